@@ -1,0 +1,1 @@
+"""Costs, solvers and their results. Knows no file and no Dask."""

@@ -1,0 +1,30 @@
+"""Optional dependencies."""
+
+import importlib
+from types import ModuleType
+
+from otdist.errors import InputError
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional `module`, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the optional package {module.partition('.')[0]}. Install it with: "
+            f"pip install {_PACKAGES[extra]}   (these make up otdist's '{extra}' extra)"
+        ) from error
+
+
+# Named one by one, so that the command works however otdist itself was installed.
+_PACKAGES = {
+    "cluster": "dask-jobqueue",
+    "hdf5": "h5py",
+    "parquet": "pyarrow",
+    "plot": "matplotlib",
+    "s3": "s3fs",
+    "tiff": "tifffile imagecodecs",
+    "volumes": "nibabel mrcfile",
+    "xarray": "xarray",
+}

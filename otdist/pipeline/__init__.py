@@ -1,0 +1,1 @@
+"""Tiling, the tile task, clusters, execution and aggregation."""

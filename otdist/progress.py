@@ -1,0 +1,111 @@
+"""Progress and messages on standard error: a bar on a terminal, a few plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+Advance = Callable[[int], None]
+
+_FIRST_LOG_LINE_SECONDS = 5.0
+_LONGEST_LOG_GAP_SECONDS = 300.0
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.1f} s"
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours:,} h {minutes:02d} min"
+    return f"{minutes} min {seconds:02d} s" if minutes else f"{seconds} s"
+
+
+@dataclass
+class _Count:
+    total: int
+    unit: str
+    done_before: int
+    done_now: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def done(self) -> int:
+        return self.done_before + self.done_now
+
+    def describe(self) -> str:
+        text = f"{self.done:,}/{self.total:,} {self.unit}"
+        if not self.done_now:
+            return text
+        elapsed = max(time.monotonic() - self.started, 1e-6)
+        rate = self.done_now / elapsed
+        text += f", {rate:,.0f} {self.unit}/s" if rate >= 10 else f", {rate:.2g} {self.unit}/s"
+        if self.done >= self.total:
+            return f"{text}, took {format_duration(elapsed)}"
+        return f"{text}, {format_duration((self.total - self.done) / rate)} left"
+
+
+@dataclass(frozen=True)
+class Progress:
+    enabled: bool = True
+
+    def say(self, message: str) -> None:
+        if self.enabled:
+            print(message, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def bar(self, title: str, total: int, unit: str, done: int = 0) -> Iterator[Advance]:
+        """Yield a function that takes how many more `unit` are finished."""
+        if not self.enabled:
+            yield lambda _: None
+            return
+        show = _terminal_bar if sys.stderr.isatty() else _log_lines
+        with show(title, _Count(total, unit, done)) as advance:
+            yield advance
+
+
+SILENT = Progress(enabled=False)
+
+
+@contextmanager
+def _terminal_bar(title: str, count: _Count) -> Iterator[Advance]:
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=None),
+        progress.TextColumn("{task.fields[figures]}", markup=False),
+    )
+    screen = console.Console(stderr=True)
+    with progress.Progress(
+        *columns, console=screen, refresh_per_second=4, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(title, total=count.total, completed=count.done, figures=count.describe())
+
+        def advance(amount: int) -> None:
+            count.done_now += amount
+            bar.update(task, completed=count.done, figures=count.describe())
+
+        yield advance
+
+
+@contextmanager
+def _log_lines(title: str, count: _Count) -> Iterator[Advance]:
+    gap = _FIRST_LOG_LINE_SECONDS
+    due = count.started + gap
+
+    def write() -> None:
+        print(f"{title}: {count.describe()}", file=sys.stderr, flush=True)
+
+    def advance(amount: int) -> None:
+        nonlocal gap, due
+        count.done_now += amount
+        if time.monotonic() >= due and count.done < count.total:
+            write()
+            gap = min(2 * gap, _LONGEST_LOG_GAP_SECONDS)
+            due = time.monotonic() + gap
+
+    yield advance
+    if count.done_now:
+        write()
