@@ -3,18 +3,47 @@
 The names in `__all__` are the public interface. Every submodule is private.
 """
 
-from otdist.api import pairwise, solve
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from otdist.api import neighbors, open, pairwise, run, solve
 from otdist.core.result import Result
 from otdist.errors import ConvergenceWarning, InputError, RunError, RunStopped
 from otdist.version import __version__
 
+if TYPE_CHECKING:
+    from otdist.analysis.estimators import DistanceTransformer, NeighborsTransformer
+    from otdist.analysis.matrix import Matrix
+
 __all__ = [
     "ConvergenceWarning",
+    "DistanceTransformer",
     "InputError",
+    "Matrix",
+    "NeighborsTransformer",
     "Result",
     "RunError",
     "RunStopped",
     "__version__",
+    "neighbors",
+    "open",
     "pairwise",
+    "run",
     "solve",
 ]
+
+_LOADED_ON_USE = {
+    "DistanceTransformer": "otdist.analysis.estimators",
+    "NeighborsTransformer": "otdist.analysis.estimators",
+    "Matrix": "otdist.analysis.matrix",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module 'otdist' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

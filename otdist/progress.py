@@ -12,6 +12,13 @@ _FIRST_LOG_LINE_SECONDS = 5.0
 _LONGEST_LOG_GAP_SECONDS = 300.0
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, so that a file's name cannot drive the terminal."""
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text
+    )
+
+
 def format_duration(seconds: float) -> str:
     if seconds < 10:
         return f"{seconds:.1f} s"
@@ -52,7 +59,7 @@ class Progress:
 
     def say(self, message: str) -> None:
         if self.enabled:
-            print(message, file=sys.stderr, flush=True)
+            print(printable(message), file=sys.stderr, flush=True)
 
     @contextmanager
     def bar(self, title: str, total: int, unit: str, done: int = 0) -> Iterator[Advance]:

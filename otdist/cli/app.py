@@ -1,0 +1,61 @@
+"""The `otdist` command: its subcommands, and how errors become exit codes."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from otdist.cli.exits import Exit
+from otdist.errors import InputError, RunError, RunStopped
+from otdist.progress import printable
+from otdist.version import __version__
+
+COMMANDS: list = []
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"otdist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _otdist(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Optimal-transport (Wasserstein) distance matrices over image datasets.
+
+    Try: otdist run sample:digits -o digits.zarr
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="otdist")
+    except InputError as error:
+        _fail(str(error), Exit.BAD_INPUT)
+    except RunStopped as error:
+        _fail(str(error), Exit.STOPPED)
+    except (RunError, OSError) as error:
+        _fail(str(error), Exit.FAILED)
+    except MemoryError:
+        _fail("Out of memory. Use fewer workers, or smaller images (--resize).", Exit.FAILED)
+
+
+def _fail(message: str, code: Exit) -> NoReturn:
+    if os.environ.get("OTDIST_TRACEBACK"):
+        raise
+    print(f"otdist: {printable(message)}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,10 @@
+"""The exit codes. Ctrl-C gives the usual 130."""
+
+from enum import IntEnum
+
+
+class Exit(IntEnum):
+    FAILED = 1
+    BAD_INPUT = 2
+    UNCONVERGED = 3
+    STOPPED = 75  # EX_TEMPFAIL: run it again
