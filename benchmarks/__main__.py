@@ -1,0 +1,47 @@
+"""python -m benchmarks [NAME ...] [--quick]: print each benchmark's tables as Markdown."""
+
+import argparse
+import importlib
+import os
+import sys
+
+NAMES = [
+    "exact",
+    "exact_large",
+    "sinkhorn",
+    "entropic",
+    "neighbors",
+    "pipeline",
+    "scale",
+    "report",
+    "reading",
+]
+
+# Before NumPy loads: every peer gets one core, and the best BLAS kernel for it.
+for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
+    os.environ[variable] = "1"
+for variable in "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE":
+    os.environ.pop(variable, None)
+
+
+def main():
+    import pytest
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument("--quick", action="store_true", help="small inputs, to see that it runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
+        parser.error(f"no benchmark named {', '.join(unknown)}")
+    for name in arguments.names or NAMES:
+        try:
+            tables = importlib.import_module(f"benchmarks.{name}").run(arguments.quick)
+        except pytest.skip.Exception as reason:
+            print(f"Skipped {name}: {reason}", file=sys.stderr)
+            continue
+        for table in tables:
+            print(table.markdown(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
