@@ -1,0 +1,52 @@
+"""Choosing and opening the executor for a run. Dask is imported only if it is used."""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+
+from otdist.pipeline.execution.base import Executor
+from otdist.pipeline.execution.compute import Compute, usable_cores
+from otdist.pipeline.execution.in_process import InProcessExecutor
+from otdist.pipeline.execution.local import local_executor
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.execution.task import Outcome, checkpoint
+from otdist.progress import Progress
+
+__all__ = ["Executor", "Outcome", "checkpoint", "open_executor", "planned_workers"]
+
+# What it takes a worker process to import Dask, Zarr and Numba and to load the machine code.
+_START_SECONDS = 2.0
+# A cluster known only by its address is taken to be of this size when tiles are cut.
+_ASSUMED_WORKERS = 32
+
+
+def open_executor(
+    compute: Compute, progress: Progress, stop: StopSignal, *, seconds: float
+) -> AbstractContextManager[Executor]:
+    """The executor that `compute` asks for, for about `seconds` of work on one core."""
+    if compute.client is not None:
+        from otdist.pipeline.execution.borrowed import executor_on
+
+        return nullcontext(executor_on(compute.client, progress, stop))
+    if compute.scheduler is not None:
+        from otdist.pipeline.execution.borrowed import executor_at
+
+        return executor_at(compute.scheduler, progress, stop)
+    workers = int(compute.workers or workers_worth_starting(seconds))
+    return local_executor(workers, stop) if workers > 1 else nullcontext(InProcessExecutor(stop))
+
+
+def planned_workers(compute: Compute) -> int:
+    """How many tasks may run at once. Nothing is started."""
+    if compute.client is not None:
+        return sum(compute.client.nthreads().values()) or _ASSUMED_WORKERS
+    if compute.scheduler is not None:
+        return _ASSUMED_WORKERS
+    return int(compute.workers or usable_cores())
+
+
+def workers_worth_starting(seconds: float) -> int:
+    """All usable cores, but for those that would work for less time than they take to start."""
+    if seconds <= _START_SECONDS:
+        return 1
+    workers = math.ceil(min(usable_cores(), seconds / _START_SECONDS))
+    return workers if _START_SECONDS + seconds / workers < seconds else 1

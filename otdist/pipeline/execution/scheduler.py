@@ -1,0 +1,74 @@
+"""A Dask scheduler in the driver's process, and keeping Dask off the user's terminal."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import dask
+from distributed import Client, Scheduler, SpecCluster
+
+from otdist.errors import RunError
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+# Dask's profiler and its clocks wake a hundred times a second, on cores that should be solving.
+FRUGAL = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.low-level-log-length": 10,
+    "distributed.admin.log-length": 100,
+}
+_SCHEDULER_SETTINGS = {
+    **FRUGAL,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "250ms",
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.diagnostics.computations.max-history": 1,
+}
+_NOISY_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
+_CLOSE_SECONDS = 5
+
+
+@contextmanager
+def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]:
+    """Start a scheduler with these options, and a client that is nobody's default."""
+    # Every death of a worker is reported to us at once: the backlog decides what follows.
+    options = {"port": 0, "dashboard": False, **options, "allowed_failures": 0}
+    with quiet_dask(), ExitStack() as stack:
+        with dask.config.set(_SCHEDULER_SETTINGS), warnings.catch_warnings(action="ignore"):
+            try:
+                cluster = SpecCluster(
+                    scheduler={"cls": Scheduler, "options": options},
+                    security=options.get("security"),
+                    scheduler_sync_interval=3600,
+                )
+            except RuntimeError as error:
+                raise RunError(f"the Dask scheduler could not start: {error.__cause__}") from error
+            stack.callback(close_quietly, cluster)
+            client = Client(cluster, set_as_default=False)
+            stack.callback(close_quietly, client)
+        yield cluster.scheduler, client
+
+
+def close_quietly(closable: Client | SpecCluster) -> None:
+    """A failure to close must not hide how the run ended."""
+    with suppress(Exception):
+        closable.close(timeout=_CLOSE_SECONDS)
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in _NOISY_LOGGERS]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        if logger.level != logging.DEBUG:  # someone asked Dask for its log
+            logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
