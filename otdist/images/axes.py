@@ -1,0 +1,263 @@
+"""Which axes of an array are the images, their pixels and their colours.
+
+Where two readings are plausible this raises a `Question` that names the option for each.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.problems import Question, Unreadable, size_text
+from otdist.images.stack import Role, Stack
+
+_LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
+
+
+@dataclass(frozen=True)
+class Axes:
+    """One reading of an array."""
+
+    counting: tuple[int, ...]  # the axes that run over images, slowest first; maybe none
+    shape: Shape  # of an image; the other axes, flat or of length 1, are reshaped to it
+    channel: int | None = None
+    by_columns: bool = False  # a flat image is stored column after column
+
+
+def stack_of(array: Any, axes: Axes) -> Stack:
+    """The images of `array`, which needs only `shape` and NumPy's basic indexing."""
+    lengths = [array.shape[axis] for axis in axes.counting]
+    tail = () if axes.channel is None else (array.shape[axes.channel],)
+    front = range(len(axes.counting))
+    inner = math.prod(lengths[1:])
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, last = start // inner, -(-stop // inner)
+        index = [slice(None)] * (axes.counting[0] + 1 if axes.counting else 1)
+        if axes.counting:
+            index[-1] = slice(first, last)
+        block = np.asarray(array[tuple(index)])
+        if axes.channel is None:
+            block = np.moveaxis(block, axes.counting, front)
+        else:
+            block = np.moveaxis(block, (*axes.counting, axes.channel), (*front, -1))
+        if axes.by_columns:
+            block = block.reshape(-1, *axes.shape[::-1], *tail)
+            block = block.swapaxes(1, len(axes.shape))
+        else:
+            block = block.reshape(-1, *axes.shape, *tail)
+        return block[start - first * inner : stop - first * inner]
+
+    return Stack(math.prod(lengths), axes.shape, read, bool(tail), numbered=bool(axes.counting))
+
+
+def may_be_colour(shape: Shape) -> bool:
+    """Whether one image of this shape could as well be a picture with channels, first or last."""
+    if len(shape) != 3 or shape[1] < _LEAST_PICTURE_SIDE:
+        return False
+    return (shape[2] in (3, 4) and shape[0] >= _LEAST_PICTURE_SIDE) or (
+        shape[0] == 3 and shape[2] >= _LEAST_PICTURE_SIDE
+    )
+
+
+def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
+    """An array given in Python is taken as it is: one image, or (count, *image)."""
+    _check_not_empty(shape)
+    if options.color or options.shape is not None:
+        return _stated_axes(shape, options, role)
+    counting = (0,) if role is Role.DATA_SET else ()
+    image = shape[len(counting) :]
+    if not 1 <= len(image) <= 3:
+        wanted = "an axis that counts the images, then " if counting else ""
+        raise Question(f"has shape {shape}, and must have {wanted}one to three axes of pixels")
+    if options.volumes and len(image) != 3:
+        if len(shape) == 3:
+            return Axes((), shape)
+        raise Question(f"has shape {shape}, and volumes=True needs three axes of pixels")
+    if not options.volumes and may_be_colour(image):
+        raise Question(
+            f"has shape {shape}, which could be colour or a volume. Say which: color=True or "
+            "volumes=True"
+        )
+    if len(image) == 3 and len(options.target_shape or ()) == 2:
+        image = _without_unit_channel(image)
+    return Axes(counting, image)
+
+
+def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool = False) -> Axes:
+    """The reading of an array in a file. MATLAB users often count images along the last axis."""
+    _check_not_empty(shape)
+    if options.color or options.shape is not None:
+        return _stated_axes(shape, options, role, matlab)
+    if options.volumes:
+        return _volume_axes(shape, role, matlab)
+    if len(shape) == 2 and role is Role.DATA_SET:
+        return _flat_axes(shape, options, matlab)
+    if len(shape) <= 2:
+        if role is Role.DATA_SET:
+            raise Question(
+                f"holds a single row of {shape[0]:,} numbers, as a file of labels does. If it is "
+                "an image, give its --shape"
+            )
+        return Axes((), shape)
+    if len(shape) == 3:
+        return _three_axes(shape, role, matlab)
+    if len(shape) == 4 and matlab and shape[2] == 1:
+        return Axes((3,), shape[:2])
+    if len(shape) == 4 and 1 in (shape[1], shape[3]):
+        return Axes((0,), _without_unit_channel(shape[1:]))
+    raise Question(
+        f"holds a {size_text(shape)} array, which could be colour images or volumes. Say which: "
+        f"--color or --volumes; or --shape {size_text(shape[-2:])} to take every plane as an image"
+    )
+
+
+def _check_not_empty(shape: Shape) -> None:
+    if not shape:
+        raise Unreadable("is a single number, not an image")
+    if 0 in shape:
+        raise Unreadable(f"is empty: its shape is {shape}")
+
+
+def _without_unit_channel(image: Shape) -> Shape:
+    return image[:2] if image[2] == 1 else image[1:] if image[0] == 1 else image
+
+
+def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
+    first, last = f"--shape {size_text(shape[1:])}", f"--shape {size_text(shape[:2])}"
+    if role is Role.DATA_SET and not matlab:
+        if shape[2] in (3, 4) and may_be_colour(shape):
+            raise Question(
+                f"holds a {size_text(shape)} array: one colour image (say --color), or "
+                f"{shape[0]:,} narrow images (say {first})"
+            )
+        return Axes((0,), shape[1:])
+    if role is Role.DATA_SET:
+        if shape[1] == shape[2] != shape[0]:
+            return Axes((0,), shape[1:])
+        if shape[0] == shape[1] != shape[2] and not may_be_colour(shape):
+            return Axes((2,), shape[:2])
+        raise Question(
+            f"holds a {size_text(shape)} array, whose first or last axis could count the images. "
+            f"Say which: {first} or {last}; or --color for one colour image"
+        )
+    if 1 in (shape[0], shape[2]):
+        return Axes((), _without_unit_channel(shape))
+    answers = ["--volumes for one volume"]
+    if shape[2] in (3, 4) or shape[0] in (3, 4):
+        answers.append("--color for one colour image")
+    if role is Role.MEMBER:
+        answers.append(f"{last if matlab else first} for a stack of images")
+    raise Question(f"holds a {size_text(shape)} array. Say what it is: {', or '.join(answers)}")
+
+
+def _volume_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
+    if len(shape) < 3:
+        raise Question(
+            f"holds a {size_text(shape)} array, and --volumes needs three axes. For one flat "
+            "volume a row, give --shape DxHxW"
+        )
+    if matlab and len(shape) > 3 and len(set(shape[-3:])) > 1:
+        if len(set(shape[:3])) == 1:
+            return Axes(tuple(range(len(shape) - 1, 2, -1)), shape[:3])
+        raise Question(
+            f"holds a {size_text(shape)} array, whose first or last axis could count the "
+            f"volumes. Say which: --shape {size_text(shape[-3:])} or --shape {size_text(shape[:3])}"
+        )
+    return Axes(tuple(range(len(shape) - 3)), shape[-3:])
+
+
+def square_side(size: int) -> int | None:
+    side = math.isqrt(size)
+    return side if side > 1 and side * side == size else None
+
+
+def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
+    rows, columns = shape
+    side = square_side(columns)
+    other_side = square_side(rows) if matlab else None
+    if side is None:
+        raise Question(
+            f"has {rows:,} rows of {columns:,} numbers, which is not a square. Give the size of an "
+            f"image with --shape HxW{_examples(columns)}; --shape {columns} for 1-D histograms; "
+            + (f"--shape {other_side}x{other_side} for one image a column; " if other_side else "")
+            + f"or --shape {rows}x{columns} if it is all one image"
+        )
+    if rows == columns:
+        raise Question(
+            f"has {rows:,} rows of {columns:,} numbers: one image (say --shape {rows}x{columns}), "
+            f"or one image a row (say --shape {side}x{side})"
+        )
+    if other_side:
+        raise Question(
+            f"has {rows:,} rows of {columns:,} numbers: one image a row (say --shape "
+            f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
+        )
+    return Axes((0,), (side, side), by_columns=options.order == "columns")
+
+
+def _examples(size: int) -> str:
+    for short in range(min(math.isqrt(size), 2**16), 1, -1):
+        if size % short == 0:
+            return f" (such as {size // short}x{short} or {short}x{size // short})"
+    return ""
+
+
+def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = False) -> Axes:
+    """The reading that `color` and `shape` describe."""
+    wanted = options.image_shape
+    if not options.color:
+        assert wanted is not None
+        return _fit(dict(enumerate(shape)), wanted, options, matlab)
+    rank = len(wanted) if wanted else 3 if options.volumes else 2
+    if len(shape) <= rank:
+        if role is Role.MEMBER and len(shape) == rank:
+            return Axes((), shape)  # a grey image among colour ones
+        raise Question(f"has shape {shape}, with no axis left for --color")
+    # Channels come last, first, or in MATLAB between the pixels and the count.
+    places = [len(shape) - 1, len(shape) - 1 - rank]
+    if matlab:
+        places.append(rank)
+    readings = []
+    for channel in dict.fromkeys(places):
+        if shape[channel] not in (1, 3, 4):
+            continue
+        others = {axis: length for axis, length in enumerate(shape) if axis != channel}
+        lengths = tuple(others.values())
+        image = lengths[:rank] if matlab and channel == rank else lengths[-rank:]
+        if wanted in (None, image):
+            readings.append(replace(_fit(others, image, options, matlab), channel=channel))
+    if not readings:
+        raise Question(
+            f"has shape {shape}, and --color needs an axis of 3 (RGB) or 4 (RGBA) just before or "
+            "after those of the image"
+        )
+    if len({reading.shape for reading in readings}) > 1 or (len(readings) > 1 and not wanted):
+        answers = " or ".join(f"--shape {size_text(reading.shape)}" for reading in readings)
+        raise Question(f"has shape {shape}, in which two axes could be the colours. Add {answers}")
+    return readings[0]
+
+
+def _fit(lengths: dict[int, int], wanted: Shape, options: ReadOptions, matlab: bool) -> Axes:
+    """Find images of shape `wanted` among the axes of `lengths`: at the end, else at the start."""
+    axes, sizes, rank = tuple(lengths), tuple(lengths.values()), len(wanted)
+    by_columns = options.order == "columns"
+    at_start = sizes[:rank] == wanted
+    if matlab and at_start and sizes[-rank:] == wanted and len(sizes) > rank > 1:
+        return Axes(axes[: rank - 1 : -1], wanted)
+    if sizes[-rank:] == wanted:
+        return Axes(axes[:-rank], wanted)
+    if sizes[-1] == math.prod(wanted):
+        return Axes(axes[:-1], wanted, by_columns=by_columns)
+    if sizes[-1] == 1 and sizes[-rank - 1 : -1] == wanted:
+        return Axes(axes[: -rank - 1], wanted)
+    if at_start:
+        return Axes(axes[: rank - 1 : -1], wanted)
+    if matlab and len(sizes) == 2 and sizes[0] == math.prod(wanted):
+        return Axes(axes[1:], wanted, by_columns=by_columns)
+    raise Question(
+        f"has shape {size_text(sizes)}, which holds no images of --shape {size_text(wanted)} "
+        f"({math.prod(wanted):,} pixels). To change the size of images, use --resize"
+    )

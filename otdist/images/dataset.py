@@ -1,0 +1,89 @@
+"""A checked data set."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from otdist.images.limits import images_per_piece
+from otdist.images.options import Shape
+from otdist.images.pixels import digest_each
+from otdist.images.stack import ReadRange
+
+
+class ImageSet:
+    """Images of one shape, each finite, non-negative and not empty.
+
+    It may rest on an open or temporary file, so use it in a `with` block. What `pixels` returns
+    may be a view of the caller's own array: never write to it.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        count: int,
+        shape: Shape,
+        dtype: np.dtype,
+        read: ReadRange,
+        *,
+        names: list[str] | None = None,
+        labels: list[str] | None = None,
+        skipped: Sequence[tuple[str, str]] = (),
+        close: Callable[[], object] | None = None,
+    ) -> None:
+        self.source = source
+        self.shape = shape
+        self.dtype = dtype
+        self.labels = labels
+        self.skipped = list(skipped)
+        self._count = count
+        self._read = read
+        self._names = names
+        self._close = close
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def names(self) -> list[str]:
+        if self._names is None:
+            self._names = list(map(str, range(self._count)))
+        return self._names
+
+    @cached_property
+    def digests(self) -> np.ndarray:
+        step = images_per_piece(self.shape)
+        starts = range(0, self._count, step)
+        return np.concatenate([digest_each(self.pixels(start, start + step)) for start in starts])
+
+    def pixels(self, start: int, stop: int) -> np.ndarray:
+        """Images `start` to `stop`, as (count, *shape). As in a slice, `stop` may pass the end."""
+        stop = min(stop, self._count)
+        if start >= stop:
+            return np.empty((0, *self.shape), self.dtype)
+        return self._read(start, stop).astype(self.dtype, copy=False)
+
+    def take(self, indices: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The images at `indices`, in that order, as a new array."""
+        wanted = np.asarray(indices, np.int64)
+        taken = np.empty((len(wanted), *self.shape), self.dtype)
+        if not len(wanted):
+            return taken
+        if wanted.min() < 0 or wanted.max() >= self._count:
+            raise IndexError(f"an index is outside the {self._count} images of {self.source}")
+        breaks = [0, *(np.flatnonzero(np.diff(wanted) != 1) + 1).tolist(), len(wanted)]
+        for first, last in zip(breaks, breaks[1:], strict=False):
+            start = int(wanted[first])
+            taken[first:last] = self._read(start, start + last - first)
+        return taken
+
+    def close(self) -> None:
+        if self._close is not None:
+            self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

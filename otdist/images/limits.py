@@ -1,0 +1,42 @@
+"""The largest inputs that are read. docs/input.md states them."""
+
+import math
+from collections.abc import Sequence
+
+from otdist.images.problems import Unreadable, size_text
+
+MAX_PIXELS = 2**27  # of one image; the largest camera sensors in common use have 10**8
+MAX_IMAGES = 10_000_000
+MAX_LOADED_BYTES = 2**31  # of a file, or a compressed block, that has to be unpacked whole
+MAX_STREAMED_BYTES = 2**34  # of a compressed array that is unpacked a piece at a time
+
+PIECE_PIXELS = 2**20  # how much of a data set is worked on at once
+DEFLATE_RATIO = 1032  # no gzip, zip or PNG stream unpacks to more than this times its size
+
+
+def check_pixels(shape: Sequence[int]) -> None:
+    if math.prod(shape) > MAX_PIXELS:
+        raise Unreadable(
+            f"has {size_text(shape)} pixels, past the limit of {MAX_PIXELS:,} for one image; "
+            "crop or shrink it first"
+        )
+
+
+def check_unpacked(size: int, limit: int = MAX_LOADED_BYTES) -> None:
+    if size > limit:
+        raise Unreadable(
+            f"unpacks to {size:,} bytes or more, past the limit of {limit / 2**30:g} GiB; "
+            "split it, or save it as an uncompressed .npy file, which has no limit"
+        )
+
+
+def check_claim(claimed: int, held: int) -> None:
+    if claimed > held:
+        raise Unreadable(
+            f"is truncated or damaged: its header claims {claimed:,} bytes of data, and it holds "
+            f"at most {max(held, 0):,}"
+        )
+
+
+def images_per_piece(shape: Sequence[int]) -> int:
+    return max(1, PIECE_PIXELS // max(1, math.prod(shape)))

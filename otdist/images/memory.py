@@ -1,0 +1,64 @@
+"""Arrays given in Python: NumPy's, nested lists, tensors, and lazy ones such as Dask's."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from otdist.images.axes import axes_in_memory, stack_of
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.problems import Unreadable
+from otdist.images.stack import Role, Stack
+
+
+def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
+    if is_pillow_image(source):
+        from otdist.images.formats.pillow import stack_of_picture
+
+        return stack_of_picture(source)
+    if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
+        source = to_numpy(source)
+    if getattr(source, "format", None) in ("coo", "dia", "bsr"):
+        source = source.tocsr()  # these SciPy formats cannot be sliced
+    array = _Sliceable(source)
+    stack = stack_of(array, axes_in_memory(array.shape, options, role))
+    stack.rereadable = isinstance(source, np.ndarray)
+    return stack
+
+
+def is_pillow_image(source: Any) -> bool:
+    pillow = sys.modules.get("PIL.Image")
+    return pillow is not None and isinstance(source, pillow.Image)
+
+
+class _Sliceable:
+    """Converts only the part that is asked for, so that a lazy array is never whole in memory."""
+
+    def __init__(self, array: Any) -> None:
+        if any(length is None or length != length for length in array.shape):
+            raise Unreadable("has an axis of unknown length; in Dask, call compute_chunk_sizes()")
+        self.shape: Shape = tuple(map(int, array.shape))
+        self._array = array
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return to_numpy(self._array[index])
+
+
+def to_numpy(source: Any) -> np.ndarray:
+    if isinstance(source, np.ma.MaskedArray):
+        return np.asarray(source.filled(0))
+    if hasattr(source, "toarray"):
+        return source.toarray()
+    if hasattr(source, "detach"):
+        source = source.detach().cpu()
+        if "bfloat16" in str(source.dtype):  # NumPy has no such type
+            source = source.float()
+    try:
+        array = np.asarray(source)
+    except (ValueError, TypeError, RuntimeError) as error:
+        if isinstance(source, list | tuple) and isinstance(error, ValueError):
+            raise Unreadable("has rows of different lengths") from error
+        raise Unreadable(f"cannot be turned into a NumPy array ({error})") from error
+    if array.ndim == 0 and array.dtype.kind == "O":
+        raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
+    return array

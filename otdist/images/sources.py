@@ -1,0 +1,176 @@
+"""What the user named, as a list of things to read."""
+
+import os
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from otdist.errors import InputError
+from otdist.images import listing, samples
+from otdist.images.containers import stacks_in_file
+from otdist.images.files import InputFile, suffix_of
+from otdist.images.formats.registry import format_by_name
+from otdist.images.memory import is_pillow_image, stack_in_memory
+from otdist.images.options import ReadOptions
+from otdist.images.problems import decoding, listed, naming, printable
+from otdist.images.stack import Role, Stack
+
+OpenStacks = Callable[[ReadOptions, Role], Generator[Stack, None, None]]
+
+
+@dataclass
+class Entry:
+    """A file or an array, holding one image or many."""
+
+    name: str
+    stacks: OpenStacks
+    label: str | None = None
+    is_picture: bool = False
+
+
+@dataclass
+class Source:
+    name: str  # for messages
+    entries: list[Entry]
+    whole: bool  # its one entry is the data set, rather than a member of it
+    notes: list[str] = field(default_factory=list)
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def open_source(source: Any, options: ReadOptions, role: str, resources: ExitStack) -> Source:
+    if is_path(source):
+        return _open_path(os.fsdecode(source), options, resources)
+    is_array = any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
+    if is_array and getattr(source, "ndim", 0) == 1 and _holds_objects(source):
+        is_array = False  # paths, or images of different sizes
+    if is_array or not isinstance(source, Iterable) or isinstance(source, Mapping | bytes):
+        return Source(role, [array_entry(role, source)], whole=True)
+    is_unordered = isinstance(source, set | frozenset)
+    items = list(source)
+    if not items:
+        raise InputError(f"{role} is empty: it holds no images.")
+    if all(map(is_path, items)):
+        names = [os.fsdecode(item) for item in items]
+        return _open_paths(
+            sorted(names, key=listing.natural_order) if is_unordered else names, role
+        )
+    if any(map(is_path, items)):
+        raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
+    if all(isinstance(item, int | float) for item in items):
+        return Source(role, [array_entry(role, items)], whole=True)
+    entries = [array_entry(str(index), item) for index, item in enumerate(items)]
+    return Source(role, entries, whole=False)
+
+
+def _holds_objects(array: Any) -> bool:
+    return getattr(getattr(array, "dtype", None), "kind", "") in ("O", "U", "T")
+
+
+def array_entry(name: str, array: Any) -> Entry:
+    def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
+        yield stack_in_memory(array, options, role)
+
+    return Entry(name, stacks, is_picture=is_pillow_image(array))
+
+
+def file_entry(name: str, file: InputFile, label: str | None = None) -> Entry:
+    kind = format_by_name(file.path.name)
+    return Entry(name, partial(stacks_in_file, file), label, kind is not None and kind.is_picture)
+
+
+def find_file(address: str) -> InputFile | None:
+    """The file or folder at `address`, which may be FILE:KEY."""
+    path = os.path.expanduser(address)  # noqa: PTH111 (Path's own raises on an unknown user)
+    if os.path.lexists(path):
+        return InputFile(Path(path))
+    for colon in re.finditer(":", path):
+        if os.path.exists(path[: colon.start()]):  # noqa: PTH110
+            return InputFile(Path(path[: colon.start()]), key=path[colon.end() :])
+    return None
+
+
+def require_file(address: str) -> InputFile:
+    file = find_file(address)
+    if file is None:
+        hint = " Inputs must be local: download it first." if "://" in address else ""
+        raise InputError(f"{printable(address) or repr(address)} does not exist.{hint}")
+    return file
+
+
+def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Source:
+    file = find_file(address)
+    if file is None and address.startswith(samples.PREFIX):
+        return Source(address, [_sample_entry(address)], whole=True)
+    labels = find_file(os.fsdecode(options.labels)) if is_path(options.labels) else None  # type: ignore[arg-type]
+    excluded = [labels.path.resolve()] if labels else []
+    if file is None and re.search(r"[*?[]", address) and "://" not in address:
+        pattern = os.path.expanduser(address)  # noqa: PTH111
+        return _from_listing(address, listing.list_glob(pattern, excluded))
+    file = file or require_file(address)
+    if file.path.is_dir() and not listing.is_zarr(file.path):
+        return _from_listing(address, listing.list_folder(file.path, excluded))
+    if suffix_of(file.path.name) == ".zip" and not file.path.name.lower().endswith(".zarr.zip"):
+        with naming(address), decoding("zip"):
+            archive = resources.enter_context(zipfile.ZipFile(file.path))
+        return _from_listing(address, listing.list_archive(archive), in_archive=True)
+    return Source(address, [file_entry(listing.storable(file.path.name), file)], whole=True)
+
+
+def _sample_entry(address: str) -> Entry:
+    def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
+        yield samples.sample(address)
+
+    return Entry(address, stacks)
+
+
+def _from_listing(address: str, found: listing.Listing, in_archive: bool = False) -> Source:
+    others = listed(f"{count:,} {kind}" for kind, count in found.passed_over.most_common())
+    if not found.files:
+        hint = f" Its other files are: {others}." if others else ""
+        raise InputError(f"{printable(address)} holds no image files.{hint}")
+    folders = [posixpath.dirname(name) for name in found.files]
+    tops = {folder.partition("/")[0] for folder in folders}
+    if in_archive and len(tops) == 1:  # the folder that was zipped
+        folders = [folder.partition("/")[2] for folder in folders]
+    files = zip(found.files.items(), _folder_labels(folders), strict=True)
+    entries = [file_entry(name, file, label) for (name, file), label in files]
+    notes = (
+        [f"Passed over files of other kinds in {printable(address)}: {others}."] if others else []
+    )
+    return Source(address, entries, whole=False, notes=notes)
+
+
+def _folder_labels(folders: Sequence[str]) -> Sequence[str | None]:
+    return [folder or "." for folder in folders] if any(folders) else [None] * len(folders)
+
+
+def _open_paths(addresses: list[str], role: str) -> Source:
+    """Each file keeps the path that it was given by as its name, whatever else is in the list."""
+    files: dict[str, InputFile] = {}
+    for address in addresses:
+        file = find_file(address) or InputFile(Path(address))
+        given = listing.storable(Path(address).as_posix())
+        members = {given: file}
+        if file.path.is_dir() and not listing.is_zarr(file.path):
+            inside = listing.list_folder(file.path, ()).files
+            members = {f"{given}/{name}": member for name, member in inside.items()}
+        for name, member in members.items():
+            unique, copy = name, 1
+            while unique in files:
+                copy += 1
+                unique = f"{name} ({copy})"
+            files[unique] = member
+    folders = [os.path.abspath(file.path.parent) for file in files.values()]  # noqa: PTH100
+    common = os.path.commonpath(folders) if folders else ""
+    relative = [listing.storable(folder[len(common) :].strip(os.sep)) for folder in folders]
+    labelled = zip(files.items(), _folder_labels(relative), strict=True)
+    return Source(role, [file_entry(name, file, label) for (name, file), label in labelled], False)

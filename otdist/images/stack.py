@@ -1,0 +1,42 @@
+"""What a reader hands over."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from otdist.images.options import Shape
+
+ReadRange = Callable[[int, int], np.ndarray]
+
+
+class Role(Enum):
+    """What the caller expects of an array, which settles many a doubt about its axes."""
+
+    DATA_SET = auto()  # the whole input
+    MEMBER = auto()  # one of several files
+    IMAGE = auto()  # exactly one image
+
+
+@dataclass
+class Stack:
+    """Raw images of one shape, read a piece at a time."""
+
+    count: int
+    shape: Shape  # of one image, without its channels
+    read: ReadRange  # images start to stop as (stop - start, *shape), then channels if it has any
+    channels: bool = False  # grey, grey and alpha, RGB, or RGBA
+    white: float | None = None  # full brightness and opacity; None leaves it to the pixels' type
+    numbered: bool = True  # False for a file that is one image, and lends it its name
+    rereadable: bool = False  # reading any range again is cheap, so it needs no copy
+    labels: Sequence[str] | None = None
+    names: Sequence[str] | None = None
+    note: str | None = None  # a choice that the reader made, to be told to the user
+
+
+def single_image(
+    pixels: np.ndarray, *, channels: bool = False, white: float | None = None
+) -> Stack:
+    shape = pixels.shape[:-1] if channels else pixels.shape
+    return Stack(1, shape, lambda start, stop: pixels[None], channels, white, numbered=False)
