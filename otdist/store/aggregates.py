@@ -1,0 +1,51 @@
+"""Where a summary is kept: named arrays and JSON attributes, saved all or not at all."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from otdist.store import layout
+from otdist.store.arrays import TEXT, StoredArray
+from otdist.store.faults import Superseded
+from otdist.store.metadata import commit
+from otdist.store.store import Store
+
+
+def save_aggregates(
+    store: Store, attributes: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
+    drop_aggregates(store)
+    described = {
+        name: {"shape": list(array.shape), "dtype": _dtype_name(array.dtype)}
+        for name, array in arrays.items()
+    }
+    summary = {"attributes": json.loads(json.dumps(attributes)), "arrays": described}
+    for spec, array in zip(layout.summary_arrays(summary), arrays.values(), strict=True):
+        StoredArray(store.files, spec).write((), array)
+    commit(store.files, dataclasses.replace(store.current_manifest(), summary=summary))
+
+
+def load_aggregates(store: Store) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """None before aggregation, and after an append or a repair until the next one."""
+    try:
+        summary = store.current_manifest().summary
+    except Superseded:
+        return None
+    if summary is None:
+        return None
+    arrays = [StoredArray(store.files, spec).read() for spec in layout.summary_arrays(summary)]
+    return summary["attributes"], dict(zip(summary["arrays"], arrays, strict=True))
+
+
+def drop_aggregates(store: Store) -> None:
+    manifest = store.current_manifest()
+    if manifest.summary is not None:
+        commit(store.files, dataclasses.replace(manifest, summary=None))
+    store.files.remove_folder(layout.SUMMARY)
+
+
+def _dtype_name(dtype: np.dtype) -> str:
+    return TEXT if dtype.kind in "OTU" else dtype.name

@@ -1,0 +1,37 @@
+"""What can go wrong with a store."""
+
+from otdist.errors import RunError, RunStopped
+
+
+class Damaged(RunError):
+    """Something in the store is missing, or fails its checksum."""
+
+
+class Inaccessible(RunError):
+    """The disk or the server refuses: no other tile would fare better."""
+
+
+class Busy(RunStopped):
+    """Another driver holds the store."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__(address)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is busy: another otdist is working on it. Nothing was changed. "
+            "Run this again when that one has ended."
+        )
+
+
+class Superseded(RunStopped):
+    """The store was appended to or overwritten after this process opened it."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__(address)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} was appended to, overwritten or removed while this command ran. "
+            "Run it again to work on the store as it is now."
+        )

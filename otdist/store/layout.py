@@ -1,0 +1,122 @@
+"""Format 1: every array's place and shape, as a function of the manifest. See docs/store.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from otdist.store.arrays import TEXT, ArraySpec
+from otdist.store.manifest import AXES, Manifest
+
+INTERNAL = "internal"
+SUMMARY = "summary"
+COST = f"{INTERNAL}/cost"
+# An array without cells. Zarr warns of foreign files in a group's folder, but not in an array's.
+LEDGER = f"{INTERNAL}/ledger"
+LOCK = f"{LEDGER}/lock"
+MARKS = f"{LEDGER}/marks"
+SKIPPED = f"{LEDGER}/skipped.json"
+
+UNSOLVED = -1  # in `converged`
+FIELDS = ("distance", "converged", "lower")
+PUBLIC_FOLDERS = (*FIELDS, *AXES, "row_label", "column_label", SUMMARY)
+
+_ENTRIES_PER_CHUNK = 16_384
+_NUMBERS_PER_CHUNK = 2**18
+
+
+def label_path(axis: str) -> str:
+    return f"{axis}_label"
+
+
+def pixels_path(manifest: Manifest, axis: str) -> str:
+    # Named by dtype, so that an append that needs a wider one can stage beside the old array.
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_pixels_{manifest.side(axis).dtype}"
+
+
+def digest_path(manifest: Manifest, axis: str) -> str:
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_digest"
+
+
+def own_terms_path(manifest: Manifest, axis: str) -> str:
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_own_terms"
+
+
+def all_arrays(manifest: Manifest) -> dict[str, ArraySpec]:
+    specs = [
+        *pair_arrays(manifest),
+        *input_arrays(manifest),
+        *summary_arrays(manifest.summary),
+        ArraySpec(LEDGER, (0,), "uint8", (1,)),
+    ]
+    return {spec.path: spec for spec in specs}
+
+
+def pair_arrays(manifest: Manifest) -> list[ArraySpec]:
+    shape, chunks = manifest.tiling.shape, (manifest.tile, manifest.tile)
+    labels = " ".join(label_path(axis) for axis in AXES if manifest.side(axis).labelled)
+    attributes = {"coordinates": labels} if labels else {}
+    return [
+        ArraySpec(name, shape, "int8", chunks, AXES, UNSOLVED, attributes)
+        if name == "converged"
+        else ArraySpec(name, shape, manifest.dtype, chunks, AXES, "NaN", attributes)
+        for name in manifest.fields
+    ]
+
+
+def input_arrays(manifest: Manifest) -> list[ArraySpec]:
+    """What init stages: names, labels, images and the cost matrix."""
+    specs = []
+    for axis in AXES:
+        side = manifest.side(axis)
+        for path in [axis, label_path(axis)] if side.labelled else [axis]:
+            specs.append(ArraySpec(path, (side.count,), TEXT, (_ENTRIES_PER_CHUNK,), (axis,)))
+        if manifest.staged_axis(axis) == axis:
+            specs += _image_arrays(manifest, axis)
+    if manifest.settings["cost_sha256"] is not None:
+        sizes = tuple(math.prod(manifest.side(axis).shape) for axis in AXES)
+        specs.append(_in_bands(COST, sizes, "float64"))
+    return specs
+
+
+def summary_arrays(summary: dict[str, Any] | None) -> list[ArraySpec]:
+    described = {} if summary is None else summary["arrays"]
+    return [
+        _in_bands(f"{SUMMARY}/{name}", tuple(array["shape"]), array["dtype"])
+        for name, array in described.items()
+    ]
+
+
+def stored_bytes(manifest: Manifest) -> int:
+    """The finished store's size before compression, with each file in whole blocks of 4 kB."""
+    total = 0
+    for spec in (*pair_arrays(manifest), *input_arrays(manifest)):
+        item = 32 if spec.dtype == TEXT else np.dtype(spec.dtype).itemsize
+        total += math.prod(spec.shape) * item + 4096 * spec.chunk_count
+    return total
+
+
+def file_count(manifest: Manifest) -> int:
+    """Chunks and marks of the finished store."""
+    chunks = sum(spec.chunk_count for spec in (*pair_arrays(manifest), *input_arrays(manifest)))
+    return chunks + manifest.tiling.tile_count
+
+
+def _image_arrays(manifest: Manifest, axis: str) -> list[ArraySpec]:
+    side = manifest.side(axis)
+    shape, chunks = (side.count, *side.shape), (side.images_per_chunk, *side.shape)
+    specs = [
+        ArraySpec(pixels_path(manifest, axis), shape, side.dtype, chunks),
+        ArraySpec(digest_path(manifest, axis), (side.count,), "uint64", (_ENTRIES_PER_CHUNK,)),
+    ]
+    if manifest.debias:
+        path = own_terms_path(manifest, axis)
+        specs.append(ArraySpec(path, (side.count, 2), "float64", (_ENTRIES_PER_CHUNK, 2)))
+    return specs
+
+
+def _in_bands(path: str, shape: tuple[int, ...], dtype: str) -> ArraySpec:
+    chunks = [max(size, 1) for size in shape]
+    if chunks:
+        chunks[0] = min(chunks[0], max(_NUMBERS_PER_CHUNK // math.prod(chunks[1:]), 1))
+    return ArraySpec(path, shape, dtype, tuple(chunks))

@@ -1,0 +1,161 @@
+"""Putting images into a store: a new one, a grown one, or one whose staged chunks were damaged."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdist.progress import Progress
+from otdist.store import layout
+from otdist.store.arrays import StoredArray
+from otdist.store.files import Files
+from otdist.store.manifest import AXES, Manifest, Side
+from otdist.store.metadata import commit, commit_empty, outdated_documents
+from otdist.store.store import Store
+
+_PIXEL_CHUNK_BYTES = 2**18
+
+Band = Callable[[slice], Any]
+
+
+@dataclass(frozen=True)
+class Staged:
+    """All the images along one axis, old and new, in the store's order."""
+
+    names: Sequence[str]
+    labels: Sequence[str] | None
+    digests: np.ndarray
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    pixels: Band
+    own_terms: Band  # called only under `debias`
+
+    def describe(self, before: Side | None = None) -> Side:
+        """The manifest's entry. It keeps the pixel array of `before` where that can serve."""
+        if before is not None and np.can_cast(self.dtype, before.dtype, "safe"):
+            dtype, per_chunk = before.dtype, before.images_per_chunk
+        else:
+            image_bytes = math.prod(self.shape) * self.dtype.itemsize
+            dtype, per_chunk = self.dtype.name, max(_PIXEL_CHUNK_BYTES // image_bytes, 1)
+        return Side(
+            count=len(self.names),
+            shape=list(self.shape),
+            dtype=dtype,
+            images_per_chunk=per_chunk,
+            labelled=self.labels is not None,
+            fingerprint=fingerprint(self.names, self.digests),
+        )
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a store should hold once it is staged."""
+
+    manifest: Manifest
+    images: Mapping[str, Staged]  # by axis
+    cost_matrix: np.ndarray | None
+    skipped: list[tuple[str, str]]
+
+    def band_readers(self) -> dict[str, Band]:
+        """By the path of each input array."""
+        readers: dict[str, Band] = {}
+        if self.cost_matrix is not None:
+            readers[layout.COST] = self.cost_matrix.__getitem__
+        for axis in AXES:
+            images = self.images[self.manifest.staged_axis(axis)]
+            readers[axis] = images.names.__getitem__
+            if images.labels is not None:
+                readers[layout.label_path(axis)] = images.labels.__getitem__
+            readers[layout.digest_path(self.manifest, axis)] = images.digests.__getitem__
+            readers[layout.pixels_path(self.manifest, axis)] = images.pixels
+            readers[layout.own_terms_path(self.manifest, axis)] = images.own_terms
+        return readers
+
+    def skipped_file(self) -> bytes:
+        return json.dumps(self.skipped).encode()
+
+
+def fingerprint(names: Sequence[str], digests: np.ndarray) -> str:
+    hasher = hashlib.sha256("\0".join(names).encode())
+    hasher.update(digests.astype("<u8").tobytes())
+    return hasher.hexdigest()
+
+
+class Staging:
+    """The writes that take a store from `before` (None: start afresh) to `contents`.
+
+    Working them out writes nothing. Until the last of them, readers see the store as it was:
+    the only chunks rewritten are the last of each array, whose old entries stay the same.
+    """
+
+    def __init__(self, files: Files, contents: Contents, before: Manifest | None) -> None:
+        self._files, self._contents, self._before = files, contents, before
+        arrays = [StoredArray(files, spec) for spec in layout.input_arrays(contents.manifest)]
+        old = {} if before is None else layout.all_arrays(before)
+        self._writes = [
+            (array, band)
+            for array in arrays
+            for band in array.bands()
+            if array.spec.path not in old
+            or band.stop > old[array.spec.path].shape[0]
+            or not array.is_intact(band)
+        ]
+
+    @property
+    def needed(self) -> bool:
+        return bool(
+            self._writes
+            or self._skipped_differs()
+            or outdated_documents(self._files, self._contents.manifest)
+        )
+
+    def apply(self, progress: Progress, between_chunks: Callable[[], None]) -> Store:
+        files, manifest = self._files, self._contents.manifest
+        if self._before is None:
+            _clear(files)
+        readers = self._contents.band_readers()
+        with progress.bar("Staging", len(self._writes), "chunks") as advance:
+            for array, band in self._writes:
+                between_chunks()
+                array.write((band,), readers[array.spec.path](band))
+                advance(1)
+        if self._skipped_differs():
+            files.write(layout.SKIPPED, self._contents.skipped_file())
+        commit(files, manifest)
+        _remove_unlisted(files, manifest)
+        return Store(files, manifest)
+
+    def _skipped_differs(self) -> bool:
+        return self._files.read(layout.SKIPPED) != self._contents.skipped_file()
+
+
+def _clear(files: Files) -> None:
+    """Remove a store's matrix, but not its lock, nor what a user keeps in its folder."""
+    commit_empty(files)  # from here on, a kill leaves an unfinished init and no mixture
+    for folder in (*layout.PUBLIC_FOLDERS, layout.MARKS):
+        files.remove_folder(folder)
+    _remove_internal(files, keep={layout.LEDGER})
+
+
+def _remove_unlisted(files: Files, manifest: Manifest) -> None:
+    """What an append replaced, and what killed drivers left behind."""
+    listed = set(layout.all_arrays(manifest))
+    _remove_internal(files, keep=listed)
+    for name in files.children(""):
+        if name.startswith("zarr.") and name.endswith(".partial"):
+            files.remove(name)
+        elif name in layout.PUBLIC_FOLDERS and name not in {path.split("/")[0] for path in listed}:
+            files.remove_folder(name)
+
+
+def _remove_internal(files: Files, keep: set[str]) -> None:
+    for name in files.children(layout.INTERNAL):
+        path = f"{layout.INTERNAL}/{name}"
+        if name.endswith(".partial"):
+            files.remove(path)
+        elif name != "zarr.json" and path not in keep:
+            files.remove_folder(path)

@@ -1,0 +1,115 @@
+"""How far a store has come, read from its marks."""
+
+import dataclasses
+import heapq
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdist.progress import format_duration
+from otdist.store.marks import Mark
+from otdist.store.tiling import Tile, Tiling
+
+_RECENT_MARKS = 4096
+_RATE_WINDOW_MS = 120_000
+_PAUSE_MS = 3_000  # with no tile under way for this long, one run had ended and another began
+_SILENCE_MS = 60_000  # a run that has finished no tile for this long has probably ended
+
+
+@dataclass(frozen=True)
+class Status:
+    """Under symmetry, pairs and tiles are those of the upper triangle with the diagonal."""
+
+    complete: bool
+    rows: int
+    columns: int
+    pairs_total: int
+    pairs_done: int
+    tiles_total: int
+    tiles_done: int
+    unconverged: int
+    pairs_per_second: float | None  # None unless tiles were finished lately
+    seconds_left: float | None
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    def text(self) -> str:
+        percent = 1000 * self.pairs_done // self.pairs_total / 10
+        lines = [
+            f"{self.rows:,} x {self.columns:,} matrix: "
+            + ("complete" if self.complete else f"unfinished, {percent:g}% solved"),
+            f"Pairs: {self.pairs_done:,} of {self.pairs_total:,}",
+            f"Tiles: {self.tiles_done:,} of {self.tiles_total:,}",
+        ]
+        if self.unconverged:
+            lines.append(f"Not converged: {self.unconverged:,} pairs")
+        if self.pairs_per_second is not None and self.seconds_left is not None:
+            rate = self.pairs_per_second
+            shown = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
+            lines.append(f"Rate: {shown} pairs/s lately; {format_duration(self.seconds_left)} left")
+        return "\n".join(lines)
+
+
+class Tally:
+    """The solved pairs of each tile at one moment."""
+
+    def __init__(self, tiling: Tiling, marks: Iterable[Mark]) -> None:
+        self.tiling = tiling
+        self._solved = np.zeros(tiling.grid, np.int32)
+        self._unconverged = np.zeros(tiling.grid, np.int32)
+        self._tiles_done = 0
+        self._recent: list[tuple[int, int, int]] = []  # a heap of (ended, began, solved)
+        for mark in marks:
+            if tiling.is_solved(mark.tile):
+                self._count(mark)
+
+    def pairs_left(self, tile: Tile) -> int:
+        return self.tiling.pairs(tile) - int(self._solved[tile])
+
+    def status(self) -> Status:
+        tiling, done = self.tiling, int(self._solved.sum(dtype=np.int64))
+        complete = done == tiling.pair_count
+        rate = None if complete else self._recent_rate()
+        return Status(
+            complete=complete,
+            rows=tiling.shape[0],
+            columns=tiling.shape[1],
+            pairs_total=tiling.pair_count,
+            pairs_done=done,
+            tiles_total=tiling.tile_count,
+            tiles_done=self._tiles_done,
+            unconverged=int(self._unconverged.sum(dtype=np.int64)),
+            pairs_per_second=rate,
+            seconds_left=None if rate is None else (tiling.pair_count - done) / rate,
+        )
+
+    def _count(self, mark: Mark) -> None:
+        rows, columns = whole = self.tiling.extent(mark.tile)
+        # A mark reaches past the tile where the store grew after this reader opened it.
+        covered = min(mark.extent[0], rows), min(mark.extent[1], columns)
+        pairs = self.tiling.pairs(mark.tile, covered)
+        if pairs <= self._solved[mark.tile]:
+            return
+        self._solved[mark.tile], self._unconverged[mark.tile] = pairs, mark.unconverged
+        self._tiles_done += covered == whole
+        keep = heapq.heappush if len(self._recent) < _RECENT_MARKS else heapq.heappushpop
+        keep(self._recent, (mark.ended, mark.began, mark.solved))
+
+    def _recent_rate(self) -> float | None:
+        """Pairs a second over the last unbroken stretch of work, by all workers together."""
+        if not self._recent:
+            return None
+        newest_first = sorted(self._recent, reverse=True)
+        end, start, _ = newest_first[0]
+        if time.time() * 1000 - end > max(_SILENCE_MS, 3 * (end - start)):
+            return None
+        pairs = 0
+        for ended, began, solved in newest_first:
+            if ended < start - _PAUSE_MS or ended < end - _RATE_WINDOW_MS:
+                break
+            pairs, start = pairs + solved, min(start, began)
+        return 1000 * pairs / max(end - start, 1) if pairs else None

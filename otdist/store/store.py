@@ -1,0 +1,201 @@
+"""An open store: everything that reads one. Nothing here writes."""
+
+import functools
+import hashlib
+import json
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.core.result import PairValues
+from otdist.core.settings import Settings
+from otdist.errors import InputError
+from otdist.store import layout
+from otdist.store.arrays import StoredArray
+from otdist.store.faults import Damaged, Superseded
+from otdist.store.files import Files, open_files
+from otdist.store.manifest import ROOT_DOCUMENT, Manifest, read_manifest
+from otdist.store.marks import all_marks
+from otdist.store.occupancy import Occupancy, occupancy
+from otdist.store.status import Status, Tally
+from otdist.store.tiling import Tile
+
+
+class Handle(NamedTuple):
+    """What a task needs to open the very store that its driver has open."""
+
+    address: str
+    id: str
+    revision: int
+
+    def open(self) -> "Store":
+        """Opened once a process. Raises `Superseded` where the store has since changed."""
+        return _open_once(self)
+
+
+class Store:
+    """The matrix's shape, names and settings are those at the time of opening."""
+
+    def __init__(self, files: Files, manifest: Manifest) -> None:
+        self.files = files
+        self.manifest = manifest
+        self.address = files.address
+        self.handle = Handle(files.address, manifest.id, manifest.revision)
+        self.tiling = manifest.tiling
+        self.shape = self.tiling.shape
+        self.tile = manifest.tile
+        self.dtype = np.dtype(manifest.dtype)
+        self.fields = tuple(manifest.fields)  # of distance, converged and lower
+        self.symmetric = manifest.symmetric  # one triangle is solved, and mirrored
+        self.same_images = manifest.columns is None  # the columns are the rows' images
+        self._specs = layout.all_arrays(manifest)
+        self._arrays: dict[str, StoredArray] = {}
+
+    @classmethod
+    def open(cls, address: str) -> "Store":
+        files = open_files(address)
+        manifest = read_manifest(files)
+        if manifest is None:
+            raise explain_no_store(files)
+        return cls(files, manifest)
+
+    def __reduce__(self) -> tuple:
+        return _open_once, (self.handle,)
+
+    @cached_property
+    def settings(self) -> Settings:
+        saved, matrix = self.manifest.settings, None
+        if saved["cost_sha256"] is not None:
+            matrix = np.ascontiguousarray(self.array(layout.COST).read())
+            if hashlib.sha256(matrix.data).hexdigest() != saved["cost_sha256"]:
+                raise Damaged(f"The cost matrix in {self.address} was changed after init.")
+        return Settings.from_json(saved, matrix)
+
+    @cached_property
+    def row_names(self) -> list[str]:
+        return self.names("row")
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        return self.row_names if self.same_images else self.names("column")
+
+    @cached_property
+    def row_labels(self) -> list[str] | None:
+        return self.labels("row")
+
+    @cached_property
+    def column_labels(self) -> list[str] | None:
+        return self.row_labels if self.same_images else self.labels("column")
+
+    @cached_property
+    def skipped(self) -> list[tuple[str, str]]:
+        """Name and reason of each image that `skip_bad` left out."""
+        try:
+            return [
+                (name, why) for name, why in json.loads(self.files.read(layout.SKIPPED) or "[]")
+            ]
+        except (ValueError, TypeError):
+            raise Damaged(
+                f"{self.address}/{layout.SKIPPED} is damaged. Run `otdist init` again to restore it."
+            ) from None
+
+    def names(self, axis: str) -> list[str]:
+        """Of the images along `axis`: "row" or "column"."""
+        return self.array(axis).read().tolist()
+
+    def labels(self, axis: str) -> list[str] | None:
+        if not self.manifest.side(axis).labelled:
+            return None
+        return self.array(layout.label_path(axis)).read().tolist()
+
+    def digests(self, axis: str) -> np.ndarray:
+        return self.array(layout.digest_path(self.manifest, axis)).read()
+
+    def images(self, axis: str, start: int, stop: int) -> np.ndarray:
+        """The staged pixels, (count, *shape), in their own dtype."""
+        return self.array(layout.pixels_path(self.manifest, axis)).read(slice(start, stop))
+
+    def own_terms(self, axis: str, start: int, stop: int) -> np.ndarray | None:
+        """Under `debias`, what `BlockSolver.own_terms` gave for these images."""
+        if not self.manifest.debias:
+            return None
+        return self.array(layout.own_terms_path(self.manifest, axis)).read(slice(start, stop))
+
+    def read(self, field: str, rows: slice, columns: slice) -> np.ndarray:
+        """Cells of one of `fields`: NaN where unsolved, or -1 in `converged`."""
+        return self.array(field).read(rows, columns)
+
+    def read_tile(self, tile: tuple[int, int]) -> PairValues:
+        """A finished tile of either triangle. Raises `Damaged` unless every cell is solved."""
+        tile = Tile(*tile)
+        cells = self.read_cells(tile)
+        if not all_solved(cells):
+            raise Damaged(
+                f"Tile {tile} of {self.address} has unsolved cells. If the store should be "
+                "finished, run `otdist verify --repair` on it."
+            )
+        value = cells["distance"]
+        converged = cells["converged"] == 1 if "converged" in cells else np.ones(value.shape, bool)
+        return PairValues(value, converged, cells.get("lower"))
+
+    def read_cells(self, tile: Tile) -> dict[str, np.ndarray]:
+        """Each of `fields` within a tile, as stored."""
+        rows, columns = self.tiling.rows(tile), self.tiling.columns(tile)
+        return {field: self.read(field, rows, columns) for field in self.fields}
+
+    def tally(self) -> Tally:
+        return Tally(self.tiling, all_marks(self.files))
+
+    def status(self) -> Status:
+        return self.tally().status()
+
+    def current_manifest(self) -> Manifest:
+        """The manifest as it is now. Raises `Superseded` unless it is of the same matrix."""
+        manifest = read_manifest(self.files)
+        if manifest is None or (manifest.id, manifest.revision) != self.handle[1:]:
+            raise Superseded(self.address)
+        return manifest
+
+    def array(self, path: str) -> StoredArray:
+        if path not in self._arrays:
+            self._arrays[path] = StoredArray(self.files, self._specs[path])
+        return self._arrays[path]
+
+
+def all_solved(cells: dict[str, np.ndarray]) -> bool:
+    return not any(
+        (values == layout.UNSOLVED if field == "converged" else np.isnan(values)).any()
+        for field, values in cells.items()
+    )
+
+
+def explain_no_store(files: Files) -> Exception:
+    """Why an address without a manifest cannot be opened."""
+    address = files.address
+    match occupancy(files):
+        case Occupancy.NOTHING:
+            return InputError(f"There is no store at {address}. Make one with `otdist run`.")
+        case Occupancy.UNFINISHED_INIT:
+            return InputError(
+                f"The init of {address} has not finished. If it is no longer running, run the "
+                "same `otdist run` or `otdist init` again."
+            )
+        case Occupancy.DAMAGED:
+            return Damaged(
+                f"{address}/{ROOT_DOCUMENT} is missing or damaged. Restore that file from a copy, "
+                "or start afresh with --overwrite."
+            )
+    return InputError(
+        f"{address} holds something other than an otdist store. It is left alone, with or "
+        "without --overwrite. Give another address."
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _open_once(handle: Handle) -> Store:
+    files = open_files(handle.address)
+    manifest = read_manifest(files)
+    if manifest is None or (manifest.id, manifest.revision) != handle[1:]:
+        raise Superseded(handle.address)
+    return Store(files, manifest)

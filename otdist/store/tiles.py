@@ -1,0 +1,107 @@
+"""Writing a tile: values first, the mark last, and never into a store that has moved on."""
+
+import time
+import zlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from otdist.core.result import PairValues
+from otdist.store import layout
+from otdist.store.aggregates import drop_aggregates
+from otdist.store.faults import Damaged, Superseded
+from otdist.store.manifest import read_manifest
+from otdist.store.marks import Mark, marks_of
+from otdist.store.store import Store
+from otdist.store.tiling import Tile
+
+Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored
+
+
+def to_cells(store: Store, block: PairValues) -> Cells:
+    """A solver's values in the store's dtypes."""
+    with np.errstate(over="ignore", under="ignore"):
+        cells = {"distance": block.value.astype(store.dtype)}
+        if "converged" in store.fields:
+            cells["converged"] = block.converged.astype(np.int8)
+        if block.lower is not None and "lower" in store.fields:
+            lower = block.lower.astype(store.dtype)
+            # A bound that was rounded up would no longer be one.
+            cells["lower"] = np.where(lower > block.lower, np.nextafter(lower, -np.inf), lower)
+    return cells
+
+
+def checksum(cells: Cells, extent: tuple[int, int]) -> int:
+    """CRC-32 of the first `extent` rows and columns: field after field, little-endian, C order."""
+    crc = 0
+    for values in (cells[field] for field in layout.FIELDS if field in cells):
+        part = values[: extent[0], : extent[1]]
+        crc = zlib.crc32(part.astype(part.dtype.newbyteorder("<")).tobytes(), crc)
+    return crc
+
+
+def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> Cells | None:
+    """The corner of a tile that was solved before an append, if one of `marks` vouches for it."""
+    if not marks:
+        return None
+    try:
+        cells = store.read_cells(tile)
+    except Damaged:
+        return None
+    for mark in sorted(marks, key=lambda mark: mark.extent, reverse=True):
+        if checksum(cells, mark.extent) == mark.checksum:
+            rows, columns = mark.extent
+            return {field: values[:rows, :columns] for field, values in cells.items()}
+    return None
+
+
+def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float) -> None:
+    """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
+    tiling = store.tiling
+    store.current_manifest()
+    for field, values in cells.items():
+        array = store.array(field)
+        array.write((tiling.rows(tile), tiling.columns(tile)), values)
+        if tiling.mirror(tile) is not None:
+            array.write((tiling.columns(tile), tiling.rows(tile)), values.T)
+    _withdraw_if_superseded(store, tile)
+    extent = tiling.extent(tile)
+    missed = (cells["converged"] == 0) & tiling.solved_cells(tile) if "converged" in cells else []
+    times = int(1000 * began), int(1000 * time.time())
+    mark = Mark(tile, extent, int(np.sum(missed)), checksum(cells, extent), solved, *times)
+    store.files.write(mark.key, b"")
+
+
+def remove_marks(store: Store, marks: Iterable[Mark]) -> None:
+    for mark in marks:
+        store.files.remove(mark.key)
+
+
+def reopen_tiles(store: Store, tiles: Iterable[tuple[int, int]]) -> None:
+    """Send tiles of either triangle back to work. Their cells are NaN until then."""
+    drop_aggregates(store)
+    for tile in {store.tiling.owner(Tile(*tile)) for tile in tiles}:
+        remove_marks(store, marks_of(store.files, tile))
+        _remove_chunks(store, tile)
+
+
+def _withdraw_if_superseded(store: Store, tile: Tile) -> None:
+    """Undo the harm of a write that an append or an overwrite overtook."""
+    now = read_manifest(store.files)
+    if now is None or now.id != store.manifest.id:
+        _remove_chunks(store, tile)  # they hold another matrix's values
+    elif now.tiling.extent(tile) == store.tiling.extent(tile):
+        return
+    # The write may have wiped cells that a newer writer has already marked.
+    extent = store.tiling.extent(tile)
+    same_store = now is not None and now.id == store.manifest.id
+    marks = marks_of(store.files, tile)
+    remove_marks(store, (mark for mark in marks if not same_store or mark.extent > extent))
+    raise Superseded(store.address)
+
+
+def _remove_chunks(store: Store, tile: Tile) -> None:
+    for field in store.fields:
+        for chunk in tile, store.tiling.mirror(tile):
+            if chunk is not None:
+                store.array(field).remove_chunk(chunk)
