@@ -52,6 +52,13 @@ class Preparing:
     volumes: Annotated[bool, _input("Images have three axes.", "--volumes")] = False
     shape: Annotated[str | None, _input("The shape of a flat row.", metavar="HxW")] = None
     key: Annotated[str | None, _input("Which array of a file to read.", metavar="NAME")] = None
+    color: Annotated[bool, _input("An array's axis of 3 or 4 is RGB(A).", "--color")] = False
+    order: Annotated[
+        str | None, _input("A flat image is stored by rows or by columns.", metavar="rows|columns")
+    ] = None
+    label_column: Annotated[
+        str | None, _input("A table's labels: a name, a number from 1, or last.", metavar="COLUMN")
+    ] = None
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(**dataclasses.asdict(self))
@@ -154,7 +161,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 def _parse_cost(text: str) -> Any:
     if "." not in text:
         return text
-    from otdist.images.reading import read_cost_matrix
+    from otdist.images.cost_matrix import read_cost_matrix
 
     return read_cost_matrix(text)
 

@@ -46,9 +46,6 @@ class ReadOptions:
         return _parse_size(self.resize, "resize")
 
 
-DEFAULTS = ReadOptions()
-
-
 def _is_positive_integer(value: Any) -> bool:
     try:
         return not isinstance(value, bool) and operator.index(value) > 0
@@ -73,3 +70,6 @@ def _parse_size(size: Any, option: str) -> Shape | None:
             f"width), not {size!r}."
         )
     return tuple(map(int, lengths))
+
+
+DEFAULTS = ReadOptions()

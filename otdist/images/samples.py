@@ -44,14 +44,14 @@ def _digits() -> tuple[np.ndarray, list[str]]:
 
 
 def _squares(count: int = 100, side: int = 20) -> tuple[np.ndarray, None]:
-    """The synthetic images of Altschuler, Weed and Rigollet (2017).
+    """The synthetic images of Lin, Ho and Jordan (2022).
 
-    A square over a fifth of the area, uniform on [0, 50], lies at a random place on a background
+    A square over a tenth of the area, uniform on [0, 50], lies at a random place on a background
     that is uniform on [0, 1].
     """
     random = np.random.RandomState(0)  # the one generator whose stream NumPy never changes
     images = random.uniform(0, 1, (count, side, side))
-    width = round(side * 0.2**0.5)
+    width = round(side * 0.1**0.5)
     for image in images:
         top, left = random.randint(0, side - width + 1, 2)
         image[top : top + width, left : left + width] = random.uniform(0, 50, (width, width))
