@@ -104,7 +104,7 @@ class BorrowedPool(Pool):
 
     def _ask(self) -> None:
         async def count_threads() -> int:
-            return sum((await self._client.scheduler.ncores()).values())
+            return sum((await self._client.scheduler.ncores_running()).values())
 
         self._asked = time.monotonic()
         loop = self._client.loop.asyncio_loop

@@ -33,9 +33,10 @@ class Compute:
         if self.client is not None:
             _check_client(self.client)
         if self.cluster is not None:
-            from otdist.pipeline.execution.cluster_file import read_cluster_file
+            from otdist.pipeline.execution.batch.settings import read_cluster_settings
 
-            read_cluster_file(self.cluster)  # a bad file is refused before a store is made
+            # Here, so that a bad file is refused before a store is made.
+            read_cluster_settings(self.cluster).require_commands()
 
 
 def usable_cores() -> int:

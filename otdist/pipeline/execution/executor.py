@@ -31,6 +31,11 @@ def open_executor(
         from otdist.pipeline.execution.borrowed import executor_at
 
         return executor_at(compute.scheduler, progress, stop)
+    if compute.cluster is not None:
+        from otdist.pipeline.execution.batch.pool import batch_executor
+        from otdist.pipeline.execution.batch.settings import read_cluster_settings
+
+        return batch_executor(read_cluster_settings(compute.cluster), progress, stop)
     workers = int(compute.workers or workers_worth_starting(seconds))
     return local_executor(workers, stop) if workers > 1 else nullcontext(InProcessExecutor(stop))
 
@@ -41,6 +46,10 @@ def planned_workers(compute: Compute) -> int:
         return sum(compute.client.nthreads().values()) or _ASSUMED_WORKERS
     if compute.scheduler is not None:
         return _ASSUMED_WORKERS
+    if compute.cluster is not None:
+        from otdist.pipeline.execution.batch.settings import read_cluster_settings
+
+        return read_cluster_settings(compute.cluster).most_workers
     return int(compute.workers or usable_cores())
 
 
