@@ -1,12 +1,14 @@
 """How otdist compiles: the decorators for jitted code, and where machine code is kept.
 
 Numba's own cache watches only the file of the decorated function, so it would keep running an
-old callee after an upgrade. Ours lives in a folder named after the hash of all of `core/`.
+old callee after an upgrade. Ours lives in a folder named after the hash of every source file
+that the function can reach.
 """
 
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +26,9 @@ FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 # and passing an array to a small function costs no atomic reference counting.
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
+_CORE = Path(__file__).parent
+_CORE_IMPORT = re.compile(r"^(?:from|import) otdist\.core([\w.]*)", re.MULTILINE)
+
 
 def step(function: Function) -> Function:
     """Compile a function that only jitted code calls. Arithmetic is strict IEEE."""
@@ -40,7 +45,7 @@ def entry(function: Function) -> Function:
 
     It returns scalars only, and writes all else into its arguments.
     """
-    folder = _cache_folder()
+    folder = _cache_folder(_source_hash(Path(function.__code__.co_filename).parent))
     # Numba reads the folder while it decorates. Other libraries' functions keep their own.
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
     try:
@@ -54,21 +59,21 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 @functools.cache
-def _cache_folder() -> str | None:
+def _cache_folder(name: str) -> str | None:
     """The first usable place for machine code, or None to compile in every process."""
     chosen = os.environ.get("OTDIST_CACHE_DIR") or numba.config.CACHE_DIR
     homes = [Path(chosen)] if chosen else []
     homes.append(platformdirs.user_cache_path("otdist"))
     for home in homes:
-        if _is_writable(home / _source_hash()):
-            return str(home / _source_hash())
-    return _private_temporary_folder()
+        if _is_writable(home / name):
+            return str(home / name)
+    return _private_temporary_folder(name)
 
 
-def _private_temporary_folder() -> str | None:
+def _private_temporary_folder(name: str) -> str | None:
     if not hasattr(os, "getuid"):
         return None
-    folder = Path(tempfile.gettempdir()) / f"otdist-{os.getuid()}-{_source_hash()}"
+    folder = Path(tempfile.gettempdir()) / f"otdist-{os.getuid()}-{name}"
     # Machine code is run as it is found, so a folder that someone else made will not do.
     return str(folder) if _is_writable(folder) and folder.lstat().st_uid == os.getuid() else None
 
@@ -83,8 +88,17 @@ def _is_writable(folder: Path) -> bool:
 
 
 @functools.cache
-def _source_hash() -> str:
+def _source_hash(package: Path) -> str:
+    """Of the files in `package`, and in each package of the core that those import, and so on."""
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    packages = [package]
+    for reached in packages:  # grows while it is walked
+        for path in sorted(reached.glob("*.py")):
+            source = path.read_text(encoding="utf-8")
+            digest.update(source.encode())
+            for dotted in _CORE_IMPORT.findall(source):
+                imported = _CORE.joinpath(*dotted.split("."))
+                imported = imported if imported.is_dir() else imported.parent
+                if imported not in packages:
+                    packages.append(imported)
     return digest.hexdigest()[:16]

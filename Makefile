@@ -1,0 +1,45 @@
+# Each target sets up what it needs in .venv. Only Python 3.11+ and make must be there.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+TEST := $(BIN)/python -m pytest
+
+.PHONY: demo test test-bounds test-install test-slurm test-s3 lint bench clean
+
+demo: .venv/.has-otdist
+	$(BIN)/otdist run sample:digits -o digits.zarr
+
+test: .venv/.has-test
+	$(TEST) -n auto -m "not slurm and not s3 and not install" $(ARGS)
+
+# Compiled code checks no array bounds unless it is asked to.
+test-bounds: .venv/.has-test
+	NUMBA_BOUNDSCHECK=1 $(TEST) -n auto tests/core $(ARGS)
+
+test-install: .venv/.has-test
+	$(TEST) -m install $(ARGS)
+
+lint: .venv/.has-test .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.has-test .venv/.has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv digits.zarr
+
+.venv/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "otdist needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/.has-otdist: .venv/.made pyproject.toml
+	$(PIP) -e .
+	@touch $@
+
+.venv/.has-%: .venv/.made pyproject.toml
+	$(PIP) -e ".[$*]"
+	@touch $@
