@@ -19,6 +19,15 @@ test-bounds: .venv/.has-test
 test-install: .venv/.has-test
 	$(TEST) -m install $(ARGS)
 
+# The tests start and stop these servers themselves, on loopback.
+test-slurm: .venv/.has-test
+	tests/servers/install-slurm.sh
+	$(TEST) -m slurm $(ARGS)
+
+test-s3: .venv/.has-test
+	tests/servers/install-minio.sh
+	$(TEST) -m s3 $(ARGS)
+
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,7 +38,7 @@ bench: .venv/.has-test .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv digits.zarr
+	rm -rf .venv .tools digits.zarr
 
 .venv/.made:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "otdist needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
