@@ -35,6 +35,11 @@ def step(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, fastmath=False)
 
 
+def inline_step(function: Function) -> Function:
+    """Like `step`, but always merged into its caller: for the small steps of a hot loop."""
+    return _compile(function, no_cpython_wrapper=True, fastmath=False, forceinline=True)
+
+
 def fast_step(function: Function) -> Function:
     """Like `step`, but sums may be reordered and fused, so that they vectorise."""
     return _compile(function, no_cpython_wrapper=True, fastmath=FASTMATH)

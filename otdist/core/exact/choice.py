@@ -1,0 +1,20 @@
+"""Which exact solver serves which cost. Only the one in use is imported."""
+
+from otdist.core.cost import Cost
+from otdist.core.exact.solver import ExactSolver
+
+
+def exact_solver(cost: Cost) -> ExactSolver:
+    # On a line, the Euclidean distance is the cityblock distance.
+    on_a_line = sum(length > 1 for length in cost.shape) <= 1
+    if cost.name == "cityblock" or (cost.name == "euclidean" and on_a_line):
+        from otdist.core.exact.grid.solver import CityblockSolver
+
+        return CityblockSolver(cost)
+    if cost.name == "sqeuclidean":
+        from otdist.core.exact.bipartite.squared import SquaredGridSolver
+
+        return SquaredGridSolver(cost)
+    from otdist.core.exact.bipartite.dense import DenseSolver
+
+    return DenseSolver(cost)

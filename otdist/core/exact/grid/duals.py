@@ -1,0 +1,49 @@
+"""Dual potentials from the optimal tree: the proof of a value, and a bound for other pairs."""
+
+import numpy as np
+
+from otdist.core.exact.grid.geometry import Geometry
+from otdist.core.exact.grid.levels import Node, line_start
+from otdist.core.exact.grid.simplex import Workspace
+from otdist.core.exact.grid.supplies import load_supplies, pixel_at
+from otdist.core.jit import entry, step
+
+
+@entry
+def write_potential(
+    a: np.ndarray, b: np.ndarray, geometry: Geometry, space: Workspace, f: np.ndarray
+) -> None:
+    """After the solve of (a, b): the least f that keeps the tree's values where `a` has mass.
+
+    It is 1-Lipschitz under the true spacing whatever the tree holds, so (f, -f) is feasible.
+    """
+    level, corner, scale = load_supplies(a, b, geometry, space.pyramid.supply)
+    unit = geometry.unit if scale > 0 else -geometry.unit
+    for pixel in range(len(f)):
+        f[pixel] = -np.inf
+    anchored = False
+    for z in range(level.size[0]):
+        for y in range(level.size[1]):
+            start, first = line_start(level, z, y), pixel_at(geometry, corner, z, y)
+            for x in range(level.size[2]):
+                if a[first + x] > 0:
+                    f[first + x], anchored = space.tree.potential[Node(start + x)] * unit, True
+    if not anchored:
+        f[0] = 0.0
+    stride = 1
+    for axis in (2, 1, 0):
+        _raise_to_cones(f, stride, geometry.size[axis], geometry.spacing[axis])
+        stride *= geometry.size[axis]
+
+
+@step
+def _raise_to_cones(f: np.ndarray, stride: int, size: int, spacing: float) -> None:
+    """Along one axis: f[i] becomes the largest f[j] - spacing × |i - j|."""
+    span = stride * (size - 1)
+    for block in range(0, len(f), stride * size):
+        for offset in range(span):
+            behind, ahead = Node(block + offset), Node(block + offset + stride)
+            f[ahead] = max(f[ahead], f[behind] - spacing)
+        for offset in range(span - 1, -1, -1):
+            behind, ahead = Node(block + offset), Node(block + offset + stride)
+            f[behind] = max(f[behind], f[ahead] - spacing)
