@@ -1,0 +1,1 @@
+"""From a finished matrix to its summary, a band of tiles at a time."""

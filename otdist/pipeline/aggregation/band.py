@@ -1,0 +1,152 @@
+"""The task of aggregation: one row of tiles, reduced to a few numbers for each of its images."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdist.pipeline.aggregation.classes import classes_of
+from otdist.pipeline.aggregation.histogram import Histogram
+from otdist.pipeline.execution.task import checkpoint
+from otdist.store.faults import Damaged
+from otdist.store.store import Store
+from otdist.store.tiling import Tile
+from otdist.store.vouched import read_chunk, unsolved_block
+
+NEIGHBORS = 10
+
+# Rows are summed in strips of one fixed width, so that the tile size cannot change the rounding.
+_STRIP = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What means are made of. Divide last."""
+
+    total: np.ndarray
+    count: np.ndarray
+
+    @classmethod
+    def zeros(cls, *shape: int) -> "Sums":
+        return cls(np.zeros(shape), np.zeros(shape, np.int64))
+
+    @property
+    def mean(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return self.total / self.count
+
+    def add_rows(self, values: np.ndarray, counted: np.ndarray) -> None:
+        self.total[...] += np.where(counted, values, 0.0).sum(axis=1)
+        self.count[...] += np.count_nonzero(counted, axis=1)
+
+    def add_groups(self, values: np.ndarray, counted: np.ndarray, groups: np.ndarray) -> None:
+        """Like `add_rows`, with a sum for each group of columns."""
+        order = np.argsort(groups, kind="stable")
+        present, starts = np.unique(groups[order], return_index=True)
+        for sums, cells in (self.total, np.where(counted, values, 0.0)), (self.count, counted):
+            sums[:, present] += np.add.reduceat(cells.take(order, axis=1), starts, 1, sums.dtype)
+
+
+class Band:
+    """The figures of some rows, over their solved cells but for an image's own."""
+
+    def __init__(self, store: Store, index: int) -> None:
+        self.rows = store.tiling.rows(Tile(index, 0))
+        height = self.rows.stop - self.rows.start
+        classes = classes_of(store)
+        neighbors = min(NEIGHBORS, store.shape[1] - store.same_images)
+        self.histogram = Histogram()
+        self.neighbor_index = np.full((height, neighbors), -1)
+        self.neighbor_distance = np.full((height, neighbors), np.inf)
+        self.to_all = Sums.zeros(height)
+        self.to_own_class = Sums.zeros(height)
+        self.to_other_classes = Sums.zeros(height)
+        self.to_each_class = Sums.zeros(
+            height, 0 if classes is None else len(classes[1].tabled) + 1
+        )
+        self.unconverged = 0
+        self.damaged: list[Tile] = []
+        self.unsolved: list[Tile] = []  # the damaged chunks too
+
+    def add_strip(self, store: Store, left: int, values: np.ndarray) -> None:
+        rows = np.arange(self.rows.start, self.rows.stop)[:, None]
+        columns = np.arange(left, left + values.shape[1])
+        counted = np.isfinite(values)
+        if store.same_images:
+            counted &= rows != columns
+        self.histogram += Histogram.of(
+            values[counted & (rows < columns) if store.symmetric else counted]
+        )
+        self._keep_nearest(np.where(counted, values, np.inf), left)
+        self.to_all.add_rows(values, counted)
+        if classes := classes_of(store):
+            alike = classes[0].codes[rows] == classes[1].codes[columns]
+            self.to_own_class.add_rows(values, counted & alike)
+            self.to_other_classes.add_rows(values, counted & ~alike)
+            self.to_each_class.add_groups(values, counted, classes[1].places[columns])
+
+    def _keep_nearest(self, values: np.ndarray, left: int) -> None:
+        """Only rows with a value below their worst neighbour change: soon, few of them."""
+        kept = self.neighbor_index.shape[1]
+        if not kept:
+            return
+        rows = np.flatnonzero(values.min(axis=1) < self.neighbor_distance[:, -1])
+        # Those kept so far stand first, so that ties by place are ties by index.
+        distance = np.hstack([self.neighbor_distance[rows], values[rows]])
+        places = _least_places(distance, kept)
+        before = np.take_along_axis(self.neighbor_index[rows], np.minimum(places, kept - 1), 1)
+        self.neighbor_index[rows] = np.where(places < kept, before, left + places - kept)
+        self.neighbor_distance[rows] = np.take_along_axis(distance, places, 1)
+
+
+def reduce_band(store: Store, index: int) -> Band:
+    band = Band(store, index)
+    for number, strip in enumerate(_strips(_chunks(store, index, band))):
+        band.add_strip(store, number * _STRIP, strip)
+    return band
+
+
+def _chunks(store: Store, index: int, band: Band) -> Iterator[np.ndarray]:
+    """The values of a row of chunks. What is wrong with them is noted in `band`."""
+    tiling = store.tiling
+    for chunk in (Tile(index, column) for column in range(tiling.grid[1])):
+        checkpoint()
+        try:
+            cells = read_chunk(store, chunk)
+        except Damaged:
+            band.damaged.append(chunk)
+            cells = unsolved_block(store, tiling.extent(chunk))
+        solved = np.isfinite(cells.value)
+        if not solved.all():
+            band.unsolved.append(chunk)
+        if tiling.owner(chunk) == chunk and not cells.converged.all():
+            band.unconverged += int((solved & ~cells.converged & tiling.solved_cells(chunk)).sum())
+        yield cells.value
+
+
+def _strips(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    """The same columns, cut anew into float64 strips."""
+    pieces, room = [], _STRIP
+    for chunk in chunks:
+        while chunk.shape[1] >= room:
+            yield _joined([*pieces, chunk[:, :room]])
+            chunk, pieces, room = chunk[:, room:], [], _STRIP
+        pieces.append(chunk)
+        room -= chunk.shape[1]
+    if room < _STRIP:
+        yield _joined(pieces)
+
+
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    return np.ascontiguousarray(np.hstack(pieces, dtype=np.float64))
+
+
+def _least_places(values: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` columns of a stable argsort of each row, in linear time."""
+    bar = np.partition(values, count - 1, axis=1)[:, count - 1, None]
+    below, level = values < bar, values == bar
+    room = count - np.count_nonzero(below, axis=1, keepdims=True)
+    chosen = below | (level & (level.cumsum(axis=1, dtype=np.int32) <= room))
+    places = np.nonzero(chosen)[1].reshape(-1, count)
+    order = np.argsort(np.take_along_axis(values, places, 1), axis=1, kind="stable")
+    return np.take_along_axis(places, order, 1)

@@ -1,0 +1,59 @@
+"""Labels as numbers, and the classes that get a place in the class-to-class table."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdist.store.store import Store
+
+# With a label for each image, a table of all classes would be as large as the matrix.
+MOST_CLASSES = 256
+
+
+def in_label_order(labels: Iterable[str]) -> list[str]:
+    """Distinct labels, sorted so that "s2" comes before "s10"."""
+    return sorted(set(labels), key=_natural_key)
+
+
+def _natural_key(label: str) -> tuple[list[tuple[int, str]], str]:
+    # Odd parts are numbers. They are compared as text, by length first, so that any length will do.
+    parts = enumerate(re.split(r"0*([0-9]+)", label))
+    return [(len(part) if place % 2 else 0, part) for place, part in parts], label
+
+
+def largest_classes(labels: Iterable[str], most: int) -> list[str]:
+    """In label order. Of equally large classes, those that appear first."""
+    return in_label_order(label for label, _ in Counter(labels).most_common(most))
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The labels along one side of the matrix."""
+
+    codes: np.ndarray  # for each image; equal for equal labels, on either side
+    tabled: list[str]
+    places: np.ndarray  # for each image: its class in `tabled`, or len(tabled) if it is not there
+
+
+@functools.lru_cache(maxsize=1)
+def classes_of(store: Store) -> tuple[Classes, Classes] | None:
+    """Those of the rows and of the columns, if both have labels."""
+    rows, columns = store.row_labels, store.column_labels
+    if rows is None or columns is None:
+        return None
+    everyone = list(dict.fromkeys([*rows, *columns]))
+
+    def along(labels: Sequence[str]) -> Classes:
+        tabled = largest_classes(labels, MOST_CLASSES)
+        return Classes(_places_in(everyone, labels), tabled, _places_in(tabled, labels))
+
+    return along(rows), along(columns)
+
+
+def _places_in(classes: Sequence[str], labels: Sequence[str]) -> np.ndarray:
+    places = {label: place for place, label in enumerate(classes)}
+    return np.array([places.get(label, len(classes)) for label in labels], np.int64)

@@ -1,0 +1,96 @@
+"""The driver's half of aggregation: bands, in whatever order they arrive, become a summary."""
+
+import dataclasses
+
+import numpy as np
+
+from otdist.pipeline.aggregation.band import Band, Sums
+from otdist.pipeline.aggregation.classes import Classes, classes_of
+from otdist.pipeline.aggregation.histogram import Histogram
+from otdist.store.store import Store
+from otdist.store.summary import Summary
+from otdist.store.tiling import Tile
+
+
+class Totals:
+    def __init__(self, store: Store) -> None:
+        self._classes = classes_of(store)
+        self._bands: list[Band] = []  # from the top, without a gap
+        self._early: dict[int, Band] = {}  # by their first row
+        self._table = Sums.zeros(*(len(side.tabled) + 1 for side in self._classes or ()))
+
+    @property
+    def damaged(self) -> list[Tile]:
+        return [chunk for band in self._bands for chunk in band.damaged]
+
+    @property
+    def unsolved(self) -> list[Tile]:
+        return [chunk for band in self._bands for chunk in band.unsolved]
+
+    def add(self, band: Band) -> None:
+        """Rows join the class table strictly in order, so that its rounding is always the same."""
+        self._early[band.rows.start] = band
+        while (top := self._bands[-1].rows.stop if self._bands else 0) in self._early:
+            band = self._early.pop(top)
+            if self._classes is not None:
+                places = self._classes[0].places[band.rows]
+                np.add.at(self._table.total, places, band.to_each_class.total)
+                np.add.at(self._table.count, places, band.to_each_class.count)
+            del band.to_each_class  # the one large part of a band
+            self._bands.append(band)
+
+    def summary(self) -> Summary:
+        bands = self._bands
+        histogram = sum((band.histogram for band in bands), Histogram())
+        to_all = _stacked([band.to_all for band in bands])
+        index = np.concatenate([band.neighbor_index for band in bands])
+        distance = np.concatenate([band.neighbor_distance for band in bands])
+        summary = Summary(
+            pairs=int(histogram.counts.sum()),
+            unconverged=sum(band.unconverged for band in bands),
+            minimum=histogram.minimum,
+            maximum=histogram.maximum,
+            mean=_overall_mean(to_all),
+            medoid=_least(to_all.mean),
+            histogram_counts=histogram.counts,
+            histogram_edges=histogram.edges,
+            mean_distance=to_all.mean,
+            neighbor_index=index,
+            neighbor_distance=np.where(index < 0, np.nan, distance),
+        )
+        return summary if self._classes is None else self._with_classes(summary, *self._classes)
+
+    def _with_classes(self, summary: Summary, rows: Classes, columns: Classes) -> Summary:
+        to_own_class = _stacked([band.to_own_class for band in self._bands])
+        # A row with no other image of its class among the columns is judged by all of them.
+        centrality = np.where(to_own_class.count > 0, to_own_class.mean, summary.mean_distance)
+        members = (np.flatnonzero(rows.places == place) for place in range(len(rows.tabled)))
+        nearest = summary.neighbor_index[:, :1]
+        right = (rows.codes[:, None] == columns.codes[nearest])[nearest >= 0]
+        return dataclasses.replace(
+            summary,
+            accuracy=float(right.mean()) if right.size else np.nan,
+            mean_within_class=_overall_mean(to_own_class),
+            mean_between_classes=_overall_mean(
+                _stacked([band.to_other_classes for band in self._bands])
+            ),
+            row_classes=rows.tabled,
+            column_classes=columns.tabled,
+            class_mean=self._table.mean[:-1, :-1],
+            class_medoids=np.array([each[_least(centrality[each])] for each in members]),
+        )
+
+
+def _stacked(parts: list[Sums]) -> Sums:
+    return Sums(
+        np.concatenate([part.total for part in parts]),
+        np.concatenate([part.count for part in parts]),
+    )
+
+
+def _overall_mean(sums: Sums) -> float:
+    return float(Sums(sums.total.sum(), sums.count.sum()).mean)
+
+
+def _least(values: np.ndarray) -> int:
+    return int(np.where(np.isnan(values), np.inf, values).argmin())

@@ -1,0 +1,104 @@
+"""What aggregation finds, how it is kept, and the few lines that `run` prints of it."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from otdist.store.aggregates import load_aggregates, save_aggregates
+from otdist.store.store import Store
+
+_LISTS = ("row_classes", "column_classes")
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Figures over the pairs of two different images. A mean over no pair is NaN."""
+
+    pairs: int  # under symmetry, a pair and its mirror image count once
+    unconverged: int  # as `status` counts them; their values take part in every figure
+    minimum: float
+    maximum: float
+    mean: float
+    medoid: int  # the row with the least mean distance
+
+    histogram_counts: np.ndarray = field(repr=False)
+    histogram_edges: np.ndarray = field(repr=False)  # bin i is [edges[i], edges[i + 1])
+    mean_distance: np.ndarray = field(repr=False)  # of each row
+    neighbor_index: np.ndarray = field(repr=False)  # (rows, up to 10): nearest first, ties by index
+    neighbor_distance: np.ndarray = field(repr=False)
+
+    # The rest is None unless both the rows and the columns have labels.
+    accuracy: float | None = None  # the share of rows whose nearest neighbour has their label
+    mean_within_class: float | None = None
+    mean_between_classes: float | None = None
+    row_classes: list[str] | None = field(default=None, repr=False)  # the largest, sorted
+    column_classes: list[str] | None = field(default=None, repr=False)
+    class_mean: np.ndarray | None = field(default=None, repr=False)  # row by column class
+    class_medoids: np.ndarray | None = field(default=None, repr=False)  # by row class
+
+
+def save_summary(store: Store, summary: Summary) -> None:
+    attributes: dict[str, Any] = {}
+    arrays: dict[str, np.ndarray] = {}
+    for name in (each.name for each in dataclasses.fields(Summary)):
+        value = getattr(summary, name)
+        if isinstance(value, list):
+            arrays[name] = np.array(value, object)
+        elif isinstance(value, np.ndarray):
+            arrays[name] = value
+        elif value is not None:
+            # JSON has no NaN and no infinity, so they are spelled out.
+            attributes[name] = value if math.isfinite(value) else str(value)
+    save_aggregates(store, attributes, arrays)
+
+
+def load_summary(store: Store) -> Summary | None:
+    """None before aggregation, and after an append or a repair until the next one."""
+    saved = load_aggregates(store)
+    if saved is None:
+        return None
+    attributes, arrays = saved
+    found: dict[str, Any] = {
+        name: float(value) if isinstance(value, str) else value
+        for name, value in attributes.items()
+    }
+    found |= {name: array.tolist() if name in _LISTS else array for name, array in arrays.items()}
+    known = {each.name for each in dataclasses.fields(Summary)}
+    return Summary(**{name: value for name, value in found.items() if name in known})
+
+
+def summary_text(store: Store, summary: Summary) -> str:
+    rows, columns = store.shape
+    lines = {"Matrix": f"{rows:,} x {columns:,} in {store.address}"}
+    if summary.pairs:
+        lines["Distances"] = (
+            f"{summary.minimum:.4g} to {summary.maximum:.4g}, mean {summary.mean:.4g}, "
+            f"over {counted(summary.pairs, 'pair')} of different images"
+        )
+        lines["Medoid"] = _describe_row(store, summary.medoid)
+    if summary.pairs and summary.accuracy is not None:
+        means = {
+            "within a class": summary.mean_within_class,
+            "between classes": summary.mean_between_classes,
+        }
+        lines["Mean distance"] = ", ".join(
+            f"{mean:.4g} {where}"
+            for where, mean in means.items()
+            if mean is not None and not math.isnan(mean)
+        )
+        lines["Nearest-neighbour accuracy"] = f"{summary.accuracy:.2%}"
+    if summary.unconverged:
+        lines["Not converged"] = f"{counted(summary.unconverged, 'pair')}, marked in the store"
+    return "\n".join(f"{name}: {text}" for name, text in lines.items())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _describe_row(store: Store, row: int) -> str:
+    label = "" if store.row_labels is None else f" (label {store.row_labels[row]})"
+    return f"image {store.row_names[row]}{label}".replace("\n", r"\n")

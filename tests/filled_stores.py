@@ -1,0 +1,98 @@
+"""Real stores that hold a matrix of the test's choosing, so that no solver has to run."""
+
+import time
+import uuid
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from otdist.core.result import PairValues
+from otdist.core.settings import make_settings
+from otdist.progress import SILENT
+from otdist.store.files import open_files
+from otdist.store.manifest import Manifest
+from otdist.store.staging import Contents, Staged, Staging
+from otdist.store.tiles import to_cells, write_tile
+
+HOSTILE = [
+    '=HYPERLINK("x")',
+    "+1",
+    "-2+3",
+    "@SUM(A1)",
+    " =1+1",
+    "</script><script>window.broken=1</script>",
+    "<img src=x onerror='window.broken=1'>",
+    '"><b>bold</b><!--',
+    "{{ 7 * 7 }} ${7*7} &amp;",
+    'comma, "quote"\nand line',
+    "__proto__",
+    "猫 🐈 \u2028\u202egnp.exe",
+    "w" * 300,
+]
+
+
+def random_distances(count, seed=0):
+    points = np.random.default_rng(seed).random((count, 3))
+    return cdist(points, points)
+
+
+def filled_store(
+    path,
+    matrix,
+    tile=4,
+    *,
+    names=None,
+    labels=None,
+    column_labels=None,
+    images=None,
+    against=False,
+    converged=None,
+    lower=None,
+    dtype="float64",
+    leave_out=(),
+):
+    """The tiles in `leave_out` stay unsolved. With `against`, the columns are other images."""
+    staged = {"row": _staged(len(matrix), names, labels, images)}
+    if against:
+        staged["column"] = _staged(matrix.shape[1], None, column_labels, None)
+    shape = staged["row"].shape
+    optional = {"converged": converged, "lower": lower}
+    manifest = Manifest(
+        id=uuid.uuid4().hex,
+        revision=0,
+        otdist_version="0",
+        settings=make_settings(shape, shape).to_json(),
+        reading={},
+        dtype=dtype,
+        tile=tile,
+        symmetric=not against and np.array_equal(matrix, matrix.T),
+        fields=["distance", *(name for name, cells in optional.items() if cells is not None)],
+        pair_seconds=1e-5,
+        rows=staged["row"].describe(),
+        columns=staged["column"].describe() if against else None,
+    )
+    staging = Staging(open_files(str(path)), Contents(manifest, staged, None, []), None)
+    store = staging.apply(SILENT, lambda: None)
+    fill(store, matrix, converged, lower, leave_out)
+    return store
+
+
+def fill(store, matrix, converged=None, lower=None, leave_out=()):
+    converged = np.broadcast_to(True, matrix.shape) if converged is None else converged
+    for tile in set(store.tiling.tiles()) - set(leave_out):
+        where = store.tiling.rows(tile), store.tiling.columns(tile)
+        block = PairValues(matrix[where], converged[where], None if lower is None else lower[where])
+        write_tile(store, tile, to_cells(store, block), store.tiling.pairs(tile), time.time())
+
+
+def _staged(count, names, labels, images):
+    images = np.random.default_rng(0).random((count, 5, 6)) if images is None else images
+    return Staged(
+        names=list(map(str, range(count))) if names is None else names,
+        labels=None if labels is None else list(map(str, labels)),
+        digests=np.arange(count, dtype=np.uint64),
+        shape=images.shape[1:],
+        dtype=images.dtype,
+        pixels=images.__getitem__,
+        own_terms=None,
+    )
