@@ -1,0 +1,1 @@
+"""The matrix in the formats of other tools, streamed in bounded memory."""

@@ -1,0 +1,77 @@
+"""Files that appear whole or not at all, and text that a spreadsheet leaves as text."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from otdist.errors import InputError, RunError
+
+Destination = str | os.PathLike[str]
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def checked_output(destination: Destination, suffixes: Collection[str]) -> Path:
+    """Refuse, before any work, a file of another kind or one that cannot be written."""
+    if "://" in str(destination):
+        raise InputError(f"Cannot write {destination}: give a local file, then upload it.")
+    path = Path(destination).expanduser()
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
+    try:
+        folder = path.resolve().parent
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it exists and is no file. Choose another name.")
+        if not folder.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder is read-only. Choose another.")
+    return path
+
+
+def require_space(path: Path, size: int) -> None:
+    free = shutil.disk_usage(path.resolve().parent).free
+    if size > free:
+        raise InputError(
+            f"Cannot write {path}: it takes {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is "
+            "free. Free some space, or choose another disk."
+        )
+
+
+@contextmanager
+def atomic_output(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` when the block ends, or is removed if that fails."""
+    target = path.resolve()  # a symbolic link stays one
+    partial = target.with_name(f".otdist-{secrets.token_hex(6)}.partial")
+    try:
+        with partial.open("xb") as file:
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise RunError(
+            f"Could not write {path}: {error.strerror or error}. Nothing was changed."
+        ) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def csv_line(fields: Iterable[str]) -> bytes:
+    return (",".join(fields) + "\n").encode(errors="backslashreplace")
+
+
+def csv_text(text: str) -> str:
+    """A quoted CSV field. An apostrophe goes before what a spreadsheet would run as a formula."""
+    if text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"'
