@@ -12,9 +12,9 @@ def exact_solver(cost: Cost) -> ExactSolver:
 
         return CityblockSolver(cost)
     if cost.name == "sqeuclidean":
-        from otdist.core.exact.bipartite.squared import SquaredGridSolver
+        from otdist.core.exact.bipartite.squared import squared_solver
 
-        return SquaredGridSolver(cost)
+        return squared_solver(cost)
     from otdist.core.exact.bipartite.dense import DenseSolver
 
     return DenseSolver(cost)

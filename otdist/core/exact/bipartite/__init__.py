@@ -1,0 +1,1 @@
+"""The network simplex on pairs of pixels, for the sqeuclidean, euclidean and matrix costs."""
