@@ -19,6 +19,17 @@ def printable(text: str) -> str:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_bytes(size: float) -> str:
+    for unit, scale in ("TB", 1e12), ("GB", 1e9), ("MB", 1e6):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{size / 1e3:.0f} kB"
+
+
 def format_duration(seconds: float) -> str:
     if seconds < 10:
         return f"{seconds:.1f} s"
@@ -88,7 +99,9 @@ def _terminal_bar(title: str, count: _Count) -> Iterator[Advance]:
     with progress.Progress(
         *columns, console=screen, refresh_per_second=4, redirect_stdout=False
     ) as bar:
-        task = bar.add_task(title, total=count.total, completed=count.done, figures=count.describe())
+        task = bar.add_task(
+            title, total=count.total, completed=count.done, figures=count.describe()
+        )
 
         def advance(amount: int) -> None:
             count.done_now += amount

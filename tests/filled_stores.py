@@ -11,7 +11,7 @@ from otdist.core.settings import make_settings
 from otdist.progress import SILENT
 from otdist.store.files import open_files
 from otdist.store.manifest import Manifest
-from otdist.store.staging import Contents, Staged, Staging
+from otdist.store.staging import Contents, Staged, stage
 from otdist.store.tiles import to_cells, write_tile
 
 HOSTILE = [
@@ -71,8 +71,7 @@ def filled_store(
         rows=staged["row"].describe(),
         columns=staged["column"].describe() if against else None,
     )
-    staging = Staging(open_files(str(path)), Contents(manifest, staged, None, []), None)
-    store = staging.apply(SILENT, lambda: None)
+    store = stage(open_files(str(path)), Contents(manifest, staged, None, []), None, SILENT)
     fill(store, matrix, converged, lower, leave_out)
     return store
 
@@ -88,11 +87,12 @@ def fill(store, matrix, converged=None, lower=None, leave_out=()):
 def _staged(count, names, labels, images):
     images = np.random.default_rng(0).random((count, 5, 6)) if images is None else images
     return Staged(
+        source="X",
+        positions=np.arange(count),
         names=list(map(str, range(count))) if names is None else names,
         labels=None if labels is None else list(map(str, labels)),
         digests=np.arange(count, dtype=np.uint64),
         shape=images.shape[1:],
         dtype=images.dtype,
         pixels=images.__getitem__,
-        own_terms=None,
     )

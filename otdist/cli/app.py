@@ -6,12 +6,19 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from otdist.cli import stages
 from otdist.cli.exits import Exit
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.progress import printable
 from otdist.version import __version__
 
-COMMANDS: list = []
+COMMANDS: list = [
+    stages.run,
+    stages.init,
+    stages.work,
+    stages.aggregate,
+    stages.status,
+]
 
 app = typer.Typer(
     add_completion=False,

@@ -1,7 +1,5 @@
 """One Zarr array of a store, opened from its description and read with its checksums."""
 
-import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,52 +8,13 @@ import zarr.storage
 
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
+from otdist.store.spec import TEXT, ArraySpec, Part
 
-TEXT = "string"
-
-
-@dataclass(frozen=True)
-class ArraySpec:
-    path: str
-    shape: tuple[int, ...]
-    dtype: str  # a NumPy name, or TEXT
-    chunks: tuple[int, ...]
-    dimensions: tuple[str, ...] = ()  # by default, named after the array
-    unsolved: int | str | None = None  # the fill of an array whose chunks may be missing
-    attributes: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def chunk_count(self) -> int:
-        return math.prod(
-            -(-size // step) for size, step in zip(self.shape, self.chunks, strict=True)
-        )
-
-    def metadata(self) -> dict[str, Any]:
-        """Spelled out, so that the format does not move with Zarr's defaults."""
-        name = self.path.rpartition("/")[2]
-        dimensions = self.dimensions or [f"{name}_{axis}" for axis in range(len(self.shape))]
-        blank = {TEXT: "", "bool": False}.get(self.dtype, 0)
-        serializer = (
-            {"name": "vlen-utf8", "configuration": {}}
-            if self.dtype == TEXT
-            else {"name": "bytes", "configuration": {"endian": "little"}}
-        )
-        return {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": list(self.shape),
-            "data_type": self.dtype,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-            "fill_value": blank if self.unsolved is None else self.unsolved,
-            "codecs": [
-                serializer,
-                {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
-                {"name": "crc32c"},
-            ],
-            "dimension_names": list(dimensions),
-            "attributes": dict(self.attributes),
-        }
+_REMEDIES = {
+    Part.INPUT: "The `otdist run` or `otdist init` that made it restores it from the input",
+    Part.MATRIX: "`otdist verify --repair` solves the tile again",
+    Part.SUMMARY: "`otdist aggregate` restores it",
+}
 
 
 class StoredArray:
@@ -89,11 +48,6 @@ class StoredArray:
             return False
         return True
 
-    def bands(self) -> list[slice]:
-        """The chunks' ranges along the first axis."""
-        size, step = self.spec.shape[0], self.spec.chunks[0]
-        return [slice(start, min(start + step, size)) for start in range(0, size, step)]
-
     def remove_chunk(self, index: tuple[int, ...]) -> None:
         self._files.remove("/".join([self.spec.path, "c", *map(str, index)]))
 
@@ -113,7 +67,7 @@ class StoredArray:
         )
         return (
             f"{self._files.address} is damaged: a chunk of {self.spec.path}[{ranges or ':'}] is "
-            "missing, cut short or fails its checksum. Run `otdist verify --repair` on it."
+            f"missing, cut short or fails its checksum. {_REMEDIES[self.spec.part]}."
         )
 
 

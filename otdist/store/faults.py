@@ -8,7 +8,11 @@ class Damaged(RunError):
 
 
 class Inaccessible(RunError):
-    """The disk or the server refuses: no other tile would fare better."""
+    """The disk or the server refuses."""
+
+
+class Full(Inaccessible):
+    """There is no room left, so no other tile would fare better."""
 
 
 class Busy(RunStopped):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from otdist.store.arrays import TEXT, ArraySpec
 from otdist.store.manifest import AXES, Manifest
+from otdist.store.spec import TEXT, ArraySpec, Part
 
 INTERNAL = "internal"
 SUMMARY = "summary"
@@ -15,6 +15,7 @@ COST = f"{INTERNAL}/cost"
 LEDGER = f"{INTERNAL}/ledger"
 LOCK = f"{LEDGER}/lock"
 MARKS = f"{LEDGER}/marks"
+SPARE_MANIFEST = f"{LEDGER}/manifest.json"
 SKIPPED = f"{LEDGER}/skipped.json"
 
 UNSOLVED = -1  # in `converged`
@@ -38,8 +39,14 @@ def digest_path(manifest: Manifest, axis: str) -> str:
     return f"{INTERNAL}/{manifest.staged_axis(axis)}_digest"
 
 
-def own_terms_path(manifest: Manifest, axis: str) -> str:
-    return f"{INTERNAL}/{manifest.staged_axis(axis)}_own_terms"
+def position_path(manifest: Manifest, axis: str) -> str:
+    # An append may move every entry, so each revision has an array of its own.
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_position_{manifest.revision}"
+
+
+def marks_folder(manifest: Manifest) -> str:
+    # Named by id, so that no mark from before an overwrite can count.
+    return f"{MARKS}/{manifest.id}"
 
 
 def all_arrays(manifest: Manifest) -> dict[str, ArraySpec]:
@@ -47,7 +54,7 @@ def all_arrays(manifest: Manifest) -> dict[str, ArraySpec]:
         *pair_arrays(manifest),
         *input_arrays(manifest),
         *summary_arrays(manifest.summary),
-        ArraySpec(LEDGER, (0,), "uint8", (1,)),
+        ArraySpec(LEDGER, (0,), "uint8", (1,), Part.INPUT),
     ]
     return {spec.path: spec for spec in specs}
 
@@ -57,9 +64,9 @@ def pair_arrays(manifest: Manifest) -> list[ArraySpec]:
     labels = " ".join(label_path(axis) for axis in AXES if manifest.side(axis).labelled)
     attributes = {"coordinates": labels} if labels else {}
     return [
-        ArraySpec(name, shape, "int8", chunks, AXES, UNSOLVED, attributes)
+        ArraySpec(name, shape, "int8", chunks, Part.MATRIX, AXES, UNSOLVED, attributes)
         if name == "converged"
-        else ArraySpec(name, shape, manifest.dtype, chunks, AXES, "NaN", attributes)
+        else ArraySpec(name, shape, manifest.dtype, chunks, Part.MATRIX, AXES, "NaN", attributes)
         for name in manifest.fields
     ]
 
@@ -70,19 +77,19 @@ def input_arrays(manifest: Manifest) -> list[ArraySpec]:
     for axis in AXES:
         side = manifest.side(axis)
         for path in [axis, label_path(axis)] if side.labelled else [axis]:
-            specs.append(ArraySpec(path, (side.count,), TEXT, (_ENTRIES_PER_CHUNK,), (axis,)))
+            specs.append(_one_per_image(path, side.count, TEXT, (axis,)))
         if manifest.staged_axis(axis) == axis:
             specs += _image_arrays(manifest, axis)
     if manifest.settings["cost_sha256"] is not None:
         sizes = tuple(math.prod(manifest.side(axis).shape) for axis in AXES)
-        specs.append(_in_bands(COST, sizes, "float64"))
+        specs.append(_in_bands(COST, sizes, "float64", Part.INPUT))
     return specs
 
 
 def summary_arrays(summary: dict[str, Any] | None) -> list[ArraySpec]:
     described = {} if summary is None else summary["arrays"]
     return [
-        _in_bands(f"{SUMMARY}/{name}", tuple(array["shape"]), array["dtype"])
+        _in_bands(f"{SUMMARY}/{name}", tuple(array["shape"]), array["dtype"], Part.SUMMARY)
         for name, array in described.items()
     ]
 
@@ -105,18 +112,21 @@ def file_count(manifest: Manifest) -> int:
 def _image_arrays(manifest: Manifest, axis: str) -> list[ArraySpec]:
     side = manifest.side(axis)
     shape, chunks = (side.count, *side.shape), (side.images_per_chunk, *side.shape)
-    specs = [
-        ArraySpec(pixels_path(manifest, axis), shape, side.dtype, chunks),
-        ArraySpec(digest_path(manifest, axis), (side.count,), "uint64", (_ENTRIES_PER_CHUNK,)),
+    return [
+        ArraySpec(pixels_path(manifest, axis), shape, side.dtype, chunks, Part.INPUT),
+        _one_per_image(digest_path(manifest, axis), side.count, "uint64"),
+        _one_per_image(position_path(manifest, axis), side.count, "int64"),
     ]
-    if manifest.debias:
-        path = own_terms_path(manifest, axis)
-        specs.append(ArraySpec(path, (side.count, 2), "float64", (_ENTRIES_PER_CHUNK, 2)))
-    return specs
 
 
-def _in_bands(path: str, shape: tuple[int, ...], dtype: str) -> ArraySpec:
+def _one_per_image(
+    path: str, count: int, dtype: str, dimensions: tuple[str, ...] = ()
+) -> ArraySpec:
+    return ArraySpec(path, (count,), dtype, (_ENTRIES_PER_CHUNK,), Part.INPUT, dimensions)
+
+
+def _in_bands(path: str, shape: tuple[int, ...], dtype: str, part: Part) -> ArraySpec:
     chunks = [max(size, 1) for size in shape]
     if chunks:
         chunks[0] = min(chunks[0], max(_NUMBERS_PER_CHUNK // math.prod(chunks[1:]), 1))
-    return ArraySpec(path, shape, dtype, tuple(chunks))
+    return ArraySpec(path, shape, dtype, tuple(chunks), part)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from otdist.version import __version__
 
 FORMAT = 1
 FORMAT_KEY = "otdist_format"
+CHECKSUM_KEY = "manifest_crc32"
 ROOT_DOCUMENT = "zarr.json"
 AXES = ("row", "column")
 
@@ -21,7 +23,9 @@ AXES = ("row", "column")
 class Side:
     """The images along one axis of the matrix."""
 
+    source: str  # what the input was called; for people only
     count: int
+    count_before: int  # before the last append; 0 without one
     shape: list[int]  # of an image
     dtype: str  # of the staged pixels
     images_per_chunk: int
@@ -32,7 +36,7 @@ class Side:
 @dataclass(frozen=True)
 class Manifest:
     id: str  # new with each init and overwrite, kept by an append
-    revision: int  # appends so far
+    revision: int  # how often the images or their labels have changed since
     otdist_version: str  # of the release that made the store
     settings: dict[str, Any]  # `Settings.to_json`
     reading: dict[str, Any]  # how the images were prepared
@@ -49,10 +53,6 @@ class Manifest:
     def tiling(self) -> Tiling:
         return Tiling((self.rows.count, self.side("column").count), self.tile, self.symmetric)
 
-    @property
-    def debias(self) -> bool:
-        return bool(self.settings["options"].get("debias"))
-
     def side(self, axis: str) -> Side:
         return self.columns if axis == "column" and self.columns is not None else self.rows
 
@@ -61,7 +61,22 @@ class Manifest:
         return "row" if self.columns is None else axis
 
     def to_attributes(self) -> dict[str, Any]:
-        return {FORMAT_KEY: FORMAT, **dataclasses.asdict(self)}
+        known = dataclasses.asdict(self)
+        return {FORMAT_KEY: FORMAT, **known, CHECKSUM_KEY: _checksum(known)}
+
+    @classmethod
+    def from_attributes(cls, attributes: Any) -> "Manifest | None":
+        """None where they are damaged."""
+        try:
+            known = _known_fields(cls, attributes)
+            if _checksum(known) != attributes[CHECKSUM_KEY]:
+                return None
+            for name in "rows", "columns":
+                if known[name] is not None:
+                    known[name] = Side(**_known_fields(Side, known[name]))
+        except (KeyError, TypeError):
+            return None
+        return cls(**known)
 
 
 def read_manifest(files: Files) -> Manifest | None:
@@ -69,17 +84,17 @@ def read_manifest(files: Files) -> Manifest | None:
     attributes = read_root_attributes(files)
     if attributes is None or attributes.keys() == {FORMAT_KEY}:
         return None
-    try:
-        known = _known_fields(Manifest, attributes)
-        for name in "rows", "columns":
-            if known[name] is not None:
-                known[name] = Side(**_known_fields(Side, known[name]))
-        return Manifest(**known)
-    except (KeyError, TypeError) as error:
-        raise Damaged(
-            f"The attributes in {files.address}/{ROOT_DOCUMENT} are damaged, at {error}. "
-            "Restore that file from a copy, or start afresh with --overwrite."
-        ) from None
+    manifest = Manifest.from_attributes(attributes)
+    if manifest is None:
+        raise root_damaged(files)
+    return manifest
+
+
+def root_damaged(files: Files) -> Damaged:
+    return Damaged(
+        f"{files.address}/{ROOT_DOCUMENT} is missing, damaged or edited. "
+        "`otdist verify --repair` restores it, and --overwrite starts afresh."
+    )
 
 
 def read_root_attributes(files: Files) -> dict[str, Any] | None:
@@ -95,6 +110,10 @@ def read_root_attributes(files: Files) -> dict[str, Any] | None:
             f"otdist {__version__} reads. Upgrade otdist."
         )
     return attributes
+
+
+def _checksum(known: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(known, sort_keys=True, separators=(",", ":")).encode())
 
 
 def _known_fields(record: type, saved: dict[str, Any]) -> dict[str, Any]:

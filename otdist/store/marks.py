@@ -4,12 +4,18 @@ So a mark cannot be torn, and one listing gives a store's whole state without op
 """
 
 import re
+import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from otdist.store.files import Files
-from otdist.store.layout import MARKS
+from otdist.store.layout import FIELDS, marks_folder
+from otdist.store.manifest import Manifest
 from otdist.store.tiling import Tile
+
+Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored
 
 _NAME = re.compile(r"(\d+)/(\d+)_(\d+)x(\d+)_u(\d+)_c(\d+)_p(\d+)_t(\d+)-(\d+)")
 
@@ -18,26 +24,42 @@ class Mark(NamedTuple):
     tile: Tile
     extent: tuple[int, int]  # rows and columns of the tile that were written
     unconverged: int  # pairs within the extent
-    checksum: int  # CRC-32 of the values within the extent
+    checksum: int  # of the cells within the extent
     solved: int  # pairs that this writer solved; an earlier one solved the rest
     began: int  # milliseconds since 1970
     ended: int
 
-    @property
-    def key(self) -> str:
+    def key(self, manifest: Manifest) -> str:
         return (
-            f"{MARKS}/{self.tile.row}/{self.tile.column}_{self.extent[0]}x{self.extent[1]}"
-            f"_u{self.unconverged}_c{self.checksum}_p{self.solved}_t{self.began}-{self.ended}"
+            f"{marks_folder(manifest)}/{self.tile.row}/{self.tile.column}"
+            f"_{self.extent[0]}x{self.extent[1]}_u{self.unconverged}_c{self.checksum}"
+            f"_p{self.solved}_t{self.began}-{self.ended}"
         )
 
+    def covers(self, extent: tuple[int, int]) -> bool:
+        return self.extent[0] >= extent[0] and self.extent[1] >= extent[1]
 
-def all_marks(files: Files) -> Iterator[Mark]:
-    return (mark for key in files.walk(MARKS) if (mark := _parse(key)))
+    def vouches_for(self, cells: Cells) -> bool:
+        """Whether the cells within the extent are those that its writer wrote."""
+        return checksum(cells, self.extent) == self.checksum
 
 
-def marks_of(files: Files, tile: Tile) -> list[Mark]:
+def checksum(cells: Cells, extent: tuple[int, int]) -> int:
+    """CRC-32 of the first `extent` rows and columns: field after field, little-endian, C order."""
+    crc = 0
+    for values in (cells[field] for field in FIELDS if field in cells):
+        part = values[: extent[0], : extent[1]]
+        crc = zlib.crc32(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data, crc)
+    return crc
+
+
+def all_marks(files: Files, manifest: Manifest) -> Iterator[Mark]:
+    return (mark for key in files.walk(marks_folder(manifest)) if (mark := _parse(key)))
+
+
+def marks_of(files: Files, manifest: Manifest, tile: Tile) -> list[Mark]:
     """Usually one or none; each writer of a tile leaves its own."""
-    names = files.walk(f"{MARKS}/{tile.row}", starting=f"{tile.column}_")
+    names = files.walk(f"{marks_folder(manifest)}/{tile.row}", starting=f"{tile.column}_")
     return [mark for name in names if (mark := _parse(f"{tile.row}/{name}"))]
 
 

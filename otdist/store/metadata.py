@@ -1,4 +1,4 @@
-"""The store's zarr.json files. The root's, written last and whole, commits every change."""
+"""The store's zarr.json files. The root's, written whole, commits every change."""
 
 import json
 from typing import Any
@@ -16,11 +16,25 @@ def commit(files: Files, manifest: Manifest) -> None:
 
 def commit_empty(files: Files) -> None:
     """Claim the address for otdist, with no matrix in it."""
+    files.remove(layout.SPARE_MANIFEST)
     files.write(ROOT_DOCUMENT, json.dumps(_group({FORMAT_KEY: FORMAT})).encode())
 
 
+def restore_root(files: Files) -> bool:
+    """Write the root again from the spare manifest, if there is a sound one."""
+    try:
+        spare = json.loads(files.read(layout.SPARE_MANIFEST) or b"")
+    except ValueError:
+        return False
+    manifest = Manifest.from_attributes(spare)
+    if manifest is None or spare.get(FORMAT_KEY) != FORMAT:
+        return False
+    commit(files, manifest)
+    return True
+
+
 def outdated_documents(files: Files, manifest: Manifest) -> dict[str, dict[str, Any]]:
-    """What `commit` would write, by key, with the root's last."""
+    """What `commit` would write, by key: the members', the root's, then its spare copy."""
     members = {path: spec.metadata() for path, spec in layout.all_arrays(manifest).items()}
     members[layout.INTERNAL] = _group({})
     if manifest.summary is not None:
@@ -34,6 +48,7 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, dict[str, 
     }
     documents = {f"{path}/{ROOT_DOCUMENT}": member for path, member in members.items()}
     documents[ROOT_DOCUMENT] = root
+    documents[layout.SPARE_MANIFEST] = manifest.to_attributes()
     return {key: each for key, each in documents.items() if not _says(files.read(key), each)}
 
 
@@ -43,6 +58,7 @@ def _group(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def _says(content: bytes | None, document: dict[str, Any]) -> bool:
     try:
-        return json.dumps(json.loads(content or b"")) == json.dumps(document)
+        saved = json.loads(content or b"")
     except ValueError:
         return False
+    return json.dumps(saved, sort_keys=True) == json.dumps(document, sort_keys=True)

@@ -1,4 +1,4 @@
-"""What is at an address that has no manifest, and so whether otdist may write there."""
+"""What is at an address, and so whether otdist may write there."""
 
 import re
 from enum import Enum, auto
@@ -14,7 +14,7 @@ _FIRST_FILES = re.compile(rf"{LOCK}|zarr\.[0-9a-f]{{32}}\.partial")
 
 class Occupancy(Enum):
     NOTHING = auto()
-    UNFINISHED_INIT = auto()  # nothing solved, so nothing to lose
+    OURS = auto()  # a store; without a manifest, an unfinished init with nothing to lose
     DAMAGED = auto()  # a store whose root was lost
     FOREIGN = auto()
 
@@ -23,7 +23,7 @@ def occupancy(files: Files) -> Occupancy:
     # The root is read last: a racing init writes it before any file that would look foreign.
     vacant = all(_FIRST_FILES.fullmatch(key) for key in files.walk(""))
     if read_root_attributes(files) is not None:
-        return Occupancy.UNFINISHED_INIT
+        return Occupancy.OURS
     if vacant:
         return Occupancy.FOREIGN if Path(files.address).is_file() else Occupancy.NOTHING
     return Occupancy.DAMAGED if "zarr.json" in files.children(LEDGER) else Occupancy.FOREIGN

@@ -3,21 +3,23 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from otdist.progress import Progress
+from otdist.progress import SILENT, Progress
 from otdist.store import layout
+from otdist.store.aggregates import drop_aggregates
 from otdist.store.arrays import StoredArray
 from otdist.store.files import Files
 from otdist.store.manifest import AXES, Manifest, Side
-from otdist.store.metadata import commit, commit_empty, outdated_documents
+from otdist.store.metadata import commit, commit_empty
 from otdist.store.store import Store
 
 _PIXEL_CHUNK_BYTES = 2**18
+_QUICK_WRITES = 500  # chunks that need no progress bar
 
 Band = Callable[[slice], Any]
 
@@ -26,13 +28,14 @@ Band = Callable[[slice], Any]
 class Staged:
     """All the images along one axis, old and new, in the store's order."""
 
+    source: str
     names: Sequence[str]
     labels: Sequence[str] | None
     digests: np.ndarray
+    positions: np.ndarray  # in the input
     shape: tuple[int, ...]
     dtype: np.dtype
     pixels: Band
-    own_terms: Band  # called only under `debias`
 
     def describe(self, before: Side | None = None) -> Side:
         """The manifest's entry. It keeps the pixel array of `before` where that can serve."""
@@ -42,7 +45,9 @@ class Staged:
             image_bytes = math.prod(self.shape) * self.dtype.itemsize
             dtype, per_chunk = self.dtype.name, max(_PIXEL_CHUNK_BYTES // image_bytes, 1)
         return Side(
+            source=self.source,
             count=len(self.names),
+            count_before=0 if before is None else before.count,
             shape=list(self.shape),
             dtype=dtype,
             images_per_chunk=per_chunk,
@@ -59,6 +64,7 @@ class Contents:
     images: Mapping[str, Staged]  # by axis
     cost_matrix: np.ndarray | None
     skipped: list[tuple[str, str]]
+    relabelled: bool = False  # some old image has another label than it had
 
     def band_readers(self) -> dict[str, Band]:
         """By the path of each input array."""
@@ -72,7 +78,7 @@ class Contents:
                 readers[layout.label_path(axis)] = images.labels.__getitem__
             readers[layout.digest_path(self.manifest, axis)] = images.digests.__getitem__
             readers[layout.pixels_path(self.manifest, axis)] = images.pixels
-            readers[layout.own_terms_path(self.manifest, axis)] = images.own_terms
+            readers[layout.position_path(self.manifest, axis)] = images.positions.__getitem__
         return readers
 
     def skipped_file(self) -> bytes:
@@ -85,52 +91,47 @@ def fingerprint(names: Sequence[str], digests: np.ndarray) -> str:
     return hasher.hexdigest()
 
 
-class Staging:
-    """The writes that take a store from `before` (None: start afresh) to `contents`.
+def stage(files: Files, contents: Contents, before: Store | None, progress: Progress) -> Store:
+    """Take a store from `before` (None: start afresh) to `contents`, writing only what differs.
 
-    Working them out writes nothing. Until the last of them, readers see the store as it was:
-    the only chunks rewritten are the last of each array, whose old entries stay the same.
+    Until the commit, readers see the store as it was: the last chunk of an array is rewritten
+    with its old entries unchanged.
     """
+    manifest = contents.manifest
+    if before is None:
+        _clear(files)
+    elif contents.relabelled:
+        drop_aggregates(before)
+    writes = list(_missing_bands(files, contents, before))
+    readers = contents.band_readers()
+    with (progress if len(writes) > _QUICK_WRITES else SILENT).bar(
+        "Staging", len(writes), "chunks"
+    ) as advance:
+        for array, band in writes:
+            array.write((band,), readers[array.spec.path](band))
+            advance(1)
+    if files.read(layout.SKIPPED) != contents.skipped_file():
+        files.write(layout.SKIPPED, contents.skipped_file())
+    commit(files, manifest)
+    _remove_unlisted(files, manifest)
+    return Store(files, manifest)
 
-    def __init__(self, files: Files, contents: Contents, before: Manifest | None) -> None:
-        self._files, self._contents, self._before = files, contents, before
-        arrays = [StoredArray(files, spec) for spec in layout.input_arrays(contents.manifest)]
-        old = {} if before is None else layout.all_arrays(before)
-        self._writes = [
-            (array, band)
-            for array in arrays
-            for band in array.bands()
-            if array.spec.path not in old
-            or band.stop > old[array.spec.path].shape[0]
-            or not array.is_intact(band)
-        ]
 
-    @property
-    def needed(self) -> bool:
-        return bool(
-            self._writes
-            or self._skipped_differs()
-            or outdated_documents(self._files, self._contents.manifest)
+def _missing_bands(
+    files: Files, contents: Contents, before: Store | None
+) -> Iterator[tuple[StoredArray, slice]]:
+    kept = {} if before is None else layout.all_arrays(before.manifest)
+    if contents.relabelled:
+        for axis in AXES:
+            kept.pop(layout.label_path(axis), None)
+    for spec in layout.input_arrays(contents.manifest):
+        array, staged = (
+            StoredArray(files, spec),
+            kept[spec.path].shape[0] if spec.path in kept else 0,
         )
-
-    def apply(self, progress: Progress, between_chunks: Callable[[], None]) -> Store:
-        files, manifest = self._files, self._contents.manifest
-        if self._before is None:
-            _clear(files)
-        readers = self._contents.band_readers()
-        with progress.bar("Staging", len(self._writes), "chunks") as advance:
-            for array, band in self._writes:
-                between_chunks()
-                array.write((band,), readers[array.spec.path](band))
-                advance(1)
-        if self._skipped_differs():
-            files.write(layout.SKIPPED, self._contents.skipped_file())
-        commit(files, manifest)
-        _remove_unlisted(files, manifest)
-        return Store(files, manifest)
-
-    def _skipped_differs(self) -> bool:
-        return self._files.read(layout.SKIPPED) != self._contents.skipped_file()
+        for band in spec.bands():
+            if band.stop > staged or not array.is_intact(band):
+                yield array, band
 
 
 def _clear(files: Files) -> None:
@@ -145,6 +146,9 @@ def _remove_unlisted(files: Files, manifest: Manifest) -> None:
     """What an append replaced, and what killed drivers left behind."""
     listed = set(layout.all_arrays(manifest))
     _remove_internal(files, keep=listed)
+    for name in files.children(layout.MARKS):
+        if name != manifest.id:
+            files.remove_folder(f"{layout.MARKS}/{name}")
     for name in files.children(""):
         if name.startswith("zarr.") and name.endswith(".partial"):
             files.remove(name)

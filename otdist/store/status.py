@@ -11,7 +11,7 @@ import numpy as np
 
 from otdist.progress import format_duration
 from otdist.store.marks import Mark
-from otdist.store.tiling import Tile, Tiling
+from otdist.store.tiling import Tiling
 
 _RECENT_MARKS = 4096
 _RATE_WINDOW_MS = 120_000
@@ -33,6 +33,10 @@ class Status:
     unconverged: int
     pairs_per_second: float | None  # None unless tiles were finished lately
     seconds_left: float | None
+
+    def __getitem__(self, name: str) -> Any:
+        """So that it reads like the output of `status --json`."""
+        return self.to_json()[name]
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -60,15 +64,16 @@ class Tally:
     def __init__(self, tiling: Tiling, marks: Iterable[Mark]) -> None:
         self.tiling = tiling
         self._solved = np.zeros(tiling.grid, np.int32)
-        self._unconverged = np.zeros(tiling.grid, np.int32)
+        self.unconverged = np.zeros(tiling.grid, np.int32)  # pairs, for each tile
         self._tiles_done = 0
         self._recent: list[tuple[int, int, int]] = []  # a heap of (ended, began, solved)
         for mark in marks:
             if tiling.is_solved(mark.tile):
                 self._count(mark)
 
-    def pairs_left(self, tile: Tile) -> int:
-        return self.tiling.pairs(tile) - int(self._solved[tile])
+    def pairs_left(self) -> np.ndarray:
+        """For each tile of the grid."""
+        return self.tiling.pairs_by_tile() - self._solved
 
     def status(self) -> Status:
         tiling, done = self.tiling, int(self._solved.sum(dtype=np.int64))
@@ -82,7 +87,7 @@ class Tally:
             pairs_done=done,
             tiles_total=tiling.tile_count,
             tiles_done=self._tiles_done,
-            unconverged=int(self._unconverged.sum(dtype=np.int64)),
+            unconverged=int(self.unconverged.sum(dtype=np.int64)),
             pairs_per_second=rate,
             seconds_left=None if rate is None else (tiling.pair_count - done) / rate,
         )
@@ -94,7 +99,7 @@ class Tally:
         pairs = self.tiling.pairs(mark.tile, covered)
         if pairs <= self._solved[mark.tile]:
             return
-        self._solved[mark.tile], self._unconverged[mark.tile] = pairs, mark.unconverged
+        self._solved[mark.tile], self.unconverged[mark.tile] = pairs, mark.unconverged
         self._tiles_done += covered == whole
         keep = heapq.heappush if len(self._recent) < _RECENT_MARKS else heapq.heappushpop
         keep(self._recent, (mark.ended, mark.began, mark.solved))

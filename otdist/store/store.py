@@ -4,22 +4,23 @@ import functools
 import hashlib
 import json
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from otdist.core.result import PairValues
 from otdist.core.settings import Settings
 from otdist.errors import InputError
 from otdist.store import layout
-from otdist.store.arrays import StoredArray
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.files import Files, open_files
-from otdist.store.manifest import ROOT_DOCUMENT, Manifest, read_manifest
-from otdist.store.marks import all_marks
+from otdist.store.manifest import Manifest, read_manifest, root_damaged
+from otdist.store.marks import Cells, Mark, all_marks, marks_of
 from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.status import Status, Tally
 from otdist.store.tiling import Tile
+
+if TYPE_CHECKING:
+    from otdist.store.arrays import StoredArray
 
 
 class Handle(NamedTuple):
@@ -97,7 +98,8 @@ class Store:
             ]
         except (ValueError, TypeError):
             raise Damaged(
-                f"{self.address}/{layout.SKIPPED} is damaged. Run `otdist init` again to restore it."
+                f"{self.address}/{layout.SKIPPED} is damaged. The `otdist run` or `otdist init` "
+                "that made the store restores it."
             ) from None
 
     def names(self, axis: str) -> list[str]:
@@ -112,40 +114,28 @@ class Store:
     def digests(self, axis: str) -> np.ndarray:
         return self.array(layout.digest_path(self.manifest, axis)).read()
 
+    def positions(self, axis: str) -> np.ndarray:
+        """Where each image stood in the input. After an append that may not be its index."""
+        return self._read_input(layout.position_path(self.manifest, axis))
+
     def images(self, axis: str, start: int, stop: int) -> np.ndarray:
         """The staged pixels, (count, *shape), in their own dtype."""
-        return self.array(layout.pixels_path(self.manifest, axis)).read(slice(start, stop))
-
-    def own_terms(self, axis: str, start: int, stop: int) -> np.ndarray | None:
-        """Under `debias`, what `BlockSolver.own_terms` gave for these images."""
-        if not self.manifest.debias:
-            return None
-        return self.array(layout.own_terms_path(self.manifest, axis)).read(slice(start, stop))
+        return self._read_input(layout.pixels_path(self.manifest, axis), slice(start, stop))
 
     def read(self, field: str, rows: slice, columns: slice) -> np.ndarray:
         """Cells of one of `fields`: NaN where unsolved, or -1 in `converged`."""
         return self.array(field).read(rows, columns)
 
-    def read_tile(self, tile: tuple[int, int]) -> PairValues:
-        """A finished tile of either triangle. Raises `Damaged` unless every cell is solved."""
-        tile = Tile(*tile)
-        cells = self.read_cells(tile)
-        if not all_solved(cells):
-            raise Damaged(
-                f"Tile {tile} of {self.address} has unsolved cells. If the store should be "
-                "finished, run `otdist verify --repair` on it."
-            )
-        value = cells["distance"]
-        converged = cells["converged"] == 1 if "converged" in cells else np.ones(value.shape, bool)
-        return PairValues(value, converged, cells.get("lower"))
-
-    def read_cells(self, tile: Tile) -> dict[str, np.ndarray]:
+    def read_cells(self, tile: Tile) -> Cells:
         """Each of `fields` within a tile, as stored."""
         rows, columns = self.tiling.rows(tile), self.tiling.columns(tile)
         return {field: self.read(field, rows, columns) for field in self.fields}
 
+    def marks(self, tile: Tile) -> list[Mark]:
+        return marks_of(self.files, self.manifest, tile)
+
     def tally(self) -> Tally:
-        return Tally(self.tiling, all_marks(self.files))
+        return Tally(self.tiling, all_marks(self.files, self.manifest))
 
     def status(self) -> Status:
         return self.tally().status()
@@ -157,17 +147,19 @@ class Store:
             raise Superseded(self.address)
         return manifest
 
-    def array(self, path: str) -> StoredArray:
+    def array(self, path: str) -> "StoredArray":
         if path not in self._arrays:
+            from otdist.store.arrays import StoredArray  # `status` does without Zarr's import
+
             self._arrays[path] = StoredArray(self.files, self._specs[path])
         return self._arrays[path]
 
-
-def all_solved(cells: dict[str, np.ndarray]) -> bool:
-    return not any(
-        (values == layout.UNSOLVED if field == "converged" else np.isnan(values)).any()
-        for field, values in cells.items()
-    )
+    def _read_input(self, path: str, *where: slice) -> np.ndarray:
+        try:
+            return self.array(path).read(*where)
+        except Damaged:
+            self.current_manifest()  # an append removes the arrays that it has replaced
+            raise
 
 
 def explain_no_store(files: Files) -> Exception:
@@ -176,16 +168,13 @@ def explain_no_store(files: Files) -> Exception:
     match occupancy(files):
         case Occupancy.NOTHING:
             return InputError(f"There is no store at {address}. Make one with `otdist run`.")
-        case Occupancy.UNFINISHED_INIT:
+        case Occupancy.OURS:
             return InputError(
                 f"The init of {address} has not finished. If it is no longer running, run the "
                 "same `otdist run` or `otdist init` again."
             )
         case Occupancy.DAMAGED:
-            return Damaged(
-                f"{address}/{ROOT_DOCUMENT} is missing or damaged. Restore that file from a copy, "
-                "or start afresh with --overwrite."
-            )
+            return root_damaged(files)
     return InputError(
         f"{address} holds something other than an otdist store. It is left alone, with or "
         "without --overwrite. Give another address."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from otdist.progress import counted
 from otdist.store.aggregates import load_aggregates, save_aggregates
 from otdist.store.store import Store
 
@@ -93,10 +94,6 @@ def summary_text(store: Store, summary: Summary) -> str:
     if summary.unconverged:
         lines["Not converged"] = f"{counted(summary.unconverged, 'pair')}, marked in the store"
     return "\n".join(f"{name}: {text}" for name, text in lines.items())
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _describe_row(store: Store, row: int) -> str:

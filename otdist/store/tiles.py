@@ -1,7 +1,7 @@
 """Writing a tile: values first, the mark last, and never into a store that has moved on."""
 
 import time
-import zlib
+import uuid
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,11 +11,9 @@ from otdist.store import layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.manifest import read_manifest
-from otdist.store.marks import Mark, marks_of
+from otdist.store.marks import Cells, Mark, checksum
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
-
-Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored
 
 
 def to_cells(store: Store, block: PairValues) -> Cells:
@@ -31,15 +29,6 @@ def to_cells(store: Store, block: PairValues) -> Cells:
     return cells
 
 
-def checksum(cells: Cells, extent: tuple[int, int]) -> int:
-    """CRC-32 of the first `extent` rows and columns: field after field, little-endian, C order."""
-    crc = 0
-    for values in (cells[field] for field in layout.FIELDS if field in cells):
-        part = values[: extent[0], : extent[1]]
-        crc = zlib.crc32(part.astype(part.dtype.newbyteorder("<")).tobytes(), crc)
-    return crc
-
-
 def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> Cells | None:
     """The corner of a tile that was solved before an append, if one of `marks` vouches for it."""
     if not marks:
@@ -49,7 +38,7 @@ def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> Cells | None:
     except Damaged:
         return None
     for mark in sorted(marks, key=lambda mark: mark.extent, reverse=True):
-        if checksum(cells, mark.extent) == mark.checksum:
+        if mark.vouches_for(cells):
             rows, columns = mark.extent
             return {field: values[:rows, :columns] for field, values in cells.items()}
     return None
@@ -59,49 +48,58 @@ def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float
     """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
     tiling = store.tiling
     store.current_manifest()
-    for field, values in cells.items():
+    # The distances come last, so that none is ever seen without its `converged` and `lower`.
+    for field in reversed(store.fields):
         array = store.array(field)
-        array.write((tiling.rows(tile), tiling.columns(tile)), values)
+        array.write((tiling.rows(tile), tiling.columns(tile)), cells[field])
         if tiling.mirror(tile) is not None:
-            array.write((tiling.columns(tile), tiling.rows(tile)), values.T)
+            array.write((tiling.columns(tile), tiling.rows(tile)), cells[field].T)
     _withdraw_if_superseded(store, tile)
     extent = tiling.extent(tile)
     missed = (cells["converged"] == 0) & tiling.solved_cells(tile) if "converged" in cells else []
     times = int(1000 * began), int(1000 * time.time())
     mark = Mark(tile, extent, int(np.sum(missed)), checksum(cells, extent), solved, *times)
-    store.files.write(mark.key, b"")
+    store.files.write(mark.key(store.manifest), b"")
+
+
+def require_writable(store: Store) -> None:
+    """Raise `Inaccessible` where the whole store refuses to be written to."""
+    key = f"{layout.LEDGER}/{uuid.uuid4().hex}.partial"
+    store.files.write(key, b"")
+    store.files.remove(key)
 
 
 def remove_marks(store: Store, marks: Iterable[Mark]) -> None:
     for mark in marks:
-        store.files.remove(mark.key)
+        store.files.remove(mark.key(store.manifest))
 
 
 def reopen_tiles(store: Store, tiles: Iterable[tuple[int, int]]) -> None:
     """Send tiles of either triangle back to work. Their cells are NaN until then."""
     drop_aggregates(store)
     for tile in {store.tiling.owner(Tile(*tile)) for tile in tiles}:
-        remove_marks(store, marks_of(store.files, tile))
+        remove_marks(store, store.marks(tile))
         _remove_chunks(store, tile)
 
 
 def _withdraw_if_superseded(store: Store, tile: Tile) -> None:
     """Undo the harm of a write that an append or an overwrite overtook."""
-    now = read_manifest(store.files)
-    if now is None or now.id != store.manifest.id:
+    now, extent = read_manifest(store.files), store.tiling.extent(tile)
+    if now is not None and now.id == store.manifest.id:
+        if now.tiling.extent(tile) == extent:
+            return
+        # The write has wiped the appended cells, which a newer writer may have marked already.
+        remove_marks(store, (mark for mark in store.marks(tile) if mark.extent != extent))
+    else:
         _remove_chunks(store, tile)  # they hold another matrix's values
-    elif now.tiling.extent(tile) == store.tiling.extent(tile):
-        return
-    # The write may have wiped cells that a newer writer has already marked.
-    extent = store.tiling.extent(tile)
-    same_store = now is not None and now.id == store.manifest.id
-    marks = marks_of(store.files, tile)
-    remove_marks(store, (mark for mark in marks if not same_store or mark.extent > extent))
+        if now is not None:
+            successor = Store(store.files, now)
+            for chunk in store.tiling.chunks(tile):
+                remove_marks(successor, successor.marks(successor.tiling.owner(chunk)))
     raise Superseded(store.address)
 
 
 def _remove_chunks(store: Store, tile: Tile) -> None:
     for field in store.fields:
-        for chunk in tile, store.tiling.mirror(tile):
-            if chunk is not None:
-                store.array(field).remove_chunk(chunk)
+        for chunk in store.tiling.chunks(tile):
+            store.array(field).remove_chunk(chunk)

@@ -58,6 +58,11 @@ class Tiling:
     def is_triangle(self, tile: Tile) -> bool:
         return self.symmetric and tile.row == tile.column
 
+    def chunks(self, tile: Tile) -> list[Tile]:
+        """All that a solved tile's task writes."""
+        mirror = self.mirror(tile)
+        return [tile] if mirror is None else [tile, mirror]
+
     def rows(self, tile: Tile) -> slice:
         return slice(tile.row * self.side, min((tile.row + 1) * self.side, self.shape[0]))
 
@@ -73,6 +78,18 @@ class Tiling:
     def pairs(self, tile: Tile, extent: tuple[int, int] | None = None) -> int:
         """Pairs to solve in a tile, or in its first `extent` rows and columns."""
         return _solved_cells(*(extent or self.extent(tile)), triangle=self.is_triangle(tile))
+
+    def pairs_by_tile(self, within: tuple[int, int] | None = None) -> np.ndarray:
+        """`pairs` over the whole grid, or those among the first `within` rows and columns."""
+        heights, widths = (
+            np.clip(size - self.side * np.arange(count), 0, self.side).astype(np.int32)
+            for size, count in zip(within or self.shape, self.grid, strict=True)
+        )
+        pairs = np.outer(heights, widths)
+        if self.symmetric:
+            pairs = np.triu(pairs)
+            np.fill_diagonal(pairs, heights * (heights + 1) // 2)
+        return pairs
 
     def solved_cells(self, tile: Tile) -> np.ndarray:
         """True for each cell of a tile that is solved and not mirrored."""

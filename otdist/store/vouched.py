@@ -10,9 +10,8 @@ import numpy as np
 from otdist.core.result import PairValues
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.manifest import read_manifest
-from otdist.store.marks import Mark, marks_of
+from otdist.store.marks import Cells, Mark, checksum
 from otdist.store.store import Store
-from otdist.store.tiles import Cells, checksum
 from otdist.store.tiling import Tile
 
 Selection = slice | np.ndarray
@@ -38,7 +37,7 @@ def read_chunk(store: Store, chunk: Tile) -> PairValues:
     """
     height, width = store.tiling.extent(chunk)
     owner = store.tiling.owner(chunk)
-    marks = marks_of(store.files, owner)
+    marks = store.marks(owner)
     if not marks:
         return unsolved_block(store, (height, width))
     cells = _vouched_cells(store, chunk, marks)

@@ -1,0 +1,163 @@
+"""The commands that make a store and look after it."""
+
+import json
+import shlex
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from otdist.cli.exits import Exit
+from otdist.cli.options import Computing, Reading, Solving, Source, StoreAddress, with_groups
+from otdist.progress import Progress, counted, printable
+
+if TYPE_CHECKING:
+    from otdist.pipeline.job import Job
+    from otdist.store.store import Store
+
+TimeLimit = Annotated[
+    str | None,
+    typer.Option(
+        help="Stop after this long, as in 90s or 2h, with exit code 75.",
+        metavar="T",
+        rich_help_panel="Workers",
+    ),
+]
+
+
+def _flag(help: str, *names: str, metavar: str | None = None, panel: str = "Store") -> object:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+@dataclass(frozen=True)
+class Storing:
+    """Which matrix to keep, and where."""
+
+    output: Annotated[
+        str, _flag("A folder or an s3:// address.", "-o", "--output", metavar="STORE")
+    ]
+    against: Annotated[
+        str | None, _flag("The columns' images; INPUT gives the rows.", metavar="INPUT")
+    ] = None
+    against_labels: Annotated[str | None, _flag("Labels for those.", metavar="FILE")] = None
+    tile: Annotated[
+        int | None, _flag("Images on a tile's side; chosen by timing by default.", metavar="N")
+    ] = None
+    dtype: Annotated[str, _flag("float64, or float32 for half the size.", metavar="T")] = "float64"
+    append: Annotated[bool, _flag("Add the input's new images to the store.", "--append")] = False
+    overwrite: Annotated[bool, _flag("Delete the store and start afresh.", "--overwrite")] = False
+    dry_run: Annotated[bool, _flag("Estimate the job, and write nothing.", "--dry-run")] = False
+
+    def job(self, source: str, reading: Reading, solving: Solving) -> "Job":
+        from otdist.pipeline.job import Job
+
+        return Job(
+            source=source,
+            store=self.output,
+            against=self.against,
+            read=reading.read_options(),
+            against_labels=self.against_labels,
+            solving=solving.keywords(),
+            tile=self.tile,
+            dtype=self.dtype,
+            append=self.append,
+            overwrite=self.overwrite,
+        )
+
+
+@with_groups
+def run(
+    source: Source,
+    storing: Storing,
+    reading: Reading,
+    solving: Solving,
+    computing: Computing,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Solve the distance matrix of INPUT into a store. The same command resumes."""
+    from otdist.pipeline import stages
+
+    job, compute = storing.job(source, reading, solving), computing.compute()
+    _print_summary(stages.run(job, compute, Progress(), time_limit))
+
+
+@with_groups
+def init(source: Source, storing: Storing, reading: Reading, solving: Solving) -> None:
+    """Check INPUT and stage it in a store: the first stage of run."""
+    from otdist.pipeline import stages
+
+    _print_status(stages.init(storing.job(source, reading, solving), Progress()))
+
+
+@with_groups
+def work(
+    store: StoreAddress,
+    computing: Computing,
+    shard: Annotated[
+        str | None,
+        _flag("Solve share I of N, from 0, in one process.", metavar="I/N", panel="Workers"),
+    ] = None,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Solve the tiles that a store lacks: the second stage of run."""
+    from otdist.pipeline import stages
+    from otdist.pipeline.shards import Shard
+
+    share = None if shard is None else Shard.parse(shard)
+    worked = stages.work(store, computing.compute(), Progress(), time_limit, share)
+    tally = worked.tally()
+    if share is None:
+        _print_status(worked)
+        _exit_if_unconverged(tally.status().unconverged)
+    else:
+        print(f"Shard {share} is finished.\n{tally.status().text()}")
+        _exit_if_unconverged(int(tally.unconverged[share.tiles(worked.manifest)].sum()))
+
+
+@with_groups
+def aggregate(store: StoreAddress, computing: Computing) -> None:
+    """Read every cell of a finished store and summarise it: the last stage of run."""
+    from otdist.pipeline import stages
+
+    _print_summary(stages.aggregate(store, computing.compute(), Progress()))
+
+
+def status(
+    store: StoreAddress,
+    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+) -> None:
+    """Show how far a store has come, also while it is being worked on."""
+    from otdist.store.store import Store
+
+    opened = Store.open(store)
+    if as_json:
+        print(json.dumps(opened.status().to_json()))
+    else:
+        _print_status(opened)
+
+
+def _print_status(store: "Store") -> None:
+    found, address = store.status(), shlex.quote(store.address)
+    print(found.text())
+    if not found.complete and found.pairs_per_second is None:
+        Progress().say(f"Next: otdist work {address}")
+    elif found.complete and store.manifest.summary is None:
+        Progress().say(f"Next: otdist aggregate {address}")
+
+
+def _print_summary(store: "Store") -> None:
+    from otdist.store.summary import load_summary, summary_text
+
+    if (summary := load_summary(store)) is not None:
+        print(printable(summary_text(store, summary)))
+    _exit_if_unconverged(store.status().unconverged)
+
+
+def _exit_if_unconverged(pairs: int) -> None:
+    if pairs:
+        Progress().say(
+            f"otdist: {counted(pairs, 'pair')} did not converge, as marked in the store's "
+            "`converged` array. To solve again, raise --max-iter or loosen the accuracy, and add "
+            "--overwrite."
+        )
+        raise typer.Exit(Exit.UNCONVERGED)

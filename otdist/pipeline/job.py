@@ -1,0 +1,81 @@
+"""What a user asks for, and the checked input that it leads to."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from otdist.core.settings import Settings, make_settings
+from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
+from otdist.images.options import ReadOptions
+from otdist.images.reading import read_images
+from otdist.pipeline.limits import MAX_TILE
+from otdist.progress import Progress
+
+_DTYPES = ("float64", "float32")
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Any
+    store: str
+    against: Any = None
+    read: ReadOptions = field(default_factory=ReadOptions)
+    against_labels: Any = None
+    solving: Mapping[str, Any] = field(default_factory=dict)  # keywords of `make_settings`
+    tile: int | None = None  # None: the store's own, or one chosen from the work in a pair
+    dtype: Any = "float64"
+    append: bool = False
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if self.append and self.overwrite:
+            raise InputError("append keeps a store and overwrite deletes it. Give only one.")
+        if self.against_labels is not None and self.against is None:
+            raise InputError("against_labels are the labels of the images in against. Give both.")
+        whole = isinstance(self.tile, numbers.Integral) and not isinstance(self.tile, bool)
+        if self.tile is not None and not (whole and 1 <= self.tile <= MAX_TILE):
+            raise InputError(
+                f"tile is {self.tile!r}. Give a whole number from 1 to {MAX_TILE:,}, or leave it "
+                "out to have it chosen."
+            )
+        if self.dtype_name not in _DTYPES:
+            raise InputError(f"dtype is {self.dtype!r}. Use {' or '.join(_DTYPES)}.")
+
+    @property
+    def dtype_name(self) -> str:
+        try:
+            return np.dtype(self.dtype).name
+        except (TypeError, ValueError, SyntaxError):
+            return repr(self.dtype)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    images: Mapping[str, ImageSet]  # by axis; "column" only with `against`
+    settings: Settings
+
+    @property
+    def rows(self) -> ImageSet:
+        return self.images["row"]
+
+    @property
+    def columns(self) -> ImageSet:
+        return self.images.get("column", self.rows)
+
+
+@contextmanager
+def read_inputs(job: Job, progress: Progress) -> Iterator[Inputs]:
+    with ExitStack() as opened:
+        images = {"row": opened.enter_context(read_images(job.source, job.read, progress))}
+        if job.against is not None:
+            options = dataclasses.replace(job.read, labels=job.against_labels)
+            against = read_images(job.against, options, progress, role="against")
+            images["column"] = opened.enter_context(against)
+        shapes = images["row"].shape, images.get("column", images["row"]).shape
+        yield Inputs(images, make_settings(*shapes, **job.solving))

@@ -1,0 +1,62 @@
+"""The largest jobs that are taken on. docs/limits.md states them."""
+
+import numpy as np
+
+from otdist.core.settings import Settings
+from otdist.errors import InputError
+from otdist.progress import format_bytes
+from otdist.store import layout
+from otdist.store.files import Files
+from otdist.store.manifest import Manifest
+
+MAX_IMAGES = 1_000_000  # along one axis
+MAX_TILE = 4096
+MAX_FILES = 4_000_000
+
+# Distances far below the largest cost must still be normal float32 numbers.
+_LEAST_FLOAT32_COST = 1e-20
+
+
+def check_image_count(source: str, count: int) -> None:
+    if count > MAX_IMAGES:
+        raise InputError(
+            f"{source} has {count:,} images, past the limit of {MAX_IMAGES:,} along one axis of a "
+            "matrix. Use --limit, or split the set."
+        )
+
+
+def check_dtype(dtype: str, settings: Settings) -> None:
+    most = settings.cost.maximum
+    if dtype == "float32" and (0 < most < _LEAST_FLOAT32_COST or most > np.finfo(dtype).max.item()):
+        raise InputError(
+            f"Costs reach {most:.3g}, and distances of that order do not fit float32. "
+            "Use float64, or other units."
+        )
+
+
+def check_file_count(manifest: Manifest, *, appending: bool) -> None:
+    count = layout.file_count(manifest)
+    if count > MAX_FILES:
+        way_out = "Start a new store with a larger --tile" if appending else "Give a larger --tile"
+        raise InputError(
+            f"With tiles of {manifest.tile} the store would have {count:,} files, past the limit "
+            f"of {MAX_FILES:,}. {way_out}."
+        )
+
+
+def check_room(files: Files, manifest: Manifest, size_now: int, files_now: int) -> None:
+    """Refuse a store that would outgrow its disk, where it takes up so much already."""
+    room = files.room()
+    size, count = layout.stored_bytes(manifest) - size_now, layout.file_count(manifest) - files_now
+    if room.bytes is not None and size > room.bytes:
+        smaller = "--dtype float32 or " if manifest.dtype == "float64" else ""
+        raise InputError(
+            f"{files.address} needs {format_bytes(size)} of disk space, and "
+            f"{format_bytes(room.bytes)} is free. Free some, choose another disk, or use "
+            f"{smaller}--limit."
+        )
+    if room.files is not None and count > room.files:
+        raise InputError(
+            f"{files.address} needs {count:,} files, and its disk can take {room.files:,} more. "
+            "Give a larger --tile, or choose another disk."
+        )

@@ -1,0 +1,169 @@
+"""The three stages, each safe to repeat, and `run`, which is the three in a row."""
+
+import shlex
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from otdist.errors import RunError, RunStopped
+from otdist.pipeline import planning
+from otdist.pipeline.aggregation.reduce import UnsoundTiles, aggregation_seconds, summarize
+from otdist.pipeline.execution.compute import Compute
+from otdist.pipeline.execution.executor import planned_workers
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.job import Job, read_inputs
+from otdist.pipeline.shards import Shard
+from otdist.pipeline.working import Pending, executor_for, solve_pending
+from otdist.progress import Progress, counted
+from otdist.store import layout
+from otdist.store.faults import Busy, Damaged
+from otdist.store.files import open_files
+from otdist.store.staging import stage
+from otdist.store.store import Store
+from otdist.store.tiles import reopen_tiles, require_writable
+
+TimeLimit = str | float | None
+
+# `init` cannot know who will do the work, and cuts tiles for a job array of this size.
+_ASSUMED_SHARDS = 32
+_MOST_AGGREGATIONS = 3
+
+
+def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = None) -> Store:
+    try:
+        with (
+            StopSignal(time_limit) as stop,
+            _initialised(job, planned_workers(compute), progress, stop) as store,
+        ):
+            pending = Pending(store)
+            if job.append and not pending.pairs and store.manifest.summary is not None:
+                progress.say(f"Nothing is new: {store.address} is up to date.")
+            else:
+                finish(pending, compute, progress, stop)
+            return Store(store.files, store.current_manifest())
+    except RunStopped as stopped:
+        if job.overwrite and not isinstance(stopped, Busy):
+            raise RunStopped(f"{stopped} Leave out --overwrite, or it starts afresh.") from None
+        raise
+
+
+def init(job: Job, progress: Progress) -> Store:
+    """Check the input and stage it in the store."""
+    with StopSignal() as stop, _initialised(job, _ASSUMED_SHARDS, progress, stop) as store:
+        return store
+
+
+def work(
+    address: str,
+    compute: Compute,
+    progress: Progress,
+    time_limit: TimeLimit = None,
+    shard: Shard | None = None,
+) -> Store:
+    """Solve the missing tiles. A shard takes no lock, and by default starts no workers."""
+    if shard is not None and compute == Compute():
+        compute = Compute(workers=1)
+    with StopSignal(time_limit) as stop, ExitStack() as held:
+        store = held.enter_context(locked(address)) if shard is None else Store.open(address)
+        pending = Pending.of_shard(store, shard)
+        if pending.pairs:
+            require_writable(store)
+            with executor_for(pending, compute, progress, stop) as executor:
+                solve_pending(pending, executor, progress, stop)
+        return store
+
+
+def aggregate(address: str, compute: Compute, progress: Progress) -> Store:
+    """Reduce a finished matrix to its summary. Tiles found unsound go back to work."""
+    with StopSignal() as stop, locked(address) as store:
+        pending = Pending(store)
+        if pending.pairs:
+            raise RunError(f"{store.address} is unfinished: {what_is_missing(pending)}")
+        seconds = aggregation_seconds(store)
+        with executor_for(pending, compute, progress, stop, seconds) as executor:
+            try:
+                summarize(store, executor, progress)
+            except UnsoundTiles as unsound:
+                reopen_tiles(store, unsound.tiles)
+                raise Damaged(
+                    f"{store.address} had damaged or unsolved cells, whose tiles went back to "
+                    f"work: {what_is_missing(Pending(store))}"
+                ) from None
+        return Store(store.files, store.current_manifest())
+
+
+def finish(pending: Pending, compute: Compute, progress: Progress, stop: StopSignal) -> None:
+    """Work and aggregate, on one set of workers. The caller holds the lock."""
+    store = pending.store
+    with executor_for(pending, compute, progress, stop, aggregation_seconds(store)) as executor:
+        for rounds_left in reversed(range(_MOST_AGGREGATIONS)):
+            solve_pending(pending, executor, progress, stop)
+            try:
+                summarize(store, executor, progress)
+                return
+            except UnsoundTiles as unsound:
+                reopen_tiles(store, unsound.tiles)
+                tiles = counted(len(unsound.tiles), "tile")
+                if not rounds_left:
+                    raise Damaged(
+                        f"{store.address} keeps losing what is written to it ({tiles} this time). "
+                        "Check its disk, then run the same command again."
+                    ) from None
+                progress.say(f"Found damaged or unsolved cells. Solving {tiles} again.")
+                pending = Pending(store)
+
+
+@contextmanager
+def locked(address: str) -> Iterator[Store]:
+    """A store that no other driver has, as it is once the lock is held."""
+    files = Store.open(address).files
+    with files.lock(layout.LOCK):
+        yield Store.open(address)
+
+
+def what_is_missing(pending: Pending) -> str:
+    store = pending.store
+    first = [str(tile) for tile, _ in zip(pending.tiles(), range(5), strict=False)]
+    listed = ", ".join(first) + (", ..." if pending.tile_count > len(first) else "")
+    address = shlex.quote(store.address)
+    return (
+        f"{pending.tile_count:,} of {counted(store.tiling.tile_count, 'tile')} missing "
+        f"({counted(pending.pairs, 'pair')}): {listed}.\n"
+        f"Finish with `otdist work {address}`, or run all its shards again. "
+        f"Then run `otdist aggregate {address}`."
+    )
+
+
+@contextmanager
+def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -> Iterator[Store]:
+    """The store for `job`, staged and locked."""
+    files = open_files(job.store)
+    with ExitStack() as held:
+        # Taking the lock makes a folder, which bad input must not leave behind. So a new store
+        # is locked only once the input is checked; an old one at once, in case it is busy.
+        exists = planning.holds_store(files)
+        if exists:
+            held.enter_context(files.lock(layout.LOCK))
+        before = planning.store_to_continue(files, job)
+        with read_inputs(job, progress) as inputs:
+            contents = planning.plan(job, inputs, before, workers, stop)
+            planning.require_room(files, contents.manifest)
+            if not exists:
+                held.enter_context(files.lock(layout.LOCK))
+                if raced := planning.store_to_continue(files, job):
+                    before, contents = raced, planning.plan(job, inputs, raced, workers, stop)
+            store = stage(files, contents, before, progress)
+        progress.say(_introduce(store, before))
+        yield store
+
+
+def _introduce(store: Store, before: Store | None) -> str:
+    rows, columns = store.shape
+    matrix = f"{rows:,} x {columns:,} matrix"
+    if before is None:
+        tiles = counted(store.tiling.tile_count, "tile")
+        pairs = counted(store.tiling.pair_count, "pair")
+        return f"New {matrix} in {store.address}: {pairs} in {tiles} of side {store.tile}."
+    if before.shape == store.shape:
+        return f"Continuing the {matrix} in {store.address}."
+    added = rows - before.shape[0] + (0 if store.same_images else columns - before.shape[1])
+    return f"Appended {counted(added, 'image')}: {store.address} is now a {matrix}."

@@ -1,0 +1,35 @@
+"""The default size of a tile, from the work in a pair. docs/running.md gives the reasons."""
+
+import math
+
+from otdist.store.tiling import Tiling
+
+_LARGEST_SIDE = 1024  # a chunk of 8 MB
+
+_LEAST_SECONDS = 0.1  # below this, files and scheduling cost more than a few per cent
+_USUAL_SECONDS = 1.5
+_LONGEST_SECONDS = 30.0  # the most work that a killed worker should lose
+
+_TILES_PER_WORKER = 16  # so that the workers finish together
+_ENOUGH_TILES = 2000  # past these, tiles grow, so that one scheduler can feed a large cluster
+_MOST_CHUNKS = 250_000  # past these, tiles grow however long they take
+
+
+def choose_tile(shape: tuple[int, int], symmetric: bool, pair_seconds: float, workers: int) -> int:
+    """A power of two, so that noise in the timing seldom changes it."""
+    total = Tiling(shape, 1, symmetric).pair_count * pair_seconds
+    wanted = min(max(_USUAL_SECONDS, total / _ENOUGH_TILES), _LONGEST_SECONDS)
+    wanted = min(wanted, total / (workers * _TILES_PER_WORKER))
+
+    def seconds(side: int) -> float:
+        # A matrix that is thin now keeps its tile size when appends make it wide.
+        return side * min(side, min(shape) if side < max(shape) else side) * pair_seconds
+
+    def should_grow(side: int) -> bool:
+        too_many = math.prod(Tiling(shape, side, symmetric).grid) > _MOST_CHUNKS
+        return too_many or seconds(side) < _LEAST_SECONDS or seconds(2 * side) <= wanted
+
+    side = 1
+    while side < _LARGEST_SIDE and should_grow(side):
+        side *= 2
+    return side

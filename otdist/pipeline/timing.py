@@ -1,0 +1,103 @@
+"""How long a pair takes, from a timed sample. Taking one also compiles the solver."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.core.cost import Cost
+from otdist.core.masses import unit_masses
+from otdist.core.settings import Settings
+from otdist.pipeline.execution.in_process import InProcessExecutor
+from otdist.pipeline.execution.stopping import StopSignal
+
+_SAMPLE_IMAGES = 64  # on a side
+_SAMPLE_PIXELS = 2**20  # on a side
+_COARSEST_PIXELS = 64
+# Time grows about with this power of the number of pixels, for the solvers on a grid.
+_GROWTH = 1.5
+
+
+class Timing(NamedTuple):
+    pair_seconds: float  # on one core
+    pairs: int  # that were timed
+    extrapolated: bool  # from coarser images, because the real ones would have taken too long
+
+
+class Sample(NamedTuple):
+    rows: np.ndarray  # pixels
+    columns: np.ndarray
+
+
+def sample_size(settings: Settings) -> int:
+    return max(min(_SAMPLE_IMAGES, _SAMPLE_PIXELS // max(settings.cost.sizes)), 2)
+
+
+def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: int) -> np.ndarray:
+    """Images from all over a data set. The two halves, 0 and 1, share none if there are enough."""
+    chosen = np.random.default_rng(0).choice(count, min(2 * size, count), replace=False)
+    return take(np.sort(chosen[half % count :: 2]))
+
+
+def time_pairs(settings: Settings, sample: Sample, seconds: float, stop: StopSignal) -> Timing:
+    """Spend about `seconds` on it, however long one pair would take."""
+    # As a task, because signals go unheard on a thread that is inside compiled code.
+    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(settings, sample, seconds), [None])
+    if outcome.error is not None:
+        raise outcome.error
+    return outcome.value
+
+
+def _climb(settings: Settings, sample: Sample, seconds: float) -> Timing:
+    """Go from coarse copies of the images towards the real ones, while there is time."""
+    settings.build_solver()  # which refuses what cannot fit in memory
+    cost, factor = settings.cost, 1
+    while max(_coarse_cost(cost, factor).sizes) > _COARSEST_PIXELS:
+        factor *= 2
+    while True:
+        coarse = dataclasses.replace(settings, cost=_coarse_cost(cost, factor))
+        rows, columns = (_coarse_masses(pixels, cost, factor) for pixels in sample)
+        spent, pairs = _time_batches(coarse, rows, columns, seconds if factor == 1 else 0)
+        if factor == 1 or spent > seconds:
+            growth = (max(cost.sizes) / max(coarse.cost.sizes)) ** _GROWTH
+            return Timing(growth * spent / pairs, pairs, extrapolated=factor > 1)
+        factor //= 2
+
+
+def _time_batches(
+    settings: Settings, rows: np.ndarray, columns: np.ndarray, seconds: float
+) -> tuple[float, int]:
+    """The time spent on ever larger batches, and their pairs."""
+    solver = settings.build_solver()
+    order = np.random.default_rng(0).permutation(len(rows) * len(columns))
+    waiting = np.column_stack(np.divmod(order, len(columns)))
+    batch = solver.least_batch
+    solver.solve_pairs(rows, columns, waiting[:1])  # untimed, as it may compile
+    began, timed = time.thread_time(), 0
+    while True:
+        timed += len(solver.solve_pairs(rows, columns, waiting[timed : timed + batch]).value)
+        spent = max(time.thread_time() - began, 1e-7)
+        if 2 * spent > seconds or timed == len(waiting):
+            return spent, timed
+        batch = timed
+
+
+def _coarse_cost(cost: Cost, factor: int) -> Cost:
+    if factor == 1:
+        return cost
+    if cost.matrix is not None:
+        matrix = np.ascontiguousarray(cost.matrix[::factor, ::factor])
+        return Cost(cost.name, matrix.shape[:1], (), matrix)
+    return Cost(cost.name, tuple(math.ceil(size / factor) for size in cost.shape), cost.spacing)
+
+
+def _coarse_masses(pixels: np.ndarray, cost: Cost, factor: int) -> np.ndarray:
+    masses = unit_masses(pixels)
+    if cost.matrix is None:
+        masses = masses.reshape(pixels.shape)
+    for axis in range(1, masses.ndim):
+        masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], factor), axis)
+    return np.ascontiguousarray(masses.reshape(len(masses), -1))

@@ -1,0 +1,135 @@
+"""Solving the tiles that a store lacks, on any executor."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from otdist.errors import RunError
+from otdist.pipeline import timing
+from otdist.pipeline.execution.compute import Compute
+from otdist.pipeline.execution.executor import Executor, Outcome, open_executor, planned_workers
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.shards import Shard
+from otdist.pipeline.tile_task import require_store, solve_tile
+from otdist.progress import Progress
+from otdist.store.faults import Full, Inaccessible, Superseded
+from otdist.store.store import Store
+from otdist.store.tiles import require_writable
+from otdist.store.tiling import Tile
+
+_NAMED_FAILURES = 5
+_FILE_SECONDS = 0.005  # to read a tile's images and write its files
+
+
+class Pending:
+    """The pairs that a store lacks at one moment: all of them, or those of some tiles."""
+
+    def __init__(self, store: Store, among: np.ndarray | None = None) -> None:
+        self.store = store
+        chosen = True if among is None else among
+        self._left = store.tally().pairs_left() * chosen
+        self.pairs = int(self._left.sum(dtype=np.int64))
+        self.tile_count = int(np.count_nonzero(self._left))
+        self.pairs_in_all = int((store.tiling.pairs_by_tile() * chosen).sum(dtype=np.int64))
+
+    @classmethod
+    def of_shard(cls, store: Store, shard: Shard | None) -> "Pending":
+        return cls(store, None if shard is None else shard.tiles(store.manifest))
+
+    @property
+    def seconds(self) -> float:
+        """Roughly, on one core."""
+        return self.pairs * self.store.manifest.pair_seconds + self.tile_count * _FILE_SECONDS
+
+    def tiles(self) -> Iterator[Tile]:
+        """The largest first, so that the small ones level the workers out at the end."""
+        order = np.argsort(-self._left, axis=None, kind="stable")[: self.tile_count]
+        return (Tile(*divmod(int(flat), self._left.shape[1])) for flat in order)
+
+    def pairs_in(self, tile: Tile) -> int:
+        return int(self._left[tile])
+
+
+@contextmanager
+def executor_for(
+    pending: Pending,
+    compute: Compute,
+    progress: Progress,
+    stop: StopSignal,
+    more_seconds: float = 0,
+) -> Iterator[Executor]:
+    """Workers for the pending pairs, and for `more_seconds` of other work."""
+    if pending.pairs and planned_workers(compute) > 1:
+        load_solver(pending.store, stop)
+    with open_executor(compute, progress, stop, seconds=pending.seconds + more_seconds) as executor:
+        executor.require_on_workers(require_store, pending.store.handle)
+        yield executor
+
+
+def load_solver(store: Store, stop: StopSignal) -> None:
+    """Compile here, if need be, and the workers will all find the machine code."""
+    sample = timing.Sample(store.images("row", 0, 1), store.images("column", 0, 1))
+    timing.time_pairs(store.settings, sample, seconds=0, stop=stop)
+
+
+def solve_pending(
+    pending: Pending, executor: Executor, progress: Progress, stop: StopSignal
+) -> None:
+    """Raises `RunError` once the others are finished, if some tiles keep failing."""
+    store, failures = pending.store, _Failures(pending.store, progress)
+    if not pending.pairs:
+        return
+    task = functools.partial(solve_tile, store.handle)
+    done = pending.pairs_in_all - pending.pairs
+    with (
+        progress.bar("Solving", pending.pairs_in_all, "pairs", done) as advance,
+        closing(executor.map(task, pending.tiles())) as outcomes,
+    ):
+        for outcome in outcomes:
+            if outcome.error is None:
+                stop.note_progress()
+                advance(pending.pairs_in(outcome.argument))
+            else:
+                failures.add(outcome)
+    failures.raise_if_any()
+
+
+def describe_tile(store: Store, tile: Tile) -> str:
+    rows, columns = store.tiling.rows(tile), store.tiling.columns(tile)
+    return (
+        f"tile {tile} (rows {rows.start}-{rows.stop - 1}, "
+        f"columns {columns.start}-{columns.stop - 1})"
+    )
+
+
+class _Failures:
+    def __init__(self, store: Store, progress: Progress) -> None:
+        self._store, self._progress = store, progress
+        self._count = 0
+        self._first: list[str] = []
+
+    def add(self, outcome: Outcome) -> None:
+        """Raises the error, unless other tiles may fare better."""
+        if isinstance(outcome.error, Superseded | Full):
+            raise outcome.error
+        if isinstance(outcome.error, Inaccessible):
+            require_writable(self._store)
+        self._count += 1
+        if self._count <= _NAMED_FAILURES:
+            self._first.append(f"{describe_tile(self._store, outcome.argument)}: {outcome.error}")
+        if self._count == 1:
+            self._progress.say(f"Giving up on {self._first[0]}\nThe other tiles go on.")
+
+    def raise_if_any(self) -> None:
+        if not self._count:
+            return
+        lines = [*self._first]
+        if self._count > len(lines):
+            lines.append(f"and {self._count - len(lines):,} more")
+        tiles = "1 tile keeps" if self._count == 1 else f"{self._count:,} tiles keep"
+        raise RunError(
+            f"{tiles} failing. The others are finished, and the same command tries again.\n  "
+            + "\n  ".join(lines)
+        )

@@ -1,0 +1,155 @@
+"""A store in a folder."""
+
+import errno
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from otdist.errors import InputError
+from otdist.store.faults import Busy, Full, Inaccessible
+from otdist.store.files import Files, Room
+
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class LocalFiles(Files):
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self.address = str(root)
+
+    def read(self, key: str) -> bytes | None:
+        with self.explaining("read"), suppress(*_ABSENT):
+            return (self._root / key).read_bytes()
+        return None
+
+    def write(self, key: str, content: bytes) -> None:
+        path = self._root / key
+        with self.explaining("write to"):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if content:
+                _replace_durably(path, content)
+            else:
+                path.write_bytes(b"")
+
+    def walk(self, folder: str, starting: str = "") -> Iterator[str]:
+        with self.explaining("read"), suppress(*_ABSENT), os.scandir(self._root / folder) as found:
+            for entry in found:
+                if not entry.name.startswith(starting):
+                    continue
+                if entry.is_dir(follow_symlinks=False):
+                    below = self.walk(str(Path(folder, entry.name)))
+                    yield from (f"{entry.name}/{key}" for key in below)
+                else:
+                    yield entry.name
+
+    def children(self, folder: str) -> list[str]:
+        with self.explaining("read"), suppress(*_ABSENT):
+            return [path.name for path in (self._root / folder).iterdir()]
+        return []
+
+    def remove(self, key: str) -> None:
+        with self.explaining("write to"):
+            (self._root / key).unlink(missing_ok=True)
+
+    def remove_folder(self, folder: str) -> None:
+        path = self._root / folder
+        with self.explaining("write to"):
+            # A shard that has not yet noticed an overwrite may add or rename a file meanwhile.
+            for _ in range(3):
+                shutil.rmtree(path, ignore_errors=True)
+            if path.exists():
+                shutil.rmtree(path)
+
+    def room(self) -> Room:
+        with self.explaining("read"):
+            nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
+            if not nearest.is_dir():
+                raise InputError(f"{nearest} is a file, so it cannot hold a store. Choose another.")
+            disk = os.statvfs(nearest)
+        # Some file systems keep no count of files, or of blocks, and report a total of zero.
+        return Room(
+            disk.f_bavail * disk.f_frsize if disk.f_blocks else None,
+            disk.f_favail if disk.f_files else None,
+        )
+
+    @contextmanager
+    def lock(self, key: str) -> Iterator[None]:
+        path = self._root / key
+        with self.explaining("write to"):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            held = path.open("ab")  # NFS locks only a file that is open for writing
+        with held:
+            if not _flock(held.fileno()):
+                raise Busy(self.address)
+            yield
+
+    def zarr_store(self, *, read_only: bool) -> Any:
+        import zarr.storage
+
+        return zarr.storage.LocalStore(self._root, read_only=read_only)
+
+    @contextmanager
+    def explaining(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            way_out = _WAYS_OUT.get(error.errno, "Check that path and its disk")
+            fault = Full if error.errno in _FULL else Inaccessible
+            raise fault(
+                f"Cannot {verb} {self._place_of(error)}: {error.strerror or error}. {way_out}, "
+                "then run the same command again. Finished tiles are kept."
+            ) from error
+
+    def _place_of(self, error: OSError) -> str:
+        """The file at fault, unless the whole disk is."""
+        path = error.filename2 or error.filename
+        if path is None or error.errno in (*_FULL, errno.EROFS):
+            return self.address
+        path = Path(os.fsdecode(path))
+        return str(path.parent if path.suffix == ".partial" else path)
+
+
+_WAYS_OUT: dict[int | None, str] = {
+    errno.ENOSPC: "The disk is full. Free some space",
+    errno.EDQUOT: "The disk quota is full. Free some space",
+    errno.EFBIG: "Raise the limit on the size of a file",
+    errno.EROFS: "The store is read-only. Move it to a writable disk",
+    errno.EACCES: "The store is read-only or not yours. Change its permissions",
+    errno.EPERM: "The store is read-only or not yours. Change its permissions",
+}
+
+
+def _replace_durably(path: Path, content: bytes) -> None:
+    """Metadata has no checksum and no second copy, so it must outlast a power cut."""
+    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _flock(descriptor: int) -> bool:
+    """Whether the caller may go on."""
+    import fcntl
+
+    # A driver that was killed a moment ago may take that moment to let go.
+    for _ in range(5):
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.04)
+            continue
+        except OSError:
+            pass  # a file system without locks, as Lustre can be; no value depends on the lock
+        return True
+    return False
