@@ -6,6 +6,7 @@ from otdist.core.exact.grid.geometry import Geometry
 from otdist.core.exact.grid.levels import Node, line_start
 from otdist.core.exact.grid.simplex import Workspace
 from otdist.core.exact.grid.supplies import load_supplies, pixel_at
+from otdist.core.exact.grid.tree import ROOT_POTENTIAL
 from otdist.core.jit import entry, step
 
 
@@ -27,7 +28,8 @@ def write_potential(
             start, first = line_start(level, z, y), pixel_at(geometry, corner, z, y)
             for x in range(level.size[2]):
                 if a[first + x] > 0:
-                    f[first + x], anchored = space.tree.potential[Node(start + x)] * unit, True
+                    f[first + x] = (space.tree.potential[Node(start + x)] - ROOT_POTENTIAL) * unit
+                    anchored = True
     if not anchored:
         f[0] = 0.0
     stride = 1

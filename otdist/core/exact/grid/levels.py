@@ -5,21 +5,23 @@ neighbours are always `node ± stride`, with no test for the border.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from otdist.core.exact.grid.choosing import either
 from otdist.core.exact.grid.geometry import Triple
 from otdist.core.jit import inline_step, step
 
 Node = np.uint32  # unsigned, so that Numba emits no code for negative indices
+Value = TypeVar("Value")
 
 
 class Level(NamedTuple):
     first: int  # its first node
     end: int  # past its last gap
     size: Triple
-    stride: Triple
+    stride: Triple  # 0 along an axis of one node, which is then its own neighbour
     weight: Triple
 
 
@@ -50,13 +52,14 @@ def new_pyramid(size: Triple) -> Pyramid:
 def make_level(first: int, size: Triple, weight: Triple) -> Level:
     line = size[2] + (size[2] > 1)
     plane = line * (size[1] + (size[1] > 1))
-    return Level(first, first + plane * (size[0] + (size[0] > 1)), size, (plane, line, 1), weight)
+    stride = plane * (size[0] > 1), line * (size[1] > 1), int(size[2] > 1)
+    return Level(first, first + plane * (size[0] + (size[0] > 1)), size, stride, weight)
 
 
 @inline_step
 def margin(level: Level) -> int:
     """How far before its first node a level looks for neighbours."""
-    return level.stride[0 if level.size[0] > 1 else 1 if level.size[1] > 1 else 2]
+    return max(level.stride[0], level.stride[1], level.stride[2])
 
 
 @inline_step
@@ -67,6 +70,14 @@ def node_count(level: Level) -> int:
 @inline_step
 def line_start(level: Level, z: int, y: int) -> int:
     return level.first + z * level.stride[0] + y * level.stride[1]
+
+
+@inline_step
+def along_edge(level: Level, node: Node, neighbor: Node, by_axis: tuple[Value, ...]) -> Value:
+    """The entry of `by_axis` for the axis along which the two nodes lie."""
+    gap = abs(np.int64(neighbor) - np.int64(node))
+    in_plane = either(gap == level.stride[1], by_axis[1], by_axis[2])
+    return either(gap == level.stride[0], by_axis[0], in_plane)
 
 
 @inline_step

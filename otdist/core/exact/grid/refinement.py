@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.core.exact.grid.choosing import either
 from otdist.core.exact.grid.levels import Level, Node, Pyramid, axis_to_halve, node_count
 from otdist.core.exact.grid.tree import Tree
 from otdist.core.jit import inline_step, step
@@ -53,8 +54,7 @@ def refine(tree: Tree, pyramid: Pyramid, coarse: Level, fine: Level, orders: Ord
     root, other = _split_root(pyramid, orders.by_depth[0], fine, axis)
     if other != root:
         _hang(tree, other, root, orders.joining, free)
-    orders.joining[0] = tree.parent[root] = root
-    tree.flow[root] = 0
+    orders.joining[0] = root
 
 
 @inline_step
@@ -66,11 +66,12 @@ def _split(tree: Tree, pyramid: Pyramid, node: Node, stride: int) -> tuple[Node,
     upward, downward = low_exit == Node(high + stride), low == Node(high_exit + stride)
     sideways = not (upward | downward)
     high_leads = upward | (sideways & (abs(high_flow) > abs(low_flow)))
-    lead, other = (high, low) if high_leads else (low, high)
-    near, far = (high_exit, low_exit) if high_leads == sideways else (low_exit, high_exit)
+    lead, other = either(high_leads, high, low), either(high_leads, low, high)
+    lead_exit = either(high_leads == sideways, high_exit, low_exit)
     # Flows of one direction run side by side, like lanes; opposite ones meet and cancel.
     side_by_side = sideways & ((low_flow >= 0) == (high_flow >= 0))
-    return lead, near, other, far if side_by_side else lead
+    other_exit = either(high_leads, low_exit, high_exit)
+    return lead, lead_exit, other, either(side_by_side, other_exit, lead)
 
 
 @inline_step

@@ -9,6 +9,7 @@ from otdist.core.exact.grid.geometry import Geometry
 from otdist.core.exact.grid.levels import (
     Node,
     Pyramid,
+    along_edge,
     build_pyramid,
     level_at,
     line_start,
@@ -18,7 +19,7 @@ from otdist.core.exact.grid.levels import (
 from otdist.core.exact.grid.pricing import Worklist, new_worklist, optimize
 from otdist.core.exact.grid.refinement import Orders, new_orders, refine
 from otdist.core.exact.grid.supplies import Crop, load_supplies
-from otdist.core.exact.grid.tree import Tree, new_tree
+from otdist.core.exact.grid.tree import Tree, new_tree, plant
 from otdist.core.jit import entry, fast_step, step
 
 
@@ -62,8 +63,8 @@ def _find_optimal_tree(crop: Crop, space: Workspace) -> int:
     pyramid, tree, orders, worklist = space
     top = build_pyramid(pyramid, crop.level)
     coarse, pivots = level_at(pyramid, top), 0
-    root = orders.joining[0] = tree.parent[coarse.first] = coarse.first
-    tree.depth[root] = tree.flow[root] = tree.potential[root] = 0
+    orders.joining[0] = coarse.first
+    plant(tree, orders.joining[0])
     for height in range(top - 1, -1, -1):
         fine = level_at(pyramid, height)
         refine(tree, pyramid, coarse, fine, orders)
@@ -81,11 +82,7 @@ def _cost_of_flow(tree: Tree, crop: Crop, geometry: Geometry) -> float:
             start, line_total = line_start(level, z, y), 0.0
             for x in range(level.size[2]):
                 node = Node(start + x)
-                gap = abs(np.int64(tree.parent[node]) - np.int64(node))
-                length = geometry.spacing[2]
-                for axis in (1, 0):
-                    along = (gap == level.stride[axis]) & (level.size[axis] > 1)
-                    length = geometry.spacing[axis] if along else length
+                length = along_edge(level, node, tree.parent[node], geometry.spacing)
                 line_total += abs(float(tree.flow[node])) * length
             total += line_total
     return total / abs(crop.scale)

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.core.exact.grid.choosing import either
 from otdist.core.exact.grid.levels import Node
 from otdist.core.jit import inline_step
 
-# The potential of a gap, and of a node that has not yet joined the tree.
-ABSENT = 1 << 62
+# Potentials stay positive. That of a gap, or of a node that has not joined the tree, is then
+# the least of all as a signed number and the greatest as an unsigned one.
+ROOT_POTENTIAL = 1 << 61
+ABSENT = -(1 << 62)
 
 
 class Tree(NamedTuple):
@@ -21,50 +24,83 @@ class Tree(NamedTuple):
     flow: np.ndarray  # from a node to its parent: the supply of the node's whole subtree
     potential: np.ndarray  # falls by an edge's weight in the direction of its flow
     depth: np.ndarray
+    following: np.ndarray  # a ring through the tree, depth first, so a subtree is one stretch
+    preceding: np.ndarray
+
+
+class _Narrowest(NamedTuple):
+    room: np.uint64  # unsigned, so that a flow which the cycle only increases is no obstacle
+    node: Node  # the edge's lower end
 
 
 def new_tree(nodes: int) -> Tree:
-    return Tree(*(np.zeros(nodes, kind) for kind in (Node, np.int64, np.int64, Node)))
+    return Tree(*(np.zeros(nodes, kind) for kind in (Node, np.int64, np.int64, Node, Node, Node)))
 
 
 @inline_step
-def pivot(tree: Tree, source: Node, target: Node) -> Node:
-    """Send all the mass that gains by it from `source` straight to its neighbour `target`.
+def plant(tree: Tree, root: Node) -> None:
+    tree.parent[root] = tree.following[root] = tree.preceding[root] = root
+    tree.flow[root] = tree.depth[root] = 0
+    tree.potential[root] = ROOT_POTENTIAL
 
-    Returns whichever of the two now hangs on the other. The potentials and depths of its subtree
-    are left for the caller to update.
+
+@inline_step
+def join(tree: Tree, leaf: Node, weight: int) -> None:
+    """Add a node whose parent and flow are set."""
+    parent = tree.parent[leaf]
+    tree.potential[leaf] = tree.potential[parent] + either(tree.flow[leaf] >= 0, weight, -weight)
+    tree.depth[leaf] = tree.depth[parent] + 1
+    _link(tree, leaf, tree.following[parent])
+    _link(tree, parent, leaf)
+
+
+@inline_step
+def pivot(tree: Tree, source: Node, target: Node, gain: int, moved: np.ndarray) -> tuple[int, bool]:
+    """Bring in the edge from `source` to `target`, on which each unit of mass saves `gain`.
+
+    One of the two takes a subtree with it to hang on the other. Its nodes are listed in `moved`.
+    Returns their count, and whether their potentials rose.
     """
-    apex, leaving, amount, source_side = _find_leaving_edge(tree, source, target)
+    apex, leaving, amount, target_side = _find_leaving_edge(tree, source, target)
     if amount:
         _add_flow(tree, source, apex, -amount)
         _add_flow(tree, target, apex, amount)
-    moved, anchor = (source, target) if source_side else (target, source)
-    _reverse_path(tree, moved, leaving, anchor, amount if source_side else -amount)
-    return moved
+    top, anchor = either(target_side, target, source), either(target_side, source, target)
+    sign = either(target_side, 1, -1)
+    count = _move_subtree(tree, top, leaving, anchor, -sign * amount, sign * gain, moved)
+    return count, target_side
 
 
 @inline_step
 def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, Node, int, bool]:
     """Of the edges that run dry first, the last one on the way round the cycle from its apex."""
-    parent, flow = tree.parent, tree.flow
-    # As unsigned numbers, flows that the cycle only increases are larger than all others.
-    source_room = target_room = np.uint64(1 << 63)
-    source_edge, target_edge = source, target
+    # The cycle runs down from the apex to `source`, and up again from `target`.
+    down = up = _Narrowest(np.uint64(1 << 63), source)
     lead = np.int64(tree.depth[source]) - np.int64(tree.depth[target])
+    for _ in range(lead):
+        down, source = _narrower_down(tree, down, source), tree.parent[source]
+    for _ in range(-lead):
+        up, target = _narrower_up(tree, up, target), tree.parent[target]
     while source != target:
-        if lead >= 0:
-            if np.uint64(flow[source]) < source_room:
-                source_room, source_edge = np.uint64(flow[source]), source
-            source = parent[source]
-        if lead <= 0:
-            if np.uint64(~flow[target]) <= target_room:
-                target_room, target_edge = np.uint64(~flow[target]), target
-            target = parent[target]
-        lead -= (lead > 0) - (lead < 0)
-    # ~flow is one less than -flow, so that an edge without flow is no obstacle on this side.
-    if target_room < source_room:
-        return source, target_edge, np.int64(target_room) + 1, False
-    return source, source_edge, np.int64(source_room), True
+        down, source = _narrower_down(tree, down, source), tree.parent[source]
+        up, target = _narrower_up(tree, up, target), tree.parent[target]
+    target_side = up.room < down.room
+    amount = either(target_side, np.int64(up.room) + 1, np.int64(down.room))
+    return source, either(target_side, up.node, down.node), amount, target_side
+
+
+@inline_step
+def _narrower_down(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
+    room = np.uint64(tree.flow[node])
+    narrower = room < best.room
+    return _Narrowest(either(narrower, room, best.room), either(narrower, node, best.node))
+
+
+@inline_step
+def _narrower_up(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
+    room = np.uint64(~tree.flow[node])  # one too little, so that no flow at all is no obstacle
+    narrower = room <= best.room
+    return _Narrowest(either(narrower, room, best.room), either(narrower, node, best.node))
 
 
 @inline_step
@@ -75,11 +111,40 @@ def _add_flow(tree: Tree, node: Node, apex: Node, amount: int) -> None:
 
 
 @inline_step
-def _reverse_path(tree: Tree, node: Node, last: Node, parent: Node, flow: int) -> None:
-    """Hang `node` on `parent`, and its ancestors up to `last` below it."""
+def _move_subtree(
+    tree: Tree, top: Node, last: Node, anchor: Node, flow: int, shift: int, moved: np.ndarray
+) -> int:
+    """Hang `top` on `anchor`, and below it the stem of its ancestors up to `last`."""
+    before = tree.preceding[last]
+    stem, parent, count = top, anchor, 0
+    # The stretch of the ring from `skipped` up to `after` has moved already.
+    skipped = after = tree.following[top]
     while True:
-        old_parent, old_flow = tree.parent[node], tree.flow[node]
-        tree.parent[node], tree.flow[node] = parent, flow
-        if node == last:
-            return
-        node, parent, flow = old_parent, node, -old_flow
+        old_parent, old_flow, old_depth = tree.parent[stem], tree.flow[stem], tree.depth[stem]
+        tree.parent[stem], tree.flow[stem] = parent, flow
+        sinking = Node(tree.depth[parent] + 1 - old_depth)
+        node = stem
+        while True:
+            tree.depth[node] += sinking
+            tree.potential[node] += shift
+            moved[Node(count)] = node
+            count += 1
+            node = tree.following[node]
+            node = either(node == skipped, after, node)
+            if tree.depth[node] <= old_depth:
+                break
+        if stem == last:
+            break
+        skipped, after = stem, node
+        stem, parent, flow = old_parent, stem, -old_flow
+    _link(tree, before, node)
+    _link(tree, moved[Node(count - 1)], tree.following[anchor])
+    for place in range(count):
+        _link(tree, anchor, moved[place])
+        anchor = moved[place]
+    return count
+
+
+@inline_step
+def _link(tree: Tree, first: Node, second: Node) -> None:
+    tree.following[first], tree.preceding[second] = second, first

@@ -1,0 +1,90 @@
+"""The exact solvers against POT and OR-Tools, on the same pairs."""
+
+import numpy as np
+
+import otdist
+from benchmarks import peers
+from benchmarks.datasets import dotmark, dotmark_classes, faces, mnist
+from benchmarks.harness import Table, cpu_time, duration, figure, ratio, require_close, verdict
+from tests.reference import unit
+
+MNIST, SMALL, LARGE, FACES = "MNIST", "DOTmark 32×32", "DOTmark 64×64", "faces 56×46"
+# Against POT as users call it. None: measured, but without a target.
+TARGETS = {
+    "cityblock": {MNIST: 40, SMALL: 500, LARGE: 1500, FACES: None},
+    "sqeuclidean": {MNIST: 7, SMALL: 55, LARGE: 400, FACES: None},
+    "euclidean": {MNIST: 2, SMALL: 2},
+}
+ALL_MNIST_PAIRS = 70_000 * 69_999 // 2
+
+
+def rectangles(name, quick):
+    """The pairs to time, as rectangles of row images against column images."""
+    if name == MNIST:
+        groups = [mnist(10 if quick else 60)]
+    elif name == FACES:
+        groups = [faces(4).reshape(4, 56, 2, 46, 2).sum((2, 4))]
+    else:
+        size, count = (32, 4) if name == SMALL else (64, 2)
+        groups = [dotmark(each, size, count) + 1 for each in dotmark_classes()[: 1 if quick else None]]
+    return [np.split(group, 2) for group in groups]
+
+
+def time_ours(cost, groups):
+    def work():
+        return np.concatenate([otdist.pairwise(X, Y, cost=cost).ravel() for X, Y in groups])
+
+    work()  # compiles
+    seconds, values = cpu_time(work, repeats=3)
+    return seconds / len(values), values
+
+
+def time_peer(solve, groups, ours):
+    pairs = [(unit(a), unit(b)) for X, Y in groups for a in X for b in Y]
+    seconds, values = cpu_time(lambda: [solve(a, b) for a, b in pairs])
+    require_close(ours, values, rtol=1e-9)
+    return seconds / len(pairs)
+
+
+def measure(cost, name, quick):
+    """Seconds a pair for otdist, POT, pruned POT and OR-Tools (None: no such run), and the pairs."""
+    groups = rectangles(name, quick)
+    shape = groups[0][0].shape[1:]
+    ours, values = time_ours(cost, groups)
+    can_prune = cost != "sqeuclidean" or name == MNIST
+    makers = [
+        lambda: peers.pot_full(shape, cost),
+        can_prune and (lambda: peers.pot_pruned(shape, cost)),
+        cost == "cityblock" and peers.has_or_tools() and (lambda: peers.or_tools(shape)),
+    ]
+    return [ours, *(time_peer(make(), groups, values) if make else None for make in makers)], values
+
+
+def run(quick):
+    rows, core_hours = [], []
+    for cost, targets in TARGETS.items():
+        for name, target in targets.items():
+            if quick and name in (LARGE, FACES):
+                continue
+            (ours, *others), values = measure(cost, name, quick)
+            cells = [f"{duration(time)}, {ratio(time / ours)}" if time else "" for time in others]
+            goal = verdict(others[0] / ours, target) if target else ""
+            rows.append([cost, name, len(values), duration(ours), *cells, goal])
+            if name == MNIST:
+                hours = [time * ALL_MNIST_PAIRS / 3600 for time in (ours, *others[:2])]
+                core_hours.append([cost, *map(figure, hours)])
+    return [
+        Table(
+            "Exact solvers",
+            "Process time a pair through `otdist.pairwise`. For a peer: its time, and that over "
+            "otdist's. Every value agrees to 1e-9. The target is against POT as called.",
+            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "OR-Tools", "Target"],
+            rows,
+        ),
+        Table(
+            "All 70,000 MNIST digits",
+            "Core-hours for 2.45 billion pairs, extrapolated from the times above.",
+            ["Cost", "otdist", "POT as called", "POT pruned"],
+            core_hours,
+        ),
+    ]

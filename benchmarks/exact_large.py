@@ -1,0 +1,121 @@
+"""Time and memory of the exact solvers as images grow. Also draws docs/images/sizes.png."""
+
+import multiprocessing
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import otdist
+from benchmarks import peers
+from benchmarks.datasets import data_path, dotmark, dotmark_classes
+from benchmarks.exact import time_ours, time_peer
+from benchmarks.harness import Table, cpu_time, duration, figure, ratio
+from tests.data import ROOT
+
+COSTS = ("cityblock", "sqeuclidean")
+CLASSES = ("ClassicImages", "MicroscopyImages")  # the two that come in every size
+SIZES = (16, 32, 64, 128, 256, 512)
+# Each line of the plot: its cost, its peer, and the largest size that is worth the wait.
+LINES = {
+    "otdist cityblock": ("cityblock", None, 512),
+    "OR-Tools cityblock": ("cityblock", lambda shape, _: peers.or_tools(shape), 256),
+    "POT cityblock": ("cityblock", peers.pot_full, 64),
+    "otdist sqeuclidean": ("sqeuclidean", None, 512),
+    "POT sqeuclidean": ("sqeuclidean", peers.pot_full, 64),
+}
+
+
+def pair(image_class, size):
+    """The class's first two images, plus 1. Below 32×32, pixels are summed."""
+    images = dotmark(image_class, max(size, 32), count=2) + 1
+    fold = images.shape[1] // size
+    return images.reshape(2, size, fold, size, fold).sum((2, 4))
+
+
+def times_by_size(sizes):
+    times = {line: {} for line in LINES}
+    for size in sizes:
+        groups = [np.split(pair(image_class, size), 2) for image_class in CLASSES]
+        ours = {cost: time_ours(cost, groups) for cost in COSTS}
+        for line, (cost, peer, largest) in LINES.items():
+            seconds, values = ours[cost]
+            if size > largest or (line.startswith("OR-Tools") and not peers.has_or_tools()):
+                continue
+            times[line][size] = time_peer(peer((size, size), cost), groups, values) if peer else seconds
+    return times
+
+
+def draw(times):
+    from matplotlib.figure import Figure
+
+    drawing = Figure(figsize=(6.4, 4), dpi=110, layout="constrained")
+    axes = drawing.subplots()
+    for line, by_size in times.items():
+        cost, peer, _ = LINES[line]
+        style = "o-" if peer is None else "s--" if line.startswith("POT") else "^:"
+        axes.loglog(list(by_size), list(by_size.values()), style, c=f"C{COSTS.index(cost)}", label=line)
+    axes.set_xticks(SIZES, [f"{size}×{size}" for size in SIZES])
+    axes.minorticks_off()
+    axes.set(xlabel="Image size", ylabel="Seconds a pair, one core")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    drawing.savefig(ROOT / "docs" / "images" / "sizes.png")
+
+
+def growth(cost, sizes):
+    """Seconds a pair at each size, over four pairs of each of the ten classes."""
+    return [
+        time_ours(cost, [np.split(dotmark(each, size, 4) + 1, 2) for each in dotmark_classes()])[0]
+        for size in sizes
+    ]
+
+
+def solve_and_measure(cost, size):
+    a, b = pair(CLASSES[0], size)
+    otdist.solve(a[:8, :8], b[:8, :8], cost)
+    seconds, result = cpu_time(lambda: otdist.solve(a, b, cost))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    gap = (result.upper - result.lower) / result.value
+    return [cost, f"{size}×{size}", duration(seconds), f"{figure(peak / 1e6)} MB", f"{gap:.0e}"]
+
+
+def in_new_process(work, *arguments):
+    # A fork server is small, so its child does not inherit this process's peak memory.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def run(quick):
+    data_path("dotmark")
+    sizes, (small, large) = (SIZES[:2], (32, 64)) if quick else (SIZES, (64, 128))
+    largest = {"cityblock": 64, "sqeuclidean": 32} if quick else {"cityblock": 512, "sqeuclidean": 256}
+    memory = [in_new_process(solve_and_measure, *case) for case in largest.items()]
+    times = times_by_size(sizes)
+    if not quick:
+        draw(times)
+    grown = {cost: growth(cost, (small, large)) for cost in COSTS}
+    return [
+        Table(
+            "Time against image size",
+            f"Process time a pair: the mean over the first pair of {' and of '.join(CLASSES)}.",
+            ["Size", *LINES],
+            [
+                [f"{size}×{size}", *(duration(each[size]) if size in each else "" for each in times.values())]
+                for size in sizes
+            ],
+        ),
+        Table(
+            "Growth over all ten DOTmark classes",
+            "Four pairs of each class. The target is at most 12×.",
+            ["Cost", f"{small}×{small}", f"{large}×{large}", "Growth"],
+            [[cost, duration(a), duration(b), ratio(b / a)] for cost, (a, b) in grown.items()],
+        ),
+        Table(
+            "Memory for one large pair",
+            "`otdist.solve` in a new process; the peak is the whole process's. The target is 1 GB.",
+            ["Cost", "Size", "Time", "Peak memory", "(upper − lower) / value"],
+            memory,
+        ),
+    ]
