@@ -27,9 +27,12 @@ _CENSUS_SECONDS = 1.0
 
 @contextmanager
 def executor_at(address: str, progress: Progress, stop: StopSignal) -> Iterator[Executor]:
+    # Made in two steps, so that it is closed here even if it fails to connect. Left to the garbage
+    # collector, its closing can deadlock with the opening of the next client.
+    client = Client.__new__(Client)
     with quiet_dask():
-        client = _connect(address)
         try:
+            _connect(client, address)
             yield executor_on(client, progress, stop)
         finally:
             close_quietly(client)
@@ -39,11 +42,11 @@ def executor_on(client: Client, progress: Progress, stop: StopSignal) -> Executo
     return DaskExecutor(client, BorrowedPool(client, progress, stop), stop)
 
 
-def _connect(address: str) -> Client:
+def _connect(client: Client, address: str) -> None:
     try:
         # Dask warns of any package whose version differs. The tasks check the one that matters.
         with warnings.catch_warnings(action="ignore"):
-            return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            Client.__init__(client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"cannot use the scheduler address {address!r}: {error}. Write it as tcp://host:8786"
@@ -99,7 +102,7 @@ class BorrowedPool(Pool):
         if time.monotonic() - since > patience:
             raise RunError(
                 f"{trouble} for {format_duration(patience)}. What was finished is kept. Run the "
-                f"same command again when the cluster is up, or wait longer with {WAIT_VARIABLE}=2h."
+                f"same command again when the cluster is up, or wait longer: {WAIT_VARIABLE}=2h."
             )
 
     def _ask(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from otdist.errors import InputError
 
-# Each worker is a Python process of about 150 MB. Far more of them than cores is a slip of the hand.
+# Each worker is a Python process. Far more of them than cores is a slip of the hand.
 _MOST_WORKERS_PER_CORE = 16
 
 

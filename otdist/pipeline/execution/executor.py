@@ -6,15 +6,15 @@ from contextlib import AbstractContextManager, nullcontext
 from otdist.pipeline.execution.base import Executor
 from otdist.pipeline.execution.compute import Compute, usable_cores
 from otdist.pipeline.execution.in_process import InProcessExecutor
-from otdist.pipeline.execution.local import local_executor
+from otdist.pipeline.execution.local import early_launcher, local_executor
 from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.execution.task import Outcome, checkpoint
 from otdist.progress import Progress
 
-__all__ = ["Executor", "Outcome", "checkpoint", "open_executor", "planned_workers"]
+__all__ = ["Executor", "Outcome", "checkpoint", "head_start", "open_executor", "planned_workers"]
 
-# What it takes a worker process to import Dask, Zarr and Numba and to load the machine code.
-_START_SECONDS = 2.0
+# What it takes to import Dask, Zarr and Numba for the workers, and to load the machine code.
+_START_SECONDS = 1.5
 # A cluster known only by its address is taken to be of this size when tiles are cut.
 _ASSUMED_WORKERS = 32
 
@@ -38,6 +38,12 @@ def open_executor(
         return batch_executor(read_cluster_settings(compute.cluster), progress, stop)
     workers = int(compute.workers or workers_worth_starting(seconds))
     return local_executor(workers, stop) if workers > 1 else nullcontext(InProcessExecutor(stop))
+
+
+def head_start(compute: Compute) -> AbstractContextManager[None]:
+    """Get local workers ready on an idle core, while the driver prepares a job for them."""
+    is_local = compute.client is None and compute.scheduler is None and compute.cluster is None
+    return early_launcher() if is_local and planned_workers(compute) > 1 else nullcontext()
 
 
 def planned_workers(compute: Compute) -> int:

@@ -24,13 +24,24 @@ FRUGAL = {
 _SCHEDULER_SETTINGS = {
     **FRUGAL,
     "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.scheduler.work-stealing-interval": "250ms",
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-saturation": 1.0,
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.diagnostics.computations.max-history": 1,
 }
 _NOISY_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
 _CLOSE_SECONDS = 5
+
+
+class _QueueingScheduler(Scheduler):
+    """Holds every task back until a thread is free for it.
+
+    Dask does so only for large groups. It would hand a few long tasks all to the first worker.
+    """
+
+    def is_rootish(self, ts: Any) -> bool:
+        return True
 
 
 @contextmanager
@@ -42,7 +53,7 @@ def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]
         with dask.config.set(_SCHEDULER_SETTINGS), warnings.catch_warnings(action="ignore"):
             try:
                 cluster = SpecCluster(
-                    scheduler={"cls": Scheduler, "options": options},
+                    scheduler={"cls": _QueueingScheduler, "options": options},
                     security=options.get("security"),
                     scheduler_sync_interval=3600,
                 )

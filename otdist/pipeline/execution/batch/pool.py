@@ -24,7 +24,7 @@ from otdist.pipeline.execution.dask_executor import DaskExecutor
 from otdist.pipeline.execution.pool import Pool
 from otdist.pipeline.execution.scheduler import LOOPBACK, own_scheduler
 from otdist.pipeline.execution.stopping import StopSignal
-from otdist.progress import Progress, printable
+from otdist.progress import Progress
 
 _ROUND_SECONDS = 0.25
 _LISTING_SECONDS = (2.0, 30.0)  # the queue is shared: it is asked less often the longer we wait
@@ -158,8 +158,8 @@ class BatchPool(Pool):
         self._failed_starts += 1
         if self._failed_starts >= _FAILED_STARTS:
             trouble = RunError(
-                f"{self._system.title} jobs keep ending before their workers reach the scheduler at "
-                f"{self._scheduler.address}. {self._last_words(job)}\nCheck python, "
+                f"{self._system.title} jobs keep ending before their workers reach the scheduler "
+                f"at {self._scheduler.address}. {self._last_words(job)}\nCheck python, "
                 "job_script_prologue and interface in the cluster file."
             )
             self._set_back(trouble, bearable=any(job.connected for job in self._jobs))
@@ -217,4 +217,4 @@ class BatchPool(Pool):
     def _say(self, message: str) -> None:
         if message != self._last_said:
             self._last_said = message
-            self._progress.say(printable(message))
+            self._progress.say(message)

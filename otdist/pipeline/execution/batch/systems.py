@@ -77,7 +77,7 @@ class _CommandFailed(Exception):
 
 def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS) -> str:
     try:
-        # In a session of its own: cut short by Ctrl-C, it could leave a job that we know nothing of.
+        # In a session of its own: cut short by Ctrl-C, it could leave a job unknown to us.
         done = subprocess.run(
             command,
             input=script,
