@@ -184,6 +184,15 @@ class Matrix:
         warn_of(caveats_of(status))
         return path
 
+    def report(self, output: Destination) -> Path:
+        """Write the self-contained .html page of `otdist report`."""
+        from otdist.analysis.report.page import write_report
+
+        status = self.status()
+        path = write_report(self._store, status, output, SILENT)
+        warn_of(caveats_of(status))
+        return path
+
     def _read(self, rows: np.ndarray, columns: np.ndarray) -> PairValues:
         cell_bytes = 1 + self.dtype.itemsize * (2 if "lower" in self._store.fields else 1)
         require_memory(

@@ -6,7 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from otdist.cli import stages
+from otdist.cli import results, stages
 from otdist.cli.exits import Exit
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.progress import printable
@@ -18,6 +18,10 @@ COMMANDS: list = [
     stages.work,
     stages.aggregate,
     stages.status,
+    results.export,
+    results.report,
+    results.neighbors,
+    results.pair,
 ]
 
 app = typer.Typer(

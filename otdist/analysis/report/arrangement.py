@@ -1,0 +1,109 @@
+"""Where each image goes: its place on the map, and its row in the heat map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+from sklearn.manifold import TSNE
+from sklearn.metrics import euclidean_distances
+
+# With fewer images there are no neighbourhoods for t-SNE to keep.
+_LEAST_FOR_TSNE = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Those images along one side of a block that can be compared with each other."""
+
+    count: int  # of all images along that side
+    places: np.ndarray  # of those that can be compared
+    gaps: np.ndarray  # between them: symmetric, at most 1, zero on the diagonal
+
+    @classmethod
+    def within(cls, block: np.ndarray) -> "Geometry":
+        """From the square block of one set. Images are left out until no pair is missing."""
+        places = _fully_known(np.isnan(block) | np.isnan(block.T))
+        gaps = _at_most_one(block[np.ix_(places, places)])
+        return cls._of(len(block), places, gaps)
+
+    @classmethod
+    def of_rows(cls, block: np.ndarray) -> "Geometry":
+        """From a rectangle: two rows are alike if their distances to the columns are."""
+        known = ~np.isnan(block)
+        columns = known[known.sum(axis=1).argmax()]
+        places = np.flatnonzero(known[:, columns].all(axis=1) & columns.any())
+        if not len(places):
+            return cls(len(block), places, np.zeros((0, 0)))
+        profiles = _at_most_one(block[np.ix_(places, columns)])
+        gaps = euclidean_distances(profiles - profiles.mean(axis=0))
+        return cls._of(len(block), places, _at_most_one(gaps))
+
+    @classmethod
+    def _of(cls, count: int, places: np.ndarray, gaps: np.ndarray) -> "Geometry":
+        gaps = (gaps + gaps.T) / 2
+        np.fill_diagonal(gaps, 0)
+        return cls(count, places, gaps)
+
+    def clustered_order(self) -> np.ndarray:
+        """The leaves of an average-linkage tree, then the images that were left out."""
+        ordered = self.places
+        if len(ordered) > 2:
+            tree = hierarchy.linkage(squareform(self.gaps, checks=False), "average")
+            ordered = ordered[hierarchy.leaves_list(tree)]
+        return np.concatenate([ordered, np.setdiff1d(np.arange(self.count), ordered)])
+
+    def layouts(self) -> dict[str, np.ndarray]:
+        """By method, a point in the unit box for each of `places`."""
+        if not len(self.places):
+            return {}
+        scaled = _classical_scaling(self.gaps)
+        layouts = {"MDS": _in_unit_box(scaled)}
+        if len(self.places) >= _LEAST_FOR_TSNE and scaled[:, 0].std() > 0:
+            return {"t-SNE": _in_unit_box(_tsne(self.gaps, scaled))} | layouts
+        return layouts
+
+
+def _at_most_one(values: np.ndarray) -> np.ndarray:
+    """Distances come in any units, and the methods below square them."""
+    return values / (np.nanmax(values, initial=0) or 1)
+
+
+def _fully_known(missing: np.ndarray) -> np.ndarray:
+    kept = np.ones(len(missing), bool)
+    gaps_of = missing.sum(axis=1)
+    while gaps_of.any():
+        worst = gaps_of.argmax()
+        kept[worst] = False
+        gaps_of = np.where(kept, gaps_of - missing[worst], 0)
+    return np.flatnonzero(kept)
+
+
+def _classical_scaling(gaps: np.ndarray) -> np.ndarray:
+    count = len(gaps)
+    if count < 2:
+        return np.zeros((count, 2))
+    inner = -0.5 * gaps**2
+    inner -= inner.mean(axis=0)
+    inner -= inner.mean(axis=1, keepdims=True)
+    values, vectors = linalg.eigh(inner, subset_by_index=(count - 2, count - 1), overwrite_a=True)
+    # Stretched to fill the map, an axis of rounding errors would look like structure.
+    values[values < 1e-9 * values[-1]] = 0
+    return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
+
+
+def _tsne(gaps: np.ndarray, start: np.ndarray) -> np.ndarray:
+    start = start / start[:, 0].std() + np.random.default_rng(0).normal(0, 0.01, start.shape)
+    return TSNE(
+        metric="precomputed",
+        init=1e-4 * start,
+        perplexity=min(30, len(gaps) / 6),
+        max_iter=500,
+        random_state=0,
+    ).fit_transform(gaps)
+
+
+def _in_unit_box(points: np.ndarray) -> np.ndarray:
+    low, extent = points.min(axis=0), np.ptp(points, axis=0)
+    return np.where(extent > 0, (points - low) / np.where(extent > 0, extent, 1), 0.5)
