@@ -26,7 +26,9 @@ def rectangles(name, quick):
         groups = [faces(4).reshape(4, 56, 2, 46, 2).sum((2, 4))]
     else:
         size, count = (32, 4) if name == SMALL else (64, 2)
-        groups = [dotmark(each, size, count) + 1 for each in dotmark_classes()[: 1 if quick else None]]
+        groups = [
+            dotmark(each, size, count) + 1 for each in dotmark_classes()[: 1 if quick else None]
+        ]
     return [np.split(group, 2) for group in groups]
 
 
@@ -78,7 +80,16 @@ def run(quick):
             "Exact solvers",
             "Process time a pair through `otdist.pairwise`. For a peer: its time, and that over "
             "otdist's. Every value agrees to 1e-9. The target is against POT as called.",
-            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "OR-Tools", "Target"],
+            [
+                "Cost",
+                "Data",
+                "Pairs",
+                "otdist",
+                "POT as called",
+                "POT pruned",
+                "OR-Tools",
+                "Target",
+            ],
             rows,
         ),
         Table(

@@ -43,7 +43,9 @@ def times_by_size(sizes):
             seconds, values = ours[cost]
             if size > largest or (line.startswith("OR-Tools") and not peers.has_or_tools()):
                 continue
-            times[line][size] = time_peer(peer((size, size), cost), groups, values) if peer else seconds
+            times[line][size] = (
+                time_peer(peer((size, size), cost), groups, values) if peer else seconds
+            )
     return times
 
 
@@ -55,7 +57,9 @@ def draw(times):
     for line, by_size in times.items():
         cost, peer, _ = LINES[line]
         style = "o-" if peer is None else "s--" if line.startswith("POT") else "^:"
-        axes.loglog(list(by_size), list(by_size.values()), style, c=f"C{COSTS.index(cost)}", label=line)
+        axes.loglog(
+            list(by_size), list(by_size.values()), style, c=f"C{COSTS.index(cost)}", label=line
+        )
     axes.set_xticks(SIZES, [f"{size}×{size}" for size in SIZES])
     axes.minorticks_off()
     axes.set(xlabel="Image size", ylabel="Seconds a pair, one core")
@@ -76,7 +80,9 @@ def solve_and_measure(cost, size):
     a, b = pair(CLASSES[0], size)
     otdist.solve(a[:8, :8], b[:8, :8], cost)
     seconds, result = cpu_time(lambda: otdist.solve(a, b, cost))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     gap = (result.upper - result.lower) / result.value
     return [cost, f"{size}×{size}", duration(seconds), f"{figure(peak / 1e6)} MB", f"{gap:.0e}"]
 
@@ -90,7 +96,9 @@ def in_new_process(work, *arguments):
 def run(quick):
     data_path("dotmark")
     sizes, (small, large) = (SIZES[:2], (32, 64)) if quick else (SIZES, (64, 128))
-    largest = {"cityblock": 64, "sqeuclidean": 32} if quick else {"cityblock": 512, "sqeuclidean": 256}
+    largest = (
+        {"cityblock": 64, "sqeuclidean": 32} if quick else {"cityblock": 512, "sqeuclidean": 256}
+    )
     memory = [in_new_process(solve_and_measure, *case) for case in largest.items()]
     times = times_by_size(sizes)
     if not quick:
@@ -102,7 +110,10 @@ def run(quick):
             f"Process time a pair: the mean over the first pair of {' and of '.join(CLASSES)}.",
             ["Size", *LINES],
             [
-                [f"{size}×{size}", *(duration(each[size]) if size in each else "" for each in times.values())]
+                [
+                    f"{size}×{size}",
+                    *(duration(each[size]) if size in each else "" for each in times.values()),
+                ]
                 for size in sizes
             ],
         ),
