@@ -15,3 +15,10 @@ class ExactSolver(Solver):
         f[i] + g[j] ≤ C[i, j] holds for all pixels, empty ones too, so ⟨f, x⟩ + ⟨g, y⟩ is a lower
         bound for every other pair (x, y).
         """
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `potentials` gives, with a row for each pair."""
+        values, f, g = zip(*(self.potentials(rows[i], columns[j]) for i, j in pairs), strict=True)
+        return np.array(values), np.array(f), np.array(g)

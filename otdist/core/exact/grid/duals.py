@@ -4,10 +4,25 @@ import numpy as np
 
 from otdist.core.exact.grid.geometry import Geometry
 from otdist.core.exact.grid.levels import Node, line_start
-from otdist.core.exact.grid.simplex import Workspace
+from otdist.core.exact.grid.simplex import Workspace, solve_each
 from otdist.core.exact.grid.supplies import load_supplies, pixel_at
 from otdist.core.exact.grid.tree import ROOT_POTENTIAL
 from otdist.core.jit import entry, step
+
+
+@entry
+def solve_with_potentials(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    pairs: np.ndarray,
+    geometry: Geometry,
+    space: Workspace,
+    values: np.ndarray,
+    f: np.ndarray,
+) -> None:
+    for index in range(len(pairs)):
+        solve_each(rows, columns, pairs[index : index + 1], geometry, space, values[index:])
+        write_potential(rows[pairs[index, 0]], columns[pairs[index, 1]], geometry, space, f[index])
 
 
 @entry

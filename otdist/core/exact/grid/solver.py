@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otdist.core.cost import Cost, require_memory
-from otdist.core.exact.grid.duals import write_potential
+from otdist.core.exact.grid.duals import solve_with_potentials, write_potential
 from otdist.core.exact.grid.geometry import make_geometry
 from otdist.core.exact.grid.plan import find_moves
 from otdist.core.exact.grid.simplex import new_workspace, solve_each
@@ -46,6 +46,13 @@ class CityblockSolver(ExactSolver):
         value, _ = self._solve_pair(a, b)
         f = self._potential(a, b)
         return value, f, -f
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values, f = np.empty(len(pairs)), np.empty((len(pairs), rows.shape[1]))
+        solve_with_potentials(rows, columns, pairs, self._geometry, self._space, values, f)
+        return values, f, -f
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         value, pivots = self._solve_pair(a, b)
