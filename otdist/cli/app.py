@@ -18,6 +18,7 @@ COMMANDS: list = [
     stages.work,
     stages.aggregate,
     stages.status,
+    stages.verify,
     results.export,
     results.report,
     results.neighbors,

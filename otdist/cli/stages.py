@@ -9,6 +9,7 @@ import typer
 
 from otdist.cli.exits import Exit
 from otdist.cli.options import Computing, Reading, Solving, Source, StoreAddress, with_groups
+from otdist.errors import RunError
 from otdist.progress import Progress, counted, printable
 
 if TYPE_CHECKING:
@@ -76,9 +77,13 @@ def run(
 ) -> None:
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
     from otdist.pipeline import stages
+    from otdist.pipeline.execution.executor import planned_workers
 
     job, compute = storing.job(source, reading, solving), computing.compute()
-    _print_summary(stages.run(job, compute, Progress(), time_limit))
+    if storing.dry_run:
+        _print_estimate(job, planned_workers(compute))
+    else:
+        _print_summary(stages.run(job, compute, Progress(), time_limit))
 
 
 @with_groups
@@ -86,7 +91,11 @@ def init(source: Source, storing: Storing, reading: Reading, solving: Solving) -
     """Check INPUT and stage it in a store: the first stage of run."""
     from otdist.pipeline import stages
 
-    _print_status(stages.init(storing.job(source, reading, solving), Progress()))
+    job = storing.job(source, reading, solving)
+    if storing.dry_run:
+        _print_estimate(job, stages.ASSUMED_SHARDS)
+    else:
+        _print_status(stages.init(job, Progress()))
 
 
 @with_groups
@@ -134,6 +143,49 @@ def status(
         print(json.dumps(opened.status().to_json()))
     else:
         _print_status(opened)
+
+
+@with_groups
+def verify(
+    store: StoreAddress,
+    computing: Computing,
+    repair: Annotated[bool, typer.Option("--repair", help="Solve damaged tiles again.")] = False,
+    sample: Annotated[
+        int | None,
+        typer.Option(
+            help="Pairs to recompute; a few seconds' worth by default.", metavar="N", min=0
+        ),
+    ] = None,
+) -> None:
+    """Check every chunk of a store, and recompute a sample of its pairs."""
+    from otdist.pipeline import verify as checking
+
+    check = checking.repair if repair else checking.verify
+    findings = check(store, computing.compute(), Progress(), sample)
+    print(printable(findings.text()))
+    address = shlex.quote(findings.store.address)
+    if findings.in_input:
+        raise RunError(
+            "The staged input is damaged. Restore it with the `otdist run` or `otdist init` that "
+            f"made the store, then run `otdist verify {address} --repair`."
+        )
+    if not findings.sound:
+        if not repair:
+            raise RunError(
+                f"The store is damaged. Mend it with `otdist verify {address} --repair`."
+            )
+        print("Repaired.")
+    if not findings.store.status().complete:
+        Progress().say(f"The store is unfinished. Next: otdist work {address}")
+
+
+def _print_estimate(job: "Job", workers: int) -> None:
+    from otdist.pipeline.estimate import estimate
+    from otdist.pipeline.planning import require_room
+
+    estimated = estimate(job, workers, Progress())
+    print(estimated.text())
+    require_room(estimated.files, estimated.manifest)
 
 
 def _print_status(store: "Store") -> None:

@@ -24,7 +24,7 @@ from otdist.store.tiles import reopen_tiles, require_writable
 TimeLimit = str | float | None
 
 # `init` cannot know who will do the work, and cuts tiles for a job array of this size.
-_ASSUMED_SHARDS = 32
+ASSUMED_SHARDS = 32
 _MOST_AGGREGATIONS = 3
 
 
@@ -48,7 +48,7 @@ def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = 
 
 def init(job: Job, progress: Progress) -> Store:
     """Check the input and stage it in the store."""
-    with StopSignal() as stop, _initialised(job, _ASSUMED_SHARDS, progress, stop) as store:
+    with StopSignal() as stop, _initialised(job, ASSUMED_SHARDS, progress, stop) as store:
         return store
 
 

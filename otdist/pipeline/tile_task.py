@@ -43,8 +43,7 @@ def solve_tile(handle: Handle, tile: Tile) -> None:
     extent = tiling.extent(tile)
     if any(mark.covers(extent) for mark in marks):
         return
-    cells = {field: np.empty(extent, store.array(field).spec.dtype) for field in store.fields}
-    wanted = tiling.solved_cells(tile)
+    cells, wanted = blank_cells(store, tile), tiling.solved_cells(tile)
     for field, corner in (earlier_cells(store, tile, marks) or {}).items():
         cells[field][: corner.shape[0], : corner.shape[1]] = corner
         wanted[: corner.shape[0], : corner.shape[1]] = False
@@ -55,6 +54,11 @@ def solve_tile(handle: Handle, tile: Tile) -> None:
             np.copyto(values, values.T, where=below)
     write_tile(store, tile, cells, int(wanted.sum()), began)
     remove_marks(store, marks)  # or nightly appends would pile them up on the edge tiles
+
+
+def blank_cells(store: Store, tile: Tile) -> Cells:
+    extent = store.tiling.extent(tile)
+    return {field: np.zeros(extent, store.array(field).spec.dtype) for field in store.fields}
 
 
 def solver_for(store: Store) -> "TileSolver":

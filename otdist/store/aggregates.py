@@ -9,7 +9,7 @@ import numpy as np
 
 from otdist.store import layout
 from otdist.store.arrays import StoredArray
-from otdist.store.faults import Damaged, Superseded
+from otdist.store.faults import Superseded
 from otdist.store.metadata import commit
 from otdist.store.spec import TEXT
 from otdist.store.store import Store
@@ -24,11 +24,13 @@ def save_aggregates(
         for name, array in arrays.items()
     }
     summary = {"attributes": json.loads(json.dumps(attributes)), "arrays": described}
-    if store.current_manifest().summary == summary and _holds(store, arrays):
-        return
-    drop_aggregates(store)
-    for spec, array in zip(layout.summary_arrays(summary), arrays.values(), strict=True):
-        StoredArray(store.files, spec).write((), array)
+    stored = [StoredArray(store.files, spec) for spec in layout.summary_arrays(summary)]
+    pairs = list(zip(stored, arrays.values(), strict=True))
+    unchanged = store.current_manifest().summary == summary
+    if not (unchanged and all(array.holds((), values) for array, values in pairs)):
+        drop_aggregates(store)
+        for array, values in pairs:
+            array.write((), values)
     commit(store.files, dataclasses.replace(store.current_manifest(), summary=summary))
 
 
@@ -49,17 +51,6 @@ def drop_aggregates(store: Store) -> None:
     if manifest.summary is not None:
         commit(store.files, dataclasses.replace(manifest, summary=None))
     store.files.remove_folder(layout.SUMMARY)
-
-
-def _holds(store: Store, arrays: Mapping[str, np.ndarray]) -> bool:
-    try:
-        saved = load_aggregates(store)
-    except Damaged:
-        return False
-    return saved is not None and all(
-        np.array_equal(saved[1][name], array, equal_nan=array.dtype.kind == "f")
-        for name, array in arrays.items()
-    )
 
 
 def _dtype_name(dtype: np.dtype) -> str:

@@ -41,15 +41,32 @@ class StoredArray:
         with self._files.explaining("write to"):
             self._writer[where or ...] = values
 
-    def is_intact(self, *where: slice) -> bool:
+    def holds(self, where: tuple[slice, ...], values: Any) -> bool:
         try:
-            self.read(*where)
+            saved = self.read(*where)
         except Damaged:
             return False
-        return True
+        if self.spec.dtype == TEXT:
+            return saved.tolist() == list(values)
+        return np.array_equal(saved, values, equal_nan=saved.dtype.kind == "f")
+
+    def chunk_fault(self, index: tuple[int, ...]) -> str | None:
+        """Why a chunk cannot be read, if so."""
+        key = self._chunk_key(index)
+        if self._files.read(key) is None:
+            return f"{key} is missing"
+        steps = zip(index, self.spec.chunks, strict=True)
+        try:
+            self.read(*(slice(at * step, (at + 1) * step) for at, step in steps))
+        except Damaged:
+            return f"{key} is truncated or corrupted: it fails its checksum"
+        return None
 
     def remove_chunk(self, index: tuple[int, ...]) -> None:
-        self._files.remove("/".join([self.spec.path, "c", *map(str, index)]))
+        self._files.remove(self._chunk_key(index))
+
+    def _chunk_key(self, index: tuple[int, ...]) -> str:
+        return "/".join([self.spec.path, "c", *map(str, index)])
 
     def _open(self, store: Any) -> Any:
         return zarr.Array(

@@ -18,14 +18,15 @@ class Full(Inaccessible):
 class Busy(RunStopped):
     """Another driver holds the store."""
 
-    def __init__(self, address: str) -> None:
-        super().__init__(address)
+    def __init__(self, address: str, hint: str = "") -> None:
+        super().__init__(address, hint)
 
     def __str__(self) -> str:
+        address, hint = self.args
         return (
-            f"{self.args[0]} is busy: another otdist is working on it. Nothing was changed. "
-            "Run this again when that one has ended."
-        )
+            f"{address} is busy: another otdist is working on it. Nothing was changed. "
+            f"Run this again when that one has ended. {hint}"
+        ).rstrip()
 
 
 class Superseded(RunStopped):

@@ -61,4 +61,11 @@ def _says(content: bytes | None, document: dict[str, Any]) -> bool:
         saved = json.loads(content or b"")
     except ValueError:
         return False
-    return json.dumps(saved, sort_keys=True) == json.dumps(document, sort_keys=True)
+    return _includes(saved, document)
+
+
+def _includes(saved: Any, wanted: Any) -> bool:
+    """Zarr adds keys when a user's attribute makes it rewrite a file."""
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        return all(key in saved and _includes(saved[key], part) for key, part in wanted.items())
+    return saved == wanted

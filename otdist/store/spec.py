@@ -43,11 +43,6 @@ class ArraySpec:
         name = self.path.rpartition("/")[2]
         dimensions = self.dimensions or [f"{name}_{axis}" for axis in range(len(self.shape))]
         blank = {TEXT: "", "bool": False}.get(self.dtype, 0)
-        serializer = (
-            {"name": "vlen-utf8", "configuration": {}}
-            if self.dtype == TEXT
-            else {"name": "bytes", "configuration": {"endian": "little"}}
-        )
         return {
             "zarr_format": 3,
             "node_type": "array",
@@ -57,10 +52,17 @@ class ArraySpec:
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": blank if self.unsolved is None else self.unsolved,
             "codecs": [
-                serializer,
+                self._serializer(),
                 {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
                 {"name": "crc32c"},
             ],
             "dimension_names": list(dimensions),
             "attributes": dict(self.attributes),
         }
+
+    def _serializer(self) -> dict[str, Any]:
+        if self.dtype == TEXT:
+            return {"name": "vlen-utf8", "configuration": {}}
+        if self.dtype in ("bool", "int8", "uint8"):
+            return {"name": "bytes"}
+        return {"name": "bytes", "configuration": {"endian": "little"}}

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from otdist.store.metadata import commit, commit_empty
 from otdist.store.store import Store
 
 _PIXEL_CHUNK_BYTES = 2**18
-_QUICK_WRITES = 500  # chunks that need no progress bar
+_QUICK_CHUNKS = 500  # so few need no progress bar
 
 Band = Callable[[slice], Any]
 
@@ -102,14 +102,7 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
         _clear(files)
     elif contents.relabelled:
         drop_aggregates(before)
-    writes = list(_missing_bands(files, contents, before))
-    readers = contents.band_readers()
-    with (progress if len(writes) > _QUICK_WRITES else SILENT).bar(
-        "Staging", len(writes), "chunks"
-    ) as advance:
-        for array, band in writes:
-            array.write((band,), readers[array.spec.path](band))
-            advance(1)
+    _write_arrays(files, contents, before, progress)
     if files.read(layout.SKIPPED) != contents.skipped_file():
         files.write(layout.SKIPPED, contents.skipped_file())
     commit(files, manifest)
@@ -117,21 +110,20 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
     return Store(files, manifest)
 
 
-def _missing_bands(
-    files: Files, contents: Contents, before: Store | None
-) -> Iterator[tuple[StoredArray, slice]]:
-    kept = {} if before is None else layout.all_arrays(before.manifest)
-    if contents.relabelled:
-        for axis in AXES:
-            kept.pop(layout.label_path(axis), None)
-    for spec in layout.input_arrays(contents.manifest):
-        array, staged = (
-            StoredArray(files, spec),
-            kept[spec.path].shape[0] if spec.path in kept else 0,
-        )
-        for band in spec.bands():
-            if band.stop > staged or not array.is_intact(band):
-                yield array, band
+def _write_arrays(
+    files: Files, contents: Contents, before: Store | None, progress: Progress
+) -> None:
+    specs, readers = layout.input_arrays(contents.manifest), contents.band_readers()
+    chunks = sum(spec.chunk_count for spec in specs)
+    shown = progress if chunks > _QUICK_CHUNKS else SILENT
+    with shown.bar("Staging", chunks, "chunks") as advance:
+        for spec in specs:
+            array = StoredArray(files, spec)
+            for band in spec.bands():
+                values = readers[spec.path](band)
+                if before is None or not array.holds((band,), values):
+                    array.write((band,), values)
+                advance(1)
 
 
 def _clear(files: Files) -> None:

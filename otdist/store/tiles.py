@@ -82,6 +82,14 @@ def reopen_tiles(store: Store, tiles: Iterable[tuple[int, int]]) -> None:
         _remove_chunks(store, tile)
 
 
+def remove_leftovers(store: Store) -> None:
+    """Remove the half-written chunks of killed writers. They only take up room."""
+    for field in store.fields:
+        for key in store.files.walk(field):
+            if key.endswith(".partial"):
+                store.files.remove(f"{field}/{key}")
+
+
 def _withdraw_if_superseded(store: Store, tile: Tile) -> None:
     """Undo the harm of a write that an append or an overwrite overtook."""
     now, extent = read_manifest(store.files), store.tiling.extent(tile)

@@ -1,0 +1,92 @@
+"""`--dry-run`: what a job would take, from a timed sample. Nothing is written."""
+
+import re
+import resource
+from dataclasses import dataclass
+from pathlib import Path
+
+from otdist.pipeline import planning, timing
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.job import Job, read_inputs
+from otdist.progress import Progress, counted, format_bytes, format_duration
+from otdist.store import layout
+from otdist.store.files import Files, open_files
+from otdist.store.manifest import Manifest
+from otdist.store.store import Store
+
+_TIMING_SECONDS = 2.0
+_DASK_BYTES = 50e6  # that a worker holds beyond a process without Dask
+_TILE_BYTES_PER_CELL = 40  # the cells, their mirror image, and both again while they are encoded
+
+
+@dataclass(frozen=True)
+class Estimate:
+    files: Files
+    manifest: Manifest
+    pairs_left: int
+    tiles_left: int
+    workers: int
+    timed: timing.Timing
+    worker_bytes: float
+
+    def text(self) -> str:
+        tiling, timed = self.manifest.tiling, self.timed
+        seconds = self.pairs_left * timed.pair_seconds
+        workers = max(min(self.workers, self.tiles_left), 1)
+        free = self.files.room().bytes
+        lines = {
+            "Matrix": "{:,} x {:,}".format(*tiling.shape),
+            "Pairs": f"{tiling.pair_count:,}, of which {self.pairs_left:,} are to be solved",
+            "Tiles": f"{tiling.tile_count:,} of side {tiling.side}",
+            "Store size": f"up to {format_bytes(layout.stored_bytes(self.manifest))} in "
+            f"{layout.file_count(self.manifest):,} files"
+            + ("" if free is None else f"; {format_bytes(free)} is free"),
+            "Memory": f"{'more than' if timed.extrapolated else 'about'} "
+            f"{format_bytes(self.worker_bytes)} a worker",
+            "One pair": f"{_short_duration(timed.pair_seconds)} on this machine, "
+            + (
+                "extrapolated from coarser images, so only a rough guess"
+                if timed.extrapolated
+                else f"timed on {counted(timed.pairs, 'pair')}"
+            ),
+            "Core-hours": f"{seconds / 3600:,.0f}"
+            if seconds > 360_000
+            else f"{seconds / 3600:.2g}",
+            "Time": f"about {format_duration(seconds / workers)} on {counted(workers, 'worker')}",
+        }
+        return "\n".join(f"{name}: {text}" for name, text in lines.items())
+
+
+def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
+    """Refuses what `run` would refuse, but for the room on the disk."""
+    files = open_files(job.store)
+    before = planning.store_to_continue(files, job)
+    with StopSignal() as stop, read_inputs(job, progress) as inputs:
+        manifest = planning.plan(job, inputs, before, workers, stop).manifest
+        sample = planning.sample_of(inputs)
+        timed = timing.time_pairs(inputs.settings, sample, _TIMING_SECONDS, stop)
+    status = Store(files, manifest).status()
+    return Estimate(
+        files,
+        manifest,
+        pairs_left=status.pairs_total - status.pairs_done,
+        tiles_left=status.tiles_total - status.tiles_done,
+        workers=workers,
+        timed=timed,
+        worker_bytes=_peak_bytes() + _DASK_BYTES + _TILE_BYTES_PER_CELL * manifest.tile**2,
+    )
+
+
+def _peak_bytes() -> int:
+    """Of this process, which has solved pairs as a worker will."""
+    status = Path("/proc/self/status")
+    # On Linux, getrusage would also count the process that started this one.
+    if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):
+        return 1024 * int(peak[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _short_duration(seconds: float) -> str:
+    if seconds >= 1:
+        return format_duration(seconds)
+    return f"{seconds * 1e3:.3g} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.3g} µs"

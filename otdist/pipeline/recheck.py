@@ -1,0 +1,77 @@
+"""The task of `verify`: read a row of tiles, and solve a random sample of its pairs again."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otdist.core.settings import Settings
+from otdist.pipeline.execution.task import checkpoint
+from otdist.pipeline.tile_task import blank_cells, solver_for
+from otdist.store.inspection import tile_fault
+from otdist.store.store import Handle, Store
+from otdist.store.tiling import Tile
+from otdist.store.vouched import read_chunk
+
+# Another processor, or a later release, may round differently or stop an iteration later.
+_RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}
+_TOLERANCES_OF_SLACK = 4
+
+
+@dataclass
+class RowCheck:
+    faults: dict[Tile, str] = field(default_factory=dict)
+    tiles: int = 0
+    recomputed: int = 0
+
+
+def check_row(handle: Handle, share: float, row: int) -> RowCheck:
+    """`share` of each tile's solved pairs are solved again."""
+    store, check = handle.open(), RowCheck()
+    random = np.random.default_rng()  # unseeded, so that each verify looks at other pairs
+    for tile in (Tile(row, column) for column in range(store.tiling.grid[1])):
+        checkpoint()
+        if not store.tiling.is_solved(tile) or not store.marks(tile):
+            continue
+        check.tiles += 1
+        fault = tile_fault(store, tile)
+        # Rounded at random, so that a small share of many small tiles still adds up.
+        if fault is None and (count := int(share * store.tiling.pairs(tile) + random.random())):
+            fault, recomputed = _wrong_value(store, tile, count, random)
+            check.recomputed += recomputed
+        if fault is not None:
+            check.faults[tile] = fault
+    return check
+
+
+def _wrong_value(
+    store: Store, tile: Tile, count: int, random: np.random.Generator
+) -> tuple[str | None, int]:
+    """The first wrong value among `count` of a tile's converged pairs, and how many were tried."""
+    stored = read_chunk(store, tile)
+    candidates = np.flatnonzero(stored.converged & store.tiling.solved_cells(tile))
+    chosen = random.choice(candidates, min(count, len(candidates)), replace=False)
+    wanted = np.zeros(stored.value.shape, bool)
+    wanted.flat[chosen] = True
+    cells = blank_cells(store, tile)
+    solver_for(store).fill(tile, wanted, cells)
+    theirs, ours = stored.value.flat[chosen], cells["distance"].flat[chosen]
+    power = 2 if store.settings.root else 1  # the slack holds for the value before the root
+    agree = np.isclose(
+        theirs.astype(float) ** power,
+        ours.astype(float) ** power,
+        rtol=_RELATIVE_SLACK[store.dtype.name],
+        atol=_absolute_slack(store.settings),
+    )
+    if agree.all():
+        return None, len(chosen)
+    first = int(np.argmin(agree))
+    row, column = np.unravel_index(chosen[first], wanted.shape)
+    cell = f"[{store.tiling.rows(tile).start + row}, {store.tiling.columns(tile).start + column}]"
+    return f"cell {cell} holds {theirs[first]:.12g}, and should be {ours[first]:.12g}", len(chosen)
+
+
+def _absolute_slack(settings: Settings) -> float:
+    marginal_error = settings.options.get("tol") or 0
+    rounding = 1e-14 * settings.cost.maximum
+    iteration = _TOLERANCES_OF_SLACK * marginal_error * settings.cost.maximum
+    return rounding + (settings.options.get("epsilon") or iteration)

@@ -1,0 +1,158 @@
+"""Checking a whole store, and solving its damaged tiles again."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otdist.images.pixels import digest_each
+from otdist.pipeline.aggregation.reduce import aggregation_seconds
+from otdist.pipeline.execution.compute import Compute
+from otdist.pipeline.execution.executor import Executor
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.recheck import RowCheck, check_row
+from otdist.pipeline.stages import finish, locked
+from otdist.pipeline.working import Pending, describe_tile, executor_for, solve_pending
+from otdist.progress import Progress, counted
+from otdist.store import inspection, layout
+from otdist.store.faults import Damaged
+from otdist.store.files import open_files
+from otdist.store.metadata import commit, restore_root
+from otdist.store.staging import fingerprint
+from otdist.store.store import Store
+from otdist.store.tiles import remove_leftovers, reopen_tiles
+from otdist.store.tiling import Tile
+
+_SAMPLE_SECONDS = 5.0
+_SAMPLE_RANGE = (8, 10_000)  # pairs
+_LISTED = 20
+
+
+@dataclass
+class Findings:
+    store: Store
+    in_input: list[str]  # only the input itself can restore these
+    derived: list[str]
+    tiles: dict[Tile, str] = field(default_factory=dict)
+    tiles_read: int = 0
+    recomputed: int = 0  # pairs
+
+    @property
+    def sound(self) -> bool:
+        return not (self.in_input or self.derived or self.tiles)
+
+    def text(self) -> str:
+        tiles = [
+            f"{describe_tile(self.store, at)}: {why}" for at, why in sorted(self.tiles.items())
+        ]
+        faults = [*self.in_input, *self.derived, *tiles]
+        read, solved = counted(self.tiles_read, "tile"), counted(self.recomputed, "pair")
+        checked = f"Read {read} and recomputed {solved}"
+        lines = [f"{checked}: " + (f"{counted(len(faults), 'fault')}." if faults else "no damage.")]
+        lines += [f"  {fault}" for fault in faults[:_LISTED]]
+        if len(faults) > _LISTED:
+            lines.append(f"  and {len(faults) - _LISTED:,} more")
+        return "\n".join(lines)
+
+
+def verify(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
+    """Read everything, and solve about `sample` pairs again. Nothing is written."""
+    with StopSignal() as stop:
+        return _examine(Store.open(address), compute, progress, stop, sample)
+
+
+def repair(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
+    """Like `verify`, and then mend what was found, unless the staged input is damaged."""
+    with StopSignal() as stop, ExitStack() as held:
+        restored = _restore_root(address)
+        store = held.enter_context(locked(address))
+        findings = _examine(store, compute, progress, stop, sample)
+        if not findings.sound and not findings.in_input:
+            _mend(findings, compute, progress, stop)
+        remove_leftovers(store)
+        findings.derived[:0] = restored
+        return findings
+
+
+def _restore_root(address: str) -> list[str]:
+    """The fault, if there was one."""
+    try:
+        Store.open(address)
+    except Damaged:
+        files = open_files(address)
+        with files.lock(layout.LOCK):
+            if not restore_root(files):
+                raise Damaged(
+                    f"{files.address}/zarr.json and its spare copy are both damaged. Restore them "
+                    "from a backup, or start afresh with --overwrite."
+                ) from None
+        return ["zarr.json is missing, damaged or edited"]
+    return []
+
+
+def _examine(
+    store: Store, compute: Compute, progress: Progress, stop: StopSignal, sample: int | None
+) -> Findings:
+    findings = Findings(store, list(_input_faults(store)), list(inspection.derived_faults(store)))
+    pair_seconds, solved = store.manifest.pair_seconds, store.status().pairs_done
+    if sample is None:
+        sample = int(np.clip(_SAMPLE_SECONDS / pair_seconds, *_SAMPLE_RANGE))
+    sample = 0 if findings.in_input else min(sample, solved)
+    seconds = aggregation_seconds(store) + sample * pair_seconds
+    nothing = Pending(store, among=np.zeros(store.tiling.grid, bool))
+    with executor_for(nothing, compute, progress, stop, seconds) as executor:
+        for check in _check_rows(store, executor, progress, share=sample / max(solved, 1)):
+            findings.tiles |= check.faults
+            findings.tiles_read += check.tiles
+            findings.recomputed += check.recomputed
+    store.current_manifest()
+    return findings
+
+
+def _check_rows(
+    store: Store, executor: Executor, progress: Progress, share: float
+) -> Iterator[RowCheck]:
+    task, rows = functools.partial(check_row, store.handle, share), range(store.tiling.grid[0])
+    with (
+        progress.bar("Verifying", len(rows), "rows of tiles") as advance,
+        closing(executor.map(task, rows)) as outcomes,
+    ):
+        for outcome in outcomes:
+            if outcome.error is not None:
+                raise outcome.error
+            advance(1)
+            yield outcome.value
+
+
+def _input_faults(store: Store) -> Iterator[str]:
+    if broken := list(inspection.input_faults(store)):
+        yield from broken
+        return
+    try:
+        _ = store.settings, store.skipped
+    except Damaged as damage:
+        yield str(damage)
+    for axis in ["row"] if store.same_images else ["row", "column"]:
+        side = store.manifest.side(axis)
+        step = side.images_per_chunk
+        starts = range(0, side.count, step)
+        digests = np.concatenate([digest_each(store.images(axis, at, at + step)) for at in starts])
+        if fingerprint(store.names(axis), digests) != side.fingerprint:
+            yield f"the staged images or names of the {axis}s are not those of the input"
+
+
+def _mend(findings: Findings, compute: Compute, progress: Progress, stop: StopSignal) -> None:
+    store = findings.store
+    commit(store.files, store.manifest)
+    reopen_tiles(store, findings.tiles)
+    damaged = np.zeros(store.tiling.grid, bool)
+    for tile in findings.tiles:
+        damaged[tile] = True
+    pending = Pending(store, among=damaged)
+    if pending.pairs == Pending(store).pairs:
+        finish(pending, compute, progress, stop)
+    elif pending.pairs:
+        with executor_for(pending, compute, progress, stop) as executor:
+            solve_pending(pending, executor, progress, stop)
