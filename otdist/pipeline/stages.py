@@ -8,7 +8,7 @@ from otdist.errors import RunError, RunStopped
 from otdist.pipeline import planning
 from otdist.pipeline.aggregation.reduce import UnsoundTiles, aggregation_seconds, summarize
 from otdist.pipeline.execution.compute import Compute
-from otdist.pipeline.execution.executor import planned_workers
+from otdist.pipeline.execution.executor import head_start, planned_workers
 from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.job import Job, read_inputs
 from otdist.pipeline.shards import Shard
@@ -32,6 +32,7 @@ def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = 
     try:
         with (
             StopSignal(time_limit) as stop,
+            head_start(compute),
             _initialised(job, planned_workers(compute), progress, stop) as store,
         ):
             pending = Pending(store)
@@ -62,7 +63,7 @@ def work(
     """Solve the missing tiles. A shard takes no lock, and by default starts no workers."""
     if shard is not None and compute == Compute():
         compute = Compute(workers=1)
-    with StopSignal(time_limit) as stop, ExitStack() as held:
+    with StopSignal(time_limit) as stop, head_start(compute), ExitStack() as held:
         store = held.enter_context(locked(address)) if shard is None else Store.open(address)
         pending = Pending.of_shard(store, shard)
         if pending.pairs:

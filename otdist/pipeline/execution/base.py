@@ -2,12 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
 
 from otdist.pipeline.execution.task import Outcome
 
 # How long the driver sleeps, at most, before it looks at the time limit and at its workers.
 POLL_SECONDS = 0.2
+
+
+class Shared(Protocol):
+    """Stands in a task for a value given to `Executor.share`."""
+
+    def get(self) -> Any:
+        """The value. Calls in one process give the same object."""
 
 
 class Executor(ABC):
@@ -22,6 +30,10 @@ class Executor(ABC):
 
         If that raises, the run ends with one RunError.
         """
+
+    @abstractmethod
+    def share(self, value: Any) -> AbstractContextManager[Shared]:
+        """Within the block, tasks can get a large `value`, which travels to each worker once."""
 
     @abstractmethod
     def map(

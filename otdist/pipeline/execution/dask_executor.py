@@ -5,21 +5,23 @@ import queue
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from otdist.errors import RunError
 from otdist.pipeline.execution.backlog import Backlog, Entry
-from otdist.pipeline.execution.base import POLL_SECONDS, Executor
+from otdist.pipeline.execution.base import POLL_SECONDS, Executor, Shared
 from otdist.pipeline.execution.pool import Pool
 from otdist.pipeline.execution.remote import Requirement, pack_argument, pack_task, unpack_reply
+from otdist.pipeline.execution.sharing import keep_on_scheduler
 from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.execution.task import Outcome
 
 
 def window_for(workers: int) -> int:
-    # Above two tasks a thread, Dask keeps the surplus on the scheduler for whoever is free first.
+    # The surplus waits on the scheduler, so that a free worker need not wait for the driver.
     return 4 * workers + 4
 
 
@@ -36,6 +38,9 @@ class DaskExecutor(Executor):
 
     def require_on_workers(self, check: Callable[..., Any], *args: Any) -> None:
         self._requirements.append(Requirement(check, args))
+
+    def share(self, value: Any) -> AbstractContextManager[Shared]:
+        return keep_on_scheduler(self._client, value)
 
     def map(
         self, task: Callable[[Any], Any], arguments: Iterable[Any]

@@ -3,15 +3,23 @@
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 from otdist.pipeline.execution.backlog import Backlog
-from otdist.pipeline.execution.base import POLL_SECONDS, Executor
+from otdist.pipeline.execution.base import POLL_SECONDS, Executor, Shared
 from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.execution.task import Outcome, attempt
 
 # How long a stopped run waits for its task to reach a checkpoint.
 _GRACE_SECONDS = 2.0
+
+
+class _AtHand(NamedTuple):
+    value: Any
+
+    def get(self) -> Any:
+        return self.value
 
 
 class InProcessExecutor(Executor):
@@ -27,6 +35,9 @@ class InProcessExecutor(Executor):
 
     def require_on_workers(self, check: Callable[..., Any], *args: Any) -> None:
         check(*args)
+
+    def share(self, value: Any) -> AbstractContextManager[Shared]:
+        return nullcontext(_AtHand(value))
 
     def map(
         self, task: Callable[[Any], Any], arguments: Iterable[Any]

@@ -38,7 +38,7 @@ def _preload() -> None:
     from numba.core.registry import cpu_target
 
     import otdist.pipeline.execution.remote
-    import otdist.store.store  # noqa: F401
+    import otdist.pipeline.tile_task  # noqa: F401
     from otdist.pipeline.execution.scheduler import FRUGAL
 
     dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})

@@ -1,0 +1,62 @@
+# A job for the Dask Kubernetes Operator: a scheduler, workers, and a driver that uses them.
+# Build the image from Containerfile and edit its name, the input and the store. Then:
+#
+#     kubectl create secret generic otdist-s3 \
+#         --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
+#     kubectl apply -f kubernetes.yaml
+#
+# Only the driver reads the input. Workers find the images in the store.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: otdist
+spec:
+  job:
+    spec:
+      restartPolicy: OnFailure # the same command resumes
+      containers:
+        - name: driver
+          image: &image otdist:latest
+          imagePullPolicy: IfNotPresent
+          command: [otdist, run, --scheduler, $(DASK_SCHEDULER_ADDRESS)] # set by the operator
+          args: ["sample:digits", -o, "s3://my-bucket/digits.zarr"]
+          envFrom: &credentials
+            - secretRef: { name: otdist-s3 }
+          resources:
+            requests: { cpu: 500m, memory: 1Gi }
+  cluster:
+    spec:
+      worker:
+        replicas: 8
+        spec:
+          containers:
+            - name: worker
+              image: *image
+              imagePullPolicy: IfNotPresent
+              # Dask would pause a worker over memory that it has no way to free.
+              command: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads=1, --memory-limit=0]
+              envFrom: *credentials
+              resources:
+                requests: { cpu: "1", memory: 1Gi }
+      scheduler:
+        spec:
+          containers:
+            - name: scheduler
+              image: *image
+              imagePullPolicy: IfNotPresent
+              command: [dask, scheduler]
+              ports:
+                - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+                - { name: http-dashboard, containerPort: 8787, protocol: TCP }
+              readinessProbe:
+                httpGet: { port: http-dashboard, path: /health }
+              resources:
+                requests: { cpu: "1", memory: 1Gi }
+        service:
+          type: ClusterIP # whoever reaches a scheduler can run code on its workers
+          selector:
+            dask.org/cluster-name: otdist
+            dask.org/component: scheduler
+          ports:
+            - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+            - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
