@@ -49,7 +49,7 @@ def time_peer(solve, groups, ours):
 
 
 def measure(cost, name, quick):
-    """Seconds a pair for otdist, POT, pruned POT and OR-Tools (None: no such run), and the pairs."""
+    """Seconds a pair for otdist, POT, pruned POT and OR-Tools, or None; and the values."""
     groups = rectangles(name, quick)
     shape = groups[0][0].shape[1:]
     ours, values = time_ours(cost, groups)

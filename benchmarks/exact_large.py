@@ -1,17 +1,15 @@
 """Time and memory of the exact solvers as images grow. Also draws docs/images/sizes.png."""
 
 import multiprocessing
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-import otdist
 from benchmarks import peers
 from benchmarks.datasets import data_path, dotmark, dotmark_classes
 from benchmarks.exact import time_ours, time_peer
-from benchmarks.harness import Table, cpu_time, duration, figure, ratio
+from benchmarks.harness import Table, duration, figure, ratio
+from benchmarks.one_pair import solve_and_measure
 from tests.data import ROOT
 
 COSTS = ("cityblock", "sqeuclidean")
@@ -76,21 +74,12 @@ def growth(cost, sizes):
     ]
 
 
-def solve_and_measure(cost, size):
+def memory_row(cost, size):
     a, b = pair(CLASSES[0], size)
-    otdist.solve(a[:8, :8], b[:8, :8], cost)
-    seconds, result = cpu_time(lambda: otdist.solve(a, b, cost))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    gap = (result.upper - result.lower) / result.value
-    return [cost, f"{size}×{size}", duration(seconds), f"{figure(peak / 1e6)} MB", f"{gap:.0e}"]
-
-
-def in_new_process(work, *arguments):
-    # A fork server is small, so its child does not inherit this process's peak memory.
+    # The child of a fork server inherits neither this process's memory nor its imports.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(work, *arguments).result()
+        seconds, peak, gap = pool.submit(solve_and_measure, a, b, cost).result()
+    return [cost, f"{size}×{size}", duration(seconds), f"{figure(peak / 1e6)} MB", f"{gap:.0e}"]
 
 
 def run(quick):
@@ -99,7 +88,7 @@ def run(quick):
     largest = (
         {"cityblock": 64, "sqeuclidean": 32} if quick else {"cityblock": 512, "sqeuclidean": 256}
     )
-    memory = [in_new_process(solve_and_measure, *case) for case in largest.items()]
+    memory = [memory_row(*case) for case in largest.items()]
     times = times_by_size(sizes)
     if not quick:
         draw(times)

@@ -8,7 +8,7 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from otdist.core.blocks import BlockSolver
+from otdist.core.blocks import solver_for_a_loop
 from otdist.core.pairwise import solve_matrix
 from otdist.core.settings import make_settings
 from otdist.errors import ConvergenceWarning, InputError
@@ -38,7 +38,7 @@ def solve(a: Any, b: Any, cost: Any = "cityblock", solver: str = "exact", **opti
     reading, solving = _split(options, "solve", without=("limit", "labels", "skip_bad"))
     first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
     settings = make_settings(first.shape, second.shape, cost=cost, solver=solver, **solving)
-    result = BlockSolver(settings).solve_one(first, second)
+    result = solver_for_a_loop(settings).solve_one(first, second)
     if not result.converged:
         _warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
     return result

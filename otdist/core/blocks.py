@@ -1,6 +1,7 @@
 """A solver over a block of pairs: the one way from checked pixels to values."""
 
 import dataclasses
+import threading
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +14,9 @@ from otdist.core.settings import Settings
 
 # Compiled code cannot be interrupted, so it is called in batches of about this length.
 _BATCH_SECONDS = 0.2
+# Up to this size, setting a solver up costs about as much as a pair, and keeping it costs little.
+_KEPT_PIXELS = 2**12
+_kept = threading.local()
 
 OnPairs = Callable[[int], None]
 
@@ -92,6 +96,17 @@ class BlockSolver:
         fitting = int(pairs * _BATCH_SECONDS / max(seconds, 1e-6))
         # Growth is capped because the first pairs may be unusually easy, as a diagonal is.
         self._batch = max(self.solver.least_batch, min(fitting, 8 * self._batch))
+
+
+def solver_for_a_loop(settings: Settings) -> BlockSolver:
+    """This thread's last solver, where that is an exact one for the same small grid."""
+    cost = settings.cost
+    if not settings.exact or not cost.separable or cost.sizes[0] > _KEPT_PIXELS:
+        return BlockSolver(settings)
+    key = settings.to_json()
+    if getattr(_kept, "key", None) != key:
+        _kept.solver, _kept.key = BlockSolver(settings), key
+    return _kept.solver
 
 
 def mirror_upper(block: PairValues) -> None:

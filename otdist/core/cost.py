@@ -16,6 +16,8 @@ MATRIX = "matrix"
 
 # Squared lengths, and their sums over an image, must stay well inside float64.
 _SPACING_RANGE = (1e-100, 1e100)
+# Asking the system for its free memory takes longer than solving a pair that needs less than this.
+_NEGLIGIBLE_BYTES = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,8 @@ class Cost:
 
 def require_memory(size: float, purpose: str, way_out: str) -> None:
     """Refuse work that needs `size` bytes, more than this machine has free."""
+    if size < _NEGLIGIBLE_BYTES:
+        return
     free = psutil.virtual_memory().available
     if size > free:
         raise InputError(

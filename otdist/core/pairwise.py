@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecut
 
 import numpy as np
 
-from otdist.core.blocks import BlockSolver, Images, OnPairs, mirror_upper
+from otdist.core.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
 from otdist.core.cost import require_memory
 from otdist.core.result import PairValues
 from otdist.core.settings import Settings
@@ -56,7 +56,7 @@ class _Matrix:
 
     def fill(self, on_pairs: OnPairs) -> None:
         """Solve blocks until none is left. Several threads may do so at once."""
-        solver = BlockSolver(self._settings)
+        solver = solver_for_a_loop(self._settings)
         while True:
             with self._taking:
                 block = next(self._blocks, None)
