@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from otdist.core.options import no_options
+from otdist.core.options import EntropicOptions, no_options
 from otdist.core.solver import Solver
 
 
@@ -24,4 +24,39 @@ class SolverEntry:
 
 SOLVERS = {
     "exact": SolverEntry("exact.choice:exact_solver", "Network simplex", no_options, exact=True),
+    "sinkhorn": SolverEntry(
+        "entropic.grid_sinkhorn:solver",
+        "Fits all rows, then all columns",
+        EntropicOptions(max_iter=1_000_000, own=("extrapolate",)),
+    ),
+    "greenkhorn": SolverEntry(
+        "entropic.methods.greenkhorn:solver",
+        "Fits the worst row or column",
+        EntropicOptions(max_iter=100_000_000),
+    ),
+    "apdamd": SolverEntry(
+        "entropic.methods.apdamd:solver",
+        "Accelerated mirror descent",
+        EntropicOptions(max_iter=2_000_000),
+    ),
+    "apdagd": SolverEntry(
+        "entropic.methods.apdagd:solver",
+        "Accelerated gradient descent",
+        EntropicOptions(max_iter=2_000_000),
+    ),
+    "accelerated-sinkhorn": SolverEntry(
+        "entropic.methods.accelerated:solver",
+        "Sinkhorn with Nesterov's steps",
+        EntropicOptions(max_iter=500_000, own=("step_scale",)),
+    ),
+    "aam": SolverEntry(
+        "entropic.methods.aam:solver",
+        "Accelerated alternating minimisation",
+        EntropicOptions(max_iter=2_000_000),
+    ),
+    "sag": SolverEntry(
+        "entropic.methods.sag:solver",
+        "Stochastic average gradient",
+        EntropicOptions(max_iter=100_000_000, own=("seed",)),
+    ),
 }

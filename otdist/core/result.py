@@ -18,6 +18,8 @@ class Result:
     lower: float  # proven bounds on the exact optimum
     upper: float
     _build_plan: Callable[[], Any] = field(repr=False, compare=False)
+    # Under `trace=True`: a record array of the solver's course, with a row for each look at it.
+    trace: np.recarray | None = field(default=None, repr=False, compare=False)
 
     def plan(self) -> Any:
         """Mass moved from each pixel of `a` (rows) to each pixel of `b` (columns), in C order.

@@ -1,0 +1,1 @@
+"""Entropic solvers, after Lin, Ho and Jordan (2022), with proven bounds on the exact optimum."""

@@ -1,0 +1,68 @@
+"""What the solver asks of a method."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from otdist.core.entropic.methods.dual import Dual
+from otdist.core.entropic.passes.kernel import Kernel
+from otdist.core.entropic.plan import Plan, row_fitted
+from otdist.core.entropic.problem import Problem
+
+
+@dataclass(frozen=True)
+class Task:
+    """A pair at one reg."""
+
+    problem: Problem
+    mass: np.ndarray  # the marginals to fit: the problem's, or a smoothed form of them
+    reg: float
+    tol: float
+    start: np.ndarray  # potentials
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """For looking at an iterate. It has no state, so looking changes no later iterate."""
+        return self.problem.kernel(self.reg)
+
+    def plan_of(self, w: np.ndarray) -> Plan:
+        return Plan.of(self.problem, self.kernel, w)
+
+    def row_fitted(self, w: np.ndarray) -> np.ndarray:
+        return row_fitted(self.problem, self.kernel, self.mass, w)
+
+
+class Method(ABC):
+    """A method at work on a task. Its iterates do not depend on where `advance` pauses."""
+
+    # Whether an iteration changes one row or column, rather than a whole side.
+    by_line: ClassVar[bool] = False
+    # Whether it holds a number for each pair of pixels, whatever the cost.
+    has_table: ClassVar[bool] = False
+
+    def __init__(self, task: Task, tally: Any) -> None:
+        self.task, self.tally = task, tally
+        self.w = task.start.copy()
+        kernel = task.problem.kernel(task.reg, stored=not self.by_line)
+        self.dual = Dual(kernel, task.mass, np.log(task.mass), np.empty_like(self.w), tally)
+
+    @abstractmethod
+    def advance(self, until: int) -> None:
+        """Iterate until the tally has `until` iterations, or an error within the tolerance."""
+
+    def potentials(self) -> np.ndarray:
+        """A copy of the latest ones."""
+        return self.w.copy()
+
+    def plan(self) -> Plan:
+        """The plan that the method returns."""
+        return self.task.plan_of(self.potentials())
+
+    def cost(self) -> float:
+        return self.plan().cost()
+
+    def marginal_error(self) -> float:
+        return self.plan().marginal_error()

@@ -1,0 +1,1 @@
+"""The Gibbs kernel exp(−C/reg) of one pair, applied in the log domain."""

@@ -1,0 +1,139 @@
+"""exp, log and max, written so that a loop over them becomes SIMD code.
+
+The C library's versions take one value at a time, and would be most of every solver's cost.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from otdist.core.jit import fast_step, step
+
+# The logarithm of zero. It is finite, so that the difference of two of them is no NaN.
+LOG_ZERO = -1e300
+
+_LOG2_E = 1 / math.log(2)
+_LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
+_MANTISSA = 2**52 - 1
+_ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1.0, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+
+
+def _llvm_function(name: str, arguments: int, flags: tuple[str, ...] = ()) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * arguments)
+        function = builder.module.declare_intrinsic(name, [ir.DoubleType()], kind)
+        return builder.call(function, values, fastmath=flags)
+
+    return types.float64(*[types.float64] * arguments), emit
+
+
+def _reinterpretation(source: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(target))
+
+    return target(source), emit
+
+
+@intrinsic
+def _multiply_add(typing: Any, x: Any, y: Any, z: Any) -> Any:
+    return _llvm_function("llvm.fmuladd", 3)
+
+
+@intrinsic
+def larger(typing: Any, x: Any, y: Any) -> Any:
+    """max(x, y) of two numbers that are not NaN."""
+    return _llvm_function("llvm.maxnum", 2, ("nnan", "nsz"))
+
+
+@intrinsic
+def bits_of(typing: Any, x: Any) -> Any:
+    return _reinterpretation(types.float64, types.int64)
+
+
+@intrinsic
+def _from_bits(typing: Any, bits: Any) -> Any:
+    return _reinterpretation(types.int64, types.float64)
+
+
+@step
+def exp(x: float) -> float:
+    """0 below −708, where the result would be subnormal, and held at exp(709) above that."""
+    held = -larger(-x, -709.0)
+    rounded = _multiply_add(held, _LOG2_E, _ROUNDER)
+    twos = rounded - _ROUNDER
+    rest = _multiply_add(twos, -_LN2_LOW, _multiply_add(twos, -_LN2_HIGH, held))
+    series = 0.0
+    for coefficient in _EXP_SERIES:
+        series = _multiply_add(series, rest, coefficient)
+    return 0.0 if x < -708.0 else _from_bits(bits_of(series) + (bits_of(rounded) << 52))
+
+
+@step
+def log(x: float) -> float:
+    """Of a positive, normal number."""
+    shifted = bits_of(x) + (_ONE - _ROOT_HALF)
+    exponent = (shifted >> 52) & 0x7FF
+    twos = _from_bits(exponent | _TWO_TO_52) - (2.0**52 + 1023)
+    mantissa = _from_bits((shifted & _MANTISSA) + _ROOT_HALF)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = _multiply_add(series, ratio * ratio, coefficient)
+    return _multiply_add(twos, _LN2_HIGH, series * ratio)
+
+
+@fast_step
+def largest(values: np.ndarray) -> float:
+    top = LOG_ZERO
+    for i in range(len(values)):
+        top = larger(top, values[i])
+    return top
+
+
+@fast_step
+def magnitude(values: np.ndarray) -> float:
+    """The ℓ∞ norm."""
+    top = 0.0
+    for i in range(len(values)):
+        top = larger(top, abs(values[i]))
+    return top
+
+
+@fast_step
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@step
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@step
+def fill(target: np.ndarray, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@fast_step
+def mix(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
+    """out = a·x + b·y."""
+    for i in range(len(out)):
+        out[i] = a * x[i] + b * y[i]
+
+
+@fast_step
+def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]

@@ -1,0 +1,114 @@
+"""Passes for the separable costs: one sweep for each axis of the box around both images."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from otdist.core.entropic.passes.elementary import LOG_ZERO, exp, fill, larger, largest, log
+from otdist.core.entropic.passes.kernel import LOG_TOTALS, PEAKS, Kernel
+from otdist.core.entropic.passes.lines import span
+from otdist.core.entropic.passes.sweeps import (
+    LOG_SUMS,
+    MAXIMA,
+    SUMS,
+    convolve,
+    filter_both_ways,
+    filter_with_cost,
+    zero_of,
+)
+from otdist.core.jit import entry, step
+
+_NO_AXIS: Any = np.int64(-1)
+
+# Plain sums are far quicker than sums of logarithms. Their terms are lifted to the top of the
+# range of a float, and dropped below 1, so that no product is subnormal. That loses terms under
+# exp(−650) of the largest, so a sum is sound above exp(−600).
+_LIFT = 2.0**940
+_SOUND_RANGE = 600.0
+_LEAST_SOUND_SUM = _LIFT * math.exp(-_SOUND_RANGE)
+
+
+@entry
+def grid_pass(kernel: Kernel, wanted: int, side: int, w: np.ndarray, out: np.ndarray) -> None:
+    rows, grid = kernel.lines.rows, kernel.grid
+    own, across, results = w[span(rows, side)], w[span(rows, 1 - side)], out[span(rows, side)]
+    if wanted == PEAKS:
+        _apply(kernel, MAXIMA, _NO_AXIS, side, across, results)
+    elif wanted == LOG_TOTALS:
+        if not _apply(kernel, SUMS, _NO_AXIS, side, across, results):
+            _apply(kernel, LOG_SUMS, _NO_AXIS, side, across, results)
+    else:
+        arithmetic = SUMS if largest(own) + largest(across) < _SOUND_RANGE else LOG_SUMS
+        along_axis = kernel.scratch[: len(own)]
+        fill(results, 0.0)
+        for axis in range(3):
+            if grid.shape[axis] > 1:
+                _apply(kernel, arithmetic, axis, side, across, along_axis)
+                for i in range(len(own)):
+                    results[i] += grid.step_costs[axis] * exp(own[i] + along_axis[i])
+
+
+@step
+def _apply(
+    kernel: Kernel, arithmetic: int, cost_axis: int, side: int, across: np.ndarray, out: np.ndarray
+) -> bool:
+    """out_i = ln Σ_j exp(across_j − C_ij/reg). Returns whether every sum is sound.
+
+    Along `cost_axis`, a term that lies d steps away is multiplied by d or d².
+    """
+    grid, rows = kernel.grid, kernel.lines.rows
+    work = grid.work
+    top = _place_terms(arithmetic, across, grid.cells[span(rows, 1 - side)], work)
+    for axis in range(3):
+        length = grid.shape[axis]
+        if length == 1:
+            continue
+        width, rate = work.shape[1] // length, grid.step_costs[axis] * kernel.lines.inverse_reg
+        if grid.squared:
+            convolve(arithmetic, work, width, rate, axis == cost_axis)
+        elif axis == cost_axis:
+            filter_with_cost(arithmetic, work, width, rate)
+        else:
+            filter_both_ways(arithmetic, work, width, rate)
+        _rotate_axes(arithmetic, work[1], work[0], length)
+    box, targets = work[0], grid.cells[span(rows, side)]
+    for i in range(len(targets)):
+        out[i] = box[targets[i]]
+    return _take_logs(out, top) if arithmetic == SUMS else True
+
+
+@step
+def _place_terms(arithmetic: int, across: np.ndarray, cells: np.ndarray, work: np.ndarray) -> float:
+    """Fill the box work[0]. Returns the logarithm that was taken out of every term."""
+    box, top, terms = work[0], 0.0, across
+    if arithmetic == SUMS:
+        top, terms = largest(across), work[1]
+        for j in range(len(across)):
+            terms[j] = _LIFT * exp(across[j] - top)
+    fill(box, zero_of(arithmetic))
+    for j in range(len(cells)):
+        box[cells[j]] = terms[j]
+    return top
+
+
+@step
+def _rotate_axes(arithmetic: int, source: np.ndarray, target: np.ndarray, length: int) -> None:
+    """Make the leading axis the last."""
+    least, zero = 1.0 if arithmetic == SUMS else LOG_ZERO, zero_of(arithmetic)
+    for i in range(len(source)):
+        source[i] = zero if source[i] < least else source[i]
+    width, stride = np.uint64(len(source) // length), np.uint64(length)
+    for i in range(stride):
+        for j in range(width):
+            target[j * stride + i] = source[i * width + j]
+
+
+@step
+def _take_logs(sums: np.ndarray, top: float) -> bool:
+    minus_least = LOG_ZERO
+    for i in range(len(sums)):
+        minus_least = larger(minus_least, -sums[i])
+        logarithm = top + log(sums[i] * (1 / _LIFT))
+        sums[i] = logarithm if sums[i] > 0.0 else LOG_ZERO
+    return -minus_least > _LEAST_SOUND_SUM
