@@ -1,0 +1,1 @@
+"""Exact nearest neighbours, with lower bounds in place of most solves."""
