@@ -1,6 +1,7 @@
 """The picture of `otdist pair --plot`: two images, and how the mass moves between them."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +48,12 @@ def plot_pair(pair: Pair, path: Path) -> None:
         _draw_arrows(middle, _flattened(a - b), moves.bundled(_ARROWS_ACROSS), aspect)
     if moves is not None and bottom is not None:
         bottom.suptitle("The mass on its way from A to B")
+        # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
+        brightest = max(_flattened(a).max(), _flattened(b).max())
         for axes, time in zip(bottom.subplots(1, _FRAMES), np.linspace(0, 1, _FRAMES), strict=True):
-            _draw_masses(axes, moves.halted_at(time), f"{time:.0%}", aspect)
-    with atomic_output(path) as file:
+            _draw_masses(axes, moves.halted_at(time), f"{time:.0%}", aspect, brightest)
+    with atomic_output(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name; a box stands in for it
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
@@ -79,11 +83,13 @@ def _name_panel(axes: Any, title: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def _draw_masses(axes: Any, masses: np.ndarray, title: str, aspect: float) -> None:
+def _draw_masses(
+    axes: Any, masses: np.ndarray, title: str, aspect: float, brightest: float | None = None
+) -> None:
     if masses.ndim == 1:
         axes.stairs(masses, fill=True, color=_TARGET)
     else:
-        axes.imshow(_flattened(masses), cmap="gray", vmin=0, aspect=aspect)
+        axes.imshow(_flattened(masses), cmap="gray", vmin=0, vmax=brightest, aspect=aspect)
     _name_panel(axes, title)
 
 

@@ -92,7 +92,8 @@ class ImageMap {
     const reach = this.thumbnailSize().longest / 2 + 2;
     const near = this.spots.filter((spot) => gap(spot, { x, y }) <= reach);
     near.sort((a, b) => gap(a, { x, y }) - gap(b, { x, y }));
-    return (near.find((spot) => spot.pictured) ?? near[0])?.id ?? null;
+    const onTop = near.find((spot) => spot.id === this.chosen) ?? near.find((spot) => spot.pictured);
+    return (onTop ?? near[0])?.id ?? null;
   }
 
   moveTo(zoom, x, y) {

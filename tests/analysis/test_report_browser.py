@@ -1,0 +1,147 @@
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import otdist
+from tests.filled_stores import HOSTILE, filled_store, random_distances
+
+pytestmark = pytest.mark.browser
+
+COUNT = len(HOSTILE)
+D = random_distances(COUNT)
+NEAREST = D.argsort(axis=1)[:, 1:11]
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if found is None:
+        pytest.skip("Chromium is not on the PATH (on Debian: apt-get install chromium)")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--disable-gpu", "--disable-quic", "--no-first-run", *OFFLINE]
+        yield playwright.chromium.launch(executable_path=found, args=flags)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a matrix's report. The test fails if the page errs or asks for any other file."""
+    page = browser.new_page()
+    faults, requests = [], []
+    page.on("pageerror", faults.append)
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def show(matrix=D, width=1280, **keywords):
+        store = filled_store(tmp_path / "<i>&amp;.zarr", matrix, **keywords)
+        with warnings.catch_warnings(action="ignore"):
+            path = otdist.open(store.address).report(tmp_path / "report.html")
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        page.wait_for_selector("body.ready")
+        return page
+
+    yield show
+    page.close()
+    assert faults == []
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def chosen(page):
+    return int(page.text_content(".chosen .name"))
+
+
+def heat_colors(page):
+    pixels = page.locator("canvas.cells").evaluate(
+        "c => Array.from(c.getContext('2d').getImageData(0, 0, c.width, c.height).data)"
+    )
+    return np.reshape(pixels, (COUNT, COUNT, 4))[..., :3]
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_names_and_labels_stay_text_and_fit(show, width):
+    page = show(names=HOSTILE, labels=HOSTILE[::-1], width=width)
+    page.locator("#outliers .tile").first.click()
+    for row in range(COUNT):
+        page.fill("aside input", HOSTILE[row].split("\n")[0])
+        assert texts(page, ".chosen .name, .chosen .label") == [HOSTILE[row], HOSTILE[-1 - row]]
+        assert texts(page, "aside li .name") == [HOSTILE[each] for each in NEAREST[row]]
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator("aside ol").is_visible()
+    assert page.text_content("h1") == "<i>&amp;.zarr"
+    for selector in "#classes thead th", ".legend li", "#medoids .tile:not(:first-child) .name":
+        assert sorted(texts(page, selector)) == sorted(HOSTILE)
+    assert page.evaluate("window.broken") is None
+    assert page.locator("b, h1 i, img:not(#atlas)").count() == 0
+    assert page.locator("script").count() == 2
+
+
+def test_a_click_on_any_image_shows_its_neighbours(show):
+    page = show()
+    assert chosen(page) == D.sum(axis=1).argmin()
+
+    tile = page.locator("#outliers .tile").first
+    tile.click()
+    outlier = chosen(page)
+    assert str(outlier) == tile.locator(".name").text_content()
+    assert texts(page, "aside li .name") == list(map(str, NEAREST[outlier]))
+    distances = list(map(float, texts(page, "aside .distance")))
+    np.testing.assert_allclose(distances, D[outlier, NEAREST[outlier]], rtol=1e-3)
+
+    page.locator("aside li button").nth(2).click()
+    assert chosen(page) == NEAREST[outlier, 2]
+
+    page.get_by_role("button", name="As given").click()
+    cells = page.locator("canvas.cells")
+    cells.click(position={"x": 5, "y": cells.bounding_box()["height"] * 7.5 / COUNT})
+    assert chosen(page) == 7
+    assert page.text_content("#tooltip").startswith("7 to 0")
+
+    points = page.evaluate("JSON.parse(document.getElementById('data').text).map.layouts[0].points")
+    canvas, margin = page.locator("#map canvas"), 46
+    box = canvas.bounding_box()
+    spots = margin + np.array(points) * (np.array([box["width"], box["height"]]) - 2 * margin)
+    uncovered = np.flatnonzero((cdist(spots, spots, "chebyshev") < margin).sum(axis=1) == 1)
+    for image in uncovered[0], uncovered[-1]:
+        canvas.click(position=dict(zip("xy", spots[image], strict=True)))
+        assert chosen(page) == image
+    before = canvas.evaluate("c => c.toDataURL()")
+    page.get_by_role("button", name="Zoom in").click()
+    assert canvas.evaluate("c => c.toDataURL()") != before
+
+
+def test_the_heat_map_shows_distances_and_marks_bad_pairs(show):
+    converged = np.ones(D.shape, bool)
+    converged[9, 12] = converged[12, 9] = False
+    page = show(converged=converged, leave_out=[(0, 1)])
+    notices = " ".join(texts(page, ".notice.warning"))
+    assert "16 of 91 pairs are not solved" in notices
+    assert "1 of 91 pairs did not converge" in notices
+
+    page.get_by_role("button", name="As given").click()
+    colors = heat_colors(page)
+    pink, grey = (colors == (0xE8, 0x30, 0x8A)).all(2), (colors == (0x9A, 0xA0, 0xA8)).all(2)
+    np.testing.assert_array_equal(pink, ~converged)
+    assert grey.sum() == 32 and grey[:4, 4:8].all() and grey[4:8, :4].all()
+    green_by_distance = colors[..., 1][~pink & ~grey][D[~pink & ~grey].argsort()]
+    assert (np.diff(green_by_distance) >= 0).all() and np.ptp(green_by_distance) > 200
+
+
+def test_a_rectangle_lists_columns_as_neighbours(show):
+    page = show(D[:4, 4:], against=True, names=list("abcd"), labels="xyxy")
+    page.fill("aside input", "c")
+    assert texts(page, "aside li .name") == list(map(str, D[2, 4:].argsort()))
+
+
+def test_a_store_with_nothing_solved_still_opens(show):
+    page = show(tile=COUNT, leave_out=[(0, 0)])
+    assert "No neighbours" in page.text_content("aside ol")
