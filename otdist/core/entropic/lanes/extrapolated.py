@@ -1,0 +1,195 @@
+"""Sinkhorn with extrapolation: fit the rows, and step v as the history and the pyramid suggest.
+
+With the rows fitted, the dual objective is a convex function of log v, and its gradient is the
+columns' excess of mass. A step is kept only if the objective's slopes at its two ends say that it
+fell. Otherwise the step is shortened, and at last replaced by a plain column fit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otdist.core.entropic.lanes import anderson
+from otdist.core.entropic.lanes.anderson import MEMORY, History
+from otdist.core.entropic.lanes.domains import compare, fit, gauge, move, overflows, plain_masses
+from otdist.core.entropic.lanes.kernels import PLAIN
+from otdist.core.entropic.lanes.layout import (
+    BACKWARD,
+    FORWARD,
+    SIZE,
+    Grid,
+    capacity,
+    per_pair,
+    travel,
+    vectors,
+)
+from otdist.core.entropic.lanes.machine import flush_subnormals, restore_subnormals
+from otdist.core.entropic.lanes.powers import EMPTY
+from otdist.core.entropic.lanes.pyramid import (
+    Pyramid,
+    build_levels,
+    correct,
+    pyramid_capacity,
+    weigh_levels,
+)
+from otdist.core.entropic.lanes.simd import (
+    LANES,
+    absolute,
+    any_lane,
+    at_most,
+    doubles,
+    fill,
+    fma,
+    load,
+    singles,
+    store,
+    where,
+)
+from otdist.core.entropic.lanes.traffic import Batch, Lanes, finish, refill, vacate
+from otdist.core.jit import entry, inline_step
+
+KNOBS = np.array([2, 0.25, 1, 0, 0, 0.0])
+
+
+class Stepping(NamedTuple):
+    """Arrays on the columns' side. All but `base` are singles."""
+
+    base: np.ndarray  # v at the last accepted iterate
+    change: np.ndarray  # of log₂ v since then
+    weights: np.ndarray  # the masses
+    excess: np.ndarray  # the marginal less the masses
+    residual: np.ndarray
+    scratch: np.ndarray
+    correction: np.ndarray
+    history: History
+    knobs: np.ndarray
+
+
+def new_stepping(grid: Grid) -> Stepping:
+    size = capacity(grid.shape, grid.lanes)
+    change, weights, excess, residual, scratch = (vectors(size, np.float32) for _ in range(5))
+    base, correction = vectors(size, np.float64), vectors(pyramid_capacity(grid), np.float32)
+    history = anderson.new_history(size)
+    return Stepping(base, change, weights, excess, residual, scratch, correction, history, KNOBS)
+
+
+@entry
+def extrapolate(
+    kernel: Any, lanes: Lanes, stepping: Stepping, pyramid: Pyramid, batch: Batch
+) -> None:
+    """Solve a batch."""
+    state = flush_subnormals()
+    vacate(lanes, kernel.nothing)
+    fill(stepping.correction, 0, len(stepping.correction), 0.0)
+    count, corrected = lanes.grid.lanes, pyramid.falloff > 0
+    _history, knobs = stepping.history, stepping.knobs
+    waiting = finished = newest = np.int64(0)
+    depth = refusals = slope = singles(0.0)  # steps in the history; refusals in a row
+    plain = depth == 0.0
+    while finished < len(batch.pairs):
+        if waiting < min(finished + count, len(batch.pairs)):
+            waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, BACKWARD)
+            _weigh(kernel, lanes, stepping)
+            if corrected:
+                build_levels(pyramid, lanes.grid, lanes.columns.frame)
+                weigh_levels(pyramid, stepping.weights)
+        size, fresh = lanes.columns.frame[SIZE], load(lanes.fits, 0) == 0.0
+        fits = where(fresh, 1.0, load(lanes.fits, 0) + 2.0)
+        store(lanes.fits, 0, fits)
+
+        travel(kernel, lanes.route, FORWARD, lanes.columns.scalings, lanes.image, PLAIN)
+        row_sum = per_pair(fit(kernel, lanes.rows, lanes.image), count)
+        travel(kernel, lanes.route, BACKWARD, lanes.rows.scalings, lanes.image, PLAIN)
+        error, level, first_slope, last_slope = _measure(kernel, lanes, stepping)
+
+        spare_fits = load(lanes.budget, 0) - fits
+        overflow = overflows(kernel, row_sum, level)
+        finished += finish(kernel, lanes, batch, error, spare_fits < 2.0, overflow)
+        if finished == waiting:
+            continue
+
+        slope = where(refusals > 0.0, slope * knobs[1], first_slope)
+        accepted = fresh | plain | (slope * knobs[2] + last_slope <= 0.0)
+        refusals = where(accepted, 0.0, refusals + 1.0)
+        restart = (refusals > knobs[0]) | ((refusals > 0.0) & (slope >= 0.0))
+        depth = where(fresh | restart, 0.0, at_most(depth + 1.0, MEMORY))
+        plain = (depth == 0.0) | (spare_fits < 4.0)  # never end on an untried step
+
+        if corrected:
+            correct(pyramid, stepping.scratch, stepping.correction)
+        newest += 1
+        _mix(stepping, newest, size, depth, accepted, count)
+        shift = gauge(kernel, row_sum, level)
+        _take_step(kernel, lanes, stepping, accepted, plain, shift)
+    restore_subnormals(state)
+
+
+@inline_step
+def _weigh(kernel: Any, lanes: Lanes, stepping: Stepping) -> None:
+    for slot in range(0, lanes.columns.frame[SIZE], LANES):
+        masses = plain_masses(kernel, load(lanes.columns.masses, slot))
+        store(stepping.weights, slot, singles(masses))
+
+
+@inline_step
+def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
+    """The error, the level of v, and the objective's slope at the last step's start and end."""
+    columns, count = lanes.columns, lanes.grid.lanes
+    error = first_slope = last_slope = singles(0.0)
+    level = doubles(0.0)
+    for slot in range(0, columns.frame[SIZE], LANES):
+        weight, change = load(stepping.weights, slot), load(stepping.change, slot)
+        excess, residual, part = compare(kernel, columns, lanes.image, weight, slot)
+        error += absolute(excess)
+        level += part
+        first_slope = fma(load(stepping.excess, slot), change, first_slope)
+        last_slope = fma(excess, change, last_slope)
+        store(stepping.excess, slot, excess)
+        store(stepping.residual, slot, residual)
+        store(stepping.scratch, slot, residual * weight)
+    return (
+        doubles(per_pair(error, count)),
+        per_pair(level, count),
+        per_pair(first_slope, count),
+        per_pair(last_slope, count),
+    )
+
+
+@inline_step
+def _mix(stepping: Stepping, newest: int, size: int, depth: Any, accepted: Any, count: int) -> None:
+    """Add the last step to the history, and write the next into `scratch`."""
+    history, residual = stepping.history, stepping.residual
+    projection = anderson.record(
+        history,
+        newest,
+        size,
+        stepping.weights,
+        stepping.change,
+        residual,
+        stepping.correction,
+        accepted,
+    )
+    ages = np.int64(0)
+    while any_lane(depth > ages):
+        ages += 1
+    if ages:
+        anderson.project(history, newest, ages, size, residual, projection, accepted, count)
+        anderson.solve_mix(history, newest, ages, depth)
+        anderson.extrapolate(history, newest, ages, size, stepping.scratch)
+
+
+@inline_step
+def _take_step(
+    kernel: Any, lanes: Lanes, stepping: Stepping, accepted: Any, plain: Any, shift: Any
+) -> None:
+    columns = lanes.columns
+    shift = where(accepted, shift, 0.0 if kernel.nothing == EMPTY else 1.0)
+    shrink = singles(stepping.knobs[1])
+    for slot in range(0, columns.frame[SIZE], LANES):
+        base = where(accepted, load(columns.scalings, slot), load(stepping.base, slot))
+        change = where(accepted, load(stepping.scratch, slot), load(stepping.change, slot) * shrink)
+        change = where(plain, load(stepping.history.residual, slot), change)
+        moved, change = move(kernel, base, change, load(columns.masses, slot), shift)
+        store(stepping.base, slot, base)
+        store(stepping.change, slot, change)
+        store(columns.scalings, slot, moved)
