@@ -109,6 +109,7 @@ for _function, _symbol in [
     (operator.le, "<="),
     (operator.eq, "=="),
     (operator.gt, ">"),
+    (operator.ge, ">="),
 ]:
     _define_operator(
         _function,
