@@ -4,53 +4,14 @@ Where two readings are plausible this raises a `Question` that names the option 
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from dataclasses import replace
 
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question, Unreadable, size_text
-from otdist.images.stack import Role, Stack
+from otdist.images.problems import Question, Unreadable, counted, size_text
+from otdist.images.slicing import Axes
+from otdist.images.stack import Role
 
 _LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
-
-
-@dataclass(frozen=True)
-class Axes:
-    """One reading of an array."""
-
-    counting: tuple[int, ...]  # the axes that run over images, slowest first; maybe none
-    shape: Shape  # of an image; the other axes, flat or of length 1, are reshaped to it
-    channel: int | None = None
-    by_columns: bool = False  # a flat image is stored column after column
-
-
-def stack_of(array: Any, axes: Axes) -> Stack:
-    """The images of `array`, which needs only `shape` and NumPy's basic indexing."""
-    lengths = [array.shape[axis] for axis in axes.counting]
-    tail = () if axes.channel is None else (array.shape[axes.channel],)
-    front = range(len(axes.counting))
-    inner = math.prod(lengths[1:])
-
-    def read(start: int, stop: int) -> np.ndarray:
-        first, last = start // inner, -(-stop // inner)
-        index = [slice(None)] * (axes.counting[0] + 1 if axes.counting else 1)
-        if axes.counting:
-            index[-1] = slice(first, last)
-        block = np.asarray(array[tuple(index)])
-        if axes.channel is None:
-            block = np.moveaxis(block, axes.counting, front)
-        else:
-            block = np.moveaxis(block, (*axes.counting, axes.channel), (*front, -1))
-        if axes.by_columns:
-            block = block.reshape(-1, *axes.shape[::-1], *tail)
-            block = block.swapaxes(1, len(axes.shape))
-        else:
-            block = block.reshape(-1, *axes.shape, *tail)
-        return block[start - first * inner : stop - first * inner]
-
-    return Stack(math.prod(lengths), axes.shape, read, bool(tail), numbered=bool(axes.counting))
 
 
 def may_be_colour(shape: Shape) -> bool:
@@ -178,14 +139,22 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
     rows, columns = shape
     side = square_side(columns)
     other_side = square_side(rows) if matlab else None
+    if side is None and options.shape_is_irrelevant and not matlab:
+        return Axes((0,), (columns,))
     if side is None:
+        answers = {
+            "HxW": f"one image a row{_examples(columns)}",
+            f"{columns}": "one 1-D histogram a row",
+            f"{rows}x{columns}": "a single image",
+        }
+        if other_side:
+            answers[f"{other_side}x{other_side}"] = "one image a column"
         raise Question(
-            f"has {rows:,} rows of {columns:,} numbers, which is not a square. Give the size of an "
-            f"image with --shape HxW{_examples(columns)}; --shape {columns} for 1-D histograms; "
-            + (f"--shape {other_side}x{other_side} for one image a column; " if other_side else "")
-            + f"or --shape {rows}x{columns} if it is all one image"
+            f"has {counted(rows, 'row')} of {columns:,} numbers, and {columns:,} is not a square. "
+            "Say what it holds: "
+            + "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
         )
-    if rows == columns:
+    if rows == columns and not options.shape_is_irrelevant:
         raise Question(
             f"has {rows:,} rows of {columns:,} numbers: one image (say --shape {rows}x{columns}), "
             f"or one image a row (say --shape {side}x{side})"

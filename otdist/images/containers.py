@@ -1,12 +1,18 @@
 """From a file to its stacks of images, or to one array of it."""
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Mapping
+from typing import Any
 
-from otdist.images.axes import axes_in_file, stack_of
+import numpy as np
+
+from otdist.images import limits
+from otdist.images.axes import axes_in_file
 from otdist.images.files import InputFile
-from otdist.images.formats.registry import format_of
+from otdist.images.formats.registry import Format, format_of
 from otdist.images.options import ReadOptions
-from otdist.images.problems import decoding
+from otdist.images.problems import Question, Unreadable, decoding, listed, size_text
+from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
 
 
@@ -18,10 +24,65 @@ def stacks_in_file(
     reader = kind.reader()
     with decoding(kind.name):
         if hasattr(reader, "read"):
+            _refuse_key(file, kind)
             yield from reader.read(file, options, role)
             return
         with reader.open_arrays(file) as arrays:
-            array = arrays[""]
-            stack = stack_of(array, axes_in_file(array.shape, options, role))
-            stack.rereadable = getattr(array, "rereadable", False)
+            key = file.key or options.key
+            array = _chosen(arrays, key) or _ask_for_images(arrays, file)
+            stack = stack_of(array, axes_in_file(array.shape, options, role, matlab=kind.is_matlab))
+            stack.rereadable = array.rereadable
             yield stack
+
+
+def whole_array(file: InputFile, kind: Format) -> np.ndarray:
+    """The array that `file` holds or names, in memory."""
+    reader = kind.reader()
+    if not hasattr(reader, "open_arrays"):
+        raise Unreadable(f"is a {kind.name} file, where an array or a table is needed")
+    with decoding(kind.name), reader.open_arrays(file) as arrays:
+        array = _chosen(arrays, file.key)
+        if array is None:
+            raise Question(
+                f"holds several arrays: {_described(arrays)}. Name one, as in {file.path}:NAME"
+            )
+        size = math.prod(array.shape)
+        if not array.shape or not size:
+            raise Unreadable(f"holds no array of values: its shape is {array.shape}")
+        limits.check_unpacked(size * array.dtype.itemsize)
+        return np.array(array[(slice(None),)])
+
+
+def _refuse_key(file: InputFile, kind: Format) -> None:
+    if file.key:
+        raise Question(f"names an array, {file.key!r}, but a {kind.name} file has no named arrays")
+
+
+def _chosen(arrays: Mapping[str, Any], key: str | None) -> Any:
+    """The array named `key`, or the only one; None if there are several to choose from."""
+    if not arrays:
+        raise Unreadable("holds no arrays")
+    if key and "" not in arrays:
+        if key.strip("/") not in arrays:
+            raise Question(f"has no array named {key!r}. It holds: {_described(arrays)}")
+        return arrays[key.strip("/")]
+    several_values = [array for array in arrays.values() if math.prod(array.shape) > 1]
+    candidates = several_values or list(arrays.values())
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _ask_for_images(arrays: Mapping[str, Any], file: InputFile) -> None:
+    largest = max(arrays, key=lambda name: math.prod(arrays[name].shape))
+    example = f"--key {largest}"
+    for name, array in arrays.items():
+        size = math.prod(array.shape)
+        if name != largest and size > 1 and size in array.shape and size in arrays[largest].shape:
+            example += f" --labels {file.path}:{name}"
+            break
+    raise Question(
+        f"holds several arrays: {_described(arrays)}. Say which has the images, as in {example}"
+    )
+
+
+def _described(arrays: Mapping[str, Any]) -> str:
+    return listed(f"{name} ({size_text(array.shape) or 1})" for name, array in arrays.items())

@@ -1,5 +1,6 @@
 """A checked data set."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
@@ -73,7 +74,7 @@ class ImageSet:
         if wanted.min() < 0 or wanted.max() >= self._count:
             raise IndexError(f"an index is outside the {self._count} images of {self.source}")
         breaks = [0, *(np.flatnonzero(np.diff(wanted) != 1) + 1).tolist(), len(wanted)]
-        for first, last in zip(breaks, breaks[1:], strict=False):
+        for first, last in itertools.pairwise(breaks):
             start = int(wanted[first])
             taken[first:last] = self._read(start, start + last - first)
         return taken

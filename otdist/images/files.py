@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -39,7 +40,10 @@ class InputFile:
                 limits.check_unpacked(size, limits.MAX_STREAMED_BYTES)
                 stream = stack.enter_context(self.archive.open(self.member))
             else:
-                size, packed = self.path.stat().st_size, False
+                status = self.path.stat()
+                if not stat.S_ISREG(status.st_mode):  # opening a pipe could wait for ever
+                    raise Unreadable("is a folder, a pipe or a device, where a file is needed")
+                size, packed = status.st_size, False
                 stream = stack.enter_context(self.path.open("rb"))
             is_gzipped = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
             stream.seek(0)
@@ -59,18 +63,18 @@ class InputFile:
             return contents.stream.read()
 
     @contextmanager
-    def on_disk(self) -> Iterator[Path]:
-        """The unpacked file, for a library that wants a path or jumps about in it."""
+    def open_unpacked(self) -> Iterator["Contents"]:
+        """For a library that jumps about in the file."""
         with self.open() as contents:
             if not contents.packed:
-                yield self.path
+                yield contents
                 return
             contents.check_size(limits.MAX_LOADED_BYTES)
-            with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder, f"unpacked{self.suffix}")
-                with path.open("wb") as copy:
-                    shutil.copyfileobj(contents.stream, copy, _BLOCK_BYTES)
-                yield path
+            with tempfile.SpooledTemporaryFile(_BLOCK_BYTES) as copy:
+                shutil.copyfileobj(contents.stream, copy, _BLOCK_BYTES)
+                size = copy.tell()
+                copy.seek(0)
+                yield Contents(copy, size, packed=False)
 
 
 @dataclass

@@ -8,7 +8,8 @@ from otdist.images.problems import Unreadable, size_text
 MAX_PIXELS = 2**27  # of one image; the largest camera sensors in common use have 10**8
 MAX_IMAGES = 10_000_000
 MAX_LOADED_BYTES = 2**31  # of a file, or a compressed block, that has to be unpacked whole
-MAX_STREAMED_BYTES = 2**34  # of a compressed array that is unpacked a piece at a time
+MAX_STREAMED_BYTES = 2**34  # of a compressed array or an archive, unpacked a piece at a time
+MAX_LINE_LENGTH = 2**25  # in a text file
 
 PIECE_PIXELS = 2**20  # how much of a data set is worked on at once
 DEFLATE_RATIO = 1032  # no gzip, zip or PNG stream unpacks to more than this times its size
@@ -26,7 +27,7 @@ def check_unpacked(size: int, limit: int = MAX_LOADED_BYTES) -> None:
     if size > limit:
         raise Unreadable(
             f"unpacks to {size:,} bytes or more, past the limit of {limit / 2**30:g} GiB; "
-            "split it, or save it as an uncompressed .npy file, which has no limit"
+            "unpack or split it, or save it as an uncompressed .npy file, which has no limit"
         )
 
 

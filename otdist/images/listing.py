@@ -12,9 +12,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from otdist.errors import InputError
+from otdist.images import limits
 from otdist.images.files import InputFile, suffix_of
-from otdist.images.formats.registry import format_by_name
-from otdist.images.problems import printable
+from otdist.images.formats.registry import OTHER_PICTURES, format_by_name
+from otdist.images.problems import Unreadable, printable
 
 _CLUTTER = re.compile(
     r"\.|~\$|(thumbs\.db|desktop\.ini|__macosx|__pycache__|@eadir|\$recycle\.bin)$"
@@ -23,10 +24,8 @@ _CLUTTER = re.compile(
 )
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _STORE_MARK = b"otdist"
-# Pictures that cannot be read: passing over them would quietly thin out the data set.
-_OTHER_PICTURES = frozenset(
-    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".dcm", ".cr2", ".cr3", ".nef", ".arw", ".dng"}
-    | {".czi", ".nd2", ".lif", ".fits", ".exr", ".tga"}
+_ABOUT_THE_IMAGES = re.compile(
+    r"(^|/)(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
 )
 
 
@@ -104,6 +103,8 @@ def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
 
 
 def list_archive(archive: zipfile.ZipFile) -> Listing:
+    total = sum(member.file_size for member in archive.infolist())
+    limits.check_unpacked(total, limits.MAX_STREAMED_BYTES)
     found = {}
     for member in archive.infolist():
         name = _member_name(member).replace("\\", "/").removeprefix("./")
@@ -111,7 +112,7 @@ def list_archive(archive: zipfile.ZipFile) -> Listing:
         if name.endswith("/") or any(map(_CLUTTER.match, parts)):
             continue
         if name in found:
-            raise InputError(f"{archive.filename} holds two files named {printable(name)}.")
+            raise Unreadable(f"holds two files named {printable(name)}")
         found[name] = InputFile(Path(name), archive, member)
     return _images_among(found, ())
 
@@ -126,15 +127,18 @@ def _member_name(member: zipfile.ZipInfo) -> str:
 
 def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Listing:
     excluded_names = {path.name for path in excluded}
-    images, others = [], []
+    images, texts, others = [], [], []
     for name, file in found.items():
         if file.path.name in excluded_names and file.path.resolve() in excluded:
             continue
-        is_image = format_by_name(name) is not None or suffix_of(name) in _OTHER_PICTURES
-        (images if is_image or is_zarr(file.path) else others).append(name)
-    if not images:  # text files are notes beside images, but on their own they are the images
-        images = [name for name in others if suffix_of(name) == ".txt"]
-        others = [name for name in others if suffix_of(name) != ".txt"]
+        if _ABOUT_THE_IMAGES.search(name):
+            others.append(name)
+        elif format_by_name(name) or suffix_of(name) in OTHER_PICTURES or is_zarr(file.path):
+            images.append(name)
+        else:
+            (texts if suffix_of(name) == ".txt" else others).append(name)
+    # Text files are notes beside images, but on their own they are the images.
+    (others if images else images).extend(texts)
     return Listing(
         {storable(name): found[name] for name in sorted(images, key=natural_order)},
         Counter(suffix_of(name.rpartition("/")[2]) or "no extension" for name in others),

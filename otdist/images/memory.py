@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from otdist.images.axes import axes_in_memory, stack_of
+from otdist.images.axes import axes_in_memory
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Unreadable
+from otdist.images.problems import Unreadable, decoding
+from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
 
 
@@ -15,7 +16,8 @@ def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
     if is_pillow_image(source):
         from otdist.images.formats.pillow import stack_of_picture
 
-        return stack_of_picture(source)
+        with decoding("image"):
+            return stack_of_picture(source)
     if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
         source = to_numpy(source)
     if getattr(source, "format", None) in ("coo", "dia", "bsr"):
@@ -38,6 +40,7 @@ class _Sliceable:
         if any(length is None or length != length for length in array.shape):
             raise Unreadable("has an axis of unknown length; in Dask, call compute_chunk_sizes()")
         self.shape: Shape = tuple(map(int, array.shape))
+        self.chunks = getattr(array, "chunks", None)
         self._array = array
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
@@ -49,7 +52,7 @@ def to_numpy(source: Any) -> np.ndarray:
         return np.asarray(source.filled(0))
     if hasattr(source, "toarray"):
         return source.toarray()
-    if hasattr(source, "detach"):
+    if hasattr(source, "detach"):  # a PyTorch tensor
         source = source.detach().cpu()
         if "bfloat16" in str(source.dtype):  # NumPy has no such type
             source = source.float()

@@ -14,6 +14,18 @@ EMPTY = "is empty: every pixel is zero, so it has no mass to move"
 PLAIN_TYPES = frozenset(map(np.dtype, ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")))
 
 
+def _least_impossible_bits(dtype: np.dtype) -> int:
+    """Read as unsigned, the bits of every negative, infinite or NaN pixel are at least this."""
+    if dtype.kind == "f":
+        return int(np.array(np.inf, dtype).view(f"u{dtype.itemsize}"))
+    return np.iinfo(dtype).max + 1
+
+
+_BIT_PATTERNS = {
+    dtype: (np.dtype(f"u{dtype.itemsize}"), _least_impossible_bits(dtype)) for dtype in PLAIN_TYPES
+}
+
+
 def as_plain(images: np.ndarray) -> np.ndarray:
     """`images` (count, ...) in one of `PLAIN_TYPES`. The argument is never written to."""
     dtype = images.dtype
@@ -54,11 +66,16 @@ def within_range(images: np.ndarray) -> np.ndarray:
 
 def all_have_mass(images: np.ndarray) -> bool:
     """The quick test for the usual case: each of `images` is finite, non-negative, not empty."""
-    peaks = np.maximum.reduce(images, axis=tuple(range(1, images.ndim)))
-    kind = images.dtype.kind
-    if kind != "u" and not np.minimum.reduce(images, axis=None) >= 0:  # NaN fails this too
-        return False
-    return bool(peaks.all() and (kind != "f" or peaks.max() < np.inf))
+    unsigned, too_high = _BIT_PATTERNS[images.dtype]
+    peaks = np.maximum.reduce(images.view(unsigned), axis=tuple(range(1, images.ndim)))
+    return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) < too_high)
+
+
+def has_mass(image: np.ndarray) -> bool:
+    """`all_have_mass` for one image. `argmax` starts up quicker than `max` does."""
+    unsigned, too_high = _BIT_PATTERNS[image.dtype]
+    bits = image.view(unsigned)
+    return bool(0 < bits.item(bits.argmax()) < too_high)
 
 
 def impossible_values(images: np.ndarray) -> dict[int, str]:

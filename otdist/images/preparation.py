@@ -6,41 +6,71 @@ from typing import Any
 import numpy as np
 
 from otdist.errors import InputError
-from otdist.images import limits
+from otdist.images import flattening, limits
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.pixels import EMPTY, as_plain, impossible_values, within_range
-from otdist.images.problems import Question, size_text
+from otdist.images.pixels import EMPTY, all_have_mass, as_plain, impossible_values, within_range
+from otdist.images.problems import Question, decoding, size_text
 from otdist.images.stack import Stack
 
 _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a grey pixel exact.
 
 
-def prepare(
-    raw: np.ndarray, stack: Stack, options: ReadOptions
-) -> tuple[np.ndarray, dict[int, str]]:
-    """The good images among `raw`, prepared, and the reason for each bad one by its position."""
+def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
+    """The good images of `piece`, prepared, and the reason for each bad one by its place in it."""
+    with decoding("image"):
+        raw = stack.read(piece.start, piece.stop)
     white = stack.white or _white_of(raw.dtype)
     images = as_plain(raw)
-    faults = impossible_values(images)
-    if faults:
-        images = images.copy()
-        images[list(faults)] = 0
-    opacity = None
-    if stack.channels:
-        images, opacity = _grey_and_opacity(images, white)
-    if options.invert:
-        images = _inverted(images, white)
-    if opacity is not None:
-        images = images * opacity
-    for index in np.flatnonzero(~images.any(axis=tuple(range(1, images.ndim)))):
-        is_masked = opacity is not None and not options.invert
-        faults.setdefault(int(index), _empty_reason(options.invert, is_masked))
-    if faults:
-        images = np.delete(images, list(faults), axis=0)
+    if piece.start == 0:
+        _check_shape(images, stack, options)
+    faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
+    if stack.channels or options.invert or not all_have_mass(images):
+        images = _masses(images, stack.channels, white, options.invert, faults)
     target = options.target_shape
     if target is not None and len(images):
         images = resized(images, target)
     return images, faults
+
+
+def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
+    if options.image_shape not in (None, stack.shape):
+        raise Question(
+            f"is {size_text(stack.shape)}, not --shape {size_text(options.image_shape)}. To change "
+            "the size of images, use --resize"
+        )
+    if options.volumes and len(stack.shape) != 3:
+        raise Question(
+            f"is {size_text(stack.shape)}, and --volumes needs three axes. Slices in separate "
+            "files must be stacked into one file first"
+        )
+    if stack.was_flat:
+        flattening.check_order(images, options)
+    elif images.ndim == 2:
+        flattening.check_histograms(images, options)
+
+
+def _masses(
+    images: np.ndarray,
+    has_channels: bool,
+    white: float | None,
+    invert: bool,
+    faults: dict[int, str],
+) -> np.ndarray:
+    """The good images in grey. The others are added to `faults`."""
+    faults.update(impossible_values(images))
+    if faults:
+        images = images.copy()
+        images[list(faults)] = 0
+    opacity = None
+    if has_channels:
+        images, opacity = _grey_and_opacity(images, white)
+    if invert:
+        images = _inverted(images, white)
+    if opacity is not None:
+        images = images * opacity
+    for index in np.flatnonzero(~images.any(axis=tuple(range(1, images.ndim)))):
+        faults.setdefault(int(index), _empty_reason(invert, opacity is not None))
+    return np.delete(images, list(faults), axis=0) if faults else images
 
 
 def changes_pixels(stack: Stack, options: ReadOptions) -> bool:
@@ -88,6 +118,8 @@ def _luminance(rgb: np.ndarray) -> np.ndarray:
 
 
 def _inverted(images: np.ndarray, white: float | None) -> np.ndarray:
+    if images.dtype == np.float32:
+        images = images.astype(np.float64)
     return (_brightest(images) if white is None else images.dtype.type(white)) - images
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from otdist import progress
 from otdist.errors import InputError
 
 _MOST_LISTED = 12
@@ -30,6 +31,8 @@ def decoding(kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except EOFError as error:
+        raise Unreadable("is truncated: it ends before its data does") from error
     except Exception as error:
         if isinstance(error, OSError) and error.errno and error.strerror and error.filename:
             raise Unreadable(f"cannot be opened ({error.strerror})") from error
@@ -51,10 +54,8 @@ def sentence(name: str, predicate: str) -> str:
 
 
 def printable(text: str) -> str:
-    """`text` with its control characters spelled out, so that a terminal only shows them."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    """`text` on one line, with its control characters spelled out."""
+    return progress.printable(text).replace("\n", "\\n")
 
 
 def listed(items: Iterable[str]) -> str:
@@ -62,6 +63,10 @@ def listed(items: Iterable[str]) -> str:
     text = ", ".join(printable(name[:80]) for name in names[:_MOST_LISTED])
     more = len(names) - _MOST_LISTED
     return f"{text} and {more:,} more" if more > 0 else text
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def size_text(shape: Sequence[int]) -> str:

@@ -5,7 +5,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from otdist.images.memory import is_pillow_image, stack_in_memory
 from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, listed, naming, printable
 from otdist.images.stack import Role, Stack
+from otdist.images.text.delimited import Delimited
 
 OpenStacks = Callable[[ReadOptions, Role], Generator[Stack, None, None]]
 
@@ -40,6 +41,7 @@ class Source:
     entries: list[Entry]
     whole: bool  # its one entry is the data set, rather than a member of it
     notes: list[str] = field(default_factory=list)
+    of_files: bool = True
 
 
 def is_path(source: Any) -> bool:
@@ -60,15 +62,15 @@ def open_source(source: Any, options: ReadOptions, role: str, resources: ExitSta
         raise InputError(f"{role} is empty: it holds no images.")
     if all(map(is_path, items)):
         names = [os.fsdecode(item) for item in items]
-        return _open_paths(
-            sorted(names, key=listing.natural_order) if is_unordered else names, role
-        )
+        if is_unordered:
+            names.sort(key=listing.natural_order)
+        return _open_paths([(name, name) for name in names], role)
     if any(map(is_path, items)):
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
     if all(isinstance(item, int | float) for item in items):
         return Source(role, [array_entry(role, items)], whole=True)
     entries = [array_entry(str(index), item) for index, item in enumerate(items)]
-    return Source(role, entries, whole=False)
+    return Source(role, entries, whole=False, of_files=False)
 
 
 def _holds_objects(array: Any) -> bool:
@@ -87,14 +89,22 @@ def file_entry(name: str, file: InputFile, label: str | None = None) -> Entry:
     return Entry(name, partial(stacks_in_file, file), label, kind is not None and kind.is_picture)
 
 
+def single_file_entry(address: str) -> Entry:
+    file = require_file(address)
+    if file.path.is_dir() and not listing.is_zarr(file.path):
+        raise InputError(f"{printable(address)} is a folder, and one image is needed.")
+    return file_entry(address, file)
+
+
 def find_file(address: str) -> InputFile | None:
     """The file or folder at `address`, which may be FILE:KEY."""
     path = os.path.expanduser(address)  # noqa: PTH111 (Path's own raises on an unknown user)
-    if os.path.lexists(path):
+    if path and os.path.lexists(path):
         return InputFile(Path(path))
     for colon in re.finditer(":", path):
-        if os.path.exists(path[: colon.start()]):  # noqa: PTH110
-            return InputFile(Path(path[: colon.start()]), key=path[colon.end() :])
+        before = Path(path[: colon.start()])
+        if os.path.isfile(before) or listing.is_zarr(before):  # noqa: PTH113
+            return InputFile(before, key=path[colon.end() :])
     return None
 
 
@@ -116,13 +126,34 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
         pattern = os.path.expanduser(address)  # noqa: PTH111
         return _from_listing(address, listing.list_glob(pattern, excluded))
     file = file or require_file(address)
+    if listing.is_otdist_store(file.path) and not (file.key or options.key):
+        raise InputError(
+            f"{printable(address)} is an otdist store, which holds results. Give the images."
+        )
     if file.path.is_dir() and not listing.is_zarr(file.path):
         return _from_listing(address, listing.list_folder(file.path, excluded))
     if suffix_of(file.path.name) == ".zip" and not file.path.name.lower().endswith(".zarr.zip"):
         with naming(address), decoding("zip"):
             archive = resources.enter_context(zipfile.ZipFile(file.path))
-        return _from_listing(address, listing.list_archive(archive), in_archive=True)
+            found = listing.list_archive(archive)
+        return _from_listing(address, found, in_archive=True)
+    if paths := _listed_paths(file):
+        return _open_paths(list(paths.items()), address)
     return Source(address, [file_entry(listing.storable(file.path.name), file)], whole=True)
+
+
+def _listed_paths(file: InputFile) -> dict[str, str]:
+    """If `file` is a list of image files, one a line: where each is, by the line that names it."""
+    if file.suffix not in (".txt", ".lst", ".list"):
+        return {}
+    with naming(str(file.path)), decoding("text"), closing(Delimited(file).rows("\n")) as rows:
+        lines = (row.cells[0].strip('"') for row in rows if not row.cells[0].startswith("# "))
+        first = next(lines, "")
+        if format_by_name(first) is None:
+            return {}
+        names = [first, *lines]
+    beside = {name: os.fspath(file.path.parent / name) for name in names}
+    return beside if find_file(beside[first]) else {name: name for name in names}
 
 
 def _sample_entry(address: str) -> Entry:
@@ -136,7 +167,8 @@ def _from_listing(address: str, found: listing.Listing, in_archive: bool = False
     others = listed(f"{count:,} {kind}" for kind, count in found.passed_over.most_common())
     if not found.files:
         hint = f" Its other files are: {others}." if others else ""
-        raise InputError(f"{printable(address)} holds no image files.{hint}")
+        verb = "holds" if find_file(address) else "matches"
+        raise InputError(f"{printable(address)} {verb} no image files.{hint}")
     folders = [posixpath.dirname(name) for name in found.files]
     tops = {folder.partition("/")[0] for folder in folders}
     if in_archive and len(tops) == 1:  # the folder that was zipped
@@ -153,12 +185,12 @@ def _folder_labels(folders: Sequence[str]) -> Sequence[str | None]:
     return [folder or "." for folder in folders] if any(folders) else [None] * len(folders)
 
 
-def _open_paths(addresses: list[str], role: str) -> Source:
+def _open_paths(addresses: list[tuple[str, str]], role: str) -> Source:
     """Each file keeps the path that it was given by as its name, whatever else is in the list."""
     files: dict[str, InputFile] = {}
-    for address in addresses:
+    for written, address in addresses:
         file = find_file(address) or InputFile(Path(address))
-        given = listing.storable(Path(address).as_posix())
+        given = listing.storable(Path(written).as_posix())
         members = {given: file}
         if file.path.is_dir() and not listing.is_zarr(file.path):
             inside = listing.list_folder(file.path, ()).files

@@ -4,6 +4,7 @@ import bisect
 import math
 import tempfile
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,25 +14,33 @@ from otdist.images.options import Shape
 _MOST_BYTES_IN_MEMORY = 2**25
 
 
-class Spool:
-    """Images of one shape. Each run of one type keeps that type, so nothing is written twice."""
+class _Run(NamedTuple):
+    """Images of one type and shape. Each run keeps its type, so nothing is written twice."""
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
+    start: int
+    offset: int
+    dtype: np.dtype
+    shape: Shape
+
+    def offset_of(self, image: int) -> int:
+        return self.offset + (image - self.start) * math.prod(self.shape) * self.dtype.itemsize
+
+
+class Spool:
+    """It is written first, and read once all its images have one shape."""
+
+    def __init__(self) -> None:
         self.count = 0
+        self.dtype = np.dtype(np.uint8)  # that holds every image
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._lock = threading.Lock()
-        self._run_starts: list[int] = []
-        self._runs: list[tuple[int, np.dtype]] = []  # offset in the file, type
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.result_type(*{dtype for _, dtype in self._runs})
+        self._runs: list[_Run] = []
 
     def append(self, images: np.ndarray) -> None:
-        if not self._runs or self._runs[-1][1] != images.dtype:
-            self._run_starts.append(self.count)
-            self._runs.append((self._file.tell(), images.dtype))
+        kind = images.dtype, images.shape[1:]
+        if not self._runs or self._runs[-1][2:] != kind:
+            self.dtype = np.result_type(self.dtype, images.dtype) if self._runs else images.dtype
+            self._runs.append(_Run(self.count, self._file.tell(), *kind))
         try:
             self._file.write(images.tobytes())
             self._file.flush()
@@ -42,21 +51,27 @@ class Spool:
             ) from error
         self.count += len(images)
 
+    def truncate(self, count: int) -> None:
+        while self._runs and self._runs[-1].start >= count:
+            self._runs.pop()
+        self._file.seek(self._runs[-1].offset_of(count) if self._runs else 0)
+        self.count = count
+
     def read(self, start: int, stop: int) -> np.ndarray:
-        images = np.empty((stop - start, *self.shape), self.dtype)
-        run = bisect.bisect_right(self._run_starts, start) - 1
+        shape = self._runs[0].shape
+        images = np.empty((stop - start, *shape), self.dtype)
+        number = bisect.bisect_right(self._runs, start, key=lambda run: run.start) - 1
         first = start
         while first < stop:
-            last = min(stop, self._run_starts[run + 1]) if run + 1 < len(self._runs) else stop
-            offset, dtype = self._runs[run]
-            image_bytes = math.prod(self.shape) * dtype.itemsize
+            run, number = self._runs[number], number + 1
+            last = min(stop, self._runs[number].start) if number < len(self._runs) else stop
             with self._lock:
-                self._file.seek(offset + (first - self._run_starts[run]) * image_bytes)
-                data = self._file.read((last - first) * image_bytes)
-            images[first - start : last - start] = np.frombuffer(data, dtype).reshape(
-                -1, *self.shape
+                self._file.seek(run.offset_of(first))
+                data = self._file.read(run.offset_of(last) - run.offset_of(first))
+            images[first - start : last - start] = np.frombuffer(data, run.dtype).reshape(
+                -1, *shape
             )
-            first, run = last, run + 1
+            first = last
         return images
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
 """What a reader hands over."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import numpy as np
@@ -21,7 +21,7 @@ class Role(Enum):
 
 @dataclass
 class Stack:
-    """Raw images of one shape, read a piece at a time."""
+    """Raw images of one shape, read a piece at a time: in order, unless it is `rereadable`."""
 
     count: int
     shape: Shape  # of one image, without its channels
@@ -32,7 +32,11 @@ class Stack:
     rereadable: bool = False  # reading any range again is cheap, so it needs no copy
     labels: Sequence[str] | None = None
     names: Sequence[str] | None = None
-    note: str | None = None  # a choice that the reader made, to be told to the user
+    notes: Sequence[str] = ()  # choices that the reader made, to be told to the user
+    faults: dict[int, str] = field(default_factory=dict)  # of unparsable images, filled by `read`
+    following: int = 0  # images of the same file that come after this stack
+    was_flat: bool = False  # its images were rows of numbers, and `shape` is the user's word
+    orientation: str | None = None  # where the axes point, if the file says
 
 
 def single_image(

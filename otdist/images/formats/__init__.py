@@ -1,0 +1,1 @@
+"""One module for each format. `registry` matches files to them."""

@@ -1,49 +1,38 @@
 """NumPy's .npy files. Nothing is ever unpickled."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
-from otdist.images import limits
 from otdist.images.files import InputFile
-from otdist.images.formats.raw import RawArray
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.formats.raw import open_raw
 from otdist.images.options import Shape
 from otdist.images.problems import Unreadable
 
 
 @contextmanager
-def open_arrays(file: InputFile) -> Iterator[dict[str, Any]]:
-    with open_array(file) as array:
-        yield {"": array}
-
-
-@contextmanager
-def open_array(file: InputFile) -> Iterator[Any]:
+def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     with file.open() as contents:
         shape, fortran_order, dtype = read_header(contents.stream)
         if dtype.hasobject:
             raise Unreadable(
                 "holds pickled Python objects, which otdist never loads because they can run "
-                "code; save an array of numbers, or one file an image"
+                "code; save an array of numbers or of str, or one file an image"
             )
-        if not fortran_order or not math.prod(shape):
-            yield RawArray(contents, shape, dtype)
-        elif contents.packed:
-            yield RawArray(contents, shape[::-1], dtype)[:].T
-        else:
-            offset = contents.stream.tell()
-            limits.check_claim(math.prod(shape) * dtype.itemsize, contents.size - offset)
-            yield np.memmap(file.path, dtype, "r", offset, shape, "F")
+        with open_raw(contents, shape[::-1] if fortran_order else shape, dtype) as array:
+            if fortran_order and not contents.packed and 0 not in shape:
+                # Each image is spread over the whole file.
+                mapped = np.memmap(file.path, dtype, "r", contents.stream.tell(), shape, "F")
+                yield {"": LazyArray(shape, dtype, mapped.__getitem__, rereadable=True)}
+            else:
+                yield {"": array.transposed() if fortran_order else array}
 
 
 def read_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type."""
     if np.lib.format.read_magic(stream) == (1, 0):
-        header = np.lib.format.read_array_header_1_0(stream)
-    else:
-        header = np.lib.format.read_array_header_2_0(stream)
-    if min(header[0], default=0) < 0:
-        raise Unreadable(f"is damaged: its header gives the shape {header[0]}")
-    return header
+        return np.lib.format.read_array_header_1_0(stream)
+    return np.lib.format.read_array_header_2_0(stream)

@@ -1,26 +1,82 @@
 """JPEG, BMP, WebP and GIF, which have eight bits a channel, and pictures open in Pillow."""
 
 import io
+import math
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import ExifTags, Image
 
 from otdist.images import limits
 from otdist.images.files import InputFile
 from otdist.images.options import ReadOptions
+from otdist.images.problems import Unreadable
 from otdist.images.stack import Role, Stack, single_image
+
+_FORMATS = ("JPEG", "BMP", "GIF", "WEBP")
+_JPEG_PIXELS_PER_BYTE = 8 * 64  # each block of 8x8 takes a bit at the least
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    with Image.open(io.BytesIO(file.read_bytes())) as picture:
+    data = file.read_bytes()
+    with _open(data) as picture:
         limits.check_pixels(picture.size[::-1])
-        yield stack_of_picture(picture)
+        if picture.format not in ("JPEG", "MPO"):
+            yield from frames_of(picture)
+            return
+        # The decoder would fill what is missing with grey.
+        limits.check_claim(math.prod(picture.size) // _JPEG_PIXELS_PER_BYTE, len(data))
+        yield stack_of_picture(picture)  # a camera's further frames are previews and depth maps
+
+
+def _open(data: bytes) -> Image.Image:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Pillow warns below our limit on pixels
+            return Image.open(io.BytesIO(data), formats=_FORMATS)
+    except Image.DecompressionBombError:
+        raise Unreadable(
+            f"is past the limit of {limits.MAX_PIXELS:,} pixels for one image; crop or shrink it"
+        ) from None
+    except Image.UnidentifiedImageError:
+        raise Unreadable("is truncated or damaged: its header cannot be read") from None
+
+
+def frames_of(picture: Image.Image) -> Iterator[Stack]:
+    count = getattr(picture, "n_frames", 1)
+    for frame in range(count):
+        picture.seek(frame)
+        yield replace(stack_of_picture(picture), numbered=count > 1, following=count - frame - 1)
 
 
 def stack_of_picture(picture: Image.Image) -> Stack:
-    picture = ImageOps.exif_transpose(picture)
-    if picture.mode not in ("1", "L", "LA", "RGB", "RGBA", "I", "F") and ";" not in picture.mode:
-        picture = picture.convert("RGBA" if picture.has_transparency_data else "RGB")
+    picture.load()
+    orientation = orientation_of(picture)
+    is_deep = picture.mode in ("I", "F") or picture.mode.startswith("I;16")
+    if not is_deep:
+        is_grey = picture.mode in ("1", "L", "LA")
+        mode = ("L" if is_grey else "RGB") + "A" * picture.has_transparency_data
+        if picture.mode not in (mode, mode.replace("L", "1")):
+            picture = picture.convert(mode)
     pixels = np.asarray(picture)
-    return single_image(pixels, channels=pixels.ndim == 3)
+    if pixels.dtype == bool:
+        pixels = pixels.view(np.uint8) != 0  # Pillow writes True as 255
+    return single_image(upright(pixels, orientation), channels=pixels.ndim == 3)
+
+
+def orientation_of(picture: Image.Image) -> int:
+    with warnings.catch_warnings(action="ignore"):  # of EXIF fields that do not matter here
+        return picture.getexif().get(ExifTags.Base.Orientation, 1)
+
+
+def upright(pixels: np.ndarray, orientation: int, first_axis: int = 0) -> np.ndarray:
+    """Apply an EXIF or TIFF orientation, 1 to 8, to the rows and columns at `first_axis`."""
+    rows, columns = first_axis, first_axis + 1
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(rows, columns)
+    if orientation in (3, 4, 7, 8):
+        pixels = np.flip(pixels, rows)
+    if orientation in (2, 3, 6, 7):
+        pixels = np.flip(pixels, columns)
+    return pixels

@@ -1,0 +1,124 @@
+"""TIFF, by tifffile: which pages make up which images or volumes."""
+
+import logging
+import math
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from otdist.images import limits
+from otdist.images.files import InputFile
+from otdist.images.formats import tiff_pages
+from otdist.images.options import ReadOptions
+from otdist.images.problems import Unreadable, size_text
+from otdist.images.stack import Role, Stack
+
+Plane = Callable[[], Stack]  # decodes a page
+
+
+def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
+    with (
+        file.open_unpacked() as contents,
+        _without_log(),
+        tifffile.TiffFile(contents.stream, name=file.path.name, _multifile=False) as tiff,
+    ):
+        planes = _planes(tiff)
+        makers = _volumes(tiff, planes) if options.volumes else list(planes.values())
+        notes = []
+        if len(makers) > 1 and not options.volumes:
+            notes = ["Each page of a TIFF file is one image. For a stack of slices, use --volumes."]
+        for number, make in enumerate(makers, 1):
+            stack = make()
+            is_one_of_many = len(makers) > 1 or stack.count > 1
+            following = (len(makers) - number) * stack.count
+            yield replace(
+                stack, numbered=is_one_of_many, following=following, notes=[*stack.notes, *notes]
+            )
+
+
+@contextmanager
+def _without_log() -> Iterator[None]:
+    """tifffile logs damage and reads on. What matters of it is checked here, and raised."""
+    logger, handler = logging.getLogger("tifffile"), logging.NullHandler()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _planes(tiff: Any) -> dict[int, Plane]:
+    """By the number of the page, without thumbnails and masks."""
+    pages = list(tiff.pages)
+    _check_last_page(tiff)
+    first = pages[0]
+    if len(pages) == 1 and (first.is_imagej or first.is_shaped or first.is_stk):
+        # One page may stand for a whole stack, whose pixels follow its own.
+        count = tiff.series[0].size // first.size
+        claimed = (tiff.imagej_metadata or {}).get("images", 1) // first.samplesperpixel
+        limits.check_claim(claimed * first.nbytes, count * first.nbytes)
+        if count > 1:
+            limits.check_claim(first.dataoffsets[0] + count * first.nbytes, tiff.filehandle.size)
+            return {n: partial(tiff_pages.read_following, first, n) for n in range(count)}
+    full = {n: page for n, page in enumerate(pages) if not (page.is_reduced or page.is_mask)}
+    return {n: partial(tiff_pages.read_page, page) for n, page in (full or {0: first}).items()}
+
+
+def _check_last_page(tiff: Any) -> None:
+    layout, handle = tiff.tiff, tiff.filehandle
+    if len(tiff.pages):
+        handle.seek(tiff.pages.next_page_offset)
+        if handle.read(layout.offsetsize) == struct.pack(layout.offsetformat, 0):
+            return
+    raise Unreadable(f"is truncated or damaged: page {len(tiff.pages) + 1} cannot be found")
+
+
+def _volumes(tiff: Any, planes: dict[int, Plane]) -> list[Plane]:
+    """As the metadata of ImageJ, OME and the like lays them out; without any, all pages are one."""
+    layouts = [series for series in tiff.series if len(_outer_axes(series)) > 0]
+    if not layouts or layouts[0].kind in ("generic", "uniform") or len(planes) == 1:
+        return [partial(_volume, list(planes.values()))]
+    volumes: list[Plane] = []
+    for series in layouts:
+        outer = _outer_axes(series)
+        numbers = list(planes) if series.is_truncated else [page and page.index for page in series]
+        if len(numbers) != math.prod(n for _, n in outer) or not planes.keys() >= set(numbers):
+            raise Unreadable("is incomplete: its metadata lists pages that it does not hold")
+        depth = "".join(name for name, _ in outer).find("Z")  # without a Z, the last axis
+        grid = np.moveaxis(np.reshape(numbers, [length for _, length in outer]), depth, -1)
+        rows = grid.reshape(-1, grid.shape[-1])
+        volumes += [partial(_volume, [planes[number] for number in row]) for row in rows]
+    return volumes
+
+
+def _outer_axes(series: Any) -> list[tuple[str, int]]:
+    """The names and lengths of the axes that run over pages."""
+    axes, pages = [], series.size // series.keyframe.size
+    for name, length in zip(series.axes, series.shape, strict=True):
+        if pages > 1 and length > 1:
+            axes.append((name, length))
+            pages //= length
+    return axes
+
+
+def _volume(planes: list[Plane]) -> Stack:
+    first = planes[0]()
+    shape = (len(planes) * first.count, *first.shape)
+    limits.check_pixels(shape)
+    slices = [first.read(0, first.count)]
+    for plane in planes[1:]:
+        stack = plane()
+        slices.append(stack.read(0, stack.count))
+        if slices[-1].shape != slices[0].shape:
+            raise Unreadable(
+                f"is no volume: its pages differ in shape ({size_text(slices[0].shape[1:])} and "
+                f"{size_text(slices[-1].shape[1:])})"
+            )
+    voxels = np.concatenate(slices)
+    return Stack(1, shape, lambda start, stop: voxels[None], first.channels, first.white)

@@ -1,0 +1,68 @@
+"""Labels from a file or from Python."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otdist.images.containers import whole_array
+from otdist.images.formats.registry import TABLE, format_of
+from otdist.images.labels.matching import Images, by_name, by_position
+from otdist.images.labels.spelling import label_texts
+from otdist.images.labels.table import LabelTable
+from otdist.images.memory import to_numpy
+from otdist.images.problems import Unreadable, decoding, naming, size_text
+from otdist.images.sources import is_path, require_file
+
+
+@dataclass
+class Labels:
+    """Opened before the images are read, so that a wrong path is found out at once."""
+
+    origin: str
+    match: Callable[[Images], list[str]]
+    notes: Sequence[str] = ()
+
+    def of(self, images: Images) -> list[str]:
+        with naming(self.origin), decoding(TABLE.name):
+            return self.match(images)
+
+
+def read_labels(source: Any, label_column: str | int | None) -> Labels:
+    if not is_path(source):
+        with naming("labels"):
+            return Labels("labels", _matcher_in_memory(source))
+    origin = os.fsdecode(source)
+    file = require_file(origin)
+    with naming(origin):
+        kind = format_of(file)
+        if kind is not TABLE:
+            return Labels(origin, partial(by_position, _of_array(whole_array(file, kind))))
+        with decoding(kind.name):
+            table = LabelTable(file, label_column)
+        return Labels(origin, table, table.notes)
+
+
+def _matcher_in_memory(source: Any) -> Callable[[Images], list[str]]:
+    if isinstance(source, Mapping):
+        return partial(by_name, list(map(str, source)), label_texts(source.values()))
+    if hasattr(source, "iloc") and all(isinstance(name, str) for name in source.index):
+        return partial(by_name, list(source.index), _of_array(to_numpy(source)))
+    if hasattr(source, "shape"):
+        return partial(by_position, _of_array(to_numpy(source)))
+    if not isinstance(source, Iterable) or isinstance(source, set | frozenset | bytes):
+        raise Unreadable(f"is a {type(source).__name__}, not a path, a sequence or a dict")
+    return partial(by_position, label_texts(source))
+
+
+def _of_array(array: np.ndarray) -> list[str]:
+    if array.ndim == 2 and min(array.shape) > 1 and array.dtype.kind in "biuf":
+        is_one_hot = ((array == 0) | (array == 1)).all() and (array.sum(axis=1) == 1).all()
+        if is_one_hot:
+            return label_texts(array.argmax(axis=1))
+    if array.size != max(array.shape, default=0):
+        raise Unreadable(f"holds a {size_text(array.shape)} array, not one label for each image")
+    return label_texts(array.ravel())

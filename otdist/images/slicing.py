@@ -1,0 +1,89 @@
+"""The images of an array, taken a slice at a time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from otdist.images import limits
+from otdist.images.options import Shape
+from otdist.images.stack import ReadRange, Stack
+
+_MOST_PIXELS_IN_BLOCK = 2**25
+
+
+@dataclass(frozen=True)
+class Axes:
+    """One reading of an array."""
+
+    counting: tuple[int, ...]  # the axes that run over images, slowest first; maybe none
+    shape: Shape  # of an image; the other axes, flat or of length 1, are reshaped to it
+    channel: int | None = None
+    by_columns: bool = False  # a flat image is stored column after column
+
+    def arrange(self, block: np.ndarray) -> np.ndarray:
+        """A slice of the array as (count, *shape), then channels if it has any."""
+        front = range(len(self.counting))
+        if self.channel is None:
+            block, tail = np.moveaxis(block, self.counting, front), []
+        else:
+            block = np.moveaxis(block, (*self.counting, self.channel), (*front, -1))
+            tail = [block.shape[-1]]
+        if self.by_columns:
+            return block.reshape(-1, *self.shape[::-1], *tail).swapaxes(1, len(self.shape))
+        return block.reshape(-1, *self.shape, *tail)
+
+
+def stack_of(array: Any, axes: Axes) -> Stack:
+    """The images of `array`, which needs only `shape` and indexing by a tuple of slices."""
+    lengths = [array.shape[axis] for axis in axes.counting]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if not lengths:
+            return axes.arrange(np.asarray(array[(slice(None),)]))
+        index, runs = [slice(None)] * (max(axes.counting) + 1), []
+        while start < stop:
+            places = list(map(int, np.unravel_index(start, lengths)))
+            run = min(stop - start, lengths[-1] - places[-1])
+            for axis, place in zip(axes.counting, places, strict=True):
+                index[axis] = slice(place, place + (run if axis == axes.counting[-1] else 1))
+            runs.append(axes.arrange(np.asarray(array[tuple(index)])))
+            start += run
+        return _joined(runs)
+
+    stack = Stack(math.prod(lengths), axes.shape, read, channels=axes.channel is not None)
+    stack.numbered = bool(lengths)
+    stack.was_flat = len(array.shape) - len(lengths) == 1 < len(axes.shape)
+    chunks = getattr(array, "chunks", None)
+    if chunks and len(lengths) == 1:
+        chunk = int(np.max(chunks[axes.counting[0]]))  # Dask lists every chunk's length
+        stack.read = _in_blocks(read, stack.count, _block_length(chunk, axes.shape))
+    return stack
+
+
+def _block_length(chunk: int, shape: Shape) -> int:
+    whole_chunks = max(1, limits.images_per_piece(shape) // chunk) * chunk
+    return min(whole_chunks, max(1, _MOST_PIXELS_IN_BLOCK // math.prod(shape)))
+
+
+def _in_blocks(read: ReadRange, count: int, length: int) -> ReadRange:
+    """Keep the last block, so that a large chunk is not unpacked or computed for every piece."""
+    kept: tuple[int, np.ndarray] | None = None
+
+    def read_through_block(start: int, stop: int) -> np.ndarray:
+        nonlocal kept
+        parts = []
+        for first in range(start - start % length, stop, length):
+            block = kept
+            if block is None or block[0] != first:
+                block = kept = None
+                block = kept = first, read(first, min(first + length, count))
+            parts.append(block[1][max(start - first, 0) : stop - first].copy())
+        return _joined(parts)
+
+    return read_through_block
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""Text files as people and spreadsheets save them: encodings, separators, headers, numbers."""
