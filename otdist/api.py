@@ -12,7 +12,7 @@ from otdist.core.blocks import solver_for_a_loop
 from otdist.core.pairwise import solve_matrix
 from otdist.core.settings import make_settings
 from otdist.errors import ConvergenceWarning, InputError
-from otdist.images.options import ReadOptions
+from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.progress import Progress
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from otdist.analysis.matrix import Matrix
     from otdist.core.result import Result
 
-_READ_OPTIONS = {field.name for field in dataclasses.fields(ReadOptions)}
+_READ_OPTIONS = {field.name for field in dataclasses.fields(ReadOptions)} - {"shape_is_irrelevant"}
 
 
 def solve(a: Any, b: Any, cost: Any = "cityblock", solver: str = "exact", **options: Any) -> Result:
@@ -35,7 +35,7 @@ def solve(a: Any, b: Any, cost: Any = "cityblock", solver: str = "exact", **opti
     """
     from otdist.images.reading import read_image
 
-    reading, solving = _split(options, "solve", without=("limit", "labels", "skip_bad"))
+    reading, solving = _split(options, "solve", cost, without=("limit", "labels", "skip_bad"))
     first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
     settings = make_settings(first.shape, second.shape, cost=cost, solver=solver, **solving)
     result = solver_for_a_loop(settings).solve_one(first, second)
@@ -59,7 +59,7 @@ def pairwise(
     `X` and `Y` are arrays (count, *shape), paths or lists of paths. `workers` counts threads.
     The options are those of `solve`, and `limit`. For a matrix that survives a crash, use `run`.
     """
-    reading, solving = _split(options, "pairwise", without=("trace", "labels", "skip_bad"))
+    reading, solving = _split(options, "pairwise", cost, without=("trace", "labels", "skip_bad"))
     if not isinstance(workers, numbers.Integral) or workers < 1:
         raise InputError(f"workers is {workers!r}. Give a whole number, 1 or more.")
     shown = Progress(progress)
@@ -104,7 +104,7 @@ def run(
     from otdist.pipeline.execution.compute import Compute
     from otdist.pipeline.job import Job
 
-    reading, solving = _split(options, "run", without=("trace",))
+    reading, solving = _split(options, "run", cost, without=("trace",))
     job = Job(
         source=X,
         store=_address(store),
@@ -157,7 +157,7 @@ def neighbors(
     from otdist.images.reading import read_images
     from otdist.pipeline.execution.compute import Compute
 
-    reading, solving = _split(options, "neighbors", without=("trace", "labels", "skip_bad"))
+    reading, solving = _split(options, "neighbors", cost, without=("trace", "labels", "skip_bad"))
     compute = Compute(workers=workers, scheduler=scheduler, cluster=cluster, client=client)
     shown = Progress(progress)
     with (
@@ -172,7 +172,7 @@ def neighbors(
 
 
 def _split(
-    options: dict[str, Any], function: str, without: tuple[str, ...]
+    options: dict[str, Any], function: str, cost: Any, without: tuple[str, ...]
 ) -> tuple[ReadOptions, dict[str, Any]]:
     """Options that say how to read the images, and those that say how to solve them."""
     for name in without:
@@ -180,7 +180,7 @@ def _split(
             raise InputError(f"otdist.{function} does not take {name}. Leave it out.")
     options = {name: value for name, value in options.items() if name not in without}
     reading = {name: options.pop(name) for name in _READ_OPTIONS & options.keys()}
-    return ReadOptions(**reading), options
+    return (ReadOptions(**reading) if reading else DEFAULTS).for_cost(cost), options
 
 
 def _all_pixels(source: Any, reading: ReadOptions, progress: Progress, role: str) -> np.ndarray:

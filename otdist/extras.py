@@ -24,7 +24,7 @@ _PACKAGES = {
     "parquet": "pyarrow",
     "plot": "matplotlib",
     "s3": "s3fs",
-    "tiff": "tifffile imagecodecs",
+    "tiff": "imagecodecs",
     "volumes": "nibabel mrcfile",
     "xarray": "xarray",
 }

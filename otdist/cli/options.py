@@ -60,8 +60,8 @@ class Preparing:
         str | None, _input("A table's labels: a name, a number from 1, or last.", metavar="COLUMN")
     ] = None
 
-    def read_options(self) -> ReadOptions:
-        return ReadOptions(**dataclasses.asdict(self))
+    def read_options(self, costing: "Costing") -> ReadOptions:
+        return ReadOptions(**dataclasses.asdict(self), shape_is_irrelevant=_is_file(costing.cost))
 
 
 @dataclass(frozen=True)
@@ -158,8 +158,12 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return flat_command
 
 
+def _is_file(cost: str) -> bool:
+    return "." in cost
+
+
 def _parse_cost(text: str) -> Any:
-    if "." not in text:
+    if not _is_file(text):
         return text
     from otdist.images.cost_matrix import read_cost_matrix
 

@@ -96,7 +96,7 @@ def neighbors(
     if against is None and against_labels is not None:
         raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
     path, compute = checked_output(output, SUFFIXES), computing.compute()
-    options = reading.read_options()
+    options = reading.read_options(costing)
     against_options = dataclasses.replace(options, labels=against_labels)
     with (
         _writing() as progress,
@@ -132,7 +132,7 @@ def pair(
     from otdist.analysis.pair_plot import checked_plot_path, plot_pair
 
     path = None if plot is None else checked_plot_path(plot)
-    solved = solve_pair(a, b, preparing.read_options(), solving.keywords())
+    solved = solve_pair(a, b, preparing.read_options(solving), solving.keywords())
     print(solved.text(), flush=True)
     if path is not None:
         with _writing():

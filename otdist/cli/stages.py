@@ -56,7 +56,7 @@ class Storing:
             source=source,
             store=self.output,
             against=self.against,
-            read=reading.read_options(),
+            read=reading.read_options(solving),
             against_labels=self.against_labels,
             solving=solving.keywords(),
             tile=self.tile,

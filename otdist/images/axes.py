@@ -7,9 +7,10 @@ import math
 from dataclasses import replace
 
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question, Unreadable, counted, size_text
+from otdist.images.problems import Question, Unreadable, size_text
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role
+from otdist.progress import counted
 
 _LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
 

@@ -43,7 +43,11 @@ class ReadOptions:
 
     def for_cost(self, cost: Any) -> "ReadOptions":
         """Under a cost matrix only the order of the pixels counts, so flat rows need no shape."""
-        return self if isinstance(cost, str) else replace(self, shape_is_irrelevant=True)
+        return self if isinstance(cost, str) else self._for_cost_matrix
+
+    @cached_property
+    def _for_cost_matrix(self) -> "ReadOptions":
+        return replace(self, shape_is_irrelevant=True)
 
     @cached_property
     def is_plain(self) -> bool:

@@ -65,9 +65,5 @@ def listed(items: Iterable[str]) -> str:
     return f"{text} and {more:,} more" if more > 0 else text
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def size_text(shape: Sequence[int]) -> str:
     return "x".join(map(str, shape))

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 from otdist.images.options import Shape
-from otdist.images.problems import counted, listed, printable, sentence, size_text
+from otdist.images.problems import listed, printable, sentence, size_text
+from otdist.progress import counted
 
 MOST_REPORTED = 1000  # an input with more bad images than this is refused without reading on
 _MOST_SIZES_SHOWN = 20

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from otdist.images.files import suffix_of
-from otdist.images.problems import Unreadable, counted, listed
+from otdist.images.problems import Unreadable, listed
+from otdist.progress import counted
 
 
 @dataclass
