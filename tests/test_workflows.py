@@ -1,0 +1,125 @@
+import ast
+import re
+import runpy
+import struct
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+from sklearn.datasets import load_digits
+from sklearn.neighbors import KNeighborsClassifier
+
+import otdist
+from tests.data import ROOT, data_path
+from tests.reference import emd
+
+
+@pytest.fixture
+def workflow(tmp_path, monkeypatch, capsys):
+    """Runs a workflow as a script, in an empty folder. Gives its exit code and its output."""
+    monkeypatch.chdir(tmp_path)
+
+    def workflow(line, *more):
+        name, *arguments = line.split()
+        monkeypatch.setattr(sys, "argv", [name, *arguments, *map(str, more)])
+        try:
+            runpy.run_path(str(ROOT / "workflows" / name), run_name="__main__")
+            code = 0
+        except SystemExit as exit:
+            code = exit.code
+        return code, capsys.readouterr().out
+
+    return workflow
+
+
+@pytest.fixture
+def digits(tmp_path):
+    """scikit-learn's digits in MNIST's file format, with POT's matrix of them."""
+    loaded = load_digits()
+    images, labels = loaded.images[:40].astype(np.uint8), loaded.target[:40].astype(np.uint8)
+    for name, array in ("images-idx3-ubyte", images), ("labels-idx1-ubyte", labels):
+        header = struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape)
+        (tmp_path / name).write_bytes(header + array.tobytes())
+    return images, labels, np.array([[emd(a, b) for b in images] for a in images])
+
+
+def save_images(folder, images, names):
+    for name, image in zip(names, images, strict=True):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(image).save(folder / name)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("workflows/*.py")), ids=lambda path: path.name)
+def test_a_workflow_uses_the_public_names_only(path):
+    source = path.read_text()
+    assert not re.search(r"from otdist|import otdist\.", source)
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Attribute):
+            assert not node.attr.startswith("_")
+            assert getattr(node.value, "id", "") != "otdist" or node.attr in otdist.__all__
+
+
+def test_mnist_matrix(workflow, digits):
+    _, labels, matrix = digits
+    code, out = workflow("mnist_matrix.py images-idx3-ubyte labels-idx1-ubyte --limit 40")
+    accuracy = (labels[matrix.argsort(axis=1)[:, 1]] == labels).mean()
+    assert code == 0 and f"accuracy: {accuracy:.2%}" in out
+    assert f"{matrix[labels == 9][:, labels == 0].mean():.2f}" == out.splitlines()[-1].split()[1]
+    np.testing.assert_allclose(otdist.open("mnist.zarr").to_numpy(), matrix, atol=1e-12)
+
+
+def test_mnist_matrix_on_mnist(workflow):
+    files = (data_path(f"mnist/t10k-{name}-ubyte.gz") for name in ("images-idx3", "labels-idx1"))
+    code, out = workflow("mnist_matrix.py --limit 100", *files)
+    assert code == 0 and "4,950 distances" in out
+    assert otdist.open("mnist.zarr").labels[:3] == ["7", "2", "1"]
+
+
+def test_classify_mnist(workflow, digits):
+    images, labels, matrix = digits
+    code, out = workflow("classify_mnist.py images-idx3-ubyte labels-idx1-ubyte --train 12")
+    by_transport = (labels[matrix[12:, :12].argmin(axis=1)] == labels[12:]).mean()
+    flat = images.reshape(40, -1).astype(float)
+    by_pixels = KNeighborsClassifier(1).fit(flat[:12], labels[:12]).score(flat[12:], labels[12:])
+    assert code == 0
+    assert [line.split()[:2] for line in out.splitlines()[2:]] == [
+        ["transport", f"{by_transport:.1%}"],
+        ["pixels", f"{by_pixels:.1%}"],
+    ]
+
+
+def test_cluster_faces_finds_planted_people(workflow, tmp_path):
+    portraits = np.random.default_rng(0).integers(1, 9, (9, 12, 12), np.uint8)
+    for number, portrait in enumerate(portraits):
+        portrait[4 * (number // 3) :][:4] += 200
+    save_images(tmp_path / "faces", portraits, [f"s{n // 3}/{n}.pgm" for n in range(9)])
+    code, out = workflow("cluster_faces.py faces --resize 6x6 --report faces.html")
+    assert code == 0 and "Adjusted Rand index: 1.00" in out and "3 of s2" in out
+    assert "s2/8.pgm" in (tmp_path / "faces.html").read_text()
+
+
+def test_nightly_append(workflow, tmp_path):
+    images = load_digits().images[:9].astype(np.uint8)
+    expected = np.array([[emd(a, b) for b in images] for a in images])
+    night = "nightly_append.py in -o s.zarr --report r.html --tile 4"
+    save_images(tmp_path / "in", images[:5], [f"old{n}.png" for n in range(5)])
+    assert workflow(night) == (0, "r.html now covers 5 images.\n")
+    before, first_page = otdist.open("s.zarr"), (tmp_path / "r.html").read_text()
+
+    save_images(tmp_path / "in", images[5:], [f"new{n}.png" for n in range(4)])
+    (tmp_path / "in/torn.png").write_bytes(b"\x89PNG")
+    assert workflow(night, "--time-limit", "0.001") == (75, "")
+    assert (tmp_path / "r.html").read_text() == first_page
+    with pytest.warns(UserWarning, match="unfinished"):
+        np.testing.assert_allclose(otdist.open("s.zarr").to_numpy()[:5, :5], expected[:5, :5])
+
+    assert workflow(night) == (0, "r.html now covers 9 images.\n")
+    page = (tmp_path / "r.html").read_text()
+    assert "new3.png" in page and "1 bad image of the input: torn.png" in page
+    np.testing.assert_allclose(otdist.open("s.zarr").to_numpy(), expected, atol=1e-12)
+    np.testing.assert_allclose(before.to_numpy(), expected[:5, :5], atol=1e-12)
+    assert before.summary().pairs == 10
+
+    (tmp_path / "in/old0.png").unlink()
+    assert workflow(night) == (2, "")
