@@ -1,0 +1,78 @@
+"""The report, the aggregation and the exports of a finished 10,000-image store."""
+
+import gzip
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from sklearn.metrics import euclidean_distances
+
+import otdist
+from benchmarks.harness import Table, duration, require_close
+from tests.data import data_path, mnist
+from tests.filled_stores import filled_store
+
+# A child's peak memory starts at its parent's, so a small process in between does the measuring.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "otdist", *sys.argv[1:]], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run(quick):
+    count = 300 if quick else 10_000
+    with tempfile.TemporaryDirectory() as folder:
+        store, page, npy, parquet = (
+            Path(folder, name) for name in ("s.zarr", "r.html", "d.npy", "d.parquet")
+        )
+        matrix = _stand_in_store(store, count)
+        rows = [
+            _measured(
+                "`report`, before `aggregate`", ["report", store, "-o", page], page, 60, 1000
+            ),
+            _measured(
+                "`aggregate --workers 1`", ["aggregate", store, "--workers", 1], None, None, 500
+            ),
+            _measured("`report`", ["report", store, "-o", page], page, 60, 1000),
+            _measured("`export` to .npy", ["export", store, npy], npy, None, 500),
+            _measured("`export` to .parquet", ["export", store, parquet], parquet, None, 500),
+        ]
+        assert page.stat().st_size < 20e6
+        assert np.array_equal(np.load(npy, mmap_mode="r"), matrix)
+        require_close(otdist.open(store).summary().mean, matrix.sum() / (count**2 - count), 1e-9)
+    note = (
+        f"Whole commands on one core, on a store of {count:,} MNIST digits with their labels, in "
+        "tiles of 512. Pixel distances stand in for the values, which would take far longer to "
+        "solve than to read."
+    )
+    columns = ["Command", "Wall time", "Peak memory", "File", "Target"]
+    return [Table("Report, aggregation and exports", note, columns, rows)]
+
+
+def _stand_in_store(path, count):
+    images = mnist(count)
+    labels = gzip.decompress(data_path("mnist/t10k-labels-idx1-ubyte.gz").read_bytes())[8:]
+    # Whole numbers this small multiply exactly, so the matrix is symmetric to the bit.
+    matrix = euclidean_distances(images.reshape(count, -1).astype(float))
+    filled_store(path, matrix, 512, labels=labels[:count], images=images)
+    return matrix
+
+
+def _measured(title, arguments, output, most_seconds, most_megabytes):
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, arguments)])
+    seconds = time.perf_counter() - began
+    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    met = megabytes < most_megabytes and seconds < (most_seconds or np.inf)
+    target = f"{most_seconds} s and " * bool(most_seconds) + f"{most_megabytes:,} MB"
+    return [
+        title,
+        duration(seconds),
+        f"{megabytes:,.0f} MB",
+        "" if output is None else f"{output.stat().st_size / 1e6:,.1f} MB",
+        f"{target}, {'met' if met else 'MISSED'}",
+    ]
