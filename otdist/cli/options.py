@@ -22,15 +22,21 @@ from otdist.images.options import ReadOptions
 from otdist.pipeline.execution.compute import Compute
 
 Source = Annotated[
-    str,
+    list[str],
     typer.Argument(
         metavar="INPUT",
-        help="A file, a folder, a quoted glob, sample:digits or sample:squares.",
+        help="A file, a folder, a zip archive, a glob, several files, sample:digits or "
+        "sample:squares.",
     ),
 ]
 StoreAddress = Annotated[
     str, typer.Argument(metavar="STORE", help="A store: a folder or an s3:// address.")
 ]
+
+
+def one_or_many(source: list[str]) -> str | list[str]:
+    """Several arguments, as from a shell's wildcard, are a list of paths."""
+    return source[0] if len(source) == 1 else source
 
 
 def _flag(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
@@ -121,9 +127,9 @@ class Computing:
     workers: Annotated[
         int | None, _workers("Local processes; all cores by default.", metavar="N")
     ] = None
-    scheduler: Annotated[
-        str | None, _workers("A running Dask scheduler.", metavar="ADDRESS")
-    ] = None
+    scheduler: Annotated[str | None, _workers("A running Dask scheduler.", metavar="ADDRESS")] = (
+        None
+    )
     cluster: Annotated[
         str | None, _workers("Settings for Slurm, PBS, SGE or LSF.", metavar="FILE.yaml")
     ] = None

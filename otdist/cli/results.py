@@ -16,6 +16,7 @@ from otdist.cli.options import (
     Solving,
     Source,
     StoreAddress,
+    one_or_many,
     with_groups,
 )
 from otdist.errors import InputError, RunStopped
@@ -100,7 +101,7 @@ def neighbors(
     against_options = dataclasses.replace(options, labels=against_labels)
     with (
         _writing() as progress,
-        read_images(source, options, progress) as queries,
+        read_images(one_or_many(source), options, progress) as queries,
         nullcontext()
         if against is None
         else read_images(against, against_options, progress) as others,

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from otdist.cli.exits import Exit
-from otdist.cli.options import Computing, Reading, Solving, Source, StoreAddress, with_groups
+from otdist.cli.options import (
+    Computing,
+    Reading,
+    Solving,
+    Source,
+    StoreAddress,
+    one_or_many,
+    with_groups,
+)
 from otdist.errors import RunError
 from otdist.progress import Progress, counted, printable
 
@@ -49,11 +57,11 @@ class Storing:
     overwrite: Annotated[bool, _flag("Delete the store and start afresh.", "--overwrite")] = False
     dry_run: Annotated[bool, _flag("Estimate the job, and write nothing.", "--dry-run")] = False
 
-    def job(self, source: str, reading: Reading, solving: Solving) -> "Job":
+    def job(self, source: list[str], reading: Reading, solving: Solving) -> "Job":
         from otdist.pipeline.job import Job
 
         return Job(
-            source=source,
+            source=one_or_many(source),
             store=self.output,
             against=self.against,
             read=reading.read_options(solving),

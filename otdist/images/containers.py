@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def _chosen(arrays: Mapping[str, Any], key: str | None) -> Any:
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _ask_for_images(arrays: Mapping[str, Any], file: InputFile) -> None:
+def _ask_for_images(arrays: Mapping[str, Any], file: InputFile) -> NoReturn:
     largest = max(arrays, key=lambda name: math.prod(arrays[name].shape))
     example = f"--key {largest}"
     for name, array in arrays.items():

@@ -50,7 +50,7 @@ def check_order(images: np.ndarray, options: ReadOptions) -> None:
 def _repeats_at(rows: np.ndarray, stride: int, others: list[int]) -> bool:
     """Whether numbers `stride` apart are clearly more alike than those at each of `others`."""
     sample = rows[: max(1, _SAMPLE_PIXELS // rows.shape[1])].astype(np.float64)
-    filled = np.count_nonzero(sample)
+    filled = int(np.count_nonzero(sample))
     # The ratio of two such means over n independent numbers has a deviation of about 1 / sqrt(n).
     bound = 0.8 - 3 / math.sqrt(max(filled, 1))
 

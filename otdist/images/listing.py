@@ -87,7 +87,7 @@ def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
     parts = Path(pattern).parts
     fixed = next(index for index, part in enumerate(parts) if re.search(r"[*?[]", part))
     root = Path(*parts[:fixed])
-    found = {}
+    found: dict[str, Path] = {}
     for match in glob.iglob(str(Path(*parts[fixed:])), root_dir=root, recursive=True):  # noqa: PTH207
         path, name = root / match, Path(match).as_posix()
         steps = Path(match).parts
@@ -127,7 +127,9 @@ def _member_name(member: zipfile.ZipInfo) -> str:
 
 def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Listing:
     excluded_names = {path.name for path in excluded}
-    images, texts, others = [], [], []
+    images: list[str] = []
+    texts: list[str] = []
+    others: list[str] = []
     for name, file in found.items():
         if file.path.name in excluded_names and file.path.resolve() in excluded:
             continue

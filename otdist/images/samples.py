@@ -1,6 +1,7 @@
 """The built-in data sets."""
 
 import importlib.util
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,10 @@ PREFIX = "sample:"
 
 
 def sample(name: str) -> Stack:
-    makers = {"digits": _digits, "squares": _squares}
+    makers: dict[str, Callable[[], tuple[np.ndarray, list[str] | None]]] = {
+        "digits": _digits,
+        "squares": _squares,
+    }
     maker = makers.get(name.removeprefix(PREFIX))
     if maker is None:
         known = " and ".join(PREFIX + sample for sample in makers)

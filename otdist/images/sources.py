@@ -21,6 +21,7 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, listed, naming, printable
 from otdist.images.stack import Role, Stack
 from otdist.images.text.delimited import Delimited
+from otdist.progress import counted
 
 OpenStacks = Callable[[ReadOptions, Role], Generator[Stack, None, None]]
 
@@ -64,7 +65,9 @@ def open_source(source: Any, options: ReadOptions, role: str, resources: ExitSta
         names = [os.fsdecode(item) for item in items]
         if is_unordered:
             names.sort(key=listing.natural_order)
-        return _open_paths([(name, name) for name in names], role)
+        return _open_paths(
+            [(name, name) for name in names], f"the list of {counted(len(names), 'path')}"
+        )
     if any(map(is_path, items)):
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
     if all(isinstance(item, int | float) for item in items):
@@ -185,7 +188,7 @@ def _folder_labels(folders: Sequence[str]) -> Sequence[str | None]:
     return [folder or "." for folder in folders] if any(folders) else [None] * len(folders)
 
 
-def _open_paths(addresses: list[tuple[str, str]], role: str) -> Source:
+def _open_paths(addresses: list[tuple[str, str]], title: str) -> Source:
     """Each file keeps the path that it was given by as its name, whatever else is in the list."""
     files: dict[str, InputFile] = {}
     for written, address in addresses:
@@ -205,4 +208,5 @@ def _open_paths(addresses: list[tuple[str, str]], role: str) -> Source:
     common = os.path.commonpath(folders) if folders else ""
     relative = [listing.storable(folder[len(common) :].strip(os.sep)) for folder in folders]
     labelled = zip(files.items(), _folder_labels(relative), strict=True)
-    return Source(role, [file_entry(name, file, label) for (name, file), label in labelled], False)
+    entries = [file_entry(name, file, label) for (name, file), label in labelled]
+    return Source(title, entries, whole=False)

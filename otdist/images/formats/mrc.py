@@ -53,10 +53,10 @@ def _read_header(mrcfile: Any, contents: Contents) -> Any:
     dtype = mrcfile.dtypes.HEADER_DTYPE
     data = contents.stream.read(dtype.itemsize)
     limits.check_claim(dtype.itemsize, len(data))
-    header: Any = np.frombuffer(data, dtype).view(np.recarray)[0]
+    header: Any = np.frombuffer(data, dtype).reshape(()).view(np.recarray)
     # Old programs leave the stamp of the byte order out, but a mode is always a small number.
     if not 0 <= header.mode < 2**16 or header.machst[0] == 0x11:
-        header = np.frombuffer(data, dtype.newbyteorder(">")).view(np.recarray)[0]
+        header = np.frombuffer(data, dtype.newbyteorder(">")).reshape(()).view(np.recarray)
     limits.check_claim(dtype.itemsize + int(header.nsymbt), contents.size)
     contents.stream.seek(dtype.itemsize + int(header.nsymbt))
     return header
@@ -69,4 +69,4 @@ def _order_of_axes(header: Any) -> np.ndarray:
 
 
 def _voxel_size(header: Any) -> list[float]:
-    return [float(header.cella[axis]) / max(int(header[f"m{axis}"]), 1) for axis in "zyx"]
+    return [float(header["cella"][axis]) / max(int(header[f"m{axis}"]), 1) for axis in "zyx"]

@@ -21,7 +21,8 @@ _SPACE = re.compile(rb"\s*")
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    data, position, stacks = file.read_bytes(), 0, []
+    data, position = file.read_bytes(), 0
+    stacks: list[Stack] = []
     while position < len(data):  # binary images may follow one another
         header = _HEADER.match(data, position)
         if header is None:

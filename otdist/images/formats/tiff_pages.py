@@ -13,7 +13,7 @@ from otdist.images.formats.pillow import stack_of_picture, upright
 from otdist.images.problems import Unreadable
 from otdist.images.stack import Stack
 
-_DEEP_TYPES_OF_PILLOW = ("uint16", "int16", "int32", "float32")  # for grey pages only
+_DEEP_TYPES_OF_PILLOW = ("<u2", ">u2", "<i2", "<i4", "<f4")  # for grey pages only
 
 
 def read_page(page: Any) -> Stack:
@@ -61,7 +61,7 @@ def _by_pillow(page: Any) -> Stack:
     """Pillow has LZW, JPEG and fax compression, but keeps the depth of few kinds of page."""
     is_grey = page.samplesperpixel == 1 and page.photometric == PHOTOMETRIC.MINISBLACK
     keeps_depth = page.dtype.name in ("bool", "uint8") or (
-        is_grey and page.dtype.name in _DEEP_TYPES_OF_PILLOW and page.parent.byteorder == "<"
+        is_grey and page.parent.byteorder + page.dtype.str[1:] in _DEEP_TYPES_OF_PILLOW
     )
     if not keeps_depth:
         _refuse_for_want_of_codecs(page)

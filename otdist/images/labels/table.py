@@ -126,7 +126,7 @@ class LabelTable:
 
 
 def _split_off_header(rows: list[Row]) -> _Table:
-    """Find a header by its words. Without one, titles are the rows at the top with one cell."""
+    """Find a header by its words. Without one, titles show by their number of cells."""
     usual = Counter(len(row.cells) for row in rows[len(rows) // 2 :]).most_common(1)[0][0]
     for number, row in reversed(list(enumerate(rows[:_MOST_ROWS_ABOVE]))):
         words = _HEADINGS.intersection(map(headings.word_of, row.cells))
@@ -141,7 +141,7 @@ def _split_off_header(rows: list[Row]) -> _Table:
                 raise Unreadable("has a header and no labels")
             return _Table(row.cells, rows[number + 1 :])
     top = rows[:_MOST_ROWS_ABOVE]
-    titles = len(list(itertools.takewhile(lambda row: len(row.cells) == 1 < usual, top)))
+    titles = len(list(itertools.takewhile(lambda row: (len(row.cells) == 1) != (usual == 1), top)))
     return _Table([], rows[titles:])
 
 
@@ -168,7 +168,9 @@ def _name_column(table: _Table, images: Images, label: int | None) -> tuple[int 
             ordered = sorted(map(int, numbers))
             if ordered[0] <= 1 and ordered == list(range(ordered[0], ordered[0] + len(ordered))):
                 return index, True
-    return None, False
+    # Files that a heading promises to name must be found, even if none is.
+    promised = headings.find_column(table.header, headings.NAME_WORDS)
+    return (promised if promised in columns and not images.are_numbered else None), False
 
 
 def _drop_unmatched_top(table: _Table, name: int, images: Images, by_number: bool) -> None:

@@ -12,7 +12,7 @@ from otdist.images.text import headings
 from otdist.images.text.delimited import SPACES, Delimited, Row
 from otdist.images.text.numbers import MarkFinder, is_number
 
-_MISSING = re.compile(r"\s*(n/?a|null|none|\?|#[A-Z/0]+[!?]?)\s*$", re.IGNORECASE)
+_MISSING = re.compile(r"\s*(n/?a|null|none|\?|#N/A|#[A-Z/0]+[!?])\s*$", re.IGNORECASE)
 _PACKED = re.compile(r"\s*(\d+(\.\d+)? +){15}")
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 2**18

@@ -1,0 +1,149 @@
+import gzip
+import os
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from PIL import Image
+from sklearn.datasets import load_digits
+
+from otdist.images import limits
+from tests.images.reading import dataset, idx_bytes, image, random_images, refusal, written
+
+NAMES = ["Cats/2.png", "Cats/10.PNG", "dogs/a b.Tif", "dogs/young/1.bmp", "猫/写真 [1].pgm"]
+LABELS = ["Cats", "Cats", "dogs", "dogs/young", "猫"]
+IMAGES = random_images(5, 6, 9)
+
+
+def save(path, pixels):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(path)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    folder = tmp_path / "my scans"
+    for name, pixels in zip(NAMES, IMAGES, strict=True):
+        save(folder / name, pixels)
+    clutter = ".DS_Store Cats/._2.png Cats/Thumbs.db README README.txt notes.txt .git/a.png "
+    for name in (clutter + "__MACOSX/b.png labels.csv run.py").split():
+        written(folder / name, "something else")
+    written(folder / "sizes.csv", "id,width\n1,9\n2,9\n")
+    return folder
+
+
+def test_a_folder_a_glob_and_a_zip_archive_agree(folder, tmp_path):
+    inside = shutil.make_archive(tmp_path / "inside", "zip", folder)
+    for source in folder, f"{folder}/", f"{folder}/**/*", f"{folder}/*", inside:
+        read = dataset(source)
+        assert (read.names, read.labels) == (NAMES, LABELS)
+        assert_array_equal(read.all, IMAGES)
+    around = shutil.make_archive(tmp_path / "around", "zip", tmp_path, folder.name)
+    assert dataset(around).labels == LABELS
+
+
+def test_a_list_keeps_its_order(folder):
+    paths = [folder / name for name in NAMES[::-1]]
+    listed = written(folder / "chosen.txt", "\r\n".join(NAMES[::-1]))
+    for source in paths, np.array(list(map(str, paths))), iter(paths), listed:
+        read = dataset(source)
+        assert read.labels == LABELS[::-1]
+        assert_array_equal(read.all, IMAGES[::-1])
+    assert len(dataset([folder / "Cats", paths[0], paths[0]])) == 4
+
+
+def test_a_flat_folder_has_no_labels(folder):
+    assert dataset(folder / "Cats").labels is None
+    assert dataset(f"{folder}/Cats/*.png").names == ["2.png"]
+
+
+def test_links_and_names_that_are_not_utf8(folder):
+    (folder / "dogs" / "back").symlink_to(folder)
+    (folder / "Cats" / "2.png").rename(folder / "Cats" / os.fsdecode(b"caf\xe9.png"))
+    assert dataset(folder).names[:3] == ["Cats/10.PNG", "Cats/caf\\xe9.png", "dogs/a b.Tif"]
+
+
+def test_all_bad_files_are_reported_together_or_skipped(folder):
+    save(folder / "black.png", np.zeros((6, 9), np.uint8))
+    save(folder / "negative.tif", -np.ones((6, 9), np.float32))
+    written(folder / "cut.png", (folder / NAMES[0]).read_bytes()[:60])
+    written(folder / "nothing.jpg", b"")
+    written(folder / "phone.HEIC", b"\0\0\0\x18ftypheic")
+    (folder / "gone.png").symlink_to("nowhere")
+    os.mkfifo(folder / "pipe.png")
+    reasons = {
+        "black.png": "is empty",
+        "cut.png": "is truncated",
+        "gone.png": "cannot be opened",
+        "negative.tif": "has a negative pixel",
+        "nothing.jpg": "is empty (0 bytes)",
+        "phone.HEIC": "is a .heic file",
+        "pipe.png": "is a folder, a pipe",
+    }
+    message, read = refusal(folder), dataset(folder, skip_bad=True)
+    assert "7 bad images" in message and "--skip-bad" in message
+    assert [name for name, _ in read.skipped] == list(reasons)
+    for name, reason in read.skipped:
+        assert reason.startswith(reasons[name]) and f"{name} {reason}" in message
+    assert read.names == NAMES
+    assert_array_equal(read.all, IMAGES)
+
+
+def test_a_file_that_fails_at_its_end_is_skipped_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "PIECE_PIXELS", 600)
+    many = random_images(500, 6, 9)
+    data = bytearray(gzip.compress(idx_bytes(many), compresslevel=0))
+    data[100] ^= 1
+    for name, content in ("1", idx_bytes(IMAGES)), ("2", data), ("3", idx_bytes(IMAGES[::-1])):
+        written(tmp_path / f"{name}.idx", content)
+    read = dataset(tmp_path, shape="6x9", skip_bad=True)
+    assert [name for name, _ in read.skipped] == ["2.idx"]
+    assert_array_equal(read.all, [*IMAGES, *IMAGES[::-1]])
+
+
+def test_mixed_sizes_suggest_resize(folder):
+    save(folder / "turned.png", IMAGES[0].T)
+    message = refusal(folder, skip_bad=True)
+    assert "9x6: turned.png" in message and "--resize 6x9" in message
+    assert dataset(folder, resize="6x9").shape == (6, 9)
+
+
+def test_mixed_depths_keep_their_values(folder):
+    deep = IMAGES[0].astype(np.uint16) * 257
+    save(folder / "deep.png", deep)
+    assert_array_equal(dataset(folder).all, [*IMAGES[:2], deep, *IMAGES[2:]])
+
+
+def test_what_is_no_data_set(folder, tmp_path):
+    written(tmp_path / "papers" / "a.pdf", "x")
+    zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
+    for source, options, words in [
+        (tmp_path / "absent", {}, "does not exist"),
+        ("", {}, "does not exist"),
+        ("s3://bucket/a.npy", {}, "download"),
+        (tmp_path / "papers", {}, "holds no image files. Its other files are: 1 .pdf"),
+        (f"{tmp_path}/*.gif", {}, "matches no image files"),
+        (tmp_path / "empty.zip", {}, "no image files"),
+        (written(tmp_path / "cut.zip", b"PK\3\4"), {}, "not a readable zip file"),
+        (written(tmp_path / "a.xlsx", b"PK\3\4"), {}, "save it as CSV"),
+        (written(tmp_path / "a.bin", bytes(range(99))), {}, "none of the formats"),
+        ("sample:faces", {}, "sample:digits and sample:squares"),
+        (folder, {"volumes": True}, "three axes"),
+        (folder, {"shape": "3x3"}, "use --resize"),
+        (folder, {"read": image}, "is a folder"),
+    ]:
+        assert words in refusal(source, **options)
+
+
+def test_the_samples():
+    digits, expected = dataset("sample:digits"), load_digits()
+    assert_array_equal(digits.all, expected.images)
+    assert digits.labels == list(map(str, expected.target))
+    squares = dataset("sample:squares").all
+    assert squares.shape == (100, 20, 20)
+    assert 24 < squares[squares > 1].mean() < 27 and squares.max() <= 50
+    for square in squares:
+        assert np.ptp(np.argwhere(square > 1), axis=0).tolist() == [5, 5]
+    assert_array_equal(dataset("sample:squares", limit=3).all, squares[:3])
