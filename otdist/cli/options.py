@@ -9,6 +9,7 @@ A command under `@with_groups` takes a group as one argument:
 import dataclasses
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -36,6 +37,13 @@ StoreAddress = Annotated[
 
 def one_or_many(source: list[str]) -> str | list[str]:
     """Several arguments, as from a shell's wildcard, are a list of paths."""
+    # A shell gives --against the first file of an unquoted glob, and INPUT all the others.
+    after = sys.argv[sys.argv.index("--against") + 2 :] if "--against" in sys.argv else []
+    if len(source) > 1 and after and after[0] in source:
+        raise InputError(
+            "--against takes one file, folder or glob, and several follow it. Put a glob in "
+            "quotes, as in --against 'images/*.png', and INPUT before the flags."
+        )
     return source[0] if len(source) == 1 else source
 
 

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from otdist.core.settings import make_settings
+from otdist.pipeline import timing
+from otdist.pipeline.execution.stopping import StopSignal
+from otdist.pipeline.limits import MAX_FILES, MAX_IMAGES
+from otdist.pipeline.tile_size import choose_tile
+from otdist.store.tiling import Tiling
+
+
+def tiling(shape, pair_seconds, workers, symmetric=True):
+    return Tiling(shape, choose_tile(shape, symmetric, pair_seconds, workers), symmetric)
+
+
+@pytest.mark.parametrize(("images", "pair_seconds"), [(10, 5.0), (30, 0.3), (100, 0.02)])
+def test_a_few_large_images_keep_every_worker_busy(images, pair_seconds):
+    assert tiling((images, images), pair_seconds, workers=8).tile_count >= 4 * 8
+
+
+def test_one_query_against_many_keeps_every_worker_busy():
+    assert tiling((1, 5000), 0.02, workers=8, symmetric=False).tile_count >= 16 * 8
+
+
+def test_a_small_store_of_quick_pairs_gets_tiles_that_it_can_grow_into():
+    assert tiling((3, 3), 2e-5, workers=64).side >= 64
+
+
+def test_a_large_job_asks_little_of_the_scheduler_and_loses_little_to_a_kill():
+    assert 5 <= tiling((70_000, 70_000), 2e-5, workers=2).side ** 2 * 2e-5 <= 30
+
+
+@pytest.mark.parametrize("pair_seconds", [1e-7, 1e-3, 10.0])
+@pytest.mark.parametrize("images", [1000, 100_000, MAX_IMAGES])
+def test_the_default_never_passes_the_limit_on_files(images, pair_seconds):
+    files_per_tile = 4  # three fields and a mark
+    assert files_per_tile * np.prod(tiling((images, images), pair_seconds, 1000).grid) <= MAX_FILES
+
+
+def test_large_images_are_timed_without_solving_one_pair_of_them():
+    images = np.random.default_rng(0).random((2, 1024, 1024))
+    settings = make_settings(images.shape[1:], images.shape[1:])
+    timed = timing.time_pairs(settings, timing.Sample(images[:1], images[1:]), 0.01, StopSignal())
+    assert timed.extrapolated and choose_tile((10, 10), True, timed.pair_seconds, 8) == 1
