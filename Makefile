@@ -22,7 +22,7 @@ test-install: .venv/.has-test
 # The tests start and stop these servers themselves, on loopback.
 test-slurm: .venv/.has-test
 	tests/servers/install-slurm.sh
-	$(TEST) -m slurm $(ARGS)
+	$(TEST) -n 3 -m slurm $(ARGS)
 
 test-s3: .venv/.has-test
 	tests/servers/install-minio.sh

@@ -16,7 +16,8 @@ from tests.servers.daemons import TOOLS, daemon, find_program, free_port
 
 UNPACKED = TOOLS / "slurm"
 
-# The node claims more cores than it may have, and Slurm looks at its queue every second.
+# The node may claim more cores than it has. Slurm looks at its queue every second, and holds a
+# requeued job back for `cred_expire` seconds.
 CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -25,7 +26,7 @@ SlurmdPort={node_port}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser={user}
 SlurmdUser={user}
-AuthInfo=socket={folder}/munge.socket
+AuthInfo=socket={folder}/munge.socket,cred_expire=5
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
 SlurmctldPidFile={folder}/slurmctld.pid

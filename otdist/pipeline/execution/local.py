@@ -22,7 +22,7 @@ from otdist.progress import format_duration
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-# Windows has no fork, and macOS's libraries are unsafe after one: there each launcher is a worker.
+# macOS's libraries are unsafe after a fork, so there each worker is a launcher of its own.
 _CAN_FORK = sys.platform == "linux"
 _FAILED_STARTS = 4
 _START_SECONDS = 300  # imports from a busy network file system can take minutes

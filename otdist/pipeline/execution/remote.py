@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 from distributed import get_worker
-from distributed.worker import thread_state
+from distributed.worker import WORKER_ANY_RUNNING, thread_state
 
 from otdist.errors import RunError
 from otdist.pipeline.execution.task import attempt
@@ -81,8 +81,10 @@ def serve(packed: bytes, argument: bytes, worker: str) -> Reply:
 
 
 def _is_cancelled() -> bool:
-    state = get_worker().state.tasks.get(thread_state.key)
-    return state is None or state.state == "cancelled"
+    worker = get_worker()
+    task = worker.state.tasks.get(thread_state.key)
+    # A worker closes when it has lost its scheduler, but first waits for its task.
+    return task is None or task.state == "cancelled" or worker.status not in WORKER_ANY_RUNNING
 
 
 def _portable(error: Exception) -> Exception:

@@ -1,6 +1,7 @@
 """A Dask scheduler in the driver's process, and keeping Dask off the user's terminal."""
 
 import logging
+import resource
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -32,6 +33,7 @@ _SCHEDULER_SETTINGS = {
 }
 _NOISY_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
 _CLOSE_SECONDS = 5
+_OPEN_FILES = 32_768
 
 
 class _QueueingScheduler(Scheduler):
@@ -49,6 +51,7 @@ def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]
     """Start a scheduler with these options, and a client that is nobody's default."""
     # Every death of a worker is reported to us at once: the backlog decides what follows.
     options = {"port": 0, "dashboard": False, **options, "allowed_failures": 0}
+    _allow_many_connections()
     with quiet_dask(), ExitStack() as stack:
         with dask.config.set(_SCHEDULER_SETTINGS), warnings.catch_warnings(action="ignore"):
             try:
@@ -63,6 +66,15 @@ def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]
             client = Client(cluster, set_as_default=False)
             stack.callback(close_quietly, client)
         yield cluster.scheduler, client
+
+
+def _allow_many_connections() -> None:
+    """Each worker takes about three, and the usual limit is 1,024 open files."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def close_quietly(closable: Client | SpecCluster) -> None:

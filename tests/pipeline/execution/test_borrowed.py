@@ -66,15 +66,21 @@ def test_the_wait_for_workers_ends(cluster, tmp_path, monkeypatch):
     assert tasks.attempts(tmp_path / "attempts") == 1
 
 
-def test_a_scheduler_that_dies_ends_the_run(cluster, monkeypatch):
+def test_a_scheduler_that_dies_ends_the_run_and_its_running_task(cluster, tmp_path, monkeypatch):
+    def work(state):
+        if state is None:
+            return wait_until((tmp_path / "state").exists, "the other task")
+        return tasks.work_until_abandoned(state)
+
     monkeypatch.setattr(borrowed, "_CONNECT_SECONDS", 3)
-    worker = cluster.add_worker()
+    cluster.add_worker(threads=2)
     with (
         executor_for(scheduler=cluster.address) as executor,
         pytest.raises(RunError, match="scheduler went away"),
     ):
-        for _ in executor.map(abs, range(10**6)):
-            kill(cluster.scheduler, worker)
+        for _ in executor.map(work, [None, tmp_path / "state"]):
+            kill(cluster.scheduler)
+    wait_until(lambda: (tmp_path / "state").read_text() == "gave up", "the task's end", seconds=20)
 
 
 @pytest.mark.parametrize(
