@@ -9,7 +9,8 @@ from otdist.core.cost import Cost
 
 _EASY_STEEPNESS = 32  # at a reg above this share of the usual cost, a cold start is quick
 _LOOSEST_TOL = 0.1
-_WARM_UP_TOL = 0.01
+# Times reg/cost. An imbalance e that is left over takes about 1/e fits to move a potential by 1.
+_WARM_UP_TOL = 0.3
 
 
 class Stage(NamedTuple):
@@ -52,7 +53,7 @@ def steps_to_guarantee(last: Stage, epsilon: float, usual: float) -> list[Stage]
 
 def warm_ups(last: Stage, usual: float) -> list[Stage]:
     regs = _halving(usual / _EASY_STEEPNESS, last.reg)
-    return [Stage(reg, max(last.tol, _WARM_UP_TOL)) for reg in regs]
+    return [Stage(reg, max(last.tol, _WARM_UP_TOL * reg / usual)) for reg in regs]
 
 
 def _halving(most: float, last: float) -> list[float]:
