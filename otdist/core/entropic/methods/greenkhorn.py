@@ -15,6 +15,7 @@ from otdist.core.entropic.methods.dual import Dual, run_pass, unfinished
 from otdist.core.entropic.methods.method import Method, Task
 from otdist.core.entropic.passes.elementary import add_multiple, bits_of, exp, larger
 from otdist.core.entropic.passes.lines import COLUMNS, ROWS, fill_line, side_of, span
+from otdist.core.entropic.passes.scalings import Scalings, fill_line_quickly, new_scalings, rescale
 from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry, fast_step, step
 
@@ -37,18 +38,19 @@ class Greenkhorn(Method):
         blocks = math.ceil(len(self.w) / _BLOCK)
         keys = np.full(blocks * _BLOCK, -1, np.int32)
         self._ranking = Ranking(np.empty_like(self.w), keys, keys[:blocks].copy(), np.empty(2))
+        self._scalings = new_scalings(task.problem.cost, self.dual.kernel.lines, self.w)
 
     def advance(self, until: int) -> None:
-        _advance(self.dual, self.w, self._ranking, self.task.tol, until)
+        _advance(self.dual, self.w, self._ranking, self._scalings, self.task.tol, until)
 
 
 @entry
-def _advance(dual: Dual, w: np.ndarray, ranking: Ranking, tol: float, until: int) -> None:
+def _advance(dual: Dual, w: np.ndarray, ranking: Ranking, scalings: Scalings, tol: float, until: int) -> None:
     tally, rows = dual.tally, dual.kernel.lines.rows
     if tally.error == math.inf:
         _sum_afresh(dual, w, ranking)
     while unfinished(tally, tol, until):
-        _fit_line(dual, w, ranking, _furthest_line(rows, dual.mass, ranking))
+        _fit_line(dual, w, ranking, scalings, _furthest_line(rows, dual.mass, ranking))
         tally.iterations += 1
         tally.updates += 1
         tally.error = ranking.errors[ROWS] + ranking.errors[COLUMNS]
@@ -57,13 +59,16 @@ def _advance(dual: Dual, w: np.ndarray, ranking: Ranking, tol: float, until: int
 
 
 @step
-def _fit_line(dual: Dual, w: np.ndarray, ranking: Ranking, line: int) -> None:
+def _fit_line(dual: Dual, w: np.ndarray, ranking: Ranking, scalings: Scalings, line: int) -> None:
     lines, mass, sums = dual.kernel.lines, dual.mass, ranking.sums
     side, entries = side_of(lines.rows, line), dual.kernel.scratch
     across = span(lines.rows, 1 - side)
-    top, total = fill_line(lines, line, w[across], entries)
+    top, total = 0.0, fill_line_quickly(scalings, line, entries)
+    if total == 0.0:
+        top, total = fill_line(lines, line, w[across], entries)
     add_multiple(sums[across], mass[line] / total - exp(w[line] + top), entries)
     w[line] = dual.log_mass[line] - top - math.log(total)
+    rescale(scalings, line, w[line])
     ranking.errors[side] -= abs(sums[line] - mass[line])
     sums[line], ranking.keys[line] = mass[line], 0
     _rank_blocks(ranking, line, line + 1)
@@ -104,7 +109,9 @@ def _rank_side(rows: int, mass: np.ndarray, ranking: Ranking, side: int) -> None
     for i in range(len(masses)):
         a, b = masses[i], larger(sums[i], _LEAST_SUM)
         error += abs(b - a)
-        keys[i] = _key((b - a) * (b - a) / (b - larger(-a, -b)))  # ρ ≤ (b − a)²/(b + min(a, b))
+        # From Padé forms of the logarithm. The bound is exact to third order in b − a.
+        below = 6 * a * b + larger(b - a, 0.0) ** 2 + _LEAST_SUM
+        keys[i] = _key((b - a) ** 2 * (2 * a + b) / below)
     ranking.errors[side] = error
     _rank_blocks(ranking, side * rows, side * rows + len(masses))
 

@@ -21,8 +21,8 @@ _LN2_HIGH, _LN2_LOW = math.log(2), 2.3190468138462996e-17
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _MANTISSA = 2**52 - 1
 _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1.0, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
+_ATANH_SERIES = tuple(2 / power for power in range(1, 21, 2))
 
 
 def _llvm_function(name: str, arguments: int, flags: tuple[str, ...] = ()) -> Any:
@@ -63,15 +63,30 @@ def _from_bits(typing: Any, bits: Any) -> Any:
 
 
 @step
+def _cubic(x: float, square: float, terms: tuple[float, ...]) -> float:
+    low, high = _multiply_add(terms[1], x, terms[0]), _multiply_add(terms[3], x, terms[2])
+    return _multiply_add(high, square, low)
+
+
+@step
+def _polynomial(x: float, terms: tuple[float, ...], from_eighth: float) -> float:
+    """In Estrin's order, whose products need not wait for each other as Horner's do."""
+    square = x * x
+    fourth = square * square
+    from_fourth = _multiply_add(from_eighth, fourth, _cubic(x, square, terms[4:8]))
+    return _multiply_add(from_fourth, fourth, _cubic(x, square, terms[0:4]))
+
+
+@step
 def exp(x: float) -> float:
     """0 below −708, where the result would be subnormal, and held at exp(709) above that."""
     held = -larger(-x, -709.0)
     rounded = _multiply_add(held, _LOG2_E, _ROUNDER)
     twos = rounded - _ROUNDER
     rest = _multiply_add(twos, -_LN2_LOW, _multiply_add(twos, -_LN2_HIGH, held))
-    series = 0.0
-    for coefficient in _EXP_SERIES:
-        series = _multiply_add(series, rest, coefficient)
+    square = rest * rest
+    tail = _multiply_add(_EXP_SERIES[12], square * square, _cubic(rest, square, _EXP_SERIES[8:12]))
+    series = _polynomial(rest, _EXP_SERIES, tail)
     return 0.0 if x < -708.0 else _from_bits(bits_of(series) + (bits_of(rounded) << 52))
 
 
@@ -83,9 +98,9 @@ def log(x: float) -> float:
     twos = _from_bits(exponent | _TWO_TO_52) - (2.0**52 + 1023)
     mantissa = _from_bits((shifted & _MANTISSA) + _ROOT_HALF)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = _multiply_add(series, ratio * ratio, coefficient)
+    square = ratio * ratio
+    tail = _multiply_add(_ATANH_SERIES[9], square, _ATANH_SERIES[8])
+    series = _polynomial(square, _ATANH_SERIES, tail)
     return _multiply_add(twos, _LN2_HIGH, series * ratio)
 
 

@@ -98,10 +98,15 @@ def _rotate_axes(arithmetic: int, source: np.ndarray, target: np.ndarray, length
     least, zero = 1.0 if arithmetic == SUMS else LOG_ZERO, zero_of(arithmetic)
     for i in range(len(source)):
         source[i] = zero if source[i] < least else source[i]
-    width, stride = np.uint64(len(source) // length), np.uint64(length)
-    for i in range(stride):
+    width, whole = len(source) // length, length // 4
+    for quad in range(whole):  # four slabs at once make the writes contiguous
         for j in range(width):
-            target[j * stride + i] = source[i * width + j]
+            for i in range(4):
+                slab = 4 * quad + i
+                target[np.uint64(j * length + slab)] = source[np.uint64(slab * width + j)]
+    for slab in range(4 * whole, length):
+        for j in range(width):
+            target[np.uint64(j * length + slab)] = source[np.uint64(slab * width + j)]
 
 
 @step

@@ -42,9 +42,12 @@ def side_of(rows: int, line: int) -> int:
 @step
 def fill_costs(lines: Lines, line: int, out: np.ndarray) -> None:
     offsets = lines.offsets[span(lines.rows, 1 - side_of(lines.rows, line))]
-    costs, own = lines.costs, lines.offsets[line]
-    for j in range(len(offsets)):
-        out[j] = costs[own + offsets[j]]
+    costs, whole = lines.costs[lines.offsets[line] :], len(offsets) // 4
+    for quad in range(whole):  # LLVM leaves a plain loop over gathered values rolled up
+        for j in range(4):
+            out[4 * quad + j] = costs[offsets[4 * quad + j]]
+    for j in range(4 * whole, len(offsets)):
+        out[j] = costs[offsets[j]]
 
 
 @step
