@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from otdist.core.cost import Cost
+from otdist.core.entropic.certificates import Bounds, Noise, certify
 from otdist.core.entropic.passes.dense import dense_pass
-from otdist.core.entropic.passes.grid import grid_pass
+from otdist.core.entropic.passes.grid import crop, grid_pass
 from otdist.core.entropic.passes.kernel import LOG_TOTALS, Grid, Kernel, Stored
 from otdist.core.entropic.passes.lines import ROWS, Lines
 from otdist.core.entropic.passes.linking import address_of
@@ -33,7 +34,7 @@ class Geometry:
     """
 
     def __init__(self, cost: Cost) -> None:
-        self.cost = cost
+        self.cost, self.noise = cost, Noise.of(cost)
         height, width = cost.sizes
         if cost.matrix is not None:
             self.costs = np.require(cost.matrix, float, ["C", "W"]).ravel()
@@ -55,20 +56,17 @@ class Geometry:
     def grid_around(self, pixels: np.ndarray) -> Grid:
         if not self.cost.separable:
             return _NO_GRID
-        positions = self.positions.take(pixels, axis=1)
-        positions -= positions.min(axis=1, keepdims=True)
-        depth, height, width = (positions.max(axis=1) + 1).tolist()
-        cells = np.dot((height * width, width, 1), positions).view(np.uint64)
-        work = np.empty((3, depth * height * width))
-        squared = self.cost.name == "sqeuclidean"
-        return Grid((depth, height, width), self.step_costs, squared, cells, work)
+        cells = np.empty(len(pixels), np.uint64)
+        shape = crop(self.positions, pixels, cells)
+        work = np.empty((3, math.prod(shape)))
+        return Grid(shape, self.step_costs, self.cost.name == "sqeuclidean", cells, work)
 
 
 class Problem:
     """Its vectors hold an entry for each line of the plan: first the rows, then the columns."""
 
     def __init__(self, geometry: Geometry, a: np.ndarray, b: np.ndarray) -> None:
-        self.cost = geometry.cost
+        self.cost, self.noise = geometry.cost, geometry.noise
         both = np.concatenate([a, b])
         self.pixels = both.nonzero()[0]
         self.mass = both[self.pixels]
@@ -79,8 +77,7 @@ class Problem:
         self._grid = geometry.grid_around(self.pixels)
 
     def kernel(self, reg: float, *, stored: bool = False) -> Kernel:
-        """`stored` makes many passes quick on a cost that is not separable, for 16 bytes a pair
-        of pixels."""
+        """`stored` makes many passes quick on a cost that is not separable."""
         size, entries = len(self.mass), _NOTHING_STORED
         if stored and not self.cost.separable:
             matrices = np.empty((2, self.rows * self.columns))
@@ -88,11 +85,5 @@ class Problem:
         lines = Lines(self.rows, 1 / reg, self._costs, self._offsets)
         return Kernel(_routine(self.cost.separable), lines, self._grid, entries, np.empty(size))
 
-    def relative_error(self, potential: float) -> float:
-        """A bound on the relative rounding error of a sum over a plan with such potentials.
-
-        The exponent of a term that counts is under 2·potential + 50 in size. It is rounded a
-        few times on each axis, and under cityblock twice more for each step along it.
-        """
-        roundings = 32 + (2 * sum(self.cost.shape) if self.cost.name == "cityblock" else 0)
-        return math.ulp(1.0) * (roundings * (2 * potential + 50) + len(self.mass))
+    def bounds(self, kernel: Kernel, w: np.ndarray) -> Bounds:
+        return Bounds(*certify(kernel, self.noise, self.mass, w, np.empty(3 * len(w))))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from otdist.core.entropic.certificates import lower_bound, round_plan
 from otdist.core.entropic.methods.method import Method
 
 _COUNTS = "iterations", "updates", "passes"
@@ -11,7 +10,7 @@ _MEASURES = "seconds", "reg", "marginal_error", "objective", "lower", "upper"
 
 class Trace:
     def __init__(self) -> None:
-        self.seconds = 0.0  # spent in iterations
+        self._seconds = 0.0
         self._rows: list[tuple] = []
 
     @staticmethod
@@ -19,12 +18,14 @@ class Trace:
         """Every iteration up to 200, then one for each 1%, so that a long solve stays quick."""
         return iterations + max(1, iterations // 100)
 
-    def record(self, method: Method) -> None:
+    def record(self, method: Method, seconds: float) -> None:
+        """`seconds` were spent on the iterations since the last row."""
+        self._seconds += seconds
         task, w = method.task, method.potentials()
         counts = (int(method.tally[name]) for name in _COUNTS)
-        state = self.seconds, task.reg, method.marginal_error(), method.cost()
-        bounds = lower_bound(task.problem, task.kernel, w), round_plan(task.plan_of(w)).upper
-        self._rows.append((*counts, *state, *bounds))
+        state = self._seconds, task.reg, method.marginal_error(), method.cost()
+        bounds = task.bounds(w)
+        self._rows.append((*counts, *state, bounds.lower, bounds.upper))
 
     def table(self) -> np.recarray:
         dtype = [(name, np.int64) for name in _COUNTS] + [(name, float) for name in _MEASURES]

@@ -5,11 +5,11 @@ Its candidate is y, fitted on the side where the gradient is longer.
 
 import functools
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import Dual, fit, unfinished
 from otdist.core.entropic.methods.primal_dual import Iterates, PrimalDual, conclude, try_point
 from otdist.core.entropic.passes.elementary import copy, dot
 from otdist.core.entropic.passes.lines import COLUMNS, ROWS
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry
 
 _MOST_SMOOTHNESS = 4.0  # that of φ in the ℓ2 norm, times the two sides
@@ -31,4 +31,4 @@ class Aam(PrimalDual):
     loop = _advance
 
 
-solver = functools.partial(EntropicSolver, Aam)
+solver = functools.partial(MethodSolver, Aam)

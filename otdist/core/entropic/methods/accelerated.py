@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import (
     Dual,
     find_gradient,
@@ -21,7 +22,6 @@ from otdist.core.entropic.methods.dual import (
 )
 from otdist.core.entropic.methods.method import Method, Task
 from otdist.core.entropic.passes.elementary import add_multiple, copy, mix
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry, fast_step
 
 _NOISE = 4e-16  # of the dual objective, relative to its terms
@@ -86,4 +86,4 @@ def _is_lower(h: np.ndarray, x: np.ndarray, mass: np.ndarray) -> bool:
     return gain > _NOISE * terms
 
 
-solver = functools.partial(EntropicSolver, AcceleratedSinkhorn)
+solver = functools.partial(MethodSolver, AcceleratedSinkhorn)

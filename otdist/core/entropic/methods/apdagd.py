@@ -5,6 +5,7 @@ Its line search measures a step in the ℓ2 norm.
 
 import functools
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import Dual, objective, unfinished
 from otdist.core.entropic.methods.primal_dual import (
     Iterates,
@@ -14,7 +15,6 @@ from otdist.core.entropic.methods.primal_dual import (
     try_point,
 )
 from otdist.core.entropic.passes.elementary import dot
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry
 
 _MOST_SMOOTHNESS = 2.0  # of φ in that norm
@@ -34,4 +34,4 @@ class Apdagd(PrimalDual):
     loop = _advance
 
 
-solver = functools.partial(EntropicSolver, Apdagd)
+solver = functools.partial(MethodSolver, Apdagd)

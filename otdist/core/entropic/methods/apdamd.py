@@ -6,6 +6,7 @@ the mirror step is z ← z − a·g. The printed one has the total weight in pla
 
 import functools
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import Dual, objective, unfinished
 from otdist.core.entropic.methods.primal_dual import (
     Iterates,
@@ -15,7 +16,6 @@ from otdist.core.entropic.methods.primal_dual import (
     try_point,
 )
 from otdist.core.entropic.passes.elementary import dot, magnitude
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry
 
 _MOST_SMOOTHNESS = 4.0  # of φ in that norm
@@ -36,4 +36,4 @@ class Apdamd(PrimalDual):
     loop = _advance
 
 
-solver = functools.partial(EntropicSolver, Apdamd)
+solver = functools.partial(MethodSolver, Apdamd)

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import Dual, run_pass, unfinished
 from otdist.core.entropic.methods.method import Method, Task
 from otdist.core.entropic.passes.elementary import add_multiple, bits_of, exp, larger
 from otdist.core.entropic.passes.lines import COLUMNS, ROWS, fill_line, side_of, span
 from otdist.core.entropic.passes.scalings import Scalings, fill_line_quickly, new_scalings, rescale
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry, fast_step, step
 
 _BLOCK = 32  # lines
@@ -45,7 +45,9 @@ class Greenkhorn(Method):
 
 
 @entry
-def _advance(dual: Dual, w: np.ndarray, ranking: Ranking, scalings: Scalings, tol: float, until: int) -> None:
+def _advance(
+    dual: Dual, w: np.ndarray, ranking: Ranking, scalings: Scalings, tol: float, until: int
+) -> None:
     tally, rows = dual.tally, dual.kernel.lines.rows
     if tally.error == math.inf:
         _sum_afresh(dual, w, ranking)
@@ -158,4 +160,4 @@ def _furthest_line(rows: int, mass: np.ndarray, ranking: Ranking) -> int:
     return best
 
 
-solver = functools.partial(EntropicSolver, Greenkhorn)
+solver = functools.partial(MethodSolver, Greenkhorn)

@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from otdist.core.entropic.certificates import Bounds
 from otdist.core.entropic.methods.dual import Dual
-from otdist.core.entropic.passes.kernel import Kernel
-from otdist.core.entropic.plan import Plan, row_fitted
+from otdist.core.entropic.passes.kernel import LOG_TOTALS, Kernel, apply
+from otdist.core.entropic.passes.lines import ROWS
+from otdist.core.entropic.plan import Plan
 from otdist.core.entropic.problem import Problem
 
 
@@ -32,7 +34,14 @@ class Task:
         return Plan.of(self.problem, self.kernel, w)
 
     def row_fitted(self, w: np.ndarray) -> np.ndarray:
-        return row_fitted(self.problem, self.kernel, self.mass, w)
+        """New potentials with the columns' of `w`, whose plan has the rows' mass."""
+        fitted, rows = w.copy(), self.problem.sides[ROWS]
+        apply(self.kernel, LOG_TOTALS, ROWS, w, fitted)
+        fitted[rows] = np.log(self.mass[rows]) - fitted[rows]
+        return fitted
+
+    def bounds(self, w: np.ndarray) -> Bounds:
+        return self.problem.bounds(self.kernel, w)
 
 
 class Method(ABC):
@@ -42,6 +51,8 @@ class Method(ABC):
     by_line: ClassVar[bool] = False
     # Whether it holds a number for each pair of pixels, whatever the cost.
     has_table: ClassVar[bool] = False
+    # Whether its plan is an average, rather than that of its latest potentials.
+    averages: ClassVar[bool] = False
 
     def __init__(self, task: Task, tally: Any) -> None:
         self.task, self.tally = task, tally

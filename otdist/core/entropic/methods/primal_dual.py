@@ -13,7 +13,7 @@ import numpy as np
 
 from otdist.core.entropic.methods.dual import Dual, find_gradient, new_record, new_tally
 from otdist.core.entropic.methods.method import Method, Task
-from otdist.core.entropic.passes.elementary import add_multiple, copy, dot, mix
+from otdist.core.entropic.passes.elementary import add_multiple, copy, dot, mix, total
 from otdist.core.entropic.passes.kernel import COSTS, apply
 from otdist.core.entropic.passes.lines import ROWS
 from otdist.core.entropic.plan import Plan
@@ -33,6 +33,7 @@ class Iterates(NamedTuple):
 
 
 class PrimalDual(Method):
+    averages = True
     loop: Callable[[Dual, Iterates, float, int], None]
 
     def __init__(self, task: Task, tally: Any) -> None:
@@ -59,6 +60,7 @@ class PrimalDual(Method):
         return float(np.abs(sums - self.task.problem.mass).sum())
 
     def plan(self) -> Plan:
+        """Its terms are not kept: they are replayed whenever they are needed."""
         method, task = type(self), self.task
         iterations, total_weight = int(self._state["accepted"]), float(self._state["total_weight"])
 
@@ -77,9 +79,9 @@ class PrimalDual(Method):
 def try_point(dual: Dual, iterates: Iterates) -> float:
     """Set a, y and the gradient for the present M. Returns φ(y)."""
     state = iterates.state
-    smoothness, total = state.smoothness, state.total_weight
-    state.weight = (1 + math.sqrt(1 + 4 * smoothness * total)) / (2 * smoothness)
-    theta = state.weight / (total + state.weight)
+    smoothness, before = state.smoothness, state.total_weight
+    state.weight = (1 + math.sqrt(1 + 4 * smoothness * before)) / (2 * smoothness)
+    theta = state.weight / (before + state.weight)
     mix(theta, iterates.z, 1 - theta, iterates.x, iterates.y)
     state.log_z = find_gradient(dual, iterates.y, iterates.gradient)
     return state.log_z - dot(iterates.y, dual.mass)
@@ -116,11 +118,9 @@ def _update_average(dual: Dual, iterates: Iterates) -> None:
     for i in range(rows):
         y[i] -= state.log_z
     apply(dual.kernel, COSTS, ROWS, y, costs)
-    cost = error = 0.0
-    for i in range(rows):
-        cost += costs[i]
-    state.cost += (cost - state.cost) * state.weight / state.total_weight
+    state.cost += (total(costs[:rows]) - state.cost) * state.weight / state.total_weight
     add_multiple(weighted, state.weight, iterates.gradient)
+    error = 0.0
     for i in range(len(weighted)):
         error += abs(weighted[i])
     dual.tally.error = error / state.total_weight

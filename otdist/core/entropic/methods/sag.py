@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.core.entropic.method_solver import MethodSolver
 from otdist.core.entropic.methods.dual import (
     Dual,
     fit,
@@ -18,7 +19,6 @@ from otdist.core.entropic.methods.dual import (
 )
 from otdist.core.entropic.methods.method import Method, Task
 from otdist.core.entropic.passes.lines import COLUMNS, ROWS, fill_line
-from otdist.core.entropic.solver import EntropicSolver
 from otdist.core.jit import entry, fast_step
 
 _DRAWS_AT_ONCE = 4096
@@ -88,4 +88,4 @@ def _step(dual: Dual, v: np.ndarray, gradients: Gradients, row: int) -> None:
         v[j] += gradients.step * total[j]
 
 
-solver = functools.partial(EntropicSolver, Sag)
+solver = functools.partial(MethodSolver, Sag)

@@ -122,11 +122,19 @@ def magnitude(values: np.ndarray) -> float:
 
 
 @fast_step
+def total(values: np.ndarray) -> float:
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
+
+
+@fast_step
 def dot(x: np.ndarray, y: np.ndarray) -> float:
-    total = 0.0
+    result = 0.0
     for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
+        result += x[i] * y[i]
+    return result
 
 
 @step

@@ -30,6 +30,27 @@ _LEAST_SOUND_SUM = _LIFT * math.exp(-_SOUND_RANGE)
 
 
 @entry
+def crop(positions: np.ndarray, pixels: np.ndarray, cells: np.ndarray) -> tuple[int, int, int]:
+    """The shape of the box around `pixels`. Their flat positions in it go to `cells`."""
+    for line in range(len(pixels)):
+        cells[line] = 0
+    depth = _add_axis(positions[0], pixels, cells)
+    height = _add_axis(positions[1], pixels, cells)
+    return depth, height, _add_axis(positions[2], pixels, cells)
+
+
+@step
+def _add_axis(positions: np.ndarray, pixels: np.ndarray, cells: np.ndarray) -> int:
+    first = last = positions[pixels[0]]
+    for line in range(len(pixels)):
+        first, last = min(first, positions[pixels[line]]), max(last, positions[pixels[line]])
+    length = last - first + 1
+    for line in range(len(pixels)):
+        cells[line] = np.int64(cells[line]) * length + positions[pixels[line]] - first
+    return length
+
+
+@entry
 def grid_pass(kernel: Kernel, wanted: int, side: int, w: np.ndarray, out: np.ndarray) -> None:
     rows, grid = kernel.lines.rows, kernel.grid
     own, across, results = w[span(rows, side)], w[span(rows, 1 - side)], out[span(rows, side)]
