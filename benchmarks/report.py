@@ -19,7 +19,8 @@ from tests.filled_stores import filled_store
 _MEASURE = """
 import resource, subprocess, sys
 subprocess.run([sys.executable, "-m", "otdist", *sys.argv[1:]], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 """
 
 
@@ -49,7 +50,7 @@ def run(quick):
         "tiles of 512. Pixel distances stand in for the values, which would take far longer to "
         "solve than to read."
     )
-    columns = ["Command", "Wall time", "Peak memory", "File", "Target"]
+    columns = ["Command", "Wall time", "CPU time", "Peak memory", "File", "Target"]
     return [Table("Report, aggregation and exports", note, columns, rows)]
 
 
@@ -64,14 +65,16 @@ def _stand_in_store(path, count):
 
 def _measured(title, arguments, output, most_seconds, most_megabytes):
     began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, arguments)])
+    usage = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, arguments)])
     seconds = time.perf_counter() - began
-    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    cpu_seconds, peak = map(float, usage.split())
+    megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
     met = megabytes < most_megabytes and seconds < (most_seconds or np.inf)
     target = f"{most_seconds} s and " * bool(most_seconds) + f"{most_megabytes:,} MB"
     return [
         title,
         duration(seconds),
+        duration(cpu_seconds),
         f"{megabytes:,.0f} MB",
         "" if output is None else f"{output.stat().st_size / 1e6:,.1f} MB",
         f"{target}, {'met' if met else 'MISSED'}",

@@ -8,6 +8,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 from sklearn.manifold import TSNE
 from sklearn.metrics import euclidean_distances
+from threadpoolctl import threadpool_limits
 
 # With fewer images there are no neighbourhoods for t-SNE to keep.
 _LEAST_FOR_TSNE = 30
@@ -95,13 +96,16 @@ def _classical_scaling(gaps: np.ndarray) -> np.ndarray:
 
 def _tsne(gaps: np.ndarray, start: np.ndarray) -> np.ndarray:
     start = start / start[:, 0].std() + np.random.default_rng(0).normal(0, 0.01, start.shape)
-    return TSNE(
+    tsne = TSNE(
         metric="precomputed",
         init=1e-4 * start,
         perplexity=min(30, len(gaps) / 6),
         max_iter=500,
         random_state=0,
-    ).fit_transform(gaps)
+    )
+    # Threads would add their sums in any order, and the same store would give different maps.
+    with threadpool_limits(1):
+        return tsne.fit_transform(gaps)
 
 
 def _in_unit_box(points: np.ndarray) -> np.ndarray:

@@ -34,15 +34,15 @@ class Atlas:
     def png(self, images: Iterable[np.ndarray]) -> str:
         """In base64."""
         down = math.ceil(self.count / self.across)
-        sheet = Image.new("L", (self.across * self.width, down * self.height))
+        sheet = np.zeros((down, self.height, self.across, self.width), np.uint8)
         for place, image in enumerate(images):
             row, column = divmod(place, self.across)
-            sheet.paste(self._thumbnail(image), (column * self.width, row * self.height))
+            sheet[row, :, column] = self._thumbnail(image)
         file = io.BytesIO()
-        sheet.save(file, "PNG")
+        Image.fromarray(sheet.reshape(down * self.height, -1)).save(file, "PNG")
         return base64.b64encode(file.getvalue()).decode()
 
-    def _thumbnail(self, image: np.ndarray) -> Image.Image:
+    def _thumbnail(self, image: np.ndarray) -> np.ndarray:
         """A histogram becomes a bar chart, and a volume the sum of its slices."""
         shades = (image / image.max()).astype(np.float32)
         if shades.ndim == 1:
@@ -51,7 +51,7 @@ class Atlas:
         else:
             flat = shades.sum(axis=0) if shades.ndim == 3 else shades
             shades = _resized(flat, self.height, self.width)
-        return Image.fromarray(np.rint(255 * shades).astype(np.uint8))
+        return np.rint(255 * shades)
 
 
 def draw_atlas(
@@ -79,8 +79,9 @@ def _thumbnail_size(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def _resized(shades: np.ndarray, height: int, width: int) -> np.ndarray:
     """Scaled so that the brightest pixel is 1."""
-    resized = np.asarray(Image.fromarray(shades).resize((width, height), Image.Resampling.BOX))
-    return resized / (resized.max() or 1)
+    if shades.shape != (height, width):
+        shades = np.asarray(Image.fromarray(shades).resize((width, height), Image.Resampling.BOX))
+    return shades / (shades.max() or 1)
 
 
 def heat_levels(distance: np.ndarray, converged: np.ndarray, same_set: bool) -> dict[str, Any]:
