@@ -22,8 +22,9 @@ def choose_tile(shape: tuple[int, int], symmetric: bool, pair_seconds: float, wo
     wanted = min(wanted, total / (workers * _TILES_PER_WORKER))
 
     def seconds(side: int) -> float:
-        # A matrix that is thin now keeps its tile size when appends make it wide.
-        return side * min(side, min(shape) if side < max(shape) else side) * pair_seconds
+        # A thin matrix fills only a strip of a tile. A small one may yet grow into a whole tile.
+        is_strip = min(shape) < side < max(shape)
+        return side * (min(shape) if is_strip else side) * pair_seconds
 
     def should_grow(side: int) -> bool:
         too_many = math.prod(Tiling(shape, side, symmetric).grid) > _MOST_CHUNKS

@@ -74,15 +74,21 @@ def _time_batches(
     solver = settings.build_solver()
     order = np.random.default_rng(0).permutation(len(rows) * len(columns))
     waiting = np.column_stack(np.divmod(order, len(columns)))
-    batch = solver.least_batch
-    solver.solve_pairs(rows, columns, waiting[:1])  # untimed, as it may compile
-    began, timed = time.thread_time(), 0
-    while True:
-        timed += len(solver.solve_pairs(rows, columns, waiting[timed : timed + batch]).value)
-        spent = max(time.thread_time() - began, 1e-7)
-        if 2 * spent > seconds or timed == len(waiting):
-            return spent, timed
-        batch = timed
+
+    def time_batch(start: int, count: int) -> float:
+        began = time.thread_time()
+        solver.solve_pairs(rows, columns, waiting[start : start + count])
+        return max(time.thread_time() - began, 1e-7)
+
+    timed = solver.least_batch
+    time_batch(0, timed)  # which may compile
+    spent = time_batch(0, timed)
+    while 2 * spent < seconds and timed < len(waiting):
+        more = time_batch(timed, timed)
+        # A rarely used part of the solver may have compiled only now.
+        spent += more if more < 10 * spent else time_batch(timed, timed)
+        timed *= 2
+    return spent, min(timed, len(waiting))
 
 
 def _coarse_cost(cost: Cost, factor: int) -> Cost:

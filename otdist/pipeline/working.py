@@ -20,6 +20,7 @@ from otdist.store.tiles import require_writable
 from otdist.store.tiling import Tile
 
 _NAMED_FAILURES = 5
+_WARM_UP_SECONDS = 0.01
 _FILE_SECONDS = 0.005  # to read a tile's images and write its files
 
 
@@ -70,8 +71,9 @@ def executor_for(
 
 def load_solver(store: Store, stop: StopSignal) -> None:
     """Compile here, if need be, and the workers will all find the machine code."""
-    sample = timing.Sample(store.images("row", 0, 1), store.images("column", 0, 1))
-    timing.time_pairs(store.settings, sample, seconds=0, stop=stop)
+    rows = store.images("row", 0, 1)
+    columns = store.images("column", store.shape[1] - 1, store.shape[1])
+    timing.time_pairs(store.settings, timing.Sample(rows, columns), _WARM_UP_SECONDS, stop)
 
 
 def solve_pending(

@@ -17,6 +17,7 @@ _ATTEMPTS = 6  # of each request, with growing pauses: about 15 s in all
 
 _CHECK_KEYS = "Check the credentials: AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
 _WAYS_OUT = {
+    "403": _CHECK_KEYS,
     "AccessDenied": "The store is read-only, or the credentials do not allow this. Check both",
     "ExpiredToken": "Renew the credentials",
     "InvalidAccessKeyId": _CHECK_KEYS,
@@ -142,5 +143,8 @@ def _client_options() -> dict[str, Any]:
     retries: dict[str, Any] = {"mode": os.environ.get("AWS_RETRY_MODE", "standard")}
     if "AWS_MAX_ATTEMPTS" not in os.environ:
         retries["total_max_attempts"] = _ATTEMPTS
-    # Other processes write to the store, so no listing may be remembered.
-    return {"use_listings_cache": False, "config_kwargs": {"retries": retries}}
+    return {
+        "config_kwargs": {"retries": retries},
+        "use_listings_cache": False,  # other processes write to the store
+        "max_concurrency": 1,  # or each read would first ask for the object's size
+    }
