@@ -1,5 +1,6 @@
 """The three stages, each safe to repeat, and `run`, which is the three in a row."""
 
+import itertools
 import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,6 +27,7 @@ TimeLimit = str | float | None
 # `init` cannot know who will do the work, and cuts tiles for a job array of this size.
 ASSUMED_SHARDS = 32
 _MOST_AGGREGATIONS = 3
+_NAMED_TILES = 5
 
 
 def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = None) -> Store:
@@ -123,7 +125,7 @@ def locked(address: str) -> Iterator[Store]:
 
 def what_is_missing(pending: Pending) -> str:
     store = pending.store
-    first = [str(tile) for tile, _ in zip(pending.tiles(), range(5), strict=False)]
+    first = [str(tile) for tile in itertools.islice(pending.tiles(), _NAMED_TILES)]
     listed = ", ".join(first) + (", ..." if pending.tile_count > len(first) else "")
     address = shlex.quote(store.address)
     return (

@@ -1,16 +1,20 @@
-"""run, init, work, aggregate, status and verify, in processes of their own."""
+"""run, init, work, aggregate, status and verify: their output and their exit codes."""
 
+import io
 import json
 import re
 import shlex
 import signal
 import subprocess
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from otdist import pairwise
-from tests.processes import OTDIST, otdist, started, wait_until
+from otdist.cli.app import main
+from tests.processes import OTDIST, started, wait_until
 from tests.stores import (
     cells,
     flip_a_bit,
@@ -34,9 +38,14 @@ def folder(tmp_path, monkeypatch):
 
 
 def expect(code, *arguments):
-    done = otdist(*arguments)
-    assert done.returncode == code and "Traceback" not in done.stderr, done.stderr
-    return done
+    """Run a command in this process, which saves its imports."""
+    output, messages = io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(output), redirect_stderr(messages):
+        patch.setattr("sys.argv", ["otdist", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+    assert ended.value.code == code, messages.getvalue()
+    return SimpleNamespace(stdout=output.getvalue(), stderr=messages.getvalue())
 
 
 def test_the_stages_one_by_one():
@@ -98,7 +107,7 @@ def test_a_dry_run_writes_nothing_and_foresees_the_store(folder):
 
 
 def test_a_run_is_watched_refused_stopped_killed_and_resumed():
-    images = small_images(200, shape=(12, 12))
+    images = small_images(120, shape=(28, 28))
     np.save("x.npy", images)
     command = [*OTDIST, "run", "x.npy", "-o", "out.zarr", "--tile", 10, "--workers", 1]
     for ending, code in (signal.SIGTERM, 75), (signal.SIGINT, 130), (signal.SIGKILL, -9):
@@ -115,7 +124,7 @@ def test_a_run_is_watched_refused_stopped_killed_and_resumed():
             assert "Traceback" not in driver.communicate()[1] and driver.returncode == code
     finished = snapshot("out.zarr", "internal/ledger/marks")
     assert np.array_equal(run(images, "out.zarr").to_numpy(), pairwise(images))
-    assert len(rewritten(finished, snapshot("out.zarr", "internal/ledger/marks"))) == 210 - len(
+    assert len(rewritten(finished, snapshot("out.zarr", "internal/ledger/marks"))) == 78 - len(
         finished
     )
 
@@ -138,9 +147,10 @@ def on_a_small_disk(script):
 
 def test_a_disk_that_is_too_small_fills_up_or_turns_read_only():
     init(X, "out.zarr", tile=2)
+    np.save("large.npy", small_images(1000))
     codes, said = on_a_small_disk(
         """
-        otdist run sample:digits -o disk/large.zarr; test ! -e disk/large.zarr
+        otdist run large.npy -o disk/large.zarr; test ! -e disk/large.zarr
         cp -r out.zarr disk/
         head -c 40k /dev/zero >disk/spare; cat /dev/zero >disk/filler || rm disk/spare
         otdist run x.npy -o disk/out.zarr
