@@ -38,7 +38,8 @@ def plot_pair(pair: Pair, path: Path) -> None:
 
     figure = Figure(figsize=(12, 4.8 if moves is None else 6.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
-    top, bottom = (figure, None) if moves is None else figure.subfigures(2, height_ratios=(7, 3))
+    parts: Any = (figure, None) if moves is None else figure.subfigures(2, height_ratios=(7, 3))
+    top, bottom = parts
     left, middle, right = top.subplots(1, 3)
     _draw_masses(left, a, f"A: {_short(pair.names[0])}", aspect)
     _draw_masses(right, b, f"B: {_short(pair.names[1])}", aspect)

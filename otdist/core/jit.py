@@ -15,6 +15,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
+import numpy as np
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,8 +26,13 @@ FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 
 # Python allocates all work arrays. Without Numba's runtime (`_nrt`), jitted code cannot allocate,
 # and passing an array to a small function costs no atomic reference counting.
-_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_COMMON: Any = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
+# Casts for jitted code, in which every integer type passes for an `int`.
+int64: Any = np.int64
+uint64: Any = np.uint64
+
+_CONFIG: Any = numba.config  # its settings exist only at run time
 _CORE = Path(__file__).parent
 _CORE_IMPORT = re.compile(r"^(?:from|import) otdist\.core([\w.]*)", re.MULTILINE)
 
@@ -52,11 +59,21 @@ def entry(function: Function) -> Function:
     """
     folder = _cache_folder(_source_hash(Path(function.__code__.co_filename).parent))
     # Numba reads the folder while it decorates. Other libraries' functions keep their own.
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    users_folder, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder or ""
     try:
         return _compile(function, nogil=True, cache=folder is not None, fastmath=False)
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _CONFIG.CACHE_DIR = users_folder
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function for jitted code from one that writes its LLVM instructions."""
+    return numba.extending.intrinsic(function)
+
+
+def constants(*values: int) -> tuple[Any, ...]:
+    """As NumPy's scalars. For each Python literal, Numba would compile a callee again."""
+    return tuple(np.array(values))
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -66,7 +83,7 @@ def _compile(function: Function, **options: Any) -> Function:
 @functools.cache
 def _cache_folder(name: str) -> str | None:
     """The first usable place for machine code, or None to compile in every process."""
-    chosen = os.environ.get("OTDIST_CACHE_DIR") or numba.config.CACHE_DIR
+    chosen = os.environ.get("OTDIST_CACHE_DIR") or _CONFIG.CACHE_DIR
     homes = [Path(chosen)] if chosen else []
     homes.append(platformdirs.user_cache_path("otdist"))
     for home in homes:
@@ -95,7 +112,7 @@ def _is_writable(folder: Path) -> bool:
 @functools.cache
 def _source_hash(package: Path) -> str:
     """Of the files in `package`, and in each package of the core that those import, and so on."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode())
     packages = [package]
     for reached in packages:  # grows while it is walked
         for path in sorted(reached.glob("*.py")):

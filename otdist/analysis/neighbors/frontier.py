@@ -32,7 +32,7 @@ class Candidates(NamedTuple):
 class Best(NamedTuple):
     """(queries, k), nearest first. Places not yet filled have an infinite value."""
 
-    index: np.ndarray
+    indices: np.ndarray
     value: np.ndarray
 
 
@@ -78,12 +78,12 @@ def advance(
 @inline_step
 def _comes_before(frontier: Frontier, query: int, place: int, index: int, cost: float) -> bool:
     value, rival = np.sqrt(cost) if frontier.root else cost, frontier.best.value[query, place]
-    return value < rival or (value == rival and index < frontier.best.index[query, place])
+    return value < rival or (value == rival and index < frontier.best.indices[query, place])
 
 
 @step
 def _record(frontier: Frontier, query: int, index: int, cost: float) -> None:
-    indices, values = frontier.best.index[query], frontier.best.value[query]
+    indices, values = frontier.best.indices[query], frontier.best.value[query]
     place = len(values)
     while place > 0 and _comes_before(frontier, query, place - 1, index, cost):
         if place < len(values):
@@ -125,7 +125,7 @@ def _same(first: np.ndarray, second: np.ndarray) -> bool:
 @step
 def _choose(frontier: Frontier, candidates: Candidates, query: int) -> None:
     waiting, bounds, edges = frontier.waiting[query], frontier.bounds[query], frontier.edges[query]
-    k = frontier.best.index.shape[1]
+    k = frontier.best.indices.shape[1]
     while True:
         count, band, place, least = frontier.counts[query], frontier.bands[query], DONE, np.inf
         for other in range(count):

@@ -4,7 +4,7 @@ Potentials f and g are feasible for every pair, so ⟨f, query⟩ + ⟨g, x⟩ i
 the query to x. As a function of x it is a plane that touches the true cost at the solved candidate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def plane_bound(planes: Planes, query: int, plane: int, pixels: np.ndarray, tota
 
 
 @fast_step
-def _dot(slopes: np.ndarray, pixels: np.ndarray) -> float:
+def _dot(slopes: np.ndarray, pixels: np.ndarray) -> Any:
     total = np.float32(0)
     for pixel in range(len(pixels)):
         total += slopes[pixel] * np.float32(pixels[pixel])

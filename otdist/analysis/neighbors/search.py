@@ -60,7 +60,7 @@ def find_neighbors(
                 for finished in _search_shelf(executor, shelf, queries, best, block):
                     advance(finished)
             del shelf  # before the next one is read
-    return best.index, best.value
+    return best.indices, best.value
 
 
 def _check(k: Any, available: int, within: bool, settings: Settings) -> None:
@@ -133,7 +133,7 @@ def _search_shelf(
     """Improve `best` in place, and yield the size of each block of queries that is finished."""
     parts = (slice(start, start + block) for start in range(0, len(queries), block))
     blocks = (
-        Queries(at.start, queries.pixels(at.start, at.stop), Best(best.index[at], best.value[at]))
+        Queries(at.start, queries.pixels(at.start, at.stop), Best(best.indices[at], best.value[at]))
         for at in parts
     )
     with executor.share(shelf) as shared:
@@ -144,7 +144,7 @@ def _search_shelf(
                     f"The search for the neighbours of image {queries.names[at.start]} or of one "
                     f"after it failed: {outcome.error}"
                 ) from outcome.error
-            best.index[at], best.value[at] = outcome.value
+            best.indices[at], best.value[at] = outcome.value
             yield len(outcome.argument.pixels)
 
 

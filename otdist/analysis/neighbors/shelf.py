@@ -40,7 +40,7 @@ class Shelf:
     def search(self, queries: Queries, between_rounds: Callable[[], object]) -> tuple[Best, int]:
         """The queries' neighbours with this shelf taken in, and how many pairs were solved."""
         solver = cast(ExactSolver, self.settings.build_solver())
-        best, solves = Best(queries.best.index.copy(), queries.best.value.copy()), 0
+        best, solves = Best(queries.best.indices.copy(), queries.best.value.copy()), 0
         count, size = len(queries.pixels), self._group_size()
         size = math.ceil(count / math.ceil(count / size))
         for start in range(0, count, size):
@@ -48,7 +48,7 @@ class Shelf:
             group = Queries(
                 queries.first + start,
                 queries.pixels[part],
-                Best(best.index[part], best.value[part]),
+                Best(best.indices[part], best.value[part]),
             )
             solves += self._search_group(solver, self._new_frontier(group), between_rounds)
         return best, solves
@@ -85,7 +85,7 @@ class Shelf:
             best=queries.best,
             planes=new_planes(count, _PLANES, self.pixels[0].size),
             gaps=gaps,
-            edges=_band_edges(gaps, queries.best.index.shape[1]),
+            edges=_band_edges(gaps, queries.best.indices.shape[1]),
             bands=np.zeros(count, np.int64),
             waiting=np.empty((count, candidates + 1), np.uint32),
             bounds=np.empty((count, candidates)),
@@ -101,7 +101,7 @@ class Shelf:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        flat = np.require(self.pixels, requirements="CW").reshape(len(self.pixels), -1)
+        flat = np.require(self.pixels, requirements=["C", "W"]).reshape(len(self.pixels), -1)
         pixels = _for_bounds(flat)
         totals = pixels.sum(axis=1, dtype=np.float64)
         return Candidates(self.first, pixels, totals, flat.view(np.uint8))
@@ -114,7 +114,7 @@ class Shelf:
 def _for_bounds(images: np.ndarray) -> np.ndarray:
     """Flat images in few bytes: as they are if uint8, or else as float32 masses."""
     if images.dtype == np.uint8:
-        return np.require(images, requirements="CW").reshape(len(images), -1)
+        return np.require(images, requirements=["C", "W"]).reshape(len(images), -1)
     narrow = np.empty((len(images), images[0].size), np.float32)
     piece = max(1, _PIECE_PIXELS // images[0].size)
     for start in range(0, len(images), piece):

@@ -26,7 +26,9 @@ class Findings:
 
     @property
     def rows(self) -> list[int]:
-        return [found[0] for found in (*self.medoids, *self.outliers, *self.closest_pairs)]
+        return [
+            found[0] for kind in (self.medoids, self.outliers, self.closest_pairs) for found in kind
+        ]
 
     @property
     def columns(self) -> list[int]:

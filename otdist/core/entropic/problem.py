@@ -48,7 +48,7 @@ class Geometry:
             table = sum(step * gap**power for step, gap in zip(self.step_costs, gaps, strict=True))
             self.costs = np.ravel(np.sqrt(table) if cost.name == "euclidean" else table)
             positions = np.indices(shape).reshape(3, -1)
-            places = np.ravel_multi_index(tuple(positions), np.shape(table))
+            places = np.array(np.ravel_multi_index(tuple(positions), np.shape(table)))
             offsets = np.concatenate([places, places[-1] - places])
             self.positions = np.tile(positions, 2)
         self.offsets = offsets.astype(np.uint64)

@@ -126,7 +126,8 @@ def _chunks(store: Store, index: int, band: Band) -> Iterator[np.ndarray]:
 
 def _strips(chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
     """The same columns, cut anew into float64 strips."""
-    pieces, room = [], _STRIP
+    pieces: list[np.ndarray] = []
+    room = _STRIP
     for chunk in chunks:
         while chunk.shape[1] >= room:
             yield _joined([*pieces, chunk[:, :room]])

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 from distributed import Client
 
@@ -110,7 +111,7 @@ class BorrowedPool(Pool):
             return sum((await self._client.scheduler.ncores_running()).values())
 
         self._asked = time.monotonic()
-        loop = self._client.loop.asyncio_loop
+        loop = cast(Any, self._client.loop).asyncio_loop
         self._census = asyncio.run_coroutine_threadsafe(count_threads(), loop)
 
     def _read_census(self) -> None:

@@ -99,6 +99,7 @@ class _Flight:
         keys = [f"otdist-{uuid.uuid4().hex}" for _ in entries]
         packed = [pack_argument(entry.argument) for entry in entries]
         futures = self._client.map(self._function, packed, key=keys, pure=False)
+        assert self._client.loop is not None
         for key, entry, future in zip(keys, entries, futures, strict=True):
             self._held[key] = entry, future
             self._client.loop.add_callback(self._fetch, key, future)

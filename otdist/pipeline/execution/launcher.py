@@ -9,6 +9,7 @@ that the driver is gone, however that happened.
 
 import asyncio
 import gc
+import logging
 import os
 import select
 import signal
@@ -89,7 +90,7 @@ async def _serve(address: str) -> NoReturn:
         nthreads=1,
         memory_limit=0,  # Dask would pause a worker for memory that it has no way to free
         dashboard=False,
-        silence_logs="ERROR",
+        silence_logs=logging.ERROR,
         **LOOPBACK,
     )
     await worker.finished()

@@ -12,7 +12,7 @@ from distributed import Client, Scheduler, SpecCluster
 
 from otdist.errors import RunError
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 # Dask's profiler and its clocks wake a hundred times a second, on cores that should be solving.
 FRUGAL = {

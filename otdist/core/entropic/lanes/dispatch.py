@@ -11,7 +11,7 @@ from numba.extending import overload
 
 from otdist.core.jit import Function
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+_OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
 def implements(declaration: Callable[..., Any], *classes: type) -> Callable[[Function], Function]:

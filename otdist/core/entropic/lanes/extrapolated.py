@@ -46,7 +46,7 @@ from otdist.core.entropic.lanes.simd import (
     where,
 )
 from otdist.core.entropic.lanes.traffic import Batch, Lanes, finish, refill, vacate
-from otdist.core.jit import entry, inline_step
+from otdist.core.jit import entry, inline_step, int64
 
 KNOBS = np.array([2, 0.25, 1, 0, 0, 0.0])
 
@@ -83,7 +83,7 @@ def extrapolate(
     fill(stepping.correction, 0, len(stepping.correction), 0.0)
     count, corrected = lanes.grid.lanes, pyramid.falloff > 0
     _history, knobs = stepping.history, stepping.knobs
-    waiting = finished = newest = np.int64(0)
+    waiting = finished = newest = int64(0)
     depth = refusals = slope = singles(0.0)  # steps in the history; refusals in a row
     plain = depth == 0.0
     while finished < len(batch.pairs):
@@ -169,7 +169,7 @@ def _mix(stepping: Stepping, newest: int, size: int, depth: Any, accepted: Any, 
         stepping.correction,
         accepted,
     )
-    ages = np.int64(0)
+    ages = int64(0)
     while any_lane(depth > ages):
         ages += 1
     if ages:

@@ -10,9 +10,9 @@ import numpy as np
 from otdist.core.entropic.lanes.dispatch import implements
 from otdist.core.entropic.lanes.layout import Leg, sweep
 from otdist.core.entropic.lanes.simd import LANES, doubles, fma, load, load_repeated, store
-from otdist.core.jit import inline_step
+from otdist.core.jit import constants, inline_step
 
-PLAIN = np.int64(-1)
+(PLAIN,) = constants(-1)
 
 _SMALLEST = 1e-300  # a smaller entry of the kernel is dropped
 _BLOCK = 4  # outputs that share each load

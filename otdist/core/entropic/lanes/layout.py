@@ -15,16 +15,14 @@ import numpy as np
 
 from otdist.core.entropic.lanes.machine import transpose_tile
 from otdist.core.entropic.lanes.simd import LANES, add_lanes, fill
-from otdist.core.jit import inline_step, step
+from otdist.core.jit import constants, inline_step, step
 
 # A frame places one side's box: an int64 array with three entries from each of these on.
 CORNER, EXTENT, STRIDE = 0, 3, 6
 SIZE = 9  # items in the work array, padding included
 FRAME_FIELDS = 10
 
-# NumPy's scalars, because Numba compiles a function anew for each literal that it is called with.
-FORWARD = OUTWARD = np.False_
-BACKWARD = INWARD = np.True_
+FORWARD, BACKWARD = OUTWARD, INWARD = constants(False, True)
 
 _TRANSPOSE = -1
 
@@ -65,7 +63,7 @@ def capacity(shape: tuple[int, ...], lanes: int) -> int:
 
 def vectors(size: int, dtype: type) -> np.ndarray:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + 16, dtype)
+    raw: np.ndarray = np.zeros(size + 16, dtype)
     skip = -raw.ctypes.data % 64 // raw.itemsize
     return raw[skip : skip + size]
 

@@ -6,9 +6,9 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from otdist.core.entropic.lanes.simd import INT32, LANES, address, shuffle
+from otdist.core.jit import intrinsic
 
 _FLUSH_TO_ZERO = 0x8000  # in x86's MXCSR register
 _IS_X86 = binding.get_process_triple().startswith("x86_64")

@@ -30,7 +30,7 @@ from otdist.core.entropic.lanes.layout import (
     vectors,
 )
 from otdist.core.entropic.lanes.simd import LANES, at_least, fill, fma, load, singles, store
-from otdist.core.jit import inline_step, step
+from otdist.core.jit import inline_step, int64, step
 
 FINEST = 4  # pixels between two nodes of the first level
 
@@ -144,7 +144,7 @@ def correct(pyramid: Pyramid, weighted_residual: np.ndarray, correction: np.ndar
 
 @inline_step
 def _cross(route: Route, source: np.ndarray, target: np.ndarray, variant: int) -> None:
-    travel(Hats(0.0), route, variant == _PROLONG, source, target, np.int64(variant))
+    travel(Hats(0.0), route, variant == _PROLONG, source, target, int64(variant))
 
 
 @implements(sweep, Hats)

@@ -16,7 +16,7 @@ from otdist.core.entropic.lanes.simd import LANES
 from otdist.core.entropic.lanes.textbook import alternate
 from otdist.core.entropic.lanes.traffic import OVERFLOWED, Batch, Images, new_lanes
 
-T = {
+T: Any = {
     "side": 100,
     "sq": 0.12,
     "city": 0.08,
@@ -194,13 +194,13 @@ def _new_batch(request: _Request, tol: float, bit: float, logarithmic: bool) -> 
     def images(masses: np.ndarray) -> Images:
         potentials = np.full((count * request.potentials, pixels), EMPTY if logarithmic else 0.0)
         boxes = np.zeros((len(masses), STRIDE), np.int64)
-        return Images(np.require(masses, np.float64, "CW"), boxes, potentials)
+        return Images(np.require(masses, np.float64, ["C", "W"]), boxes, potentials)
 
     return Batch(
         images(request.rows),
         images(request.columns),
-        np.require(request.pairs, np.int64, "CW"),
-        np.require(request.budget, np.float64, "CW"),
+        np.require(request.pairs, np.int64, ["C", "W"]),
+        np.require(request.budget, np.float64, ["C", "W"]),
         np.empty((0, pixels)) if request.start is None else _centred(request.start, bit),
         float(tol),
         value=np.zeros(count),

@@ -28,7 +28,7 @@ def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
 
 
 class Aam(PrimalDual):
-    loop = _advance
+    loop = staticmethod(_advance)
 
 
 solver = functools.partial(MethodSolver, Aam)

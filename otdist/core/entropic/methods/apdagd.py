@@ -31,7 +31,7 @@ def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
 
 
 class Apdagd(PrimalDual):
-    loop = _advance
+    loop = staticmethod(_advance)
 
 
 solver = functools.partial(MethodSolver, Apdagd)

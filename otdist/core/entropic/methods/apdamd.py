@@ -33,7 +33,7 @@ def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
 
 
 class Apdamd(PrimalDual):
-    loop = _advance
+    loop = staticmethod(_advance)
 
 
 solver = functools.partial(MethodSolver, Apdamd)

@@ -17,7 +17,7 @@ from otdist.core.entropic.methods.method import Method, Task
 from otdist.core.entropic.passes.elementary import add_multiple, bits_of, exp, larger
 from otdist.core.entropic.passes.lines import COLUMNS, ROWS, fill_line, side_of, span
 from otdist.core.entropic.passes.scalings import Scalings, fill_line_quickly, new_scalings, rescale
-from otdist.core.jit import entry, fast_step, step
+from otdist.core.jit import entry, fast_step, int64, step
 
 _BLOCK = 32  # lines
 _LEAST_SUM = 1e-300  # sums underflow at a small reg, and their updates can drift below 0
@@ -121,7 +121,7 @@ def _rank_side(rows: int, mass: np.ndarray, ranking: Ranking, side: int) -> None
 @step
 def _rank_blocks(ranking: Ranking, start: int, stop: int) -> None:
     for block in range(start // _BLOCK, (stop - 1) // _BLOCK + 1):
-        ranking.block_keys[block] = _largest_key(ranking.keys[block * _BLOCK :], np.int64(_BLOCK))
+        ranking.block_keys[block] = _largest_key(ranking.keys[block * _BLOCK :], int64(_BLOCK))
 
 
 @step

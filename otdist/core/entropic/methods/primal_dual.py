@@ -47,7 +47,7 @@ class PrimalDual(Method):
         self._iterates = Iterates(self.w, y, z, gradient, candidate, weighted, self._state)
 
     def advance(self, until: int) -> None:
-        type(self).loop(self.dual, self._iterates, self.task.tol, until)
+        self.loop(self.dual, self._iterates, self.task.tol, until)
 
     def potentials(self) -> np.ndarray:
         return self.task.row_fitted(self.w)

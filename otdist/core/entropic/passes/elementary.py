@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from otdist.core.jit import fast_step, step
+from otdist.core.jit import fast_step, intrinsic, step
 
 # The logarithm of zero. It is finite, so that the difference of two of them is no NaN.
 LOG_ZERO = -1e300

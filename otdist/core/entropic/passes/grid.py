@@ -1,7 +1,6 @@
 """Passes for the separable costs: one sweep for each axis of the box around both images."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from otdist.core.entropic.passes.sweeps import (
     filter_with_cost,
     zero_of,
 )
-from otdist.core.jit import entry, step
+from otdist.core.jit import constants, entry, step
 
-_NO_AXIS: Any = np.int64(-1)
+(_NO_AXIS,) = constants(-1)
 
 # Plain sums are far quicker than sums of logarithms. Their terms are lifted to the top of the
 # range of a float, and dropped below 1, so that no product is subnormal. That loses terms under

@@ -6,13 +6,13 @@ import numpy as np
 
 from otdist.core.entropic.passes.lines import Lines
 from otdist.core.entropic.passes.linking import call_at
-from otdist.core.jit import entry
+from otdist.core.jit import constants, entry
 
 # What a pass gives for each line i of one side:
 #   LOG_TOTALS  ln Σ_j exp(w_j − C_ij/reg)
 #   PEAKS       max_j (w_j − C_ij/reg), which is minus the c-transform
 #   COSTS       Σ_j C_ij B_ij, for a plan B with no entry far above 1
-LOG_TOTALS, PEAKS, COSTS = np.arange(3)
+LOG_TOTALS, PEAKS, COSTS = constants(0, 1, 2)
 
 
 class Grid(NamedTuple):

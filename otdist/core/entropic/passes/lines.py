@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.core.entropic.passes.elementary import LOG_ZERO, exp, larger
-from otdist.core.jit import entry, fast_step, step
+from otdist.core.jit import constants, entry, fast_step, step
 
-# The other side is 1 − side. For each Python integer, Numba would compile a callee again.
-ROWS, COLUMNS = np.arange(2)
+ROWS, COLUMNS = constants(0, 1)  # the other side is 1 − side
 
 _STEEPEST = 1e200  # C/reg is held here, far above LOG_ZERO
 

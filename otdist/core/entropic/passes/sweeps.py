@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from otdist.core.entropic.passes.elementary import LOG_ZERO, copy, exp, fill, larger, log
-from otdist.core.jit import fast_step, step
+from otdist.core.jit import constants, fast_step, step
 
 # The arithmetic of a sweep: sums of numbers, sums of numbers given by their logarithms, and the
 # largest term of such a sum, which is a c-transform.
-SUMS, LOG_SUMS, MAXIMA = np.arange(3)
+SUMS, LOG_SUMS, MAXIMA = constants(0, 1, 2)
 
-_FORWARDS, _BACKWARDS = np.array([1, -1])
+_FORWARDS, _BACKWARDS = constants(1, -1)
 _NEGLIGIBLE = -45.0  # the logarithm of a term's share of a sum
 
 

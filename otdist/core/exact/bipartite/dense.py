@@ -39,7 +39,7 @@ from otdist.core.exact.bipartite.tree import (
     tighten,
 )
 from otdist.core.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
-from otdist.core.jit import entry, step
+from otdist.core.jit import entry, int64, step
 
 _RELATIVE_GAP = 1e-12
 _LEAST_EXPONENT = -1022
@@ -167,7 +167,7 @@ def _solve_pair(
             listed = _list_candidates(work, sources, nodes)
             if listed == 0:
                 break
-            answer[PIVOTS] += optimize(tree, nodes, arcs, listed, np.int64(_PRICING_BLOCK))
+            answer[PIVOTS] += optimize(tree, nodes, arcs, listed, int64(_PRICING_BLOCK))
         settle_flows(tree, root, masses, 0.0 if cancel else _MASS_NOISE)
         unit = math.ldexp(1.0, exponent)
         answer[VALUE], answer[LOWER], gap = _evaluate(work, sources, nodes, unit)
@@ -252,7 +252,7 @@ def _round_costs(work: _Work, sources: int, nodes: int) -> int:
     for source in range(sources):
         key, row = work.keys[source], work.whole[source * targets :]
         for column in range(targets):
-            row[column] = np.int64(table[key + target_keys[column]] * scale)
+            row[column] = int64(table[key + target_keys[column]] * scale)
     return exponent
 
 
@@ -268,7 +268,7 @@ def _magnify_costs(work: _Work, sources: int, nodes: int, exponent: int) -> int:
             reduced = row[target - sources] - potential[source] + potential[target]
             rest = _rest(work.table.costs[keys[source] + keys[target]], unit)
             # A cycle gains less than one unit for each node, so a dearer arc stays out anyway.
-            row[target - sources] = (min(reduced, nodes) << digits) + np.int64(rest * scale)
+            row[target - sources] = (min(reduced, nodes) << digits) + int64(rest * scale)
     return exponent - digits
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdist.core.exact.bipartite.tree import Arcs, Tree, link
-from otdist.core.jit import step
+from otdist.core.jit import step, uint64
 
 _UNBLOCKED = np.iinfo(np.int64).max
 
@@ -16,8 +16,8 @@ def optimize(tree: Tree, nodes: int, candidates: Arcs, count: int, block: int) -
     pivots, start, fruitless = 0, 0, 0
     while fruitless < count:
         stop = min(start + block, count)
-        best, entering = 0, np.uint64(0)
-        for arc in range(np.uint64(start), np.uint64(stop)):
+        best, entering = 0, uint64(0)
+        for arc in range(uint64(start), uint64(stop)):
             reduced = cost[arc] - potential[source[arc]] + potential[target[arc]]
             if reduced < best:
                 best, entering = reduced, arc

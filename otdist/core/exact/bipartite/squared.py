@@ -43,7 +43,7 @@ from otdist.core.exact.bipartite.tree import (
 )
 from otdist.core.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.core.exact.bipartite.weights import Weights, whole_weights
-from otdist.core.jit import entry, step
+from otdist.core.jit import entry, int64, step
 
 _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
 _BYTES_PER_CANDIDATE = 16
@@ -129,7 +129,7 @@ def _solve_pairs(
         count_units(masses, image.pixels, 2 * image.pixels)
         coarsen(pyramid)
         root, pivots = Node(1), 0
-        count = put_arc(arcs, np.int64(0), Node(0), root, pyramid.units[-1])
+        count = put_arc(arcs, int64(0), Node(0), root, pyramid.units[-1])
         for index in range(coarsest, -1, -1):
             if index < coarsest:
                 count, root = refine(pyramid, index, tree, root, arcs)

@@ -22,7 +22,7 @@ def tabulate(cost: Cost) -> Table:
     if cost.matrix is not None:
         rows, columns = (np.arange(size, dtype=np.uint64) for size in cost.sizes)
         return Table(
-            np.require(cost.matrix, requirements="CW").ravel(), rows * len(columns), columns
+            np.require(cost.matrix, float, ["C", "W"]).ravel(), rows * len(columns), columns
         )
     # On a grid the cost depends only on the offset between two pixels.
     corner = np.array(cost.shape)[:, None] - 1
@@ -30,7 +30,7 @@ def tabulate(cost: Cost) -> Table:
     offsets = np.abs(np.indices(offsets_shape).reshape(len(corner), -1) - corner)
     costs = cost.between(np.array(0), np.ravel_multi_index(tuple(offsets), cost.shape))
     positions = np.indices(cost.shape).reshape(len(corner), -1)
-    keys = np.ravel_multi_index(tuple(positions), offsets_shape).astype(np.uint64)
+    keys = np.array(np.ravel_multi_index(tuple(positions), offsets_shape), np.uint64)
     return Table(costs, keys, keys[-1] - keys)
 
 

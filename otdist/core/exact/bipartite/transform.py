@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.core.exact.bipartite.pyramid import Level
 from otdist.core.exact.bipartite.tree import Node
-from otdist.core.jit import step
+from otdist.core.jit import int64, step, uint64
 
 ABSENT = np.iinfo(np.int64).max
 
@@ -48,29 +48,29 @@ def _transform_line(
     height, origin, envelope = transform
     top = -1
     for centre in range(length):
-        pixel = np.uint64(start + centre * stride)
+        pixel = uint64(start + centre * stride)
         if height[pixel] == ABSENT:
             continue
         first = 0
         while top >= 0:
-            row = np.uint64(top)
+            row = uint64(top)
             rival, rival_first = envelope[row, 0], envelope[row, 3]
             # At x the new parabola lies `excess - slope * x` above its rival.
             slope = 2 * weight * (centre - rival)
             excess = height[pixel] - envelope[row, 1] + weight * (centre - rival) * (centre + rival)
             if excess >= slope * rival_first:
-                first = np.int64(np.uint64(excess) // np.uint64(slope)) + 1
+                first = int64(uint64(excess) // uint64(slope)) + 1
                 break
             top -= 1
         if first < length:
             top += 1
-            row = np.uint64(top)
+            row = uint64(top)
             envelope[row, 0], envelope[row, 1] = centre, height[pixel]
             envelope[row, 2], envelope[row, 3] = origin[pixel], first
     if top < 0:
         return
     for x in range(length - 1, -1, -1):
-        pixel, row = np.uint64(start + x * stride), np.uint64(top)
+        pixel, row = uint64(start + x * stride), uint64(top)
         gap = x - envelope[row, 0]
         height[pixel], origin[pixel] = envelope[row, 1] + weight * gap * gap, envelope[row, 2]
         top -= x == envelope[row, 3]

@@ -7,14 +7,14 @@ The tree is kept strongly feasible (Cunningham 1976): its root is a target, and 
 flow always leads from a source up to its parent. That is why the simplex cannot cycle.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from otdist.core.jit import step
 
 # Unsigned, so that indexing by a node needs no check for negative indices.
-Node = np.uint32
+Node: Any = np.uint32
 
 
 class Tree(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.core.exact.bipartite.tree import Tree
-from otdist.core.jit import step
+from otdist.core.jit import int64, step
 
 _UNITS_PER_MASS = 2.0**61
 
@@ -31,7 +31,7 @@ def count_units(masses: Masses, first_target: int, nodes: int) -> None:
     surplus, surplus_remainder, demand, heaviest = 0, 0.0, 0.0, first_target
     for node in range(nodes):
         scaled = mass[node] * _UNITS_PER_MASS
-        units[node] = np.int64(np.ceil(scaled))
+        units[node] = int64(np.ceil(scaled))
         remainder[node] = scaled - units[node]
         sign = 1 if node < first_target else -1
         surplus += sign * units[node]
@@ -45,7 +45,7 @@ def count_units(masses: Masses, first_target: int, nodes: int) -> None:
         if units[node]:
             share = mass[node] / demand
             owed += share * surplus
-            extra = max(np.int64(owed), 1 - units[node])
+            extra = max(int64(owed), 1 - units[node])
             units[node] += extra
             remainder[node] += share * (surplus + surplus_remainder) - extra
             owed, unshared = owed - extra, unshared - extra

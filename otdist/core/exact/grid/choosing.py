@@ -1,12 +1,12 @@
 """A choice between two numbers without a branch."""
 
-from collections.abc import Callable
 from typing import Any
 
-from numba.extending import intrinsic
+from otdist.core.jit import intrinsic
 
 
-def _either(typing: Any, condition: Any, first: Any, second: Any) -> Any:
+@intrinsic
+def either(typing: Any, condition: Any, first: Any, second: Any) -> Any:
     """`first if condition else second`, for a condition that the processor cannot predict.
 
     Left alone, LLVM turns such a choice into a branch, and each wrong guess costs about as much
@@ -20,6 +20,3 @@ def _either(typing: Any, condition: Any, first: Any, second: Any) -> Any:
         return choice
 
     return kind(condition, kind, kind), emit
-
-
-either: Callable[..., Any] = intrinsic(_either)

@@ -5,13 +5,13 @@ counts as pointing to the root. That makes the tree strongly feasible (Cunningha
 choice of the leaving edge keeps it so: no sequence of degenerate pivots can repeat.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from otdist.core.exact.grid.choosing import either
 from otdist.core.exact.grid.levels import Node
-from otdist.core.jit import inline_step
+from otdist.core.jit import inline_step, int64, uint64
 
 # Potentials stay positive. That of a gap, or of a node that has not joined the tree, is then
 # the least of all as a signed number and the greatest as an unsigned one.
@@ -72,11 +72,11 @@ def pivot(tree: Tree, source: Node, target: Node, gain: int, moved: np.ndarray) 
 
 
 @inline_step
-def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, Node, int, bool]:
+def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, Node, int, Any]:
     """Of the edges that run dry first, the last one on the way round the cycle from its apex."""
     # The cycle runs down from the apex to `source`, and up again from `target`.
-    down = up = _Narrowest(np.uint64(1 << 63), source)
-    lead = np.int64(tree.depth[source]) - np.int64(tree.depth[target])
+    down = up = _Narrowest(uint64(1 << 63), source)
+    lead = int64(tree.depth[source]) - int64(tree.depth[target])
     for _ in range(lead):
         down, source = _narrower_down(tree, down, source), tree.parent[source]
     for _ in range(-lead):
@@ -85,20 +85,20 @@ def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, No
         down, source = _narrower_down(tree, down, source), tree.parent[source]
         up, target = _narrower_up(tree, up, target), tree.parent[target]
     target_side = up.room < down.room
-    amount = either(target_side, np.int64(up.room) + 1, np.int64(down.room))
+    amount = either(target_side, int64(up.room) + 1, int64(down.room))
     return source, either(target_side, up.node, down.node), amount, target_side
 
 
 @inline_step
 def _narrower_down(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
-    room = np.uint64(tree.flow[node])
+    room = uint64(tree.flow[node])
     narrower = room < best.room
     return _Narrowest(either(narrower, room, best.room), either(narrower, node, best.node))
 
 
 @inline_step
 def _narrower_up(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
-    room = np.uint64(~tree.flow[node])  # one too little, so that no flow at all is no obstacle
+    room = uint64(~tree.flow[node])  # one too little, so that no flow at all is no obstacle
     narrower = room <= best.room
     return _Narrowest(either(narrower, room, best.room), either(narrower, node, best.node))
 
