@@ -34,6 +34,7 @@ class Collector:
         self._has_pictures = any(entry.is_picture for entry in source.entries)
         self._roster = Roster(source.name)
         self._unread = 0  # images past the limit, counting an unopened file as one
+        self._may_be_more = False  # unopened files follow ones that held several images
         self._shapes: set[Shape | None] = set()  # of the files that were read to their end
         self._orientations: dict[str, str] = {}  # each with the first file that has it
         self._notes = dict.fromkeys(source.notes)
@@ -56,6 +57,7 @@ class Collector:
         with shown.bar("Reading", min(len(entries), self._limit), "files") as advance:
             for position, entry in enumerate(entries):
                 if self._should_stop():
+                    self._may_be_more = len(self._roster) + self._unread > position
                     self._unread += len(entries) - position
                     break
                 self._read_entry(entry, Role.MEMBER)
@@ -154,7 +156,8 @@ class Collector:
         roster, good = self._roster, self._roster.good()
         labels = roster.labels
         if given is not None:
-            images = Images(roster.source, roster.names, frozenset(roster.faults), self._unread)
+            left_out = frozenset(roster.faults)
+            images = Images(roster.source, roster.names, left_out, self._unread, self._may_be_more)
             labels = [*given.of(images)]
         for note in [*list(self._notes)[:_MOST_NOTES], *(given.notes if given else ())]:
             self._progress.say(note)

@@ -9,11 +9,13 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.axes import axes_in_file
 from otdist.images.files import InputFile
-from otdist.images.formats.registry import Format, format_of
+from otdist.images.formats.registry import IDX, TABLE, Format, format_of
 from otdist.images.options import ReadOptions
-from otdist.images.problems import Question, Unreadable, decoding, listed, size_text
+from otdist.images.problems import NotAnImage, Question, Unreadable, decoding, listed, size_text
 from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
+from otdist.images.text.columns import holds_records
+from otdist.images.text.grid import Grid
 
 
 def stacks_in_file(
@@ -28,11 +30,24 @@ def stacks_in_file(
             yield from reader.read(file, options, role)
             return
         with reader.open_arrays(file) as arrays:
-            key = file.key or options.key
-            array = _chosen(arrays, key) or _ask_for_images(arrays, file)
+            if "" in arrays:
+                _refuse_key(file, kind)
+            array = _chosen(arrays, file.key or options.key) or _ask_for_images(arrays, file)
+            if kind is IDX and role is Role.MEMBER and len(array.shape) == 3:
+                role = Role.DATA_SET  # the format's first axis always counts
             stack = stack_of(array, axes_in_file(array.shape, options, role, matlab=kind.is_matlab))
             stack.rereadable = array.rereadable
             yield stack
+
+
+def table_beside_pictures(
+    file: InputFile, options: ReadOptions, role: Role
+) -> Generator[Stack, None, None]:
+    """Such a table is often about the pictures, and `resize` would make its numbers fit in."""
+    with decoding(TABLE.name):
+        if format_of(file) is TABLE and holds_records(Grid(file)):
+            raise NotAnImage("is a table of records, not an image")
+    yield from stacks_in_file(file, options, role)
 
 
 def whole_array(file: InputFile, kind: Format) -> np.ndarray:
@@ -55,7 +70,7 @@ def whole_array(file: InputFile, kind: Format) -> np.ndarray:
 
 def _refuse_key(file: InputFile, kind: Format) -> None:
     if file.key:
-        raise Question(f"names an array, {file.key!r}, but a {kind.name} file has no named arrays")
+        raise Question(f"names an array, {file.key!r}, but this {kind.name} file has no names")
 
 
 def _chosen(arrays: Mapping[str, Any], key: str | None) -> Any:

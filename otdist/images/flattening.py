@@ -16,8 +16,9 @@ _SAMPLE_PIXELS = 2**15
 
 
 def could_be_flat_square(shape: Shape) -> bool:
+    """Whether a row has a square number of values, or one more for a label."""
     side = math.isqrt(shape[0])
-    return len(shape) == 1 and side >= _LEAST_WIDTH and side * side == shape[0]
+    return len(shape) == 1 and side >= _LEAST_WIDTH and shape[0] - side * side <= 1
 
 
 def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
@@ -26,9 +27,11 @@ def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
         return
     side = math.isqrt(rows.shape[1])
     if could_be_flat_square(rows.shape[1:]) and _repeats_at(rows, side, [side // 2]):
+        size = rows.shape[1]
+        way_out = "Say so with" if size == side * side else "Take out the label column and say"
         raise Question(
-            f"looks like {side}x{side} pixels flattened to {side * side}. Say so with "
-            f"shape=({side}, {side}), or give shape={side * side} for a 1-D histogram"
+            f"looks like {side}x{side} pixels flattened to {size}. {way_out} "
+            f"shape=({side}, {side}), or give shape={size} for a 1-D histogram"
         )
 
 

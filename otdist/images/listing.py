@@ -17,13 +17,15 @@ from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.registry import OTHER_PICTURES, format_by_name
 from otdist.images.problems import Unreadable, printable
 
-_CLUTTER = re.compile(
-    r"\.|~\$|(thumbs\.db|desktop\.ini|__macosx|__pycache__|@eadir|\$recycle\.bin)$"
-    r"|(read_?me|licen[cs]e|copying)(\.(txt|md|rst|csv|html?|pdf))?$",
+_CLUTTER = re.compile(r"\.|~\$|(__macosx|__pycache__|@eadir|\$recycle\.bin)$", re.IGNORECASE)
+# Files only: a folder called license is a class.
+_PAPERS = re.compile(
+    r"(thumbs\.db|desktop\.ini|(read_?me|licen[cs]e|copying)(\.(txt|md|rst|csv|html?|pdf))?)$",
     re.IGNORECASE,
 )
+_WILDCARD = re.compile(r"[*?[]")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_STORE_MARK = b"otdist"
+_STORE_MARK = b'"otdist_format"'
 _ABOUT_THE_IMAGES = re.compile(
     r"(^|/)(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
 )
@@ -57,6 +59,17 @@ def is_otdist_store(folder: Path) -> bool:
     return False
 
 
+def is_pattern(address: str) -> bool:
+    return bool(_WILDCARD.search(address)) and "://" not in address
+
+
+def is_set_aside(path: Path, excluded: Collection[Path]) -> bool:
+    """Whether a file is a README or the like, or one of `excluded`, which are resolved."""
+    if _PAPERS.match(path.name):
+        return not path.is_dir()
+    return any(path.name == other.name and path.resolve() == other for other in excluded)
+
+
 def list_folder(folder: Path, excluded: Collection[Path]) -> Listing:
     found = {name: InputFile(path) for name, path in _walk(folder, "", frozenset())}
     return _images_among(found, excluded)
@@ -82,13 +95,21 @@ def _walk(folder: Path, prefix: str, above: frozenset[str]) -> Iterator[tuple[st
             yield prefix + entry.name, path
 
 
+def root_of(pattern: str) -> Path:
+    """The folders before the first wildcard. One that exists, such as `scans [1]`, has none."""
+    root = Path()
+    for part in Path(pattern).parts[:-1]:
+        if _WILDCARD.search(part) and not os.path.isdir(root / part):  # noqa: PTH112
+            break
+        root /= part
+    return root
+
+
 def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
     """Names start where the pattern's first wildcard does, so they do not depend on the matches."""
-    parts = Path(pattern).parts
-    fixed = next(index for index, part in enumerate(parts) if re.search(r"[*?[]", part))
-    root = Path(*parts[:fixed])
+    root = root_of(pattern)
     found: dict[str, Path] = {}
-    for match in glob.iglob(str(Path(*parts[fixed:])), root_dir=root, recursive=True):  # noqa: PTH207
+    for match in glob.iglob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True):  # noqa: PTH207
         path, name = root / match, Path(match).as_posix()
         steps = Path(match).parts
         above = [root.joinpath(*steps[:depth]) for depth in range(1, len(steps))]
@@ -126,12 +147,11 @@ def _member_name(member: zipfile.ZipInfo) -> str:
 
 
 def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Listing:
-    excluded_names = {path.name for path in excluded}
     images: list[str] = []
     texts: list[str] = []
     others: list[str] = []
     for name, file in found.items():
-        if file.path.name in excluded_names and file.path.resolve() in excluded:
+        if is_set_aside(file.path, excluded):
             continue
         if _ABOUT_THE_IMAGES.search(name):
             others.append(name)

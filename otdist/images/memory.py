@@ -1,15 +1,20 @@
 """Arrays given in Python: NumPy's, nested lists, tensors, and lazy ones such as Dask's."""
 
+import io
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from otdist.images.axes import axes_in_memory
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Unreadable, decoding
+from otdist.images.problems import Question, Unreadable, decoding
 from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
+from otdist.images.text import headings
+
+NOT_COLLECTIONS = (Mapping, bytes, io.IOBase)  # iterating over these gives no images
 
 
 def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
@@ -18,6 +23,7 @@ def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
 
         with decoding("image"):
             return stack_of_picture(source)
+    _refuse_pitfalls(source, options, role)
     if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
         source = to_numpy(source)
     if getattr(source, "format", None) in ("coo", "dia", "bsr"):
@@ -26,6 +32,24 @@ def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
     stack = stack_of(array, axes_in_memory(array.shape, options, role))
     stack.rereadable = isinstance(source, np.ndarray)
     return stack
+
+
+def _refuse_pitfalls(source: Any, options: ReadOptions, role: Role) -> None:
+    """What NumPy would convert without complaint, into something else than was meant."""
+    if isinstance(source, NOT_COLLECTIONS) and not hasattr(source, "shape"):
+        raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
+    if options.invert and isinstance(source, np.ma.MaskedArray) and source.mask.any():
+        raise Question(
+            "has masked pixels, which invert would fill with mass. Make them white with "
+            ".filled(...) first"
+        )
+    if role is Role.DATA_SET and hasattr(source, "iloc"):
+        names = list(map(str, getattr(source, "columns", ())))
+        if (column := headings.find_column(names, headings.LABEL_WORDS)) is not None:
+            raise Question(
+                f"has a column {names[column]!r}, which would count as a pixel. Take it out with "
+                f".drop(columns={names[column]!r})"
+            )
 
 
 def is_pillow_image(source: Any) -> bool:

@@ -13,10 +13,10 @@ from typing import Any
 
 from otdist.errors import InputError
 from otdist.images import listing, samples
-from otdist.images.containers import stacks_in_file
-from otdist.images.files import InputFile, suffix_of
-from otdist.images.formats.registry import format_by_name
-from otdist.images.memory import is_pillow_image, stack_in_memory
+from otdist.images.containers import stacks_in_file, table_beside_pictures
+from otdist.images.files import InputFile
+from otdist.images.formats.registry import TABLE, format_by_name
+from otdist.images.memory import NOT_COLLECTIONS, is_pillow_image, stack_in_memory
 from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, listed, naming, printable
 from otdist.images.stack import Role, Stack
@@ -55,7 +55,7 @@ def open_source(source: Any, options: ReadOptions, role: str, resources: ExitSta
     is_array = any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
     if is_array and getattr(source, "ndim", 0) == 1 and _holds_objects(source):
         is_array = False  # paths, or images of different sizes
-    if is_array or not isinstance(source, Iterable) or isinstance(source, Mapping | bytes):
+    if is_array or not isinstance(source, Iterable) or isinstance(source, NOT_COLLECTIONS):
         return Source(role, [array_entry(role, source)], whole=True)
     is_unordered = isinstance(source, set | frozenset)
     items = list(source)
@@ -65,9 +65,8 @@ def open_source(source: Any, options: ReadOptions, role: str, resources: ExitSta
         names = [os.fsdecode(item) for item in items]
         if is_unordered:
             names.sort(key=listing.natural_order)
-        return _open_paths(
-            [(name, name) for name in names], f"the list of {counted(len(names), 'path')}"
-        )
+        title = f"the list of {counted(len(names), 'path')}"
+        return _open_paths([(name, name) for name in names], title, options, resources)
     if any(map(is_path, items)):
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
     if all(isinstance(item, int | float) for item in items):
@@ -123,26 +122,40 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
     file = find_file(address)
     if file is None and address.startswith(samples.PREFIX):
         return Source(address, [_sample_entry(address)], whole=True)
-    labels = find_file(os.fsdecode(options.labels)) if is_path(options.labels) else None  # type: ignore[arg-type]
-    excluded = [labels.path.resolve()] if labels else []
-    if file is None and re.search(r"[*?[]", address) and "://" not in address:
-        pattern = os.path.expanduser(address)  # noqa: PTH111
-        return _from_listing(address, listing.list_glob(pattern, excluded))
+    found = _listing_of(address, file, _label_files(options), resources)
+    if found is not None:
+        return _from_listing(address, found)
     file = file or require_file(address)
     if listing.is_otdist_store(file.path) and not (file.key or options.key):
         raise InputError(
             f"{printable(address)} is an otdist store, which holds results. Give the images."
         )
-    if file.path.is_dir() and not listing.is_zarr(file.path):
-        return _from_listing(address, listing.list_folder(file.path, excluded))
-    if suffix_of(file.path.name) == ".zip" and not file.path.name.lower().endswith(".zarr.zip"):
-        with naming(address), decoding("zip"):
-            archive = resources.enter_context(zipfile.ZipFile(file.path))
-            found = listing.list_archive(archive)
-        return _from_listing(address, found, in_archive=True)
     if paths := _listed_paths(file):
-        return _open_paths(list(paths.items()), address)
+        return _open_paths(list(paths.items()), address, options, resources)
     return Source(address, [file_entry(listing.storable(file.path.name), file)], whole=True)
+
+
+def _label_files(options: ReadOptions) -> list[Path]:
+    labels = options.labels
+    file = find_file(os.fsdecode(labels)) if isinstance(labels, str | os.PathLike) else None
+    return [file.path.resolve()] if file else []
+
+
+def _listing_of(
+    address: str, file: InputFile | None, excluded: list[Path], resources: ExitStack
+) -> listing.Listing | None:
+    """The files of a glob, a folder or a zip archive. None if `address` is something else."""
+    if file is None:
+        pattern = os.path.expanduser(address)  # noqa: PTH111
+        return listing.list_glob(pattern, excluded) if listing.is_pattern(address) else None
+    if file.path.is_dir():
+        return None if listing.is_zarr(file.path) else listing.list_folder(file.path, excluded)
+    if file.suffix != ".zip" or file.path.name.lower().endswith(".zarr.zip"):
+        return None
+    if file.key:
+        raise InputError(f"{printable(address)} names a part of a zip archive. Unpack it first.")
+    with naming(address), decoding("zip"):
+        return listing.list_archive(resources.enter_context(zipfile.ZipFile(file.path)))
 
 
 def _listed_paths(file: InputFile) -> dict[str, str]:
@@ -166,47 +179,71 @@ def _sample_entry(address: str) -> Entry:
     return Entry(address, stacks)
 
 
-def _from_listing(address: str, found: listing.Listing, in_archive: bool = False) -> Source:
+def _notes_on(address: str, found: listing.Listing) -> list[str]:
+    """What was passed over. If that is everything, it is an error."""
     others = listed(f"{count:,} {kind}" for kind, count in found.passed_over.most_common())
     if not found.files:
         hint = f" Its other files are: {others}." if others else ""
         verb = "holds" if find_file(address) else "matches"
         raise InputError(f"{printable(address)} {verb} no image files.{hint}")
+    return [f"Passed over files of other kinds in {printable(address)}: {others}."] * bool(others)
+
+
+def _from_listing(address: str, found: listing.Listing) -> Source:
+    notes = _notes_on(address, found)
     folders = [posixpath.dirname(name) for name in found.files]
     tops = {folder.partition("/")[0] for folder in folders}
-    if in_archive and len(tops) == 1:  # the folder that was zipped
+    if len(tops) == 1 and next(iter(found.files.values())).archive:  # the folder that was zipped
         folders = [folder.partition("/")[2] for folder in folders]
-    files = zip(found.files.items(), _folder_labels(folders), strict=True)
-    entries = [file_entry(name, file, label) for (name, file), label in files]
-    notes = (
-        [f"Passed over files of other kinds in {printable(address)}: {others}."] if others else []
-    )
-    return Source(address, entries, whole=False, notes=notes)
+    return Source(address, _entries(found.files, folders), whole=False, notes=notes)
 
 
-def _folder_labels(folders: Sequence[str]) -> Sequence[str | None]:
-    return [folder or "." for folder in folders] if any(folders) else [None] * len(folders)
+def _entries(files: Mapping[str, InputFile], folders: Sequence[str]) -> list[Entry]:
+    """Labelled by their folders, unless all lie at the top."""
+    has_labels = any(folders)
+    entries = [
+        file_entry(name, file, (folder or ".") if has_labels else None)
+        for (name, file), folder in zip(files.items(), folders, strict=True)
+    ]
+    if any(entry.is_picture for entry in entries):
+        for entry, file in zip(entries, files.values(), strict=True):
+            if not entry.is_picture and format_by_name(file.path.name) is TABLE:
+                entry.stacks = partial(table_beside_pictures, file)
+    return entries
 
 
-def _open_paths(addresses: list[tuple[str, str]], title: str) -> Source:
+def _open_paths(
+    addresses: list[tuple[str, str]], title: str, options: ReadOptions, resources: ExitStack
+) -> Source:
     """Each file keeps the path that it was given by as its name, whatever else is in the list."""
+    excluded = _label_files(options)
     files: dict[str, InputFile] = {}
+    notes = []
     for written, address in addresses:
-        file = find_file(address) or InputFile(Path(address))
+        file = find_file(address)
         given = listing.storable(Path(written).as_posix())
-        members = {given: file}
-        if file.path.is_dir() and not listing.is_zarr(file.path):
-            inside = listing.list_folder(file.path, ()).files
-            members = {f"{given}/{name}": member for name, member in inside.items()}
+        is_missing = file is None and not re.search(r"[*?]", address)  # such as photo [1].png
+        found = None if is_missing else _listing_of(address, file, excluded, resources)
+        if found is not None:
+            notes += _notes_on(address, found)
+            prefix = given if file else listing.storable(listing.root_of(written).as_posix())
+            members = {f"{prefix}/{n}".removeprefix("./"): f for n, f in found.files.items()}
+        elif file and not (file.key or options.key) and listing.is_set_aside(file.path, excluded):
+            continue  # a shell's * brings these along
+        else:
+            members = {given: file or InputFile(Path(address))}
         for name, member in members.items():
             unique, copy = name, 1
             while unique in files:
                 copy += 1
                 unique = f"{name} ({copy})"
             files[unique] = member
-    folders = [os.path.abspath(file.path.parent) for file in files.values()]  # noqa: PTH100
+    folders = list(map(_folder_of, files.values()))
     common = os.path.commonpath(folders) if folders else ""
     relative = [listing.storable(folder[len(common) :].strip(os.sep)) for folder in folders]
-    labelled = zip(files.items(), _folder_labels(relative), strict=True)
-    entries = [file_entry(name, file, label) for (name, file), label in labelled]
-    return Source(title, entries, whole=False)
+    return Source(title, _entries(files, relative), whole=False, notes=notes)
+
+
+def _folder_of(file: InputFile) -> str:
+    archive = file.archive.filename if file.archive else None
+    return os.path.abspath(Path(archive or "", file.path.parent))  # noqa: PTH100

@@ -143,3 +143,65 @@ def test_labels_follow_limit_and_skip_bad(tmp_path, folder):
     assert "5 labels" in refusal(IMAGES, labels=DIGITS[:5], limit=2)
     path = written(tmp_path / "a.csv", lines(NAMES, WORDS))
     assert by_file(folder, path, limit=2) == WORDS[:2]
+
+
+def test_a_class_has_one_spelling():
+    assert dataset(IMAGES, labels=["a b", "a\u00a0b"] * 3).labels == ["a b"] * 6
+    assert dataset(IMAGES, labels=["3", "３", "3.0"] * 2).labels == ["3"] * 6
+
+
+def test_row_numbers_with_a_point_and_a_row_of_units(tmp_path, folder):
+    text = "id,label\n" + lines(np.arange(6.0, 0, -1), DIGITS[::-1])
+    assert dataset(IMAGES, labels=written(tmp_path / "a.csv", text)).labels == DIGITS
+    for text in "label\n-\n" + lines(DIGITS), "id,label\n,-\n" + lines(range(6), DIGITS):
+        assert dataset(IMAGES, labels=written(tmp_path / "a.csv", text)).labels == DIGITS
+
+
+def test_a_column_of_names_alone_is_no_labels(tmp_path, folder):
+    names = [f"{number}.png" for number in range(6)]
+    path = written(tmp_path / "a.csv", lines(["filename", *names]))
+    assert "only the column 'filename'" in refusal(folder, labels=path)
+    assert dataset(IMAGES, labels=path, label_column=1).labels == names
+
+
+def test_nested_lists_are_read_as_arrays_are():
+    numbers = np.array(DIGITS, int)
+    for labels in numbers[:, None].tolist(), np.eye(6)[numbers].tolist(), map(np.array, numbers):
+        assert dataset(IMAGES, labels=labels).labels == DIGITS
+
+
+@pytest.mark.parametrize("holder", [list, np.array, pd.Series])
+@pytest.mark.parametrize("gap", [None, np.nan])
+def test_a_missing_label_is_no_class(holder, gap):
+    assert "at position 2" in refusal(IMAGES, labels=holder([1, 2, gap, 1, 2, 1]))
+
+
+def test_a_limit_that_leaves_whole_stacks_unread(tmp_path):
+    np.save(tmp_path / "a.npy", IMAGES[:3])
+    np.save(tmp_path / "b.npy", IMAGES[3:])
+    assert dataset(tmp_path, shape="3x4", limit=2, labels=DIGITS).labels == DIGITS[:2]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt"])
+@pytest.mark.parametrize("header", [[], ["label"], ["Class name"]])
+@pytest.mark.parametrize("pattern", ["day {}", "{} days", "class {}"])
+def test_labels_of_two_words_are_not_two_columns(tmp_path, suffix, header, pattern):
+    for numbers in "312465", "112233":
+        labels = list(map(pattern.format, numbers))
+        path = written(tmp_path / f"a{suffix}", lines([*header, *labels]))
+        assert dataset(IMAGES, labels=path).labels == labels
+
+
+def test_the_header_shows_that_a_separator_is_part_of_the_labels(tmp_path, folder):
+    for labels in ["0,5", "1,5"] * 3, ["a;b", "a;c"] * 3, ["green tea", "red wine"] * 3:
+        path = written(tmp_path / "a.csv", lines(["label", *labels]))
+        assert dataset(IMAGES, labels=path).labels == labels
+        assert dataset(IMAGES, labels=path, label_column="label").labels == labels
+    labels = ["a|b", "a|c"] * 3
+    assert by_file(folder, written(path, "file,label\n" + lines(NAMES, labels))) == labels
+
+
+def test_a_title_above_two_columns_does_not_join_them(tmp_path):
+    path = written(tmp_path / "a.csv", "Labels\n" + lines([17, 23, 5, 8, 40, 9], WORDS))
+    assert "--label-column" in refusal(IMAGES, labels=path)
+    assert dataset(IMAGES, labels=path, label_column=2).labels == WORDS

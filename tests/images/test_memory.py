@@ -1,3 +1,4 @@
+import io
 import tracemalloc
 from fractions import Fraction
 
@@ -65,7 +66,8 @@ def test_tensors():
 
 
 def test_other_holders_of_one_image():
-    for holder in Image.fromarray, pd.DataFrame, scipy.sparse.coo_array, scipy.sparse.csr_matrix:
+    sparse = scipy.sparse.coo_array, scipy.sparse.csr_matrix, scipy.sparse.dok_array
+    for holder in Image.fromarray, pd.DataFrame, *sparse:
         assert_array_equal(image(holder(IMAGES[0])), IMAGES[0])
     assert_array_equal(pixels(map(Image.fromarray, IMAGES)), IMAGES)
     assert_array_equal(image(IMAGES[0] > 50), IMAGES[0] > 50)
@@ -117,6 +119,7 @@ def test_a_bad_pixel_is_named(dtype, value, words):
         ([np.ones((6, 9)), np.ones((9, 6))], "differ in shape"),
         (None, "not an array"),
         ({"a": 1}, "not an array"),
+        (io.BytesIO(b"1,2\n3,4"), "is a BytesIO, not an array"),
         (3, "single number"),
         (["a.png", np.ones((2, 2))], "mixes"),
         (np.ones((2, 8, 8, 3)), "color=True or volumes=True"),
@@ -178,3 +181,18 @@ def test_a_large_data_set_is_never_whole_in_memory(tmp_path, monkeypatch, kind):
         assert tracemalloc.get_traced_memory()[1] < images.nbytes / 4
     finally:
         tracemalloc.stop()
+
+
+def test_a_label_column_is_not_taken_for_a_pixel():
+    digits = pixels("sample:digits").reshape(-1, 64)
+    frame = pd.DataFrame(digits).assign(label=3)
+    assert ".drop(columns='label')" in refusal(frame)
+    for rows in frame.to_numpy(), np.c_[np.arange(len(digits)) % 10, digits]:
+        assert "Take out the label column" in refusal(rows)
+        assert_array_equal(pixels(rows, shape=65), rows)
+
+
+def test_masked_pixels_do_not_gain_mass_by_inversion():
+    masked = np.ma.masked_array(IMAGES, IMAGES > 90)
+    assert "masked pixels" in refusal(masked, invert=True)
+    assert_array_equal(pixels(np.ma.masked_array(IMAGES), invert=True), 255 - IMAGES)

@@ -249,3 +249,23 @@ def test_a_jpeg_header_that_claims_a_huge_picture_is_refused(tmp_path, side, wor
     size = data.index(b"\xff\xc0") + 5
     data = data[:size] + struct.pack(">HH", side, side) + data[size + 4 :]
     assert words in refusal(written(tmp_path / "a.jpg", data))
+
+
+@pytest.mark.parametrize("layout", ["separate", "contig"])
+@pytest.mark.parametrize("length", [3, 4])
+def test_a_volume_that_tifffile_saved_as_colours(tmp_path, layout, length):
+    volume = random_images(*((length, 6, 9) if layout == "separate" else (6, 9, length)))
+    tifffile.imwrite(tmp_path / "a.tif", volume, photometric="rgb", planarconfig=layout)
+    assert_array_equal(image(tmp_path / "a.tif", volumes=True), volume)
+
+
+def test_a_single_slice_is_no_volume(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", random_images(6, 9))
+    assert "must be stacked" in refusal(tmp_path, volumes=True)
+
+
+def test_a_gif_header_that_claims_a_huge_picture_is_refused(tmp_path):
+    Image.fromarray(random_images(6, 9)).save(tmp_path / "a.gif")
+    data = (tmp_path / "a.gif").read_bytes()
+    path = written(tmp_path / "a.gif", data[:6] + (9000).to_bytes(2, "little") * 2 + data[10:])
+    assert "header claims" in refusal(path)

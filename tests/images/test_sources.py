@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import zarr
 from numpy.testing import assert_array_equal
 from PIL import Image
 from sklearn.datasets import load_digits
@@ -147,3 +148,66 @@ def test_the_samples():
     for square in squares:
         assert np.ptp(np.argwhere(square > 1), axis=0).tolist() == [5, 5]
     assert_array_equal(dataset("sample:squares", limit=3).all, squares[:3])
+
+
+def test_a_class_may_have_the_name_of_a_file_that_is_passed_over(tmp_path):
+    for name, pixels in zip(["copying", "license", "readme"], IMAGES, strict=False):
+        save(tmp_path / "papers" / name / "a.png", pixels)
+    archive = shutil.make_archive(tmp_path / "a", "zip", tmp_path / "papers")
+    for source in tmp_path / "papers", f"{tmp_path}/papers/*", archive:
+        assert dataset(source).labels == ["copying", "license", "readme"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,width,height,area,mass\n1,9,6,54,7\n2,9,6,54,8\n",
+        "filename,label,x0,y0,x1,y1\n2.png,1,1,2,3,4\n10.PNG,0,1,2,3,4\n",
+        "2,1\n10,0\n11,1\n",
+    ],
+)
+def test_a_table_about_the_pictures_is_not_resized_into_one(folder, text):
+    written(folder / "train.csv", text)
+    np.savetxt(folder / "image.csv", IMAGES[0], delimiter=",")
+    assert dataset(folder, resize="3x3").names == [*NAMES[:4], "image.csv", NAMES[4]]
+
+
+def test_a_list_may_hold_globs_and_archives(folder, tmp_path):
+    archive = shutil.make_archive(tmp_path / "dogs", "zip", folder / "dogs")
+    read = dataset([f"{folder}/Cats/*", archive])
+    assert read.names[1:3] == [f"{folder}/Cats/10.PNG", f"{archive}/a b.Tif"]
+    assert read.labels == ["my scans/Cats", "my scans/Cats", "dogs.zip", "dogs.zip/young"]
+    assert_array_equal(read.all, IMAGES[:4])
+    assert "matches no image files" in refusal([archive, f"{folder}/*.gif"])
+    assert "Unpack it first" in refusal(f"{archive}:young")
+
+
+def test_what_a_shell_wildcard_brings_along_is_passed_over(tmp_path):
+    for number in range(2):
+        np.savetxt(tmp_path / f"{number}.csv", IMAGES[number], delimiter=",")
+    written(tmp_path / "Thumbs.db", bytes(99))
+    written(tmp_path / "README.md", "Two scans")
+    labels = written(tmp_path / "y.txt", "3\n4\n")
+    read = dataset(sorted(tmp_path.iterdir()), labels=labels)
+    assert read.labels == ["3", "4"]
+    assert_array_equal(read.all, IMAGES[:2])
+
+
+def test_a_glob_in_a_folder_with_brackets(tmp_path):
+    save(tmp_path / "scans [1]" / "a.png", IMAGES[0])
+    assert dataset(f"{tmp_path}/scans [1]/*.png").names == ["a.png"]
+
+
+def test_idx_files_in_a_folder_are_stacks(tmp_path):
+    written(tmp_path / "images-idx3-ubyte", idx_bytes(IMAGES))
+    assert_array_equal(dataset(tmp_path).all, IMAGES)
+
+
+def test_a_key_after_a_file_without_names_is_refused(tmp_path):
+    np.save(tmp_path / "a.npy", IMAGES)
+    assert "has no names" in refusal(f"{tmp_path}/a.npy:test")
+
+
+def test_a_zarr_array_that_mentions_otdist_is_no_store(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", data=IMAGES, attributes={"for": "otdist"})
+    assert_array_equal(dataset(tmp_path / "a.zarr").all, IMAGES)

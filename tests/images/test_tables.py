@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from otdist.images.cost_matrix import read_cost_matrix
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.progress import Progress
@@ -179,3 +180,54 @@ def test_tables_of_rows_in_a_folder(tmp_path):
     read = dataset(tmp_path)
     assert read.names[4:] == ["test.csv#4", "train.csv#0", "train.csv#1"]
     assert read.labels == LABELS + LABELS[:2]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_row_and_column_numbers_are_not_pixels(tmp_path, first):
+    square, numbers = random_images(16, 16), range(first, first + 16)
+    frame, path = pd.DataFrame(square, numbers, numbers), tmp_path / "a.csv"
+    for options in {"header": False}, {"index": False}, {"index_label": "row"}:
+        frame.add_prefix("c" * ("index_label" in options)).to_csv(path, **options)
+        assert_array_equal(image(path), square)
+        assert_array_equal(image(path, shape="16x16"), square)
+
+
+def test_a_frame_printed_with_spaces(tmp_path):
+    array = random_images(6, 9)
+    frame = pd.DataFrame(array)
+    for text in frame.to_string(), frame.to_csv(sep=" "):
+        assert_array_equal(image(written(tmp_path / "a.txt", text)), array)
+
+
+def test_numbers_that_may_or_may_not_be_pixels_are_asked_about(tmp_path):
+    distances = np.hypot(*np.indices((6, 7)))
+    for rows, inner in [
+        (np.c_[range(6), random_images(6, 9)], np.s_[:, 1:]),
+        (np.r_[[range(4)], random_images(4, 4)], np.s_[1:]),
+        (np.r_[[range(1, 17)], random_images(5, 16)], np.s_[1:]),
+        (distances.T.round(2), np.s_[1:]),
+    ]:
+        path = table(tmp_path, [[f"{value:g}" for value in row] for row in rows])
+        assert "--shape {}x{} to leave it out".format(*rows[inner].shape) in refusal(path, image)
+        assert_array_equal(image(path, shape=rows[inner].shape), rows[inner])
+        assert_array_equal(image(path, shape=rows.shape), rows)
+
+
+@pytest.mark.parametrize("labels", [["#", "+", "#", "#2 b", "-"], ["sum", "pi", "pi", "e", "sum"]])
+def test_classes_that_look_like_comments_or_totals(tmp_path, labels):
+    rows = [KAGGLE[0], *([label, *row] for label, row in zip(labels, FLAT, strict=True))]
+    read = dataset(table(tmp_path, rows))
+    assert read.labels == labels
+    assert_array_equal(read.all, IMAGES)
+
+
+def test_full_width_digits(tmp_path):
+    assert_array_equal(image(written(tmp_path / "a.csv", "１２．５,1\n2,3")), [[12.5, 1], [2, 3]])
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (6, 6), (7, 6)])
+def test_a_cost_matrix_whose_first_row_counts(tmp_path, shape):
+    cost = np.abs(np.subtract(*np.indices(shape)))
+    assert_array_equal(read_cost_matrix(table(tmp_path, cost)), cost)
+    if shape[0] == shape[1]:
+        assert_array_equal(read_cost_matrix(table(tmp_path, [range(shape[1]), *cost])), cost)

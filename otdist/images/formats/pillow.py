@@ -16,19 +16,23 @@ from otdist.images.problems import Unreadable
 from otdist.images.stack import Role, Stack, single_image
 
 _FORMATS = ("JPEG", "BMP", "GIF", "WEBP")
-_JPEG_PIXELS_PER_BYTE = 8 * 64  # each block of 8x8 takes a bit at the least
+# Their decoders would fill in what a short file lacks.
+_MOST_PIXELS_PER_BYTE = {
+    **dict.fromkeys(("JPEG", "MPO"), 8 * 64),  # each block of 8x8 takes a bit at the least
+    "GIF": 4096,  # the longest run that one code stands for
+}
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     data = file.read_bytes()
     with _open(data) as picture:
         limits.check_pixels(picture.size[::-1])
-        if picture.format not in ("JPEG", "MPO"):
+        if most := _MOST_PIXELS_PER_BYTE.get(picture.format or ""):
+            limits.check_claim(math.prod(picture.size) // most, len(data))
+        if picture.format in ("JPEG", "MPO"):
+            yield stack_of_picture(picture)  # a camera's further frames are previews and depth maps
+        else:
             yield from frames_of(picture)
-            return
-        # The decoder would fill what is missing with grey.
-        limits.check_claim(math.prod(picture.size) // _JPEG_PIXELS_PER_BYTE, len(data))
-        yield stack_of_picture(picture)  # a camera's further frames are previews and depth maps
 
 
 def _open(data: bytes) -> Image.Image:

@@ -15,13 +15,11 @@ from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import NotAnImage, Question, Unreadable
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role, Stack, single_image
-from otdist.images.text import headings
+from otdist.images.text import headings, numbering
 from otdist.images.text.columns import Columns, columns_of
 from otdist.images.text.delimited import Row
-from otdist.images.text.grid import Grid, ragged
+from otdist.images.text.grid import Grid, counts_from, ragged
 from otdist.images.text.numbers import NotANumber, parse_numbers
-
-_LEAST_WIDTH_OF_NUMBERED_HEADER = 16  # below it, 1, 2, 3, ... is a likely row of data
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
@@ -32,8 +30,9 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         yield stack
         return
     start = grid.first_row_counts_from()
-    if start == 0 or (start == 1 and grid.width >= _LEAST_WIDTH_OF_NUMBERED_HEADER):
-        _take_numbers_as_header(grid)
+    if start is not None and numbering.is_telling(start, grid.width):
+        grid.take_first_row_as_header()
+        grid.notes.append("The first row of a table only counts, and is left out.")
     with closing(grid.rows()) as rows:
         yield _RowImages(grid, options, rows).stack
 
@@ -41,17 +40,24 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
 def read_matrix(file: InputFile) -> np.ndarray:
     """A table whose values count as they are, such as a cost matrix."""
     grid = Grid(file)
-    if grid.first_row_counts_from() == 0 and grid.count == grid.width + 1:
+    # 0, 1, 2, ... is also the first row of |i - j|. Below a header, a diagonal of zeros follows.
+    if grid.count == grid.width + 1 > 2 and not grid.header and _is_numbered_above_a_zero(grid):
         grid.take_first_row_as_header()
-    return _matrix(grid, grid.decimal_mark(scale_matters=True))
+    width = grid.width - numbering.leading_columns(grid)
+    return _matrix(grid, width, grid.decimal_mark(scale_matters=True))
+
+
+def _is_numbered_above_a_zero(grid: Grid) -> bool:
+    first, second = grid.sample[:2]
+    is_numbered = counts_from(first.cells, 0) or counts_from(first.cells, 1)
+    return is_numbered and not second.cells[0].strip(" 0.,eE+")
 
 
 def _is_one_image(grid: Grid, options: ReadOptions, role: Role) -> bool:
-    shape, width = options.image_shape, grid.width - _leading_columns(grid)
+    shape, width = options.image_shape, grid.width - numbering.leading_columns(grid)
     if shape is not None:
-        heights = [grid.count, grid.count - (grid.first_row_counts_from() is not None)]
         is_column = width == 1 and grid.count == math.prod(shape)
-        return is_column or shape in [(height, width) for height in heights]
+        return is_column or shape in numbering.readings(grid)
     has_labels = headings.find_column(grid.header, headings.LABEL_WORDS) is not None
     has_pixels = any(headings.word_of(name).startswith("pixel") for name in grid.header[:3])
     if role is not Role.DATA_SET and grid.header and width < 4 and not has_pixels:
@@ -59,26 +65,12 @@ def _is_one_image(grid: Grid, options: ReadOptions, role: Role) -> bool:
     return role is not Role.DATA_SET and not (has_labels or has_pixels)
 
 
-def _leading_columns(grid: Grid) -> int:
-    """An empty margin, and the row numbers that pandas and R write."""
-    margin = grid.margin()
-    has_index = bool(grid.header) and headings.word_of(grid.header[margin]) in headings.NAME_WORDS
-    return margin + has_index
-
-
 def _image(grid: Grid, options: ReadOptions) -> np.ndarray:
-    shape, start = options.image_shape, grid.first_row_counts_from()
-    if shape is not None:
-        if start is not None and shape[0] == grid.count - 1:
-            grid.take_first_row_as_header()
-    elif start == 0 and not grid.header and grid.count != grid.width:
-        if grid.count != grid.width + 1:
-            raise Question(
-                f"starts with the row 0, 1, 2, ..., which could be a header. Say --shape "
-                f"{grid.count - 1}x{grid.width} if it is, or --shape {grid.count}x{grid.width}"
-            )
-        _take_numbers_as_header(grid)
-    pixels = _matrix(grid, grid.decimal_mark())
+    shape = options.image_shape
+    height, width = shape if shape in numbering.readings(grid) else numbering.shape_of_image(grid)
+    if height < grid.count:
+        grid.take_first_row_as_header()
+    pixels = _matrix(grid, width, grid.decimal_mark())
     if shape is not None:
         order = "F" if options.order == "columns" and pixels.shape != shape else "C"
         return pixels.reshape(shape, order=order)  # type: ignore[call-overload]
@@ -92,14 +84,9 @@ def _image(grid: Grid, options: ReadOptions) -> np.ndarray:
     return pixels.ravel()
 
 
-def _take_numbers_as_header(grid: Grid) -> None:
-    if not grid.header:
-        grid.take_first_row_as_header()
-        grid.notes.append("The first row of a table only counts its columns, and is left out.")
-
-
-def _matrix(grid: Grid, mark: str) -> np.ndarray:
-    columns = range(_leading_columns(grid), grid.width)
+def _matrix(grid: Grid, width: int, mark: str) -> np.ndarray:
+    """The last `width` columns."""
+    columns = range(grid.width - width, grid.width)
     limits.check_pixels((grid.count, len(columns)))
     if not columns or (any(map(grid.is_text, {columns[0], columns[-1]})) and grid.count > 1):
         raise NotAnImage("has a column of words, so it is not one image")
@@ -123,7 +110,7 @@ def _numbers(
         raise Unreadable(
             f"has {cell!r} {place}, which is not a number"
             if cell
-            else f"has an empty cell {place}; write 0 for no mass"
+            else f"has an empty cell {place}; write 0 if that is meant"
         ) from None
 
 

@@ -17,7 +17,7 @@ from otdist.images.files import InputFile
 from otdist.images.formats import tiff_pages
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, size_text
-from otdist.images.stack import Role, Stack
+from otdist.images.stack import Role, Stack, single_image
 
 Plane = Callable[[], Stack]  # decodes a page
 
@@ -81,8 +81,10 @@ def _check_last_page(tiff: Any) -> None:
 
 def _volumes(tiff: Any, planes: dict[int, Plane]) -> list[Plane]:
     """As the metadata of ImageJ, OME and the like lays them out; without any, all pages are one."""
+    if len(planes) == 1:
+        return [partial(_lone_page, tiff, *planes.values())]
     layouts = [series for series in tiff.series if len(_outer_axes(series)) > 0]
-    if not layouts or layouts[0].kind in ("generic", "uniform") or len(planes) == 1:
+    if not layouts or layouts[0].kind in ("generic", "uniform"):
         return [partial(_volume, list(planes.values()))]
     volumes: list[Plane] = []
     for series in layouts:
@@ -105,6 +107,17 @@ def _outer_axes(series: Any) -> list[tuple[str, int]]:
             axes.append((name, length))
             pages //= length
     return axes
+
+
+def _lone_page(tiff: Any, plane: Plane) -> Stack:
+    """A volume only if the page has three axes. The caller refuses a single slice."""
+    stack, page = plane(), tiff.pages[0]
+    if stack.count > 1:
+        return _volume([lambda: stack])
+    # tifffile saves an array with an axis of 3 or 4 as colours, unless it is told not to.
+    if tiff.is_shaped and page.samplesperpixel > 1:
+        return single_image(page.asarray())
+    return stack
 
 
 def _volume(planes: list[Plane]) -> Stack:

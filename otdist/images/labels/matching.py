@@ -19,6 +19,7 @@ class Images:
     names: list[str]  # in order, bad images included
     left_out: frozenset[int]  # positions of those that need no label
     unread: int  # how many more lie past `limit`
+    may_be_more: bool  # files past `limit` may hold several images each
 
     @cached_property
     def are_numbered(self) -> bool:
@@ -26,7 +27,8 @@ class Images:
         return all(name == str(position) for position, name in enumerate(self.names))
 
     def fits(self, count: int) -> bool:
-        return count in (len(self.names), len(self.names) + self.unread)
+        total = len(self.names) + self.unread
+        return count in (len(self.names), total) or (self.may_be_more and count > total)
 
     def position_of(self, name: str) -> int | None:
         """The image meant by `name`, which may lack an extension, or have more or fewer folders."""
@@ -85,7 +87,7 @@ def by_name(names: Sequence[str], labels: Sequence[str], images: Images) -> list
     complaints = []
     if missing:
         complaints.append(f"has no label for {counted(len(missing), 'image')}: {listed(missing)}")
-    if len(strangers) > images.unread:
+    if len(strangers) > images.unread and not images.may_be_more:
         complaints.append(
             f"has {counted(len(strangers), 'name')} that no one image of {images.source} has: "
             f"{listed(strangers)}"

@@ -48,14 +48,31 @@ def read_labels(source: Any, label_column: str | int | None) -> Labels:
 
 def _matcher_in_memory(source: Any) -> Callable[[Images], list[str]]:
     if isinstance(source, Mapping):
-        return partial(by_name, list(map(str, source)), label_texts(source.values()))
+        return partial(by_name, list(map(str, source)), _of_values(source.values()))
     if hasattr(source, "iloc") and all(isinstance(name, str) for name in source.index):
         return partial(by_name, list(source.index), _of_array(to_numpy(source)))
     if hasattr(source, "shape"):
         return partial(by_position, _of_array(to_numpy(source)))
     if not isinstance(source, Iterable) or isinstance(source, set | frozenset | bytes):
         raise Unreadable(f"is a {type(source).__name__}, not a path, a sequence or a dict")
-    return partial(by_position, label_texts(source))
+    return partial(by_position, _of_values(source))
+
+
+def _of_values(source: Iterable[Any]) -> list[str]:
+    values = list(source)
+    # Rows of a column or of a one-hot code, or tensors of one number.
+    if values and all(isinstance(each, list) or _is_array(each) for each in values):
+        array = to_numpy(values)
+        if array.dtype.kind != "O":
+            return _of_array(array)
+    for position, value in enumerate(values):
+        if value is None or (isinstance(value, float | np.floating) and np.isnan(value)):
+            raise Unreadable(f"has {value} at position {position:,}. Give every image a label")
+    return label_texts(values)
+
+
+def _is_array(value: Any) -> bool:
+    return hasattr(value, "shape") and not isinstance(value, np.generic)
 
 
 def _of_array(array: np.ndarray) -> list[str]:
@@ -65,4 +82,4 @@ def _of_array(array: np.ndarray) -> list[str]:
             return label_texts(array.argmax(axis=1))
     if array.size != max(array.shape, default=0):
         raise Unreadable(f"holds a {size_text(array.shape)} array, not one label for each image")
-    return label_texts(array.ravel())
+    return _of_values(array.ravel())

@@ -12,11 +12,17 @@ def label_texts(values: Iterable[Any]) -> list[str]:
     texts = [
         v.decode(errors="backslashreplace") if isinstance(v, bytes) else str(v) for v in values
     ]
-    spelled = {text: unicodedata.normalize("NFC", text.strip().rstrip("\0")) for text in set(texts)}
+    spelled = {text: _clean(text) for text in set(texts)}
     # 3.0 is the class 3, unless it stands beside a 3.1.
     if all(_is_whole(text) for text in spelled.values() if text):
         spelled = {text: _as_integer(clean) for text, clean in spelled.items()}
     return [spelled[text] for text in texts]
+
+
+def _clean(text: str) -> str:
+    """Without the differences that the eye cannot see."""
+    text = text.replace("\u00a0", " ").strip().rstrip("\0")
+    return unicodedata.normalize("NFKC" if text.isdecimal() else "NFC", text)
 
 
 def _is_whole(text: str) -> bool:

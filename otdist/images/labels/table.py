@@ -55,13 +55,18 @@ class LabelTable:
         if name is None and not table.header:
             self._drop_unnamed_header(table, column, images)
         cells = table.column(column)
+        if stated is None and table.width == 1 and _heads_names(table.header):
+            raise Question(
+                f"has only the column {table.header[0]!r}, and none of labels. If those are the "
+                "labels, say --label-column 1"
+            )
         if "" in cells:
             raise Unreadable(f"has no label on line {table.rows[cells.index('')].line:,}")
         labels = label_texts(cells)
         if name is None:
             return by_position(labels, images)
         if by_number:
-            numbers = map(int, table.column(name))
+            numbers = map(int, label_texts(table.column(name)))
             return by_position(
                 [label for _, label in sorted(zip(numbers, labels, strict=True))], images
             )
@@ -69,16 +74,25 @@ class LabelTable:
 
     def _table(self, images: Images) -> _Table:
         separator = self._text.separator
-        table = _split_off_header(self._rows(separator))
+        rows = self._rows(separator)
+        table = _split_off_header(rows)
         if len(table.rows) == 1 and len(images.names) > 1 and images.fits(table.width):
             line, cells = table.rows[0]
             return _Table([], [Row(line, [cell]) for cell in cells])
-        if separator != SPACES and (self._is_csv or table.header or separator == "\t"):
+        if separator != SPACES and table.header:
             return table
-        # In plain text, spaces and commas belong to the label unless a column names the images.
-        if table.width > 1 and (
-            self._label_column is not None or _name_column(table, images, None)[0] is not None
+        if _name_column(table, images, None)[0] is not None and not (
+            separator == SPACES and _are_phrases(table)
         ):
+            return _with_rest_joined(table) if separator == SPACES else table
+        # No column names the images, so what looked like a separator may be part of the labels.
+        if len(rows) - len(table.rows) == 1 and _heads_whole_lines(rows[0], table):
+            return _split_off_header(self._rows("\n"))
+        if separator in ";|" and len((by_commas := _split_off_header(self._rows(","))).header) > 1:
+            return by_commas
+        if separator == "\t" or (self._is_csv and separator != SPACES):
+            return table
+        if table.width > 1 and self._label_column is not None:
             return _with_rest_joined(table) if separator == SPACES else table
         return _split_off_header(self._rows("," if self._is_csv else "\n"))
 
@@ -130,19 +144,51 @@ def _split_off_header(rows: list[Row]) -> _Table:
     usual = Counter(len(row.cells) for row in rows[len(rows) // 2 :]).most_common(1)[0][0]
     for number, row in reversed(list(enumerate(rows[:_MOST_ROWS_ABOVE]))):
         words = _HEADINGS.intersection(map(headings.word_of, row.cells))
+        is_numbered = any(map(is_number, row.cells))  # as the label `class 3` is
         is_unique = not any(
             cell and cell == other
-            for later in rows[number + 1 : number + 200]
-            for cell, other in zip(row.cells, later.cells, strict=False)
+            for another in rows[:200]
+            if another.line > row.line or (another.line < row.line and usual > 1 and is_numbered)
+            for cell, other in zip(row.cells, another.cells, strict=False)
         )
         is_plain = words - _WEAK_HEADINGS or (words and number == 0 and usual > 1)
         if is_plain and is_unique and len(row.cells) >= usual:
             if number + 1 == len(rows):
                 raise Unreadable("has a header and no labels")
-            return _Table(row.cells, rows[number + 1 :])
+            below = rows[number + 1 :]
+            return _Table(row.cells, below[1:] if _holds_units(below) else below)
     top = rows[:_MOST_ROWS_ABOVE]
     titles = len(list(itertools.takewhile(lambda row: (len(row.cells) == 1) != (usual == 1), top)))
     return _Table([], rows[titles:])
+
+
+def _holds_units(rows: list[Row]) -> bool:
+    """Whether the first row is only dashes, and stands above numbers or names."""
+    first, *others = rows[:2]
+    if not others or any(cell.strip("-[]() ") for cell in first.cells):
+        return False
+    return is_number(others[0].cells[0]) or bool(format_by_name(others[0].cells[0]))
+
+
+def _are_phrases(table: _Table) -> bool:
+    """Whether lines that were split at spaces are labels such as `day 3` or `green tea`."""
+    if any(map(format_by_name, table.rows[0].cells)):
+        return False
+    if table.header:
+        phrase = headings.word_of("".join(table.header))
+        return phrase in headings.LABEL_WORDS
+    return len(table.rows) > 2 and any(len(set(table.column(n))) == 1 for n in range(table.width))
+
+
+def _heads_whole_lines(top: Row, table: _Table) -> bool:
+    """Whether `top` is the heading of one column, rather than a title above ids and labels."""
+    is_heading = len(top.cells) == 1 and headings.word_of(top.cells[0]) in headings.LABEL_WORDS
+    return is_heading and table.width > 1 and len(set(table.column(0))) < len(table.rows)
+
+
+def _heads_names(header: list[str]) -> bool:
+    word = headings.word_of(header[0]) if header else ""
+    return word in _HEADINGS - _WEAK_HEADINGS and word in headings.NAME_WORDS
 
 
 def _name_column(table: _Table, images: Images, label: int | None) -> tuple[int | None, bool]:
@@ -163,7 +209,7 @@ def _name_column(table: _Table, images: Images, label: int | None) -> tuple[int 
         if best is not None and 2 * matches[best] > min(len(images.names), len(table.rows)):
             return best, False
     for index, cells in columns.items():
-        numbers = cells if table.header or cells[0].isdecimal() else cells[1:]
+        numbers = label_texts(cells if table.header or is_number(cells[0]) else cells[1:])
         if numbers and all(cell.isdecimal() and len(cell) < 12 for cell in numbers):
             ordered = sorted(map(int, numbers))
             if ordered[0] <= 1 and ordered == list(range(ordered[0], ordered[0] + len(ordered))):
@@ -178,7 +224,7 @@ def _drop_unmatched_top(table: _Table, name: int, images: Images, by_number: boo
 
     def names_an_image(cell: str) -> bool:
         if by_number:
-            return cell.isdecimal()
+            return is_number(cell)
         return bool(format_by_name(cell)) or is_number(cell) or images.position_of(cell) is not None
 
     cells = table.column(name)[:_MOST_ROWS_ABOVE]

@@ -1,7 +1,6 @@
 """Which columns of a table with one image a row hold its pixels, its label and its name."""
 
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -11,8 +10,6 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import Question, listed
 from otdist.images.text import headings
 from otdist.images.text.grid import Grid
-
-_NUMBER = re.compile(r"\d{1,18}")
 
 
 @dataclass
@@ -43,16 +40,26 @@ def columns_of(grid: Grid, options: ReadOptions) -> Columns:
     return columns
 
 
+def holds_records(grid: Grid) -> bool:
+    """Whether the columns are properties, such as id, width and height, rather than pixels."""
+    columns = range(grid.width)
+    if any(map(grid.is_packed, columns[:8])):
+        return False
+    if grid.header:
+        return not _numbered_family(grid.header, list(columns))
+    return grid.width == 2 < grid.count
+
+
 def _numbered_family(header: list[str], free: list[int]) -> list[int]:
     """The columns with headings like pixel0, pixel1, ... in the order of their numbers."""
     if not header:
         return []
-    stems = {index: headings.word_of(_NUMBER.sub("0", header[index])) for index in free}
+    stems = {index: headings.stem_of(header[index]) for index in free}
     stem, count = Counter(stems.values()).most_common(1)[0] if stems else ("", 0)
     if "0" not in stem or count < 2 or count < 0.75 * len(free) - 1:
         return []
     numbers = {
-        index: [int(digits) for digits in _NUMBER.findall(header[index])]
+        index: [int(digits) for digits in headings.NUMBER.findall(header[index])]
         for index in free
         if stems[index] == stem
     }

@@ -15,12 +15,18 @@ NAME_WORDS = (
     *("filename", "filepath", "file", "path", "imagename", "imagepath", "imagefile", "image"),
     *("imageid", "img", "fname", "name", "id", "index", "unnamed0", ""),
 )
+NUMBER = re.compile(r"\d{1,18}")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*$", re.IGNORECASE)
 
 
 def word_of(heading: str) -> str:
     """A heading without case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def stem_of(heading: str) -> str:
+    """What pixel7 and pixel12 have in common."""
+    return word_of(NUMBER.sub("0", heading))
 
 
 def find_column(header: Sequence[str], words: Sequence[str]) -> int | None:

@@ -9,6 +9,7 @@ from otdist.images.problems import Question, printable
 from otdist.images.text.delimited import SPACES
 
 _OTHER_MARK = {".": ",", ",": "."}
+_PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0e", "--.")  # as typeset, and in full width
 _GAPS = " \u00a0\u202f\u2009'\u2019"  # between thousands, in any locale
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GAPS}])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
@@ -18,7 +19,7 @@ _GROUPED = {
 
 def parse_number(cell: str, mark: str) -> float | None:
     """The value of `cell` if `mark` is the decimal mark, or None if it is then no number."""
-    text = cell.strip().replace("\u2212", "-")
+    text = cell.strip().translate(_PLAIN_SIGNS)
     if grouped := _GROUPED[mark].fullmatch(text):
         text = text.replace(grouped[1], "")
     if _OTHER_MARK[mark] in text or "_" in text:
