@@ -1,0 +1,70 @@
+"""Reading a folder of small PNG files, against a plain Pillow loop, as the folder grows."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.harness import Table, cpu_time, duration, ratio
+from otdist.images.reading import read_images
+
+SIDE, CLASSES = 28, 10
+MOST_GROWTH = 12  # for ten times the files
+
+
+def run(quick):
+    counts = (10, 100, 1_000) if quick else (1_000, 10_000, 100_000)
+    images = np.random.default_rng(0).integers(0, 256, (counts[-1], SIDE, SIDE), np.uint8)
+    rows, before = [], None
+    for count in counts:
+        ours, theirs = _times(images[:count], repeats=1 if quick else 3)
+        row = [f"{count:,}", *map(duration, (ours, ours / count, theirs)), ratio(ours / theirs)]
+        if before is None:
+            row += ["", ""]
+        else:
+            met = "met" if ours / before <= MOST_GROWTH else "MISSED"
+            row += [ratio(ours / before), f"at most {MOST_GROWTH}×, {met}"]
+        rows.append(row)
+        before = ours
+    note = (
+        f"Grey {SIDE}×{SIDE} PNG files of noise in {CLASSES} subfolders, in the page cache. "
+        "Process time on one core, from the folder's path to one array; the median of three. The "
+        "Pillow loop lists, sorts and decodes. otdist also verifies each file, checks its pixels "
+        "and keeps names and labels. Both must return the pixels that were written."
+    )
+    columns = ["Files", "otdist", "A file", "Pillow loop", "otdist / Pillow", "Growth", "Target"]
+    return [Table("Reading small PNG files", note, columns, rows)]
+
+
+def _times(images, repeats):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _write(images, folder)
+        times = []
+        for read in _with_otdist, _with_pillow:
+            read(folder / "0")  # imports are not timed
+            seconds, pixels = cpu_time(lambda read=read: read(folder), repeats)
+            assert np.array_equal(pixels, images)
+            times.append(seconds)
+    return times
+
+
+def _write(images, folder):
+    for label in range(CLASSES):
+        (folder / str(label)).mkdir()
+    for number, image in enumerate(images):
+        Image.fromarray(image).save(folder / str(number * CLASSES // len(images)) / f"{number}.png")
+
+
+def _with_otdist(folder):
+    with read_images(folder) as images:
+        return images.pixels(0, len(images))
+
+
+def _with_pillow(folder):
+    images = []
+    for path in sorted(folder.rglob("*.png"), key=lambda path: int(path.stem)):
+        with Image.open(path) as picture:
+            images.append(np.asarray(picture))
+    return np.stack(images)
