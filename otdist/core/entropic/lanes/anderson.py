@@ -1,8 +1,9 @@
 """Anderson extrapolation of the column fits.
 
-The iterate is log₂ v, and its residual is the change that a column fit would make. A step mixes
-the latest iterates so that their residual, weighted by the masses, is least. Only changes are
-kept, so single precision is enough at any tolerance.
+The iterate is log₂ v. Its residual is the change that a column fit would make, and its update is
+that with the pyramid's correction. A step mixes the latest iterates so that the product of their
+residual and their update, weighted by the masses, is least. In that norm the smooth errors, which
+are the slow ones, count most. Only changes are kept, so single precision serves any tolerance.
 """
 
 from typing import Any, NamedTuple
@@ -24,10 +25,10 @@ class History(NamedTuple):
 
     residual: np.ndarray  # at the last accepted iterate
     update: np.ndarray  # the same, with the pyramid's correction
-    residual_changes: np.ndarray  # flat (MEMORY, size)
+    update_changes: np.ndarray  # flat (MEMORY, size)
     target_changes: np.ndarray  # the same, of the iterate plus its update
-    gram: np.ndarray  # flat (MEMORY, MEMORY, LANES): products of the residual changes
-    projections: np.ndarray  # flat (MEMORY, LANES): their products with the residual
+    gram: np.ndarray  # flat (MEMORY, MEMORY, LANES): update changes times residual changes
+    projections: np.ndarray  # flat (MEMORY, LANES): update changes times the residual
     factor: np.ndarray  # flat (MEMORY + 1, MEMORY, LANES), by age
     mix: np.ndarray  # flat (MEMORY, LANES), by age
 
@@ -63,13 +64,14 @@ def record(
     for slot in range(0, size, LANES):
         new, old = load(residual, slot), load(history.residual, slot)
         new_update, old_update = new + load(correction, slot), load(history.update, slot)
-        kept, weighted = where(accepted, new, old), (new - old) * load(weights, slot)
-        store(history.residual_changes, row + slot, new - old)
-        store(history.target_changes, row + slot, load(change, slot) + (new_update - old_update))
+        kept, update_change = where(accepted, new, old), new_update - old_update
+        weight = load(weights, slot)
+        store(history.update_changes, row + slot, update_change)
+        store(history.target_changes, row + slot, load(change, slot) + update_change)
         store(history.residual, slot, kept)
         store(history.update, slot, where(accepted, new_update, old_update))
-        store(residual, slot, weighted)
-        projection = fma(weighted, kept, projection)
+        store(residual, slot, (new - old) * weight)
+        projection = fma(update_change * weight, kept, projection)
     return projection
 
 
@@ -85,7 +87,7 @@ def project(
     lanes: int,
 ) -> None:
     """Bring the normal equations up to date with the step just recorded."""
-    changes = history.residual_changes
+    changes = history.update_changes
     for age in range(0, ages, 4):
         rows = _four_rows(newest, age, size)
         first = second = third = fourth = singles(0.0)

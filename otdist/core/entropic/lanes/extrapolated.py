@@ -2,7 +2,8 @@
 
 With the rows fitted, the dual objective is a convex function of log v, and its gradient is the
 columns' excess of mass. A step is kept only if the objective's slopes at its two ends say that it
-fell. Otherwise the step is shortened, and at last replaced by a plain column fit.
+fell. Otherwise the step is shortened once, and then replaced by a plain column fit. Such a fit
+always gains, and one comes at least every `_LONGEST_STREAK` steps.
 """
 
 from typing import Any, NamedTuple
@@ -48,7 +49,11 @@ from otdist.core.entropic.lanes.simd import (
 from otdist.core.entropic.lanes.traffic import Batch, Lanes, finish, refill, vacate
 from otdist.core.jit import entry, inline_step, int64
 
-KNOBS = np.array([2, 0.25, 1, 0, 0, 0.0])
+_SHORTENING = 0.25
+_LONGEST_STREAK = 48  # steps between restarts, which end the stagnation that a short memory brings
+# A plain fit starts with a slope of at least error². A step far flatter than that is futile.
+_LEAST_SLOPE = 0.1
+_SLOPE_NOISE = 1e-5  # of the sum of its terms' sizes, in single precision
 
 
 class Stepping(NamedTuple):
@@ -62,7 +67,6 @@ class Stepping(NamedTuple):
     scratch: np.ndarray
     correction: np.ndarray
     history: History
-    knobs: np.ndarray
 
 
 def new_stepping(grid: Grid) -> Stepping:
@@ -70,7 +74,7 @@ def new_stepping(grid: Grid) -> Stepping:
     change, weights, excess, residual, scratch = (vectors(size, np.float32) for _ in range(5))
     base, correction = vectors(size, np.float64), vectors(pyramid_capacity(grid), np.float32)
     history = anderson.new_history(size)
-    return Stepping(base, change, weights, excess, residual, scratch, correction, history, KNOBS)
+    return Stepping(base, change, weights, excess, residual, scratch, correction, history)
 
 
 @entry
@@ -81,18 +85,16 @@ def extrapolate(
     state = flush_subnormals()
     vacate(lanes, kernel.nothing)
     fill(stepping.correction, 0, len(stepping.correction), 0.0)
-    count, corrected = lanes.grid.lanes, pyramid.falloff > 0
-    _history, knobs = stepping.history, stepping.knobs
+    count = lanes.grid.lanes
     waiting = finished = newest = int64(0)
-    depth = refusals = slope = singles(0.0)  # steps in the history; refusals in a row
-    plain = depth == 0.0
+    streak = slope = singles(0.0)
+    plain, retrying = streak == 0.0, streak > 0.0
     while finished < len(batch.pairs):
         if waiting < min(finished + count, len(batch.pairs)):
             waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, BACKWARD)
             _weigh(kernel, lanes, stepping)
-            if corrected:
-                build_levels(pyramid, lanes.grid, lanes.columns.frame)
-                weigh_levels(pyramid, stepping.weights)
+            build_levels(pyramid, lanes.grid, lanes.columns.frame)
+            weigh_levels(pyramid, stepping.weights)
         size, fresh = lanes.columns.frame[SIZE], load(lanes.fits, 0) == 0.0
         fits = where(fresh, 1.0, load(lanes.fits, 0) + 2.0)
         store(lanes.fits, 0, fits)
@@ -100,7 +102,7 @@ def extrapolate(
         travel(kernel, lanes.route, FORWARD, lanes.columns.scalings, lanes.image, PLAIN)
         row_sum = per_pair(fit(kernel, lanes.rows, lanes.image), count)
         travel(kernel, lanes.route, BACKWARD, lanes.rows.scalings, lanes.image, PLAIN)
-        error, level, first_slope, last_slope = _measure(kernel, lanes, stepping)
+        error, level, first_slope, last_slope, noise = _measure(kernel, lanes, stepping)
 
         spare_fits = load(lanes.budget, 0) - fits
         overflow = overflows(kernel, row_sum, level)
@@ -108,17 +110,17 @@ def extrapolate(
         if finished == waiting:
             continue
 
-        slope = where(refusals > 0.0, slope * knobs[1], first_slope)
-        accepted = fresh | plain | (slope * knobs[2] + last_slope <= 0.0)
-        refusals = where(accepted, 0.0, refusals + 1.0)
-        restart = (refusals > knobs[0]) | ((refusals > 0.0) & (slope >= 0.0))
-        depth = where(fresh | restart, 0.0, at_most(depth + 1.0, MEMORY))
-        plain = (depth == 0.0) | (spare_fits < 4.0)  # never end on an untried step
+        slope = where(retrying, slope * _SHORTENING, first_slope)
+        accepted = fresh | plain | (slope + last_slope <= 0.0)
+        futile = slope + singles(error * error * _LEAST_SLOPE) + noise * _SLOPE_NOISE >= 0.0
+        restart = fresh | (retrying & ~accepted) | (futile & ~plain) | (streak >= _LONGEST_STREAK)
+        streak = where(restart, 0.0, streak + 1.0)
+        plain = restart | (spare_fits < 4.0)  # never end on an untried step
+        retrying = ~(accepted | plain)
 
-        if corrected:
-            correct(pyramid, stepping.scratch, stepping.correction)
+        correct(pyramid, stepping.scratch, stepping.correction)
         newest += 1
-        _mix(stepping, newest, size, depth, accepted, count)
+        _mix(stepping, newest, size, at_most(streak, MEMORY), accepted, count)
         shift = gauge(kernel, row_sum, level)
         _take_step(kernel, lanes, stepping, accepted, plain, shift)
     restore_subnormals(state)
@@ -133,9 +135,9 @@ def _weigh(kernel: Any, lanes: Lanes, stepping: Stepping) -> None:
 
 @inline_step
 def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
-    """The error, the level of v, and the objective's slope at the last step's start and end."""
+    """The error, the level of v, the last step's slope at its start and end, and its noise."""
     columns, count = lanes.columns, lanes.grid.lanes
-    error = first_slope = last_slope = singles(0.0)
+    error = first_slope = last_slope = noise = singles(0.0)
     level = doubles(0.0)
     for slot in range(0, columns.frame[SIZE], LANES):
         weight, change = load(stepping.weights, slot), load(stepping.change, slot)
@@ -144,6 +146,7 @@ def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
         level += part
         first_slope = fma(load(stepping.excess, slot), change, first_slope)
         last_slope = fma(excess, change, last_slope)
+        noise += absolute(excess * change)
         store(stepping.excess, slot, excess)
         store(stepping.residual, slot, residual)
         store(stepping.scratch, slot, residual * weight)
@@ -152,6 +155,7 @@ def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
         per_pair(level, count),
         per_pair(first_slope, count),
         per_pair(last_slope, count),
+        per_pair(noise, count),
     )
 
 
@@ -184,7 +188,7 @@ def _take_step(
 ) -> None:
     columns = lanes.columns
     shift = where(accepted, shift, 0.0 if kernel.nothing == EMPTY else 1.0)
-    shrink = singles(stepping.knobs[1])
+    shrink = singles(_SHORTENING)
     for slot in range(0, columns.frame[SIZE], LANES):
         base = where(accepted, load(columns.scalings, slot), load(stepping.base, slot))
         change = where(accepted, load(stepping.scratch, slot), load(stepping.change, slot) * shrink)

@@ -120,6 +120,14 @@ for _function, _symbol in [
     )
 
 
+@type_callable(operator.invert)
+def _infer_not(context: Any) -> Any:
+    return lambda mask: mask if mask == Vector(types.boolean) else None
+
+
+lower_builtin(operator.invert, Vector)(_lanewise(ir.IRBuilder.not_))
+
+
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -11,29 +11,35 @@ from otdist.core.entropic.lanes.kernels import new_band, new_filter
 from otdist.core.entropic.lanes.layout import STRIDE, Grid, capacity
 from otdist.core.entropic.lanes.log_kernels import new_log_band, new_log_filter
 from otdist.core.entropic.lanes.powers import EMPTY
-from otdist.core.entropic.lanes.pyramid import FINEST, new_pyramid
+from otdist.core.entropic.lanes.pyramid import new_pyramid
 from otdist.core.entropic.lanes.simd import LANES
 from otdist.core.entropic.lanes.textbook import alternate
 from otdist.core.entropic.lanes.traffic import OVERFLOWED, Batch, Images, new_lanes
 
-T: Any = {
-    "side": 100,
-    "sq": 0.12,
-    "city": 0.08,
-    "sq0": 0.3,
-    "city0": 0.0,
-    "pyr": 0,
-    "top_sq": 0.5,
-    "top_city": 0.15,
-    "ratio": 4.0,
-    "loose": 1e-2,
-    "topo": 1e9,
-    "log": False,
-}
-
 _BYTES_PER_ITEM = 180  # of all work arrays together
 _LARGEST_RATE = 1e100
-_LADDER_PIXELS = 2**20  # of the potentials that are carried from one reg to the next
+_MOST_SIDE_BY_SIDE = 100  # pixels; a larger image fills the lanes by itself
+_COLD_STEEPNESS = 3000  # the largest cost over reg, beyond which a cold start is slow
+_WARM_UP_RATIO = 4.0
+_LOOSEST_WARM_UP = 1e-2
+_WARM_UP_TOL = 3.0  # times reg over the largest cost
+
+
+class _Habits(NamedTuple):
+    """How the fits behave under a cost. A reach is reg over the cost of moving by one pixel.
+
+    The values were chosen on digits, faces, DOTmark, lines and volumes together. The iterations
+    change little within a factor of two around them.
+    """
+
+    cold_reach: float  # below it, a pair starts from its solution at a larger reg
+    share: float  # what a fit removes of an error on the pyramid's first level, over the reach
+    least_reach: float  # added to the reach: sharp plans still spread an error to their neighbours
+    falloff: float  # of that share from level to level
+
+
+_CITYBLOCK = _Habits(cold_reach=0.15, share=3.0, least_reach=0.3, falloff=0.5)
+_SQUARED = _Habits(cold_reach=0.5, share=0.5, least_reach=0.5, falloff=0.25)
 
 
 class Fitted(NamedTuple):
@@ -76,6 +82,9 @@ class GridSinkhorn:
         self._squared = cost.name == "sqeuclidean"
         self._grid, spacing = _arrange(cost)
         self._unit_costs = spacing**2 if self._squared else spacing
+        self._habits = _SQUARED if self._squared else _CITYBLOCK
+        cold = max(self._habits.cold_reach * self._unit_costs.max(), cost.maximum / _COLD_STEEPNESS)
+        self._warm_ups = _regs_down_to(reg, cold)
         require_memory(
             _BYTES_PER_ITEM * capacity(self._grid.shape, self._grid.lanes),
             f"Sinkhorn on images of {cost.sizes[0]:,} pixels",
@@ -107,30 +116,20 @@ class GridSinkhorn:
         request = _Request(rows, columns, pairs, budget, start, potentials, regularised)
         if self._stepping is None or start is not None:
             return self._solve_at(self._reg, self._tol, request)
-        top = T["top_sq" if self._squared else "top_city"] * self._unit_costs.max()
-        if self._reg < top:
-            return self._descend(top, request)
-        fitted = self._attempt(self._reg, self._tol, request, logarithmic=T["log"])
-        again = np.flatnonzero(fitted.iterations == OVERFLOWED)
-        if len(again):
-            _insert(
-                fitted, again, self._descend(self._cost.maximum / T["topo"], request.part(again))
-            )
-        return fitted
-
-    def _descend(self, top: float, request: _Request) -> Fitted:
-        regs = [self._reg]
-        while regs[-1] < top:
-            regs.append(regs[-1] * T["ratio"])
-        used = np.zeros(len(request.pairs), np.int64)
-        start = None
-        for reg in regs[:0:-1]:
-            stage = request._replace(start=start, potentials=True, regularised=False)
-            fitted = self._solve_at(reg, T["loose"], stage)
-            used += fitted.iterations
-            start = fitted.g
-        fitted = self._solve_at(self._reg, self._tol, request._replace(start=start))
+        # Warm-ups leave half of the budget, so that the result is always at the user's reg.
+        allowance, used = budget // (2 * max(len(self._warm_ups), 1)), np.zeros(len(pairs), int)
+        for reg in self._warm_ups if allowance.all() else ():
+            warm_up = _Request(rows, columns, pairs, allowance, start, True, False)
+            fitted = self._solve_at(reg, self._warm_up_tol(reg), warm_up)
+            used, start = used + fitted.iterations, fitted.g
+        last = request._replace(start=start, budget=budget - used)
+        fitted = self._solve_at(self._reg, self._tol, last)
         return fitted._replace(iterations=fitted.iterations + used)
+
+    def _warm_up_tol(self, reg: float) -> float:
+        """An imbalance that is left over takes ever more fits to mend as reg falls."""
+        wanted = _WARM_UP_TOL * reg / max(self._cost.maximum, reg)
+        return max(min(wanted, _LOOSEST_WARM_UP), self._tol)
 
     def _solve_at(self, reg: float, tol: float, request: _Request) -> Fitted:
         fitted = self._attempt(reg, tol, request, logarithmic=False)
@@ -165,13 +164,16 @@ class GridSinkhorn:
 
     def _pyramid(self, rates: np.ndarray) -> Any:
         reach = 1 / np.maximum(rates, 1e-10)
-        if self._squared:
-            share, falloff = (reach + T["sq0"]) / FINEST**2 / T["sq"], 0.25
-        else:
-            share, falloff = (reach + T["city0"]) / FINEST / T["city"], 0.5
-        return new_pyramid(
-            self._grid, tuple(share.tolist()), falloff * (self._cost.sizes[0] > T["pyr"])
-        )
+        share = (reach + self._habits.least_reach) * self._habits.share
+        return new_pyramid(self._grid, tuple(share.tolist()), self._habits.falloff)
+
+
+def _regs_down_to(last: float, cold: float) -> list[float]:
+    """From the first of at least `cold`, and without `last` itself."""
+    regs = [last]
+    while regs[-1] < cold:
+        regs.append(regs[-1] * _WARM_UP_RATIO)
+    return regs[:0:-1]
 
 
 def _arrange(cost: Cost) -> tuple[Grid, np.ndarray]:
@@ -183,7 +185,7 @@ def _arrange(cost: Cost) -> tuple[Grid, np.ndarray]:
     shape, spacing = shape[order], np.array(cost.spacing[:1] * missing + cost.spacing)[order]
     spacing[shape == 1] = spacing[2]
     first_axis = min(int(np.count_nonzero(shape == 1)), 2)
-    side_by_side = first_axis == 2 or shape.prod() <= T["side"]
+    side_by_side = first_axis == 2 or shape.prod() <= _MOST_SIDE_BY_SIDE
     lengths, steps = tuple(shape.tolist()), tuple(strides[order].tolist())
     return Grid(lengths, steps, first_axis, LANES if side_by_side else 1), spacing
 

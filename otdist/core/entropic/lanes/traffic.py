@@ -47,9 +47,7 @@ OVERFLOWED = -1  # in place of a pair's iterations
 class Images(NamedTuple):
     masses: np.ndarray  # (images, pixels)
     boxes: np.ndarray  # (images, 6): the start of a frame, or zeros until it is needed
-    potentials: (
-        np.ndarray
-    )  # (pairs, pixels): receives the scalings as the domain holds them. Or no rows.
+    potentials: np.ndarray  # (pairs, pixels) for the scalings, as the domain holds them; or no rows
 
 
 class Batch(NamedTuple):
