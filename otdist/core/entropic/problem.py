@@ -68,7 +68,7 @@ class Problem:
     def __init__(self, geometry: Geometry, a: np.ndarray, b: np.ndarray) -> None:
         self.cost, self.noise = geometry.cost, geometry.noise
         both = np.concatenate([a, b])
-        self.pixels = both.nonzero()[0]
+        self.pixels = (both > 0).nonzero()[0]
         self.mass = both[self.pixels]
         self.rows = int(self.pixels.searchsorted(len(a)))
         self.columns = len(self.pixels) - self.rows

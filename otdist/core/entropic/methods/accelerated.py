@@ -41,7 +41,7 @@ class AcceleratedSinkhorn(Method):
         longer_side = max(task.problem.rows, task.problem.columns)
         scale = float(longer_side if step_scale is None else step_scale)
         state = new_record(t=0, theta=1.0, scale=scale, fitted_side=0)
-        x, z, h, gradient = np.tile(self.w, (4, 1))
+        x, z, h, gradient = (self.w.copy() for _ in range(4))
         self._iterates = Iterates(x, z, h, gradient, state)
 
     def advance(self, until: int) -> None:

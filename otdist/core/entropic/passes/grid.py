@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from otdist.core.entropic.passes.elementary import LOG_ZERO, exp, fill, larger, largest, log
-from otdist.core.entropic.passes.kernel import LOG_TOTALS, PEAKS, Kernel
+from otdist.core.entropic.passes.kernel import LOG_TOTALS, PEAKS, Grid, Kernel
 from otdist.core.entropic.passes.lines import span
+from otdist.core.entropic.passes.small_box import is_small, sum_in_small_box
 from otdist.core.entropic.passes.sweeps import (
     LOG_SUMS,
     MAXIMA,
@@ -77,14 +78,35 @@ def _apply(
 
     Along `cost_axis`, a term that lies d steps away is multiplied by d or d².
     """
-    grid, rows = kernel.grid, kernel.lines.rows
+    grid, rows, inverse_reg = kernel.grid, kernel.lines.rows, kernel.lines.inverse_reg
+    sources, targets = grid.cells[span(rows, 1 - side)], grid.cells[span(rows, side)]
+    top, terms = 0.0, across
+    if arithmetic == SUMS:
+        top, terms = largest(across), grid.work[1]
+        for j in range(len(across)):
+            terms[j] = _LIFT * exp(across[j] - top)
+    if arithmetic == SUMS and is_small(grid):
+        sum_in_small_box(grid, inverse_reg, cost_axis, terms, sources, targets, out)
+    else:
+        box = grid.work[0]
+        fill(box, zero_of(arithmetic))
+        for j in range(len(sources)):
+            box[sources[j]] = terms[j]
+        _sweep_axes(grid, inverse_reg, arithmetic, cost_axis)
+        for i in range(len(targets)):
+            out[i] = box[targets[i]]
+    return _take_logs(out, top) if arithmetic == SUMS else True
+
+
+@step
+def _sweep_axes(grid: Grid, inverse_reg: float, arithmetic: int, cost_axis: int) -> None:
+    """Apply the kernel to the box work[0]."""
     work = grid.work
-    top = _place_terms(arithmetic, across, grid.cells[span(rows, 1 - side)], work)
     for axis in range(3):
         length = grid.shape[axis]
         if length == 1:
             continue
-        width, rate = work.shape[1] // length, grid.step_costs[axis] * kernel.lines.inverse_reg
+        width, rate = work.shape[1] // length, grid.step_costs[axis] * inverse_reg
         if grid.squared:
             convolve(arithmetic, work, width, rate, axis == cost_axis)
         elif axis == cost_axis:
@@ -92,24 +114,6 @@ def _apply(
         else:
             filter_both_ways(arithmetic, work, width, rate)
         _rotate_axes(arithmetic, work[1], work[0], length)
-    box, targets = work[0], grid.cells[span(rows, side)]
-    for i in range(len(targets)):
-        out[i] = box[targets[i]]
-    return _take_logs(out, top) if arithmetic == SUMS else True
-
-
-@step
-def _place_terms(arithmetic: int, across: np.ndarray, cells: np.ndarray, work: np.ndarray) -> float:
-    """Fill the box work[0]. Returns the logarithm that was taken out of every term."""
-    box, top, terms = work[0], 0.0, across
-    if arithmetic == SUMS:
-        top, terms = largest(across), work[1]
-        for j in range(len(across)):
-            terms[j] = _LIFT * exp(across[j] - top)
-    fill(box, zero_of(arithmetic))
-    for j in range(len(cells)):
-        box[cells[j]] = terms[j]
-    return top
 
 
 @step
