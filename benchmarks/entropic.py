@@ -1,0 +1,144 @@
+"""The paper's solvers against POT and dense NumPy, and every solver's time against its accuracy."""
+
+import itertools
+
+import numpy as np
+import ot
+
+import otdist
+from benchmarks import entropic_accuracy
+from benchmarks.datasets import mnist
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, verdict
+from tests.core.entropic import plain
+from tests.reference import cost_matrix
+
+TOL, EPSILON = 1e-3, 0.5
+REGS = 1.0, 0.2
+ACCELERATED = "apdamd", "apdagd", "accelerated-sinkhorn", "aam"
+_COSTS = cost_matrix((28, 28))
+_AGREEMENT = 1e-2  # of the values of two different plans within TOL
+
+
+class StoredKernel(plain.Dense):
+    """exp(−C/reg) is taken once. That is quicker, but it underflows at a small reg."""
+
+    def __init__(self, *problem):
+        super().__init__(*problem)
+        self.kernel = np.exp(self.log_kernel)
+
+    def plan(self, w):
+        u, v = (w[lines] for lines in self.sides)
+        rows, columns = np.exp(u - u.max()), np.exp(v - v.max())
+        total = rows @ self.kernel @ columns
+        plan = self.kernel * columns
+        plan *= (rows / total)[:, None]
+        return plan, u.max() + v.max() + np.log(total)
+
+    def log_totals(self, w, side):
+        across = w[self.sides[1 - side]]
+        top, kernel = across.max(), self.kernel.T if side == plain.COLUMNS else self.kernel
+        return top + np.log(kernel @ np.exp(across - top))
+
+
+def time_ours(X, Y, **options):
+    """Seconds a pair, and the values."""
+    otdist.pairwise(X[:1], Y[:1], **options)  # compiles
+    seconds, values = cpu_time(lambda: otdist.pairwise(X, Y, **options), repeats=5)
+    return seconds / values.size, values.ravel()
+
+
+def time_peer(runs, ours):
+    seconds, values = cpu_time(lambda: [run() for run in runs])
+    require_close(ours, values, _AGREEMENT)
+    return seconds / len(runs)
+
+
+def pot_greenkhorn(a, b, reg):
+    """POT stops on another measure, so it is told the fewest updates that reach TOL."""
+    dense = plain.Dense(a, b, _COSTS, reg)
+    problem = dense.r, dense.c, -reg * dense.log_kernel, reg
+    updates, start, error = 0, None, np.inf
+    while error > TOL:
+        plan, log = ot.bregman.greenkhorn(*problem, 50, 0, log=True, warn=False, warmstart=start)
+        start = np.log(log["u"]), np.log(log["v"])
+        updates, error = updates + 50, dense.error(plan)
+    return lambda: dense.cost(ot.bregman.greenkhorn(*problem, updates, 0, warn=False))
+
+
+def pot_sag(a, b, reg):
+    dense = plain.Dense(a, b, _COSTS, reg)
+    problem = dense.r, dense.c, -reg * dense.log_kernel, reg
+    steps = otdist.solve(a, b, solver="sag", reg=reg, tol=TOL).iterations
+
+    def run():
+        beta = ot.stochastic.sag_entropic_transport(*problem, steps, random_state=0)
+        w = np.log(dense.mass) + np.concatenate([np.zeros(len(dense.r)), beta / reg])
+        return dense.cost(dense.unit_plan(dense.fitted(w, plain.ROWS)))
+
+    return run
+
+
+def in_numpy(solver, kind):
+    def prepare(a, b, reg):
+        def run():
+            dense = kind(a, b, _COSTS, reg)
+            plan = next(plan for plan, error in plain.METHODS[solver](dense) if error <= TOL)
+            return dense.cost(plan())
+
+        return run
+
+    return prepare
+
+
+def peer_rows(X, Y, regs):
+    contests = {
+        "greenkhorn": [("POT", pot_greenkhorn, 20)],
+        "sag": [("POT", pot_sag, 10)],
+    } | {
+        solver: [
+            ("NumPy", in_numpy(solver, plain.Dense), 20),
+            ("NumPy, stored kernel", in_numpy(solver, StoredKernel), None),
+        ]
+        for solver in ACCELERATED
+    }
+    for (solver, peers), reg in itertools.product(contests.items(), regs):
+        rows = X if solver in ACCELERATED else X[:2]  # POT takes up to a second a pair
+        ours, values = time_ours(rows, Y, solver=solver, reg=reg, tol=TOL)
+        for peer, prepare, target in peers:
+            theirs = time_peer([prepare(a, b, reg) for a in rows for b in Y], values)
+            yield row(f"`{solver}`, reg {reg:g}", len(values), ours, peer, theirs, target)
+
+
+def epsilon_rows(X, Y):
+    optimum = otdist.pairwise(X, Y).ravel()
+
+    def timed(**options):
+        seconds, values = time_ours(X, Y, solver="sinkhorn", epsilon=EPSILON, **options)
+        np.testing.assert_allclose(values, optimum + EPSILON / 2, atol=EPSILON / 2 + 1e-12, rtol=0)
+        return seconds
+
+    ours, work = timed(), f"`sinkhorn`, epsilon {EPSILON}"
+    yield row(work, len(optimum), ours, "the paper's schedule", timed(schedule="paper"), 10)
+    extrapolated = timed(schedule="paper", extrapolate=True)
+    yield row(work, len(optimum), ours, "the paper's schedule, extrapolated", extrapolated, None)
+
+
+def row(work, pairs, ours, peer, theirs, target):
+    goal = verdict(theirs / ours, target) if target else ""
+    return [work, pairs, duration(ours), peer, duration(theirs), ratio(theirs / ours), goal]
+
+
+def run(quick):
+    X, Y = np.split(mnist(2 if quick else 14), 2)
+    rows = [*peer_rows(X, Y, REGS[: 1 if quick else None]), *epsilon_rows(X, Y)]
+    speed = Table(
+        "The paper's solvers",
+        "Process time a pair through `otdist.pairwise`, on MNIST with the cityblock cost. At a "
+        f"given reg both sides reach a marginal error of {TOL:g}, and POT's SAG takes as many "
+        "steps as ours. The peers get only the pixels that hold mass. NumPy takes the same "
+        "steps in the log domain, as otdist does; with a stored kernel it is quicker, but "
+        "underflows at a small reg.",
+        ["Work", "Pairs", "otdist", "Against", "Its time", "Ratio", "Target"],
+        rows,
+    )
+    return [speed, *entropic_accuracy.run(quick)]
