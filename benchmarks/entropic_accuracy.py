@@ -108,6 +108,7 @@ def run(quick):
     proven = {work: work.measure("sinkhorn", epsilon=SINKHORN_EPSILON) for work in by_workload}
     if not quick:
         draw(digits.exact, by_solver, by_workload)
+    regs = [f"reg {reg}" for reg in SINKHORN_REGS]
     cells = "A cell holds the process time a pair, and the value's mean distance from the optimum."
     return [
         Table(
@@ -123,8 +124,7 @@ def run(quick):
         Table(
             "Sinkhorn against the exact solver",
             f"{cells} Beside `reg`, `tol` is {TOL:g}.",
-            ["Data", "Cost", "Pairs", "`exact`"]
-            + [*(f"reg {reg}" for reg in SINKHORN_REGS), f"epsilon {SINKHORN_EPSILON}"],
+            ["Data", "Cost", "Pairs", "`exact`", *regs, f"epsilon {SINKHORN_EPSILON}"],
             [
                 [work.name, work.cost, work.pairs, duration(work.exact), *points, proven[work]]
                 for work, points in by_workload.items()
