@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...] [--quick]: print each benchmark's tables as Markdown."""
+"""Print each benchmark's tables as Markdown."""
 
 import argparse
 import importlib
@@ -13,6 +13,7 @@ NAMES = [
     "neighbors",
     "pipeline",
     "scale",
+    "feeding",
     "report",
     "reading",
 ]
@@ -27,9 +28,13 @@ for variable in "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE":
 def main():
     import pytest
 
+    from benchmarks import pages
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-    parser.add_argument("--quick", action="store_true", help="small inputs, to see that it runs")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="small inputs, to see that it runs")
+    mode.add_argument("--write", action="store_true", help="also put the tables into docs/")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark named {', '.join(unknown)}")
@@ -41,6 +46,8 @@ def main():
             continue
         for table in tables:
             print(table.markdown(), flush=True)
+            if arguments.write:
+                pages.update(table)
 
 
 if __name__ == "__main__":

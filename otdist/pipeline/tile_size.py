@@ -7,6 +7,7 @@ from otdist.store.tiling import Tiling
 _LARGEST_SIDE = 1024  # a chunk of 8 MB
 
 _LEAST_SECONDS = 0.1  # below this, files and scheduling cost more than a few per cent
+_DRIVER_SECONDS = 0.004  # for each task; shorter tiles would leave many workers waiting for it
 _USUAL_SECONDS = 1.5
 _LONGEST_SECONDS = 30.0  # the most work that a killed worker should lose
 
@@ -20,6 +21,8 @@ def choose_tile(shape: tuple[int, int], symmetric: bool, pair_seconds: float, wo
     total = Tiling(shape, 1, symmetric).pair_count * pair_seconds
     wanted = min(max(_USUAL_SECONDS, total / _ENOUGH_TILES), _LONGEST_SECONDS)
     wanted = min(wanted, total / (workers * _TILES_PER_WORKER))
+    # A small job gains nothing from tiles so long that some workers get none.
+    least = max(_LEAST_SECONDS, min(workers * _DRIVER_SECONDS, total / (4 * workers)))
 
     def seconds(side: int) -> float:
         # A thin matrix fills only a strip of a tile. A small one may yet grow into a whole tile.
@@ -28,7 +31,7 @@ def choose_tile(shape: tuple[int, int], symmetric: bool, pair_seconds: float, wo
 
     def should_grow(side: int) -> bool:
         too_many = math.prod(Tiling(shape, side, symmetric).grid) > _MOST_CHUNKS
-        return too_many or seconds(side) < _LEAST_SECONDS or seconds(2 * side) <= wanted
+        return too_many or seconds(side) < least or seconds(2 * side) <= wanted
 
     side = 1
     while side < _LARGEST_SIDE and should_grow(side):

@@ -42,3 +42,8 @@ def test_large_images_are_timed_without_solving_one_pair_of_them():
     settings = make_settings(images.shape[1:], images.shape[1:])
     timed = timing.time_pairs(settings, timing.Sample(images[:1], images[1:]), 0.01, StopSignal())
     assert timed.extrapolated and choose_tile((10, 10), True, timed.pair_seconds, 8) == 1
+
+
+def test_a_large_cluster_gets_tiles_that_its_driver_can_keep_up_with():
+    side = choose_tile((70_000, 70_000), True, 16e-6, workers=1000)
+    assert side == 512  # 4.2 s, so 240 tasks a second

@@ -1,0 +1,81 @@
+"""How many workers one driver, with its scheduler, keeps busy."""
+
+import asyncio
+import gc
+import sys
+import time
+from contextlib import ExitStack
+
+import dask
+from distributed import Worker
+
+from benchmarks.harness import Table, duration, figure, verdict
+from otdist.pipeline.execution.dask_executor import DaskExecutor
+from otdist.pipeline.execution.pool import Pool
+from otdist.pipeline.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
+from otdist.pipeline.execution.stopping import StopSignal
+from tests.data import ROOT
+from tests.processes import started, wait_until
+
+TILE_SECONDS = 4.0  # the least that a default tile takes when it is cut for 1,000 workers
+ROUNDS = 7
+WORKERS_A_PROCESS = 250
+
+
+class Crowd(Pool):
+    def __init__(self, connected):
+        self.connected = connected
+
+    @property
+    def size(self):
+        return len(self.connected)
+
+    def maintain(self, tasks):
+        if not self.connected:
+            raise RuntimeError("The workers are gone")
+
+
+def run(quick):
+    workers, seconds = (10, 0.1) if quick else (1000, TILE_SECONDS)
+    with own_scheduler(LOOPBACK) as (scheduler, client), StopSignal() as stop, ExitStack() as held:
+        for first in range(0, workers, WORKERS_A_PROCESS):
+            count = min(WORKERS_A_PROCESS, workers - first)
+            command = sys.executable, "-m", __name__, scheduler.address, count
+            held.enter_context(started(*command, cwd=ROOT, stdout=None, stderr=None))
+        wait_until(lambda: len(scheduler.workers) == workers, "the workers", seconds=600)
+        executor, clocks = DaskExecutor(client, Crowd(scheduler.workers), stop), []
+        for outcome in executor.map(time.sleep, [seconds] * (ROUNDS * workers)):
+            assert outcome.error is None, outcome.error
+            clocks.append((time.perf_counter(), time.process_time()))
+    # Without the first and the last rounds, in which the workers are not all at work.
+    steady = clocks[2 * workers : -2 * workers + 1]
+    wall, cpu = (end - start for start, end in zip(steady[0], steady[-1], strict=True))
+    tasks = len(steady) - 1
+    needed, most = workers / seconds, tasks / cpu
+    row = [figure(needed), figure(tasks / wall), duration(cpu / tasks), figure(most)]
+    return [
+        Table(
+            "Feeding 1,000 workers",
+            f"{workers:,} real Dask workers on loopback, packed into a few processes, whose tasks "
+            f"sleep for {seconds:g} s in place of a tile. The driver's time includes its scheduler "
+            "and the workers' heartbeats. One core of it sustains the inverse of that time.",
+            ["Tasks a second needed", "Reached", "Driver's time a task", "One core's", "Target"],
+            [[*row, verdict(most / needed, 1)]],
+        )
+    ]
+
+
+async def serve(address, count):
+    dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})
+    options = {"nthreads": 1, "memory_limit": 0, "dashboard": False, "silence_logs": 50}
+    gc.disable()
+    crowd = [await Worker(address, **options, **LOOPBACK) for _ in range(count)]
+    for worker in crowd:  # a thousand workers' own chores would fill this machine
+        for name, chore in worker.periodic_callbacks.items():
+            if name != "heartbeat":
+                chore.stop()
+    await crowd[0].finished()
+
+
+if __name__ == "__main__":
+    asyncio.run(serve(sys.argv[1], int(sys.argv[2])))
