@@ -1,5 +1,7 @@
 """The `otdist` command: its subcommands, and how errors become exit codes."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -11,6 +13,8 @@ from otdist.cli.exits import Exit
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.progress import printable
 from otdist.version import __version__
+
+_ALLOCATIONS_A_COLLECTION = 50_000
 
 COMMANDS: list = [
     stages.run,
@@ -54,6 +58,9 @@ def _otdist(
 
 
 def main() -> None:
+    # Searching the objects of Dask and Numba for garbage would be a quarter of a small run.
+    gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="otdist")
     except InputError as error:
