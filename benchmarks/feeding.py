@@ -9,7 +9,7 @@ from contextlib import ExitStack
 import dask
 from distributed import Worker
 
-from benchmarks.harness import Table, duration, figure, verdict
+from benchmarks.harness import Table, duration, figure
 from otdist.pipeline.execution.dask_executor import DaskExecutor
 from otdist.pipeline.execution.pool import Pool
 from otdist.pipeline.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
@@ -52,15 +52,16 @@ def run(quick):
     wall, cpu = (end - start for start, end in zip(steady[0], steady[-1], strict=True))
     tasks = len(steady) - 1
     needed, most = workers / seconds, tasks / cpu
-    row = [figure(needed), figure(tasks / wall), duration(cpu / tasks), figure(most)]
+    met = "met" if most >= needed else "MISSED"
+    row = [figure(tasks / wall), duration(cpu / tasks), figure(most)]
     return [
         Table(
             "Feeding 1,000 workers",
             f"{workers:,} real Dask workers on loopback, packed into a few processes, whose tasks "
             f"sleep for {seconds:g} s in place of a tile. The driver's time includes its scheduler "
             "and the workers' heartbeats. One core of it sustains the inverse of that time.",
-            ["Tasks a second needed", "Reached", "Driver's time a task", "One core's", "Target"],
-            [[*row, verdict(most / needed, 1)]],
+            ["Tasks a second", "Driver's time a task", "Most for one core", "Target"],
+            [[*row, f"{figure(needed)}, {met}"]],
         )
     ]
 

@@ -46,8 +46,9 @@ def or_tools(shape):
     capacities, lengths = np.full(len(tails), _WHOLE_MASS), np.ones(len(tails), np.int64)
 
     def solve(a, b):
-        supplies = np.rint((a - b) * _WHOLE_MASS).astype(np.int64)
-        supplies[0] -= supplies.sum()
+        # Rounding the running sum moves each rounding error no further than to the next pixel.
+        sums = np.rint(np.cumsum((a - b) * _WHOLE_MASS)[:-1]).astype(np.int64)
+        supplies = np.diff(sums, prepend=0, append=0)
         flow = SimpleMinCostFlow()
         flow.add_arcs_with_capacity_and_unit_cost(tails, heads, capacities, lengths)
         flow.set_nodes_supplies(pixels.ravel(), supplies)

@@ -13,39 +13,42 @@ from benchmarks.harness import Table, at_most, duration, megabytes, ratio, verdi
 
 
 def run(quick):
-    count = 300 if quick else 2000
+    count, rounds = (300, 1) if quick else (2000, 5)
     with tempfile.TemporaryDirectory() as folder:
-        return [*main_job(Path(folder), count), start_up(Path(folder))]
+        return [*main_job(Path(folder), count, rounds), start_up(Path(folder))]
 
 
-def main_job(folder, count):
+def main_job(folder, count, rounds):
     images, fewer = mnist(count), round(count / 10**0.5)
     otdist.pairwise(images[:2])
-    began = time.perf_counter()
-    expected = otdist.pairwise(images)
-    in_memory = time.perf_counter() - began
-    one, two = (run_mnist(folder, count, workers) for workers in (1, 2))
+    times = []
+    for _ in range(rounds):
+        began = time.perf_counter()
+        expected = otdist.pairwise(images)
+        in_memory = time.perf_counter() - began
+        one, two = (run_mnist(folder, count, workers) for workers in (1, 2))
+        times.append([in_memory, one.seconds, two.seconds])
     small = run_mnist(folder, fewer, workers=2)
     for matrix in map(otdist.open, folder.iterdir()):
         np.testing.assert_array_equal(matrix.to_numpy(), expected[: len(matrix), : len(matrix)])
     accuracy = otdist.open(folder / f"{count}-2").summary().accuracy
-    extra, gain = one.seconds / in_memory - 1, one.seconds / two.seconds
+    medians = np.median(times, axis=0)
+    extra, gain = medians[1] / medians[0] - 1, medians[1] / medians[2]
+    cells = [
+        (duration(median), f"{duration(each.min())} to {duration(each.max())}")
+        for median, each in zip(medians, np.transpose(times), strict=True)
+    ]
     speed = Table(
         "The pipeline",
-        f"The first {count:,} MNIST test digits, exact, cityblock, in wall time. `run` is the "
-        "whole command: imports, reading, staging, solving, writing and aggregation. `pairwise` "
-        "is the call alone, with its solver loaded. The matrices are equal to the bit, and their "
-        f"nearest-neighbour accuracy is {accuracy:.2%}.",
-        ["Way", "Time", "Against the row above", "Target"],
+        f"The first {count:,} MNIST test digits, exact, cityblock, in wall time over {rounds} "
+        "rounds. `run` is the whole command: imports, reading, staging, solving, writing and "
+        "aggregation. `pairwise` is the call alone, with its solver loaded. The matrices are equal "
+        f"to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}.",
+        ["Way", "Median", "Range", "Against the row above", "Target"],
         [
-            ["`pairwise`", duration(in_memory), "", ""],
-            [
-                "`run --workers 1`",
-                duration(one.seconds),
-                f"{extra:+.1%}",
-                at_most(extra, 0.15, "+15%"),
-            ],
-            ["`run --workers 2`", duration(two.seconds), ratio(gain), verdict(gain, 1.7)],
+            ["`pairwise`", *cells[0], "", ""],
+            ["`run --workers 1`", *cells[1], f"{extra:+.1%}", at_most(extra, 0.15, "+15%")],
+            ["`run --workers 2`", *cells[2], ratio(gain), verdict(gain, 1.7)],
         ],
     )
     memory = Table(
@@ -81,7 +84,7 @@ def run_mnist(folder, count, workers):
     images = data_path("mnist/t10k-images-idx3-ubyte.gz")
     labels = data_path("mnist/t10k-labels-idx1-ubyte.gz")
     arguments = [images, "--labels", labels, "--limit", count, "--workers", workers]
-    return run_command("run", *arguments, "-o", folder / f"{count}-{workers}")
+    return run_command("run", *arguments, "--overwrite", "-o", folder / f"{count}-{workers}")
 
 
 def memory_row(name, before, after):
