@@ -15,6 +15,7 @@ TARGETS = {
     "sqeuclidean": {MNIST: 7, SMALL: 55, LARGE: 400, FACES: None},
     "euclidean": {MNIST: 2, SMALL: 2},
 }
+LONG_SECONDS = 5  # a shorter timing is repeated
 ALL_MNIST_PAIRS = 70_000 * 69_999 // 2
 
 
@@ -36,8 +37,10 @@ def time_ours(cost, groups):
     def work():
         return np.concatenate([otdist.pairwise(X, Y, cost=cost).ravel() for X, Y in groups])
 
-    work()  # compiles
-    seconds, values = cpu_time(work, repeats=3)
+    otdist.pairwise(np.eye(4).reshape(4, 2, 2), cost=cost)  # compiles
+    seconds, values = cpu_time(work)
+    if seconds < LONG_SECONDS:
+        seconds, values = cpu_time(work, repeats=5)
     return seconds / len(values), values
 
 

@@ -8,10 +8,10 @@ _LARGEST_SIDE = 1024  # a chunk of 8 MB
 
 _LEAST_SECONDS = 0.1  # below this, files and scheduling cost more than a few per cent
 _DRIVER_SECONDS = 0.004  # for each task; shorter tiles would leave many workers waiting for it
-_USUAL_SECONDS = 1.5
+_USUAL_SECONDS = 2.0
 _LONGEST_SECONDS = 30.0  # the most work that a killed worker should lose
 
-_TILES_PER_WORKER = 16  # so that the workers finish together
+_TILES_PER_WORKER = 8  # at least, and up to four times that: so the workers finish together
 _ENOUGH_TILES = 2000  # past these, tiles grow, so that one scheduler can feed a large cluster
 _MOST_CHUNKS = 250_000  # past these, tiles grow however long they take
 

@@ -19,7 +19,7 @@ def test_a_few_large_images_keep_every_worker_busy(images, pair_seconds):
 
 
 def test_one_query_against_many_keeps_every_worker_busy():
-    assert tiling((1, 5000), 0.02, workers=8, symmetric=False).tile_count >= 16 * 8
+    assert tiling((1, 5000), 0.02, workers=8, symmetric=False).tile_count >= 8 * 8
 
 
 def test_a_small_store_of_quick_pairs_gets_tiles_that_it_can_grow_into():
