@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import uuid
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -29,6 +30,9 @@ class Handle(NamedTuple):
     address: str
     id: str
     revision: int
+    # A restored backup can reach the same revision with other images, so workers keep what they
+    # have read for one opening only.
+    opening: str
 
     def open(self) -> "Store":
         """Opened once a process. Raises `Superseded` where the store has since changed."""
@@ -42,7 +46,7 @@ class Store:
         self.files = files
         self.manifest = manifest
         self.address = files.address
-        self.handle = Handle(files.address, manifest.id, manifest.revision)
+        self.handle = Handle(files.address, manifest.id, manifest.revision, uuid.uuid4().hex)
         self.tiling = manifest.tiling
         self.shape = self.tiling.shape
         self.tile = manifest.tile
@@ -62,7 +66,8 @@ class Store:
         return cls(files, manifest)
 
     def __reduce__(self) -> tuple:
-        return _open_once, (self.handle,)
+        """With its manifest, so that another process can read it after an append too."""
+        return _as_opened, (self.handle, json.dumps(self.manifest.to_attributes()))
 
     @cached_property
     def settings(self) -> Settings:
@@ -142,10 +147,7 @@ class Store:
 
     def current_manifest(self) -> Manifest:
         """The manifest as it is now. Raises `Superseded` unless it is of the same matrix."""
-        manifest = read_manifest(self.files)
-        if manifest is None or (manifest.id, manifest.revision) != self.handle[1:]:
-            raise Superseded(self.address)
-        return manifest
+        return _manifest_of(self.files, self.handle)
 
     def array(self, path: str) -> "StoredArray":
         if path not in self._arrays:
@@ -184,7 +186,18 @@ def explain_no_store(files: Files) -> Exception:
 @functools.lru_cache(maxsize=4)
 def _open_once(handle: Handle) -> Store:
     files = open_files(handle.address)
+    return Store(files, _manifest_of(files, handle))
+
+
+@functools.lru_cache(maxsize=4)
+def _as_opened(handle: Handle, attributes: str) -> Store:
+    manifest = Manifest.from_attributes(json.loads(attributes))
+    assert manifest is not None
+    return Store(open_files(handle.address), manifest)
+
+
+def _manifest_of(files: Files, handle: Handle) -> Manifest:
     manifest = read_manifest(files)
-    if manifest is None or (manifest.id, manifest.revision) != handle[1:]:
+    if manifest is None or (manifest.id, manifest.revision) != (handle.id, handle.revision):
         raise Superseded(handle.address)
-    return Store(files, manifest)
+    return manifest

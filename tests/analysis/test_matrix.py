@@ -8,6 +8,7 @@ from scipy.spatial.distance import squareform
 
 import otdist
 from tests.filled_stores import fill, filled_store, random_distances
+from tests.stores import run, small_images
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -129,3 +130,14 @@ def test_an_overwritten_store_is_not_mistaken_for_the_old_one(tmp_path):
     for reading in [*every_reading(matrix, tmp_path), matrix.status, lambda: matrix.names]:
         with pytest.raises(otdist.RunError, match="overwritten"):
             reading()
+
+
+def test_another_process_reads_a_matrix_that_was_opened_before_an_append(tmp_path):
+    images, path = small_images(7), tmp_path / "s"
+    run(images[:5], path, tile=4)
+    matrix = otdist.open(path)
+    sent = pickle.dumps((matrix, matrix.to_dask()))
+    run(images, path, append=True)
+    matrix, lazy = pickle.loads(sent)
+    np.testing.assert_array_equal(matrix.to_numpy(), otdist.pairwise(images[:5]))
+    np.testing.assert_array_equal(lazy.compute(), matrix.to_numpy())

@@ -1,5 +1,7 @@
 """--append: only new pairs are solved, and the result is that of a run on everything."""
 
+import shutil
+
 import numpy as np
 import pytest
 import xarray
@@ -110,3 +112,19 @@ def test_a_changed_or_vanished_file_is_refused_by_name(path, tmp_path):
     (folder / "b.png").unlink()
     with pytest.raises(InputError, match=r"lacks the image 'b\.png'"):
         run(folder, path, append=True)
+
+
+@pytest.mark.parametrize("count", [10, 12], ids=["as many", "more"])
+def test_a_restored_backup_can_grow_another_way_on_the_same_workers(path, tmp_path, count):
+    from distributed import Client
+
+    run(X[:8], path, tile=16)
+    shutil.copytree(path, tmp_path / "backup")
+    others = np.concatenate([X[:8], small_images(count - 8, seed=1)])
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, **local) as client:
+        run(X[:10], path, append=True, workers=None, client=client)
+        shutil.rmtree(path)
+        shutil.copytree(tmp_path / "backup", path)
+        run(others, path, append=True, workers=None, client=client)
+    assert np.array_equal(cells(path), otdist.pairwise(others))

@@ -11,7 +11,7 @@ from otdist.pipeline.execution.task import checkpoint
 from otdist.store.faults import Damaged
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
-from otdist.store.vouched import read_chunk, unsolved_block
+from otdist.store.vouched import as_it_is_now, read_chunk, unsolved_block
 
 NEIGHBORS = 10
 
@@ -103,6 +103,7 @@ def reduce_band(store: Store, index: int) -> Band:
     band = Band(store, index)
     for number, strip in enumerate(_strips(_chunks(store, index, band))):
         band.add_strip(store, number * _STRIP, strip)
+    as_it_is_now(store)  # or a worker that has lost sight of the store would condemn sound tiles
     return band
 
 

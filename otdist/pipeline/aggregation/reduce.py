@@ -14,7 +14,6 @@ from otdist.store.faults import Damaged
 from otdist.store.store import Store
 from otdist.store.summary import Summary, counted, save_summary
 from otdist.store.tiling import Tile
-from otdist.store.vouched import as_it_is_now
 
 # Rough costs on one core and a local disk. They only decide whether workers are worth starting.
 _CELL_SECONDS = 4e-8
@@ -72,7 +71,6 @@ def _add_up(store: Store, bands: Iterable[Band], progress: Progress) -> Totals:
         for band in bands:
             totals.add(band)
             advance(band.rows.stop - band.rows.start)
-    as_it_is_now(store)
     return totals
 
 
