@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from otdist.core.result import Result
 
 _READ_OPTIONS = {field.name for field in dataclasses.fields(ReadOptions)} - {"shape_is_irrelevant"}
+_SWITCHES = ("root", "invert", "volumes", "color", "skip_bad", "append", "overwrite")
 
 
 def solve(a: Any, b: Any, cost: Any = "cityblock", solver: str = "exact", **options: Any) -> Result:
@@ -104,6 +105,7 @@ def run(
     from otdist.pipeline.execution.compute import Compute
     from otdist.pipeline.job import Job
 
+    _check_switches({"append": append, "overwrite": overwrite})
     reading, solving = _split(options, "run", cost, without=("trace",))
     job = Job(
         source=X,
@@ -175,12 +177,20 @@ def _split(
     options: dict[str, Any], function: str, cost: Any, without: tuple[str, ...]
 ) -> tuple[ReadOptions, dict[str, Any]]:
     """Options that say how to read the images, and those that say how to solve them."""
+    _check_switches(options)
     for name in without:
         if options.get(name) is not None and options[name] is not False:
             raise InputError(f"otdist.{function} does not take {name}. Leave it out.")
     options = {name: value for name, value in options.items() if name not in without}
     reading = {name: options.pop(name) for name in _READ_OPTIONS & options.keys()}
     return (ReadOptions(**reading) if reading else DEFAULTS).for_cost(cost), options
+
+
+def _check_switches(options: dict[str, Any]) -> None:
+    """Text such as "no" would count as true."""
+    for name, value in options.items():
+        if name in _SWITCHES and isinstance(value, str):
+            raise InputError(f"{name} is {value!r}. Give True or False.")
 
 
 def _all_pixels(source: Any, reading: ReadOptions, progress: Progress, role: str) -> np.ndarray:

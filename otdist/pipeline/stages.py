@@ -16,7 +16,7 @@ from otdist.pipeline.shards import Shard
 from otdist.pipeline.working import Pending, executor_for, solve_pending
 from otdist.progress import Progress, counted
 from otdist.store import layout
-from otdist.store.faults import Busy, Damaged
+from otdist.store.faults import Damaged
 from otdist.store.files import open_files
 from otdist.store.staging import stage
 from otdist.store.store import Store
@@ -31,22 +31,26 @@ _NAMED_TILES = 5
 
 
 def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = None) -> Store:
+    overwritten = False
     try:
         with (
             StopSignal(time_limit) as stop,
             head_start(compute),
             _initialised(job, planned_workers(compute), progress, stop) as store,
         ):
+            overwritten = job.overwrite
             pending = Pending(store)
             if job.append and not pending.pairs and store.manifest.summary is not None:
                 progress.say(f"Nothing is new: {store.address} is up to date.")
             else:
                 finish(pending, compute, progress, stop)
             return Store(store.files, store.current_manifest())
-    except RunStopped as stopped:
-        if job.overwrite and not isinstance(stopped, Busy):
-            raise RunStopped(f"{stopped} Leave out --overwrite, or it starts afresh.") from None
-        raise
+    except RunError as error:
+        if not overwritten:
+            raise
+        # Its message recommends the same command, which would delete what was finished.
+        kind = RunStopped if isinstance(error, RunStopped) else RunError
+        raise kind(f"{error}\nLeave out --overwrite, or it starts afresh.") from error
 
 
 def init(job: Job, progress: Progress) -> Store:

@@ -44,7 +44,7 @@ class Files(ABC):
 
     @abstractmethod
     def remove_folder(self, folder: str) -> None:
-        """Remove a folder and all below it, if it is there."""
+        """Remove a folder and all below it, or the file or link in its place, if any."""
 
     @abstractmethod
     def room(self) -> Room:
@@ -71,7 +71,10 @@ def open_files(address: str) -> Files:
     if scheme is None or scheme[1] == "file":
         from otdist.store.local import LocalFiles
 
-        return LocalFiles(Path(address.removeprefix("file://")).expanduser().resolve())
+        try:
+            return LocalFiles(Path(address.removeprefix("file://")).expanduser().resolve())
+        except RuntimeError as error:  # an unknown ~user, or a loop of links
+            raise InputError(f"A store cannot be at {address}: {error}") from None
     if scheme[1] == "s3":
         from otdist.store.s3 import S3Files
 

@@ -60,6 +60,8 @@ class LocalFiles(Files):
     def remove_folder(self, folder: str) -> None:
         path = self._root / folder
         with self.explaining("write to"):
+            if path.is_symlink() or path.is_file():
+                path.unlink(missing_ok=True)
             # A shard that has not yet noticed an overwrite may add or rename a file meanwhile.
             for _ in range(3):
                 shutil.rmtree(path, ignore_errors=True)

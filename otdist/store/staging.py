@@ -139,7 +139,7 @@ def _remove_unlisted(files: Files, manifest: Manifest) -> None:
     listed = set(layout.all_arrays(manifest))
     _remove_internal(files, keep=listed)
     for name in files.children(layout.MARKS):
-        if name != manifest.id:
+        if name != manifest.id and not _is_hidden(name):
             files.remove_folder(f"{layout.MARKS}/{name}")
     for name in files.children(""):
         if name.startswith("zarr.") and name.endswith(".partial"):
@@ -153,5 +153,10 @@ def _remove_internal(files: Files, keep: set[str]) -> None:
         path = f"{layout.INTERNAL}/{name}"
         if name.endswith(".partial"):
             files.remove(path)
-        elif name != "zarr.json" and path not in keep:
+        elif name != "zarr.json" and path not in keep and not _is_hidden(name):
             files.remove_folder(path)
+
+
+def _is_hidden(name: str) -> bool:
+    """Such as a file manager's .DS_Store, or NFS's stand-in for an open file."""
+    return name.startswith(".")

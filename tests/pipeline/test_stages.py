@@ -7,6 +7,7 @@ import zarr
 import otdist
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.pipeline.stages import locked
+from otdist.store.faults import Full
 from tests.reference import emd
 from tests.stores import (
     SINKHORN,
@@ -319,3 +320,41 @@ def test_missing_staged_pixels_are_never_read_as_blank(path):
     with pytest.raises(RunError, match="restores it from the input"):
         work(path)
     assert np.isnan(cells(path)).all()
+
+
+def test_a_failed_overwrite_warns_against_repeating_it_only_once_it_has_happened(path, monkeypatch):
+    def fill_the_disk(*arguments):
+        raise Full("The disk is full.")
+
+    monkeypatch.setattr("otdist.pipeline.tile_task.write_tile", fill_the_disk)
+    with pytest.raises(RunError, match=r"full\.\nLeave out --overwrite"):
+        run(X, path, overwrite=True)
+
+    def terminate(*arguments):
+        raise RunStopped("received SIGTERM.")
+
+    monkeypatch.setattr("otdist.pipeline.planning.plan", terminate)
+    with pytest.raises(RunStopped, match=r"SIGTERM\.$"):
+        run(Y, path, overwrite=True)
+
+
+@pytest.mark.parametrize("switch", ["overwrite", "append", "invert", "root"])
+def test_text_is_not_taken_for_a_switch(path, switch):
+    with pytest.raises(InputError, match=f"{switch} is 'no'"):
+        run(X, path, cost="sqeuclidean", **{switch: "no"})
+
+
+def test_stray_files_and_links_in_a_store_stop_no_run(path, tmp_path):
+    run(X[:8], path, tile=4)
+    for folder in "internal", "internal/ledger/marks":
+        (path / folder / ".DS_Store").touch()
+        (path / folder / "Thumbs.db").touch()
+    (path / "distance").rename(tmp_path / "elsewhere")
+    (path / "distance").symlink_to(tmp_path / "elsewhere")
+    assert run(X, path, append=True).status().complete
+    assert np.array_equal(run(Y, path, overwrite=True).to_numpy(), otdist.pairwise(Y))
+
+
+def test_an_address_that_leads_nowhere_is_bad_input():
+    with pytest.raises(InputError, match="cannot be at"):
+        run(X, "~no-such-user/out.zarr")
