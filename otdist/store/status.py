@@ -3,7 +3,7 @@
 import dataclasses
 import heapq
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ _SILENCE_MS = 60_000  # a run that has finished no tile for this long has probab
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Mapping[str, Any]):
     """Under symmetry, pairs and tiles are those of the upper triangle with the diagonal."""
 
     complete: bool
@@ -37,6 +37,12 @@ class Status:
     def __getitem__(self, name: str) -> Any:
         """So that it reads like the output of `status --json`."""
         return self.to_json()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.to_json())
+
+    def __len__(self) -> int:
+        return len(self.to_json())
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

@@ -33,3 +33,9 @@ def test_the_rate_adds_up_the_workers_and_leaves_out_an_earlier_run():
 def test_a_run_that_ended_long_ago_has_no_rate():
     status = Tally(TILING, [mark((0, 1), began=-602, ended=-600)]).status()
     assert status.pairs_per_second is None and status.seconds_left is None
+
+
+def test_a_status_is_a_mapping_of_its_json():
+    status = Tally(TILING, []).status()
+    assert dict(status) == status.to_json()
+    assert "complete" in status and "finished" not in status
