@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 def field_dtype(store: Store, field: str) -> np.dtype:
     """Refuses a field that the store lacks. An exact solver's `converged` is implied."""
-    if field not in _PLACES:
+    if not isinstance(field, str) or field not in _PLACES:
         raise InputError(f"Unknown field {field!r}. Use one of: {', '.join(_PLACES)}.")
     if field == "lower" and field not in store.fields:
         raise InputError(

@@ -15,24 +15,40 @@ Destination = str | os.PathLike[str]
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
-def checked_output(destination: Destination, suffixes: Collection[str]) -> Path:
-    """Refuse, before any work, a file of another kind or one that cannot be written."""
+def checked_output(
+    destination: Destination, suffixes: Collection[str], inputs: Iterable[str | None] = ()
+) -> Path:
+    """Refuse, before any work, a file of another kind, an input, or one that cannot be written."""
+    if not isinstance(destination, str | os.PathLike):
+        raise InputError(f"output is a {type(destination).__name__}. Give a path.")
     if "://" in str(destination):
         raise InputError(f"Cannot write {destination}: give a local file, then upload it.")
-    path = Path(destination).expanduser()
+    path = Path(destination)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
     try:
+        path = path.expanduser()
         folder = path.resolve().parent
-        if path.exists() and not path.is_file():
-            raise InputError(f"Cannot write {path}: it exists and is no file. Choose another name.")
-        if not folder.is_dir():
-            raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another name.") from None
+        is_taken, has_folder = path.exists() and not path.is_file(), folder.is_dir()
+    except (OSError, RuntimeError, ValueError) as error:
+        why = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise InputError(f"Cannot write {path}: {why}. Choose another name.") from None
+    if is_taken:
+        raise InputError(f"Cannot write {path}: it exists and is no file. Choose another name.")
+    if not has_folder:
+        raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
+    if any(_is_same_file(path, source) for source in inputs if source):
+        raise InputError(f"Cannot write {path}: that would replace an input. Choose another name.")
     if not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder is read-only. Choose another.")
     return path
+
+
+def _is_same_file(path: Path, other: str) -> bool:
+    try:
+        return path.samefile(Path(other).expanduser())
+    except (OSError, RuntimeError, ValueError):
+        return False
 
 
 def require_space(path: Path, size: int) -> None:

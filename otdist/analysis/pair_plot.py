@@ -22,9 +22,9 @@ _LONGEST_NAME = 36
 _SOURCE, _TARGET = "#d6604d", "#4393c3"
 
 
-def checked_plot_path(output: Destination) -> Path:
+def checked_plot_path(output: Destination, inputs: list[str]) -> Path:
     require("matplotlib", extra="plot", purpose="--plot")
-    return checked_output(output, (".png", ".svg", ".pdf"))
+    return checked_output(output, (".png", ".svg", ".pdf"), inputs)
 
 
 def plot_pair(pair: Pair, path: Path) -> None:

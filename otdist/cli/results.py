@@ -96,7 +96,8 @@ def neighbors(
 
     if against is None and against_labels is not None:
         raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
-    path, compute = checked_output(output, SUFFIXES), computing.compute()
+    inputs = [*source, against, against_labels, reading.labels, costing.cost]
+    path, compute = checked_output(output, SUFFIXES, inputs), computing.compute()
     options = reading.read_options(costing)
     against_options = dataclasses.replace(options, labels=against_labels)
     with (
@@ -132,7 +133,7 @@ def pair(
     from otdist.analysis.pair import solve_pair
     from otdist.analysis.pair_plot import checked_plot_path, plot_pair
 
-    path = None if plot is None else checked_plot_path(plot)
+    path = None if plot is None else checked_plot_path(plot, [a, b])
     solved = solve_pair(a, b, preparing.read_options(solving), solving.keywords())
     print(solved.text(), flush=True)
     if path is not None:

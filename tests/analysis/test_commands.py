@@ -132,3 +132,19 @@ def test_neighbors_equal_brute_force_in_both_formats(command, tmp_path):
     for flags in "-k 7 -o x.csv", "-k 0 -o x.csv", "-o x.txt", "-o x.csv --against-labels l":
         assert command(f"neighbors in {flags}").code == 2
     assert not list(tmp_path.glob("x.*"))
+
+
+def test_no_output_replaces_an_input(command, tmp_path):
+    images = random_images(np.random.default_rng(0), 4, (5, 6))
+    np.save("faces.npy", images)
+    np.savez("faces.npz", images)
+    Image.fromarray(np.full((5, 6), 9, np.uint8)).save("a.png")
+    assert command("run faces.npy -o s --workers 1").code == 0
+    for line in [
+        "export s faces.npy",
+        "neighbors faces.npz -k 1 -o ./faces.npz",
+        "pair a.png a.png --plot a.png",
+    ]:
+        refused = command(line)
+        assert refused.code == 2 and "replace an input" in refused.err
+    np.testing.assert_array_equal(np.load("faces.npy"), images)

@@ -124,3 +124,9 @@ def test_a_wide_matrix_streams_in_parts_of_a_row_of_tiles(tmp_path, monkeypatch)
     tracemalloc.stop()
     assert peak < values.nbytes / 2
     np.testing.assert_array_equal(np.load(tmp_path / "d.npy"), values)
+
+
+@pytest.mark.parametrize("output", [None, "a\0.npy", "~no-such-user/a.npy"])
+def test_what_is_no_path_is_bad_input(tmp_path, output):
+    with pytest.raises(otdist.InputError):
+        opened(tmp_path).export(output)

@@ -11,6 +11,7 @@ from otdist.analysis.exports.parquet import write_parquet
 from otdist.analysis.output import Destination, atomic_output, checked_output, require_space
 from otdist.errors import InputError
 from otdist.progress import Progress
+from otdist.store.manifest import AXES
 from otdist.store.status import Status
 from otdist.store.store import Store
 
@@ -25,7 +26,8 @@ def export_matrix(
     condensed: bool,
     partial: bool,
 ) -> Path:
-    path = checked_output(output, (".npy", ".csv", ".parquet"))
+    sources = [store.manifest.side(axis).source for axis in AXES]
+    path = checked_output(output, (".npy", ".csv", ".parquet"), sources)
     suffix = path.suffix.lower()
     dtype = field_dtype(store, field)
     shape = (condensed_length(store),) if condensed else store.shape
