@@ -3,6 +3,7 @@
 import math
 import numbers
 import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +29,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     """Keeps the training images. Output has a column for each of them."""
 
     shape: Any
+    cost: Any
     workers: int
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -59,14 +61,21 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
             raise InputError(f"The images of X have {given}, but shape {known} is expected.")
-        with _image_set(rows.reshape(-1, *shape)) as images:
+        may_ask = known is None and isinstance(self.cost, str)
+        with _image_set(rows.reshape(-1, *shape), may_ask=may_ask) as images:
             return images.pixels(0, len(images))
 
     def _settings(self, shape: tuple[int, ...]) -> Settings:
         _require_count("workers", self.workers)
         parameters = self.get_params(deep=False)
         solving = {name: value for name, value in parameters.items() if name not in _OWN_PARAMETERS}
-        return make_settings(shape, shape, **solving | (parameters.get("options") or {}))
+        options = parameters.get("options") or {}
+        if not isinstance(options, Mapping):
+            raise InputError(f"options is {options!r}. Give a dict, such as {{'max_iter': 500}}.")
+        if twice := [name for name in options if name in parameters]:
+            # It would silently win over `set_params`, and so over a whole grid search.
+            raise InputError(f"{twice[0]} is a parameter of its own. Take it out of options.")
+        return make_settings(shape, shape, **solving, **options)
 
 
 class DistanceTransformer(_ImageTransformer):
@@ -177,8 +186,10 @@ def _as_flat_rows(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     return np.reshape(array, (len(array), math.prod(array.shape[1:]))), tuple(array.shape[1:])
 
 
-def _image_set(images: np.ndarray) -> ImageSet:
-    return read_images(images, ReadOptions(volumes=images.ndim == 4))
+def _image_set(images: np.ndarray, *, may_ask: bool = False) -> ImageSet:
+    """Under `may_ask`, rows that look like flattened pictures are refused, asking for a shape."""
+    shape = images.shape[1:] if images.ndim == 2 and not may_ask else None
+    return read_images(images, ReadOptions(volumes=images.ndim == 4, shape=shape))
 
 
 def _require_count(name: str, value: Any) -> None:

@@ -105,3 +105,18 @@ def test_solver_options_reach_the_solver():
 def test_bad_input_is_refused(transformer, train, test, reason):
     with pytest.raises(otdist.InputError, match=reason):
         transformer.fit(train).transform(test)
+
+
+@pytest.mark.parametrize("kind", [DistanceTransformer, NeighborsTransformer])
+def test_a_shape_or_a_cost_matrix_settles_what_a_flat_row_is(kind):
+    rows = load_digits().data[:12]
+    with pytest.raises(otdist.InputError, match="shape=64"):
+        kind().fit(rows)
+    for settled in kind(shape=64), kind(cost=cost_matrix((8, 8), "cityblock")):
+        assert settled.fit(rows).transform(rows).shape == (12, 12)
+
+
+@pytest.mark.parametrize("options", [3, {"cost": "sqeuclidean"}])
+def test_options_hold_only_what_is_no_parameter(options):
+    with pytest.raises(otdist.InputError, match="options"):
+        DistanceTransformer(options=options).fit(TRAIN)
