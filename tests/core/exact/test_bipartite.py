@@ -43,6 +43,28 @@ def test_value_bounds_plan_and_potentials_on_random_grids(cost):
         check_pair(solver, a, b, cost_matrix(a.shape, cost, spacing), seed)
 
 
+@pytest.mark.parametrize(
+    ("cost", "shape"),
+    [
+        ("sqeuclidean", (67, 61)),
+        ("sqeuclidean", (15, 17, 16)),
+        ("sqeuclidean", (2, 2100)),
+        ("euclidean", (81, 83)),
+    ],
+)
+def test_trees_large_enough_for_patches_prove_their_values(cost, shape):
+    """POT would take long here. A feasible plan and feasible potentials of one value suffice."""
+    rng, costs = np.random.default_rng(0), cost_matrix(shape, cost)
+    solver = exact_solver(make_cost(cost, None, shape, shape))
+    for images in rng.integers(1, 4, (2, *shape)), random_images(rng, 2, shape, empty=0.1) ** 3:
+        a, b = map(unit, images)
+        plan, (value, f, g) = solver.solve(a, b).plan(), solver.potentials(a, b)
+        assert np.abs(plan.sum(1) - a).sum() + np.abs(plan.sum(0) - b).sum() < 1e-13
+        assert ((costs - g).min(axis=1) - f).min() >= -1e-14 * costs.max()
+        assert plan.min() >= 0
+        assert [plan.multiply(costs).sum(), f @ a + g @ b] == pytest.approx([value] * 2, rel=1e-9)
+
+
 def random_matrix(rng, kind):
     rows, columns = rng.integers(1, 40, 2)
     match kind:

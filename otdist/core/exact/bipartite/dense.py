@@ -25,6 +25,7 @@ from otdist.core.exact.bipartite.answers import (
     staying,
     used_arcs,
 )
+from otdist.core.exact.bipartite.patches import Patches, new_patches
 from otdist.core.exact.bipartite.simplex import optimize
 from otdist.core.exact.bipartite.table import Table, c_transform, seems_metric, tabulate
 from otdist.core.exact.bipartite.tree import (
@@ -60,6 +61,7 @@ class _Work(NamedTuple):
     metric: bool  # which is known to be optimal; else it is proven for each pair
     masses: Masses
     tree: Tree
+    patches: Patches
     arcs: Arcs  # the first basis, then the candidates
     whole: np.ndarray  # the integer costs from sources to targets, row after row
     pixels: np.ndarray  # of each node
@@ -90,6 +92,7 @@ class DenseSolver(BipartiteSolver):
             metric=metric,
             masses=new_masses(nodes),
             tree=new_tree(nodes),
+            patches=new_patches(nodes),
             arcs=new_arcs((_CANDIDATES_PER_NODE + 1) * nodes),
             whole=np.empty(entries, np.int64),
             pixels=np.zeros(nodes, np.int64),
@@ -167,7 +170,9 @@ def _solve_pair(
             listed = _list_candidates(work, sources, nodes)
             if listed == 0:
                 break
-            answer[PIVOTS] += optimize(tree, nodes, arcs, listed, int64(_PRICING_BLOCK))
+            answer[PIVOTS] += optimize(
+                tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK)
+            )
         settle_flows(tree, root, masses, 0.0 if cancel else _MASS_NOISE)
         unit = math.ldexp(1.0, exponent)
         answer[VALUE], answer[LOWER], gap = _evaluate(work, sources, nodes, unit)

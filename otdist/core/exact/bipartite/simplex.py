@@ -1,54 +1,119 @@
 """The network simplex over a list of candidate arcs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from otdist.core.exact.bipartite.patches import (
+    Patches,
+    cut_into_patches,
+    dissolve_patches,
+    potential_of,
+    shift_moved_subtree,
+)
 from otdist.core.exact.bipartite.tree import Arcs, Tree, link
-from otdist.core.jit import step, uint64
+from otdist.core.jit import inline_step, step, uint64
 
 _UNBLOCKED = np.iinfo(np.int64).max
+_LEAST_PATCHED_NODES = 6000  # in a smaller tree, shifting node by node is as quick
+_NODES_A_PIVOT = 8  # pivots make the patches uneven, so they are cut anew after nodes/8 of them
+
+
+class _Move(NamedTuple):
+    """Of a subtree, in a pivot."""
+
+    top: int
+    old_top: int
+    old_parent: int
+    shift: int  # that its potentials still need
 
 
 @step
-def optimize(tree: Tree, nodes: int, candidates: Arcs, count: int, block: int) -> int:
+def optimize(
+    tree: Tree, patches: Patches, root: int, candidates: Arcs, count: int, block: int
+) -> int:
     """Pivot on the best arc of each block until no candidate improves. Returns the pivots."""
-    source, target, cost = candidates
-    potential = tree.potential
-    pivots, start, fruitless = 0, 0, 0
+    nodes = tree.size[root]
+    patched = nodes >= _LEAST_PATCHED_NODES
+    if patched:
+        cut_into_patches(tree, patches, root)
+    pivots, start, fruitless, age = 0, 0, 0, 0
     while fruitless < count:
         stop = min(start + block, count)
-        best, entering = 0, uint64(0)
-        for arc in range(uint64(start), uint64(stop)):
-            reduced = cost[arc] - potential[source[arc]] + potential[target[arc]]
-            if reduced < best:
-                best, entering = reduced, arc
+        if patched:
+            best, arc = _best_patched_arc(tree, patches, candidates, start, stop)
+        else:
+            best, arc = _best_arc(tree, candidates, start, stop)
         fruitless += stop - start
-        if best < 0:
-            _pivot(tree, nodes, source[entering], target[entering], best)
-            pivots, fruitless = pivots + 1, 0
         start = stop if stop < count else 0
+        if best == 0:
+            continue
+        move = _pivot(tree, candidates.source[arc], candidates.target[arc], best)
+        pivots, fruitless, age = pivots + 1, 0, age + 1
+        if not patched:
+            _shift_smaller_side(tree, nodes, move.top, move.shift)
+            continue
+        shift_moved_subtree(tree, patches, move.top, move.old_top, move.old_parent, move.shift)
+        if age * _NODES_A_PIVOT > nodes:
+            dissolve_patches(tree, patches, root)
+            cut_into_patches(tree, patches, root)
+            age = 0
+    if patched:
+        dissolve_patches(tree, patches, root)
     return pivots
 
 
+@inline_step
+def _best_arc(tree: Tree, candidates: Arcs, start: int, stop: int) -> tuple[int, int]:
+    """The least reduced cost if it is negative, else 0; and its arc."""
+    source, target, cost = candidates
+    best, entering = 0, uint64(0)
+    for arc in range(uint64(start), uint64(stop)):
+        reduced = cost[arc] - tree.potential[source[arc]] + tree.potential[target[arc]]
+        if reduced < best:
+            best, entering = reduced, arc
+    return best, entering
+
+
+@inline_step
+def _best_patched_arc(
+    tree: Tree, patches: Patches, candidates: Arcs, start: int, stop: int
+) -> tuple[int, int]:
+    best, entering = 0, uint64(0)
+    for arc in range(uint64(start), uint64(stop)):
+        at_source = potential_of(tree, patches, candidates.source[arc])
+        at_target = potential_of(tree, patches, candidates.target[arc])
+        if candidates.amount[arc] - at_source + at_target < best:
+            best, entering = candidates.amount[arc] - at_source + at_target, arc
+    return best, entering
+
+
 @step
-def _pivot(tree: Tree, nodes: int, source: int, target: int, reduced: int) -> None:
+def _pivot(tree: Tree, source: int, target: int, reduced: int) -> _Move:
     apex, leaving, amount = _find_cycle(tree, source, target)
     # A leaving source lies above the entering source, a leaving target above the entering target.
     if leaving < tree.parent[leaving]:
         inner, outer, push, shift = source, target, amount, reduced
     else:
         inner, outer, push, shift = target, source, -amount, -reduced
-    moved = tree.size[leaving]
+    moved, old_parent = tree.size[leaving], tree.parent[leaving]
     _update_path(tree, inner, leaving, -push, 0)
-    _update_path(tree, tree.parent[leaving], apex, -push, -moved)
+    _update_path(tree, old_parent, apex, -push, -moved)
     _update_path(tree, outer, apex, push, moved)
     _cut(tree, leaving)
     _turn_over(tree, inner, leaving, outer, amount)
     _graft(tree, inner, outer)
-    # Only differences of potentials matter, so the smaller side takes the shift.
+    return _Move(inner, leaving, old_parent, shift)
+
+
+@step
+def _shift_smaller_side(tree: Tree, nodes: int, top: int, shift: int) -> None:
+    """Only differences of potentials matter. `top` is the first child of its parent."""
+    moved = tree.size[top]
     if 2 * moved <= nodes:
-        _shift(tree, inner, tree.last[inner], moved, shift)
+        _shift(tree, top, tree.last[top], moved, shift)
     else:
-        _shift(tree, tree.after[tree.last[inner]], outer, nodes - moved, -shift)
+        _shift(tree, tree.after[tree.last[top]], tree.parent[top], nodes - moved, -shift)
 
 
 @step

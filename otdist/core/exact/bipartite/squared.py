@@ -20,6 +20,7 @@ from otdist.core.exact.bipartite.answers import (
 )
 from otdist.core.exact.bipartite.candidates import find_violations, list_candidates
 from otdist.core.exact.bipartite.dense import DenseSolver
+from otdist.core.exact.bipartite.patches import Patches, new_patches
 from otdist.core.exact.bipartite.pyramid import (
     Level,
     Pyramid,
@@ -48,13 +49,14 @@ from otdist.core.jit import entry, int64, step
 _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
 _BYTES_PER_CANDIDATE = 16
 _OTHER_BYTES_PER_PIXEL = 400
-_PRICING_BLOCK = 32
+_PRICING_BLOCK = 16
 
 
 class _Work(NamedTuple):
     pyramid: Pyramid
     masses: Masses
     tree: Tree
+    patches: Patches
     arcs: Arcs  # a level's first basis, then its candidates
     transform: Transform
     spans: np.ndarray
@@ -82,6 +84,7 @@ class SquaredGridSolver(BipartiteSolver):
             pyramid,
             new_masses(2 * pixels)._replace(units=pyramid.units[: 2 * pixels]),
             new_tree(2 * pixels),
+            new_patches(2 * pixels),
             new_arcs(candidates),
             new_transform(pixels, max(cost.shape)),
             np.zeros((pixels, 3, 2), np.int32),
@@ -138,7 +141,7 @@ def _solve_pairs(
             _set_potentials(level, tree, root)
             while find_violations(level, tree, root, work.transform):
                 listed = list_candidates(level, tree, root, work.transform, work.spans, arcs)
-                pivots += optimize(tree, count + 1, arcs, listed, _PRICING_BLOCK)
+                pivots += optimize(tree, work.patches, root, arcs, listed, _PRICING_BLOCK)
         settle_flows(tree, root, masses, 0.0)
         value, dual = _evaluate(image, tree, root, masses.moved, work.squares)
         answer[VALUE], answer[LOWER], answer[PIVOTS] = value, dual * work.unit, pivots
