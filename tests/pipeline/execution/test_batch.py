@@ -137,3 +137,9 @@ def test_a_job_is_submitted_works_and_is_cancelled(
         worker = psutil.Process(pid)
     assert (tmp_path / "cancelled").read_text() == (tmp_path / "numbers").read_text()
     wait_until_gone([worker])
+
+
+def test_the_home_of_an_unknown_user_is_refused(file_with):
+    for path in "~no-such-user/a.yaml", file_with(SMALLEST + "log_directory: ~no-such-user/logs"):
+        with pytest.raises(InputError, match="unknown user"):
+            read_cluster_settings(path)

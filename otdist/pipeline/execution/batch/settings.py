@@ -72,7 +72,7 @@ class _Fault(Exception):
 
 def _load(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with _expanded(path).open("rb") as file:
             text = file.read(_LARGEST_FILE_BYTES + 1)
         # Every value as text: YAML would read a walltime of 2:00:00 as the number 7200.
         found = yaml.load(text, yaml.BaseLoader) if len(text) <= _LARGEST_FILE_BYTES else None
@@ -135,12 +135,19 @@ def _job_value(key: str, value: Any) -> Any:
     if key == "use_stdin":
         return text.lower() in ("true", "yes", "on")
     if key == "log_directory":
-        text = str(Path(os.path.expandvars(text)).expanduser().absolute())
+        text = str(_expanded(os.path.expandvars(text)).absolute())
         if bad := _UNQUOTABLE.search(text):
             raise _Fault(f"log_directory {text} holds {bad[0]}, which a queue would misread")
     elif key not in _FREE_TEXT and not _WORD.fullmatch(text):
         raise _Fault(f"{key} may hold only letters, digits and _.,:=+@/-, not {text!r}")
     return text
+
+
+def _expanded(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise _Fault(f"{path} is in the home of an unknown user") from None
 
 
 def _items(value: Any) -> list[Any]:
