@@ -1,6 +1,8 @@
 """Optional dependencies."""
 
 import importlib
+import shlex
+import sys
 from types import ModuleType
 
 from otdist.errors import InputError
@@ -13,7 +15,7 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     except ImportError as error:
         raise InputError(
             f"{purpose} needs the optional package {module.partition('.')[0]}. Install it with: "
-            f"pip install {_PACKAGES[extra]}   (these make up otdist's '{extra}' extra)"
+            f"{shlex.quote(sys.executable)} -m pip install {_PACKAGES[extra]}"
         ) from error
 
 

@@ -14,6 +14,14 @@ _DEFAULT_TOL = 1e-6
 _SCHEDULES = "adaptive", "paper"
 _COMMON = "reg", "tol", "epsilon", "schedule", "max_iter", "debias", "trace"
 _OWNERS = {"extrapolate": "sinkhorn", "seed": "sag", "step_scale": "accelerated-sinkhorn"}
+_OTHER_TOOLS = {  # SciPy's, scikit-learn's and POT's names for ours
+    "metric": "cost",
+    "M": "cost",
+    "n_jobs": "workers",
+    "numItermax": "max_iter",
+    "stopThr": "tol",
+    "method": "solver",
+}
 
 
 def no_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,6 +63,8 @@ def _refuse_others(solver: str, given: Mapping[str, Any], taken: tuple[str, ...]
             way_out = f"Leave it out, or choose the {_OWNERS[name]} solver."
         elif name in _COMMON:
             way_out = "Leave it out, or choose an entropic solver such as sinkhorn."
+        elif name in _OTHER_TOOLS:
+            raise InputError(f"There is no option {name}. Use {_OTHER_TOOLS[name]}.")
         else:
             way_out = f"No solver does. Their options are {', '.join((*_COMMON, *_OWNERS))}."
         raise InputError(f"The {solver} solver does not take {name}. {way_out}")

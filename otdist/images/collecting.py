@@ -71,6 +71,8 @@ class Collector:
         roster, before, kept_before = self._roster, len(self._roster), self._spool.count
         try:
             self._read_stacks(entry, role)
+            if self._has_pictures and not entry.is_picture and self._source.of_files:
+                self._notes[f"{printable(entry.name)} is read as an image too."] = None
         except (Question, Unreadable) as error:
             if role is Role.DATA_SET:
                 raise InputError(sentence(self._source.name, str(error))) from error

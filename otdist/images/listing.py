@@ -163,5 +163,12 @@ def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Li
     (others if images else images).extend(texts)
     return Listing(
         {storable(name): found[name] for name in sorted(images, key=natural_order)},
-        Counter(suffix_of(name.rpartition("/")[2]) or "no extension" for name in others),
+        Counter(map(_kind_of, others)),
     )
+
+
+def _kind_of(name: str) -> str:
+    last = name.rpartition("/")[2]
+    if "label" in last.lower():
+        return f"perhaps for --labels ({storable(last)})"
+    return suffix_of(last) or "without an extension"

@@ -83,6 +83,8 @@ class Roster:
         amount = "at least " * (len(self.faults) > MOST_REPORTED)
         amount += counted(len(self.faults), "bad image")
         report = "\n  ".join([f"{printable(self.source)} has {amount}:", *lines])
+        if any(shape is not None and len(shape) == 1 for shape in self.shapes):
+            report += "\nEach row was read as a 1-D histogram. One 2-D image goes in a list."
         if not can_skip:
             return report
         them = "it" if len(self.faults) == 1 else "them"
@@ -100,7 +102,7 @@ class Roster:
         usual = ranked[0][0]
         shrink = max(1, max(usual) / _LONGEST_SUGGESTED_SIDE)
         suggested = size_text([max(1, round(length / shrink)) for length in usual])
-        way_out = f"Bring them to one size with --resize {suggested}."
+        way_out = f"Bring them to one size with --resize {suggested}, or remove what is no image."
         if len(axes := sorted({len(shape) for shape in sizes})) > 1:
             way_out = f"They have {listed(map(str, axes))} axes: keep only one kind."
         heading = f"The images of {printable(self.source)} differ in shape:"

@@ -223,6 +223,8 @@ def _open_paths(
         file = find_file(address)
         given = listing.storable(Path(written).as_posix())
         is_missing = file is None and not re.search(r"[*?]", address)  # such as photo [1].png
+        if is_missing and format_by_name(address) is None:  # perhaps a folder: never a bad image
+            require_file(address)
         found = None if is_missing else _listing_of(address, file, excluded, resources)
         if found is not None:
             notes += _notes_on(address, found)

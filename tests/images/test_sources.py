@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from sklearn.datasets import load_digits
 
+import otdist
 from otdist.images import limits
 from tests.images.reading import dataset, idx_bytes, image, random_images, refusal, written
 
@@ -211,3 +212,25 @@ def test_a_key_after_a_file_without_names_is_refused(tmp_path):
 def test_a_zarr_array_that_mentions_otdist_is_no_store(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", data=IMAGES, attributes={"for": "otdist"})
     assert_array_equal(dataset(tmp_path / "a.zarr").all, IMAGES)
+
+
+def test_an_exported_matrix_beside_the_pictures_is_no_image(tmp_path):
+    for number, pixels in enumerate(IMAGES):
+        save(tmp_path / "scans" / f"s{number}.png", pixels)
+    matrix = otdist.run(tmp_path / "scans", tmp_path / "scans.zarr", progress=False)
+    matrix.export(tmp_path / "scans" / "distances.csv")
+    assert otdist.pairwise(tmp_path / "scans", resize="6x9").shape == (5, 5)
+
+
+def test_an_array_beside_the_pictures_is_announced(folder, capsys):
+    np.save(folder / "more.npy", IMAGES[0])
+    assert len(otdist.pairwise(folder, progress=True)) == 6
+    assert "more.npy is read as an image too" in capsys.readouterr().err
+
+
+def test_a_mistyped_folder_is_not_skipped_as_a_bad_image(folder):
+    assert "does not exist" in refusal([folder / "Cats", folder / "dgos"], skip_bad=True)
+
+
+def test_one_image_in_place_of_a_set_is_explained():
+    assert "1-D histogram" in refusal(np.tri(5, k=-1))

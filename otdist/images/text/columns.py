@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from otdist.images.axes import square_side
 from otdist.images.formats.registry import format_by_name
+from otdist.images.formats.registry import format_by_name
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Question, listed
 from otdist.images.text import headings
@@ -45,6 +46,8 @@ def holds_records(grid: Grid) -> bool:
     columns = range(grid.width)
     if any(map(grid.is_packed, columns[:8])):
         return False
+    if any(map(format_by_name, grid.header[-1:])):  # a matrix of distances between the files
+        return True
     if grid.header:
         return not _numbered_family(grid.header, list(columns))
     return grid.width == 2 < grid.count
