@@ -84,3 +84,9 @@ def test_bad_options_are_refused_by_name(options, message):
 def test_a_matrix_that_cannot_fit_in_memory_is_refused():
     with pytest.raises(otdist.InputError, match=r"Use otdist\.run"):
         otdist.pairwise(np.ones((2_000_000, 2), np.uint8))
+
+
+@pytest.mark.parametrize(("name", "advice"), [("metric", "Use cost"), ("column_shape", "not take")])
+def test_an_unknown_keyword_is_refused(name, advice):
+    with pytest.raises(otdist.InputError, match=advice):
+        otdist.pairwise(np.ones((2, 3, 5)), **{name: "euclidean"})

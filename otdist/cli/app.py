@@ -4,9 +4,10 @@ import atexit
 import gc
 import os
 import sys
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from otdist.cli import results, stages
 from otdist.cli.exits import Exit
@@ -29,6 +30,16 @@ COMMANDS: list = [
     results.pair,
 ]
 
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        """Typer's help would show a switch as `--invert <bool>`, as if it took a value."""
+        parameters = super().get_params(ctx)
+        for switch in (each for each in parameters if getattr(each, "is_flag", False)):
+            switch.metavar = ""
+        return parameters
+
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -36,7 +47,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in COMMANDS:
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,6 +2,8 @@
 
 import json
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -91,7 +93,8 @@ def run(
     if storing.dry_run:
         _print_estimate(job, planned_workers(compute))
     else:
-        _print_summary(stages.run(job, compute, Progress(), time_limit))
+        with _resumable(storing.overwrite):
+            _print_summary(stages.run(job, compute, Progress(), time_limit))
 
 
 @with_groups
@@ -121,7 +124,8 @@ def work(
     from otdist.pipeline.shards import Shard
 
     share = None if shard is None else Shard.parse(shard)
-    worked = stages.work(store, computing.compute(), Progress(), time_limit, share)
+    with _resumable():
+        worked = stages.work(store, computing.compute(), Progress(), time_limit, share)
     tally = worked.tally()
     if share is None:
         _print_status(worked)
@@ -185,6 +189,16 @@ def verify(
         print("Repaired.")
     if not findings.store.status().complete:
         Progress().say(f"The store is unfinished. Next: otdist work {address}")
+
+
+@contextmanager
+def _resumable(overwriting: bool = False) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        command = "the same command" + " without --overwrite" * overwriting
+        Progress().say(f"otdist: interrupted. What was finished is kept; {command} continues.")
+        raise
 
 
 def _print_estimate(job: "Job", workers: int) -> None:

@@ -60,6 +60,7 @@ class Settings:
 def make_settings(
     row_shape: tuple[int, ...],
     column_shape: tuple[int, ...],
+    /,
     *,
     cost: Any = "cityblock",
     solver: str = "exact",

@@ -5,6 +5,7 @@ import resource
 from dataclasses import dataclass
 from pathlib import Path
 
+from otdist.errors import RunStopped
 from otdist.pipeline import planning, timing
 from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.job import Job, read_inputs
@@ -61,10 +62,13 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
     """Refuses what `run` would refuse, but for the room on the disk."""
     files = open_files(job.store)
     before = planning.store_to_continue(files, job)
-    with StopSignal() as stop, read_inputs(job, progress) as inputs:
-        manifest = planning.plan(job, inputs, before, workers, stop).manifest
-        sample = planning.sample_of(inputs)
-        timed = timing.time_pairs(inputs.settings, sample, _TIMING_SECONDS, stop)
+    try:
+        with StopSignal() as stop, read_inputs(job, progress) as inputs:
+            manifest = planning.plan(job, inputs, before, workers, stop).manifest
+            sample = planning.sample_of(inputs)
+            timed = timing.time_pairs(inputs.settings, sample, _TIMING_SECONDS, stop)
+    except RunStopped:
+        raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None
     status = Store(files, manifest).status()
     return Estimate(
         files,

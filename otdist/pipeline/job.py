@@ -18,6 +18,7 @@ from otdist.pipeline.limits import MAX_TILE
 from otdist.progress import Progress
 
 _DTYPES = ("float64", "float32")
+_FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,11 @@ class Job:
     def __post_init__(self) -> None:
         if self.append and self.overwrite:
             raise InputError("append keeps a store and overwrite deletes it. Give only one.")
+        if self.store.lower().endswith(_FILE_SUFFIXES):
+            raise InputError(
+                f"{self.store} would be a Zarr folder, not such a file. Name the store as in "
+                "out.zarr; `otdist export` and `otdist report` then write files from it."
+            )
         if self.against_labels is not None and self.against is None:
             raise InputError("against_labels are the labels of the images in against. Give both.")
         whole = isinstance(self.tile, numbers.Integral) and not isinstance(self.tile, bool)

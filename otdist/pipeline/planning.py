@@ -20,7 +20,7 @@ from otdist.store.staging import Contents, Staged
 from otdist.store.store import Store, explain_no_store
 from otdist.version import __version__
 
-_TIMING_SECONDS = 0.05
+_TIMING_SECONDS = 0.1
 
 
 def holds_store(files: Files) -> bool:

@@ -17,8 +17,8 @@ from otdist.pipeline.execution.stopping import StopSignal
 _SAMPLE_IMAGES = 64  # on a side
 _SAMPLE_PIXELS = 2**20  # on a side
 _COARSEST_PIXELS = 64
-# Time grows about with this power of the number of pixels, for the solvers on a grid.
-_GROWTH = 1.5
+# Time grows about with these powers of the number of pixels.
+_SEPARABLE_GROWTH, _DENSE_GROWTH = 1.5, 2.5
 
 
 class Timing(NamedTuple):
@@ -55,16 +55,18 @@ def _climb(settings: Settings, sample: Sample, seconds: float) -> Timing:
     """Go from coarse copies of the images towards the real ones, while there is time."""
     settings.build_solver()  # which refuses what cannot fit in memory
     cost, factor = settings.cost, 1
+    power = _SEPARABLE_GROWTH if cost.separable else _DENSE_GROWTH
     while max(_coarse_cost(cost, factor).sizes) > _COARSEST_PIXELS:
         factor *= 2
     while True:
         coarse = dataclasses.replace(settings, cost=_coarse_cost(cost, factor))
         rows, columns = (_coarse_masses(pixels, cost, factor) for pixels in sample)
         spent, pairs = _time_batches(coarse, rows, columns, seconds if factor == 1 else 0)
-        if factor == 1 or spent > seconds:
-            growth = (max(cost.sizes) / max(coarse.cost.sizes)) ** _GROWTH
-            return Timing(growth * spent / pairs, pairs, extrapolated=factor > 1)
-        factor //= 2
+        if factor == 1:
+            return Timing(spent / pairs, pairs, extrapolated=False)
+        factor, pixels = factor // 2, max(coarse.cost.sizes)
+        if spent * (max(_coarse_cost(cost, factor).sizes) / pixels) ** power > seconds:
+            return Timing(spent / pairs * (max(cost.sizes) / pixels) ** power, pairs, True)
 
 
 def _time_batches(

@@ -54,6 +54,8 @@ class Findings:
         lines += [f"  {fault}" for fault in faults[:_LISTED]]
         if len(faults) > _LISTED:
             lines.append(f"  and {len(faults) - _LISTED:,} more")
+        if self.store.status().unconverged:
+            lines.append("Pairs that did not converge have no right value, and are not recomputed.")
         return "\n".join(lines)
 
 

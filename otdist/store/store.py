@@ -178,8 +178,8 @@ def explain_no_store(files: Files) -> Exception:
         case Occupancy.DAMAGED:
             return root_damaged(files)
     return InputError(
-        f"{address} holds something other than an otdist store. It is left alone, with or "
-        "without --overwrite. Give another address."
+        f"{address} holds something other than an otdist store, and is left alone even by "
+        "--overwrite. `otdist run INPUT -o STORE` makes a store at a new or empty address."
     )
 
 

@@ -167,3 +167,13 @@ def test_a_disk_that_is_too_small_fills_up_or_turns_read_only():
     assert said.count("The store is read-only") == 2
     assert 0 < len(marks("stopped.zarr")) < 21
     assert np.array_equal(cells("resumed.zarr"), pairwise(X))
+
+
+def test_a_store_is_not_named_as_an_export_is(folder):
+    assert "otdist export" in expect(2, "run", "x.npy", "-o", "out.csv").stderr
+    assert not (folder / "out.csv").exists()
+
+
+def test_help_shows_no_value_after_a_switch():
+    shown = expect(0, "run", "--help").stdout
+    assert "invert" in shown and "bool" not in shown.lower()

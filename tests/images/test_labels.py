@@ -205,3 +205,7 @@ def test_a_title_above_two_columns_does_not_join_them(tmp_path):
     path = written(tmp_path / "a.csv", "Labels\n" + lines([17, 23, 5, 8, 40, 9], WORDS))
     assert "--label-column" in refusal(IMAGES, labels=path)
     assert dataset(IMAGES, labels=path, label_column=2).labels == WORDS
+
+
+def test_a_label_that_is_no_valid_unicode_is_spelled_out():
+    assert dataset(np.ones((2, 3, 5)), labels=["\udcff", "a"]).labels == ["\\udcff", "a"]

@@ -21,6 +21,7 @@ def label_texts(values: Iterable[Any]) -> list[str]:
 
 def _clean(text: str) -> str:
     """Without the differences that the eye cannot see."""
+    text = text.encode(errors="backslashreplace").decode()  # a store holds only valid Unicode
     text = text.replace("\u00a0", " ").strip().rstrip("\0")
     return unicodedata.normalize("NFKC" if text.isdecimal() else "NFC", text)
 

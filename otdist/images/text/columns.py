@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from otdist.images.axes import square_side
 from otdist.images.formats.registry import format_by_name
-from otdist.images.formats.registry import format_by_name
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Question, listed
 from otdist.images.text import headings
