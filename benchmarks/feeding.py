@@ -59,7 +59,8 @@ def run(quick):
             "Feeding 1,000 workers",
             f"{workers:,} real Dask workers on loopback, packed into a few processes, whose tasks "
             f"sleep for {seconds:g} s in place of a tile. The driver's time includes its scheduler "
-            "and the workers' heartbeats. One core of it sustains the inverse of that time.",
+            "and the workers' heartbeats. One core of it sustains the inverse of that time, "
+            "which the target is for: here the workers compete for its core.",
             ["Tasks a second", "Driver's time a task", "Most for one core", "Target"],
             [[*row, f"{figure(needed)}, {met}"]],
         )
