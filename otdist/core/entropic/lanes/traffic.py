@@ -174,7 +174,7 @@ def _start(
         elif not given:
             scalings[at] = one
         elif not logarithmic:
-            scalings[at] = math.exp2(scalings[at])
+            scalings[at] = np.exp2(scalings[at])
 
 
 @inline_step
@@ -236,7 +236,7 @@ def _mean_log_ratio(side: Side, lane: int, lanes: int, logarithmic: bool) -> flo
     for slot in range(lane, side.frame[SIZE], lanes):
         mass, scaling = side.masses[slot], side.scalings[slot]
         if logarithmic and mass > EMPTY:
-            total += math.exp2(mass) * (scaling - mass)
+            total += np.exp2(mass) * (scaling - mass)
         elif not logarithmic and mass > 0:
             total += mass * math.log2(scaling / mass)
     return total
