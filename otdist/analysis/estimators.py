@@ -180,7 +180,10 @@ class NeighborsTransformer(_ImageTransformer):
 
 def _as_flat_rows(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     """scikit-learn counts the features of flat rows only. Also gives the shape that was undone."""
-    array = np.asarray(X) if isinstance(X, list | tuple) else X
+    try:
+        array = np.asarray(X) if isinstance(X, list | tuple) else X
+    except ValueError:
+        raise InputError("The images of X differ in shape. Resize them to one shape.") from None
     if getattr(array, "ndim", 2) <= 2:
         return X, None
     return np.reshape(array, (len(array), math.prod(array.shape[1:]))), tuple(array.shape[1:])

@@ -88,9 +88,12 @@ def run(
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
     from otdist.pipeline import stages
     from otdist.pipeline.execution.executor import planned_workers
+    from otdist.pipeline.execution.stopping import parse_duration
 
     job, compute = storing.job(source, reading, solving), computing.compute()
     if storing.dry_run:
+        if time_limit is not None:
+            parse_duration(time_limit)  # refuses now what the real run would
         _print_estimate(job, planned_workers(compute))
     else:
         with _resumable(storing.overwrite):

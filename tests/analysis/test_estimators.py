@@ -100,6 +100,7 @@ def test_solver_options_reach_the_solver():
         (DistanceTransformer(workers=-1), TRAIN, None, "workers is -1"),
         (NeighborsTransformer(n_neighbors=0), TRAIN, None, "n_neighbors is 0"),
         (NeighborsTransformer(n_neighbors=11), TRAIN, TEST, "fewer neighbours"),
+        (DistanceTransformer(), [TRAIN[0], TRAIN[1][:2]], TEST, "differ in shape"),
     ],
 )
 def test_bad_input_is_refused(transformer, train, test, reason):

@@ -98,6 +98,8 @@ def test_a_dry_run_writes_nothing_and_foresees_the_store(folder):
     assert snapshot(folder) == before and not (folder / "out.zarr").exists()
     assert "45,150 are to be solved" in text and "Tiles: 6 of side 100" in text
     assert "Memory" in text and "Core-hours" in text
+    refusal = expect(2, "run", "x.npy", "-o", "out.zarr", "--dry-run", "--time-limit", "soon")
+    assert "soon" in refusal.stderr
     run(images[:299], "out.zarr", tile=100)
     size = sum(file.stat().st_size for file in folder.glob("out.zarr/**/*") if file.is_file())
     assert 0.5 < size / (1e3 * int(re.search(r"up to (\d+) kB", text)[1])) <= 1
