@@ -38,6 +38,7 @@ class Findings:
     tiles: dict[Tile, str] = field(default_factory=dict)
     tiles_read: int = 0
     recomputed: int = 0  # pairs
+    unconverged: int = 0  # pairs
 
     @property
     def sound(self) -> bool:
@@ -54,7 +55,7 @@ class Findings:
         lines += [f"  {fault}" for fault in faults[:_LISTED]]
         if len(faults) > _LISTED:
             lines.append(f"  and {len(faults) - _LISTED:,} more")
-        if self.store.status().unconverged:
+        if self.unconverged:
             lines.append("Pairs that did not converge have no right value, and are not recomputed.")
         return "\n".join(lines)
 
@@ -98,7 +99,9 @@ def _examine(
     store: Store, compute: Compute, progress: Progress, stop: StopSignal, sample: int | None
 ) -> Findings:
     findings = Findings(store, list(_input_faults(store)), list(inspection.derived_faults(store)))
-    pair_seconds, solved = store.manifest.pair_seconds, store.status().pairs_done
+    status = store.status()
+    findings.unconverged = status.unconverged
+    pair_seconds, solved = store.manifest.pair_seconds, status.pairs_done
     if sample is None:
         sample = int(np.clip(_SAMPLE_SECONDS / pair_seconds, *_SAMPLE_RANGE))
     sample = 0 if findings.in_input else min(sample, solved)
