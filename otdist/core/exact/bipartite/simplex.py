@@ -83,8 +83,9 @@ def _best_patched_arc(
     for arc in range(uint64(start), uint64(stop)):
         at_source = potential_of(tree, patches, candidates.source[arc])
         at_target = potential_of(tree, patches, candidates.target[arc])
-        if candidates.amount[arc] - at_source + at_target < best:
-            best, entering = candidates.amount[arc] - at_source + at_target, arc
+        reduced = candidates.amount[arc] - at_source + at_target
+        if reduced < best:
+            best, entering = reduced, arc
     return best, entering
 
 
