@@ -14,7 +14,7 @@ test: .venv/.has-test
 
 # Compiled code checks no array bounds unless it is asked to.
 test-bounds: .venv/.has-test
-	NUMBA_BOUNDSCHECK=1 $(TEST) -n auto tests/core $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(TEST) -n auto tests/solvers $(ARGS)
 
 test-install: .venv/.has-test
 	$(TEST) -m install $(ARGS)

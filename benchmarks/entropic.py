@@ -9,8 +9,8 @@ import otdist
 from benchmarks import entropic_accuracy
 from benchmarks.datasets import mnist
 from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, verdict
-from tests.core.entropic import plain
 from tests.reference import cost_matrix
+from tests.solvers.entropic import plain
 
 TOL, EPSILON = 1e-3, 0.5
 REGS = 1.0, 0.2

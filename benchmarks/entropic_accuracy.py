@@ -9,7 +9,7 @@ from PIL import Image
 import otdist
 from benchmarks.datasets import dotmark, mnist
 from benchmarks.harness import Table, cpu_time, duration
-from otdist.core.registry import SOLVERS
+from otdist.solvers.registry import SOLVERS
 from tests.data import ROOT
 
 PLOT = ROOT / "docs/images/solvers.png"

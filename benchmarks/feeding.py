@@ -10,10 +10,10 @@ import dask
 from distributed import Worker
 
 from benchmarks.harness import Table, duration, figure
-from otdist.pipeline.execution.dask_executor import DaskExecutor
-from otdist.pipeline.execution.pool import Pool
-from otdist.pipeline.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
-from otdist.pipeline.execution.stopping import StopSignal
+from otdist.execution.dask_executor import DaskExecutor
+from otdist.execution.pool import Pool
+from otdist.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
+from otdist.execution.stopping import StopSignal
 from tests.data import ROOT
 from tests.processes import started, wait_until
 

@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from otdist.api import neighbors, open, pairwise, run, solve
-from otdist.core.result import Result
 from otdist.errors import ConvergenceWarning, InputError, RunError, RunStopped
+from otdist.solvers.result import Result
 from otdist.version import __version__
 
 if TYPE_CHECKING:
-    from otdist.analysis.estimators import DistanceTransformer, NeighborsTransformer
-    from otdist.analysis.matrix import Matrix
+    from otdist.results.matrix import Matrix
+    from otdist.transformers import DistanceTransformer, NeighborsTransformer
 
 __all__ = [
     "ConvergenceWarning",
@@ -33,9 +33,9 @@ __all__ = [
 ]
 
 _LOADED_ON_USE = {
-    "DistanceTransformer": "otdist.analysis.estimators",
-    "NeighborsTransformer": "otdist.analysis.estimators",
-    "Matrix": "otdist.analysis.matrix",
+    "DistanceTransformer": "otdist.transformers",
+    "NeighborsTransformer": "otdist.transformers",
+    "Matrix": "otdist.results.matrix",
 }
 
 

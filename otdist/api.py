@@ -8,18 +8,18 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from otdist.core.blocks import solver_for_a_loop
-from otdist.core.pairwise import solve_matrix
-from otdist.core.settings import make_settings
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.progress import Progress
+from otdist.solvers.blocks import solver_for_a_loop
+from otdist.solvers.pairwise import solve_matrix
+from otdist.solvers.settings import make_settings
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from otdist.analysis.matrix import Matrix
-    from otdist.core.result import Result
+    from otdist.results.matrix import Matrix
+    from otdist.solvers.result import Result
 
 _READ_OPTIONS = {field.name for field in dataclasses.fields(ReadOptions)} - {"shape_is_irrelevant"}
 _SWITCHES = ("root", "invert", "volumes", "color", "skip_bad", "append", "overwrite")
@@ -100,10 +100,10 @@ def run(
     The keywords are the flags of `otdist run`; `client` is a Dask client of your own. Raises
     `RunStopped` when the run ends early and `RunError` when it fails; finished tiles are kept.
     """
-    from otdist.analysis.matrix import Matrix
+    from otdist.execution.compute import Compute
     from otdist.pipeline import stages
-    from otdist.pipeline.execution.compute import Compute
     from otdist.pipeline.job import Job
+    from otdist.results.matrix import Matrix
 
     _check_switches({"append": append, "overwrite": overwrite})
     reading, solving = _split(options, "run", cost, without=("trace",))
@@ -128,7 +128,7 @@ def run(
 
 def open(store: str | os.PathLike[str]) -> Matrix:
     """The matrix in a store, finished or not. Nothing is written."""
-    from otdist.analysis.matrix import Matrix
+    from otdist.results.matrix import Matrix
     from otdist.store.store import Store
 
     return Matrix(Store.open(_address(store)))
@@ -155,9 +155,9 @@ def neighbors(
     """
     from contextlib import nullcontext
 
-    from otdist.analysis.neighbors.search import find_neighbors
+    from otdist.execution.compute import Compute
     from otdist.images.reading import read_images
-    from otdist.pipeline.execution.compute import Compute
+    from otdist.products.neighbors.search import find_neighbors
 
     reading, solving = _split(options, "neighbors", cost, without=("trace", "labels", "skip_bad"))
     compute = Compute(workers=workers, scheduler=scheduler, cluster=cluster, client=client)

@@ -6,9 +6,9 @@ import uuid
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from otdist.core.result import PairValues
-from otdist.core.settings import make_settings
 from otdist.progress import SILENT
+from otdist.solvers.result import PairValues
+from otdist.solvers.settings import make_settings
 from otdist.store.files import open_files
 from otdist.store.manifest import Manifest
 from otdist.store.staging import Contents, Staged, stage

@@ -7,8 +7,8 @@ import zarr
 from PIL import Image
 
 import otdist
+from otdist.execution.compute import Compute
 from otdist.pipeline import stages
-from otdist.pipeline.execution.compute import Compute
 from otdist.pipeline.job import Job
 from otdist.pipeline.shards import Shard
 from otdist.progress import SILENT

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import otdist
-from otdist.core.registry import SOLVERS
+from otdist.solvers.registry import SOLVERS
 from tests import data
 from tests.reference import A, B, cost_matrix
 

@@ -1,1 +1,1 @@
-"""From a matrix to an answer: exports, neighbours, the report, plots, scikit-learn."""
+"""Where pickles from the first release look for the transformers."""

@@ -16,11 +16,11 @@ from typing import Annotated, Any
 
 import typer
 
-from otdist.core.cost import NAMED_COSTS
-from otdist.core.registry import SOLVERS
 from otdist.errors import InputError
+from otdist.execution.compute import Compute
 from otdist.images.options import ReadOptions
-from otdist.pipeline.execution.compute import Compute
+from otdist.solvers.cost import NAMED_COSTS
+from otdist.solvers.registry import SOLVERS
 
 Source = Annotated[
     list[str],

@@ -20,7 +20,7 @@ from otdist.cli.options import (
     with_groups,
 )
 from otdist.errors import InputError, RunStopped
-from otdist.pipeline.execution.stopping import StopSignal
+from otdist.execution.stopping import StopSignal
 from otdist.progress import Progress
 
 
@@ -36,8 +36,8 @@ def export(
     ] = False,
 ) -> None:
     """Write the matrix to a file for other tools."""
-    from otdist.analysis.caveats import caveats_of
-    from otdist.analysis.exports.exporting import export_matrix
+    from otdist.results.caveats import caveats_of
+    from otdist.results.exports.exporting import export_matrix
     from otdist.store.store import Store
 
     with _writing() as progress:
@@ -56,8 +56,8 @@ def report(
     ],
 ) -> None:
     """Write one self-contained page: map, heat map, neighbours, outliers."""
-    from otdist.analysis.caveats import caveats_of
-    from otdist.analysis.report.page import write_report
+    from otdist.results.caveats import caveats_of
+    from otdist.results.report.page import write_report
     from otdist.store.store import Store
 
     with _writing() as progress:
@@ -88,11 +88,11 @@ def neighbors(
     solver: Annotated[str, typer.Option(metavar="S", help="An exact solver.")] = "exact",
 ) -> None:
     """Find each image's exact nearest neighbours, without the matrix."""
-    from otdist.analysis.neighbor_files import SUFFIXES, NeighborLists
-    from otdist.analysis.neighbors.search import find_neighbors
-    from otdist.analysis.output import checked_output
-    from otdist.core.settings import make_settings
     from otdist.images.reading import read_images
+    from otdist.products.neighbors.search import find_neighbors
+    from otdist.results.neighbor_files import SUFFIXES, NeighborLists
+    from otdist.results.output import checked_output
+    from otdist.solvers.settings import make_settings
 
     if against is None and against_labels is not None:
         raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
@@ -130,8 +130,8 @@ def pair(
     ] = None,
 ) -> None:
     """Print the distance between two images, and its proven bounds."""
-    from otdist.analysis.pair import solve_pair
-    from otdist.analysis.pair_plot import checked_plot_path, plot_pair
+    from otdist.results.pair import solve_pair
+    from otdist.results.pair_plot import checked_plot_path, plot_pair
 
     path = None if plot is None else checked_plot_path(plot, [a, b])
     solved = solve_pair(a, b, preparing.read_options(solving), solving.keywords())

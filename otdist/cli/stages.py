@@ -86,9 +86,9 @@ def run(
     time_limit: TimeLimit = None,
 ) -> None:
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
+    from otdist.execution.executor import planned_workers
+    from otdist.execution.stopping import parse_duration
     from otdist.pipeline import stages
-    from otdist.pipeline.execution.executor import planned_workers
-    from otdist.pipeline.execution.stopping import parse_duration
 
     job, compute = storing.job(source, reading, solving), computing.compute()
     if storing.dry_run:

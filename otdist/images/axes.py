@@ -1,13 +1,13 @@
 """Which axes of an array are the images, their pixels and their colours.
 
-Where two readings are plausible this raises a `Question` that names the option for each.
+Where two readings are plausible this raises a `AmbiguousInput` that names the option for each.
 """
 
 import math
 from dataclasses import replace
 
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question, Unreadable, size_text
+from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role
 from otdist.progress import counted
@@ -33,13 +33,15 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
     image = shape[len(counting) :]
     if not 1 <= len(image) <= 3:
         wanted = "an axis that counts the images, then " if counting else ""
-        raise Question(f"has shape {shape}, and must have {wanted}one to three axes of pixels")
+        raise AmbiguousInput(
+            f"has shape {shape}, and must have {wanted}one to three axes of pixels"
+        )
     if options.volumes and len(image) != 3:
         if len(shape) == 3:
             return Axes((), shape)
-        raise Question(f"has shape {shape}, and volumes=True needs three axes of pixels")
+        raise AmbiguousInput(f"has shape {shape}, and volumes=True needs three axes of pixels")
     if not options.volumes and may_be_colour(image):
-        raise Question(
+        raise AmbiguousInput(
             f"has shape {shape}, which could be colour or a volume. Say which: color=True or "
             "volumes=True"
         )
@@ -59,7 +61,7 @@ def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool
         return _flat_axes(shape, options, matlab)
     if len(shape) <= 2:
         if role is Role.DATA_SET:
-            raise Question(
+            raise AmbiguousInput(
                 f"holds a single row of {shape[0]:,} numbers, as a file of labels does. If it is "
                 "an image, give its --shape"
             )
@@ -70,7 +72,7 @@ def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool
         return Axes((3,), shape[:2])
     if len(shape) == 4 and 1 in (shape[1], shape[3]):
         return Axes((0,), _without_unit_channel(shape[1:]))
-    raise Question(
+    raise AmbiguousInput(
         f"holds a {size_text(shape)} array, which could be colour images or volumes. Say which: "
         f"--color or --volumes; or --shape {size_text(shape[-2:])} to take every plane as an image"
     )
@@ -91,7 +93,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
     first, last = f"--shape {size_text(shape[1:])}", f"--shape {size_text(shape[:2])}"
     if role is Role.DATA_SET and not matlab:
         if shape[2] in (3, 4) and may_be_colour(shape):
-            raise Question(
+            raise AmbiguousInput(
                 f"holds a {size_text(shape)} array: one colour image (say --color), or "
                 f"{shape[0]:,} narrow images (say {first})"
             )
@@ -101,7 +103,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
             return Axes((0,), shape[1:])
         if shape[0] == shape[1] != shape[2] and not may_be_colour(shape):
             return Axes((2,), shape[:2])
-        raise Question(
+        raise AmbiguousInput(
             f"holds a {size_text(shape)} array, whose first or last axis could count the images. "
             f"Say which: {first} or {last}; or --color for one colour image"
         )
@@ -112,19 +114,21 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
         answers.append("--color for one colour image")
     if role is Role.MEMBER:
         answers.append(f"{last if matlab else first} for a stack of images")
-    raise Question(f"holds a {size_text(shape)} array. Say what it is: {', or '.join(answers)}")
+    raise AmbiguousInput(
+        f"holds a {size_text(shape)} array. Say what it is: {', or '.join(answers)}"
+    )
 
 
 def _volume_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
     if len(shape) < 3:
-        raise Question(
+        raise AmbiguousInput(
             f"holds a {size_text(shape)} array, and --volumes needs three axes. For one flat "
             "volume a row, give --shape DxHxW"
         )
     if matlab and len(shape) > 3 and len(set(shape[-3:])) > 1:
         if len(set(shape[:3])) == 1:
             return Axes(tuple(range(len(shape) - 1, 2, -1)), shape[:3])
-        raise Question(
+        raise AmbiguousInput(
             f"holds a {size_text(shape)} array, whose first or last axis could count the "
             f"volumes. Say which: --shape {size_text(shape[-3:])} or --shape {size_text(shape[:3])}"
         )
@@ -150,18 +154,18 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
         }
         if other_side:
             answers[f"{other_side}x{other_side}"] = "one image a column"
-        raise Question(
+        raise AmbiguousInput(
             f"has {counted(rows, 'row')} of {columns:,} numbers, and {columns:,} is not a square. "
             "Say what it holds: "
             + "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
         )
     if rows == columns and not options.shape_is_irrelevant:
-        raise Question(
+        raise AmbiguousInput(
             f"has {rows:,} rows of {columns:,} numbers: one image (say --shape {rows}x{columns}), "
             f"or one image a row (say --shape {side}x{side})"
         )
     if other_side:
-        raise Question(
+        raise AmbiguousInput(
             f"has {rows:,} rows of {columns:,} numbers: one image a row (say --shape "
             f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
         )
@@ -185,7 +189,7 @@ def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = 
     if len(shape) <= rank:
         if role is Role.MEMBER and len(shape) == rank:
             return Axes((), shape)  # a grey image among colour ones
-        raise Question(f"has shape {shape}, with no axis left for --color")
+        raise AmbiguousInput(f"has shape {shape}, with no axis left for --color")
     # Channels come last, first, or in MATLAB between the pixels and the count.
     places = [len(shape) - 1, len(shape) - 1 - rank]
     if matlab:
@@ -200,13 +204,15 @@ def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = 
         if wanted in (None, image):
             readings.append(replace(_fit(others, image, options, matlab), channel=channel))
     if not readings:
-        raise Question(
+        raise AmbiguousInput(
             f"has shape {shape}, and --color needs an axis of 3 (RGB) or 4 (RGBA) just before or "
             "after those of the image"
         )
     if len({reading.shape for reading in readings}) > 1 or (len(readings) > 1 and not wanted):
         answers = " or ".join(f"--shape {size_text(reading.shape)}" for reading in readings)
-        raise Question(f"has shape {shape}, in which two axes could be the colours. Add {answers}")
+        raise AmbiguousInput(
+            f"has shape {shape}, in which two axes could be the colours. Add {answers}"
+        )
     return readings[0]
 
 
@@ -227,7 +233,7 @@ def _fit(lengths: dict[int, int], wanted: Shape, options: ReadOptions, matlab: b
         return Axes(axes[: rank - 1 : -1], wanted)
     if matlab and len(sizes) == 2 and sizes[0] == math.prod(wanted):
         return Axes(axes[1:], wanted, by_columns=by_columns)
-    raise Question(
+    raise AmbiguousInput(
         f"has shape {size_text(sizes)}, which holds no images of --shape {size_text(wanted)} "
         f"({math.prod(wanted):,} pixels). To change the size of images, use --resize"
     )

@@ -7,14 +7,14 @@ import numpy as np
 from otdist.errors import InputError
 from otdist.images import limits
 from otdist.images.dataset import ImageSet
+from otdist.images.image_log import MOST_REPORTED, ImageLog
 from otdist.images.labels.matching import Images
 from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.pixels import as_plain
 from otdist.images.preparation import changes_pixels, prepare
-from otdist.images.problems import NotAnImage, Question, Unreadable, printable, sentence
-from otdist.images.roster import MOST_REPORTED, Roster
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, printable, sentence
 from otdist.images.sources import Entry, Source
 from otdist.images.spool import Spool
 from otdist.images.stack import Role, Stack
@@ -32,7 +32,7 @@ class Collector:
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
-        self._roster = Roster(source.name)
+        self._roster = ImageLog(source.name)
         self._unread = 0  # images past the limit, counting an unopened file as one
         self._may_be_more = False  # unopened files follow ones that held several images
         self._shapes: set[Shape | None] = set()  # of the files that were read to their end
@@ -73,10 +73,10 @@ class Collector:
             self._read_stacks(entry, role)
             if self._has_pictures and not entry.is_picture and self._source.of_files:
                 self._notes[f"{printable(entry.name)} is read as an image too."] = None
-        except (Question, Unreadable) as error:
+        except (AmbiguousInput, Unreadable) as error:
             if role is Role.DATA_SET:
                 raise InputError(sentence(self._source.name, str(error))) from error
-            if isinstance(error, Question):
+            if isinstance(error, AmbiguousInput):
                 raise InputError(sentence(roster.subject(entry.name), str(error))) from error
             # A checksum that fails at the end of a file condemns what was read before it.
             roster.forget_from(before)
@@ -122,14 +122,14 @@ class Collector:
     def _admit(self, stack: Stack, count: int, entry: Entry) -> None:
         limits.check_pixels(stack.shape)
         if len(self._roster) + count > limits.MAX_IMAGES:
-            raise Question(
+            raise AmbiguousInput(
                 f"takes the input past the limit of {limits.MAX_IMAGES:,} images. Use --limit"
             )
         if stack.orientation is not None:
             self._orientations.setdefault(stack.orientation, entry.name)
             orientation, name = next(iter(self._orientations.items()))
             if orientation != stack.orientation:
-                raise Question(
+                raise AmbiguousInput(
                     f"has axes that point {stack.orientation}, and those of {printable(name)} "
                     f"point {orientation}. Reorient the volumes alike first"
                 )

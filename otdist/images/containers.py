@@ -11,7 +11,14 @@ from otdist.images.axes import axes_in_file
 from otdist.images.files import InputFile
 from otdist.images.formats.registry import IDX, TABLE, Format, format_of
 from otdist.images.options import ReadOptions
-from otdist.images.problems import NotAnImage, Question, Unreadable, decoding, listed, size_text
+from otdist.images.problems import (
+    AmbiguousInput,
+    NotAnImage,
+    Unreadable,
+    decoding,
+    listed,
+    size_text,
+)
 from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
 from otdist.images.text.columns import holds_records
@@ -58,7 +65,7 @@ def whole_array(file: InputFile, kind: Format) -> np.ndarray:
     with decoding(kind.name), reader.open_arrays(file) as arrays:
         array = _chosen(arrays, file.key)
         if array is None:
-            raise Question(
+            raise AmbiguousInput(
                 f"holds several arrays: {_described(arrays)}. Name one, as in {file.path}:NAME"
             )
         size = math.prod(array.shape)
@@ -70,7 +77,9 @@ def whole_array(file: InputFile, kind: Format) -> np.ndarray:
 
 def _refuse_key(file: InputFile, kind: Format) -> None:
     if file.key:
-        raise Question(f"names an array, {file.key!r}, but this {kind.name} file has no names")
+        raise AmbiguousInput(
+            f"names an array, {file.key!r}, but this {kind.name} file has no names"
+        )
 
 
 def _chosen(arrays: Mapping[str, Any], key: str | None) -> Any:
@@ -79,7 +88,7 @@ def _chosen(arrays: Mapping[str, Any], key: str | None) -> Any:
         raise Unreadable("holds no arrays")
     if key and "" not in arrays:
         if key.strip("/") not in arrays:
-            raise Question(f"has no array named {key!r}. It holds: {_described(arrays)}")
+            raise AmbiguousInput(f"has no array named {key!r}. It holds: {_described(arrays)}")
         return arrays[key.strip("/")]
     several_values = [array for array in arrays.values() if math.prod(array.shape) > 1]
     candidates = several_values or list(arrays.values())
@@ -94,7 +103,7 @@ def _ask_for_images(arrays: Mapping[str, Any], file: InputFile) -> NoReturn:
         if name != largest and size > 1 and size in array.shape and size in arrays[largest].shape:
             example += f" --labels {file.path}:{name}"
             break
-    raise Question(
+    raise AmbiguousInput(
         f"holds several arrays: {_described(arrays)}. Say which has the images, as in {example}"
     )
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question
+from otdist.images.problems import AmbiguousInput
 
 _LEAST_WIDTH = 8
 _SAMPLE_PIXELS = 2**15
@@ -29,7 +29,7 @@ def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
     if could_be_flat_square(rows.shape[1:]) and _repeats_at(rows, side, [side // 2]):
         size = rows.shape[1]
         way_out = "Say so with" if size == side * side else "Take out the label column and say"
-        raise Question(
+        raise AmbiguousInput(
             f"looks like {side}x{side} pixels flattened to {size}. {way_out} "
             f"shape=({side}, {side}), or give shape={size} for a 1-D histogram"
         )
@@ -43,7 +43,7 @@ def check_order(images: np.ndarray, options: ReadOptions) -> None:
     if height == width or min(height, width) < _LEAST_WIDTH:
         return
     if _repeats_at(images.reshape(len(images), -1), height, [height // 2, width]):
-        raise Question(
+        raise AmbiguousInput(
             f"looks scrambled as {height}x{width} images stored row after row. If they are stored "
             "column after column, as MATLAB does, add --order columns. If height and width are "
             f"swapped, say --shape {width}x{height}. To read it as it is, add --order rows"

@@ -9,7 +9,7 @@ import numpy as np
 
 from otdist.images.axes import axes_in_memory
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question, Unreadable, decoding
+from otdist.images.problems import AmbiguousInput, Unreadable, decoding
 from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
 from otdist.images.text import headings
@@ -39,14 +39,14 @@ def _refuse_pitfalls(source: Any, options: ReadOptions, role: Role) -> None:
     if isinstance(source, NOT_COLLECTIONS) and not hasattr(source, "shape"):
         raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
     if options.invert and isinstance(source, np.ma.MaskedArray) and source.mask.any():
-        raise Question(
+        raise AmbiguousInput(
             "has masked pixels, which invert would fill with mass. Make them white with "
             ".filled(...) first"
         )
     if role is Role.DATA_SET and hasattr(source, "iloc"):
         names = list(map(str, getattr(source, "columns", ())))
         if (column := headings.find_column(names, headings.LABEL_WORDS)) is not None:
-            raise Question(
+            raise AmbiguousInput(
                 f"has a column {names[column]!r}, which would count as a pixel. Take it out with "
                 f".drop(columns={names[column]!r})"
             )

@@ -9,7 +9,7 @@ from otdist.errors import InputError
 from otdist.images import flattening, limits
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.pixels import EMPTY, all_have_mass, as_plain, impossible_values, within_range
-from otdist.images.problems import Question, decoding, size_text
+from otdist.images.problems import AmbiguousInput, decoding, size_text
 from otdist.images.stack import Stack
 
 _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a grey pixel exact.
@@ -34,12 +34,12 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
 
 def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
     if options.image_shape not in (None, stack.shape):
-        raise Question(
+        raise AmbiguousInput(
             f"is {size_text(stack.shape)}, not --shape {size_text(options.image_shape)}. To change "
             "the size of images, use --resize"
         )
     if options.volumes and len(stack.shape) != 3:
-        raise Question(
+        raise AmbiguousInput(
             f"is {size_text(stack.shape)}, and --volumes needs three axes. Slices in separate "
             "files must be stacked into one file first"
         )
@@ -135,7 +135,7 @@ def resized(images: np.ndarray, target: Shape) -> np.ndarray:
     """Share each pixel's mass among the new pixels that overlap it, by area."""
     shape = images.shape[1:]
     if len(shape) != len(target):
-        raise Question(
+        raise AmbiguousInput(
             f"is {size_text(shape)}, so --resize needs {len(shape)} lengths, "
             f"such as {size_text([32] * len(shape))}, not {size_text(target)}"
         )

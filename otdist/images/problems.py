@@ -20,7 +20,7 @@ class NotAnImage(Unreadable):
     """A sound file of another kind, such as a table of notes beside the pictures."""
 
 
-class Question(InputError):
+class AmbiguousInput(InputError):
     """A file can be read in several ways. As with `Unreadable`, the catcher names the file."""
 
 
@@ -45,7 +45,7 @@ def naming(name: str) -> Iterator[None]:
     """Put the file's name before a reader's complaint."""
     try:
         yield
-    except (Unreadable, Question) as error:
+    except (Unreadable, AmbiguousInput) as error:
         raise InputError(sentence(name, str(error))) from error
 
 

@@ -17,7 +17,7 @@ from otdist.images.labels.reading import read_labels
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import PLAIN_TYPES, all_have_mass, has_mass
 from otdist.images.preparation import check_target, prepare
-from otdist.images.problems import Question, Unreadable, naming
+from otdist.images.problems import AmbiguousInput, Unreadable, naming
 from otdist.images.sources import array_entry, is_path, open_source, single_file_entry
 from otdist.images.stack import Role
 from otdist.progress import SILENT, Progress
@@ -60,7 +60,7 @@ def read_image(source: Any, options: ReadOptions = DEFAULTS, *, role: str = "a")
         limits.check_pixels(stack.shape)
         if (count := stack.count + stack.following) > 1:
             hint = "" if options.volumes else ". If they are one volume, use --volumes"
-            raise Question(f"holds {count:,} images, and one is needed{hint}")
+            raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
         images, faults = prepare(stack, range(1), options)
         next(stacks, None)  # the reader's last checks
         if faults:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from otdist.errors import RunStopped
+from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning, timing
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.job import Job, read_inputs
 from otdist.progress import Progress, counted, format_bytes, format_duration
 from otdist.store import layout

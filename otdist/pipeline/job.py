@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from otdist.core.settings import Settings, make_settings
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.pipeline.limits import MAX_TILE
 from otdist.progress import Progress
+from otdist.solvers.settings import Settings, make_settings
 
 _DTYPES = ("float64", "float32")
 _FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from otdist.core.settings import Settings
 from otdist.errors import InputError
 from otdist.progress import format_bytes
+from otdist.solvers.settings import Settings
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
 from otdist.pipeline import limits, matching, timing
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.tile_size import choose_tile
 from otdist.store import layout

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdist.core.settings import Settings
-from otdist.pipeline.execution.task import checkpoint
+from otdist.execution.task import checkpoint
 from otdist.pipeline.tile_task import blank_cells, solver_for
+from otdist.solvers.settings import Settings
+from otdist.store.checked_reads import read_chunk
 from otdist.store.inspection import tile_fault
 from otdist.store.store import Handle, Store
 from otdist.store.tiling import Tile
-from otdist.store.vouched import read_chunk
 
 # Another processor, or a later release, may round differently or stop an iteration later.
 _RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from otdist.errors import RunError, RunStopped
+from otdist.execution.compute import Compute
+from otdist.execution.executor import head_start, planned_workers
+from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning
 from otdist.pipeline.aggregation.reduce import UnsoundTiles, aggregation_seconds, summarize
-from otdist.pipeline.execution.compute import Compute
-from otdist.pipeline.execution.executor import head_start, planned_workers
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.job import Job, read_inputs
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.working import Pending, executor_for, solve_pending

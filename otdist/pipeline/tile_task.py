@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.core.blocks import BlockSolver, Images
-from otdist.core.result import PairValues
 from otdist.errors import RunError
-from otdist.pipeline.execution.task import checkpoint
+from otdist.execution.task import checkpoint
+from otdist.solvers.blocks import BlockSolver, Images
+from otdist.solvers.result import PairValues
 from otdist.store.files import open_files
 from otdist.store.manifest import read_manifest
 from otdist.store.marks import Cells
@@ -75,7 +75,7 @@ class TileSolver:
         self._solver = BlockSolver(store.settings)
         self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // max(store.settings.cost.sizes)), 1)
         self._pixels = functools.lru_cache(_CACHED_BLOCK_SIDES)(store.images)
-        self._own_terms = {
+        self._self_costs = {
             axis: np.full((count, 2), np.nan)
             for axis, count in zip(("row", "column"), store.shape, strict=True)
             if store.settings.debias
@@ -124,11 +124,11 @@ class TileSolver:
     def _images(self, axis: str, part: slice) -> Images:
         axis = self.store.manifest.staged_axis(axis)
         pixels = self._pixels(axis, part.start, part.stop)
-        if not self._own_terms:
+        if not self._self_costs:
             return Images(pixels)
-        terms = self._own_terms[axis][part]
+        terms = self._self_costs[axis][part]
         if np.isnan(terms).any():
-            terms[:] = self._solver.own_terms(pixels, _between_batches)
+            terms[:] = self._solver.self_costs(pixels, _between_batches)
         return Images(pixels, terms)
 
     def _require_numbers(

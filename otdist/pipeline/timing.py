@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.core.cost import Cost
-from otdist.core.masses import unit_masses
-from otdist.core.settings import Settings
-from otdist.pipeline.execution.in_process import InProcessExecutor
-from otdist.pipeline.execution.stopping import StopSignal
+from otdist.execution.in_process import InProcessExecutor
+from otdist.execution.stopping import StopSignal
+from otdist.solvers.cost import Cost
+from otdist.solvers.masses import unit_masses
+from otdist.solvers.settings import Settings
 
 _SAMPLE_IMAGES = 64  # on a side
 _SAMPLE_PIXELS = 2**20  # on a side

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from otdist.execution.compute import Compute
+from otdist.execution.executor import Executor
+from otdist.execution.stopping import StopSignal
 from otdist.images.pixels import digest_each
 from otdist.pipeline.aggregation.reduce import aggregation_seconds
-from otdist.pipeline.execution.compute import Compute
-from otdist.pipeline.execution.executor import Executor
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.recheck import RowCheck, check_row
 from otdist.pipeline.stages import finish, locked
 from otdist.pipeline.working import Pending, describe_tile, executor_for, solve_pending

@@ -7,10 +7,10 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from otdist.errors import RunError
+from otdist.execution.compute import Compute
+from otdist.execution.executor import Executor, Outcome, open_executor, planned_workers
+from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
-from otdist.pipeline.execution.compute import Compute
-from otdist.pipeline.execution.executor import Executor, Outcome, open_executor, planned_workers
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.tile_task import require_store, solve_tile
 from otdist.progress import Progress

@@ -6,11 +6,11 @@ import numpy as np
 
 from otdist.store import layout
 from otdist.store.aggregates import load_aggregates
+from otdist.store.checked_reads import read_chunk
 from otdist.store.faults import Damaged
 from otdist.store.metadata import outdated_documents
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
-from otdist.store.vouched import read_chunk
 
 
 def tile_fault(store: Store, tile: Tile) -> str | None:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from otdist.core.settings import Settings
 from otdist.errors import InputError
+from otdist.solvers.settings import Settings
 from otdist.store import layout
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.files import Files, open_files

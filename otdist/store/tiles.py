@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from otdist.core.result import PairValues
+from otdist.solvers.result import PairValues
 from otdist.store import layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.faults import Damaged, Superseded

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import zarr
 
+from otdist.execution.compute import Compute
+from otdist.execution.executor import open_executor
+from otdist.execution.stopping import StopSignal
 from otdist.pipeline.aggregation.band import reduce_band
 from otdist.pipeline.aggregation.classes import MOST_CLASSES, in_label_order
 from otdist.pipeline.aggregation.histogram import MOST_BINS, Histogram
 from otdist.pipeline.aggregation.reduce import UnsoundTiles, summarize, summarize_solved
 from otdist.pipeline.aggregation.totals import Totals
-from otdist.pipeline.execution.compute import Compute
-from otdist.pipeline.execution.executor import open_executor
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.progress import SILENT
 from otdist.store.summary import load_summary, summary_text
 from tests.filled_stores import filled_store, random_distances

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from otdist.core.settings import make_settings
+from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
-from otdist.pipeline.execution.stopping import StopSignal
 from otdist.pipeline.limits import MAX_FILES, MAX_IMAGES
 from otdist.pipeline.tile_size import choose_tile
+from otdist.solvers.settings import make_settings
 from otdist.store.tiling import Tiling
 
 

@@ -12,7 +12,7 @@ from otdist.images import limits
 from otdist.images.axes import axes_in_file, square_side
 from otdist.images.files import InputFile
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import NotAnImage, Question, Unreadable
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role, Stack, single_image
 from otdist.images.text import headings, numbering
@@ -77,7 +77,7 @@ def _image(grid: Grid, options: ReadOptions) -> np.ndarray:
     if 1 not in pixels.shape:
         return pixels
     if pixels.size > 4 and (side := square_side(pixels.size)) and not options.shape_is_irrelevant:
-        raise Question(
+        raise AmbiguousInput(
             f"is one line of {pixels.size:,} numbers. Say --shape {side}x{side} for a flat image, "
             f"or --shape {pixels.size} for a 1-D histogram"
         )
@@ -177,7 +177,9 @@ def _row_axes(size: Shape, grid: Grid, columns: Columns, options: ReadOptions) -
         return Axes((0,), (side, side), by_columns=options.order == "columns")
     axes = axes_in_file(size, options, Role.DATA_SET)
     if axes.counting != (0,):
-        raise Question(f"has {size[0]:,} rows of {size[1]:,} pixels, which --shape does not fit")
+        raise AmbiguousInput(
+            f"has {size[0]:,} rows of {size[1]:,} pixels, which --shape does not fit"
+        )
     return axes
 
 

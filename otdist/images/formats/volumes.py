@@ -4,20 +4,20 @@ import math
 from collections.abc import Sequence
 
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import Question, size_text
+from otdist.images.problems import AmbiguousInput, size_text
 
 
 def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
     """Whether to read a file of volumes as such, rather than as their sections."""
     stated = options.image_shape
     if stated not in (None, volume, section):
-        raise Question(
+        raise AmbiguousInput(
             f"holds {size_text(volume)} voxels, not images of --shape {size_text(stated)}. To "
             "change the size of images, use --resize"
         )
     if options.volumes or stated is not None:
         return options.volumes or stated == volume
-    raise Question(
+    raise AmbiguousInput(
         f"holds a {size_text(volume)} volume. Add --volumes to compare volumes, or --shape "
         f"{size_text(section)} to take each section as an image"
     )

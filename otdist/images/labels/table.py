@@ -9,7 +9,7 @@ from otdist.images.files import InputFile
 from otdist.images.formats.registry import format_by_name
 from otdist.images.labels.matching import Images, by_name, by_position
 from otdist.images.labels.spelling import label_texts
-from otdist.images.problems import Question, Unreadable, listed
+from otdist.images.problems import AmbiguousInput, Unreadable, listed
 from otdist.images.text import headings
 from otdist.images.text.delimited import FALLBACK_ENCODING, SPACES, Delimited, Row
 from otdist.images.text.numbers import is_number
@@ -56,7 +56,7 @@ class LabelTable:
             self._drop_unnamed_header(table, column, images)
         cells = table.column(column)
         if stated is None and table.width == 1 and _heads_names(table.header):
-            raise Question(
+            raise AmbiguousInput(
                 f"has only the column {table.header[0]!r}, and none of labels. If those are the "
                 "labels, say --label-column 1"
             )
@@ -242,7 +242,7 @@ def _only_other_column(table: _Table, name: int | None) -> int:
     if not others:
         raise Unreadable("has no column of labels")
     titles = [table.header[i] if i < len(table.header) else str(i + 1) for i in others]
-    raise Question(
+    raise AmbiguousInput(
         f"has several columns that could be the labels: {listed(titles)}. Say which with "
         "--label-column"
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from otdist.images.axes import square_side
 from otdist.images.formats.registry import format_by_name
 from otdist.images.options import ReadOptions
-from otdist.images.problems import Question, listed
+from otdist.images.problems import AmbiguousInput, listed
 from otdist.images.text import headings
 from otdist.images.text.grid import Grid
 
@@ -121,7 +121,7 @@ def _find_label_at_an_end(columns: Columns, grid: Grid, options: ReadOptions) ->
     elif _could_be_labels(last) and _is_surely_a_pixel(first, grid.column(pixels[1])):
         columns.label = pixels[-1]
     else:
-        raise Question(
+        raise AmbiguousInput(
             f"has {len(pixels):,} columns: {len(pixels) - 1:,} pixels and one more, and no header "
             "that says which is the label. Say --label-column 1 or --label-column last; or "
             f"--shape HxW with {len(pixels):,} pixels if there is no label"

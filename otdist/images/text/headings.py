@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from otdist.images.problems import Question, listed
+from otdist.images.problems import AmbiguousInput, listed
 
 # In order of preference.
 LABEL_WORDS = (
@@ -42,7 +42,7 @@ def stated_column(choice: str | int, header: Sequence[str], width: int) -> int:
     number = {"first": 1, "last": width}.get(text, int(text) if text.isdecimal() else 0)
     if not 1 <= number <= width:
         names = f"a name ({listed(header)}), " if header else ""
-        raise Question(
+        raise AmbiguousInput(
             f"has no column {text!r}. --label-column takes {names}a number from 1 to {width:,}, "
             "or last"
         )

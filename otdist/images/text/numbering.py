@@ -1,7 +1,7 @@
 """Row and column numbers around one image, which would pass for pixels."""
 
 from otdist.images.options import Shape
-from otdist.images.problems import Question, size_text
+from otdist.images.problems import AmbiguousInput, size_text
 from otdist.images.text import headings
 from otdist.images.text.grid import Grid
 from otdist.images.text.numbers import parse_number
@@ -54,7 +54,7 @@ def shape_of_image(grid: Grid) -> Shape:
         grid.notes.append(f"The first {line} of a table only counts, and is left out.")
         return inner
     if is_telling(start, length) or is_square:
-        raise Question(
+        raise AmbiguousInput(
             f"has a first {line} that counts up from {start}, and may not be pixels. Say --shape "
             f"{size_text(inner)} to leave it out, or --shape {size_text(whole)} to keep it"
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otdist.images.problems import Question, printable
+from otdist.images.problems import AmbiguousInput, printable
 from otdist.images.text.delimited import SPACES
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -90,7 +90,7 @@ class MarkFinder:
         # Where every number is of the doubtful kind, the readings differ by a common factor.
         if not (self._has_plain_numbers or scale_matters):
             return "," if "," in cell and self._separator != "," else "."
-        raise Question(
+        raise AmbiguousInput(
             f"has {printable(cell)} on line {line:,}, and nothing in it shows whether that is "
             f"{re.sub('[.,]', '', cell)} or a number with three decimals. Save it without "
             "thousands separators, or with another number of decimals"

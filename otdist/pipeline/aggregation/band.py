@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otdist.execution.task import checkpoint
 from otdist.pipeline.aggregation.classes import classes_of
 from otdist.pipeline.aggregation.histogram import Histogram
-from otdist.pipeline.execution.task import checkpoint
+from otdist.store.checked_reads import as_it_is_now, read_chunk, unsolved_block
 from otdist.store.faults import Damaged
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
-from otdist.store.vouched import as_it_is_now, read_chunk, unsolved_block
 
 NEIGHBORS = 10
 

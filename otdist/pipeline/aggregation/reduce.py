@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable
 from contextlib import closing
 
+from otdist.execution.base import Executor
+from otdist.execution.task import Outcome
 from otdist.pipeline.aggregation.band import Band, reduce_band
 from otdist.pipeline.aggregation.totals import Totals
-from otdist.pipeline.execution.base import Executor
-from otdist.pipeline.execution.task import Outcome
 from otdist.progress import Progress
 from otdist.store.faults import Damaged
 from otdist.store.store import Store

@@ -1,0 +1,46 @@
+"""What every executor offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from otdist.execution.task import Outcome
+
+# How long the driver sleeps, at most, before it looks at the time limit and at its workers.
+POLL_SECONDS = 0.2
+
+
+class Shared(Protocol):
+    """Stands in a task for a value given to `Executor.share`."""
+
+    def get(self) -> Any:
+        """The value. Calls in one process give the same object."""
+
+
+class Executor(ABC):
+    @property
+    @abstractmethod
+    def workers(self) -> int:
+        """How many tasks can run at once, when all workers have come."""
+
+    @abstractmethod
+    def require_on_workers(self, check: Callable[..., Any], *args: Any) -> None:
+        """Have each worker, late ones too, call `check(*args)` before its next task.
+
+        If that raises, the run ends with one RunError.
+        """
+
+    @abstractmethod
+    def share(self, value: Any) -> AbstractContextManager[Shared]:
+        """Within the block, tasks can get a large `value`, which travels to each worker once."""
+
+    @abstractmethod
+    def map(
+        self, task: Callable[[Any], Any], arguments: Iterable[Any]
+    ) -> Generator[Outcome, None, None]:
+        """Yield one outcome of `task(argument)` for each argument, in any order.
+
+        Only a bounded window of `arguments` is drawn ahead. A task may run more than once.
+        Raises RunStopped at the time limit, and RunError when the workers are gone for good.
+        """

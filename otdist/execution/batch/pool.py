@@ -1,0 +1,220 @@
+"""Workers that are jobs in a batch queue.
+
+dask-jobqueue's own clusters only log a refused submission, and never notice a job that ends before
+its worker connects: both leave a driver waiting for ever. So the jobs are looked after here.
+"""
+
+import itertools
+import math
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from distributed import Scheduler
+
+from otdist.errors import RunError
+from otdist.execution.base import Executor
+from otdist.execution.batch.script import log_directory, worker_job
+from otdist.execution.batch.settings import ClusterSettings
+from otdist.execution.dask_executor import DaskExecutor
+from otdist.execution.pool import Pool
+from otdist.execution.scheduler import LOOPBACK, own_scheduler
+from otdist.execution.stopping import StopSignal
+from otdist.progress import Progress
+
+_ROUND_SECONDS = 0.25
+_LISTING_SECONDS = (2.0, 30.0)  # the queue is shared: it is asked less often the longer we wait
+_RESTART_SECONDS = 30.0  # a job's nanny brings a dead worker back within this
+_SURPLUS_SECONDS = 15.0  # longer than the lull between solving and aggregating
+_SETBACK_SECONDS = 120.0
+_FAILED_STARTS = 3
+
+
+@contextmanager
+def batch_executor(
+    settings: ClusterSettings, progress: Progress, stop: StopSignal
+) -> Iterator[Executor]:
+    with own_scheduler(_scheduler_options(settings)) as (scheduler, client):
+        pool = BatchPool(settings, scheduler, progress, stop)
+        try:
+            yield DaskExecutor(client, pool, stop)
+        finally:
+            pool.close()
+
+
+def _scheduler_options(settings: ClusterSettings) -> dict[str, Any]:
+    options = {"dashboard_address": LOOPBACK["dashboard_address"], **settings.scheduler_options}
+    options["dashboard"] = "dashboard_address" in settings.scheduler_options
+    if "host" in options or "interface" in options:
+        return options
+    if "interface" in settings.job_options:
+        return {**options, "interface": settings.job_options["interface"]}
+    return {**options, "host": socket.gethostname()}  # one interface, not Dask's default of all
+
+
+@dataclass
+class _Job:
+    name: str
+    number: str
+    state: str = "submitted"
+    connected: bool = False
+    busy: bool = False
+    last_connected: float | None = None
+    submitted: float = field(default_factory=time.monotonic)
+
+
+class BatchPool(Pool):
+    """The queue's commands can be slow, so a thread of its own runs them."""
+
+    def __init__(
+        self, settings: ClusterSettings, scheduler: Scheduler, progress: Progress, stop: StopSignal
+    ) -> None:
+        self._settings = settings
+        self._system = settings.system
+        self._scheduler = scheduler
+        self._progress = progress
+        self._stop = stop
+        self._names = (f"job{number}" for number in itertools.count())
+        self._jobs: list[_Job] = []
+        self._wanted = 0
+        self._last_needed = self._last_change = time.monotonic()
+        self._next_listing = self._next_submission = 0.0
+        self._failed_starts = 0
+        self._last_said = ""
+        self._failure: Exception | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._supervise, name="otdist-queue", daemon=True)
+        self._thread.start()
+
+    @property
+    def size(self) -> int:
+        return self._settings.most_workers
+
+    def maintain(self, tasks: int) -> None:
+        needed = math.ceil(tasks / self._settings.workers_per_job)
+        self._wanted = min(max(needed, self._settings.fewest_jobs), self._settings.most_jobs)
+        if self._failure is not None:
+            raise self._failure
+        if not self._scheduler.workers:
+            self._stop.check_while_idle()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(timeout=10)  # for the number of a job that is just being submitted
+        self._system.cancel([job.number for job in self._jobs])
+
+    def _supervise(self) -> None:
+        try:
+            while not self._closing.wait(_ROUND_SECONDS):
+                self._note_workers()
+                self._drop_ended_jobs()
+                self._cancel_surplus()
+                self._submit_missing()
+                self._say_what_we_wait_for()
+        except Exception as error:
+            self._failure = error
+
+    def _note_workers(self) -> None:
+        busy: dict[str, bool] = {}
+        for worker in list(self._scheduler.workers.values()):
+            name = str(worker.name).partition("-")[0]
+            busy[name] = busy.get(name, False) or bool(worker.processing)
+        for job in self._jobs:
+            if job.connected != (job.name in busy):
+                self._note_change()
+            job.connected, job.busy = job.name in busy, busy.get(job.name, False)
+            if job.connected:
+                if job.last_connected is None:
+                    self._failed_starts = 0
+                job.last_connected = time.monotonic()
+
+    def _note_change(self) -> None:
+        self._last_change = time.monotonic()
+        self._next_listing = min(self._next_listing, self._last_change + _LISTING_SECONDS[0])
+
+    def _drop_ended_jobs(self) -> None:
+        now = time.monotonic()
+        if now < self._next_listing or all(job.connected for job in self._jobs):
+            return
+        soonest, latest = _LISTING_SECONDS
+        self._next_listing = now + min(max((now - self._last_change) / 4, soonest), latest)
+        live = self._system.live_jobs()
+        for job in [job for job in self._jobs if not job.connected]:
+            if live is not None and job.number in live:
+                job.state = live[job.number]
+            unlisted = live is not None and job.number not in live and now > job.submitted + soonest
+            if job.last_connected is None:
+                if unlisted:
+                    self._jobs.remove(job)
+                    self._note_failed_start(job)
+            elif unlisted or now > job.last_connected + _RESTART_SECONDS:
+                self._cancel([job])
+
+    def _note_failed_start(self, job: _Job) -> None:
+        self._failed_starts += 1
+        if self._failed_starts >= _FAILED_STARTS:
+            trouble = RunError(
+                f"{self._system.title} jobs keep ending before their workers reach the scheduler "
+                f"at {self._scheduler.address}. {self._last_words(job)}\nCheck python, "
+                "job_script_prologue and interface in the cluster file."
+            )
+            self._set_back(trouble, bearable=any(job.connected for job in self._jobs))
+
+    def _last_words(self, job: _Job) -> str:
+        folder = log_directory(self._settings)
+        for log in sorted(folder.glob(f"*{job.number}*")):
+            with suppress(OSError):
+                if lines := log.read_text(errors="replace").strip().splitlines():
+                    return f"{log} ends with:\n" + "\n".join(lines[-3:])
+        return f"Job {job.number} left no log in {folder}, which every node must be able to write."
+
+    def _cancel_surplus(self) -> None:
+        surplus = len(self._jobs) - self._wanted
+        if surplus <= 0:
+            self._last_needed = time.monotonic()
+        elif time.monotonic() > self._last_needed + _SURPLUS_SECONDS:
+            idle = [job for job in self._jobs if not job.busy]
+            self._cancel(sorted(idle, key=lambda job: job.connected)[:surplus])
+
+    def _cancel(self, jobs: list[_Job]) -> None:
+        self._system.cancel([job.number for job in jobs])
+        self._jobs = [job for job in self._jobs if job not in jobs]
+
+    def _submit_missing(self) -> None:
+        while len(self._jobs) < self._wanted and not self._closing.is_set():
+            if self._jobs and time.monotonic() < self._next_submission:
+                return
+            name = next(self._names)
+            address = self._scheduler.contact_address or self._scheduler.address
+            try:
+                number = self._system.submit(worker_job(self._settings, address, name))
+            except RunError as refusal:
+                self._set_back(refusal, bearable=bool(self._jobs))
+                return
+            self._jobs.append(_Job(name, number))
+            self._note_change()
+
+    def _set_back(self, trouble: RunError, *, bearable: bool) -> None:
+        """Go on with fewer jobs for a while, as under a limit on jobs a user; or end the run."""
+        if not bearable:
+            raise trouble
+        self._next_submission = time.monotonic() + _SETBACK_SECONDS
+        self._say(f"{trouble}\nGoing on with {len(self._jobs)} of {self._wanted} jobs.")
+
+    def _say_what_we_wait_for(self) -> None:
+        if self._jobs and not any(job.connected for job in self._jobs):
+            first = self._jobs[0]
+            others = f" and {len(self._jobs) - 1} more" if len(self._jobs) > 1 else ""
+            self._say(
+                f"Waiting for workers from {self._system.title} job {first.number} "
+                f"({first.state}){others}; logs go to {log_directory(self._settings)}"
+            )
+
+    def _say(self, message: str) -> None:
+        if message != self._last_said:
+            self._last_said = message
+            self._progress.say(message)

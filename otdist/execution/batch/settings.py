@@ -1,0 +1,204 @@
+"""Reading and checking the file of `--cluster`. docs/clusters.md describes its keys."""
+
+import difflib
+import inspect
+import os
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from dask.utils import parse_bytes
+
+from otdist.errors import InputError
+from otdist.execution.batch.systems import SYSTEMS, BatchSystem
+
+_EXAMPLE = "type: slurm\njobs: 4\ncores: 8\nmemory: 16GB"
+_LARGEST_FILE_BYTES = 1 << 20
+_MOST_WORKERS = 10_000
+_LEAST_WORKER_BYTES = 200_000_000
+_OWN_KEYS = {"type", "jobs", "scheduler_options"}
+# Arguments of dask-jobqueue that otdist sets itself, or that are deprecated there.
+_WITHHELD = {
+    *("self", "base_class_kwargs", "scheduler", "name", "config_name", "security", "protocol"),
+    *("worker_command", "nanny", "extra", "job_extra", "env_extra", "header_skip"),
+}
+_COUNTS = {"cores", "processes", "job_cpu", "ncpus", "mem", "death_timeout"}
+_LISTS = {"job_extra_directives", "job_directives_skip", "job_script_prologue", "worker_extra_args"}
+_FREE_TEXT = {"python", "local_directory", "shebang", "memory"}
+_SCHEDULER_KEYS = {"host", "port", "interface", "contact_address", "dashboard_address"}
+# No quoting is common to the directives of all four systems, so these take only what needs none.
+_WORD = re.compile(r"[\w.,:=+@/-]+", re.ASCII)
+_UNQUOTABLE = re.compile(r"""["'\\%$`#]""")
+
+
+@dataclass(frozen=True)
+class ClusterSettings:
+    system: BatchSystem
+    fewest_jobs: int
+    most_jobs: int
+    job_options: dict[str, Any]  # dask-jobqueue's keywords, not yet quoted
+    scheduler_options: dict[str, Any]
+
+    @property
+    def workers_per_job(self) -> int:
+        return self.job_options["cores"]
+
+    @property
+    def most_workers(self) -> int:
+        return self.most_jobs * self.workers_per_job
+
+    def require_commands(self) -> None:
+        command = self.system.job_class.submit_command
+        if shutil.which(command) is None:
+            raise InputError(
+                f"--cluster needs {self.system.title}'s {command}, which is not on the PATH. "
+                "Run otdist on a machine that can submit jobs."
+            )
+
+
+def read_cluster_settings(path: str | os.PathLike[str]) -> ClusterSettings:
+    try:
+        return _settings_from(_load(path))
+    except _Fault as fault:
+        raise InputError(f"cluster file {path}: {fault}") from None
+
+
+class _Fault(Exception):
+    """What is wrong with the file, and the way out."""
+
+
+def _load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        with _expanded(path).open("rb") as file:
+            text = file.read(_LARGEST_FILE_BYTES + 1)
+        # Every value as text: YAML would read a walltime of 2:00:00 as the number 7200.
+        found = yaml.load(text, yaml.BaseLoader) if len(text) <= _LARGEST_FILE_BYTES else None
+    except (OSError, TypeError) as error:
+        raise _Fault(f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise _Fault(f"is not valid YAML: {error}") from None
+    if not isinstance(found, dict) or "type" not in found:
+        raise _Fault(
+            f"it must name its batch system ({', '.join(SYSTEMS)}), like this:\n{_EXAMPLE}"
+        )
+    unset = ("", "null", "~")
+    return {key.replace("-", "_"): value for key, value in found.items() if value not in unset}
+
+
+def _settings_from(found: dict[str, Any]) -> ClusterSettings:
+    system = SYSTEMS.get(str(found.get("type")).lower())
+    if system is None:
+        raise _Fault(f"type must be one of {', '.join(SYSTEMS)}, not {found.get('type')!r}")
+    _refuse_unknown(found, _OWN_KEYS | _job_keys(system))
+    for key in ("cores", "memory"):
+        if key not in found:
+            raise _Fault(f"it must give the {key} of one job, like this:\n{_EXAMPLE}")
+    options = {key: _job_value(key, value) for key, value in found.items() if key not in _OWN_KEYS}
+    options.setdefault("processes", options["cores"])
+    _check_resources(options)
+    settings = ClusterSettings(
+        system,
+        *_job_range(found.get("jobs", "1")),
+        options,
+        _scheduler_options(found.get("scheduler_options", {})),
+    )
+    if settings.most_workers > _MOST_WORKERS:
+        raise _Fault(
+            f"jobs times cores is {settings.most_workers:,}, and one driver takes at most "
+            f"{_MOST_WORKERS:,} workers. Ask for fewer, or use a job array (work --shard)."
+        )
+    return settings
+
+
+def _job_keys(system: BatchSystem) -> set[str]:
+    classes = (system.job_class, system.job_class.__base__)
+    keys = {key for each in classes for key in inspect.signature(each.__init__).parameters}
+    return keys - _WITHHELD - ({"project"} if "account" in keys else set())
+
+
+def _refuse_unknown(found: dict[str, Any], known: set[str]) -> None:
+    for key in found.keys() - known:
+        close = difflib.get_close_matches(key, known, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Known: {', '.join(sorted(known))}"
+        raise _Fault(f"unknown key {key!r}. {hint}")
+
+
+def _job_value(key: str, value: Any) -> Any:
+    if key in _COUNTS:
+        return _count(key, value)
+    if key in _LISTS:
+        return [_line(key, item) for item in _items(value)]
+    text = _line(key, value)
+    if key == "use_stdin":
+        return text.lower() in ("true", "yes", "on")
+    if key == "log_directory":
+        text = str(_expanded(os.path.expandvars(text)).absolute())
+        if bad := _UNQUOTABLE.search(text):
+            raise _Fault(f"log_directory {text} holds {bad[0]}, which a queue would misread")
+    elif key not in _FREE_TEXT and not _WORD.fullmatch(text):
+        raise _Fault(f"{key} may hold only letters, digits and _.,:=+@/-, not {text!r}")
+    return text
+
+
+def _expanded(path: str | os.PathLike[str]) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise _Fault(f"{path} is in the home of an unknown user") from None
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return value.splitlines()
+    return value if isinstance(value, list) else [value]
+
+
+def _line(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.isprintable():
+        raise _Fault(f"{key} must be one line of text, not {value!r}")
+    return value
+
+
+def _count(key: str, value: Any, least: int = 1) -> int:
+    if not (isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value) and int(value) >= least):
+        raise _Fault(f"{key} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def _check_resources(options: dict[str, Any]) -> None:
+    cores, processes, memory = options["cores"], options["processes"], options["memory"]
+    if cores % processes:
+        raise _Fault(f"processes ({processes}) must divide cores ({cores}); it can be left out")
+    try:
+        enough = parse_bytes(memory) >= processes * _LEAST_WORKER_BYTES
+    except ValueError:
+        enough = False
+    if not enough:
+        raise _Fault(
+            f"memory must be a size with its unit, at least 200MB for each of a job's "
+            f"{processes} processes, such as {processes}GB; not {memory!r}"
+        )
+
+
+def _job_range(jobs: Any) -> tuple[int, int]:
+    if not isinstance(jobs, dict):
+        return _count("jobs", jobs), _count("jobs", jobs)
+    _refuse_unknown(jobs, {"min", "max"})
+    fewest = _count("jobs: min", jobs.get("min", "0"), least=0)
+    return fewest, _count("jobs: max", jobs.get("max"), least=max(fewest, 1))
+
+
+def _scheduler_options(found: Any) -> dict[str, Any]:
+    if not isinstance(found, dict):
+        raise _Fault(f"scheduler_options must hold keys such as host or interface, not {found!r}")
+    found = {key.replace("-", "_"): value for key, value in found.items()}
+    _refuse_unknown(found, _SCHEDULER_KEYS)
+    if {"host", "interface"} <= found.keys():
+        raise _Fault("scheduler_options takes host or interface, not both")
+    return {
+        key: _count(key, value, least=0) if key == "port" else _line(key, value)
+        for key, value in found.items()
+    }

@@ -1,0 +1,67 @@
+"""Choosing and opening the executor for a run. Dask is imported only if it is used."""
+
+import math
+from contextlib import AbstractContextManager, nullcontext
+
+from otdist.execution.base import Executor
+from otdist.execution.compute import Compute, usable_cores
+from otdist.execution.in_process import InProcessExecutor
+from otdist.execution.local import early_launcher, local_executor
+from otdist.execution.stopping import StopSignal
+from otdist.execution.task import Outcome, checkpoint
+from otdist.progress import Progress
+
+__all__ = ["Executor", "Outcome", "checkpoint", "head_start", "open_executor", "planned_workers"]
+
+# What it takes to import Dask, Zarr and Numba for the workers, and to load the machine code.
+_START_SECONDS = 1.5
+# A cluster known only by its address is taken to be of this size when tiles are cut.
+_ASSUMED_WORKERS = 32
+
+
+def open_executor(
+    compute: Compute, progress: Progress, stop: StopSignal, *, seconds: float
+) -> AbstractContextManager[Executor]:
+    """The executor that `compute` asks for, for about `seconds` of work on one core."""
+    if compute.client is not None:
+        from otdist.execution.external import executor_on
+
+        return nullcontext(executor_on(compute.client, progress, stop))
+    if compute.scheduler is not None:
+        from otdist.execution.external import executor_at
+
+        return executor_at(compute.scheduler, progress, stop)
+    if compute.cluster is not None:
+        from otdist.execution.batch.pool import batch_executor
+        from otdist.execution.batch.settings import read_cluster_settings
+
+        return batch_executor(read_cluster_settings(compute.cluster), progress, stop)
+    workers = int(compute.workers or workers_worth_starting(seconds))
+    return local_executor(workers, stop) if workers > 1 else nullcontext(InProcessExecutor(stop))
+
+
+def head_start(compute: Compute) -> AbstractContextManager[None]:
+    """Get local workers ready on an idle core, while the driver prepares a job for them."""
+    is_local = compute.client is None and compute.scheduler is None and compute.cluster is None
+    return early_launcher() if is_local and planned_workers(compute) > 1 else nullcontext()
+
+
+def planned_workers(compute: Compute) -> int:
+    """How many tasks may run at once. Nothing is started."""
+    if compute.client is not None:
+        return sum(compute.client.nthreads().values()) or _ASSUMED_WORKERS
+    if compute.scheduler is not None:
+        return _ASSUMED_WORKERS
+    if compute.cluster is not None:
+        from otdist.execution.batch.settings import read_cluster_settings
+
+        return read_cluster_settings(compute.cluster).most_workers
+    return int(compute.workers or usable_cores())
+
+
+def workers_worth_starting(seconds: float) -> int:
+    """All usable cores, but for those that would work for less time than they take to start."""
+    if seconds <= _START_SECONDS:
+        return 1
+    workers = math.ceil(min(usable_cores(), seconds / _START_SECONDS))
+    return workers if _START_SECONDS + seconds / workers < seconds else 1

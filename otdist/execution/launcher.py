@@ -1,0 +1,101 @@
+"""The process that local workers are forked from.
+
+It imports what a worker needs once, so that each worker, and each replacement, starts in a moment
+and shares that memory. Unlike the driver, it holds no thread, lock or data of the user's.
+
+Standard input is a pipe from the driver. It brings one line, "COUNT ADDRESS", and its end means
+that the driver is gone, however that happened.
+"""
+
+import asyncio
+import gc
+import logging
+import os
+import select
+import signal
+import sys
+import threading
+import traceback
+from typing import NoReturn
+
+_ROUND_SECONDS = 0.1
+_COULD_NOT_START = 71  # an exit code
+
+
+def main() -> NoReturn:
+    _preload()
+    if order := sys.stdin.buffer.readline():
+        count, address = order.decode().split()
+        if int(count) > 1:
+            _keep_workers(int(count), address)
+        else:
+            _be_a_worker(address)
+    os._exit(0)
+
+
+def _preload() -> None:
+    gc.disable()  # importing makes many objects and no garbage
+    import dask
+    from numba.core.registry import cpu_target
+
+    import otdist.execution.remote
+    import otdist.pipeline.tile_task  # noqa: F401
+    from otdist.execution.scheduler import FRUGAL
+
+    dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})
+    cpu_target.target_context.refresh()  # most of the time of a first call to compiled code
+    gc.freeze()
+    gc.enable()
+
+
+def _keep_workers(count: int, address: str) -> None:
+    """Replace each worker that dies, but not one that could not start."""
+    children: set[int] = set()
+    while count:
+        while len(children) < count:
+            children.add(os.fork() or _be_a_worker(address))
+        if select.select([sys.stdin], [], [], _ROUND_SECONDS)[0]:
+            break
+        while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            children.remove(ended[0])
+            count -= os.waitstatus_to_exitcode(ended[1]) == _COULD_NOT_START
+    # A store is sound whenever its writer is killed, so there is nothing to wait for.
+    for child in children:
+        os.kill(child, signal.SIGKILL)
+    for child in children:
+        os.waitpid(child, 0)
+
+
+def _be_a_worker(address: str) -> NoReturn:
+    try:
+        threading.Thread(target=_end_with_driver, daemon=True).start()
+        asyncio.run(_serve(address))
+    except BaseException:
+        traceback.print_exc()
+    os._exit(_COULD_NOT_START)
+
+
+def _end_with_driver() -> NoReturn:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+async def _serve(address: str) -> NoReturn:
+    from distributed import Worker
+
+    from otdist.execution.scheduler import LOOPBACK
+
+    worker = await Worker(
+        address,
+        nthreads=1,
+        memory_limit=0,  # Dask would pause a worker for memory that it has no way to free
+        dashboard=False,
+        silence_logs=logging.ERROR,
+        **LOOPBACK,
+    )
+    await worker.finished()
+    os._exit(0)  # without waiting for a task that is still running
+
+
+if __name__ == "__main__":
+    main()

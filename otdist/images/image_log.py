@@ -1,0 +1,109 @@
+"""Every image met so far, good or bad, and the words for what is wrong with them."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from otdist.images.options import Shape
+from otdist.images.problems import listed, printable, sentence, size_text
+from otdist.progress import counted
+
+MOST_REPORTED = 1000  # an input with more bad images than this is refused without reading on
+_MOST_SIZES_SHOWN = 20
+_LONGEST_SUGGESTED_SIDE = 128
+
+
+class ImageLog:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.names: list[str] = []
+        self.labels: list[str | None] = []
+        self.shapes: list[Shape | None] = []  # None for a bad image
+        self.faults: dict[int, str] = {}  # by position
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def add(
+        self,
+        names: list[str],
+        labels: Iterable[str | None],
+        shape: Shape | None,
+        faults: dict[int, str],
+    ) -> None:
+        """Add images that have `shape`, but for the bad ones, given by their place in `names`."""
+        start = len(self)
+        self.names += names
+        self.labels += labels
+        self.shapes += [shape] * len(names)
+        for index in sorted(faults):
+            self.faults[start + index] = faults[index]
+            self.shapes[start + index] = None
+
+    def forget_from(self, start: int) -> None:
+        for position in range(start, len(self)):
+            self.faults.pop(position, None)
+        del self.names[start:], self.labels[start:], self.shapes[start:]
+
+    def good(self) -> list[int]:
+        return [position for position, shape in enumerate(self.shapes) if shape is not None]
+
+    def skipped(self) -> list[tuple[str, str]]:
+        return [(self.names[position], fault) for position, fault in self.faults.items()]
+
+    def subject(self, name: str) -> str:
+        return f"image {name} of {self.source}" if name.isdecimal() else name
+
+    def complaints(self, skip_bad: bool) -> list[str]:
+        sizes = Counter(filter(None, self.shapes))
+        complaints = []
+        if self.faults and not (skip_bad and sizes):
+            complaints.append(self._describe_faults(can_skip=bool(sizes)))
+        if len(sizes) > 1:
+            complaints.append(self._describe_sizes(sizes))
+        if not self.names:
+            complaints.append(sentence(self.source, "holds no images"))
+        if len(set(self.names)) < len(self):
+            twice = Counter(self.names).most_common(1)[0][0]
+            complaints.append(sentence(self.source, f"has two images named {twice!r}"))
+        return complaints
+
+    def describe_skipped(self) -> str:
+        heading = f"Left out {counted(len(self.faults), 'bad image')}:"
+        return "\n  ".join([heading, *self._fault_lines(10)])
+
+    def _fault_lines(self, most: int) -> list[str]:
+        lines = [sentence(self.subject(name), fault) for name, fault in self.skipped()[:most]]
+        more = len(self.faults) - len(lines)
+        return [*lines, f"... and {more:,} more."] if more else lines
+
+    def _describe_faults(self, can_skip: bool) -> str:
+        lines = self._fault_lines(MOST_REPORTED)
+        if len(self) == 1:
+            return lines[0]
+        amount = "at least " * (len(self.faults) > MOST_REPORTED)
+        amount += counted(len(self.faults), "bad image")
+        report = "\n  ".join([f"{printable(self.source)} has {amount}:", *lines])
+        if any(shape is not None and len(shape) == 1 for shape in self.shapes):
+            report += "\nEach row was read as a 1-D histogram. One 2-D image goes in a list."
+        if not can_skip:
+            return report
+        them = "it" if len(self.faults) == 1 else "them"
+        return f"{report}\nRepair or remove {them}, or leave {them} out with --skip-bad."
+
+    def _describe_sizes(self, sizes: Counter[Shape]) -> str:
+        ranked = sizes.most_common()
+        lines = [
+            f"{size_text(shape)}: {printable(self.subject(self.names[self.shapes.index(shape)]))}"
+            + (f" and {count - 1:,} more" if count > 1 else "")
+            for shape, count in ranked[:_MOST_SIZES_SHOWN]
+        ]
+        if len(ranked) > len(lines):
+            lines.append(f"... and {len(ranked) - len(lines):,} more sizes")
+        usual = ranked[0][0]
+        shrink = max(1, max(usual) / _LONGEST_SUGGESTED_SIDE)
+        suggested = size_text([max(1, round(length / shrink)) for length in usual])
+        way_out = f"Bring them to one size with --resize {suggested}, or remove what is no image."
+        if len(axes := sorted({len(shape) for shape in sizes})) > 1:
+            way_out = f"They have {listed(map(str, axes))} axes: keep only one kind."
+        heading = f"The images of {printable(self.source)} differ in shape:"
+        return "\n  ".join([heading, *lines]) + f"\n{way_out}"

@@ -1,0 +1,77 @@
+"""A store's cells, a bounded block of whole rows at a time."""
+
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.errors import InputError
+from otdist.progress import Progress
+from otdist.solvers.result import PairValues
+from otdist.store.checked_reads import read_block
+from otdist.store.store import Store
+
+_BLOCK_CELLS = 2**23  # 64 MB of float64
+
+_PLACES = {"distance": 0, "converged": 1, "lower": 2}  # in `PairValues`
+
+
+class Row(NamedTuple):
+    """One row of the matrix, from the column `first` on."""
+
+    number: int
+    first: int
+    cells: PairValues
+
+
+def field_dtype(store: Store, field: str) -> np.dtype:
+    """Refuses a field that the store lacks. An exact solver's `converged` is implied."""
+    if not isinstance(field, str) or field not in _PLACES:
+        raise InputError(f"Unknown field {field!r}. Use one of: {', '.join(_PLACES)}.")
+    if field == "lower" and field not in store.fields:
+        raise InputError(
+            f"{store.address} has no lower bounds. Only a run with epsilon keeps them."
+        )
+    return np.dtype(bool) if field == "converged" else store.dtype
+
+
+def field_of(cells: PairValues, field: str) -> np.ndarray:
+    values = cells[_PLACES[field]]
+    assert values is not None
+    return values
+
+
+def condensed_length(store: Store) -> int:
+    if not store.symmetric:
+        raise InputError(
+            f"{store.address} has no condensed form: that needs one set of images and a "
+            "symmetric cost. Take the whole matrix instead."
+        )
+    return store.shape[0] * (store.shape[0] - 1) // 2
+
+
+def read_rows(store: Store, progress: Progress, *, condensed: bool) -> Generator[Row, None, None]:
+    """Every row in order: whole, or under `condensed` to the right of the diagonal."""
+    height, width = store.shape
+    with progress.bar("Reading", height, "rows") as advance:
+        for rows in _row_ranges(store):
+            left = int(rows[0]) if condensed else 0
+            block = read_block(store, rows, np.arange(left, width))
+            for place, number in enumerate(rows.tolist()):
+                first = number + 1 if condensed else 0
+                yield Row(number, first, _copy_of(block, (place, slice(first - left, None))))
+            del block  # before the next one is read
+            advance(len(rows))
+
+
+def _row_ranges(store: Store) -> Iterator[np.ndarray]:
+    """A row of tiles, or a part of one where the whole would take too much memory."""
+    height, width = store.shape
+    for top in range(0, height, store.tile):
+        band = np.arange(top, min(top + store.tile, height))
+        yield from np.array_split(band, min(-(-len(band) * width // _BLOCK_CELLS), len(band)))
+
+
+def _copy_of(block: PairValues, where: tuple[int, slice]) -> PairValues:
+    lower = None if block.lower is None else block.lower[where].copy()
+    return PairValues(block.value[where].copy(), block.converged[where].copy(), lower)

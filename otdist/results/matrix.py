@@ -1,0 +1,224 @@
+"""`otdist.Matrix`: a store, as its user sees it."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import uuid
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from otdist.errors import InputError
+from otdist.extras import require
+from otdist.pipeline.aggregation.reduce import summarize_solved
+from otdist.progress import SILENT
+from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
+from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
+from otdist.results.exports.exporting import export_matrix
+from otdist.results.output import Destination
+from otdist.solvers.cost import require_memory
+from otdist.solvers.result import PairValues
+from otdist.store.checked_reads import as_it_is_now, read_block
+from otdist.store.status import Status
+from otdist.store.store import Store
+from otdist.store.summary import Summary, load_summary
+
+if TYPE_CHECKING:
+    import dask.array
+    import xarray
+
+_TOO_LARGE = "Index a part of it, or use to_dask or export."
+
+
+class Matrix:
+    """The distance matrix in a store, from `otdist.open` or `otdist.run`. It only reads.
+
+    Every read is checked: damage raises `RunError`, and cells that are missing (NaN) or
+    unconverged give a warning. It covers the images that the store held when it was opened.
+    A `field` is "distance", "converged" or, after a run with `epsilon`, "lower".
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __repr__(self) -> str:
+        settings = self._store.manifest.settings
+        return (
+            f"<otdist.Matrix {self.shape[0]:,} x {self.shape[1]:,}, {settings['cost']}, "
+            f"{settings['solver']}, in {self._store.address!r}>"
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._store.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._store.dtype
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """Of the rows' images, in input order."""
+        return self._own_copy(self._store.row_names)
+
+    @functools.cached_property
+    def labels(self) -> list[str] | None:
+        """Of the rows' images, as text."""
+        return self._own_copy(self._store.row_labels)
+
+    @functools.cached_property
+    def column_names(self) -> list[str]:
+        return self._own_copy(self._store.column_names)
+
+    @functools.cached_property
+    def column_labels(self) -> list[str] | None:
+        return self._own_copy(self._store.column_labels)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The cost, the solver and all else that decides a value."""
+        return copy.deepcopy(self._store.manifest.settings)
+
+    def status(self) -> Status:
+        """How far the work has come, now."""
+        as_it_is_now(self._store)
+        return self._store.status()
+
+    def summary(self) -> Summary:
+        """The aggregates of a finished matrix. They are computed if the store has none yet."""
+        status = self.status()
+        if not status.complete:
+            raise InputError(
+                f"{self._store.address} has no summary: {missing_text(status)}. "
+                "Run the same job again to finish it."
+            )
+        warn_of(caveats_of(status))
+        return load_summary(self._store) or summarize_solved(self._store, SILENT)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        """`m[rows, columns]`, each an index, a slice, a list or a mask. Two lists give a block."""
+        keys = key if isinstance(key, tuple) else (key,)
+        if len(keys) > 2:
+            raise IndexError(f"a matrix has 2 axes, but {len(keys)} were indexed")
+        rows, columns = (
+            np.arange(size)[each] for size, each in zip(self.shape, (*keys, ..., ...), strict=False)
+        )
+        if rows.ndim > 1 or columns.ndim > 1:
+            raise IndexError("index each axis with a number, a slice, a flat list or a mask")
+        distinct_rows, row_places = np.unique(rows, return_inverse=True)
+        distinct_columns, column_places = np.unique(columns, return_inverse=True)
+        cells = self._read(distinct_rows, distinct_columns)
+        warn_of(caveats_of_cells(cells.value, cells.converged))
+        block = cells.value[np.ix_(row_places.ravel(), column_places.ravel())]
+        return block.reshape(rows.shape + columns.shape)[()]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("a Matrix is on disk, so it cannot become an array without a copy")
+        cells = self._read(*map(np.arange, self.shape))
+        warn_of(caveats_of_cells(cells.value, cells.converged))
+        return np.asarray(cells.value, dtype)
+
+    def to_numpy(self, field: str = "distance") -> np.ndarray:
+        """The whole matrix, in memory."""
+        field_dtype(self._store, field)
+        cells = self._read(*map(np.arange, self.shape))
+        if field != "converged":
+            warn_of(caveats_of_cells(cells.value, cells.converged))
+        return field_of(cells, field)
+
+    def to_condensed(self) -> np.ndarray:
+        """The cells above the diagonal, row by row: what SciPy's `linkage` takes."""
+        length = condensed_length(self._store)
+        require_memory(length * self.dtype.itemsize, "The condensed matrix", _TOO_LARGE)
+        warn_of(caveats_of(self.status()))
+        condensed, filled = np.empty(length, self.dtype), 0
+        for row in read_rows(self._store, SILENT, condensed=True):
+            condensed[filled : filled + len(row.cells.value)] = row.cells.value
+            filled += len(row.cells.value)
+        return condensed
+
+    def to_dask(self, field: str = "distance") -> dask.array.Array:
+        """A lazy array with a chunk for each tile."""
+        lazy = _lazy_array(self._store, field)
+        if field != "converged":
+            warn_of(caveats_of(self.status()))
+        return lazy
+
+    def to_xarray(self, field: str = "distance") -> xarray.DataArray:
+        """`to_dask` with the dimensions `row` and `column`, the names and the labels."""
+        xarray = require("xarray", extra="xarray", purpose="to_xarray")
+        lazy = _lazy_array(self._store, field)
+        if field != "converged":
+            warn_of(caveats_of(self.status()))
+        coordinates = {
+            name: (dimension, np.array(texts, object))
+            for name, dimension, texts in [
+                ("row", "row", self.names),
+                ("column", "column", self.column_names),
+                ("row_label", "row", self.labels),
+                ("column_label", "column", self.column_labels),
+            ]
+            if texts is not None
+        }
+        return xarray.DataArray(lazy, coordinates, ("row", "column"), name=field)
+
+    def export(
+        self,
+        output: Destination,
+        *,
+        field: str = "distance",
+        condensed: bool = False,
+        partial: bool = False,
+    ) -> Path:
+        """Stream the matrix to a .npy, .csv or .parquet file, as `otdist export` does."""
+        status = self.status()
+        path = export_matrix(
+            self._store, status, output, SILENT, field=field, condensed=condensed, partial=partial
+        )
+        warn_of(caveats_of(status))
+        return path
+
+    def report(self, output: Destination) -> Path:
+        """Write the self-contained .html page of `otdist report`."""
+        from otdist.results.report.page import write_report
+
+        status = self.status()
+        path = write_report(self._store, status, output, SILENT)
+        warn_of(caveats_of(status))
+        return path
+
+    def _read(self, rows: np.ndarray, columns: np.ndarray) -> PairValues:
+        cell_bytes = 1 + self.dtype.itemsize * (2 if "lower" in self._store.fields else 1)
+        require_memory(
+            len(rows) * len(columns) * cell_bytes,
+            f"A {len(rows):,} x {len(columns):,} matrix",
+            _TOO_LARGE,
+        )
+        return read_block(self._store, rows, columns)
+
+    def _own_copy(self, texts: Any) -> Any:
+        """Exports read the store's lists, so sorting these in place must not reach them."""
+        as_it_is_now(self._store)
+        return copy.copy(texts)
+
+
+def _lazy_array(store: Store, field: str) -> dask.array.Array:
+    import dask.array
+
+    return dask.array.map_blocks(
+        functools.partial(_read_lazy_chunk, store, field),
+        chunks=dask.array.core.normalize_chunks(store.tile, store.shape),
+        meta=np.empty((0, 0), field_dtype(store, field)),
+        name=f"{field}-{uuid.uuid4().hex}",  # an unfinished store's cells change between calls
+    )
+
+
+def _read_lazy_chunk(store: Store, field: str, block_info: Any = None) -> np.ndarray:
+    rows, columns = (np.arange(*bounds) for bounds in block_info[None]["array-location"])
+    return field_of(read_block(store, rows, columns), field)

@@ -1,0 +1,127 @@
+"""A solver over a block of pairs: the one way from checked pixels to values."""
+
+import dataclasses
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.masses import unit_masses
+from otdist.solvers.result import PairValues, Result
+from otdist.solvers.settings import Settings
+
+# Compiled code cannot be interrupted, so it is called in batches of about this length.
+_BATCH_SECONDS = 0.2
+# Up to this size, setting a solver up costs about as much as a pair, and keeping it costs little.
+_KEPT_PIXELS = 2**12
+_kept = threading.local()
+
+OnPairs = Callable[[int], None]
+
+
+class Images(NamedTuple):
+    pixels: np.ndarray  # (count, *shape), of any real dtype, already checked
+    self_costs: np.ndarray | None = None  # under `debias`: rows of `BlockSolver.self_costs`
+
+
+class BlockSolver:
+    """Serves one thread. Keep it between blocks: it holds the solver's work arrays."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.solver = settings.build_solver()
+        self._batch = self.solver.least_batch
+
+    def solve_one(self, a: np.ndarray, b: np.ndarray) -> Result:
+        result = self.solver.solve(unit_masses(a[None])[0], unit_masses(b[None])[0])
+        if not self.settings.root:
+            return result
+        value, lower, upper = _root(np.array([result.value, result.lower, result.upper])).tolist()
+        return dataclasses.replace(result, value=value, lower=lower, upper=upper)
+
+    def self_costs(self, pixels: np.ndarray, on_pairs: OnPairs | None = None) -> np.ndarray:
+        """Under `debias`: (count, 2), each image's W(a, a) and 1 or 0 for whether it converged."""
+        masses = unit_masses(pixels)
+        pairs = np.repeat(np.arange(len(masses)), 2).reshape(-1, 2)
+        own = self._solve_in_batches(masses, masses, pairs, on_pairs)
+        return np.column_stack([own.value, own.converged])
+
+    def solve_block(
+        self, rows: Images, columns: Images, wanted: np.ndarray, on_pairs: OnPairs | None = None
+    ) -> PairValues:
+        """Solve the cells where `wanted` (rows, columns) is true. The others are NaN.
+
+        `on_pairs` hears the size of each finished batch, and may raise to give up the block.
+        """
+        pairs = np.ascontiguousarray(np.argwhere(wanted))
+        value, converged, lower = self._solve_in_batches(
+            unit_masses(rows.pixels), unit_masses(columns.pixels), pairs, on_pairs
+        )
+        if self.settings.debias:
+            assert rows.self_costs is not None and columns.self_costs is not None
+            first, second = rows.self_costs[pairs[:, 0]], columns.self_costs[pairs[:, 1]]
+            value = np.maximum(value - (first[:, 0] + second[:, 0]) / 2, 0.0)
+            converged &= (first[:, 1] > 0) & (second[:, 1] > 0)
+        if self.settings.root:
+            value, lower = _root(value), None if lower is None else _root(lower)
+        return PairValues(
+            _spread(value, wanted, np.nan),
+            _spread(converged, wanted, False),
+            None if lower is None else _spread(lower, wanted, np.nan),
+        )
+
+    def _solve_in_batches(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, on_pairs: OnPairs | None
+    ) -> PairValues:
+        count = len(pairs)
+        lower = np.empty(count) if self.settings.has_lower else None
+        solved = PairValues(np.empty(count), np.empty(count, bool), lower)
+        start = 0
+        while start < count:
+            batch = pairs[start : start + self._batch]
+            began = time.perf_counter()
+            parts = self.solver.solve_pairs(rows, columns, batch)
+            self._resize_batch(len(batch), time.perf_counter() - began)
+            for whole, part in zip(solved, parts, strict=True):
+                if whole is not None:
+                    whole[start : start + len(batch)] = part
+            start += len(batch)
+            if on_pairs is not None:
+                on_pairs(len(batch))
+        return solved
+
+    def _resize_batch(self, pairs: int, seconds: float) -> None:
+        fitting = int(pairs * _BATCH_SECONDS / max(seconds, 1e-6))
+        # Growth is capped because the first pairs may be unusually easy, as a diagonal is.
+        self._batch = max(self.solver.least_batch, min(fitting, 8 * self._batch))
+
+
+def solver_for_a_loop(settings: Settings) -> BlockSolver:
+    """This thread's last solver, where that is an exact one for the same small grid."""
+    cost = settings.cost
+    if not settings.exact or not cost.separable or cost.sizes[0] > _KEPT_PIXELS:
+        return BlockSolver(settings)
+    key = settings.to_json()
+    if getattr(_kept, "key", None) != key:
+        _kept.solver, _kept.key = BlockSolver(settings), key
+    return _kept.solver
+
+
+def mirror_upper(block: PairValues) -> None:
+    """Copy a square block's upper triangle onto its lower one, in place."""
+    below = np.tri(len(block.value), k=-1, dtype=bool)
+    for field in block:
+        if field is not None:
+            field[below] = field.T[below]
+
+
+def _root(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(values, 0.0))
+
+
+def _spread(values: np.ndarray, wanted: np.ndarray, elsewhere: float) -> np.ndarray:
+    block = np.full(wanted.shape, elsewhere, values.dtype)
+    block[wanted] = values
+    return block

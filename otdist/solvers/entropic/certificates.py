@@ -1,0 +1,110 @@
+"""Bounds on the exact optimum. They hold at any iterate, and allow for rounding errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.cost import Cost
+from otdist.solvers.entropic.gibbs.elementary import copy, dot, exp, larger, log, magnitude, total
+from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, PEAKS, Kernel, apply
+from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, Lines, span
+from otdist.solvers.jit import jit_entry, jit_inner
+
+NO_MASS = 1e-300  # stands for 0 where a logarithm is taken
+_ULP = math.ulp(1.0)
+
+
+class Bounds(NamedTuple):
+    lower: float
+    upper: float  # `cost`, and all that rounding errors could hide
+    cost: float  # of the plan, once it is rounded onto the true marginals
+    marginal_error: float  # of that rounded plan
+
+
+class Noise(NamedTuple):
+    """What the rounding errors of a cost's passes depend on."""
+
+    roundings: int  # of the exponent of one term
+    largest_cost: float
+
+    @classmethod
+    def of(cls, cost: Cost) -> "Noise":
+        # A few on each axis, and in cityblock's recursive filters two for each step along it.
+        return cls(32 + (2 * sum(cost.shape) if cost.name == "cityblock" else 0), cost.maximum)
+
+
+@jit_entry
+def certify(
+    kernel: Kernel, noise: Noise, mass: np.ndarray, w: np.ndarray, work: np.ndarray
+) -> tuple[float, float, float, float]:
+    """The `Bounds` from the plan B(w). `work` has room for three vectors."""
+    size, rows = len(w), kernel.lines.rows
+    shrunk, lack, out = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
+    lower = _lower_bound(kernel, noise, mass, w, out)
+
+    # The rounding of Altschuler, Weed and Rigollet (2017): shrink the lines that hold too much,
+    # then spread what is still lacking as an outer product.
+    copy(w, shrunk)
+    for side in ROWS, COLUMNS, ROWS:
+        _shrink(kernel, side, mass, shrunk, lack)
+    error = abs(total(lack[:rows]) - total(lack[rows:]))
+    apply(kernel, COSTS, ROWS, shrunk, out)
+    cost = total(out[:rows]) + _cost_of_product(kernel, lack, out)
+    return lower, upper_bound(noise, cost, magnitude(shrunk), size), cost, error
+
+
+@jit_entry
+def upper_bound(noise: Noise, cost: float, potential: float, terms: int) -> float:
+    """From the computed cost of a rounded plan, whose potentials are at most so large.
+
+    Its true marginals are within 4 relative errors of the computed ones. Mending that costs at
+    most twice as much, times the largest cost, and the cost itself is as precise.
+    """
+    allowance = 10 * _relative_error(noise, potential, terms) * noise.largest_cost
+    return max(min(cost + allowance, noise.largest_cost), cost)
+
+
+@jit_inner
+def _relative_error(noise: Noise, potential: float, terms: int) -> float:
+    """Of a sum over a plan. A term that counts has an exponent's parts under 2·potential + 50."""
+    return _ULP * (noise.roundings * (2 * potential + 50) + terms)
+
+
+@jit_inner
+def _lower_bound(
+    kernel: Kernel, noise: Noise, mass: np.ndarray, w: np.ndarray, feasible: np.ndarray
+) -> float:
+    """Two c-transforms turn the rows' potentials into a feasible point of the exact dual."""
+    copy(w, feasible)
+    for side in COLUMNS, ROWS:
+        apply(kernel, PEAKS, side, feasible, feasible)
+        own = feasible[span(kernel.lines.rows, side)]
+        for i in range(len(own)):
+            own[i] = -own[i]
+    allowance = 2 * magnitude(feasible) * _ULP * (2 * noise.roundings + len(w))
+    return max((dot(feasible, mass) - allowance) / kernel.lines.inverse_reg, 0.0)
+
+
+@jit_inner
+def _shrink(kernel: Kernel, side: int, mass: np.ndarray, w: np.ndarray, lack: np.ndarray) -> None:
+    """Scale down each line of `side` that holds too much, and note what the others lack."""
+    apply(kernel, LOG_TOTALS, side, w, lack)
+    lines = span(kernel.lines.rows, side)
+    own, masses, out = w[lines], mass[lines], lack[lines]
+    for i in range(len(own)):
+        own[i] = -larger(-own[i], out[i] - log(larger(masses[i], NO_MASS)))
+        out[i] = larger(masses[i] - exp(own[i] + out[i]), NO_MASS)
+
+
+@jit_inner
+def _cost_of_product(kernel: Kernel, lack: np.ndarray, out: np.ndarray) -> float:
+    """Of e·e′ᵀ/Σe, which is the plan of those factors' logarithms at an infinite reg."""
+    rows = kernel.lines.rows
+    log_total = math.log(total(lack[:rows]))
+    for line in range(len(lack)):
+        lack[line] = log(lack[line]) - (log_total if line < rows else 0.0)
+    lines = Lines(rows, 0.0, kernel.lines.costs, kernel.lines.offsets)
+    flat = Kernel(kernel.routine, lines, kernel.grid, kernel.stored, kernel.scratch)
+    apply(flat, COSTS, ROWS, lack, out)
+    return total(out[:rows])

@@ -1,0 +1,181 @@
+"""The `sinkhorn` solver. On a separable cost it solves many pairs at once, in SIMD lanes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otdist.solvers.cost import Cost
+from otdist.solvers.entropic.certificates import Bounds, Noise, certify
+from otdist.solvers.entropic.gibbs.grid import crop
+from otdist.solvers.entropic.gibbs.kernel import Grid, Kernel
+from otdist.solvers.entropic.gibbs.lines import Lines
+from otdist.solvers.entropic.method_solver import MethodSolver
+from otdist.solvers.entropic.methods.sinkhorn import Sinkhorn
+from otdist.solvers.entropic.plan import Plan
+from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.schedule import Stage, smoothed
+from otdist.solvers.entropic.simd_sinkhorn.solver import Fitted, GridSinkhorn
+from otdist.solvers.entropic.solver import EntropicSolver
+from otdist.solvers.jit import jit_entry
+from otdist.solvers.result import PairValues, Result
+from otdist.solvers.solver import Solver
+
+_PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
+
+
+def solver(cost: Cost, **options: Any) -> Solver:
+    # The lanes cannot pause after each iteration, as a trace needs.
+    in_lanes = cost.separable and not options.get("trace")
+    return LaneSinkhorn(cost, **options) if in_lanes else MethodSolver(Sinkhorn, cost, **options)
+
+
+class _Approximations(NamedTuple):
+    """An entry for each pair."""
+
+    bounds: np.ndarray  # (count, 4): the fields of `Bounds`
+    iterations: np.ndarray
+    reg: np.ndarray  # of its last stage
+    potentials: np.ndarray  # (count, 2 · pixels), in the cost's units
+
+
+class LaneSinkhorn(EntropicSolver):
+    def __init__(self, cost: Cost, extrapolate: bool, **options: Any) -> None:
+        super().__init__(cost, **options)
+        self._lanes = [
+            GridSinkhorn(cost, stage.reg, stage.tol, self.max_iter, extrapolate)
+            for stage in self.stages
+        ]
+        self.least_batch = self._lanes[0].least_batch
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        if not self.approximating:
+            fitted = self._lanes[0].solve(rows, columns, pairs, regularised=self.debias)
+            return PairValues(_values(fitted), fitted.converged)
+        at_once = max(_PIXELS_AT_ONCE // rows.shape[1], self.least_batch)
+        batches = np.split(pairs, range(at_once, len(pairs), at_once))
+        parts = [
+            self._approximate(rows[each[:, 0]], columns[each[:, 1]]).bounds for each in batches
+        ]
+        lower, upper, cost, _ = np.concatenate(parts).T
+        return PairValues(np.maximum(cost, lower), upper - lower <= self.epsilon, lower)
+
+    def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:
+        fitted = self._lanes[0].solve(
+            a[None], b[None], np.zeros((1, 2), np.int64), potentials=True, regularised=self.debias
+        )
+        plan, w = self._plan(a, b, _potentials(fitted)[0], self.stages[0].reg)
+        bounds = plan.problem.bounds(plan.kernel, w)
+        return Result(
+            float(_values(fitted)[0]),
+            bool(fitted.converged[0]),
+            int(fitted.iterations[0]),
+            float(fitted.marginal_error[0]),
+            bounds.lower,
+            bounds.upper,
+            plan.matrix,
+        )
+
+    def approximate(self, a: np.ndarray, b: np.ndarray) -> Result:
+        bounds, iterations, reg, potentials = (
+            each[0] for each in self._approximate(a[None], b[None])
+        )
+        plan, _ = self._plan(a, b, potentials, float(reg))
+        return self.rounded_result(plan, Bounds(*bounds.tolist()), int(iterations))
+
+    def _plan(
+        self, a: np.ndarray, b: np.ndarray, potentials: np.ndarray, reg: float
+    ) -> tuple[Plan, np.ndarray]:
+        problem = Problem(self.geometry, a, b)
+        w = potentials[problem.pixels] / reg
+        return Plan.of(problem, problem.kernel(reg), w), w
+
+    def _approximate(self, first: np.ndarray, second: np.ndarray) -> _Approximations:
+        """`first[k]` against `second[k]`: each stage takes the pairs that are still open."""
+        count, pixels = first.shape
+        masses = np.hstack([first, second])
+        first, second = smoothed(first, self.smoothing), smoothed(second, self.smoothing)
+        log_second = np.log(second, out=np.zeros_like(second), where=second > 0)
+        bounds = np.tile([0.0, np.inf, np.inf, np.inf], (count, 1))
+        iterations, regs, potentials = (
+            np.zeros(count, np.int64),
+            np.empty(count),
+            np.empty_like(masses),
+        )
+        pending, start = np.arange(count), None
+        for stage, lanes in zip(self.stages, self._lanes, strict=True):
+            if stage is not self.stages[0]:
+                # Only the part of a potential beyond reg · ln(mass) carries over.
+                fall = regs[pending, None] - stage.reg
+                start = potentials[pending, pixels:] - fall * log_second[pending]
+            pairs, budget = np.column_stack([pending, pending]), self.max_iter - iterations[pending]
+            fitted = lanes.solve(first, second, pairs, potentials=True, start=start, budget=budget)
+            iterations[pending] += fitted.iterations
+            regs[pending], potentials[pending] = stage.reg, _potentials(fitted)
+            spent = iterations[pending] >= self.max_iter
+            due = pending if self.could_certify(stage) else pending[spent]
+            self._certify(stage, masses, potentials, due, bounds)
+            pending = pending[~spent & ~(bounds[pending, 1] - bounds[pending, 0] <= self.epsilon)]
+            if not len(pending):
+                break
+        return _Approximations(bounds, iterations, regs, potentials)
+
+    def _certify(
+        self,
+        stage: Stage,
+        masses: np.ndarray,
+        potentials: np.ndarray,
+        due: np.ndarray,
+        bounds: np.ndarray,
+    ) -> None:
+        geometry, size = self.geometry, masses.shape[1]
+        whole = Problem(geometry, *np.ones((2, size // 2))).kernel(stage.reg)
+        work = _Work(geometry.positions, np.empty(size, np.int64), np.empty(5 * size))
+        _certify_pairs(whole, geometry.noise, work, masses, potentials, due, bounds)
+
+
+def _values(fitted: Fitted) -> np.ndarray:
+    return fitted.value if fitted.regularised is None else fitted.regularised
+
+
+def _potentials(fitted: Fitted) -> np.ndarray:
+    assert fitted.f is not None and fitted.g is not None
+    return np.hstack([fitted.f, fitted.g])
+
+
+class _Work(NamedTuple):
+    positions: np.ndarray  # of the geometry
+    pixels: np.ndarray
+    vectors: np.ndarray  # room for five
+
+
+@jit_entry
+def _certify_pairs(
+    whole: Kernel,
+    noise: Noise,
+    work: _Work,
+    masses: np.ndarray,
+    potentials: np.ndarray,
+    due: np.ndarray,
+    bounds: np.ndarray,
+) -> None:
+    """What `Problem` and its `bounds` do, for many pairs, in the arrays of the `whole` grid."""
+    size, inverse_reg = masses.shape[1], whole.lines.inverse_reg
+    mass, w, spare = work.vectors[:size], work.vectors[size:], work.vectors[2 * size :]
+    for pair in due:
+        count = rows = 0
+        for pixel in range(size):
+            if masses[pair, pixel] > 0:
+                work.pixels[count] = pixel
+                mass[count], w[count] = masses[pair, pixel], potentials[pair, pixel] * inverse_reg
+                count += 1
+                rows += 2 * pixel < size
+        cells = whole.grid.cells[:count]
+        shape = crop(work.positions, work.pixels[:count], cells)
+        volume = shape[0] * shape[1] * shape[2]
+        box = whole.grid.work.reshape(-1)[: 3 * volume].reshape(3, volume)
+        grid = Grid(shape, whole.grid.step_costs, whole.grid.squared, cells, box)
+        lines = Lines(rows, inverse_reg, whole.lines.costs, whole.lines.offsets)
+        kernel = Kernel(whole.routine, lines, grid, whole.stored, whole.scratch)
+        found = certify(kernel, noise, mass[:count], w[:count], spare)
+        bounds[pair, 0] = max(bounds[pair, 0], found[0])
+        bounds[pair, 1], bounds[pair, 2], bounds[pair, 3] = found[1:]

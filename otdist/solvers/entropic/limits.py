@@ -1,0 +1,52 @@
+"""Settings that float64, or this machine's memory, cannot serve."""
+
+import math
+
+import numpy as np
+
+from otdist.errors import InputError
+from otdist.solvers.cost import Cost, require_memory
+
+# Shares of the usual cost. Potentials grow as cost/reg, and so do their rounding errors.
+_LEAST_REG = 1e-10
+_LEAST_EPSILON = 1e-6
+# A share of the largest cost, by which the bounds multiply their rounding errors.
+_LEAST_EPSILON_OF_LARGEST = 1e-10
+# The divergence is reg times a difference of potentials, which cancel more as reg grows.
+_MOST_DEBIASED_REG = 1e6
+
+
+def check_reg(reg: float, usual: float, largest: float, debias: bool) -> None:
+    if reg < _LEAST_REG * usual:
+        raise InputError(
+            f"reg is {reg:g}, too small for float64 beside costs of about {usual:g}. "
+            f"Give at least {_LEAST_REG * usual:g}, or use the exact solver."
+        )
+    if debias and reg > _MOST_DEBIASED_REG * largest > 0:
+        raise InputError(
+            f"reg is {reg:g}, but no cost is above {largest:g}, so debias would give only "
+            "rounding errors. Give reg in the cost's units."
+        )
+
+
+def check_epsilon(epsilon: float, usual: float, cost: Cost) -> None:
+    least, cause = _LEAST_EPSILON * usual, f"costs of about {usual:g}"
+    if cost.matrix is not None and least < _LEAST_EPSILON_OF_LARGEST * cost.maximum:
+        row, column = np.unravel_index(cost.matrix.argmax(), cost.matrix.shape)
+        least = _LEAST_EPSILON_OF_LARGEST * cost.maximum
+        cause = f"the cost {cost.maximum:g} at [{row}, {column}]"
+    if epsilon < least:
+        raise InputError(
+            f"epsilon is {epsilon:g}, too small to be proven in float64 beside {cause}. "
+            f"Give at least {least:g}, or use the exact solver."
+        )
+
+
+def check_tables(cost: Cost, tables: int) -> None:
+    """Refuse a solver that holds so many float64 numbers for each pair of pixels."""
+    if tables:
+        require_memory(
+            8 * tables * math.prod(cost.sizes),
+            f"This solver on {cost.sizes[0]:,} x {cost.sizes[1]:,} pixels",
+            "Use smaller images (resize), or sinkhorn with the cityblock or sqeuclidean cost.",
+        )

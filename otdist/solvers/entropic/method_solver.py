@@ -1,0 +1,177 @@
+"""A method as a solver: it takes one pair at a time through the stages."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from otdist.solvers.cost import Cost
+from otdist.solvers.entropic import limits
+from otdist.solvers.entropic.methods.dual import new_tally
+from otdist.solvers.entropic.methods.method import Method, Task
+from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.schedule import Stage, smoothed, warm_ups
+from otdist.solvers.entropic.solver import EntropicSolver
+from otdist.solvers.entropic.trace import Trace
+from otdist.solvers.result import PairValues, Result
+
+_METHOD_OPTIONS = "extrapolate", "seed", "step_scale"
+
+# Compiled code cannot be interrupted, so one call does at most about this much.
+_ENTRIES_A_CALL = 10**8
+_ITERATIONS_A_CALL = 10**5
+
+# Bounds cost about as much as ten passes, so they are found ever more rarely.
+_FIRST_CHECK = 16  # sides' worth of updates
+_CHECK_GROWTH = 1.5
+
+
+class _Course:
+    """A pair's way through the stages."""
+
+    method: Method
+
+    def __init__(
+        self, start: Callable[..., Method], problem: Problem, smoothing: float, tracing: bool
+    ) -> None:
+        self._start, self._problem, self._mass = start, problem, problem.mass
+        if smoothing:
+            self._mass = np.concatenate(
+                [smoothed(self._mass[at], smoothing) for at in problem.sides]
+            )
+        self._tally = new_tally()
+        self._trace = Trace() if tracing else None
+
+    @property
+    def iterations(self) -> int:
+        return int(self._tally["iterations"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._tally["error"] <= self.method.task.tol)
+
+    def begin(self, stage: Stage) -> None:
+        task = Task(self._problem, self._mass, stage.reg, stage.tol, np.zeros(len(self._mass)))
+        if self.iterations:
+            # Only the part of a potential beyond ln(mass) is a cost, and scales with 1/reg.
+            log_mass, ratio = np.log(self._mass), self.method.task.reg / stage.reg
+            task.start[:] = task.row_fitted(
+                log_mass + ratio * (self.method.potentials() - log_mass)
+            )
+            self._tally["passes"] += 1
+            del self.method  # its tables go before the next ones come
+        self._tally["error"] = math.inf
+        self.method = self._start(task, self._tally)
+
+    def advance(self, until: int) -> None:
+        problem, trace = self._problem, self._trace
+        entries = len(self._mass) if self.method.by_line else problem.rows * problem.columns
+        at_once = min(max(_ENTRIES_A_CALL // entries, 1), _ITERATIONS_A_CALL)
+        while self.iterations < until and not self.converged:
+            if trace is None:
+                self.method.advance(min(self.iterations + at_once, until))
+            else:
+                began = time.thread_time()
+                self.method.advance(min(trace.next_after(self.iterations), until))
+                trace.record(self.method, time.thread_time() - began)
+            if math.isnan(self._tally["error"]):
+                raise FloatingPointError("An entropic solver met NaN, which is a bug in otdist.")
+
+    def with_trace(self, result: Result) -> Result:
+        return dataclasses.replace(result, trace=self._trace.table()) if self._trace else result
+
+
+class MethodSolver(EntropicSolver):
+    def __init__(
+        self, method: type[Method], cost: Cost, trace: bool = False, **options: Any
+    ) -> None:
+        own = {name: options.pop(name) for name in _METHOD_OPTIONS if name in options}
+        super().__init__(cost, **options)
+        stores_kernel = not (method.by_line or cost.separable)
+        limits.check_tables(cost, method.has_table + 2 * stores_kernel)
+        self._start, self._tracing = functools.partial(method, **own), trace
+        if own.get("extrapolate") and not self.approximating:
+            self.stages = warm_ups(self.stages[-1], self.usual_cost) + self.stages
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        value, lower = np.empty((2, len(pairs)))
+        converged = np.empty(len(pairs), bool)
+        for k, (i, j) in enumerate(pairs):
+            if self.approximating:
+                result = self.approximate(rows[i], columns[j])
+                value[k], converged[k], lower[k] = result.value, result.converged, result.lower
+            else:
+                course = self._fit(rows[i], columns[j])
+                value[k], converged[k] = self._value(course.method), course.converged
+        return PairValues(value, converged, lower if self.approximating else None)
+
+    def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:
+        course = self._fit(a, b)
+        method = course.method
+        bounds = method.task.bounds(method.potentials())
+        result = Result(
+            self._value(method),
+            course.converged,
+            course.iterations,
+            method.marginal_error(),
+            bounds.lower,
+            bounds.upper,
+            method.plan().matrix,
+        )
+        return course.with_trace(result)
+
+    def _course(self, a: np.ndarray, b: np.ndarray) -> _Course:
+        return _Course(self._start, Problem(self.geometry, a, b), self.smoothing, self._tracing)
+
+    def _fit(self, a: np.ndarray, b: np.ndarray) -> _Course:
+        """Warm-ups leave half of the iterations, so that the result is always at the user's reg."""
+        course = self._course(a, b)
+        for stage in self.stages:
+            until = self.max_iter if stage is self.stages[-1] else self.max_iter // 2
+            if course.iterations < until:
+                course.begin(stage)
+                course.advance(until)
+        return course
+
+    def _value(self, method: Method) -> float:
+        if not self.debias:
+            return method.cost()
+        # The dual's value at a fit, whose error is of second order in the marginal error.
+        task = method.task
+        w = task.row_fitted(method.potentials())
+        return task.reg * float(((w - np.log(task.mass)) * task.mass).sum())
+
+    def approximate(self, a: np.ndarray, b: np.ndarray) -> Result:
+        course, lower = self._course(a, b), 0.0
+        for task, w in self._checkpoints(course):
+            bounds = task.bounds(w)
+            lower = max(lower, bounds.lower)
+            plan, bounds = task.plan_of(w), bounds._replace(lower=lower)
+            if self.certifies(bounds):
+                break
+        # The paper's guarantee is about the average, which is slower to round.
+        failed = course.converged and not self.certifies(bounds)
+        if course.method.averages and (failed or not self.adaptive):
+            plan = course.method.plan()
+            bounds = plan.rounded_bounds(lower)
+        return course.with_trace(self.rounded_result(plan, bounds, course.iterations))
+
+    def _checkpoints(self, course: _Course) -> Iterator[tuple[Task, np.ndarray]]:
+        """Advance through the stages, and give the potentials whose bounds are worth finding."""
+        for stage in self.stages:
+            course.begin(stage)
+            begun = course.iterations
+            span = _FIRST_CHECK * (len(course.method.w) / 2 if course.method.by_line else 1.0)
+            while not course.converged:
+                check = begun + int(span) if self.adaptive else self.max_iter
+                course.advance(min(check, self.max_iter))
+                span *= _CHECK_GROWTH
+                spent = course.iterations >= self.max_iter
+                if spent or self.could_certify(stage):
+                    yield course.method.task, course.method.potentials()
+                if spent:
+                    return

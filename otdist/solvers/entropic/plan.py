@@ -1,0 +1,103 @@
+"""A transport plan that is known by its potentials, so that it needs no matrix."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdist.solvers.cost import require_memory
+from otdist.solvers.entropic.certificates import NO_MASS, Bounds, upper_bound
+from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, Kernel, apply
+from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, add_plan
+from otdist.solvers.entropic.problem import Problem
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The sum of B_ij = exp(u_i + v_j − C_ij/reg) over some potentials w = (u, v).
+
+    Most methods have one term. An average has one for each iteration.
+    """
+
+    problem: Problem
+    kernel: Kernel
+    terms: Callable[[], Iterable[np.ndarray]]
+
+    @classmethod
+    def of(cls, problem: Problem, kernel: Kernel, w: np.ndarray) -> "Plan":
+        return cls(problem, kernel, lambda: (w,))
+
+    def marginal_error(self) -> float:
+        sums = np.concatenate([self._sums(ROWS), self._sums(COLUMNS)])
+        return float(np.abs(sums - self.problem.mass).sum())
+
+    def cost(self) -> float:
+        return sum(self._cost_of(w) for w in self.terms())
+
+    def matrix(self, rounded: bool = False) -> np.ndarray:
+        """On all pixels. It is rounded entry by entry, so that its own sums are the masses."""
+        problem = self.problem
+        height, width = problem.cost.sizes
+        size = 8 * (height * width + 2 * problem.rows * problem.columns)
+        require_memory(size, "An entropic plan", "The exact solver's plans are sparse.")
+        held = np.zeros((problem.rows, problem.columns))
+        for w in self.terms():
+            add_plan(self.kernel.lines, w, np.empty(problem.columns), held)
+        if rounded:
+            r, c = (problem.mass[lines] for lines in problem.sides)
+            held *= _shrinking(held.sum(axis=1), r)[:, None]
+            held *= _shrinking(held.sum(axis=0), c)
+            row_lack = _lack(held.sum(axis=1), r)
+            held += np.outer(row_lack / row_lack.sum(), _lack(held.sum(axis=0), c))
+        rows, columns = (problem.pixels[lines] for lines in problem.sides)
+        matrix = np.zeros((height, width))
+        matrix[np.ix_(rows, columns - height)] = held
+        return matrix
+
+    def rounded_bounds(self, lower: float) -> Bounds:
+        """The rounding of `certify` for a plan of many terms, in four sweeps through them."""
+        problem = self.problem
+        r, c = (problem.mass[lines] for lines in problem.sides)
+        shrunk = self._scaled(ROWS, _shrinking(self._sums(ROWS), r))
+        column_sums = shrunk._sums(COLUMNS)
+        shrunk = shrunk._scaled(COLUMNS, _shrinking(column_sums, c))
+        row_lack, column_lack = _lack(shrunk._sums(ROWS), r), _lack(column_sums, c)
+        factors = np.log(np.concatenate([row_lack / row_lack.sum(), column_lack]))
+        cost = Plan.of(problem, problem.kernel(math.inf), factors).cost()
+        potential, terms = 0.0, len(problem.mass)
+        for w in shrunk.terms():
+            cost += shrunk._cost_of(w)
+            potential, terms = max(potential, float(np.abs(w).max())), terms + 1
+        error = abs(float(row_lack.sum() - column_lack.sum()))
+        return Bounds(lower, upper_bound(problem.noise, cost, potential, terms), cost, error)
+
+    def _scaled(self, side: int, factors: np.ndarray) -> "Plan":
+        shift = np.zeros(len(self.problem.mass))
+        shift[self.problem.sides[side]] = np.log(factors)
+
+        def terms() -> Iterator[np.ndarray]:
+            return (w + shift for w in self.terms())
+
+        return Plan(self.problem, self.kernel, terms)
+
+    def _sums(self, side: int) -> np.ndarray:
+        lines, totals = self.problem.sides[side], np.empty(len(self.problem.mass))
+        sums = np.zeros_like(totals[lines])
+        for w in self.terms():
+            apply(self.kernel, LOG_TOTALS, side, w, totals)
+            sums += np.exp(w[lines] + totals[lines])
+        return sums
+
+    def _cost_of(self, w: np.ndarray) -> float:
+        costs = np.empty(len(w))
+        apply(self.kernel, COSTS, ROWS, w, costs)
+        return float(costs[: self.problem.rows].sum())
+
+
+def _shrinking(sums: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return np.maximum(mass / np.maximum(sums, mass), NO_MASS)
+
+
+def _lack(sums: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return np.maximum(mass - sums, NO_MASS)

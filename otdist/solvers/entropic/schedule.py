@@ -1,0 +1,62 @@
+"""The values of reg that a pair goes through, each with the marginal error to reach there."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.cost import Cost
+
+_EASY_STEEPNESS = 32  # at a reg above this share of the usual cost, a cold start is quick
+_LOOSEST_TOL = 0.1
+# Times reg/cost. An imbalance e that is left over takes about 1/e fits to move a potential by 1.
+_WARM_UP_TOL = 0.3
+
+
+class Stage(NamedTuple):
+    reg: float
+    tol: float
+
+
+class Guarantee(NamedTuple):
+    """The paper's choices for a plan within epsilon of the optimum (Algorithms 2, 4, 5 and 7)."""
+
+    stage: Stage
+    smoothing: float  # the share of each marginal that is spread evenly
+
+
+def guarantee(cost: Cost, epsilon: float) -> Guarantee:
+    reg = epsilon / (2 * math.log(max(math.prod(cost.sizes), 2)))
+    accuracy = epsilon / max(8 * cost.maximum, epsilon)
+    return Guarantee(Stage(reg, accuracy / 2), accuracy / 8)
+
+
+def smoothed(masses: np.ndarray, share: float) -> np.ndarray:
+    """Mix each image (the last axis) with the uniform one on its own pixels that hold mass."""
+    held = masses > 0
+    return (1 - share) * masses + held * (share / held.sum(axis=-1, keepdims=True))
+
+
+def usual_cost(cost: Cost) -> float:
+    """The scale of the potentials. A few huge entries, which only bar moves, do not count."""
+    if cost.matrix is None:
+        return cost.maximum
+    sample = cost.matrix[:: math.ceil(len(cost.matrix) / 64)]
+    return min(2 * float(np.median(sample[sample > 0])), cost.maximum) if sample.any() else 0.0
+
+
+def steps_to_guarantee(last: Stage, epsilon: float, usual: float) -> list[Stage]:
+    """Both reg and tol halve, from a reg at which the bounds are still too far apart."""
+    regs = _halving(max(epsilon, usual / _EASY_STEEPNESS), last.reg)
+    return [Stage(reg, min(last.tol * reg / last.reg, _LOOSEST_TOL)) for reg in regs] + [last]
+
+
+def warm_ups(last: Stage, usual: float) -> list[Stage]:
+    regs = _halving(usual / _EASY_STEEPNESS, last.reg)
+    return [Stage(reg, max(last.tol, _WARM_UP_TOL * reg / usual)) for reg in regs]
+
+
+def _halving(most: float, last: float) -> list[float]:
+    """Those of 2·last, 4·last, ... that are at most `most`, the largest first."""
+    doublings = math.floor(math.log2(max(most / last, 1.0)))
+    return [last * 2.0**power for power in range(doublings, 0, -1)]

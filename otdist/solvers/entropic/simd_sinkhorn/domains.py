@@ -1,0 +1,165 @@
+"""The steps between two kernel passes, on plain scalings and on their logarithms.
+
+The plan is diag(u) K diag(v). In the log domain the masses, too, are held as base-2 logarithms.
+Sums come back for each lane, not yet for each pair.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otdist.solvers.entropic.simd_sinkhorn.dispatch import implements
+from otdist.solvers.entropic.simd_sinkhorn.kernels import Band, Filter
+from otdist.solvers.entropic.simd_sinkhorn.layout import SIZE
+from otdist.solvers.entropic.simd_sinkhorn.log_kernels import LogBand, LogFilter
+from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
+from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2_ratio, power_and_excess
+from otdist.solvers.entropic.simd_sinkhorn.simd import (
+    LANES,
+    at_least,
+    at_most,
+    doubles,
+    load,
+    rounded,
+    singles,
+    store,
+    where,
+)
+from otdist.solvers.jit import jit_inline
+
+# A smaller mass is raised to this, so that single precision holds it. No sum can tell.
+LEAST_MASS = 1e-30
+
+# Below this sum of scalings, what underflows in a pass cannot reach 1e-20 of the mass. And where
+# a whole pass underflows at a pixel with mass, its scaling LEAST_MASS/_TINY lies above it.
+_LARGEST_SUM = 1e270
+_TINY = 1e-307
+_TINY_SINGLE = 1e-37
+_WIDEST_SINGLE = 120.0  # an exponent
+_LONGEST_LOG_STEP = 1e6
+
+_PLAIN = Filter, Band
+_LOG = LogFilter, LogBand
+
+
+class Side(NamedTuple):
+    frame: np.ndarray
+    masses: np.ndarray
+    scalings: np.ndarray
+
+
+def fit(kernel: Any, side: Side, image: np.ndarray) -> Any:
+    """Fit a side to `image`, the kernel times the other side's scalings. Returns their sum."""
+
+
+def compare(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+    """For one vector: the marginal less the mass, log₂ of the mass over the marginal (both
+    singles), and its part in the level that `gauge` needs."""
+
+
+def gauge(kernel: Any, row_sum: Any, level: Any) -> Any:
+    """For `move`: the shift of v that keeps u and v furthest from the ends of the range."""
+
+
+def move(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+    """A vector of scalings times 2^(change + shift), and the change that was really made."""
+
+
+def marginal(kernel: Any, scaling: Any, image: Any) -> Any:
+    """The product of two vectors, as plain numbers."""
+
+
+def overflows(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+    """Which pairs this domain cannot be trusted with."""
+
+
+@implements(fit, *_PLAIN)
+def _fit_plain(kernel: Any, side: Side, image: np.ndarray) -> Any:
+    total = doubles(0.0)
+    for slot in range(0, side.frame[SIZE], LANES):
+        scaling = load(side.masses, slot) / at_least(load(image, slot), _TINY)
+        store(side.scalings, slot, scaling)
+        total += scaling
+    return total
+
+
+@implements(fit, *_LOG)
+def _fit_log(kernel: Any, side: Side, image: np.ndarray) -> Any:
+    for slot in range(0, side.frame[SIZE], LANES):
+        mass = load(side.masses, slot)
+        store(side.scalings, slot, where(mass > EMPTY, mass - load(image, slot), EMPTY))
+    return doubles(0.0)
+
+
+@implements(compare, *_PLAIN)
+def _compare_plain(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+    scaling = load(columns.scalings, slot)
+    reached = at_most(scaling * load(image, slot), 2.0)
+    excess = singles(reached - load(columns.masses, slot))
+    top, bottom = at_least(weight, _TINY_SINGLE), at_least(singles(reached), _TINY_SINGLE)
+    return excess, log2_ratio(top, bottom, 0.0 - excess), scaling
+
+
+@implements(compare, *_LOG)
+def _compare_log(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+    scaling, mass = load(columns.scalings, slot), load(columns.masses, slot)
+    logarithm = singles(where(mass > EMPTY, scaling + load(image, slot) - mass, 0.0))
+    power, excess = power_and_excess(_clip(logarithm, _WIDEST_SINGLE))
+    residual = _clip(0.0 - logarithm, _LONGEST_LOG_STEP)
+    return weight * (power - 1.0 + excess), residual, doubles(weight) * scaling
+
+
+@implements(gauge, *_PLAIN)
+def _gauge_plain(kernel: Any, row_sum: Any, level: Any) -> Any:
+    return two_to_the(rounded((exponent(row_sum) - exponent(level)) * 0.5))
+
+
+@implements(gauge, *_LOG)
+def _gauge_log(kernel: Any, row_sum: Any, level: Any) -> Any:
+    return rounded(0.0 - level)
+
+
+@implements(move, *_PLAIN)
+def _move_plain(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+    change = _clip(change, _WIDEST_SINGLE)
+    power, excess = power_and_excess(change)
+    moved = base * shift * (doubles(power) + doubles(excess))
+    return at_least(moved, mass * (1 / _LARGEST_SUM)), change  # no step leads back from 0
+
+
+@implements(move, *_LOG)
+def _move_log(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+    change = _clip(change, _LONGEST_LOG_STEP)
+    return base + shift + doubles(change), change
+
+
+@implements(marginal, *_PLAIN)
+def _marginal_plain(kernel: Any, scaling: Any, image: Any) -> Any:
+    return scaling * image
+
+
+@implements(marginal, *_LOG)
+def _marginal_log(kernel: Any, scaling: Any, image: Any) -> Any:
+    return exp2(scaling + image)
+
+
+@implements(overflows, *_PLAIN)
+def _overflows_plain(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+    largest = at_least(at_most(row_sum, np.inf), at_most(column_sum, np.inf))
+    # The second test bounds the mass that the kernel's dropped entries would have carried.
+    return (largest > _LARGEST_SUM) | (row_sum * kernel.dropped * column_sum > 1e-20)
+
+
+@implements(overflows, *_LOG)
+def _overflows_log(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+    return doubles(0.0) > 0.0
+
+
+@jit_inline
+def plain_masses(kernel: Any, masses: Any) -> Any:
+    return marginal(kernel, masses, doubles(0.0 if kernel.nothing == EMPTY else 1.0))
+
+
+@jit_inline
+def _clip(x: Any, limit: float) -> Any:
+    return at_most(at_least(x, -limit), limit)

@@ -1,0 +1,265 @@
+"""A vector of eight numbers for jitted code, with the arithmetic of a scalar.
+
+Our loops are too short for the compiler to vectorise them well by itself. These are LLVM's
+generic vectors, which it maps onto whatever the processor has. Arithmetic is strict IEEE, and no
+operation but `add_lanes` and `any_lane` lets one lane see another.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from otdist.solvers.jit import intrinsic
+
+LANES = 8
+
+INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    indices = list(order)
+    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(indices))(indices))
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
+    """A pointer to `count` items of a flat array, checked under NUMBA_BOUNDSCHECK."""
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for end in index, builder.add(index, index.type(count - 1)):
+            cgutils.do_boundscheck(context, builder, end, fields.nitems)
+    items = ir.VectorType(context.get_value_type(kind.dtype), count)
+    return builder.bitcast(builder.gep(fields.data, [index]), items.as_pointer())
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, INT32(0))
+    return shuffle(builder, vector, vector, [0] * LANES)
+
+
+def _llvm_call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = operands[0].type
+    suffix = f"v{LANES}f{32 if kind.element == ir.FloatType() else 64}"
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(kind, [kind] * len(operands)), f"llvm.{name}.{suffix}"
+    )
+    return builder.call(function, operands)
+
+
+def _common(kinds: Any) -> Any:
+    """The vector type of these operands, among which a scalar stands for eight equal lanes."""
+    vectors = {kind for kind in kinds if isinstance(kind, Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    vector = _common(kinds)
+    return [
+        value
+        if kind == vector
+        else _repeat(builder, context.cast(builder, value, kind, vector.dtype))
+        for kind, value in zip(kinds, values, strict=True)
+    ]
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_as_vectors(context, builder, signature.args, values))
+
+    return generate
+
+
+def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    @type_callable(function)
+    def infer(context: Any) -> Any:
+        return lambda left, right: _common([left, right]) and (result or _common([left, right]))
+
+    for operands in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(function, *operands)(_lanewise(emit))
+
+
+for _function, _emit in [
+    (operator.add, ir.IRBuilder.fadd),
+    (operator.iadd, ir.IRBuilder.fadd),
+    (operator.sub, ir.IRBuilder.fsub),
+    (operator.mul, ir.IRBuilder.fmul),
+    (operator.truediv, ir.IRBuilder.fdiv),
+    (operator.and_, ir.IRBuilder.and_),
+    (operator.or_, ir.IRBuilder.or_),
+]:
+    _define_operator(_function, _emit)
+
+for _function, _symbol in [
+    (operator.lt, "<"),
+    (operator.le, "<="),
+    (operator.eq, "=="),
+    (operator.gt, ">"),
+    (operator.ge, ">="),
+]:
+    _define_operator(
+        _function,
+        lambda builder, left, right, symbol=_symbol: builder.fcmp_ordered(symbol, left, right),
+        Vector(types.boolean),
+    )
+
+
+@type_callable(operator.invert)
+def _infer_not(context: Any) -> Any:
+    return lambda mask: mask if mask == Vector(types.boolean) else None
+
+
+lower_builtin(operator.invert, Vector)(_lanewise(ir.IRBuilder.not_))
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], LANES)
+        return builder.load(pointer, align=array.dtype.bitwidth // 8)
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], LANES)
+        builder.store(values[2], pointer, align=array.dtype.bitwidth // 8)
+
+    return types.none(array, types.intp, Vector(array.dtype)), generate
+
+
+@intrinsic
+def load_repeated(typing: Any, array: Any, index: Any) -> Any:
+    """One item of an array, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, array, values[0], values[1], 1)
+        item = builder.bitcast(pointer, context.get_value_type(array.dtype).as_pointer())
+        return _repeat(builder, builder.load(item))
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def fill(typing: Any, array: Any, start: Any, stop: Any, value: Any) -> Any:
+    """Set a range of whole vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        items, first, last, scalar = values
+        with cgutils.for_range_slice(builder, first, last, first.type(LANES)) as (index, _):
+            pointer = address(context, builder, array, items, index, LANES)
+            builder.store(_repeat(builder, scalar), pointer, align=array.dtype.bitwidth // 8)
+
+    return types.none(array, types.intp, types.intp, array.dtype), generate
+
+
+def _converter(dtype: Any, instruction: Callable[..., Any]) -> Any:
+    def convert(typing: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if isinstance(value, Vector):
+                return instruction(builder, values[0], context.get_value_type(Vector(dtype)))
+            return _repeat(builder, context.cast(builder, values[0], value, dtype))
+
+        return Vector(dtype)(value), generate
+
+    return intrinsic(convert)
+
+
+# From a scalar, or from a vector of the other precision.
+doubles = _converter(types.float64, ir.IRBuilder.fpext)
+singles = _converter(types.float32, ir.IRBuilder.fptrunc)
+
+
+@intrinsic
+def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend, in one instruction where the processor has it."""
+    signature = _common([left, right, addend])(left, right, addend)
+    return signature, _lanewise(lambda builder, *terms: _llvm_call(builder, "fmuladd", *terms))
+
+
+@intrinsic
+def absolute(typing: Any, vector: Any) -> Any:
+    return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "fabs", x))
+
+
+@intrinsic
+def rounded(typing: Any, vector: Any) -> Any:
+    return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "rint", x))
+
+
+def _limiter(symbol: str) -> Any:
+    def emit(builder: Any, x: Any, limit: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(symbol, x, limit), x, limit)
+
+    def limited(typing: Any, vector: Any, limit: Any) -> Any:
+        return vector(vector, limit), _lanewise(emit)
+
+    return intrinsic(limited)
+
+
+# Both turn NaN into the limit, their second argument.
+at_least = _limiter(">")
+at_most = _limiter("<")
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        options = _as_vectors(context, builder, signature.args[1:], values[1:])
+        return builder.select(values[0], *options)
+
+    return _common([chosen, other])(mask, chosen, other), generate
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), generate
+
+
+@intrinsic
+def add_lanes(typing: Any, vector: Any) -> Any:
+    """The sum of all lanes, in every lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        for distance in 4, 2, 1:
+            x = builder.fadd(x, shuffle(builder, x, x, (lane ^ distance for lane in range(LANES))))
+        return x
+
+    return vector(vector), _lanewise(emit)
+
+
+@intrinsic
+def polynomial(typing: Any, vector: Any, coefficients: Any) -> Any:
+    """By Horner's rule, from a tuple that starts with the constant term."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalars = cgutils.unpack_tuple(builder, values[1])
+        x, *terms = _as_vectors(context, builder, [vector, *coefficients], [values[0], *scalars])
+        total = terms.pop()
+        while terms:
+            total = _llvm_call(builder, "fmuladd", total, x, terms.pop())
+        return total
+
+    return vector(vector, coefficients), generate

@@ -1,0 +1,56 @@
+"""Sinkhorn's iteration as it is printed: a row fit, a column fit, and so on."""
+
+import math
+from typing import Any
+
+from otdist.solvers.entropic.simd_sinkhorn.batching import Batch, Lanes, finish, refill, vacate
+from otdist.solvers.entropic.simd_sinkhorn.domains import (
+    Side,
+    fit,
+    marginal,
+    overflows,
+    plain_masses,
+)
+from otdist.solvers.entropic.simd_sinkhorn.kernels import PLAIN
+from otdist.solvers.entropic.simd_sinkhorn.layout import BACKWARD, FORWARD, SIZE, per_pair, travel
+from otdist.solvers.entropic.simd_sinkhorn.machine import flush_subnormals, restore_subnormals
+from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
+from otdist.solvers.entropic.simd_sinkhorn.simd import LANES, absolute, doubles, load, store, where
+from otdist.solvers.jit import jit_entry, jit_inline
+
+
+@jit_entry
+def alternate(kernel: Any, lanes: Lanes, batch: Batch) -> None:
+    """Solve a batch. The pass that prepares a fit also measures the error of the one before."""
+    state = flush_subnormals()
+    vacate(lanes, kernel.nothing)
+    waiting = finished = 0
+    fitted_sum = doubles(0.0)
+    on_columns = FORWARD
+    while finished < len(batch.pairs):
+        if not on_columns:
+            waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, FORWARD)
+        side, other = (lanes.columns, lanes.rows) if on_columns else (lanes.rows, lanes.columns)
+        travel(kernel, lanes.route, on_columns, other.scalings, lanes.image, PLAIN)
+        error, own_sum = _measure(kernel, lanes, side)
+        fits = load(lanes.fits, 0)
+        begun = fits > 0.0  # before that, u is left over from another pair
+        overflow = begun & overflows(kernel, fitted_sum, own_sum)
+        spent = load(lanes.budget, 0) <= fits
+        finished += finish(kernel, lanes, batch, where(begun, error, math.inf), spent, overflow)
+        fitted_sum = per_pair(fit(kernel, side, lanes.image), lanes.grid.lanes)
+        store(lanes.fits, 0, fits + 1.0)
+        on_columns = FORWARD if on_columns else BACKWARD
+    restore_subnormals(state)
+
+
+@jit_inline
+def _measure(kernel: Any, lanes: Lanes, side: Side) -> Any:
+    """The error of a side's marginal, and the sum of its scalings."""
+    error = total = doubles(0.0)
+    for slot in range(0, side.frame[SIZE], LANES):
+        scaling = load(side.scalings, slot)
+        reached = marginal(kernel, scaling, load(lanes.image, slot))
+        error += absolute(reached - plain_masses(kernel, load(side.masses, slot)))
+        total += scaling
+    return per_pair(error, lanes.grid.lanes), per_pair(total, lanes.grid.lanes)

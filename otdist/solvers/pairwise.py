@@ -1,0 +1,123 @@
+"""A whole matrix in memory, block by block, on threads."""
+
+import math
+import threading
+from collections.abc import Iterator
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+
+import numpy as np
+
+from otdist.progress import SILENT, Progress
+from otdist.solvers.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
+from otdist.solvers.cost import require_memory
+from otdist.solvers.result import PairValues
+from otdist.solvers.settings import Settings
+
+_LARGEST_BLOCK = 256  # images on a side
+_BLOCK_PIXELS = 2**22  # on a side, so that a block's float64 masses stay small
+_BLOCKS_PER_WORKER = 16
+
+
+def solve_matrix(
+    settings: Settings,
+    rows: np.ndarray,
+    columns: np.ndarray | None,
+    workers: int = 1,
+    progress: Progress = SILENT,
+) -> PairValues:
+    """Checked images `rows` against `columns`, or against themselves. `lower` is not kept."""
+    matrix = _Matrix(settings, rows, columns, workers)
+    with progress.bar("Solving", matrix.pair_count, "pairs") as advance:
+        if workers == 1:
+            matrix.fill(advance)
+        else:
+            _fill_on_threads(matrix, workers, advance)
+    return matrix.cells
+
+
+class _Matrix:
+    def __init__(
+        self, settings: Settings, rows: np.ndarray, columns: np.ndarray | None, workers: int
+    ) -> None:
+        self._settings = settings
+        self._mirrored = columns is None and settings.cost.symmetric
+        self._shape = height, width = len(rows), len(rows if columns is None else columns)
+        require_memory(
+            9 * height * width,
+            f"A {height:,} x {width:,} matrix",
+            "Use otdist.run, which keeps it on disk.",
+        )
+        self._rows = self._with_self_costs(rows)
+        self._columns = self._rows if columns is None else self._with_self_costs(columns)
+        self.cells = PairValues(np.empty(self._shape), np.empty(self._shape, bool))
+        self.pair_count = height * (height + 1) // 2 if self._mirrored else height * width
+        self._blocks = self._all_blocks(self._block_side(workers))
+        self._taking = threading.Lock()
+
+    def fill(self, on_pairs: OnPairs) -> None:
+        """Solve blocks until none is left. Several threads may do so at once."""
+        solver = solver_for_a_loop(self._settings)
+        while True:
+            with self._taking:
+                block = next(self._blocks, None)
+            if block is None:
+                return
+            self._solve(solver, *block, on_pairs)
+
+    def _solve(self, solver: BlockSolver, down: slice, across: slice, on_pairs: OnPairs) -> None:
+        wanted = np.ones(self.cells.value[down, across].shape, bool)
+        on_diagonal = self._mirrored and down == across
+        block = solver.solve_block(
+            _part(self._rows, down),
+            _part(self._columns, across),
+            np.triu(wanted) if on_diagonal else wanted,
+            on_pairs,
+        )
+        if on_diagonal:
+            mirror_upper(block)
+        for whole, part in (self.cells.value, block.value), (self.cells.converged, block.converged):
+            whole[down, across] = part
+            if self._mirrored:
+                whole[across, down] = part.T
+
+    def _with_self_costs(self, pixels: np.ndarray) -> Images:
+        if not self._settings.debias:
+            return Images(pixels)
+        solver, side = BlockSolver(self._settings), self._block_side(workers=1)
+        terms = [solver.self_costs(pixels[at : at + side]) for at in range(0, len(pixels), side)]
+        return Images(pixels, np.concatenate(terms))
+
+    def _block_side(self, workers: int) -> int:
+        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // max(self._settings.cost.sizes))
+        if workers > 1:
+            side = min(side, math.isqrt(self.pair_count // (workers * _BLOCKS_PER_WORKER)))
+        return max(side, 1)
+
+    def _all_blocks(self, side: int) -> Iterator[tuple[slice, slice]]:
+        for top in range(0, self._shape[0], side):
+            for left in range(top if self._mirrored else 0, self._shape[1], side):
+                yield slice(top, top + side), slice(left, left + side)
+
+
+def _part(images: Images, part: slice) -> Images:
+    return Images(
+        images.pixels[part], None if images.self_costs is None else images.self_costs[part]
+    )
+
+
+def _fill_on_threads(matrix: _Matrix, workers: int, advance: OnPairs) -> None:
+    giving_up, reporting = threading.Event(), threading.Lock()
+
+    def on_pairs(count: int) -> None:
+        if giving_up.is_set():
+            raise CancelledError
+        with reporting:
+            advance(count)
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            threads = [pool.submit(matrix.fill, on_pairs) for _ in range(workers)]
+            for thread in wait(threads, return_when=FIRST_EXCEPTION).done:
+                thread.result()
+        finally:
+            giving_up.set()  # after Ctrl-C or an error, the others end with their batch

@@ -1,0 +1,145 @@
+"""The cluster file, and the queues that no test can start. Slurm is in tests/cluster."""
+
+import os
+import subprocess
+
+import psutil
+import pytest
+
+from otdist.errors import InputError
+from otdist.execution.batch.script import worker_job
+from otdist.execution.batch.settings import read_cluster_settings
+from otdist.execution.batch.systems import SYSTEMS
+from otdist.execution.compute import Compute
+from tests.execution.tasks import executor_for, values
+from tests.processes import wait_until_gone
+
+pytest.importorskip("dask_jobqueue")
+
+SMALLEST = "type: slurm\ncores: 2\nmemory: 2GB\n"
+
+
+@pytest.fixture
+def file_with(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def write(text):
+        (tmp_path / "cluster.yaml").write_text(text)
+        return tmp_path / "cluster.yaml"
+
+    return write
+
+
+@pytest.fixture
+def add_command(tmp_path, monkeypatch):
+    """Puts a shell script on the PATH, in place of a queue's command."""
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+
+    def add(name, body):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+
+    return add
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "must name its batch system"),
+        ("- slurm", "must name its batch system"),
+        ("type: [", "not valid YAML"),
+        ("type: condor", "one of slurm, pbs, sge, lsf"),
+        ("type: slurm\ncores: 2", "must give the memory"),
+        ("type: slurm\ncores: 2\nmemory: 4", "a size with its unit"),
+        ("type: slurm\ncores: two\nmemory: 2GB", "cores must be a whole number"),
+        (SMALLEST + "waltime: 1", "Did you mean walltime?"),
+        (SMALLEST + "jobs: 0", "1 or more"),
+        (SMALLEST + "jobs: {min: 3, max: 2}", "3 or more"),
+        (SMALLEST + "jobs: 1000000", "at most 10,000 workers"),
+        (SMALLEST + "processes: 3", "must divide cores"),
+        (SMALLEST + "job_name: two words", "only letters, digits"),
+        (SMALLEST + 'queue: "a\\nb"', "one line of text"),
+        (SMALLEST + "log_directory: 100%", "a queue would misread"),
+        (SMALLEST + "scheduler_options: {hots: a}", "Did you mean host?"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(file_with, text, complaint):
+    with pytest.raises(InputError, match=r"cluster\.yaml") as raised:
+        read_cluster_settings(file_with(text))
+    assert complaint in str(raised.value)
+
+
+def test_a_missing_file_or_queue_is_refused(file_with, monkeypatch):
+    with pytest.raises(InputError, match="No such file"):
+        Compute(cluster="absent.yaml")
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(InputError, match="sbatch, which is not on the PATH"):
+        Compute(cluster=file_with(SMALLEST))
+
+
+@pytest.mark.parametrize(
+    ("kind", "directives"),
+    [
+        ("slurm", ["#SBATCH -t 2:00:00", "#SBATCH --cpus-per-task=2", "#SBATCH -p long"]),
+        ("pbs", ["#PBS -l walltime=2:00:00", "ncpus=2", "#PBS -q long"]),
+        ("sge", ["#$ -l h_rt=2:00:00", "#$ -q long"]),
+        ("lsf", ["#BSUB -W 2:00:00", "#BSUB -n 2", "#BSUB -q long"]),
+    ],
+)
+def test_a_job_asks_for_its_resources_and_keeps_text_as_text(
+    file_with, add_command, tmp_path, kind, directives
+):
+    add_command("my python", 'printf "%s\\n" "$@"')
+    text = SMALLEST.replace("slurm", kind) + "walltime: 2:00:00\nqueue: long\n"
+    text += f"python: {tmp_path}/my python\nlocal_directory: $SCRATCH/it's $(here)"
+    job = worker_job(read_cluster_settings(file_with(text)), "tcp://127.0.0.1:1", "job0")
+    script = job.job_script()
+    assert all(directive in script for directive in directives), script
+    environment = os.environ | {"SCRATCH": "/the scratch"}
+    words = subprocess.check_output(["sh", "-c", script], text=True, env=environment).splitlines()
+    assert words[words.index("--local-directory") + 1] == "/the scratch/it's $(here)"
+
+
+@pytest.mark.parametrize(
+    ("kind", "command", "listing"),
+    [
+        ("pbs", "qstat", "head:\nJob ID  Username Queue\n------- --\n812.head ada workq otdist Q"),
+        ("sge", "qstat", "job-ID  prior name\n------------\n    812 0.555 otdist ada qw"),
+        ("lsf", "bjobs", "JOBID   USER STAT\n812     ada  PEND"),
+    ],
+)
+def test_listings_are_understood(add_command, kind, command, listing):
+    add_command(command, f"echo '{listing}'")
+    assert list(SYSTEMS[kind].live_jobs()) == ["812"]
+    add_command(command, "exit 1")
+    assert SYSTEMS[kind].live_jobs() is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "submit", "answer", "cancel", "listing"),
+    [
+        ("pbs", "qsub", "$!.head", "qdel", "qstat"),
+        ("sge", "qsub", "$!", "qdel", "qstat"),
+        ("lsf", "bsub", "Job <$!> is submitted to queue <normal>.", "bkill", "bjobs"),
+    ],
+)
+def test_a_job_is_submitted_works_and_is_cancelled(
+    file_with, add_command, tmp_path, kind, submit, answer, cancel, listing
+):
+    """The stand-in for the queue starts a job at once, and its number is its process's."""
+    start = "for script; do :; done; cat $script >job.sh; sh job.sh >job.log 2>&1 &"
+    add_command(submit, f'{start}\necho $! >numbers; echo "{answer}"')
+    add_command(listing, "cat numbers")
+    add_command(cancel, 'echo "$@" >cancelled')
+    text = f"type: {kind}\ncores: 1\nmemory: 1GB\nscheduler_options: {{host: 127.0.0.1}}\n"
+    with executor_for(cluster=file_with(text + "worker_extra_args: [--no-nanny]")) as executor:
+        (pid,) = values(executor.map(lambda _: os.getpid(), [0]))
+        worker = psutil.Process(pid)
+    assert (tmp_path / "cancelled").read_text() == (tmp_path / "numbers").read_text()
+    wait_until_gone([worker])
+
+
+def test_the_home_of_an_unknown_user_is_refused(file_with):
+    for path in "~no-such-user/a.yaml", file_with(SMALLEST + "log_directory: ~no-such-user/logs"):
+        with pytest.raises(InputError, match="unknown user"):
+            read_cluster_settings(path)
