@@ -1,40 +1,44 @@
-"""How otdist compiles: the decorators for jitted code, and where machine code is kept.
+"""How otdist compiles: the decorators for jitted code, and the types that intrinsics work with."""
 
-Numba's own cache watches only the file of the decorated function, so it would keep running an
-old callee after an upgrade. Ours lives in a folder named after the hash of every source file
-that the function can reach.
-"""
-
-import functools
-import hashlib
-import os
-import re
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Sequence
+from types import FunctionType
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numba.extending
 import numpy as np
-import platformdirs
+from llvmlite import ir
+from numba.core import cpu, typing
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from otdist.solvers.code_cache import CodeCache, note_source
+
+# Called with values that only the compiler knows the types of.
+Compiled: TypeAlias = Callable[..., Any]
+Function = TypeVar("Function", bound=Compiled)
+# A structured scalar, whose fields jitted code reads and writes as attributes.
+Record: TypeAlias = np.record
+
+# An intrinsic takes a typing context and Numba's types. It returns a `Definition`: its signature,
+# and the function that writes its LLVM instructions.
+TypingContext: TypeAlias = typing.Context
+Context: TypeAlias = cpu.CPUContext
+Builder: TypeAlias = ir.IRBuilder
+Signature: TypeAlias = typing.Signature
+Value: TypeAlias = ir.Value
+Values: TypeAlias = Sequence[Value]
+Emitter: TypeAlias = Callable[[Context, Builder, Signature, Values], Value | None]
+Definition: TypeAlias = tuple[Signature, Emitter]
 
 # Not `fastmath=True`, under which NaN and infinity pass every check for them.
 FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 
 # Python allocates all work arrays. Without Numba's runtime (`_nrt`), jitted code cannot allocate,
 # and passing an array to a small function costs no atomic reference counting.
-_COMMON: Any = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 # Casts for jitted code, in which every integer type passes for an `int`.
-int64: Any = np.int64
-uint64: Any = np.uint64
-
-_CONFIG: Any = numba.config  # its settings exist only at run time
-_SOLVERS = Path(__file__).parent
-_SOLVERS_IMPORT = re.compile(r"^(?:from|import) otdist\.solvers([\w.]*)", re.MULTILINE)
+int64: Compiled = np.int64
+uint64: Compiled = np.uint64
 
 
 def jit_inner(function: Function) -> Function:
@@ -57,16 +61,12 @@ def jit_entry(function: Function) -> Function:
 
     It returns scalars only, and writes all else into its arguments.
     """
-    folder = _cache_folder(_source_hash(Path(function.__code__.co_filename).parent))
-    # Numba reads the folder while it decorates. Other libraries' functions keep their own.
-    users_folder, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, folder or ""
-    try:
-        return _compile(function, nogil=True, cache=folder is not None, fastmath=False)
-    finally:
-        _CONFIG.CACHE_DIR = users_folder
+    dispatcher = _compile(function, nogil=True, fastmath=False)
+    vars(dispatcher)["_cache"] = CodeCache(cast(FunctionType, function))
+    return dispatcher
 
 
-def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(function: Callable[..., Definition]) -> Compiled:
     """Make a function for jitted code from one that writes its LLVM instructions."""
     return numba.extending.intrinsic(function)
 
@@ -76,51 +76,6 @@ def constants(*values: int) -> tuple[Any, ...]:
     return tuple(np.array(values))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**_COMMON, **options)(function))
-
-
-@functools.cache
-def _cache_folder(name: str) -> str | None:
-    """The first usable place for machine code, or None to compile in every process."""
-    chosen = os.environ.get("OTDIST_CACHE_DIR") or _CONFIG.CACHE_DIR
-    homes = [Path(chosen)] if chosen else []
-    homes.append(platformdirs.user_cache_path("otdist"))
-    for home in homes:
-        if _is_writable(home / name):
-            return str(home / name)
-    return _private_temporary_folder(name)
-
-
-def _private_temporary_folder(name: str) -> str | None:
-    if not hasattr(os, "getuid"):
-        return None
-    folder = Path(tempfile.gettempdir()) / f"otdist-{os.getuid()}-{name}"
-    # Machine code is run as it is found, so a folder that someone else made will not do.
-    return str(folder) if _is_writable(folder) and folder.lstat().st_uid == os.getuid() else None
-
-
-def _is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-@functools.cache
-def _source_hash(package: Path) -> str:
-    """Of the files in `package`, and in each package of the core that those import, and so on."""
-    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK}".encode())
-    packages = [package]
-    for reached in packages:  # grows while it is walked
-        for path in sorted(reached.glob("*.py")):
-            source = path.read_text(encoding="utf-8")
-            digest.update(source.encode())
-            for dotted in _SOLVERS_IMPORT.findall(source):
-                imported = _SOLVERS.joinpath(*dotted.split("."))
-                imported = imported if imported.is_dir() else imported.parent
-                if imported not in packages:
-                    packages.append(imported)
-    return digest.hexdigest()[:16]
+def _compile(function: Function, **options: object) -> Function:
+    note_source(cast(FunctionType, function))
+    return cast(Compiled, numba.njit)(**_COMMON, **options)(function)

@@ -4,13 +4,23 @@ The C library's versions take one value at a time, and would be most of every so
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
-from otdist.solvers.jit import intrinsic, jit_fast, jit_inner
+from otdist.solvers.jit import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    intrinsic,
+    jit_fast,
+    jit_inner,
+)
 
 # The logarithm of zero. It is finite, so that the difference of two of them is no NaN.
 LOG_ZERO = -1e300
@@ -24,8 +34,8 @@ _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
 _ATANH_SERIES = tuple(2 / power for power in range(1, 21, 2))
 
 
-def _llvm_function(name: str, arguments: int, flags: tuple[str, ...] = ()) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _llvm_function(name: str, arguments: int, flags: tuple[str, ...] = ()) -> Definition:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * arguments)
         function = builder.module.declare_intrinsic(name, [ir.DoubleType()], kind)
         return builder.call(function, values, fastmath=flags)
@@ -33,31 +43,31 @@ def _llvm_function(name: str, arguments: int, flags: tuple[str, ...] = ()) -> An
     return types.float64(*[types.float64] * arguments), emit
 
 
-def _reinterpretation(source: Any, target: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _reinterpretation(source: types.Type, target: types.Type) -> Definition:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         return builder.bitcast(values[0], context.get_value_type(target))
 
     return target(source), emit
 
 
 @intrinsic
-def _multiply_add(typing: Any, x: Any, y: Any, z: Any) -> Any:
+def _multiply_add(typing: TypingContext, x: types.Type, y: types.Type, z: types.Type) -> Definition:
     return _llvm_function("llvm.fmuladd", 3)
 
 
 @intrinsic
-def larger(typing: Any, x: Any, y: Any) -> Any:
+def larger(typing: TypingContext, x: types.Type, y: types.Type) -> Definition:
     """max(x, y) of two numbers that are not NaN."""
     return _llvm_function("llvm.maxnum", 2, ("nnan", "nsz"))
 
 
 @intrinsic
-def bits_of(typing: Any, x: Any) -> Any:
+def bits_of(typing: TypingContext, x: types.Type) -> Definition:
     return _reinterpretation(types.float64, types.int64)
 
 
 @intrinsic
-def _from_bits(typing: Any, bits: Any) -> Any:
+def _from_bits(typing: TypingContext, bits: types.Type) -> Definition:
     return _reinterpretation(types.int64, types.float64)
 
 

@@ -10,10 +10,19 @@ import numba
 from numba import types
 from numba.core import cgutils
 
-from otdist.solvers.jit import intrinsic
+from otdist.solvers.jit import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    intrinsic,
+)
 
 
-def address_of(function: Any, *example: Any) -> int:
+def address_of(function: Any, *example: object) -> int:
     """Compile or load a jitted function that returns nothing, for arguments like these."""
     argument_types = tuple(map(numba.typeof, example))
     function.compile(argument_types)
@@ -22,11 +31,11 @@ def address_of(function: Any, *example: Any) -> int:
 
 
 @intrinsic
-def call_at(typing: Any, address: Any, arguments: Any) -> Any:
+def call_at(typing: TypingContext, address: types.Integer, arguments: types.Tuple) -> Definition:
     """Call `address_of` a function. The tuple `arguments` must have its example's types."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, argument_types = context.call_conv, tuple(arguments)
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        convention, argument_types = context.call_conv, arguments.types
         kind = convention.get_function_type(types.none, argument_types)
         function = builder.inttoptr(values[0], kind.as_pointer())
         status, _ = convention.call_function(

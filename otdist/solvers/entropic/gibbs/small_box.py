@@ -4,7 +4,7 @@ There the sweeps' loops are too short to run quickly. cityblock is a recursive f
 columns and one down the transpose; sqeuclidean is two matrix products.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -16,6 +16,7 @@ from otdist.solvers.entropic.gibbs.kernel import Grid
 from otdist.solvers.entropic.simd_sinkhorn.machine import transpose_tile
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     doubles,
     fill,
     fma,
@@ -24,7 +25,19 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import constants, intrinsic, jit_inline, jit_inner
+from otdist.solvers.jit import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    constants,
+    intrinsic,
+    jit_inline,
+    jit_inner,
+)
 
 _SIDE = 64  # the longest, so that the work arrays fit on the stack
 _AREA = _SIDE * _SIDE
@@ -39,12 +52,15 @@ class _Matrix(NamedTuple):
     stride: int
 
 
+_FourRows = tuple[Simd, Simd, Simd, Simd]
+
+
 @intrinsic
-def _stack_memory(typing: Any) -> Any:
+def _stack_memory(typing: TypingContext) -> Definition:
     """Room for three boxes, until the caller returns."""
     kind, size = types.float64[::1], 3 * _AREA
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         memory = cgutils.alloca_once(builder, ir.DoubleType(), size=size)
         memory.align = 8 * LANES
         array = context.make_array(kind)(context, builder)
@@ -112,7 +128,7 @@ def _padded(length: int) -> int:
 
 
 @jit_inline
-def _put(out: _Matrix, row: int, column: int, sums: Any) -> None:
+def _put(out: _Matrix, row: int, column: int, sums: Simd) -> None:
     store(out.entries, row * out.stride + column, where(sums < 1.0, 0.0, sums))
 
 
@@ -178,7 +194,9 @@ def _multiply(
 
 
 @jit_inline
-def _add_products(sums: Any, left: _Matrix, row: int, column: int, factors: Any) -> Any:
+def _add_products(
+    sums: _FourRows, left: _Matrix, row: int, column: int, factors: Simd
+) -> _FourRows:
     entries, start, stride = left
     at = start + row * stride + column
     return (

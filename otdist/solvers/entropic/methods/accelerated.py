@@ -6,7 +6,7 @@ side twice. This one fits the other side, as the proof of Theorem 5.3 needs.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from otdist.solvers.entropic.methods.dual import (
     unfinished,
 )
 from otdist.solvers.entropic.methods.method import Method, Task
-from otdist.solvers.jit import jit_entry, jit_fast
+from otdist.solvers.jit import Record, jit_entry, jit_fast
 
 _NOISE = 4e-16  # of the dual objective, relative to its terms
 
@@ -32,11 +32,11 @@ class Iterates(NamedTuple):
     z: np.ndarray
     h: np.ndarray
     gradient: np.ndarray
-    state: Any
+    state: Record
 
 
 class AcceleratedSinkhorn(Method):
-    def __init__(self, task: Task, tally: Any, step_scale: float | None) -> None:
+    def __init__(self, task: Task, tally: Record, step_scale: float | None) -> None:
         super().__init__(task, tally)
         longer_side = max(task.problem.rows, task.problem.columns)
         scale = float(longer_side if step_scale is None else step_scale)

@@ -5,14 +5,14 @@ of that map, and the next v is the model's fixed point, unless that raises the d
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.solvers.entropic.gibbs.elementary import add_multiple, copy, dot, fill, magnitude, mix
 from otdist.solvers.entropic.gibbs.lines import COLUMNS
 from otdist.solvers.entropic.methods.dual import Dual, fit, new_record
-from otdist.solvers.jit import jit_inner
+from otdist.solvers.jit import Record, jit_inner
 
 _MEMORY = 8
 _RIDGE = 1e-10
@@ -28,7 +28,7 @@ class History(NamedTuple):
     last_fit: np.ndarray  # of the last accepted round
     last_residual: np.ndarray
     leap: np.ndarray  # from the last fit to the next v
-    state: Any
+    state: Record
 
 
 def new_history(columns: int) -> History:

@@ -5,23 +5,23 @@ dual objective, which is minimised, is φ(w) = ln Z − ⟨w, mass⟩.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.solvers.entropic.gibbs.elementary import LOG_ZERO, dot, exp, larger
 from otdist.solvers.entropic.gibbs.kernel import LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, span
-from otdist.solvers.jit import jit_fast, jit_inner
+from otdist.solvers.jit import Record, jit_fast, jit_inner
 
 
-def new_record(**fields: float) -> Any:
+def new_record(**fields: float) -> Record:
     """Scalars that jitted code can change, each of the type of its first value."""
     dtype = [(name, type(value)) for name, value in fields.items()]
     return np.array([tuple(fields.values())], dtype)[0]
 
 
-def new_tally() -> Any:
+def new_tally() -> Record:
     """`updates` counts rows and columns, and `error` is the marginal error of the plan."""
     return new_record(iterations=0, updates=0, passes=0, error=math.inf)
 
@@ -31,11 +31,11 @@ class Dual(NamedTuple):
     mass: np.ndarray  # the marginals (r, c)
     log_mass: np.ndarray
     totals: np.ndarray  # each side's result of its latest pass
-    tally: Any
+    tally: Record
 
 
 @jit_inner
-def unfinished(tally: Any, tol: float, until: int) -> bool:
+def unfinished(tally: Record, tol: float, until: int) -> bool:
     return tally.iterations < until and tally.error > tol
 
 

@@ -7,7 +7,7 @@ is found only for those whose bound could win.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from otdist.solvers.entropic.gibbs.scalings import (
 from otdist.solvers.entropic.method_solver import MethodSolver
 from otdist.solvers.entropic.methods.dual import Dual, run_pass, unfinished
 from otdist.solvers.entropic.methods.method import Method, Task
-from otdist.solvers.jit import int64, jit_entry, jit_fast, jit_inner
+from otdist.solvers.jit import Record, int64, jit_entry, jit_fast, jit_inner
 
 _BLOCK = 32  # lines
 _LEAST_SUM = 1e-300  # sums underflow at a small reg, and their updates can drift below 0
@@ -38,7 +38,7 @@ class Ranking(NamedTuple):
 class Greenkhorn(Method):
     by_line = True
 
-    def __init__(self, task: Task, tally: Any) -> None:
+    def __init__(self, task: Task, tally: Record) -> None:
         super().__init__(task, tally)
         blocks = math.ceil(len(self.w) / _BLOCK)
         keys = np.full(blocks * _BLOCK, -1, np.int32)

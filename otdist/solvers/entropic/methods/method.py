@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from otdist.solvers.entropic.gibbs.lines import ROWS
 from otdist.solvers.entropic.methods.dual import Dual
 from otdist.solvers.entropic.plan import Plan
 from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.jit import Record
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Method(ABC):
     # Whether its plan is an average, rather than that of its latest potentials.
     averages: ClassVar[bool] = False
 
-    def __init__(self, task: Task, tally: Any) -> None:
+    def __init__(self, task: Task, tally: Record) -> None:
         self.task, self.tally = task, tally
         self.w = task.start.copy()
         kernel = task.problem.kernel(task.reg, stored=not self.by_line)

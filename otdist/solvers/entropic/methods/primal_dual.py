@@ -7,7 +7,7 @@ weighted average X of the plans B(y)/Z(y). Its marginals and its cost are kept, 
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from otdist.solvers.entropic.gibbs.lines import ROWS
 from otdist.solvers.entropic.methods.dual import Dual, find_gradient, new_record, new_tally
 from otdist.solvers.entropic.methods.method import Method, Task
 from otdist.solvers.entropic.plan import Plan
-from otdist.solvers.jit import jit_fast, jit_inner
+from otdist.solvers.jit import Record, jit_fast, jit_inner
 
 _LEAST_SMOOTHNESS = 1e-12  # where the gradient vanishes, M would be halved for ever
 
@@ -29,14 +29,14 @@ class Iterates(NamedTuple):
     gradient: np.ndarray  # at y
     candidate: np.ndarray
     weighted_gradients: np.ndarray  # Σ a·∇φ(y): the marginal errors of X, times A
-    state: Any  # the paper's M is `smoothness`, its a is `weight` and its A is `total_weight`
+    state: Record  # the paper's M is `smoothness`, its a is `weight` and its A is `total_weight`
 
 
 class PrimalDual(Method):
     averages = True
     loop: Callable[[Dual, Iterates, float, int], None]
 
-    def __init__(self, task: Task, tally: Any) -> None:
+    def __init__(self, task: Task, tally: Record) -> None:
         super().__init__(task, tally)
         smoothness = min(max(task.reg, _LEAST_SMOOTHNESS), 1 / _LEAST_SMOOTHNESS)
         self._state = new_record(

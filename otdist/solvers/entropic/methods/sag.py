@@ -4,7 +4,7 @@ An iteration draws one row. The step and the draws are those of POT's `sag_entro
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from otdist.solvers.entropic.methods.dual import (
     unfinished,
 )
 from otdist.solvers.entropic.methods.method import Method, Task
-from otdist.solvers.jit import jit_entry, jit_fast
+from otdist.solvers.jit import Record, jit_entry, jit_fast
 
 _DRAWS_AT_ONCE = 4096
 
@@ -28,14 +28,14 @@ class Gradients(NamedTuple):
     table: np.ndarray  # (rows, columns): each row's gradient when it was last drawn
     total: np.ndarray  # their sum
     step: float
-    state: Any
+    state: Record
 
 
 class Sag(Method):
     by_line = True
     has_table = True
 
-    def __init__(self, task: Task, tally: Any, seed: int) -> None:
+    def __init__(self, task: Task, tally: Record, seed: int) -> None:
         super().__init__(task, tally)
         rows, columns = task.problem.rows, task.problem.columns
         if not task.start.any():

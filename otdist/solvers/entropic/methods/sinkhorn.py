@@ -1,7 +1,5 @@
 """Sinkhorn: fit the rows and the columns in turn. An iteration is one fit."""
 
-from typing import Any
-
 import numpy as np
 
 from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS
@@ -15,11 +13,11 @@ from otdist.solvers.entropic.methods.dual import (
     unfinished,
 )
 from otdist.solvers.entropic.methods.method import Method, Task
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.jit import Record, jit_entry
 
 
 class Sinkhorn(Method):
-    def __init__(self, task: Task, tally: Any, extrapolate: bool) -> None:
+    def __init__(self, task: Task, tally: Record, extrapolate: bool) -> None:
         super().__init__(task, tally)
         self._turn = new_record(fits=0)
         self._history = new_history(task.problem.columns) if extrapolate else None
@@ -34,7 +32,7 @@ class Sinkhorn(Method):
 
 @jit_entry
 def _advance(
-    dual: Dual, w: np.ndarray, turn: Any, history: History | None, tol: float, until: int
+    dual: Dual, w: np.ndarray, turn: Record, history: History | None, tol: float, until: int
 ) -> None:
     if turn.fits == 0:
         run_pass(dual, ROWS, w)

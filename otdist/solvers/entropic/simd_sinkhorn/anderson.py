@@ -6,13 +6,14 @@ residual and their update, weighted by the masses, is least. In that norm the sm
 are the slow ones, count most. Only changes are kept, so single precision serves any tolerance.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn.layout import per_pair, vectors
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     at_least,
     fill,
     fma,
@@ -62,8 +63,8 @@ def record(
     change: np.ndarray,
     residual: np.ndarray,
     correction: np.ndarray,
-    accepted: Any,
-) -> Any:
+    accepted: Simd,
+) -> Simd:
     """Note that `change` led to `residual`, which is overwritten with its weighted change.
 
     A refused step is noted too. Returns the newest projection, for `project`.
@@ -91,8 +92,8 @@ def project(
     ages: int,
     size: int,
     weighted: np.ndarray,
-    projection: Any,
-    accepted: Any,
+    projection: Simd,
+    accepted: Simd,
     lanes: int,
 ) -> None:
     """Bring the normal equations up to date with the step just recorded."""
@@ -124,14 +125,14 @@ def _four_rows(newest: int, age: int, size: int) -> tuple[int, int, int, int]:
 
 
 @jit_inline
-def _note_product(history: History, newest: int, age: int, product: Any, accepted: Any) -> None:
+def _note_product(history: History, newest: int, age: int, product: Simd, accepted: Simd) -> None:
     store(history.gram, (_row(newest, 0) * MEMORY + age) * LANES, product)
     at = _row(newest, age) * LANES
     store(history.projections, at, load(history.projections, at) + where(accepted, product, 0.0))
 
 
 @jit_inner
-def solve_mix(history: History, newest: int, ages: int, depth: Any) -> None:
+def solve_mix(history: History, newest: int, ages: int, depth: Simd) -> None:
     """Gaussian elimination on the normal equations. Steps older than a pair's `depth` get 0."""
     factor, mix, line = history.factor, history.mix, (MEMORY + 1) * LANES
     for age in range(ages):

@@ -1,12 +1,12 @@
 """Pairs on their way into the lanes, and answers on their way out."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn import layout
-from otdist.solvers.entropic.simd_sinkhorn.domains import LEAST_MASS, Side, marginal
+from otdist.solvers.entropic.simd_sinkhorn.domains import LEAST_MASS, Kernel, Side, marginal
 from otdist.solvers.entropic.simd_sinkhorn.layout import (
     EXTENT,
     FORWARD,
@@ -28,6 +28,7 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     absolute,
     any_lane,
     at_least,
@@ -178,7 +179,9 @@ def _start(
 
 
 @jit_inline
-def finish(kernel: Any, lanes: Lanes, batch: Batch, error: Any, spent: Any, overflow: Any) -> int:
+def finish(
+    kernel: Kernel, lanes: Lanes, batch: Batch, error: Simd, spent: Simd, overflow: Simd
+) -> int:
     """Release the pairs that converged, have `spent` their budget or overflow. Returns how many."""
     done = (error <= batch.tol) | spent
     ending = where(overflow, OVERFLOWED, where(done, doubles(1.0), 0.0))
@@ -193,7 +196,7 @@ def finish(kernel: Any, lanes: Lanes, batch: Batch, error: Any, spent: Any, over
 
 
 @jit_inner
-def _evaluate(kernel: Any, lanes: Lanes) -> None:
+def _evaluate(kernel: Kernel, lanes: Lanes) -> None:
     """⟨C, P⟩ in every lane: a sum over the axes, with that axis's kernel times its cost."""
     rows, image = lanes.rows, lanes.scratch
     value = doubles(0.0)

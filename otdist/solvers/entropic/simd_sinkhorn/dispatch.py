@@ -5,24 +5,30 @@ The choice is made while compiling, so only the implementations in use are ever 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from types import FunctionType
+from typing import cast
 
 from numba.extending import overload
 
-from otdist.solvers.jit import Function
+from otdist.solvers.code_cache import note_source
+from otdist.solvers.jit import Compiled, Function
 
-_OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "forceinline": True}
 
 
-def implements(declaration: Callable[..., Any], *classes: type) -> Callable[[Function], Function]:
+def implements(declaration: Compiled, *classes: type) -> Callable[[Function], Function]:
     """Compile the function as the body of `declaration`, for these classes of named tuples."""
 
     def register(function: Function) -> Function:
+        # The cache finds an implementation's source through its declaration or its class.
+        assert all(function.__module__ in (declaration.__module__, c.__module__) for c in classes)
+        note_source(cast(FunctionType, function))
+
         @functools.wraps(function)
-        def choose(first: Any, *others: Any) -> Any:
+        def choose(first: object, *others: object) -> Function | None:
             return function if getattr(first, "instance_class", None) in classes else None
 
-        overload(declaration, jit_options=_OPTIONS, strict=False)(choose)
+        cast(Compiled, overload)(declaration, jit_options=_OPTIONS, strict=False)(choose)
         return function
 
     return register

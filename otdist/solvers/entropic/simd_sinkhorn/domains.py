@@ -4,7 +4,10 @@ The plan is diag(u) K diag(v). In the log domain the masses, too, are held as ba
 Sums come back for each lane, not yet for each pair.
 """
 
-from typing import Any, NamedTuple
+# Declarations have no body: `implements` gives them theirs.
+# mypy: disable-error-code="empty-body"
+
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2_ratio, power_and_excess
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     at_least,
     at_most,
     doubles,
@@ -38,6 +42,8 @@ _TINY_SINGLE = 1e-37
 _WIDEST_SINGLE = 120.0  # an exponent
 _LONGEST_LOG_STEP = 1e6
 
+Kernel: TypeAlias = Filter | Band | LogFilter | LogBand
+
 _PLAIN = Filter, Band
 _LOG = LogFilter, LogBand
 
@@ -48,33 +54,35 @@ class Side(NamedTuple):
     scalings: np.ndarray
 
 
-def fit(kernel: Any, side: Side, image: np.ndarray) -> Any:
+def fit(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     """Fit a side to `image`, the kernel times the other side's scalings. Returns their sum."""
 
 
-def compare(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+def compare(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
     """For one vector: the marginal less the mass, log₂ of the mass over the marginal (both
     singles), and its part in the level that `gauge` needs."""
 
 
-def gauge(kernel: Any, row_sum: Any, level: Any) -> Any:
+def gauge(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
     """For `move`: the shift of v that keeps u and v furthest from the ends of the range."""
 
 
-def move(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+def move(kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd) -> tuple[Simd, Simd]:
     """A vector of scalings times 2^(change + shift), and the change that was really made."""
 
 
-def marginal(kernel: Any, scaling: Any, image: Any) -> Any:
+def marginal(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     """The product of two vectors, as plain numbers."""
 
 
-def overflows(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+def overflows(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
     """Which pairs this domain cannot be trusted with."""
 
 
 @implements(fit, *_PLAIN)
-def _fit_plain(kernel: Any, side: Side, image: np.ndarray) -> Any:
+def _fit_plain(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     total = doubles(0.0)
     for slot in range(0, side.frame[SIZE], LANES):
         scaling = load(side.masses, slot) / at_least(load(image, slot), _TINY)
@@ -84,7 +92,7 @@ def _fit_plain(kernel: Any, side: Side, image: np.ndarray) -> Any:
 
 
 @implements(fit, *_LOG)
-def _fit_log(kernel: Any, side: Side, image: np.ndarray) -> Any:
+def _fit_log(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     for slot in range(0, side.frame[SIZE], LANES):
         mass = load(side.masses, slot)
         store(side.scalings, slot, where(mass > EMPTY, mass - load(image, slot), EMPTY))
@@ -92,7 +100,9 @@ def _fit_log(kernel: Any, side: Side, image: np.ndarray) -> Any:
 
 
 @implements(compare, *_PLAIN)
-def _compare_plain(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+def _compare_plain(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
     scaling = load(columns.scalings, slot)
     reached = at_most(scaling * load(image, slot), 2.0)
     excess = singles(reached - load(columns.masses, slot))
@@ -101,7 +111,9 @@ def _compare_plain(kernel: Any, columns: Side, image: np.ndarray, weight: Any, s
 
 
 @implements(compare, *_LOG)
-def _compare_log(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slot: int) -> Any:
+def _compare_log(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
     scaling, mass = load(columns.scalings, slot), load(columns.masses, slot)
     logarithm = singles(where(mass > EMPTY, scaling + load(image, slot) - mass, 0.0))
     power, excess = power_and_excess(_clip(logarithm, _WIDEST_SINGLE))
@@ -110,17 +122,19 @@ def _compare_log(kernel: Any, columns: Side, image: np.ndarray, weight: Any, slo
 
 
 @implements(gauge, *_PLAIN)
-def _gauge_plain(kernel: Any, row_sum: Any, level: Any) -> Any:
+def _gauge_plain(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
     return two_to_the(rounded((exponent(row_sum) - exponent(level)) * 0.5))
 
 
 @implements(gauge, *_LOG)
-def _gauge_log(kernel: Any, row_sum: Any, level: Any) -> Any:
+def _gauge_log(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
     return rounded(0.0 - level)
 
 
 @implements(move, *_PLAIN)
-def _move_plain(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+def _move_plain(
+    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+) -> tuple[Simd, Simd]:
     change = _clip(change, _WIDEST_SINGLE)
     power, excess = power_and_excess(change)
     moved = base * shift * (doubles(power) + doubles(excess))
@@ -128,38 +142,40 @@ def _move_plain(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> A
 
 
 @implements(move, *_LOG)
-def _move_log(kernel: Any, base: Any, change: Any, mass: Any, shift: Any) -> Any:
+def _move_log(
+    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+) -> tuple[Simd, Simd]:
     change = _clip(change, _LONGEST_LOG_STEP)
     return base + shift + doubles(change), change
 
 
 @implements(marginal, *_PLAIN)
-def _marginal_plain(kernel: Any, scaling: Any, image: Any) -> Any:
+def _marginal_plain(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     return scaling * image
 
 
 @implements(marginal, *_LOG)
-def _marginal_log(kernel: Any, scaling: Any, image: Any) -> Any:
+def _marginal_log(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     return exp2(scaling + image)
 
 
 @implements(overflows, *_PLAIN)
-def _overflows_plain(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+def _overflows_plain(kernel: Filter | Band, row_sum: Simd, column_sum: Simd) -> Simd:
     largest = at_least(at_most(row_sum, np.inf), at_most(column_sum, np.inf))
     # The second test bounds the mass that the kernel's dropped entries would have carried.
     return (largest > _LARGEST_SUM) | (row_sum * kernel.dropped * column_sum > 1e-20)
 
 
 @implements(overflows, *_LOG)
-def _overflows_log(kernel: Any, row_sum: Any, column_sum: Any) -> Any:
+def _overflows_log(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
     return doubles(0.0) > 0.0
 
 
 @jit_inline
-def plain_masses(kernel: Any, masses: Any) -> Any:
+def plain_masses(kernel: Kernel, masses: Simd) -> Simd:
     return marginal(kernel, masses, doubles(0.0 if kernel.nothing == EMPTY else 1.0))
 
 
 @jit_inline
-def _clip(x: Any, limit: float) -> Any:
+def _clip(x: Simd, limit: float) -> Simd:
     return at_most(at_least(x, -limit), limit)

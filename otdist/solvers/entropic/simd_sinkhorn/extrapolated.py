@@ -6,7 +6,7 @@ fell. Otherwise the step is shortened once, and then replaced by a plain column 
 always gains, and one comes at least every `_LONGEST_STREAK` steps.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from otdist.solvers.entropic.simd_sinkhorn import anderson
 from otdist.solvers.entropic.simd_sinkhorn.anderson import MEMORY, History
 from otdist.solvers.entropic.simd_sinkhorn.batching import Batch, Lanes, finish, refill, vacate
 from otdist.solvers.entropic.simd_sinkhorn.domains import (
+    Kernel,
     compare,
     fit,
     gauge,
@@ -43,6 +44,7 @@ from otdist.solvers.entropic.simd_sinkhorn.pyramid import (
 )
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     absolute,
     any_lane,
     at_most,
@@ -86,7 +88,7 @@ def new_stepping(grid: Grid) -> Stepping:
 
 @jit_entry
 def extrapolate(
-    kernel: Any, lanes: Lanes, stepping: Stepping, pyramid: Pyramid, batch: Batch
+    kernel: Kernel, lanes: Lanes, stepping: Stepping, pyramid: Pyramid, batch: Batch
 ) -> None:
     """Solve a batch."""
     state = flush_subnormals()
@@ -134,14 +136,14 @@ def extrapolate(
 
 
 @jit_inline
-def _weigh(kernel: Any, lanes: Lanes, stepping: Stepping) -> None:
+def _weigh(kernel: Kernel, lanes: Lanes, stepping: Stepping) -> None:
     for slot in range(0, lanes.columns.frame[SIZE], LANES):
         masses = plain_masses(kernel, load(lanes.columns.masses, slot))
         store(stepping.weights, slot, singles(masses))
 
 
 @jit_inline
-def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
+def _measure(kernel: Kernel, lanes: Lanes, stepping: Stepping) -> tuple[Simd, ...]:
     """The error, the level of v, the last step's slope at its start and end, and its noise."""
     columns, count = lanes.columns, lanes.grid.lanes
     error = first_slope = last_slope = noise = singles(0.0)
@@ -167,7 +169,9 @@ def _measure(kernel: Any, lanes: Lanes, stepping: Stepping) -> Any:
 
 
 @jit_inline
-def _mix(stepping: Stepping, newest: int, size: int, depth: Any, accepted: Any, count: int) -> None:
+def _mix(
+    stepping: Stepping, newest: int, size: int, depth: Simd, accepted: Simd, count: int
+) -> None:
     """Add the last step to the history, and write the next into `scratch`."""
     history, residual = stepping.history, stepping.residual
     projection = anderson.record(
@@ -191,7 +195,7 @@ def _mix(stepping: Stepping, newest: int, size: int, depth: Any, accepted: Any, 
 
 @jit_inline
 def _take_step(
-    kernel: Any, lanes: Lanes, stepping: Stepping, accepted: Any, plain: Any, shift: Any
+    kernel: Kernel, lanes: Lanes, stepping: Stepping, accepted: Simd, plain: Simd, shift: Simd
 ) -> None:
     columns = lanes.columns
     shift = where(accepted, shift, 0.0 if kernel.nothing == EMPTY else 1.0)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn.machine import transpose_tile
-from otdist.solvers.entropic.simd_sinkhorn.simd import LANES, add_lanes, fill
+from otdist.solvers.entropic.simd_sinkhorn.simd import LANES, Simd, add_lanes, fill
 from otdist.solvers.jit import constants, jit_inline, jit_inner
 
 # A frame places one side's box: an int64 array with three entries from each of these on.
@@ -68,12 +68,12 @@ def vectors(size: int, dtype: type) -> np.ndarray:
     return raw[skip : skip + size]
 
 
-def sweep(operator: Any, leg: Leg, source: np.ndarray, target: np.ndarray, variant: int) -> None:
+def sweep(operator: tuple, leg: Leg, source: np.ndarray, target: np.ndarray, variant: int) -> None:
     """Apply `operator` along one axis. Each operator says what its `variant` selects."""
 
 
 @jit_inline
-def per_pair(sums: Any, lanes: int) -> Any:
+def per_pair(sums: Simd, lanes: int) -> Simd:
     """From sums over each lane, the sum over the pair to which the lane belongs."""
     return add_lanes(sums) if lanes == 1 else sums
 

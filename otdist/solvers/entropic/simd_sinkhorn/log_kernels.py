@@ -5,7 +5,7 @@ and a whole exponent, and a term is scaled by writing the exponent's bits.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from otdist.solvers.entropic.simd_sinkhorn.machine import two_to_the
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2, split_power
 from otdist.solvers.entropic.simd_sinkhorn.simd import (
     LANES,
+    Simd,
     any_lane,
     at_least,
     at_most,
@@ -157,12 +158,12 @@ def _multiply(
 
 
 @jit_inline
-def _term_exponent(kernel: LogBand, entries: int, at: int) -> Any:
+def _term_exponent(kernel: LogBand, entries: int, at: int) -> Simd:
     return load(kernel.exponents, at * LANES) + load_repeated(kernel.table, entries + at)
 
 
 @jit_inline
-def _narrow(kernel: LogBand, entries: int, low: int, high: int) -> Any:
+def _narrow(kernel: LogBand, entries: int, low: int, high: int) -> tuple[Simd, int, int]:
     """The exponent of an output's largest term, and the range of the terms that count."""
     scale = doubles(EMPTY)
     for at in range(low, high):
@@ -177,8 +178,8 @@ def _narrow(kernel: LogBand, entries: int, low: int, high: int) -> Any:
 
 @jit_inline
 def _sum_terms(
-    kernel: LogBand, entries: int, to_mantissas: int, low: int, high: int, scale: Any
-) -> Any:
+    kernel: LogBand, entries: int, to_mantissas: int, low: int, high: int, scale: Simd
+) -> Simd:
     total = doubles(0.0)
     for at in range(low, high):
         power = _term_exponent(kernel, entries, at) - scale

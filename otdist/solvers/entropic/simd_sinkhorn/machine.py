@@ -1,31 +1,45 @@
 """What needs the processor's view of numbers: exponent bits, transposition and subnormals."""
 
-from typing import Any
-
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from otdist.solvers.entropic.simd_sinkhorn.simd import INT32, LANES, address, shuffle
-from otdist.solvers.jit import intrinsic
+from otdist.solvers.entropic.simd_sinkhorn.simd import (
+    INT32,
+    LANES,
+    Vector,
+    address,
+    item_size,
+    shuffle,
+)
+from otdist.solvers.jit import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    intrinsic,
+)
 
 _FLUSH_TO_ZERO = 0x8000  # in x86's MXCSR register
 _IS_X86 = binding.get_process_triple().startswith("x86_64")
 
 
-def _float_format(vector: Any) -> tuple[Any, int, int]:
+def _float_format(vector: Vector) -> tuple[ir.VectorType, int, int]:
     """The integer vector of the same size, the bits of the mantissa, and the exponent's bias."""
     limits = np.finfo(vector.dtype.name)
     return ir.VectorType(ir.IntType(limits.bits), LANES), limits.nmant, limits.maxexp - 1
 
 
 @intrinsic
-def two_to_the(typing: Any, vector: Any) -> Any:
+def two_to_the(typing: TypingContext, vector: Vector) -> Definition:
     """2ⁿ for whole numbers n among the normal exponents, and 0 for the one below them."""
     integers, mantissa, bias = _float_format(vector)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         (power,) = values
         # The sum holds n + bias in its lowest bits.
         biased = builder.fadd(power, power.type([2.0**mantissa + bias] * LANES))
@@ -36,11 +50,11 @@ def two_to_the(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def exponent(typing: Any, vector: Any) -> Any:
+def exponent(typing: TypingContext, vector: Vector) -> Definition:
     """⌊log₂ x⌋ for positive x."""
     integers, mantissa, bias = _float_format(vector)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         (x,) = values
         biased = builder.lshr(builder.bitcast(x, integers), integers([mantissa] * LANES))
         raised = builder.or_(biased, integers([(mantissa + bias) << mantissa] * LANES))
@@ -52,20 +66,26 @@ def exponent(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def transpose_tile(
-    typing: Any, source: Any, start: Any, stride: Any, target: Any, to: Any, target_stride: Any
-) -> Any:
+    typing: TypingContext,
+    source: types.Array,
+    start: types.Integer,
+    stride: types.Integer,
+    target: types.Array,
+    to: types.Integer,
+    target_stride: types.Integer,
+) -> Definition:
     """Transpose LANES x LANES items. Rows begin at `start` and `to`, and lie a stride apart."""
     # Shuffles are quick only within 128 bits, so pieces of that size are paired as they load.
-    size = source.dtype.bitwidth // 8
+    size = item_size(source)
     piece = 16 // size
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def pointer(side: int, row: int, column: int, count: int) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        def pointer(side: int, row: int, column: int, count: int) -> Value:
             array, first, step = values[3 * side : 3 * side + 3]
             index = builder.add(builder.mul(step, step.type(row)), step.type(column))
             return address(context, builder, source, array, builder.add(first, index), count)
 
-        def paired(row: int, column: int) -> Any:
+        def paired(row: int, column: int) -> Value:
             upper, lower = (pointer(0, row + down, column, piece) for down in (0, piece))
             halves = builder.load(upper, align=size), builder.load(lower, align=size)
             return shuffle(builder, *halves, range(2 * piece))
@@ -79,7 +99,7 @@ def transpose_tile(
     return types.none(source, types.intp, types.intp, source, types.intp, types.intp), generate
 
 
-def _transpose_pieces(builder: Any, rows: list[Any]) -> list[Any]:
+def _transpose_pieces(builder: Builder, rows: list[Value]) -> list[Value]:
     """Transpose two squares that lie side by side, by interleaving their rows in rounds."""
     piece, half = len(rows), len(rows) // 2
     low = [
@@ -97,7 +117,7 @@ def _transpose_pieces(builder: Any, rows: list[Any]) -> list[Any]:
     return rows
 
 
-def _access_control(builder: Any, instruction: str, word: Any) -> Any:
+def _access_control(builder: Builder, instruction: str, word: Value) -> Value:
     """Read or write MXCSR through a word in memory, and return what that holds afterwards."""
     slot = cgutils.alloca_once_value(builder, word)
     kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
@@ -107,13 +127,13 @@ def _access_control(builder: Any, instruction: str, word: Any) -> Any:
 
 
 @intrinsic
-def flush_subnormals(typing: Any) -> Any:
+def flush_subnormals(typing: TypingContext) -> Definition:
     """Round this thread's subnormal results to 0, as x86 takes up to 100 times longer over them.
 
     Returns the former state, for `restore_subnormals`.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         if not _IS_X86:
             return INT32(0)
         state = _access_control(builder, "stmxcsr", INT32(0))
@@ -124,8 +144,8 @@ def flush_subnormals(typing: Any) -> Any:
 
 
 @intrinsic
-def restore_subnormals(typing: Any, state: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def restore_subnormals(typing: TypingContext, state: types.Integer) -> Definition:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         if _IS_X86:
             _access_control(builder, "ldmxcsr", values[0])
 

@@ -1,10 +1,16 @@
 """Powers and logarithms of vectors, in base 2. Numba's own take one number at a time."""
 
 import math
-from typing import Any
 
 from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
-from otdist.solvers.entropic.simd_sinkhorn.simd import at_least, at_most, polynomial, rounded, where
+from otdist.solvers.entropic.simd_sinkhorn.simd import (
+    Simd,
+    at_least,
+    at_most,
+    polynomial,
+    rounded,
+    where,
+)
 from otdist.solvers.jit import jit_inline
 
 # The logarithm of 0. It absorbs whatever is added to it, but unlike -inf it cannot lead to NaN.
@@ -20,21 +26,21 @@ _SINGLE_LOGARITHM = _LOGARITHM[:3]
 
 
 @jit_inline
-def split_power(x: Any) -> Any:
+def split_power(x: Simd) -> tuple[Simd, Simd]:
     """Doubles m near 1 and n whole, with 2^x = m·2ⁿ."""
     whole = rounded(x)
     return polynomial(x - whole, _POWER), whole
 
 
 @jit_inline
-def exp2(x: Any) -> Any:
+def exp2(x: Simd) -> Simd:
     """Of doubles. Always finite."""
     mantissa, whole = split_power(at_most(at_least(x, -1023.0), 1000.0))
     return mantissa * two_to_the(whole)
 
 
 @jit_inline
-def log2(x: Any) -> Any:
+def log2(x: Simd) -> Simd:
     """Of doubles."""
     whole = exponent(x * _ROOT_TWO)
     nearest = two_to_the(whole)
@@ -43,7 +49,7 @@ def log2(x: Any) -> Any:
 
 
 @jit_inline
-def power_and_excess(x: Any) -> Any:
+def power_and_excess(x: Simd) -> tuple[Simd, Simd]:
     """Singles p = 2ⁿ and e with 2^x = p + e, for |x| ≤ 126. A tiny x keeps its digits in e."""
     whole = rounded(x)
     power, fraction = two_to_the(whole), x - whole
@@ -51,7 +57,7 @@ def power_and_excess(x: Any) -> Any:
 
 
 @jit_inline
-def log2_ratio(top: Any, bottom: Any, difference: Any) -> Any:
+def log2_ratio(top: Simd, bottom: Simd, difference: Simd) -> Simd:
     """Of positive singles. A ratio near 1 takes its digits from `difference`, top − bottom."""
     whole = exponent(top / bottom * _ROOT_TWO)
     nearest = bottom * two_to_the(whole)

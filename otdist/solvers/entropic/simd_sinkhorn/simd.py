@@ -6,40 +6,62 @@ operation but `add_lanes` and `any_lane` lets one lane see another.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.datamodel.manager import DataModelManager
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from otdist.solvers.jit import intrinsic
+from otdist.solvers.jit import (
+    Builder,
+    Compiled,
+    Context,
+    Definition,
+    Emitter,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    intrinsic,
+)
 
 LANES = 8
 
 INT32 = ir.IntType(32)
 
+# For annotations in jitted code: the value of a `Vector`, which computes as an array does.
+Simd: TypeAlias = np.ndarray
+
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
-def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+def item_size(array: types.Array) -> int:
+    return np.dtype(array.dtype.name).itemsize
+
+
+def shuffle(builder: Builder, first: Value, second: Value, order: Iterable[int]) -> Value:
     indices = list(order)
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(indices))(indices))
 
 
-def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
+def address(
+    context: Context, builder: Builder, kind: types.Array, array: Value, index: Value, count: int
+) -> Value:
     """A pointer to `count` items of a flat array, checked under NUMBA_BOUNDSCHECK."""
     fields = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
@@ -49,12 +71,12 @@ def address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count
     return builder.bitcast(builder.gep(fields.data, [index]), items.as_pointer())
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
+def _repeat(builder: Builder, scalar: Value) -> Value:
     vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, INT32(0))
     return shuffle(builder, vector, vector, [0] * LANES)
 
 
-def _llvm_call(builder: Any, name: str, *operands: Any) -> Any:
+def _llvm_call(builder: Builder, name: str, *operands: Value) -> Value:
     kind = operands[0].type
     suffix = f"v{LANES}f{32 if kind.element == ir.FloatType() else 64}"
     function = cgutils.get_or_insert_function(
@@ -63,13 +85,15 @@ def _llvm_call(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
-def _common(kinds: Any) -> Any:
+def _common(kinds: Sequence[types.Type]) -> Any:
     """The vector type of these operands, among which a scalar stands for eight equal lanes."""
     vectors = {kind for kind in kinds if isinstance(kind, Vector)}
     return vectors.pop() if len(vectors) == 1 else None
 
 
-def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+def _as_vectors(
+    context: Context, builder: Builder, kinds: Sequence[types.Type], values: Values
+) -> list[Value]:
     vector = _common(kinds)
     return [
         value
@@ -79,16 +103,18 @@ def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any
     ]
 
 
-def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _lanewise(emit: Callable[..., Value]) -> Emitter:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         return emit(builder, *_as_vectors(context, builder, signature.args, values))
 
     return generate
 
 
-def _define_operator(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+def _define_operator(
+    function: Compiled, emit: Callable[..., Value], result: Vector | None = None
+) -> None:
     @type_callable(function)
-    def infer(context: Any) -> Any:
+    def infer(context: TypingContext) -> Compiled:
         return lambda left, right: _common([left, right]) and (result or _common([left, right]))
 
     for operands in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
@@ -121,7 +147,7 @@ for _function, _symbol in [
 
 
 @type_callable(operator.invert)
-def _infer_not(context: Any) -> Any:
+def _infer_not(context: TypingContext) -> Compiled:
     return lambda mask: mask if mask == Vector(types.boolean) else None
 
 
@@ -129,28 +155,30 @@ lower_builtin(operator.invert, Vector)(_lanewise(ir.IRBuilder.not_))
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def load(typing: TypingContext, array: types.Array, index: types.Integer) -> Definition:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pointer = address(context, builder, array, values[0], values[1], LANES)
-        return builder.load(pointer, align=array.dtype.bitwidth // 8)
+        return builder.load(pointer, align=item_size(array))
 
     return Vector(array.dtype)(array, types.intp), generate
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def store(
+    typing: TypingContext, array: types.Array, index: types.Integer, vector: Vector
+) -> Definition:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pointer = address(context, builder, array, values[0], values[1], LANES)
-        builder.store(values[2], pointer, align=array.dtype.bitwidth // 8)
+        builder.store(values[2], pointer, align=item_size(array))
 
     return types.none(array, types.intp, Vector(array.dtype)), generate
 
 
 @intrinsic
-def load_repeated(typing: Any, array: Any, index: Any) -> Any:
+def load_repeated(typing: TypingContext, array: types.Array, index: types.Integer) -> Definition:
     """One item of an array, in every lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         pointer = address(context, builder, array, values[0], values[1], 1)
         item = builder.bitcast(pointer, context.get_value_type(array.dtype).as_pointer())
         return _repeat(builder, builder.load(item))
@@ -159,21 +187,29 @@ def load_repeated(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def fill(typing: Any, array: Any, start: Any, stop: Any, value: Any) -> Any:
+def fill(
+    typing: TypingContext,
+    array: types.Array,
+    start: types.Integer,
+    stop: types.Integer,
+    value: types.Type,
+) -> Definition:
     """Set a range of whole vectors."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         items, first, last, scalar = values
         with cgutils.for_range_slice(builder, first, last, first.type(LANES)) as (index, _):
             pointer = address(context, builder, array, items, index, LANES)
-            builder.store(_repeat(builder, scalar), pointer, align=array.dtype.bitwidth // 8)
+            builder.store(_repeat(builder, scalar), pointer, align=item_size(array))
 
     return types.none(array, types.intp, types.intp, array.dtype), generate
 
 
-def _converter(dtype: Any, instruction: Callable[..., Any]) -> Any:
-    def convert(typing: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _converter(dtype: types.Type, instruction: Callable[..., Value]) -> Compiled:
+    def convert(typing: TypingContext, value: types.Type) -> Definition:
+        def generate(
+            context: Context, builder: Builder, signature: Signature, values: Values
+        ) -> Value:
             if isinstance(value, Vector):
                 return instruction(builder, values[0], context.get_value_type(Vector(dtype)))
             return _repeat(builder, context.cast(builder, values[0], value, dtype))
@@ -189,27 +225,29 @@ singles = _converter(types.float32, ir.IRBuilder.fptrunc)
 
 
 @intrinsic
-def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+def fma(
+    typing: TypingContext, left: types.Type, right: types.Type, addend: types.Type
+) -> Definition:
     """left * right + addend, in one instruction where the processor has it."""
     signature = _common([left, right, addend])(left, right, addend)
     return signature, _lanewise(lambda builder, *terms: _llvm_call(builder, "fmuladd", *terms))
 
 
 @intrinsic
-def absolute(typing: Any, vector: Any) -> Any:
+def absolute(typing: TypingContext, vector: Vector) -> Definition:
     return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "fabs", x))
 
 
 @intrinsic
-def rounded(typing: Any, vector: Any) -> Any:
+def rounded(typing: TypingContext, vector: Vector) -> Definition:
     return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "rint", x))
 
 
-def _limiter(symbol: str) -> Any:
-    def emit(builder: Any, x: Any, limit: Any) -> Any:
+def _limiter(symbol: str) -> Compiled:
+    def emit(builder: Builder, x: Value, limit: Value) -> Value:
         return builder.select(builder.fcmp_ordered(symbol, x, limit), x, limit)
 
-    def limited(typing: Any, vector: Any, limit: Any) -> Any:
+    def limited(typing: TypingContext, vector: Vector, limit: types.Type) -> Definition:
         return vector(vector, limit), _lanewise(emit)
 
     return intrinsic(limited)
@@ -221,8 +259,8 @@ at_most = _limiter("<")
 
 
 @intrinsic
-def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def where(typing: TypingContext, mask: Vector, chosen: types.Type, other: types.Type) -> Definition:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         options = _as_vectors(context, builder, signature.args[1:], values[1:])
         return builder.select(values[0], *options)
 
@@ -230,8 +268,8 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
-def any_lane(typing: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def any_lane(typing: TypingContext, mask: Vector) -> Definition:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         bits = builder.bitcast(values[0], ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -239,10 +277,10 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def add_lanes(typing: Any, vector: Any) -> Any:
+def add_lanes(typing: TypingContext, vector: Vector) -> Definition:
     """The sum of all lanes, in every lane."""
 
-    def emit(builder: Any, x: Any) -> Any:
+    def emit(builder: Builder, x: Value) -> Value:
         for distance in 4, 2, 1:
             x = builder.fadd(x, shuffle(builder, x, x, (lane ^ distance for lane in range(LANES))))
         return x
@@ -251,10 +289,10 @@ def add_lanes(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def polynomial(typing: Any, vector: Any, coefficients: Any) -> Any:
+def polynomial(typing: TypingContext, vector: Vector, coefficients: types.UniTuple) -> Definition:
     """By Horner's rule, from a tuple that starts with the constant term."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         scalars = cgutils.unpack_tuple(builder, values[1])
         x, *terms = _as_vectors(context, builder, [vector, *coefficients], [values[0], *scalars])
         total = terms.pop()

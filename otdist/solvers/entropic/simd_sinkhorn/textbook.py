@@ -1,10 +1,10 @@
 """Sinkhorn's iteration as it is printed: a row fit, a column fit, and so on."""
 
 import math
-from typing import Any
 
 from otdist.solvers.entropic.simd_sinkhorn.batching import Batch, Lanes, finish, refill, vacate
 from otdist.solvers.entropic.simd_sinkhorn.domains import (
+    Kernel,
     Side,
     fit,
     marginal,
@@ -15,12 +15,20 @@ from otdist.solvers.entropic.simd_sinkhorn.kernels import PLAIN
 from otdist.solvers.entropic.simd_sinkhorn.layout import BACKWARD, FORWARD, SIZE, per_pair, travel
 from otdist.solvers.entropic.simd_sinkhorn.machine import flush_subnormals, restore_subnormals
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
-from otdist.solvers.entropic.simd_sinkhorn.simd import LANES, absolute, doubles, load, store, where
+from otdist.solvers.entropic.simd_sinkhorn.simd import (
+    LANES,
+    Simd,
+    absolute,
+    doubles,
+    load,
+    store,
+    where,
+)
 from otdist.solvers.jit import jit_entry, jit_inline
 
 
 @jit_entry
-def alternate(kernel: Any, lanes: Lanes, batch: Batch) -> None:
+def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
     """Solve a batch. The pass that prepares a fit also measures the error of the one before."""
     state = flush_subnormals()
     vacate(lanes, kernel.nothing)
@@ -45,7 +53,7 @@ def alternate(kernel: Any, lanes: Lanes, batch: Batch) -> None:
 
 
 @jit_inline
-def _measure(kernel: Any, lanes: Lanes, side: Side) -> Any:
+def _measure(kernel: Kernel, lanes: Lanes, side: Side) -> tuple[Simd, Simd]:
     """The error of a side's marginal, and the sum of its scalings."""
     error = total = doubles(0.0)
     for slot in range(0, side.frame[SIZE], LANES):
