@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from otdist.execution.task import checkpoint
+from otdist.pipeline.rescaled_copies import doubtful_cells
 from otdist.pipeline.tile_task import blank_cells, solver_for
 from otdist.solvers.settings import Settings
 from otdist.store.checked_reads import read_chunk
@@ -24,8 +25,8 @@ class RowCheck:
     recomputed: int = 0
 
 
-def check_row(handle: Handle, share: float, row: int) -> RowCheck:
-    """`share` of each tile's solved pairs are solved again."""
+def check_row(handle: Handle, share: float | None, row: int) -> RowCheck:
+    """`share` of each tile's solved pairs are solved again, and the doubtful ones. None: none."""
     store, check = handle.open(), RowCheck()
     random = np.random.default_rng()  # unseeded, so that each verify looks at other pairs
     for tile in (Tile(row, column) for column in range(store.tiling.grid[1])):
@@ -34,8 +35,9 @@ def check_row(handle: Handle, share: float, row: int) -> RowCheck:
             continue
         check.tiles += 1
         fault = tile_fault(store, tile)
-        # Rounded at random, so that a small share of many small tiles still adds up.
-        if fault is None and (count := int(share * store.tiling.pairs(tile) + random.random())):
+        if fault is None and share is not None:
+            # Rounded at random, so that a small share of many small tiles still adds up.
+            count = int(share * store.tiling.pairs(tile) + random.random())
             fault, recomputed = _wrong_value(store, tile, count, random)
             check.recomputed += recomputed
         if fault is not None:
@@ -46,12 +48,15 @@ def check_row(handle: Handle, share: float, row: int) -> RowCheck:
 def _wrong_value(
     store: Store, tile: Tile, count: int, random: np.random.Generator
 ) -> tuple[str | None, int]:
-    """The first wrong value among `count` of a tile's converged pairs, and how many were tried."""
+    """A wrong value among `count` pairs and the doubtful ones, and how many were tried."""
+    wanted = doubtful_cells(store, tile)
+    if not count and not wanted.any():
+        return None, 0
     stored = read_chunk(store, tile)
-    candidates = np.flatnonzero(stored.converged & store.tiling.solved_cells(tile))
-    chosen = random.choice(candidates, min(count, len(candidates)), replace=False)
-    wanted = np.zeros(stored.value.shape, bool)
-    wanted.flat[chosen] = True
+    solved = stored.converged & store.tiling.solved_cells(tile)
+    wanted.flat[random.choice(np.flatnonzero(solved), min(count, solved.sum()), False)] = True
+    wanted &= solved
+    chosen = np.flatnonzero(wanted)
     cells = blank_cells(store, tile)
     solver_for(store).fill(tile, wanted, cells)
     theirs, ours = stored.value.flat[chosen], cells["distance"].flat[chosen]
@@ -72,6 +77,9 @@ def _wrong_value(
 
 def _absolute_slack(settings: Settings) -> float:
     marginal_error = settings.options.get("tol") or 0
-    rounding = 1e-14 * settings.cost.maximum
+    rounding, matrix = 1e-14 * settings.cost.maximum, settings.cost.matrix
+    if settings.exact and matrix is not None and matrix[0].any():
+        # A huge cost that only forbids a move must not hide an error of ordinary size.
+        rounding = min(rounding, 1e-6 * matrix[0][matrix[0] > 0].min())
     iteration = _TOLERANCES_OF_SLACK * marginal_error * settings.cost.maximum
     return rounding + (settings.options.get("epsilon") or iteration)

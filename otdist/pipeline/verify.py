@@ -108,7 +108,8 @@ def _examine(
     seconds = aggregation_seconds(store) + sample * pair_seconds
     nothing = Pending(store, among=np.zeros(store.tiling.grid, bool))
     with executor_for(nothing, compute, progress, stop, seconds) as executor:
-        for check in _check_rows(store, executor, progress, share=sample / max(solved, 1)):
+        share = None if findings.in_input else sample / max(solved, 1)
+        for check in _check_rows(store, executor, progress, share):
             findings.tiles |= check.faults
             findings.tiles_read += check.tiles
             findings.recomputed += check.recomputed
@@ -117,7 +118,7 @@ def _examine(
 
 
 def _check_rows(
-    store: Store, executor: Executor, progress: Progress, share: float
+    store: Store, executor: Executor, progress: Progress, share: float | None
 ) -> Iterator[RowCheck]:
     task, rows = functools.partial(check_row, store.handle, share), range(store.tiling.grid[0])
     with (

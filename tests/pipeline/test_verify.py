@@ -11,10 +11,13 @@ import zarr
 import otdist
 from otdist.errors import RunError
 from otdist.pipeline import verify as checking
+from otdist.pipeline.rescaled_copies import doubtful_cells
 from otdist.progress import SILENT
 from otdist.store.store import Store
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
+from tests.fixtures import wrong_values
+from tests.reference import emd
 from tests.stores import (
     ONE_PROCESS,
     SINKHORN,
@@ -105,6 +108,30 @@ def test_a_sound_store_has_no_faults(tmp_path, options):
     matrix = run(X, tmp_path, tile=4, **options)
     findings = verify(tmp_path)
     assert findings.sound and findings.recomputed == matrix.status().pairs_total
+
+
+@pytest.mark.xfail(reason="the solver still has the fault", run=False)
+@pytest.mark.parametrize(("name", "cell"), [("square.zarr", (1, 2)), ("against.zarr", (3, 0))])
+def test_the_wrong_values_of_the_first_release_are_found_and_mended(tmp_path, name, cell):
+    path = shutil.copytree(wrong_values.FOLDER / name, tmp_path / name)
+    job = wrong_values.JOBS[name]
+    findings = verify(path, sample=0)
+    assert findings.recomputed == 1 and f"cell {list(cell)} holds 2.637" in findings.text()
+    repair(path, sample=0)
+    places = np.indices((16, 16)).reshape(2, -1).T
+    cost = np.linalg.norm(places[:, None] - places, axis=2)
+    right = np.array([[emd(a, b, cost) for b in job.get("against", job["X"])] for a in job["X"]])
+    np.testing.assert_allclose(cells(path), right, rtol=1e-9, atol=1e-12)
+    assert cells(path, "summary/neighbor_distance").min() < 1e-12 and verify(path).sound
+
+
+@pytest.mark.parametrize("cost", ["euclidean", 1 - np.eye(30)], ids=["euclidean", "matrix"])
+def test_every_rescaled_copy_is_doubtful_and_no_other_pair(tmp_path, cost):
+    images = np.random.default_rng(0).random((40, 5, 6))
+    copies = [3 * images, images / 7e30, images.astype(np.float32), images + 1e-9]
+    store = init(images, tmp_path, against=np.concatenate(copies), solving={"cost": cost}, tile=32)
+    found = np.block([[doubtful_cells(store, Tile(i, j)) for j in range(5)] for i in range(2)])
+    assert np.array_equal(found, np.tile(np.eye(40, dtype=bool), 4))
 
 
 def test_an_unfinished_store_is_not_damaged_and_repair_does_not_finish_it(path):
