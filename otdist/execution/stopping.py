@@ -6,8 +6,9 @@ import re
 import signal
 import threading
 import time
+from collections.abc import Callable
 from types import FrameType, TracebackType
-from typing import Any, Self
+from typing import Self
 
 from otdist.errors import InputError, RunStopped
 from otdist.progress import format_duration
@@ -54,15 +55,16 @@ class StopSignal:
 
     Inside the `with` block, SIGTERM interrupts the main thread wherever it is, as Ctrl-C does.
     The time limit is polled, and counts only once `note_progress` was called: however short the
-    limit, repeating a run finishes the job.
+    limit, repeating a run finishes the job. `expect_progress` bounds the wait for that.
     """
 
     def __init__(self, time_limit: str | float | None = None) -> None:
         self._limit = math.inf if time_limit is None else parse_duration(time_limit)
         self._deadline = time.monotonic() + self._limit
         self._progressed = False
+        self._overdue_at, self._overdue_advice = math.inf, ""
         self._terminated = False
-        self._previous_handler: Any = None
+        self._previous_handler: Callable[[int, FrameType | None], object] | int | None = None
 
     def __enter__(self) -> Self:
         on_main_thread = threading.current_thread() is threading.main_thread()
@@ -84,6 +86,14 @@ class StopSignal:
         if self._terminated and error is not None:
             raise _stopped(_TERMINATED) from None
 
+    @property
+    def limited(self) -> bool:
+        return self._limit < math.inf
+
+    def expect_progress(self, seconds: float, advice: str) -> None:
+        """Let the time limit count after `seconds` even without progress, and then say `advice`."""
+        self._overdue_at, self._overdue_advice = time.monotonic() + seconds, advice
+
     def note_progress(self) -> None:
         """Record that this run has stored something which the next one need not do again."""
         self._progressed = True
@@ -94,6 +104,8 @@ class StopSignal:
     def check(self) -> None:
         if reason := self.reason():
             raise _stopped(reason)
+        if time.monotonic() >= self._overdue_at and (reason := self._reason(heed_limit=True)):
+            raise RunStopped(f"{reason}. {self._overdue_advice}")
 
     def check_while_idle(self) -> None:
         """Like `check`, for a wait that may never lead to progress."""

@@ -13,15 +13,17 @@ from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.tile_task import require_store, solve_tile
-from otdist.progress import Progress
+from otdist.progress import Progress, format_duration
 from otdist.store.faults import Full, Inaccessible, Superseded
-from otdist.store.store import Store
+from otdist.store.store import Handle, Store
 from otdist.store.tiles import require_writable
 from otdist.store.tiling import Tile
 
 _NAMED_FAILURES = 5
 _WARM_UP_SECONDS = 0.01
 _FILE_SECONDS = 0.005  # to read a tile's images and write its files
+# The time limit waits for a run's first tile, but only for so many times its estimate.
+_PATIENCE, _LEAST_PATIENCE_SECONDS = 10, 10.0
 
 
 class Pending:
@@ -66,7 +68,28 @@ def executor_for(
         load_solver(pending.store, stop)
     with open_executor(compute, progress, stop, seconds=pending.seconds + more_seconds) as executor:
         executor.require_on_workers(require_store, pending.store.handle)
+        if pending.pairs and stop.limited:
+            _bound_first_tile(pending, executor, stop)
         yield executor
+
+
+def _bound_first_tile(pending: Pending, executor: Executor, stop: StopSignal) -> None:
+    """Start the clock once a worker is ready: a queue and a compiler are no part of a tile."""
+    list(executor.map(_warm_up, [pending.store.handle]))
+    largest = pending.pairs_in(next(pending.tiles()))
+    seconds = max(
+        _PATIENCE * largest * pending.store.manifest.pair_seconds, _LEAST_PATIENCE_SECONDS
+    )
+    stop.expect_progress(
+        seconds,
+        f"No tile was finished in {format_duration(seconds)}, at least {_PATIENCE} times the "
+        "estimate for one, so this run stored no pair and the same command may stop here again. "
+        "Give a longer --time-limit or none, or start a new store with a smaller --tile.",
+    )
+
+
+def _warm_up(handle: Handle) -> None:
+    load_solver(handle.open(), StopSignal())
 
 
 def load_solver(store: Store, stop: StopSignal) -> None:

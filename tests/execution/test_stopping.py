@@ -38,6 +38,16 @@ def test_the_time_limit_waits_for_progress_unless_none_can_come():
         stop.check()
 
 
+def test_overdue_progress_lets_the_time_limit_count_but_is_no_limit_itself():
+    distant, passed = StopSignal(time_limit="1h"), StopSignal(time_limit=1e-9)
+    for stop, seconds in (distant, 0), (passed, 3600):
+        stop.expect_progress(seconds, "Wait longer.")
+        stop.check()
+    passed.expect_progress(0, "Wait longer.")
+    with pytest.raises(RunStopped, match=r"time limit of .*\. Wait longer\.$"):
+        passed.check()
+
+
 def test_sigterm_passes_every_catch_all_and_the_old_handler_comes_back():
     before = signal.getsignal(signal.SIGTERM)
     with pytest.raises(RunStopped, match="SIGTERM"), StopSignal():

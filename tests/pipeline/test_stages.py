@@ -1,11 +1,14 @@
 """init, work and aggregate: right cells, resuming, and refusals that change nothing."""
 
+import time
+
 import numpy as np
 import pytest
 import zarr
 
 import otdist
 from otdist.errors import InputError, RunError, RunStopped
+from otdist.execution.task import checkpoint
 from otdist.pipeline.stages import locked
 from otdist.store.faults import Full
 from tests.reference import emd
@@ -127,6 +130,20 @@ def test_the_shortest_time_limit_still_finishes_a_tile_each_run(path):
             run(X, path, tile=4, time_limit=1e-6)
         assert len(marks(path)) == done
     assert run(X, path, tile=4, time_limit=1e-6).summary().pairs == 55
+
+
+def test_the_time_limit_ends_a_first_tile_that_takes_ten_times_its_estimate(path, monkeypatch):
+    def never_finish(*arguments):
+        while True:
+            checkpoint()
+            time.sleep(0.01)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("otdist.pipeline.working._LEAST_PATIENCE_SECONDS", 0.1)
+        patch.setattr("otdist.pipeline.tile_task.write_tile", never_finish)
+        with pytest.raises(RunStopped, match=r"time limit.*No tile was finished.*longer --time"):
+            run(X, path, tile=4, time_limit=0.01)
+    assert np.array_equal(run(X, path).to_numpy(), otdist.pairwise(X))
 
 
 def test_a_stopped_overwrite_warns_against_repeating_it(path):
