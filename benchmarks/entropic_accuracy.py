@@ -9,11 +9,11 @@ from PIL import Image
 import otdist
 from benchmarks.datasets import dotmark, mnist
 from benchmarks.harness import Table, cpu_time, duration
-from otdist.solvers.registry import SOLVERS
+from otdist.distance.methods import METHODS
 from tests.data import ROOT
 
 PLOT = ROOT / "docs/images/solvers.png"
-ENTROPIC = [name for name, entry in SOLVERS.items() if not entry.exact]
+ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
 SETTINGS = {"reg": (1, 0.5, 0.2), "epsilon": (2, 0.5, 0.1)}
 TOL = 1e-3
 SINKHORN_REGS = 4, 1, 0.25  # in pixels, or their squares

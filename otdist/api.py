@@ -8,12 +8,12 @@ import os
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from otdist.distance.distance import make_distance
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.progress import Progress
 from otdist.solvers.blocks import solver_for_a_loop
 from otdist.solvers.pairwise import solve_matrix
-from otdist.solvers.settings import make_settings
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,7 +38,7 @@ def solve(a: Any, b: Any, cost: Any = "cityblock", solver: str = "exact", **opti
 
     reading, solving = _split(options, "solve", cost, without=("limit", "labels", "skip_bad"))
     first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
-    settings = make_settings(first.shape, second.shape, cost=cost, solver=solver, **solving)
+    settings = make_distance(first.shape, second.shape, cost=cost, solver=solver, **solving)
     result = solver_for_a_loop(settings).solve_one(first, second)
     if not result.converged:
         _warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
@@ -67,7 +67,7 @@ def pairwise(
     rows = _all_pixels(X, reading, shown, "X")
     columns = None if Y is None else _all_pixels(Y, reading, shown, "Y")
     column_shape = (rows if columns is None else columns).shape[1:]
-    settings = make_settings(rows.shape[1:], column_shape, cost=cost, solver=solver, **solving)
+    settings = make_distance(rows.shape[1:], column_shape, cost=cost, solver=solver, **solving)
     cells = solve_matrix(settings, rows, columns, int(workers), shown)
     if not cells.converged.all():
         missed = int((~cells.converged).sum())
@@ -169,7 +169,7 @@ def neighbors(
         else read_images(against, reading, shown, role="against") as candidates,
     ):
         shape = queries.shape if candidates is None else candidates.shape
-        settings = make_settings(queries.shape, shape, cost=cost, solver=solver, **solving)
+        settings = make_distance(queries.shape, shape, cost=cost, solver=solver, **solving)
         return find_neighbors(queries, candidates, k, settings, compute, shown)
 
 

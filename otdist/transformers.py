@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from otdist.distance.distance import Distance, make_distance
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
@@ -19,7 +20,6 @@ from otdist.images.reading import read_images
 from otdist.products.neighbors.search import find_neighbors
 from otdist.progress import SILENT
 from otdist.solvers.pairwise import solve_matrix
-from otdist.solvers.settings import Settings, make_settings
 
 # Parameters of the transformers themselves. All others say how a pair is solved.
 _OWN_PARAMETERS = ("shape", "workers", "n_neighbors", "options")
@@ -65,7 +65,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         with _image_set(rows.reshape(-1, *shape), may_ask=may_ask) as images:
             return images.pixels(0, len(images))
 
-    def _settings(self, shape: tuple[int, ...]) -> Settings:
+    def _settings(self, shape: tuple[int, ...]) -> Distance:
         _require_count("workers", self.workers)
         parameters = self.get_params(deep=False)
         solving = {name: value for name, value in parameters.items() if name not in _OWN_PARAMETERS}
@@ -75,7 +75,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if twice := [name for name in options if name in parameters]:
             # It would silently win over `set_params`, and so over a whole grid search.
             raise InputError(f"{twice[0]} is a parameter of its own. Take it out of options.")
-        return make_settings(shape, shape, **solving, **options)
+        return make_distance(shape, shape, **solving, **options)
 
 
 class DistanceTransformer(_ImageTransformer):

@@ -6,9 +6,9 @@ import uuid
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from otdist.distance.distance import make_distance
 from otdist.progress import SILENT
 from otdist.solvers.result import PairValues
-from otdist.solvers.settings import make_settings
 from otdist.store.files import open_files
 from otdist.store.manifest import Manifest
 from otdist.store.staging import Contents, Staged, stage
@@ -61,7 +61,7 @@ def filled_store(
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version="0",
-        settings=make_settings(shape, shape).to_json(),
+        settings=make_distance(shape, shape).to_json(),
         reading={},
         dtype=dtype,
         tile=tile,

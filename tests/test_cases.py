@@ -8,12 +8,12 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import otdist
-from otdist.solvers.registry import SOLVERS
+from otdist.distance.methods import METHODS
 from tests import data
 from tests.reference import A, B, cost_matrix
 
 EXACT = {"cityblock": 1.471049103402, "sqeuclidean": 1.902254064019, "euclidean": 1.119107063414}
-ENTROPIC = [name for name, entry in SOLVERS.items() if not entry.exact]
+ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
 
 
 @pytest.fixture(params=["solve", "pairwise", "run"])

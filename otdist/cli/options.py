@@ -16,11 +16,11 @@ from typing import Annotated, Any
 
 import typer
 
+from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.distance.methods import METHODS
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
 from otdist.images.options import ReadOptions
-from otdist.solvers.cost import NAMED_COSTS
-from otdist.solvers.registry import SOLVERS
 
 Source = Annotated[
     list[str],
@@ -95,7 +95,7 @@ class Costing:
 
     cost: Annotated[
         str,
-        _distance(f"{', '.join(NAMED_COSTS)}, or a matrix in a .npy or .csv file.", metavar="C"),
+        _distance(f"{', '.join(GEOMETRIES)}, or a matrix in a .npy or .csv file.", metavar="C"),
     ] = "cityblock"
     spacing: Annotated[
         str | None, _distance("Pixel size: one length, or one an axis, as 2,0.5.", metavar="S")
@@ -112,7 +112,7 @@ class Costing:
 class Solving(Costing):
     """What a distance means, and how to find it."""
 
-    solver: Annotated[str, _distance(f"{', '.join(SOLVERS)}.", metavar="S")] = "exact"
+    solver: Annotated[str, _distance(f"{', '.join(METHODS)}.", metavar="S")] = "exact"
     reg: Annotated[float | None, _entropic("Regularisation, in the cost's units.")] = None
     tol: Annotated[float | None, _entropic("Marginal error to reach; 1e-6 by default.")] = None
     epsilon: Annotated[

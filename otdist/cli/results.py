@@ -88,11 +88,11 @@ def neighbors(
     solver: Annotated[str, typer.Option(metavar="S", help="An exact solver.")] = "exact",
 ) -> None:
     """Find each image's exact nearest neighbours, without the matrix."""
+    from otdist.distance.distance import make_distance
     from otdist.images.reading import read_images
     from otdist.products.neighbors.search import find_neighbors
     from otdist.results.neighbor_files import SUFFIXES, NeighborLists
     from otdist.results.output import checked_output
-    from otdist.solvers.settings import make_settings
 
     if against is None and against_labels is not None:
         raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
@@ -108,7 +108,7 @@ def neighbors(
         else read_images(against, against_options, progress) as others,
     ):
         candidates = queries if others is None else others
-        settings = make_settings(
+        settings = make_distance(
             queries.shape, candidates.shape, solver=solver, **costing.keywords()
         )
         index, distance = find_neighbors(queries, others, k, settings, compute, progress)

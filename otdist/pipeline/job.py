@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from otdist.distance.distance import Distance, make_distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.pipeline.limits import MAX_TILE
 from otdist.progress import Progress
-from otdist.solvers.settings import Settings, make_settings
 
 _DTYPES = ("float64", "float32")
 _FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")
@@ -28,7 +28,7 @@ class Job:
     against: Any = None
     read: ReadOptions = field(default_factory=ReadOptions)
     against_labels: Any = None
-    solving: Mapping[str, Any] = field(default_factory=dict)  # keywords of `make_settings`
+    solving: Mapping[str, Any] = field(default_factory=dict)  # keywords of `make_distance`
     tile: int | None = None  # None: the store's own, or one chosen from the work in a pair
     dtype: Any = "float64"
     append: bool = False
@@ -64,7 +64,7 @@ class Job:
 @dataclass(frozen=True)
 class Inputs:
     images: Mapping[str, ImageSet]  # by axis; "column" only with `against`
-    settings: Settings
+    settings: Distance
 
     @property
     def rows(self) -> ImageSet:
@@ -84,4 +84,4 @@ def read_inputs(job: Job, progress: Progress) -> Iterator[Inputs]:
             against = read_images(job.against, options, progress, role="against")
             images["column"] = opened.enter_context(against)
         shapes = images["row"].shape, images.get("column", images["row"]).shape
-        yield Inputs(images, make_settings(*shapes, **job.solving))
+        yield Inputs(images, make_distance(*shapes, **job.solving))

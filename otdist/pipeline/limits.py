@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.progress import format_bytes
-from otdist.solvers.settings import Settings
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
@@ -25,8 +25,8 @@ def check_image_count(source: str, count: int) -> None:
         )
 
 
-def check_dtype(dtype: str, settings: Settings) -> None:
-    most = settings.cost.maximum
+def check_dtype(dtype: str, settings: Distance) -> None:
+    most = settings.geometry.maximum
     if dtype == "float32" and (0 < most < _LEAST_FLOAT32_COST or most > np.finfo(dtype).max.item()):
         raise InputError(
             f"Costs reach {most:.3g}, and distances of that order do not fit float32. "

@@ -56,10 +56,14 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
         axis: _staged(images, np.arange(len(images)), images.labels)
         for axis, images in inputs.images.items()
     }
-    symmetric = job.against is None and settings.cost.symmetric
+    symmetric = job.against is None and settings.geometry.symmetric
     seconds = timing.time_pairs(settings, sample_of(inputs), _TIMING_SECONDS, stop).pair_seconds
     shape = len(inputs.rows), len(inputs.columns)
-    wanted = {"distance": True, "converged": not settings.exact, "lower": settings.has_lower}
+    wanted = {
+        "distance": True,
+        "converged": not settings.method.exact,
+        "lower": settings.method.has_lower,
+    }
     manifest = Manifest(
         id=uuid.uuid4().hex,
         revision=0,
@@ -75,7 +79,7 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
         columns=staged["column"].describe() if "column" in staged else None,
     )
     limits.check_file_count(manifest, appending=False)
-    return Contents(manifest, staged, settings.cost.matrix, _skipped(inputs))
+    return Contents(manifest, staged, settings.arrays.get("cost"), _skipped(inputs))
 
 
 def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
@@ -97,7 +101,9 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
             summary=None,
         )
         limits.check_file_count(manifest, appending=True)
-    return Contents(manifest, staged, inputs.settings.cost.matrix, _skipped(inputs), relabelled)
+    return Contents(
+        manifest, staged, inputs.settings.arrays.get("cost"), _skipped(inputs), relabelled
+    )
 
 
 def require_room(files: Files, manifest: Manifest) -> None:

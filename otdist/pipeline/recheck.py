@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.execution.task import checkpoint
 from otdist.pipeline.rescaled_copies import doubtful_cells
 from otdist.pipeline.tile_task import blank_cells, solver_for
-from otdist.solvers.settings import Settings
 from otdist.store.checked_reads import read_chunk
 from otdist.store.inspection import tile_fault
 from otdist.store.store import Handle, Store
@@ -15,7 +15,6 @@ from otdist.store.tiling import Tile
 
 # Another processor, or a later release, may round differently or stop an iteration later.
 _RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}
-_TOLERANCES_OF_SLACK = 4
 
 
 @dataclass
@@ -75,11 +74,11 @@ def _wrong_value(
     return f"cell {cell} holds {theirs[first]:.12g}, and should be {ours[first]:.12g}", len(chosen)
 
 
-def _absolute_slack(settings: Settings) -> float:
-    marginal_error = settings.options.get("tol") or 0
-    rounding, matrix = 1e-14 * settings.cost.maximum, settings.cost.matrix
-    if settings.exact and matrix is not None and matrix[0].any():
+def _absolute_slack(distance: Distance) -> float:
+    geometry = distance.geometry
+    rounding = 1e-14 * geometry.maximum
+    costs = geometry.between(np.array(0), np.arange(geometry.sizes[1]))
+    if distance.method.exact and costs.any():
         # A huge cost that only forbids a move must not hide an error of ordinary size.
-        rounding = min(rounding, 1e-6 * matrix[0][matrix[0] > 0].min())
-    iteration = _TOLERANCES_OF_SLACK * marginal_error * settings.cost.maximum
-    return rounding + (settings.options.get("epsilon") or iteration)
+        rounding = min(rounding, 1e-6 * costs[costs > 0].min())
+    return rounding + distance.method.slack(geometry)

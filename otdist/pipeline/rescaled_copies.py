@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from otdist.execution.task import checkpoint
-from otdist.solvers.masses import unit_masses
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
@@ -52,5 +51,5 @@ def _sketches(store: Store, axis: str) -> np.ndarray:
     for start in range(0, side.count, side.images_per_chunk):
         checkpoint()
         stop = start + side.images_per_chunk
-        sketches[start:stop] = unit_masses(store.images(axis, start, stop)) @ weights
+        sketches[start:stop] = store.settings.masses(store.images(axis, start, stop)) @ weights
     return sketches

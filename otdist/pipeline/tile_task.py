@@ -73,12 +73,12 @@ class TileSolver:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._solver = BlockSolver(store.settings)
-        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // max(store.settings.cost.sizes)), 1)
+        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // max(store.settings.geometry.sizes)), 1)
         self._pixels = functools.lru_cache(_CACHED_BLOCK_SIDES)(store.images)
         self._self_costs = {
             axis: np.full((count, 2), np.nan)
             for axis, count in zip(("row", "column"), store.shape, strict=True)
-            if store.settings.debias
+            if store.settings.method.needs_self_costs
         }
         self._positions = store.positions("row") if store.symmetric else None
 

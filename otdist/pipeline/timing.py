@@ -1,18 +1,15 @@
 """How long a pair takes, from a timed sample. Taking one also compiles the solver."""
 
 import dataclasses
-import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
-from otdist.solvers.cost import Cost
-from otdist.solvers.masses import unit_masses
-from otdist.solvers.settings import Settings
 
 _SAMPLE_IMAGES = 64  # on a side
 _SAMPLE_PIXELS = 2**20  # on a side
@@ -32,8 +29,8 @@ class Sample(NamedTuple):
     columns: np.ndarray
 
 
-def sample_size(settings: Settings) -> int:
-    return max(min(_SAMPLE_IMAGES, _SAMPLE_PIXELS // max(settings.cost.sizes)), 2)
+def sample_size(distance: Distance) -> int:
+    return max(min(_SAMPLE_IMAGES, _SAMPLE_PIXELS // max(distance.geometry.sizes)), 2)
 
 
 def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: int) -> np.ndarray:
@@ -42,38 +39,38 @@ def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: 
     return take(np.sort(chosen[half % count :: 2]))
 
 
-def time_pairs(settings: Settings, sample: Sample, seconds: float, stop: StopSignal) -> Timing:
+def time_pairs(distance: Distance, sample: Sample, seconds: float, stop: StopSignal) -> Timing:
     """Spend about `seconds` on it, however long one pair would take."""
     # As a task, because signals go unheard on a thread that is inside compiled code.
-    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(settings, sample, seconds), [None])
+    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(distance, sample, seconds), [None])
     if outcome.error is not None:
         raise outcome.error
     return outcome.value
 
 
-def _climb(settings: Settings, sample: Sample, seconds: float) -> Timing:
+def _climb(distance: Distance, sample: Sample, seconds: float) -> Timing:
     """Go from coarse copies of the images towards the real ones, while there is time."""
-    settings.build_solver()  # which refuses what cannot fit in memory
-    cost, factor = settings.cost, 1
-    power = _SEPARABLE_GROWTH if cost.separable else _DENSE_GROWTH
-    while max(_coarse_cost(cost, factor).sizes) > _COARSEST_PIXELS:
-        factor *= 2
+    distance.build_solver()  # which refuses what cannot fit in memory
+    power = _SEPARABLE_GROWTH if distance.geometry.even_axes else _DENSE_GROWTH
+    ladder = [distance.geometry]  # each is twice as coarse as the one before
+    while max(ladder[-1].sizes) > _COARSEST_PIXELS and (coarser := ladder[-1].coarser(2)):
+        ladder.append(coarser)
     while True:
-        coarse = dataclasses.replace(settings, cost=_coarse_cost(cost, factor))
-        rows, columns = (_coarse_masses(pixels, cost, factor) for pixels in sample)
-        spent, pairs = _time_batches(coarse, rows, columns, seconds if factor == 1 else 0)
-        if factor == 1:
+        coarse = dataclasses.replace(distance, geometry=ladder.pop())
+        rows, columns = (_coarse_masses(distance, pixels, coarse, len(ladder)) for pixels in sample)
+        spent, pairs = _time_batches(coarse, rows, columns, 0 if ladder else seconds)
+        if not ladder:
             return Timing(spent / pairs, pairs, extrapolated=False)
-        factor, pixels = factor // 2, max(coarse.cost.sizes)
-        if spent * (max(_coarse_cost(cost, factor).sizes) / pixels) ** power > seconds:
-            return Timing(spent / pairs * (max(cost.sizes) / pixels) ** power, pairs, True)
+        pixels = max(coarse.geometry.sizes)
+        if spent * (max(ladder[-1].sizes) / pixels) ** power > seconds:
+            return Timing(spent / pairs * (max(ladder[0].sizes) / pixels) ** power, pairs, True)
 
 
 def _time_batches(
-    settings: Settings, rows: np.ndarray, columns: np.ndarray, seconds: float
+    distance: Distance, rows: np.ndarray, columns: np.ndarray, seconds: float
 ) -> tuple[float, int]:
     """The time spent on ever larger batches, and their pairs."""
-    solver = settings.build_solver()
+    solver = distance.build_solver()
     order = np.random.default_rng(0).permutation(len(rows) * len(columns))
     waiting = np.column_stack(np.divmod(order, len(columns)))
 
@@ -93,19 +90,12 @@ def _time_batches(
     return spent, min(timed, len(waiting))
 
 
-def _coarse_cost(cost: Cost, factor: int) -> Cost:
-    if factor == 1:
-        return cost
-    if cost.matrix is not None:
-        matrix = np.ascontiguousarray(cost.matrix[::factor, ::factor])
-        return Cost(cost.name, matrix.shape[:1], (), matrix)
-    return Cost(cost.name, tuple(math.ceil(size / factor) for size in cost.shape), cost.spacing)
-
-
-def _coarse_masses(pixels: np.ndarray, cost: Cost, factor: int) -> np.ndarray:
-    masses = unit_masses(pixels)
-    if cost.matrix is None:
+def _coarse_masses(
+    fine: Distance, pixels: np.ndarray, coarse: Distance, halvings: int
+) -> np.ndarray:
+    masses = fine.masses(pixels)
+    if len(coarse.geometry.shape) > 1:
         masses = masses.reshape(pixels.shape)
     for axis in range(1, masses.ndim):
-        masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], factor), axis)
+        masses = np.add.reduceat(masses, np.arange(0, masses.shape[axis], 2**halvings), axis)
     return np.ascontiguousarray(masses.reshape(len(masses), -1))

@@ -12,13 +12,13 @@ import numpy as np
 
 from otdist.errors import InputError
 from otdist.extras import require
+from otdist.memory import require_memory
 from otdist.pipeline.aggregation.reduce import summarize_solved
 from otdist.progress import SILENT
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
 from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
 from otdist.results.exports.exporting import export_matrix
 from otdist.results.output import Destination
-from otdist.solvers.cost import require_memory
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import as_it_is_now, read_block
 from otdist.store.status import Status

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from otdist.distance.distance import Distance, make_distance
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image
 from otdist.solvers.blocks import BlockSolver
 from otdist.solvers.result import Result
-from otdist.solvers.settings import Settings, make_settings
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
     names: tuple[str, str]
     images: tuple[np.ndarray, np.ndarray]
-    settings: Settings
+    distance: Distance
     result: Result
 
     def text(self) -> str:
@@ -36,5 +36,5 @@ class Pair:
 
 def solve_pair(a: str, b: str, reading: ReadOptions, solving: Mapping[str, Any]) -> Pair:
     first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
-    settings = make_settings(first.shape, second.shape, **solving)
-    return Pair((a, b), (first, second), settings, BlockSolver(settings).solve_one(first, second))
+    distance = make_distance(first.shape, second.shape, **solving)
+    return Pair((a, b), (first, second), distance, BlockSolver(distance).solve_one(first, second))

@@ -13,7 +13,6 @@ from otdist.progress import printable
 from otdist.results.moves import Moves
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
-from otdist.solvers.masses import unit_masses
 
 _ARROWS_ACROSS = 28
 _PLAN_BINS = 200
@@ -30,11 +29,11 @@ def checked_plot_path(output: Destination, inputs: list[str]) -> Path:
 def plot_pair(pair: Pair, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    a, b = (unit_masses(image[None]).reshape(image.shape) for image in pair.images)
-    cost, plan = pair.settings.cost, pair.result.plan()
+    a, b = (pair.distance.masses(image[None]).reshape(image.shape) for image in pair.images)
+    grid, plan = pair.distance.geometry.layout, pair.result.plan()
     # Under a cost matrix pixels have no positions, so nothing lies between them.
-    moves = Moves.of(plan, a.shape) if cost.matrix is None else None
-    aspect = cost.spacing[-2] / cost.spacing[-1] if len(cost.spacing) > 1 else 1
+    moves = Moves.of(plan, a.shape) if grid else None
+    aspect = grid.spacing[-2] / grid.spacing[-1] if grid and len(grid.spacing) > 1 else 1
 
     figure = Figure(figsize=(12, 4.8 if moves is None else 6.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
@@ -59,9 +58,9 @@ def plot_pair(pair: Pair, path: Path) -> None:
 
 
 def _headline(pair: Pair) -> str:
-    settings, result = pair.settings, pair.result
-    notes = [f"{settings.cost.name} cost", settings.solver]
-    if settings.root:
+    distance, result = pair.distance, pair.result
+    notes = [f"{distance.geometry.name} cost", distance.method.name]
+    if distance.root:
         notes.append("root taken")
     if pair.images[0].ndim == 3:
         notes.append("slices summed in the picture")

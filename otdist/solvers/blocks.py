@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.masses import unit_masses
+from otdist.distance.distance import Distance
 from otdist.solvers.result import PairValues, Result
-from otdist.solvers.settings import Settings
 
 # Compiled code cannot be interrupted, so it is called in batches of about this length.
 _BATCH_SECONDS = 0.2
@@ -29,21 +28,22 @@ class Images(NamedTuple):
 class BlockSolver:
     """Serves one thread. Keep it between blocks: it holds the solver's work arrays."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.solver = settings.build_solver()
+    def __init__(self, distance: Distance) -> None:
+        self.distance = distance
+        self.solver = distance.build_solver()
         self._batch = self.solver.least_batch
 
     def solve_one(self, a: np.ndarray, b: np.ndarray) -> Result:
-        result = self.solver.solve(unit_masses(a[None])[0], unit_masses(b[None])[0])
-        if not self.settings.root:
+        masses = self.distance.masses
+        result = self.solver.solve(masses(a[None])[0], masses(b[None])[0])
+        if not self.distance.root:
             return result
         value, lower, upper = _root(np.array([result.value, result.lower, result.upper])).tolist()
         return dataclasses.replace(result, value=value, lower=lower, upper=upper)
 
     def self_costs(self, pixels: np.ndarray, on_pairs: OnPairs | None = None) -> np.ndarray:
         """Under `debias`: (count, 2), each image's W(a, a) and 1 or 0 for whether it converged."""
-        masses = unit_masses(pixels)
+        masses = self.distance.masses(pixels)
         pairs = np.repeat(np.arange(len(masses)), 2).reshape(-1, 2)
         own = self._solve_in_batches(masses, masses, pairs, on_pairs)
         return np.column_stack([own.value, own.converged])
@@ -57,14 +57,14 @@ class BlockSolver:
         """
         pairs = np.ascontiguousarray(np.argwhere(wanted))
         value, converged, lower = self._solve_in_batches(
-            unit_masses(rows.pixels), unit_masses(columns.pixels), pairs, on_pairs
+            self.distance.masses(rows.pixels), self.distance.masses(columns.pixels), pairs, on_pairs
         )
-        if self.settings.debias:
+        if self.distance.method.needs_self_costs:
             assert rows.self_costs is not None and columns.self_costs is not None
             first, second = rows.self_costs[pairs[:, 0]], columns.self_costs[pairs[:, 1]]
             value = np.maximum(value - (first[:, 0] + second[:, 0]) / 2, 0.0)
             converged &= (first[:, 1] > 0) & (second[:, 1] > 0)
-        if self.settings.root:
+        if self.distance.root:
             value, lower = _root(value), None if lower is None else _root(lower)
         return PairValues(
             _spread(value, wanted, np.nan),
@@ -76,7 +76,7 @@ class BlockSolver:
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, on_pairs: OnPairs | None
     ) -> PairValues:
         count = len(pairs)
-        lower = np.empty(count) if self.settings.has_lower else None
+        lower = np.empty(count) if self.distance.method.has_lower else None
         solved = PairValues(np.empty(count), np.empty(count, bool), lower)
         start = 0
         while start < count:
@@ -98,14 +98,14 @@ class BlockSolver:
         self._batch = max(self.solver.least_batch, min(fitting, 8 * self._batch))
 
 
-def solver_for_a_loop(settings: Settings) -> BlockSolver:
+def solver_for_a_loop(distance: Distance) -> BlockSolver:
     """This thread's last solver, where that is an exact one for the same small grid."""
-    cost = settings.cost
-    if not settings.exact or not cost.separable or cost.sizes[0] > _KEPT_PIXELS:
-        return BlockSolver(settings)
-    key = settings.to_json()
+    axes = distance.geometry.even_axes
+    if not distance.method.exact or axes is None or axes.sizes[0] > _KEPT_PIXELS:
+        return BlockSolver(distance)
+    key = distance.to_json()
     if getattr(_kept, "key", None) != key:
-        _kept.solver, _kept.key = BlockSolver(settings), key
+        _kept.solver, _kept.key = BlockSolver(distance), key
     return _kept.solver
 
 

@@ -7,11 +7,11 @@ from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecut
 
 import numpy as np
 
+from otdist.distance.distance import Distance
+from otdist.memory import require_memory
 from otdist.progress import SILENT, Progress
 from otdist.solvers.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
-from otdist.solvers.cost import require_memory
 from otdist.solvers.result import PairValues
-from otdist.solvers.settings import Settings
 
 _LARGEST_BLOCK = 256  # images on a side
 _BLOCK_PIXELS = 2**22  # on a side, so that a block's float64 masses stay small
@@ -19,14 +19,14 @@ _BLOCKS_PER_WORKER = 16
 
 
 def solve_matrix(
-    settings: Settings,
+    distance: Distance,
     rows: np.ndarray,
     columns: np.ndarray | None,
     workers: int = 1,
     progress: Progress = SILENT,
 ) -> PairValues:
     """Checked images `rows` against `columns`, or against themselves. `lower` is not kept."""
-    matrix = _Matrix(settings, rows, columns, workers)
+    matrix = _Matrix(distance, rows, columns, workers)
     with progress.bar("Solving", matrix.pair_count, "pairs") as advance:
         if workers == 1:
             matrix.fill(advance)
@@ -37,10 +37,10 @@ def solve_matrix(
 
 class _Matrix:
     def __init__(
-        self, settings: Settings, rows: np.ndarray, columns: np.ndarray | None, workers: int
+        self, distance: Distance, rows: np.ndarray, columns: np.ndarray | None, workers: int
     ) -> None:
-        self._settings = settings
-        self._mirrored = columns is None and settings.cost.symmetric
+        self._distance = distance
+        self._mirrored = columns is None and distance.geometry.symmetric
         self._shape = height, width = len(rows), len(rows if columns is None else columns)
         require_memory(
             9 * height * width,
@@ -56,7 +56,7 @@ class _Matrix:
 
     def fill(self, on_pairs: OnPairs) -> None:
         """Solve blocks until none is left. Several threads may do so at once."""
-        solver = solver_for_a_loop(self._settings)
+        solver = solver_for_a_loop(self._distance)
         while True:
             with self._taking:
                 block = next(self._blocks, None)
@@ -81,14 +81,14 @@ class _Matrix:
                 whole[across, down] = part.T
 
     def _with_self_costs(self, pixels: np.ndarray) -> Images:
-        if not self._settings.debias:
+        if not self._distance.method.needs_self_costs:
             return Images(pixels)
-        solver, side = BlockSolver(self._settings), self._block_side(workers=1)
+        solver, side = BlockSolver(self._distance), self._block_side(workers=1)
         terms = [solver.self_costs(pixels[at : at + side]) for at in range(0, len(pixels), side)]
         return Images(pixels, np.concatenate(terms))
 
     def _block_side(self, workers: int) -> int:
-        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // max(self._settings.cost.sizes))
+        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // max(self._distance.geometry.sizes))
         if workers > 1:
             side = min(side, math.isqrt(self.pair_count // (workers * _BLOCKS_PER_WORKER)))
         return max(side, 1)

@@ -8,7 +8,7 @@ from otdist.solvers.result import PairValues, Result
 
 
 class Solver(ABC):
-    """Built as `cls(cost, **options)`, with the options that its registry line declares.
+    """Built by `Method.bind`, for one geometry.
 
     Masses are flat, C-ordered, writable float64 arrays that sum to 1, and are never modified.
     One instance serves one thread, so it may keep work arrays between calls. Building one is

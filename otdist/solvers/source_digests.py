@@ -9,7 +9,7 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
 # Jitted code takes nothing from otdist but from these, and from the package that it lies in.
-_JITTED_PACKAGES = ("otdist.solvers", "otdist.products")
+_JITTED_PACKAGES = ("otdist.solvers", "otdist.products", "otdist.distance.geometry.offers")
 # Parsing each file would slow every start by a third of a second.
 _IMPORT = re.compile(r"^[ \t]*(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 _COMMENT = re.compile("#.*")

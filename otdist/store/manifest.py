@@ -38,7 +38,7 @@ class Manifest:
     id: str  # new with each init and overwrite, kept by an append
     revision: int  # how often the images or their labels have changed since
     otdist_version: str  # of the release that made the store
-    settings: dict[str, Any]  # `Settings.to_json`
+    settings: dict[str, Any]  # `Distance.to_json`
     reading: dict[str, Any]  # how the images were prepared
     dtype: str
     tile: int

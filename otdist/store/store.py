@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.errors import InputError
-from otdist.solvers.settings import Settings
 from otdist.store import layout
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.files import Files, open_files
@@ -70,13 +70,13 @@ class Store:
         return _as_opened, (self.handle, json.dumps(self.manifest.to_attributes()))
 
     @cached_property
-    def settings(self) -> Settings:
+    def settings(self) -> Distance:
         saved, matrix = self.manifest.settings, None
         if saved["cost_sha256"] is not None:
             matrix = np.ascontiguousarray(self.array(layout.COST).read())
             if hashlib.sha256(matrix.data).hexdigest() != saved["cost_sha256"]:
                 raise Damaged(f"The cost matrix in {self.address} was changed after init.")
-        return Settings.from_json(saved, matrix)
+        return Distance.from_json(saved, {} if matrix is None else {"cost": matrix})
 
     @cached_property
     def row_names(self) -> list[str]:

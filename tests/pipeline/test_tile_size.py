@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from otdist.distance.distance import make_distance
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.limits import MAX_FILES, MAX_IMAGES
 from otdist.pipeline.tile_size import choose_tile
-from otdist.solvers.settings import make_settings
 from otdist.store.tiling import Tiling
 
 
@@ -39,7 +39,7 @@ def test_the_default_never_passes_the_limit_on_files(images, pair_seconds):
 
 def test_large_images_are_timed_without_solving_one_pair_of_them():
     images = np.random.default_rng(0).random((2, 1024, 1024))
-    settings = make_settings(images.shape[1:], images.shape[1:])
+    settings = make_distance(images.shape[1:], images.shape[1:])
     timed = timing.time_pairs(settings, timing.Sample(images[:1], images[1:]), 0.01, StopSignal())
     assert timed.extrapolated and choose_tile((10, 10), True, timed.pair_seconds, 8) == 1
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import otdist
+from otdist.distance.distance import make_distance
 from otdist.products.neighbors import search
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries
 from otdist.products.neighbors.frontier import TopK
-from otdist.solvers.settings import make_settings
 from tests import data
 from tests.reference import cost_matrix, emd, random_images
 
@@ -25,7 +25,7 @@ def check(images, k, against=None, workers=1, **options):
 
 
 def count_solves(queries, candidates, k, cost):
-    settings = make_settings(queries.shape[1:], candidates.shape[1:], cost=cost)
+    settings = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost)
     nothing = TopK(np.zeros((len(queries), k), np.int64), np.full((len(queries), k), np.inf))
     shelf = CandidateBlock(settings, 0, candidates, within=False)
     return shelf.search(Queries(0, queries, nothing), lambda: None)[1]

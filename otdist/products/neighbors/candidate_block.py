@@ -8,6 +8,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.products.neighbors.dual_bounds import new_planes
 from otdist.products.neighbors.frontier import DONE, Candidates, Frontier, TopK, advance
 from otdist.products.neighbors.marginal_bounds import (
@@ -17,8 +18,6 @@ from otdist.products.neighbors.marginal_bounds import (
     new_scratch,
 )
 from otdist.solvers.exact.solver import ExactSolver
-from otdist.solvers.masses import unit_masses
-from otdist.solvers.settings import Settings
 
 _PIECE_PIXELS = 2**18
 # Queries advance side by side, one solve each a round, so that Python's share of the time is small.
@@ -37,7 +36,7 @@ class Queries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CandidateBlock:
-    settings: Settings
+    settings: Distance
     first: int  # the index of the first candidate in the whole data set
     pixels: np.ndarray
     within: bool  # queries and candidates are one data set, and no image is its own neighbour
@@ -69,15 +68,16 @@ class CandidateBlock:
             if not len(active):
                 return int(frontier.solves.sum())
             between_rounds()
-            columns = unit_masses(self.pixels[frontier.chosen[active]])
+            columns = self.settings.masses(self.pixels[frontier.chosen[active]])
             pairs = np.column_stack([active, np.arange(len(active))])
             solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
 
     def _new_frontier(self, queries: Queries) -> Frontier:
-        masses, profiles = unit_masses(queries.pixels), make_profiles(self.settings.cost)
+        masses = self.settings.masses(queries.pixels)
+        profiles = make_profiles(self.settings.marginal_bound)
         count, candidates = len(masses), len(self.pixels)
         gaps = np.empty((count, candidates), np.float32)
-        features = describe(profiles, _for_bounds(queries.pixels))
+        features = describe(profiles, _for_bounds(self.settings, queries.pixels))
         measure_gaps(profiles, features, self._features, new_scratch(), gaps)
         if self.within:
             own = np.arange(count) + queries.first - self.first
@@ -100,30 +100,30 @@ class CandidateBlock:
         )
 
     def _group_size(self) -> int:
-        pixels = max(self.settings.cost.sizes)
+        pixels = max(self.settings.geometry.sizes)
         each = _BYTES_PER_CANDIDATE * len(self.pixels) + (4 * _PLANES + 48) * pixels
         return max(1, min(_LARGEST_GROUP, _GROUP_BYTES // each))
 
     @cached_property
     def _candidates(self) -> Candidates:
         flat = np.require(self.pixels, requirements=["C", "W"]).reshape(len(self.pixels), -1)
-        pixels = _for_bounds(flat)
+        pixels = _for_bounds(self.settings, flat)
         totals = pixels.sum(axis=1, dtype=np.float64)
         return Candidates(self.first, pixels, totals, flat.view(np.uint8))
 
     @cached_property
     def _features(self) -> np.ndarray:
-        return describe(make_profiles(self.settings.cost), self._candidates.pixels)
+        return describe(make_profiles(self.settings.marginal_bound), self._candidates.pixels)
 
 
-def _for_bounds(images: np.ndarray) -> np.ndarray:
+def _for_bounds(distance: Distance, images: np.ndarray) -> np.ndarray:
     """Flat images in few bytes: as they are if uint8, or else as float32 masses."""
     if images.dtype == np.uint8:
         return np.require(images, requirements=["C", "W"]).reshape(len(images), -1)
     narrow = np.empty((len(images), images[0].size), np.float32)
     piece = max(1, _PIECE_PIXELS // images[0].size)
     for start in range(0, len(images), piece):
-        narrow[start : start + piece] = unit_masses(images[start : start + piece])
+        narrow[start : start + piece] = distance.masses(images[start : start + piece])
     return narrow
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.offers import MarginalBound
 from otdist.solvers.jit import jit_entry, jit_fast, jit_inline, jit_inner
 
 _BINS = 16  # for each axis
@@ -19,22 +19,24 @@ _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-5, 1e-5
 
 
 class Profiles(NamedTuple):
-    """How a cost is bounded. A cost matrix has no axes, and so no features."""
+    """How a cost is bounded. Where no bound is offered there are no features."""
 
     shape: tuple[int, int, int]
     steps: tuple[float, float, float]  # the spacing, in units of `length`
     starts: tuple[int, int, int, int]  # where each axis's features begin
     length: float  # of the longest axis
-    squared: bool  # the cost is sqeuclidean
-    diagonal: bool  # the cost is euclidean: the axes add up as the sides of a box do
+    squared: bool  # the cost is the square of a length
+    diagonal: bool  # the axes add up as the sides of a box do
+    largest: bool  # only the largest axis counts
 
 
-def make_profiles(cost: Cost) -> Profiles:
-    axes = len(cost.spacing)
-    shape = (1,) * (3 - axes) + cost.shape[:axes]
-    spacing = np.where(np.equal(shape, 1), 0.0, (0.0,) * (3 - axes) + cost.spacing)
+def make_profiles(bound: MarginalBound | None) -> Profiles:
+    bound = bound or MarginalBound((), (), "sum")
+    axes = len(bound.spacing)
+    shape = (1,) * (3 - axes) + bound.shape
+    spacing = np.where(np.equal(shape, 1), 0.0, (0.0,) * (3 - axes) + bound.spacing)
     length = float(np.max(spacing * shape)) or 1.0
-    squared = cost.name == "sqeuclidean"
+    squared = bound.norm == "squared"
     bins = [0 if n == 1 else _BINS if squared else min(n - 1, _BINS) for n in shape]
     return Profiles(
         shape,  # type: ignore[arg-type]
@@ -42,7 +44,8 @@ def make_profiles(cost: Cost) -> Profiles:
         tuple(np.cumsum([0, *bins]).tolist()),
         length,
         squared,
-        cost.name == "euclidean",
+        bound.norm == "euclidean",
+        bound.norm == "largest",
     )
 
 
@@ -135,11 +138,20 @@ def measure_gaps(
                 for feature in features:
                     theirs = candidates[feature, first : first + _CHUNK]
                     _add_differences(queries[feature, query], theirs, profiles.squared, part)
-                for index in range(len(gaps)):
-                    gaps[index] += part[index] * part[index] if profiles.diagonal else part[index]
+                _take_in_axis(profiles, part, gaps)
             if profiles.squared or profiles.diagonal:
                 for index in range(len(gaps)):
                     gaps[index] = np.sqrt(gaps[index])
+
+
+@jit_inline
+def _take_in_axis(profiles: Profiles, part: np.ndarray, gaps: np.ndarray) -> None:
+    if profiles.largest:
+        for index in range(len(gaps)):
+            gaps[index] = max(gaps[index], part[index])
+    else:
+        for index in range(len(gaps)):
+            gaps[index] += part[index] * part[index] if profiles.diagonal else part[index]
 
 
 @jit_inline

@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.execution.compute import Compute
 from otdist.execution.executor import Executor, checkpoint, open_executor
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
+from otdist.memory import require_memory
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries
 from otdist.products.neighbors.frontier import TopK
 from otdist.progress import Progress
-from otdist.solvers.cost import require_memory
-from otdist.solvers.masses import unit_masses
-from otdist.solvers.settings import Settings
 
 _SHELF_BYTES = 2**28
 _FEATURE_BYTES = 200  # for each candidate, at most
@@ -35,7 +34,7 @@ def find_neighbors(
     queries: ImageSet,
     candidates: ImageSet | None,
     k: int,
-    settings: Settings,
+    settings: Distance,
     compute: Compute,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -63,11 +62,16 @@ def find_neighbors(
     return best.indices, best.value
 
 
-def _check(k: Any, available: int, within: bool, settings: Settings) -> None:
-    if not settings.exact:
+def _check(k: Any, available: int, within: bool, settings: Distance) -> None:
+    if not settings.method.exact:
         raise InputError(
-            f"The search for neighbours needs an exact solver, and {settings.solver} is not one. "
-            "Leave the solver out, or compute the whole matrix."
+            f"The search for neighbours needs an exact solver, and {settings.method.name} is not "
+            "one. Leave the solver out, or compute the whole matrix."
+        )
+    if not settings.mass.keeps_dual_bound:
+        raise InputError(
+            f"The search for neighbours does not take {' and '.join(settings.mass.options())}. "
+            "Compute the whole matrix."
         )
     if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
         raise InputError(f"k is {k!r}. Give a whole number, 1 or more.")
@@ -104,15 +108,15 @@ def _shelf_size(candidates: ImageSet) -> int:
 
 
 def _seconds_per_query(
-    queries: ImageSet, candidates: ImageSet, k: int, shelf_size: int, settings: Settings
+    queries: ImageSet, candidates: ImageSet, k: int, shelf_size: int, settings: Distance
 ) -> float:
     """An estimate for one shelf. The trial also compiles, once, before any worker starts."""
     query, last = queries.pixels(0, 1), len(candidates) - 1
     trial = CandidateBlock(settings, last, candidates.pixels(last, last + 1), within=False)
     trial.search(Queries(0, query, _nothing_found(1, 1)), checkpoint)
-    solver, rows, times = settings.build_solver(), unit_masses(query), []
+    solver, rows, times = settings.build_solver(), settings.masses(query), []
     for index in np.linspace(last, 0, _SAMPLE_PAIRS, dtype=int).tolist():
-        columns, began = unit_masses(candidates.pixels(index, index + 1)), time.perf_counter()
+        columns, began = settings.masses(candidates.pixels(index, index + 1)), time.perf_counter()
         solver.solve_pairs(rows, columns, np.zeros((1, 2), np.int64))
         times.append(time.perf_counter() - began)
         if sum(times) > _SAMPLE_SECONDS:

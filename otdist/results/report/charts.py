@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.results.report.arrangement import Geometry
 from otdist.results.report.findings import shown_classes
 from otdist.results.report.gallery import Gallery, shortened
@@ -22,7 +23,8 @@ def map_and_heat(store: Store, gallery: Gallery) -> dict[str, Any]:
     distance = block.value.astype(np.float64)
     heat = heat_levels(distance, block.converged, store.same_images)
     settings = store.manifest.settings
-    if settings["cost"] == "sqeuclidean" and not settings["root"]:
+    kind = GEOMETRIES.get(settings["cost"])
+    if kind and kind.squared and not settings["root"]:
         distance = np.sqrt(distance)  # the layouts expect lengths, not their squares
     if store.same_images:
         down = across = Geometry.within(distance)

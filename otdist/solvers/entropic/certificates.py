@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
 from otdist.solvers.entropic.gibbs.elementary import copy, dot, exp, larger, log, magnitude, total
 from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, PEAKS, Kernel, apply
 from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, Lines, span
@@ -29,9 +29,10 @@ class Noise(NamedTuple):
     largest_cost: float
 
     @classmethod
-    def of(cls, cost: Cost) -> "Noise":
+    def of(cls, geometry: Geometry) -> "Noise":
         # A few on each axis, and in cityblock's recursive filters two for each step along it.
-        return cls(32 + (2 * sum(cost.shape) if cost.name == "cityblock" else 0), cost.maximum)
+        axes = geometry.even_axes
+        return cls(32 + (2 * sum(axes.shape) if axes and axes.power == 1 else 0), geometry.maximum)
 
 
 @jit_entry

@@ -1,10 +1,12 @@
 """The `sinkhorn` solver. On a separable cost it solves many pairs at once, in SIMD lanes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance import methods
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.entropic.certificates import Bounds, Noise, certify
 from otdist.solvers.entropic.gibbs.grid import crop
 from otdist.solvers.entropic.gibbs.kernel import Grid, Kernel
@@ -23,10 +25,11 @@ from otdist.solvers.solver import Solver
 _PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
 
 
-def solver(cost: Cost, **options: Any) -> Solver:
+def solver(geometry: Geometry, options: methods.Sinkhorn) -> Solver:
     # The lanes cannot pause after each iteration, as a trace needs.
-    in_lanes = cost.separable and not options.get("trace")
-    return LaneSinkhorn(cost, **options) if in_lanes else MethodSolver(Sinkhorn, cost, **options)
+    if (axes := geometry.even_axes) and not options.trace:
+        return LaneSinkhorn(geometry, axes, options)
+    return MethodSolver(Sinkhorn, geometry, options)
 
 
 class _Approximations(NamedTuple):
@@ -39,10 +42,10 @@ class _Approximations(NamedTuple):
 
 
 class LaneSinkhorn(EntropicSolver):
-    def __init__(self, cost: Cost, extrapolate: bool, **options: Any) -> None:
-        super().__init__(cost, **options)
+    def __init__(self, geometry: Geometry, axes: EvenAxes, options: methods.Sinkhorn) -> None:
+        super().__init__(geometry, options)
         self._lanes = [
-            GridSinkhorn(cost, stage.reg, stage.tol, self.max_iter, extrapolate)
+            GridSinkhorn(axes, geometry.maximum, *stage, self.max_iter, options.extrapolate)
             for stage in self.stages
         ]
         self.least_batch = self._lanes[0].least_batch
@@ -85,7 +88,7 @@ class LaneSinkhorn(EntropicSolver):
     def _plan(
         self, a: np.ndarray, b: np.ndarray, potentials: np.ndarray, reg: float
     ) -> tuple[Plan, np.ndarray]:
-        problem = Problem(self.geometry, a, b)
+        problem = Problem(self.costs, a, b)
         w = potentials[problem.pixels] / reg
         return Plan.of(problem, problem.kernel(reg), w), w
 
@@ -127,10 +130,10 @@ class LaneSinkhorn(EntropicSolver):
         due: np.ndarray,
         bounds: np.ndarray,
     ) -> None:
-        geometry, size = self.geometry, masses.shape[1]
-        whole = Problem(geometry, *np.ones((2, size // 2))).kernel(stage.reg)
-        work = _Work(geometry.positions, np.empty(size, np.int64), np.empty(5 * size))
-        _certify_pairs(whole, geometry.noise, work, masses, potentials, due, bounds)
+        costs, size = self.costs, masses.shape[1]
+        whole = Problem(costs, *np.ones((2, size // 2))).kernel(stage.reg)
+        work = _Work(costs.positions, np.empty(size, np.int64), np.empty(5 * size))
+        _certify_pairs(whole, costs.noise, work, masses, potentials, due, bounds)
 
 
 def _values(fitted: Fitted) -> np.ndarray:
@@ -143,7 +146,7 @@ def _potentials(fitted: Fitted) -> np.ndarray:
 
 
 class _Work(NamedTuple):
-    positions: np.ndarray  # of the geometry
+    positions: np.ndarray  # of `Costs`
     pixels: np.ndarray
     vectors: np.ndarray  # room for five
 

@@ -1,11 +1,12 @@
-"""Settings that float64, or this machine's memory, cannot serve."""
+"""Options that float64, or this machine's memory, cannot serve."""
 
 import math
 
 import numpy as np
 
+from otdist.distance.geometry.base import Geometry
 from otdist.errors import InputError
-from otdist.solvers.cost import Cost, require_memory
+from otdist.memory import require_memory
 
 # Shares of the usual cost. Potentials grow as cost/reg, and so do their rounding errors.
 _LEAST_REG = 1e-10
@@ -29,12 +30,12 @@ def check_reg(reg: float, usual: float, largest: float, debias: bool) -> None:
         )
 
 
-def check_epsilon(epsilon: float, usual: float, cost: Cost) -> None:
+def check_epsilon(epsilon: float, usual: float, geometry: Geometry) -> None:
     least, cause = _LEAST_EPSILON * usual, f"costs of about {usual:g}"
-    if cost.matrix is not None and least < _LEAST_EPSILON_OF_LARGEST * cost.maximum:
-        row, column = np.unravel_index(cost.matrix.argmax(), cost.matrix.shape)
-        least = _LEAST_EPSILON_OF_LARGEST * cost.maximum
-        cause = f"the cost {cost.maximum:g} at [{row}, {column}]"
+    if least < _LEAST_EPSILON_OF_LARGEST * geometry.maximum:
+        row, column = np.unravel_index(geometry.matrix().argmax(), geometry.sizes)
+        least = _LEAST_EPSILON_OF_LARGEST * geometry.maximum
+        cause = f"the cost {geometry.maximum:g} at [{row}, {column}]"
     if epsilon < least:
         raise InputError(
             f"epsilon is {epsilon:g}, too small to be proven in float64 beside {cause}. "
@@ -42,11 +43,11 @@ def check_epsilon(epsilon: float, usual: float, cost: Cost) -> None:
         )
 
 
-def check_tables(cost: Cost, tables: int) -> None:
+def check_tables(geometry: Geometry, tables: int) -> None:
     """Refuse a solver that holds so many float64 numbers for each pair of pixels."""
     if tables:
         require_memory(
-            8 * tables * math.prod(cost.sizes),
-            f"This solver on {cost.sizes[0]:,} x {cost.sizes[1]:,} pixels",
+            8 * tables * math.prod(geometry.sizes),
+            f"This solver on {geometry.sizes[0]:,} x {geometry.sizes[1]:,} pixels",
             "Use smaller images (resize), or sinkhorn with the cityblock or sqeuclidean cost.",
         )

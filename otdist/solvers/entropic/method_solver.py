@@ -5,11 +5,12 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.methods import Entropic
+from otdist.options import declared
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.methods.dual import new_tally
 from otdist.solvers.entropic.methods.method import Method, Task
@@ -18,8 +19,6 @@ from otdist.solvers.entropic.schedule import Stage, smoothed, warm_ups
 from otdist.solvers.entropic.solver import EntropicSolver
 from otdist.solvers.entropic.trace import Trace
 from otdist.solvers.result import PairValues, Result
-
-_METHOD_OPTIONS = "extrapolate", "seed", "step_scale"
 
 # Compiled code cannot be interrupted, so one call does at most about this much.
 _ENTRIES_A_CALL = 10**8
@@ -86,14 +85,13 @@ class _Course:
 
 
 class MethodSolver(EntropicSolver):
-    def __init__(
-        self, method: type[Method], cost: Cost, trace: bool = False, **options: Any
-    ) -> None:
-        own = {name: options.pop(name) for name in _METHOD_OPTIONS if name in options}
-        super().__init__(cost, **options)
-        stores_kernel = not (method.by_line or cost.separable)
-        limits.check_tables(cost, method.has_table + 2 * stores_kernel)
-        self._start, self._tracing = functools.partial(method, **own), trace
+    def __init__(self, method: type[Method], geometry: Geometry, options: Entropic) -> None:
+        super().__init__(geometry, options)
+        own_names = declared(type(options)).keys() - declared(Entropic).keys()
+        own = {name: getattr(options, name) for name in own_names}
+        stores_kernel = not (method.by_line or geometry.even_axes)
+        limits.check_tables(geometry, method.has_table + 2 * stores_kernel)
+        self._start, self._tracing = functools.partial(method, **own), options.trace
         if own.get("extrapolate") and not self.approximating:
             self.stages = warm_ups(self.stages[-1], self.usual_cost) + self.stages
 
@@ -125,7 +123,7 @@ class MethodSolver(EntropicSolver):
         return course.with_trace(result)
 
     def _course(self, a: np.ndarray, b: np.ndarray) -> _Course:
-        return _Course(self._start, Problem(self.geometry, a, b), self.smoothing, self._tracing)
+        return _Course(self._start, Problem(self.costs, a, b), self.smoothing, self._tracing)
 
     def _fit(self, a: np.ndarray, b: np.ndarray) -> _Course:
         """Warm-ups leave half of the iterations, so that the result is always at the user's reg."""

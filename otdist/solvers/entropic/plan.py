@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.solvers.cost import require_memory
+from otdist.memory import require_memory
 from otdist.solvers.entropic.certificates import NO_MASS, Bounds, upper_bound
 from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, add_plan
@@ -38,7 +38,7 @@ class Plan:
     def matrix(self, rounded: bool = False) -> np.ndarray:
         """On all pixels. It is rounded entry by entry, so that its own sums are the masses."""
         problem = self.problem
-        height, width = problem.cost.sizes
+        height, width = problem.geometry.sizes
         size = 8 * (height * width + 2 * problem.rows * problem.columns)
         require_memory(size, "An entropic plan", "The exact solver's plans are sparse.")
         held = np.zeros((problem.rows, problem.columns))

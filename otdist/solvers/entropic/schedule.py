@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
 
 _EASY_STEEPNESS = 32  # at a reg above this share of the usual cost, a cold start is quick
 _LOOSEST_TOL = 0.1
@@ -25,9 +25,9 @@ class Guarantee(NamedTuple):
     smoothing: float  # the share of each marginal that is spread evenly
 
 
-def guarantee(cost: Cost, epsilon: float) -> Guarantee:
-    reg = epsilon / (2 * math.log(max(math.prod(cost.sizes), 2)))
-    accuracy = epsilon / max(8 * cost.maximum, epsilon)
+def guarantee(geometry: Geometry, epsilon: float) -> Guarantee:
+    reg = epsilon / (2 * math.log(max(math.prod(geometry.sizes), 2)))
+    accuracy = epsilon / max(8 * geometry.maximum, epsilon)
     return Guarantee(Stage(reg, accuracy / 2), accuracy / 8)
 
 
@@ -35,14 +35,6 @@ def smoothed(masses: np.ndarray, share: float) -> np.ndarray:
     """Mix each image (the last axis) with the uniform one on its own pixels that hold mass."""
     held = masses > 0
     return (1 - share) * masses + held * (share / held.sum(axis=-1, keepdims=True))
-
-
-def usual_cost(cost: Cost) -> float:
-    """The scale of the potentials. A few huge entries, which only bar moves, do not count."""
-    if cost.matrix is None:
-        return cost.maximum
-    sample = cost.matrix[:: math.ceil(len(cost.matrix) / 64)]
-    return min(2 * float(np.median(sample[sample > 0])), cost.maximum) if sample.any() else 0.0
 
 
 def steps_to_guarantee(last: Stage, epsilon: float, usual: float) -> list[Stage]:

@@ -2,17 +2,17 @@
 
 import dataclasses
 import functools
-import math
 from abc import abstractmethod
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.methods import Entropic
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.certificates import Bounds
 from otdist.solvers.entropic.plan import Plan
-from otdist.solvers.entropic.problem import Geometry
-from otdist.solvers.entropic.schedule import Stage, guarantee, steps_to_guarantee, usual_cost
+from otdist.solvers.entropic.problem import Costs
+from otdist.solvers.entropic.schedule import Stage, guarantee, steps_to_guarantee
 from otdist.solvers.result import Result
 from otdist.solvers.solver import Solver
 
@@ -20,32 +20,22 @@ _HOPELESS_REG = 2.0  # times epsilon: the bounds are about reg apart
 
 
 class EntropicSolver(Solver):
-    """Takes either `reg` and `tol`, or `epsilon` and `schedule`."""
-
-    def __init__(
-        self,
-        cost: Cost,
-        max_iter: int,
-        reg: float = math.nan,
-        tol: float = math.nan,
-        debias: bool = False,
-        epsilon: float = math.nan,
-        schedule: str | None = None,
-    ) -> None:
-        self.cost, self.max_iter, self.debias, self.epsilon = cost, max_iter, debias, epsilon
-        self.approximating, self.adaptive = schedule is not None, schedule == "adaptive"
-        self.usual_cost = usual = usual_cost(cost)
-        if self.approximating:
-            limits.check_epsilon(epsilon, usual, cost)
-            last, self.smoothing = guarantee(cost, epsilon)
-            self.stages = steps_to_guarantee(last, epsilon, usual) if self.adaptive else [last]
+    def __init__(self, geometry: Geometry, options: Entropic) -> None:
+        self.geometry, self.max_iter, self.debias = geometry, options.max_iter, options.debias
+        self.approximating = options.epsilon is not None
+        self.epsilon, self.adaptive = options.epsilon or 0.0, options.schedule == "adaptive"
+        self.usual_cost = usual = geometry.usual_cost
+        if options.reg and options.tol:
+            limits.check_reg(options.reg, usual, geometry.maximum, self.debias)
+            self.stages, self.smoothing = [Stage(options.reg, options.tol)], 0.0
         else:
-            limits.check_reg(reg, usual, cost.maximum, debias)
-            self.stages, self.smoothing = [Stage(reg, tol)], 0.0
+            limits.check_epsilon(self.epsilon, usual, geometry)
+            last, self.smoothing = guarantee(geometry, self.epsilon)
+            self.stages = steps_to_guarantee(last, self.epsilon, usual) if self.adaptive else [last]
 
     @functools.cached_property
-    def geometry(self) -> Geometry:
-        return Geometry(self.cost)
+    def costs(self) -> Costs:
+        return Costs(self.geometry)
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         result = self.approximate(a, b) if self.approximating else self.regularise(a, b)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.solvers.registry import SOLVERS
+from otdist.distance.methods import METHODS
 from tests.reference import cost_matrix, emd, random_images, unit
 
-ENTROPIC = [name for name, entry in SOLVERS.items() if not entry.exact]
+ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
 COSTS = ["cityblock", "sqeuclidean", "euclidean", "matrix"]
 
 each_solver = pytest.mark.parametrize("solver", ENTROPIC)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.solvers.registry import SOLVERS
+from otdist.distance.methods import METHODS, Entropic
+from otdist.options import declared
 from tests.data import ROOT
 from tests.reference import A, B
 from tests.solvers.entropic.problems import ENTROPIC, TINY, each_solver
@@ -59,7 +60,7 @@ def test_numpy_numbers_are_taken():
 
 @each_solver
 def test_the_option_of_another_solver_is_refused(solver):
-    for name in OWN.keys() - set(SOLVERS[solver].resolve_options.own):
+    for name in OWN.keys() - declared(METHODS[solver]).keys():
         with pytest.raises(otdist.InputError, match=f"does not take {name}.*choose the"):
             otdist.solve(A, B, solver=solver, reg=1, **{name: OWN[name]})
 
@@ -101,7 +102,7 @@ def test_the_docs_list_the_registry():
     page = (ROOT / "docs/solvers.md").read_text()
     section = page.split("\n## The solvers\n")[1].split("\n## ")[0]
     rows = [re.split(r"\s*\|\s*", line)[1:-1] for line in re.findall(r"^\| `.*", section, re.M)]
-    assert [row[:2] for row in rows] == [[f"`{name}`", it.summary] for name, it in SOLVERS.items()]
+    assert [row[:2] for row in rows] == [[f"`{name}`", it.summary] for name, it in METHODS.items()]
     for name, row in zip(ENTROPIC, rows[1:], strict=True):
-        options = SOLVERS[name].resolve_options
-        assert row[-2:] == [f"{options.max_iter:,}", ", ".join(f"`{it}`" for it in options.own)]
+        own = [f"`{it}`" for it in declared(METHODS[name]) if it not in declared(Entropic)]
+        assert row[-2:] == [f"{METHODS[name].default_max_iter:,}", ", ".join(own)]

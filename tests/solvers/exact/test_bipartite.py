@@ -5,9 +5,9 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 import otdist
-from otdist.solvers.cost import make_cost
 from otdist.solvers.exact.choice import exact_solver
 from tests import data
+from tests.geometries import make_geometry
 from tests.reference import A, B, cost_matrix, emd, random_images, unit
 from tests.solvers.exact.test_cityblock import random_problem
 
@@ -39,7 +39,7 @@ def check_pair(solver, a, b, costs, seed):
 def test_value_bounds_plan_and_potentials_on_random_grids(cost):
     for seed in range(360):
         a, b, spacing = random_problem(seed)
-        solver = exact_solver(make_cost(cost, spacing, a.shape, a.shape))
+        solver = exact_solver(make_geometry(cost, spacing, a.shape, a.shape))
         check_pair(solver, a, b, cost_matrix(a.shape, cost, spacing), seed)
 
 
@@ -55,7 +55,7 @@ def test_value_bounds_plan_and_potentials_on_random_grids(cost):
 def test_trees_large_enough_for_patches_prove_their_values(cost, shape):
     """POT would take long here. A feasible plan and feasible potentials of one value suffice."""
     rng, costs = np.random.default_rng(0), cost_matrix(shape, cost)
-    solver = exact_solver(make_cost(cost, None, shape, shape))
+    solver = exact_solver(make_geometry(cost, None, shape, shape))
     for images in rng.integers(1, 4, (2, *shape)), random_images(rng, 2, shape, empty=0.1) ** 3:
         a, b = map(unit, images)
         plan, (value, f, g) = solver.solve(a, b).plan(), solver.potentials(a, b)
@@ -93,7 +93,7 @@ def test_value_bounds_plan_and_potentials_on_random_matrices(kind):
         a, b = (random_images(rng, 1, (size,))[0] for size in costs.shape)
         if seed % 2:
             a, b = np.ceil(a), np.ceil(b)
-        check_pair(exact_solver(make_cost(costs, None, a.shape, b.shape)), a, b, costs, seed)
+        check_pair(exact_solver(make_geometry(costs, None, a.shape, b.shape)), a, b, costs, seed)
 
 
 @pytest.mark.parametrize("cost", NAMED)

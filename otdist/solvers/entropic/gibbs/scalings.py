@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
 from otdist.solvers.entropic.gibbs.elementary import exp
 from otdist.solvers.entropic.gibbs.lines import Lines, fill_costs, side_of, span
 from otdist.solvers.jit import jit_fast, jit_inner
@@ -26,9 +26,9 @@ class Scalings(NamedTuple):
     usable: np.ndarray  # one flag
 
 
-def new_scalings(cost: Cost, lines: Lines, w: np.ndarray) -> Scalings:
-    # A named cost has a small table. The kernel of a whole matrix would not repay its making.
-    usable = cost.matrix is None and w.max() < _REACH
+def new_scalings(geometry: Geometry, lines: Lines, w: np.ndarray) -> Scalings:
+    # The kernel of a whole matrix would not repay its making, unlike that of a small table.
+    usable = len(lines.costs) < math.prod(geometry.sizes) and w.max() < _REACH
     exponents = -lines.inverse_reg * (lines.costs if usable else np.empty(0))
     table = np.exp(exponents, out=np.zeros_like(exponents), where=exponents > _LEAST_LOG_KERNEL)
     values = np.exp(w, out=np.zeros_like(w), where=np.abs(w) < _REACH)

@@ -43,7 +43,7 @@ class Greenkhorn(Method):
         blocks = math.ceil(len(self.w) / _BLOCK)
         keys = np.full(blocks * _BLOCK, -1, np.int32)
         self._ranking = Ranking(np.empty_like(self.w), keys, keys[:blocks].copy(), np.empty(2))
-        self._scalings = new_scalings(task.problem.cost, self.dual.kernel.lines, self.w)
+        self._scalings = new_scalings(task.problem.geometry, self.dual.kernel.lines, self.w)
 
     def advance(self, until: int) -> None:
         _advance(self.dual, self.w, self._ranking, self._scalings, self.task.tol, until)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost, require_memory
+from otdist.distance.geometry.offers import EvenAxes
+from otdist.memory import require_memory
 from otdist.solvers.entropic.simd_sinkhorn.batching import OVERFLOWED, Batch, Images, new_lanes
 from otdist.solvers.entropic.simd_sinkhorn.extrapolated import extrapolate, new_stepping
 from otdist.solvers.entropic.simd_sinkhorn.kernels import new_band, new_filter
@@ -76,24 +77,30 @@ class GridSinkhorn:
     """
 
     def __init__(
-        self, cost: Cost, reg: float, tol: float, max_iter: int, extrapolate: bool = True
+        self,
+        axes: EvenAxes,
+        largest: float,
+        reg: float,
+        tol: float,
+        max_iter: int,
+        extrapolate: bool,
     ) -> None:
-        self._cost, self._reg, self._tol, self._max_iter = cost, reg, tol, max_iter
-        self._squared = cost.name == "sqeuclidean"
-        self._grid, spacing = _arrange(cost)
+        self._largest, self._reg, self._tol, self._max_iter = largest, reg, tol, max_iter
+        self._squared = axes.power == 2
+        self._grid, spacing = _arrange(axes)
         self._unit_costs = spacing**2 if self._squared else spacing
         self._habits = _SQUARED if self._squared else _CITYBLOCK
-        cold = max(self._habits.cold_reach * self._unit_costs.max(), cost.maximum / _COLD_STEEPNESS)
+        cold = max(self._habits.cold_reach * self._unit_costs.max(), largest / _COLD_STEEPNESS)
         self._warm_ups = _regs_down_to(reg, cold)
         require_memory(
             _BYTES_PER_ITEM * capacity(self._grid.shape, self._grid.lanes),
-            f"Sinkhorn on images of {cost.sizes[0]:,} pixels",
+            f"Sinkhorn on images of {axes.sizes[0]:,} pixels",
             "Make the images smaller (resize).",
         )
         self._lanes = new_lanes(self._grid, tuple(self._unit_costs.tolist()))
         self._stepping = new_stepping(self._grid) if extrapolate else None
         self.least_batch = (
-            8 * LANES if self._grid.lanes > 1 and cost.sizes[0] < 1000 else self._grid.lanes
+            8 * LANES if self._grid.lanes > 1 and axes.sizes[0] < 1000 else self._grid.lanes
         )
 
     def solve(
@@ -128,7 +135,7 @@ class GridSinkhorn:
 
     def _warm_up_tol(self, reg: float) -> float:
         """An imbalance that is left over takes ever more fits to mend as reg falls."""
-        wanted = _WARM_UP_TOL * reg / max(self._cost.maximum, reg)
+        wanted = _WARM_UP_TOL * reg / max(self._largest, reg)
         return max(min(wanted, _LOOSEST_WARM_UP), self._tol)
 
     def _solve_at(self, reg: float, tol: float, request: _Request) -> Fitted:
@@ -153,7 +160,7 @@ class GridSinkhorn:
             for side in (batch.rows, batch.columns)
         )
         regularised = batch.entropic * bit if request.regularised else None
-        value = np.fmin(batch.value, self._cost.maximum)
+        value = np.fmin(batch.value, self._largest)
         return Fitted(value, regularised, batch.error <= tol, batch.iterations, batch.error, f, g)
 
     def _kernel(self, rates: np.ndarray, logarithmic: bool) -> Any:
@@ -176,13 +183,13 @@ def _regs_down_to(last: float, cold: float) -> list[float]:
     return regs[:0:-1]
 
 
-def _arrange(cost: Cost) -> tuple[Grid, np.ndarray]:
+def _arrange(axes: EvenAxes) -> tuple[Grid, np.ndarray]:
     """The image's axes as three, the longest last so that least is padded; and their spacings."""
-    missing = 3 - len(cost.shape)
-    shape = np.array((1,) * missing + cost.shape)
+    missing = 3 - len(axes.shape)
+    shape = np.array((1,) * missing + axes.shape)
     strides = np.array([shape[1] * shape[2], shape[2], 1])
     order = np.argsort(shape, kind="stable")
-    shape, spacing = shape[order], np.array(cost.spacing[:1] * missing + cost.spacing)[order]
+    shape, spacing = shape[order], np.array(axes.spacing[:1] * missing + axes.spacing)[order]
     spacing[shape == 1] = spacing[2]
     first_axis = min(int(np.count_nonzero(shape == 1)), 2)
     side_by_side = first_axis == 2 or shape.prod() <= _MOST_SIDE_BY_SIDE

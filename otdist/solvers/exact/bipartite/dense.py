@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost, require_memory
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.offers import CostTable
+from otdist.memory import require_memory
 from otdist.solvers.exact.bipartite.answers import (
     AS_GIVEN,
     EQUAL,
@@ -27,7 +29,7 @@ from otdist.solvers.exact.bipartite.answers import (
 )
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.table import Table, c_transform, seems_metric, tabulate
+from otdist.solvers.exact.bipartite.table import c_transform, seems_metric
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
     Node,
@@ -54,7 +56,7 @@ _SOURCES, _NODES, _CANCELLED = range(3)
 
 
 class _Work(NamedTuple):
-    table: Table
+    table: CostTable
     symmetric: bool
     stays_free: bool  # the cost from each pixel to itself is 0
     cancels: bool  # the mass that two images share is left where it is
@@ -72,23 +74,23 @@ class _Work(NamedTuple):
 
 
 class DenseSolver(BipartiteSolver):
-    def __init__(self, cost: Cost) -> None:
-        rows, columns = cost.sizes
-        matrix, metric = cost.matrix, cost.name == "euclidean"
+    def __init__(self, geometry: Geometry) -> None:
+        rows, columns = geometry.sizes
+        metric, diagonal = geometry.metric, np.arange(min(rows, columns))
         # Once the common mass is cancelled, no pixel is both a source and a target.
         entries = rows * columns // 4 if metric else rows * columns
         require_memory(
             8 * entries,
-            f"The exact solver's {cost.name} cost between {rows:,} and {columns:,} pixels",
+            f"The exact solver's {geometry.name} cost between {rows:,} and {columns:,} pixels",
             "Make the images smaller (resize), or use the cityblock or sqeuclidean cost with "
             "a spacing of like size on all axes: those need no matrix.",
         )
         nodes = rows + columns
         self._work = _Work(
-            table=tabulate(cost),
-            symmetric=bool(cost.symmetric),
-            stays_free=matrix is None or not matrix.diagonal().any(),
-            cancels=metric or (matrix is not None and seems_metric(matrix)),
+            table=geometry.table(),
+            symmetric=bool(geometry.symmetric),
+            stays_free=not geometry.between(diagonal, diagonal).any(),
+            cancels=metric or seems_metric(geometry),
             metric=metric,
             masses=new_masses(nodes),
             tree=new_tree(nodes),

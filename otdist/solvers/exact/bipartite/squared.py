@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost, require_memory
+from otdist.distance.geometry.offers import EvenAxes
+from otdist.memory import require_memory
 from otdist.solvers.exact.bipartite.answers import (
     EQUAL,
     LOWER,
@@ -19,7 +20,6 @@ from otdist.solvers.exact.bipartite.answers import (
     used_arcs,
 )
 from otdist.solvers.exact.bipartite.candidates import find_violations, list_candidates
-from otdist.solvers.exact.bipartite.dense import DenseSolver
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.pyramid import (
     Level,
@@ -43,7 +43,7 @@ from otdist.solvers.exact.bipartite.tree import (
     tighten,
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
-from otdist.solvers.exact.bipartite.weights import Weights, whole_weights
+from otdist.solvers.exact.bipartite.weights import Weights
 from otdist.solvers.jit import int64, jit_entry, jit_inner
 
 _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
@@ -64,14 +64,8 @@ class _Work(NamedTuple):
     unit: float  # the true cost of an integer cost of 1, rounded down
 
 
-def squared_solver(cost: Cost) -> BipartiteSolver:
-    """The grid solver, unless the pixels are too oblong for its 64-bit costs."""
-    weights = whole_weights(cost)
-    return DenseSolver(cost) if weights is None else SquaredGridSolver(cost, weights)
-
-
 class SquaredGridSolver(BipartiteSolver):
-    def __init__(self, cost: Cost, weights: Weights) -> None:
+    def __init__(self, cost: EvenAxes, weights: Weights) -> None:
         pixels, padding = math.prod(cost.shape), 3 - len(cost.shape)
         candidates = _CANDIDATES_PER_PIXEL[len(cost.shape)] * pixels
         require_memory(

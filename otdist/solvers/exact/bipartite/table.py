@@ -1,45 +1,20 @@
-"""Any cost as a table that compiled code can look up."""
-
-from typing import NamedTuple
+"""What the solver of any cost asks of its table."""
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.base import Geometry
 from otdist.solvers.jit import jit_entry
 
 _SAMPLED_TRIANGLES = 4096
 
 
-class Table(NamedTuple):
-    """The cost from pixel i to pixel j is `costs[row_keys[i] + column_keys[j]]`."""
-
-    costs: np.ndarray
-    row_keys: np.ndarray
-    column_keys: np.ndarray
-
-
-def tabulate(cost: Cost) -> Table:
-    if cost.matrix is not None:
-        rows, columns = (np.arange(size, dtype=np.uint64) for size in cost.sizes)
-        return Table(
-            np.require(cost.matrix, float, ["C", "W"]).ravel(), rows * len(columns), columns
-        )
-    # On a grid the cost depends only on the offset between two pixels.
-    corner = np.array(cost.shape)[:, None] - 1
-    offsets_shape = tuple(2 * corner[:, 0] + 1)
-    offsets = np.abs(np.indices(offsets_shape).reshape(len(corner), -1) - corner)
-    costs = cost.between(np.array(0), np.ravel_multi_index(tuple(offsets), cost.shape))
-    positions = np.indices(cost.shape).reshape(len(corner), -1)
-    keys = np.array(np.ravel_multi_index(tuple(positions), offsets_shape), np.uint64)
-    return Table(costs, keys, keys[-1] - keys)
-
-
-def seems_metric(matrix: np.ndarray) -> bool:
+def seems_metric(geometry: Geometry) -> bool:
     """Whether staying is free, and no detour in a fixed sample is a short cut."""
-    if matrix.shape[0] != matrix.shape[1] or matrix.diagonal().any():
+    (rows, columns), cost = geometry.sizes, geometry.between
+    if rows != columns or cost(np.arange(rows), np.arange(rows)).any():
         return False
-    start, via, end = np.random.default_rng(0).integers(len(matrix), size=(3, _SAMPLED_TRIANGLES))
-    return bool(np.all(matrix[start, end] * (1 - 1e-14) - matrix[start, via] <= matrix[via, end]))
+    start, via, end = np.random.default_rng(0).integers(rows, size=(3, _SAMPLED_TRIANGLES))
+    return bool(np.all(cost(start, end) * (1 - 1e-14) - cost(start, via) <= cost(via, end)))
 
 
 @jit_entry

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.cost import Cost
+from otdist.distance.geometry.offers import EvenAxes
 
 # The relative error of the weights bounds the gap between `lower` and `upper`.
 _NEGLIGIBLE_ERROR = 1e-15
@@ -18,7 +18,7 @@ class Weights(NamedTuple):
     unit: float  # the greatest for which `whole * unit` exceeds no squared length
 
 
-def whole_weights(cost: Cost) -> Weights | None:
+def whole_weights(cost: EvenAxes) -> Weights | None:
     """None if the lengths lie too many orders of magnitude apart for 64 bits."""
     shape, squares = np.array(cost.shape), np.square(cost.spacing)
     used = shape > 1

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from otdist.distance.geometry.offers import EvenAxes
 from otdist.errors import InputError
-from otdist.solvers.cost import Cost
 
 Triple = tuple[int, int, int]
 
@@ -21,7 +21,7 @@ class Lattice(NamedTuple):
     unit: float
 
 
-def make_lattice(cost: Cost) -> Lattice:
+def make_lattice(cost: EvenAxes) -> Lattice:
     axes = [axis for axis in zip(cost.shape, cost.spacing, strict=True) if axis[0] > 1]
     axes = axes or [(1, cost.spacing[0])]
     lengths = sorted(length for _, length in axes)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otdist.solvers.cost import Cost, require_memory
+from otdist.distance.geometry.offers import EvenAxes
+from otdist.memory import require_memory
 from otdist.solvers.exact.cityblock.duals import solve_with_potentials, write_potential
 from otdist.solvers.exact.cityblock.lattice import make_lattice
 from otdist.solvers.exact.cityblock.plan import find_moves
@@ -27,7 +28,7 @@ _ONE_PAIR = np.zeros((1, 2), np.int64)
 class CityblockSolver(ExactSolver):
     """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels."""
 
-    def __init__(self, cost: Cost) -> None:
+    def __init__(self, cost: EvenAxes) -> None:
         self._cost = cost
         self._lattice = make_lattice(cost)
         require_memory(
@@ -100,6 +101,6 @@ class CityblockSolver(ExactSolver):
         return diameter * (imbalance + _EPSILON * (4 + roundings * moved))
 
 
-def _solve_for_plan(cost: Cost, a: np.ndarray, b: np.ndarray) -> csr_array:
+def _solve_for_plan(cost: EvenAxes, a: np.ndarray, b: np.ndarray) -> csr_array:
     """Solving again is cheaper than having every result keep a tree."""
     return CityblockSolver(cost).plan(a, b)

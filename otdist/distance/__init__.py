@@ -1,0 +1,1 @@
+"""What a value means: frozen data and checks, with no compiled code."""

@@ -1,0 +1,180 @@
+"""Everything that decides a pair's value, and how a user's keywords become that."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from otdist.distance import saved as json_form
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.matrix import CostMatrix
+from otdist.distance.geometry.offers import MarginalBound, Shape
+from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.distance.mass.balanced import Balanced
+from otdist.distance.mass.base import Mass
+from otdist.distance.mass.registry import MASSES
+from otdist.distance.methods import METHODS, Exact, Method
+from otdist.errors import InputError
+from otdist.options import Configured, Keywords, Option, declared, refuse_unknown, switch
+
+if TYPE_CHECKING:
+    from otdist.solvers.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Distance(Configured):
+    geometry: Geometry
+    mass: Mass = field(default_factory=Balanced)
+    method: Method = field(default_factory=Exact)
+    root: bool = switch("Turn sqeuclidean into the metric W2.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.root and not self.geometry.squared:
+            raise InputError(
+                f"root turns a sqeuclidean value into W2, but the cost is {self.geometry.name}. "
+                "Leave root out, or use the sqeuclidean cost."
+            )
+        self.method.require_support(self.geometry, self.mass)
+
+    def masses(self, pixels: np.ndarray) -> np.ndarray:
+        """Checked images (count, *shape) as the solver takes them: (count, pixels)."""
+        return self.mass.masses(pixels)
+
+    def build_solver(self) -> "Solver":
+        return self.method.bind(self.geometry, self.mass)
+
+    @property
+    def marginal_bound(self) -> MarginalBound | None:
+        return self.geometry.marginal_bound if self.mass.keeps_marginal_bound else None
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a store must keep beside the JSON, by name."""
+        return {name: it for name, it in self._settings().items() if isinstance(it, np.ndarray)}
+
+    def _settings(self) -> Keywords:
+        return self.geometry.options() | self.mass.options() | self.options()
+
+    def to_json(self) -> Keywords:
+        """Equal for equal distances. These seven keys are always there, and others when set."""
+        return {
+            "cost": self.geometry.name,
+            "cost_sha256": None,
+            "shape": list(self.geometry.shape),
+            "spacing": [],
+            "solver": self.method.name,
+            "options": dict(sorted(json_form.as_json(self.method.options()).items())),
+            "root": False,
+        } | json_form.as_json(self._settings())
+
+    @staticmethod
+    def from_json(saved: Keywords, arrays: Mapping[str, np.ndarray]) -> "Distance":
+        """`arrays` are those that `saved.array_digests` names. Refuses what it does not know."""
+        keywords = json_form.flattened(saved) | dict(arrays)
+        shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
+        unknown = [name for name in keywords if name not in OPTIONS]
+        for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
+            unknown += [f"{name} {saved[name]}"] * (saved[name] not in kinds)
+        if unknown:
+            raise InputError(
+                f"The store has the setting {unknown[0]}, which this version of otdist does not "
+                "know. Upgrade otdist."
+            )
+        return make_distance(shape, None, **keywords)
+
+    @property
+    def fits_format_1(self) -> bool:
+        """Whether the first release understands every setting."""
+        return json_form.fits_format_1(self.to_json())
+
+    def differences(self, saved: Keywords) -> list[json_form.Difference]:
+        """From the distance with this JSON form. With none, a store may be resumed."""
+        return json_form.differences(saved, self.to_json())
+
+
+def _options_of(kinds: Iterable[type]) -> dict[str, Option]:
+    return {name: option for kind in kinds for name, option in declared(kind).items()}
+
+
+GEOMETRY_OPTIONS, MASS_OPTIONS = _options_of(GEOMETRIES.values()), _options_of(MASSES)
+_COST = f"{', '.join(GEOMETRIES)}, or a matrix in a .npy or .csv file."
+METHOD_OPTIONS = _options_of(METHODS.values())
+OPTIONS = {
+    "cost": Option(_COST, metavar="C", default="cityblock"),
+    **GEOMETRY_OPTIONS,
+    **MASS_OPTIONS,
+    **declared(Distance),
+    "solver": Option(f"{', '.join(METHODS)}.", metavar="S", default="exact"),
+    **METHOD_OPTIONS,
+}
+
+
+def make_distance(
+    row_shape: Shape,
+    column_shape: Shape | None,
+    /,
+    cost: object = "cityblock",
+    solver: object = "exact",
+    **keywords: Any,
+) -> Distance:
+    """Check a user's choices against the images' shapes. A saved distance needs no columns."""
+    given = _given(keywords)
+    method = _make_method(solver, _among(given, METHOD_OPTIONS))
+    geometry = _make_geometry(cost, row_shape, _among(given, GEOMETRY_OPTIONS))
+    if column_shape is not None:
+        geometry.require_fit(column_shape)
+    return Distance(geometry, make_mass(given), method, **_among(given, declared(Distance)))
+
+
+def make_mass(keywords: Keywords) -> Mass:
+    """The rule that a distance's keywords choose. It can be known before any image is read."""
+    given = _among(_given(keywords), MASS_OPTIONS)
+    for kind in MASSES:
+        options = declared(kind)
+        needed = {name for name in options if options[name].default is dataclasses.MISSING}
+        if needed <= given.keys() <= options.keys():
+            return kind(**given)
+    raise InputError(f"No distance takes just {' and '.join(given)}. Leave one of them out.")
+
+
+def _given(keywords: Keywords) -> Keywords:
+    """None counts as not given, and so does a switch that is off by default and left off."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    for name in given.keys() - OPTIONS.keys():
+        refuse_unknown(name, OPTIONS, "A distance")
+    off = {name for name, it in given.items() if it is False and OPTIONS[name].default is False}
+    return {name: value for name, value in given.items() if name not in off}
+
+
+def _among(given: Keywords, options: Mapping[str, Option]) -> Keywords:
+    return {name: value for name, value in given.items() if name in options}
+
+
+def _make_geometry(cost: object, shape: Shape, given: Keywords) -> Geometry:
+    kind: type[Geometry]
+    if not isinstance(cost, str):
+        kind, given = CostMatrix, given | {"cost": cost}
+    elif cost in GEOMETRIES:
+        kind = GEOMETRIES[cost]
+    else:
+        raise InputError(f"Unknown cost {cost!r}. Use {', '.join(GEOMETRIES)}, or a matrix.")
+    for name in given:
+        if name not in declared(kind):
+            raise InputError(kind.refusal_of(name))
+    return kind(shape, **given)
+
+
+def _make_method(solver: object, given: Keywords) -> Method:
+    if not isinstance(solver, str) or solver not in METHODS:
+        raise InputError(f"Unknown solver {solver!r}. Use one of: {', '.join(METHODS)}.")
+    for name in given:
+        if name not in declared(METHODS[solver]):
+            first, *more = (kind.name for kind in METHODS.values() if name in declared(kind))
+            other = f"an entropic solver such as {first}" if more else f"the {first} solver"
+            raise InputError(
+                f"The {solver} solver does not take {name}. Leave it out, or choose {other}."
+            )
+    return METHODS[solver](**given)

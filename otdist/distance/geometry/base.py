@@ -1,0 +1,101 @@
+"""What every geometry answers, and what it may offer. Each default is the slow, right way."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from otdist.distance.geometry.offers import CostTable, EvenAxes, EvenGrid, MarginalBound, Shape
+from otdist.errors import InputError
+from otdist.memory import require_memory
+from otdist.options import Configured
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(Configured, ABC):
+    """A kind needs only `name` and `between`. Its fields after `shape` are its options."""
+
+    name: ClassVar[str]  # the value of `cost`
+    metric: ClassVar[bool] = False  # known to be one
+    squared: ClassVar[bool] = False  # the cost is the square of a metric, so `root` has a meaning
+
+    shape: Shape  # of a row image
+
+    @abstractmethod
+    def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The cost from flat pixel indices to flat pixel indices, which broadcast together."""
+
+    @classmethod
+    def refusal_of(cls, option: str) -> str:
+        return f"{option} has no meaning with the {cls.name} cost. Leave it out."
+
+    def require_fit(self, column_shape: Shape) -> None:
+        """Refuse to serve between row images and column images of this shape."""
+        if column_shape != self.shape:
+            first, second = ("x".join(map(str, shape)) for shape in (self.shape, column_shape))
+            raise InputError(
+                f"The images differ in shape: {first} and {second}. "
+                "Resize them to one shape (resize), or give a cost matrix."
+            )
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Pixels in a row image and in a column image."""
+        return (math.prod(self.shape),) * 2
+
+    @cached_property
+    def symmetric(self) -> bool:
+        return self.metric or self.squared or np.array_equal(matrix := self.matrix(), matrix.T)
+
+    @cached_property
+    def maximum(self) -> float:
+        return float(self.matrix().max())
+
+    @property
+    def usual_cost(self) -> float:
+        """The scale of the potentials. A few huge entries, which only bar moves, do not count."""
+        rows, columns = map(np.arange, self.sizes)
+        sample = self.between(rows[:: math.ceil(len(rows) / 64), None], columns)
+        return min(2 * float(np.median(sample[sample > 0])), self.maximum) if sample.any() else 0.0
+
+    def matrix(self) -> np.ndarray:
+        rows, columns = self.sizes
+        require_memory(
+            32 * rows * columns,  # with the temporary arrays of `between`
+            f"The {self.name} cost between {rows:,} and {columns:,} pixels",
+            "Make the images smaller (resize).",
+        )
+        return self.between(np.arange(rows)[:, None], np.arange(columns))
+
+    def table(self) -> CostTable:
+        """Every cost, for compiled code. A geometry may offer less than the whole matrix."""
+        rows, columns = (np.arange(size, dtype=np.uint64) for size in self.sizes)
+        costs = np.require(self.matrix(), float, ["C", "W"]).ravel()
+        return CostTable(costs, rows * len(columns), columns)
+
+    @property
+    def even_axes(self) -> EvenAxes | None:
+        """For the solvers that work axis by axis, in linear memory."""
+        return None
+
+    @property
+    def euclidean_grid(self) -> EvenGrid | None:
+        """If the cost is the straight-line distance on this grid."""
+        return None
+
+    @property
+    def marginal_bound(self) -> MarginalBound | None:
+        """For the search for neighbours, which otherwise has only the dual bound."""
+        return None
+
+    @property
+    def layout(self) -> EvenGrid | None:
+        """For drawings: the grid across which mass moves in straight lines."""
+        return None
+
+    def coarser(self, factor: int) -> "Geometry | None":
+        """For timing: a like problem, with `factor` times fewer pixels along each of its axes."""
+        return None

@@ -1,0 +1,22 @@
+"""The straight-line distance."""
+
+import numpy as np
+
+from otdist.distance.geometry.grid import Grid, Moves
+from otdist.distance.geometry.offers import EvenGrid, MarginalBound
+
+
+class Euclidean(Grid):
+    name = "euclidean"
+    metric = True
+
+    def cost_of(self, moves: Moves) -> np.ndarray:
+        return np.sqrt(sum(length**2 * steps**2 for steps, length in moves))
+
+    @property
+    def euclidean_grid(self) -> EvenGrid:
+        return self.layout
+
+    @property
+    def marginal_bound(self) -> MarginalBound:
+        return MarginalBound(self.shape, self.spacing, "euclidean")

@@ -1,0 +1,51 @@
+"""What a geometry may offer to the fast paths. Each offer is a promise about its cost.
+
+An offer is never widened, since code that knows the old promise would misread the new one. A
+geometry with uneven or periodic axes makes none of the even offers, and gets a new one.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+Shape = tuple[int, ...]
+
+
+class CostTable(NamedTuple):
+    """The cost from pixel i to pixel j is `costs[row_keys[i] + column_keys[j]]`."""
+
+    costs: np.ndarray
+    row_keys: np.ndarray  # unsigned, so that compiled code checks no index for being negative
+    column_keys: np.ndarray
+
+
+@dataclass(frozen=True)
+class EvenGrid:
+    """One to three evenly spaced axes that do not wrap around. Both images lie on it in C order."""
+
+    shape: Shape
+    spacing: tuple[float, ...]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return (math.prod(self.shape),) * 2
+
+    @property
+    def is_line(self) -> bool:
+        return sum(length > 1 for length in self.shape) <= 1
+
+
+@dataclass(frozen=True)
+class EvenAxes(EvenGrid):
+    """The cost is the sum over the axes of |gap| ** power."""
+
+    power: Literal[1, 2]
+
+
+@dataclass(frozen=True)
+class MarginalBound(EvenGrid):
+    """A move costs at least this norm of its gaps along the axes, squared if so marked."""
+
+    norm: Literal["sum", "euclidean", "squared", "largest"]

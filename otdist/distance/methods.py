@@ -1,0 +1,198 @@
+"""How a value is found. A method's fields are its options, and its solver loads on first use."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import Mass
+from otdist.errors import InputError
+from otdist.options import Configured, one_of, option, positive, switch, truth, whole
+
+if TYPE_CHECKING:
+    from otdist.solvers.solver import Solver
+
+_DEFAULT_TOL = 1e-6
+_TOLERANCES_OF_SLACK = 4
+
+
+@dataclass(frozen=True)
+class Method(Configured, ABC):
+    name: ClassVar[str]  # the value of `solver`
+    summary: ClassVar[str]
+    exact: ClassVar[bool] = False  # every pair converges, and has dual potentials
+
+    @property
+    def has_lower(self) -> bool:
+        """Whether a matrix keeps a lower bound beside each value."""
+        return False
+
+    @property
+    def needs_self_costs(self) -> bool:
+        """Whether a value needs each image's cost against itself."""
+        return False
+
+    def slack(self, geometry: Geometry) -> float:
+        """How far two converged values of one pair may differ, beyond rounding."""
+        return 0.0
+
+    def require_support(self, geometry: Geometry, mass: Mass) -> None:
+        """Refuse what has no meaning under this method, or no solver."""
+        if not mass.balanced:
+            raise InputError(
+                f"The {self.name} solver does not take {' and '.join(mass.options())}. "
+                "Leave that out, or choose another solver."
+            )
+
+    @abstractmethod
+    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
+        """A solver for one thread. It refuses what cannot fit in memory."""
+
+
+def _load(module: str, name: str) -> Callable[..., "Solver"]:
+    return getattr(importlib.import_module(f"otdist.solvers.{module}"), name)
+
+
+@dataclass(frozen=True)
+class Exact(Method):
+    name, summary, exact = "exact", "Network simplex", True
+
+    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
+        return _load("exact.choice", "exact_solver")(geometry)
+
+
+@dataclass(frozen=True)
+class Entropic(Method):
+    """Takes either `reg` and `tol`, or `epsilon` and `schedule`."""
+
+    module: ClassVar[str]  # below solvers/entropic; its `solver` takes a geometry and this method
+    default_max_iter: ClassVar[int]  # in the solver's own kind of iteration
+
+    reg: float | None = option("Regularisation, in the cost's units.", positive(1e-280), float)
+    tol: float | None = option("Marginal error to reach; 1e-6 by default.", positive(), float)
+    epsilon: float | None = option(
+        "In place of --reg: at most this far above the optimum.", positive(1e-280), float
+    )
+    schedule: str | None = option("With --epsilon: adaptive or paper.", one_of("adaptive", "paper"))
+    max_iter: int = option("Give up on a pair after N.", whole(1, 10**18), int, "N")
+    debias: bool = switch("Give the Sinkhorn divergence.")
+    trace: bool = option("Record the solver's course.", truth, flag=None, default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("max_iter", self.max_iter or self.default_max_iter)
+        if self.epsilon is not None:
+            self._refuse_beside_epsilon()
+            self._settle("schedule", self.schedule or "adaptive")
+        elif self.reg is None:
+            raise InputError(
+                f"The {self.name} solver needs reg (the regularisation, in the cost's units, such "
+                "as 1) or epsilon (how far above the optimum the value may be)."
+            )
+        elif self.schedule is not None:
+            raise InputError("schedule says how to reach epsilon. With reg, leave it out.")
+        else:
+            self._settle("tol", self.tol or _DEFAULT_TOL)
+
+    def _refuse_beside_epsilon(self) -> None:
+        if self.reg or self.tol:
+            raise InputError(
+                f"Both epsilon and {'reg' if self.reg else 'tol'} are given, but epsilon chooses "
+                "reg and tol itself. Leave one of them out."
+            )
+        if self.debias:
+            raise InputError(
+                "debias needs reg: under epsilon the value is the cost of a feasible plan. "
+                "Give reg in place of epsilon, or leave debias out."
+            )
+
+    @property
+    def has_lower(self) -> bool:
+        return self.epsilon is not None
+
+    @property
+    def needs_self_costs(self) -> bool:
+        return self.debias
+
+    def slack(self, geometry: Geometry) -> float:
+        return self.epsilon or _TOLERANCES_OF_SLACK * (self.tol or 0.0) * geometry.maximum
+
+    def require_support(self, geometry: Geometry, mass: Mass) -> None:
+        super().require_support(geometry, mass)
+        if self.debias and not geometry.symmetric:
+            raise InputError("debias needs a square, symmetric cost matrix. Leave debias out.")
+
+    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
+        return _load(f"entropic.{self.module}", "solver")(geometry, self)
+
+
+@dataclass(frozen=True)
+class Sinkhorn(Entropic):
+    name, summary = "sinkhorn", "Fits all rows, then all columns"
+    module, default_max_iter = "grid_sinkhorn", 1_000_000
+
+    extrapolate: bool = option(
+        "sinkhorn: extrapolate (the default), or iterate plainly.", truth, bool
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.extrapolate is None:
+            self._settle("extrapolate", self.schedule != "paper")
+
+
+class Greenkhorn(Entropic):
+    name, summary = "greenkhorn", "Fits the worst row or column"
+    module, default_max_iter = "methods.greenkhorn", 100_000_000
+
+
+class Apdamd(Entropic):
+    name, summary = "apdamd", "Accelerated mirror descent"
+    module, default_max_iter = "methods.apdamd", 2_000_000
+
+
+class Apdagd(Entropic):
+    name, summary = "apdagd", "Accelerated gradient descent"
+    module, default_max_iter = "methods.apdagd", 2_000_000
+
+
+@dataclass(frozen=True)
+class AcceleratedSinkhorn(Entropic):
+    name, summary = "accelerated-sinkhorn", "Sinkhorn with Nesterov's steps"
+    module, default_max_iter = "methods.accelerated", 500_000
+
+    step_scale: float | None = option(  # its default depends on the pair
+        "accelerated-sinkhorn: its step.", positive(most=1e12), float, always_saved=True
+    )
+
+
+class Aam(Entropic):
+    name, summary = "aam", "Accelerated alternating minimisation"
+    module, default_max_iter = "methods.aam", 2_000_000
+
+
+@dataclass(frozen=True)
+class Sag(Entropic):
+    name, summary = "sag", "Stochastic average gradient"
+    module, default_max_iter = "methods.sag", 100_000_000
+
+    seed: int = option("sag: the seed of its draws.", whole(0, 2**32 - 1), int)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("seed", self.seed or 0)
+
+
+_KINDS: list[type[Method]] = [
+    Exact,
+    Sinkhorn,
+    Greenkhorn,
+    Apdamd,
+    Apdagd,
+    AcceleratedSinkhorn,
+    Aam,
+    Sag,
+]
+METHODS = {kind.name: kind for kind in _KINDS}
