@@ -128,10 +128,10 @@ def run(
 
 def open(store: str | os.PathLike[str]) -> Matrix:
     """The matrix in a store, finished or not. Nothing is written."""
+    from otdist.pipeline.opening import open_store
     from otdist.results.matrix import Matrix
-    from otdist.store.store import Store
 
-    return Matrix(Store.open(_address(store)))
+    return Matrix(open_store(_address(store), "matrix"))
 
 
 def neighbors(

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otdist.distance.distance import make_distance
+from otdist.products.matrix.cells import to_cells
 from otdist.progress import SILENT
 from otdist.solvers.result import PairValues
-from otdist.store.files import open_files
-from otdist.store.manifest import Manifest
+from otdist.store.address import open_files
+from otdist.store.manifest import Manifest, matrix_field
 from otdist.store.staging import Contents, Staged, stage
-from otdist.store.tiles import to_cells, write_tile
+from otdist.store.tiles import write_tile
 
 HOSTILE = [
     '=HYPERLINK("x")',
@@ -56,8 +57,9 @@ def filled_store(
     if against:
         staged["column"] = _staged(matrix.shape[1], None, column_labels, None)
     shape = staged["row"].shape
-    optional = {"converged": converged, "lower": lower}
+    arrays = {"distance": matrix, "converged": converged, "lower": lower}
     manifest = Manifest(
+        format=1,
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version="0",
@@ -66,12 +68,12 @@ def filled_store(
         dtype=dtype,
         tile=tile,
         symmetric=not against and np.array_equal(matrix, matrix.T),
-        fields=["distance", *(name for name, cells in optional.items() if cells is not None)],
+        fields=[matrix_field(name, dtype) for name, cells in arrays.items() if cells is not None],
         pair_seconds=1e-5,
         rows=staged["row"].describe(),
         columns=staged["column"].describe() if against else None,
     )
-    store = stage(open_files(str(path)), Contents(manifest, staged, None, []), None, SILENT)
+    store = stage(open_files(str(path)), Contents(manifest, staged, {}, []), None, SILENT)
     fill(store, matrix, converged, lower, leave_out)
     return store
 

@@ -36,12 +36,12 @@ def export(
     ] = False,
 ) -> None:
     """Write the matrix to a file for other tools."""
+    from otdist.pipeline.opening import open_store
     from otdist.results.caveats import caveats_of
     from otdist.results.exports.exporting import export_matrix
-    from otdist.store.store import Store
 
     with _writing() as progress:
-        opened = Store.open(store)
+        opened = open_store(store, "matrix")
         status = opened.status()
         path = export_matrix(
             opened, status, output, progress, field=field, condensed=condensed, partial=partial
@@ -56,12 +56,12 @@ def report(
     ],
 ) -> None:
     """Write one self-contained page: map, heat map, neighbours, outliers."""
+    from otdist.pipeline.opening import open_store
     from otdist.results.caveats import caveats_of
     from otdist.results.report.page import write_report
-    from otdist.store.store import Store
 
     with _writing() as progress:
-        opened = Store.open(store)
+        opened = open_store(store, "matrix")
         status = opened.status()
         path = write_report(opened, status, output, progress)
     _say_written(path, caveats_of(status))

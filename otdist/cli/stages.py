@@ -151,9 +151,9 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
 ) -> None:
     """Show how far a store has come, also while it is being worked on."""
-    from otdist.store.store import Store
+    from otdist.pipeline.opening import open_store
 
-    opened = Store.open(store)
+    opened = open_store(store)
     if as_json:
         print(json.dumps(opened.status().to_json()))
     else:
@@ -223,10 +223,10 @@ def _print_status(store: "Store") -> None:
 
 
 def _print_summary(store: "Store") -> None:
-    from otdist.store.summary import load_summary, summary_text
+    from otdist.pipeline.aggregation import summary_text
 
-    if (summary := load_summary(store)) is not None:
-        print(printable(summary_text(store, summary)))
+    if (text := summary_text(store)) is not None:
+        print(printable(text))
     _exit_if_unconverged(store.status().unconverged)
 
 

@@ -1,6 +1,7 @@
 """Choosing and opening the executor for a run. Dask is imported only if it is used."""
 
 import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from otdist.execution.base import Executor
@@ -20,9 +21,17 @@ _ASSUMED_WORKERS = 32
 
 
 def open_executor(
-    compute: Compute, progress: Progress, stop: StopSignal, *, seconds: float
+    compute: Compute,
+    progress: Progress,
+    stop: StopSignal,
+    *,
+    seconds: float,
+    preload: Sequence[str] = (),
 ) -> AbstractContextManager[Executor]:
-    """The executor that `compute` asks for, for about `seconds` of work on one core."""
+    """The executor that `compute` asks for, for about `seconds` of work on one core.
+
+    Local workers import the modules in `preload` once for all of them.
+    """
     if compute.client is not None:
         from otdist.execution.external import executor_on
 
@@ -37,13 +46,15 @@ def open_executor(
 
         return batch_executor(read_cluster_settings(compute.cluster), progress, stop)
     workers = int(compute.workers or workers_worth_starting(seconds))
-    return local_executor(workers, stop) if workers > 1 else nullcontext(InProcessExecutor(stop))
+    if workers > 1:
+        return local_executor(workers, stop, preload)
+    return nullcontext(InProcessExecutor(stop))
 
 
-def head_start(compute: Compute) -> AbstractContextManager[None]:
+def head_start(compute: Compute, preload: Sequence[str] = ()) -> AbstractContextManager[None]:
     """Get local workers ready on an idle core, while the driver prepares a job for them."""
     is_local = compute.client is None and compute.scheduler is None and compute.cluster is None
-    return early_launcher() if is_local and planned_workers(compute) > 1 else nullcontext()
+    return early_launcher(preload) if is_local and planned_workers(compute) > 1 else nullcontext()
 
 
 def planned_workers(compute: Compute) -> int:

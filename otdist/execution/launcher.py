@@ -3,12 +3,15 @@
 It imports what a worker needs once, so that each worker, and each replacement, starts in a moment
 and shares that memory. Unlike the driver, it holds no thread, lock or data of the user's.
 
+Its arguments name the tasks' modules.
+
 Standard input is a pipe from the driver. It brings one line, "COUNT ADDRESS", and its end means
 that the driver is gone, however that happened.
 """
 
 import asyncio
 import gc
+import importlib
 import logging
 import os
 import select
@@ -38,10 +41,10 @@ def _preload() -> None:
     import dask
     from numba.core.registry import cpu_target
 
-    import otdist.execution.remote
-    import otdist.pipeline.tile_task  # noqa: F401
     from otdist.execution.scheduler import FRUGAL
 
+    for module in ("otdist.execution.remote", *sys.argv[1:]):
+        importlib.import_module(module)
     dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})
     cpu_target.target_context.refresh()  # most of the time of a first call to compiled code
     gc.freeze()

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Sequence, Sized
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 
@@ -33,9 +33,9 @@ _started_early: ContextVar["_Launcher | None"] = ContextVar("launcher", default=
 
 
 @contextmanager
-def early_launcher() -> Iterator[None]:
+def early_launcher(preload: Sequence[str]) -> Iterator[None]:
     """Start a launcher now, for the first local executor that is opened within the block."""
-    with closing(_Launcher()) as launcher:
+    with closing(_Launcher(preload)) as launcher:
         token = _started_early.set(launcher)
         try:
             yield
@@ -44,8 +44,8 @@ def early_launcher() -> Iterator[None]:
 
 
 @contextmanager
-def local_executor(workers: int, stop: StopSignal) -> Iterator[Executor]:
-    with closing(LocalPool(workers)) as pool:
+def local_executor(workers: int, stop: StopSignal, preload: Sequence[str]) -> Iterator[Executor]:
+    with closing(LocalPool(workers, preload)) as pool:
         pool.start()
         # Only now, so that the driver and the launcher import Dask side by side.
         from otdist.execution.dask_executor import DaskExecutor
@@ -60,8 +60,8 @@ def local_executor(workers: int, stop: StopSignal) -> Iterator[Executor]:
 class LocalPool(Pool):
     """A fixed number of workers. Their launcher replaces them, and this replaces the launcher."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
+    def __init__(self, size: int, preload: Sequence[str]) -> None:
+        self._size, self._preload = size, preload
         self._workers_a_launcher = size if _CAN_FORK else 1
         self._launchers: list[_Launcher] = []
         self._address = ""
@@ -75,7 +75,7 @@ class LocalPool(Pool):
 
     def start(self) -> None:
         while len(self._launchers) * self._workers_a_launcher < self._size:
-            self._launchers.append(_started_early.get() or _Launcher())
+            self._launchers.append(_started_early.get() or _Launcher(self._preload))
             _started_early.set(None)
 
     def connect(self, address: str, connected: Sized) -> None:
@@ -117,13 +117,13 @@ class LocalPool(Pool):
 class _Launcher:
     """The driver's end of launcher.py."""
 
-    def __init__(self) -> None:
+    def __init__(self, preload: Sequence[str]) -> None:
         self.has_order = False
         search_path = os.pathsep.join(str(entry) or os.curdir for entry in sys.path)
         try:
             self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the process)
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.launcher"],
+                [sys.executable, "-P", "-m", f"{__package__}.launcher", *preload],
                 stdin=subprocess.PIPE,
                 stdout=self._log,
                 stderr=self._log,

@@ -1,1 +1,1 @@
-"""Tiling, the tile task, clusters, execution and aggregation."""
+"""init, work, aggregate and verify, for any product."""

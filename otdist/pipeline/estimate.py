@@ -1,5 +1,6 @@
 """`--dry-run`: what a job would take, from a timed sample. Nothing is written."""
 
+import math
 import re
 import resource
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ from otdist.pipeline import planning, timing
 from otdist.pipeline.job import Job, read_inputs
 from otdist.progress import Progress, counted, format_bytes, format_duration
 from otdist.store import layout
-from otdist.store.files import Files, open_files
+from otdist.store.address import open_files
+from otdist.store.files import Files
 from otdist.store.manifest import Manifest
 from otdist.store.store import Store
 
@@ -36,7 +38,7 @@ class Estimate:
         workers = max(min(self.workers, self.tiles_left), 1)
         free = self.files.room().bytes
         lines = {
-            "Matrix": "{:,} x {:,}".format(*tiling.shape),
+            self.manifest.product.capitalize(): "{:,} x {:,}".format(*tiling.array_shape),
             "Pairs": f"{tiling.pair_count:,}, of which {self.pairs_left:,} are to be solved",
             "Tiles": f"{tiling.tile_count:,} of side {tiling.side}",
             "Store size": f"up to {format_bytes(layout.stored_bytes(self.manifest))} in "
@@ -70,6 +72,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
     except RunStopped:
         raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None
     status = Store(files, manifest).status()
+    tile_cells = math.prod(manifest.tiling.cells_in(manifest.tiling.steps))
     return Estimate(
         files,
         manifest,
@@ -77,7 +80,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
         tiles_left=status.tiles_total - status.tiles_done,
         workers=workers,
         timed=timed,
-        worker_bytes=_peak_bytes() + _DASK_BYTES + _TILE_BYTES_PER_CELL * manifest.tile**2,
+        worker_bytes=_peak_bytes() + _DASK_BYTES + _TILE_BYTES_PER_CELL * tile_cells,
     )
 
 

@@ -15,6 +15,8 @@ from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.pipeline.limits import MAX_TILE
+from otdist.products.matrix.product import MatrixProduct
+from otdist.products.product import Product
 from otdist.progress import Progress
 
 _DTYPES = ("float64", "float32")
@@ -33,6 +35,7 @@ class Job:
     dtype: Any = "float64"
     append: bool = False
     overwrite: bool = False
+    product: Product = field(default_factory=MatrixProduct)
 
     def __post_init__(self) -> None:
         if self.append and self.overwrite:

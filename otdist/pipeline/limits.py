@@ -21,7 +21,7 @@ def check_image_count(source: str, count: int) -> None:
     if count > MAX_IMAGES:
         raise InputError(
             f"{source} has {count:,} images, past the limit of {MAX_IMAGES:,} along one axis of a "
-            "matrix. Use --limit, or split the set."
+            "store. Use --limit, or split the set."
         )
 
 

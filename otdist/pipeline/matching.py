@@ -1,15 +1,18 @@
 """Holding a job against the store that it should continue, and naming any difference."""
 
 import collections
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
+from otdist.distance.saved import Difference
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.job import Inputs, Job
+from otdist.pipeline.opening import recorded_reading
 from otdist.store.faults import Damaged
 from otdist.store.staging import fingerprint
 from otdist.store.store import Store
@@ -18,28 +21,23 @@ _START_AFRESH = "give another store, or replace this one with --overwrite"
 _NAMED = 3  # how many images a message names
 
 
-def preparation(job: Job) -> dict[str, Any]:
-    """The options that change pixels, as a store records them."""
-    shape = job.read.target_shape
-    return {"resize": None if shape is None else list(shape), "invert": bool(job.read.invert)}
-
-
 def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
-    manifest = store.manifest
-    theirs = _flat(manifest.settings, manifest.reading, manifest.dtype, manifest.tile)
-    theirs["against"] = not store.same_images
-    ours = _flat(inputs.settings.to_json(), preparation(job), job.dtype_name, job.tile)
-    ours["against"] = job.against is not None
-    ours["tile"] = ours["tile"] or manifest.tile
+    manifest, product = store.manifest, job.product
+    theirs = {**manifest.product_options, **manifest.reading, "dtype": manifest.dtype}
+    theirs |= {"tile": manifest.tile, "against": not store.same_images}
+    ours = {**dataclasses.asdict(product), **recorded_reading(job.read), "dtype": job.dtype_name}
+    ours |= {"tile": job.tile or manifest.tile, "against": job.against is not None}
     if not store.same_images and job.against is not None:
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
-    # One solver's defaults are no news beside another's.
-    names = ["solver"] if ours["solver"] != theirs["solver"] else [*(theirs | ours)]
+    compared = inputs.settings.differences(manifest.settings)
+    compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
+    if product.name != manifest.product:  # one product's options are no news beside another's
+        compared = [Difference("product", manifest.product, product.name)]
     differences = [
-        f"{name} is {_show(theirs.get(name))} there and {_show(ours.get(name))} here"
-        for name in names
-        if theirs.get(name) != ours.get(name)
+        f"{name} is {_show(there)} there and {_show(here)} here"
+        for name, there, here in compared
+        if there != here
     ]
     if differences:
         raise InputError(
@@ -70,7 +68,7 @@ def match_images(images: ImageSet, store: Store, axis: str, *, append: bool) -> 
         changed = np.flatnonzero(images.digests[old] != store.digests(axis))
         refuse(f"the pixels differ in {_some(names, changed)}", "Give the same images")
     if len(new) and not append:
-        refuse(f"it adds {_some(images.names, new)}", "Add --append to extend the matrix")
+        refuse(f"it adds {_some(images.names, new)}", "Add --append to extend it")
     with suppress(Damaged):
         if not append and not np.array_equal(old, store.positions(axis)):
             refuse("its images come in another order", "Add --append to keep the store's order")
@@ -106,27 +104,10 @@ def match_labels(
     return labels, bool(changed)
 
 
-def _flat(
-    settings: dict[str, Any], reading: dict[str, Any], dtype: str, tile: int | None
-) -> dict[str, Any]:
-    digest = settings["cost_sha256"]
-    return {
-        "solver": settings["solver"],
-        "cost": settings["cost"] if digest is None else f"the matrix with SHA-256 {digest[:16]}",
-        **settings["options"],
-        "root": settings["root"],
-        **reading,
-        "the images' shape": settings["shape"],
-        "spacing": None if set(settings["spacing"]) <= {1} else settings["spacing"],
-        "dtype": dtype,
-        "tile": tile,
-    }
-
-
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     if value is None or value is False:
         return "not set"
-    if isinstance(value, list):
+    if isinstance(value, list) and value:
         return ("x" if isinstance(value[0], int) else ",").join(map(str, value))
     return "set" if value is True else str(value)
 

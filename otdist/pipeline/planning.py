@@ -2,7 +2,6 @@
 
 import dataclasses
 import uuid
-from contextlib import suppress
 
 import numpy as np
 
@@ -10,11 +9,12 @@ from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
 from otdist.pipeline import limits, matching, timing
 from otdist.pipeline.job import Inputs, Job
+from otdist.pipeline.opening import FORMAT_1_READING, recorded_reading, require_known
 from otdist.pipeline.tile_size import choose_tile
+from otdist.products.product import Layout
 from otdist.store import layout
-from otdist.store.faults import Damaged
 from otdist.store.files import Files
-from otdist.store.manifest import Manifest, read_manifest
+from otdist.store.manifest import MATRIX, Kept, Manifest, read_manifest, sound_manifest
 from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.staging import Contents, Staged
 from otdist.store.store import Store, explain_no_store
@@ -30,9 +30,9 @@ def holds_store(files: Files) -> bool:
 
 def store_to_continue(files: Files, job: Job) -> Store | None:
     """None where the job starts afresh. Refuses an address that is not ours to write to."""
-    manifest = _sound_manifest(files) if job.overwrite else read_manifest(files)
+    manifest = sound_manifest(files) if job.overwrite else read_manifest(files)
     if manifest is not None:
-        return None if job.overwrite else Store(files, manifest)
+        return None if job.overwrite else require_known(Store(files, manifest))
     found = occupancy(files)
     if found is Occupancy.FOREIGN or (found is Occupancy.DAMAGED and not job.overwrite):
         raise explain_no_store(files)
@@ -56,30 +56,35 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
         axis: _staged(images, np.arange(len(images)), images.labels)
         for axis, images in inputs.images.items()
     }
-    symmetric = job.against is None and settings.geometry.symmetric
-    seconds = timing.time_pairs(settings, sample_of(inputs), _TIMING_SECONDS, stop).pair_seconds
-    shape = len(inputs.rows), len(inputs.columns)
-    wanted = {
-        "distance": True,
-        "converged": not settings.method.exact,
-        "lower": settings.method.has_lower,
-    }
+    made, reading = _layout(job, inputs), recorded_reading(job.read)
+    timed = timing.time_pairs(settings, sample_of(inputs), _TIMING_SECONDS, stop)
+    fits_format_1 = (
+        job.product.name == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
+    )
     manifest = Manifest(
+        format=1 if fits_format_1 else 2,
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version=__version__,
         settings=settings.to_json(),
-        reading=matching.preparation(job),
+        reading=reading,
         dtype=job.dtype_name,
-        tile=int(job.tile or choose_tile(shape, symmetric, seconds, workers)),
-        symmetric=symmetric,
-        fields=[field for field in layout.FIELDS if wanted[field]],
-        pair_seconds=float(f"{seconds:.3g}"),
+        tile=int(job.tile or 1),
+        symmetric=made.symmetric,
+        fields=made.fields,
+        pair_seconds=float(f"{timed.pair_seconds * made.solves_per_pair:.3g}"),
         rows=staged["row"].describe(),
         columns=staged["column"].describe() if "column" in staged else None,
+        product=job.product.name,
+        product_options=dataclasses.asdict(job.product),
+        bands=made.bands,
+        kept={name: Kept.of(array) for name, array in made.kept.items()},
     )
+    if job.tile is None:
+        tile = choose_tile(manifest.tiling, manifest.pair_seconds, workers)
+        manifest = dataclasses.replace(manifest, tile=tile)
     limits.check_file_count(manifest, appending=False)
-    return Contents(manifest, staged, settings.arrays.get("cost"), _skipped(inputs))
+    return Contents(manifest, staged, made.kept, _skipped(inputs))
 
 
 def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
@@ -101,14 +106,29 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
             summary=None,
         )
         limits.check_file_count(manifest, appending=True)
-    return Contents(
-        manifest, staged, inputs.settings.arrays.get("cost"), _skipped(inputs), relabelled
+    return Contents(manifest, staged, _kept_again(job, inputs, store), _skipped(inputs), relabelled)
+
+
+def _layout(job: Job, inputs: Inputs) -> Layout:
+    """The product's, with the arrays that the distance needs among those kept."""
+    made = job.product.layout(
+        inputs.settings, inputs.rows, inputs.images.get("column"), job.dtype_name
     )
+    return dataclasses.replace(made, kept={**made.kept, **inputs.settings.arrays})
+
+
+def _kept_again(job: Job, inputs: Inputs, store: Store) -> dict[str, np.ndarray]:
+    """From the input where it gives the same, and otherwise, as after an append, from the store."""
+    made = _layout(job, inputs).kept
+    return {
+        name: made[name] if name in made and Kept.of(made[name]) == kept else store.kept(name)
+        for name, kept in store.manifest.kept.items()
+    }
 
 
 def require_room(files: Files, manifest: Manifest) -> None:
     """Refuse a new or a grown store that its disk cannot hold."""
-    now = _sound_manifest(files)
+    now = sound_manifest(files)
     if now is None:
         limits.check_room(files, manifest, 0, 0)
     elif (now.id, now.revision) != (manifest.id, manifest.revision):
@@ -125,12 +145,6 @@ def sample_of(inputs: Inputs) -> timing.Sample:
         timing.draw(len(rows), size, rows.take, half=0),
         timing.draw(len(columns), size, columns.take, half=1),
     )
-
-
-def _sound_manifest(files: Files) -> Manifest | None:
-    with suppress(Damaged):
-        return read_manifest(files)
-    return None
 
 
 def _staged(images: ImageSet, positions: np.ndarray, labels: list[str] | None) -> Staged:

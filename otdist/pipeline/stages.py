@@ -10,14 +10,15 @@ from otdist.execution.compute import Compute
 from otdist.execution.executor import head_start, planned_workers
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning
-from otdist.pipeline.aggregation.reduce import UnsoundTiles, aggregation_seconds, summarize
+from otdist.pipeline.aggregation import aggregation_seconds, summarize
 from otdist.pipeline.job import Job, read_inputs
+from otdist.pipeline.opening import open_store
 from otdist.pipeline.shards import Shard
-from otdist.pipeline.working import Pending, executor_for, solve_pending
+from otdist.pipeline.working import PRELOAD, Pending, executor_for, solve_pending
 from otdist.progress import Progress, counted
 from otdist.store import layout
-from otdist.store.faults import Damaged
-from otdist.store.files import open_files
+from otdist.store.address import open_files
+from otdist.store.faults import Damaged, UnsoundTiles
 from otdist.store.staging import stage
 from otdist.store.store import Store
 from otdist.store.tiles import reopen_tiles, require_writable
@@ -35,7 +36,7 @@ def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = 
     try:
         with (
             StopSignal(time_limit) as stop,
-            head_start(compute),
+            head_start(compute, PRELOAD),
             _initialised(job, planned_workers(compute), progress, stop) as store,
         ):
             overwritten = job.overwrite
@@ -69,8 +70,8 @@ def work(
     """Solve the missing tiles. A shard takes no lock, and by default starts no workers."""
     if shard is not None and compute == Compute():
         compute = Compute(workers=1)
-    with StopSignal(time_limit) as stop, head_start(compute), ExitStack() as held:
-        store = held.enter_context(locked(address)) if shard is None else Store.open(address)
+    with StopSignal(time_limit) as stop, head_start(compute, PRELOAD), ExitStack() as held:
+        store = held.enter_context(locked(address)) if shard is None else open_store(address)
         pending = Pending.of_shard(store, shard)
         if pending.pairs:
             require_writable(store)
@@ -80,7 +81,7 @@ def work(
 
 
 def aggregate(address: str, compute: Compute, progress: Progress) -> Store:
-    """Reduce a finished matrix to its summary. Tiles found unsound go back to work."""
+    """Reduce a finished store to its summary. Tiles found unsound go back to work."""
     with StopSignal() as stop, locked(address) as store:
         pending = Pending(store)
         if pending.pairs:
@@ -124,7 +125,7 @@ def locked(address: str) -> Iterator[Store]:
     """A store that no other driver has, as it is once the lock is held."""
     files = Store.open(address).files
     with files.lock(layout.LOCK):
-        yield Store.open(address)
+        yield open_store(address)
 
 
 def what_is_missing(pending: Pending) -> str:
@@ -164,13 +165,12 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
 
 
 def _introduce(store: Store, before: Store | None) -> str:
-    rows, columns = store.shape
-    matrix = f"{rows:,} x {columns:,} matrix"
+    (rows, columns), title = store.shape, store.manifest.title
     if before is None:
         tiles = counted(store.tiling.tile_count, "tile")
         pairs = counted(store.tiling.pair_count, "pair")
-        return f"New {matrix} in {store.address}: {pairs} in {tiles} of side {store.tile}."
+        return f"New {title} in {store.address}: {pairs} in {tiles} of side {store.tile}."
     if before.shape == store.shape:
-        return f"Continuing the {matrix} in {store.address}."
+        return f"Continuing the {title} in {store.address}."
     added = rows - before.shape[0] + (0 if store.same_images else columns - before.shape[1])
-    return f"Appended {counted(added, 'image')}: {store.address} is now a {matrix}."
+    return f"Appended {counted(added, 'image')}: {store.address} is now a {title}."

@@ -1,8 +1,9 @@
 """The default size of a tile, from the work in a pair. docs/running.md gives the reasons."""
 
+import dataclasses
 import math
 
-from otdist.store.tiling import Tiling
+from otdist.store.tiling import BandTiling, Tiling
 
 _LARGEST_SIDE = 1024  # a chunk of 8 MB
 
@@ -16,21 +17,23 @@ _ENOUGH_TILES = 2000  # past these, tiles grow, so that one scheduler can feed a
 _MOST_CHUNKS = 250_000  # past these, tiles grow however long they take
 
 
-def choose_tile(shape: tuple[int, int], symmetric: bool, pair_seconds: float, workers: int) -> int:
-    """A power of two, so that noise in the timing seldom changes it."""
-    total = Tiling(shape, 1, symmetric).pair_count * pair_seconds
+def choose_tile(tiling: Tiling, pair_seconds: float, workers: int) -> int:
+    """A power of two, so that noise in the timing seldom changes it. `tiling` has any side."""
+    shape, total = tiling.shape, tiling.pair_count * pair_seconds
     wanted = min(max(_USUAL_SECONDS, total / _ENOUGH_TILES), _LONGEST_SECONDS)
     wanted = min(wanted, total / (workers * _TILES_PER_WORKER))
     # A small job gains nothing from tiles so long that some workers get none.
     least = max(_LEAST_SECONDS, min(workers * _DRIVER_SECONDS, total / (4 * workers)))
 
     def seconds(side: int) -> float:
+        if isinstance(tiling, BandTiling):
+            return side * shape[1] * pair_seconds
         # A thin matrix fills only a strip of a tile. A small one may yet grow into a whole tile.
         is_strip = min(shape) < side < max(shape)
         return side * (min(shape) if is_strip else side) * pair_seconds
 
     def should_grow(side: int) -> bool:
-        too_many = math.prod(Tiling(shape, side, symmetric).grid) > _MOST_CHUNKS
+        too_many = math.prod(dataclasses.replace(tiling, side=side).grid) > _MOST_CHUNKS
         return too_many or seconds(side) < least or seconds(2 * side) <= wanted
 
     side = 1

@@ -2,23 +2,23 @@
 
 import functools
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from otdist.execution.compute import Compute
-from otdist.execution.executor import Executor
 from otdist.execution.stopping import StopSignal
 from otdist.images.pixels import digest_each
-from otdist.pipeline.aggregation.reduce import aggregation_seconds
-from otdist.pipeline.recheck import RowCheck, check_row
+from otdist.pipeline.aggregation import aggregation_seconds, map_bands
+from otdist.pipeline.opening import open_store
 from otdist.pipeline.stages import finish, locked
+from otdist.pipeline.tile_task import check_row
 from otdist.pipeline.working import Pending, describe_tile, executor_for, solve_pending
 from otdist.progress import Progress, counted
 from otdist.store import inspection, layout
+from otdist.store.address import open_files
 from otdist.store.faults import Damaged
-from otdist.store.files import open_files
 from otdist.store.metadata import commit, restore_root
 from otdist.store.staging import fingerprint
 from otdist.store.store import Store
@@ -63,7 +63,7 @@ class Findings:
 def verify(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
     """Read everything, and solve about `sample` pairs again. Nothing is written."""
     with StopSignal() as stop:
-        return _examine(Store.open(address), compute, progress, stop, sample)
+        return _examine(open_store(address), compute, progress, stop, sample)
 
 
 def repair(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
@@ -109,7 +109,8 @@ def _examine(
     nothing = Pending(store, among=np.zeros(store.tiling.grid, bool))
     with executor_for(nothing, compute, progress, stop, seconds) as executor:
         share = None if findings.in_input else sample / max(solved, 1)
-        for check in _check_rows(store, executor, progress, share):
+        task = functools.partial(check_row, store.handle, share)
+        for check in map_bands(store, task, executor, progress, "Verifying"):
             findings.tiles |= check.faults
             findings.tiles_read += check.tiles
             findings.recomputed += check.recomputed
@@ -117,27 +118,12 @@ def _examine(
     return findings
 
 
-def _check_rows(
-    store: Store, executor: Executor, progress: Progress, share: float | None
-) -> Iterator[RowCheck]:
-    task, rows = functools.partial(check_row, store.handle, share), range(store.tiling.grid[0])
-    with (
-        progress.bar("Verifying", len(rows), "rows of tiles") as advance,
-        closing(executor.map(task, rows)) as outcomes,
-    ):
-        for outcome in outcomes:
-            if outcome.error is not None:
-                raise outcome.error
-            advance(1)
-            yield outcome.value
-
-
 def _input_faults(store: Store) -> Iterator[str]:
     if broken := list(inspection.input_faults(store)):
         yield from broken
         return
     try:
-        _ = store.settings, store.skipped
+        _ = store.skipped, [store.kept(name) for name in store.manifest.kept]
     except Damaged as damage:
         yield str(damage)
     for axis in ["row"] if store.same_images else ["row", "column"]:

@@ -12,12 +12,14 @@ from otdist.execution.executor import Executor, Outcome, open_executor, planned_
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.shards import Shard
-from otdist.pipeline.tile_task import require_store, solve_tile
+from otdist.pipeline.tile_task import require_store, solve_tile, solver_for
 from otdist.progress import Progress, format_duration
 from otdist.store.faults import Full, Inaccessible, Superseded
 from otdist.store.store import Handle, Store
 from otdist.store.tiles import require_writable
 from otdist.store.tiling import Tile
+
+PRELOAD = (solve_tile.__module__,)  # what local workers import before they fork
 
 _NAMED_FAILURES = 5
 _WARM_UP_SECONDS = 0.01
@@ -33,9 +35,9 @@ class Pending:
         self.store = store
         chosen = True if among is None else among
         self._left = store.tally().pairs_left() * chosen
-        self.pairs = int(self._left.sum(dtype=np.int64))
+        self.pairs = int(self._left.sum())
         self.tile_count = int(np.count_nonzero(self._left))
-        self.pairs_in_all = int((store.tiling.pairs_by_tile() * chosen).sum(dtype=np.int64))
+        self.pairs_in_all = int((store.tiling.pairs_by_tile() * chosen).sum())
 
     @classmethod
     def of_shard(cls, store: Store, shard: Shard | None) -> "Pending":
@@ -66,7 +68,8 @@ def executor_for(
     """Workers for the pending pairs, and for `more_seconds` of other work."""
     if pending.pairs and planned_workers(compute) > 1:
         load_solver(pending.store, stop)
-    with open_executor(compute, progress, stop, seconds=pending.seconds + more_seconds) as executor:
+    seconds = pending.seconds + more_seconds
+    with open_executor(compute, progress, stop, seconds=seconds, preload=PRELOAD) as executor:
         executor.require_on_workers(require_store, pending.store.handle)
         if pending.pairs and stop.limited:
             _bound_first_tile(pending, executor, stop)
@@ -90,6 +93,7 @@ def _bound_first_tile(pending: Pending, executor: Executor, stop: StopSignal) ->
 
 def _warm_up(handle: Handle) -> None:
     load_solver(handle.open(), StopSignal())
+    solver_for(handle.open())
 
 
 def load_solver(store: Store, stop: StopSignal) -> None:

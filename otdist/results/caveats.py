@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from otdist.errors import ConvergenceWarning
+from otdist.progress import counted
 from otdist.store.status import Status
-from otdist.store.summary import counted
 
 
 def missing_text(status: Status) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.errors import InputError
+from otdist.products.matrix.cells import to_values
 from otdist.progress import Progress
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
@@ -56,7 +57,7 @@ def read_rows(store: Store, progress: Progress, *, condensed: bool) -> Generator
     with progress.bar("Reading", height, "rows") as advance:
         for rows in _row_ranges(store):
             left = int(rows[0]) if condensed else 0
-            block = read_block(store, rows, np.arange(left, width))
+            block = to_values(read_block(store, rows, np.arange(left, width)))
             for place, number in enumerate(rows.tolist()):
                 first = number + 1 if condensed else 0
                 yield Row(number, first, _copy_of(block, (place, slice(first - left, None))))

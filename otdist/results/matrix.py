@@ -6,14 +6,16 @@ import copy
 import functools
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from otdist.errors import InputError
 from otdist.extras import require
 from otdist.memory import require_memory
-from otdist.pipeline.aggregation.reduce import summarize_solved
+from otdist.products.matrix.cells import to_values
+from otdist.products.matrix.summary import Summary, load_summary
+from otdist.products.matrix.totals import summarize_solved
 from otdist.progress import SILENT
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
 from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
@@ -21,13 +23,16 @@ from otdist.results.exports.exporting import export_matrix
 from otdist.results.output import Destination
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import as_it_is_now, read_block
+from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
-from otdist.store.summary import Summary, load_summary
 
 if TYPE_CHECKING:
     import dask.array
     import xarray
+    from numpy.typing import DTypeLike
+
+_Texts = TypeVar("_Texts", list[str], list[str] | None)
 
 _TOO_LARGE = "Index a part of it, or use to_dask or export."
 
@@ -77,7 +82,7 @@ class Matrix:
         return self._own_copy(self._store.column_labels)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Json:
         """The cost, the solver and all else that decides a value."""
         return copy.deepcopy(self._store.manifest.settings)
 
@@ -117,7 +122,7 @@ class Matrix:
         block = cells.value[np.ix_(row_places.ravel(), column_places.ravel())]
         return block.reshape(rows.shape + columns.shape)[()]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
             raise ValueError("a Matrix is on disk, so it cannot become an array without a copy")
         cells = self._read(*map(np.arange, self.shape))
@@ -200,9 +205,9 @@ class Matrix:
             f"A {len(rows):,} x {len(columns):,} matrix",
             _TOO_LARGE,
         )
-        return read_block(self._store, rows, columns)
+        return to_values(read_block(self._store, rows, columns))
 
-    def _own_copy(self, texts: Any) -> Any:
+    def _own_copy(self, texts: _Texts) -> _Texts:
         """Exports read the store's lists, so sorting these in place must not reach them."""
         as_it_is_now(self._store)
         return copy.copy(texts)
@@ -219,6 +224,6 @@ def _lazy_array(store: Store, field: str) -> dask.array.Array:
     )
 
 
-def _read_lazy_chunk(store: Store, field: str, block_info: Any = None) -> np.ndarray:
+def _read_lazy_chunk(store: Store, field: str, block_info: dict[int | None, Json]) -> np.ndarray:
     rows, columns = (np.arange(*bounds) for bounds in block_info[None]["array-location"])
-    return field_of(read_block(store, rows, columns), field)
+    return field_of(to_values(read_block(store, rows, columns)), field)

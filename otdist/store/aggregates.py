@@ -2,8 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,14 +10,18 @@ from otdist.store import layout
 from otdist.store.arrays import StoredArray
 from otdist.store.faults import Superseded
 from otdist.store.metadata import commit
-from otdist.store.spec import TEXT
+from otdist.store.spec import TEXT, Json
 from otdist.store.store import Store
 
 
-def save_aggregates(
-    store: Store, attributes: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> None:
+class Aggregates(NamedTuple):
+    attributes: Json
+    arrays: dict[str, np.ndarray]
+
+
+def save_aggregates(store: Store, aggregates: Aggregates) -> None:
     """Where the store holds these very aggregates, no file is touched."""
+    attributes, arrays = aggregates
     described = {
         name: {"shape": list(array.shape), "dtype": _dtype_name(array.dtype)}
         for name, array in arrays.items()
@@ -34,7 +37,7 @@ def save_aggregates(
     commit(store.files, dataclasses.replace(store.current_manifest(), summary=summary))
 
 
-def load_aggregates(store: Store) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+def load_aggregates(store: Store) -> Aggregates | None:
     """None before aggregation, and after an append or a repair until the next one."""
     try:
         summary = store.current_manifest().summary
@@ -43,7 +46,7 @@ def load_aggregates(store: Store) -> tuple[dict[str, Any], dict[str, np.ndarray]
     if summary is None:
         return None
     arrays = [StoredArray(store.files, spec).read() for spec in layout.summary_arrays(summary)]
-    return summary["attributes"], dict(zip(summary["arrays"], arrays, strict=True))
+    return Aggregates(summary["attributes"], dict(zip(summary["arrays"], arrays, strict=True)))
 
 
 def drop_aggregates(store: Store) -> None:

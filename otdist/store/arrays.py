@@ -1,18 +1,22 @@
 """One Zarr array of a store, opened from its description and read with its checksums."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import zarr
+import zarr.abc.store
 import zarr.storage
+from zarr.abc.buffer import Buffer, BufferPrototype
 
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
 from otdist.store.spec import TEXT, ArraySpec, Part
 
+Values = np.ndarray | Sequence[str]
+
 _REMEDIES = {
     Part.INPUT: "The `otdist run` or `otdist init` that made it restores it from the input",
-    Part.MATRIX: "`otdist verify --repair` solves the tile again",
+    Part.CELLS: "`otdist verify --repair` solves the tile again",
     Part.SUMMARY: "`otdist aggregate` restores it",
 }
 
@@ -34,14 +38,14 @@ class StoredArray:
             except (ValueError, RuntimeError) as error:
                 raise Damaged(self._describe_damage(where)) from error
 
-    def write(self, where: tuple[slice, ...], values: Any) -> None:
+    def write(self, where: tuple[slice, ...], values: Values) -> None:
         """`where` must cover whole chunks: Zarr would read and merge a part."""
         if self.spec.dtype == TEXT:
             values = np.asarray(values, np.dtypes.StringDType())
         with self._files.explaining("write to"):
-            self._writer[where or ...] = values
+            self._writer[where or ...] = np.asarray(values)
 
-    def holds(self, where: tuple[slice, ...], values: Any) -> bool:
+    def holds(self, where: tuple[slice, ...], values: Values) -> bool:
         try:
             saved = self.read(*where)
         except Damaged:
@@ -68,7 +72,7 @@ class StoredArray:
     def _chunk_key(self, index: tuple[int, ...]) -> str:
         return "/".join([self.spec.path, "c", *map(str, index)])
 
-    def _open(self, store: Any) -> Any:
+    def _open(self, store: zarr.abc.store.Store) -> zarr.Array:
         return zarr.Array(
             zarr.AsyncArray(
                 self.spec.metadata(),  # type: ignore[call-overload]
@@ -91,7 +95,12 @@ class StoredArray:
 class _NoGaps(zarr.storage.WrapperStore):
     """Zarr reads a missing chunk as fill, which would pass for blank pixels or names."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(
+        self,
+        key: str,
+        prototype: BufferPrototype,
+        byte_range: zarr.abc.store.ByteRequest | None = None,
+    ) -> Buffer:
         chunk = await super().get(key, prototype, byte_range)
         if chunk is None:
             raise ValueError(f"{key} is missing")

@@ -7,39 +7,38 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.solvers.result import PairValues
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.manifest import read_manifest
-from otdist.store.marks import Cells, Mark, checksum
+from otdist.store.marks import Cells, Mark, checksum, part_of
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
 Selection = slice | np.ndarray
 
 
-def read_block(store: Store, rows: np.ndarray, columns: np.ndarray) -> PairValues:
+def read_block(store: Store, rows: np.ndarray, columns: np.ndarray) -> Cells:
     """The cells where `rows` and `columns` cross. Both are sorted indices without repeats."""
-    block = unsolved_block(store, (len(rows), len(columns)))
-    across = list(_by_chunk(columns, store.tile))
-    for row, block_rows, chunk_rows in _by_chunk(rows, store.tile):
+    block = store.unsolved_cells((len(rows), len(columns)))
+    height, width = store.tiling.cells_in(store.tiling.steps)
+    across = list(_by_chunk(columns, width))
+    for row, block_rows, chunk_rows in _by_chunk(rows, height):
         for column, block_columns, chunk_columns in across:
-            for whole, part in zip(block, read_chunk(store, Tile(row, column)), strict=True):
-                if whole is not None and part is not None:
-                    whole[block_rows, block_columns] = part[chunk_rows][:, chunk_columns]
+            for field, part in read_chunk(store, Tile(row, column)).items():
+                block[field][block_rows, block_columns] = part[chunk_rows][:, chunk_columns]
     as_it_is_now(store)
     return block
 
 
-def read_chunk(store: Store, chunk: Tile) -> PairValues:
-    """A chunk of either triangle: NaN and unconverged where unsolved. Raises `Damaged`.
+def read_chunk(store: Store, chunk: Tile) -> Cells:
+    """A chunk of either triangle, with each field's fill where unsolved. Raises `Damaged`.
 
     Follow a series of reads with `as_it_is_now`, lest they came from an overwritten store.
     """
-    height, width = store.tiling.extent(chunk)
-    owner = store.tiling.owner(chunk)
-    marks = store.marks(owner)
+    extent = store.tiling.extent(chunk)
+    block = store.unsolved_cells(store.tiling.cells_in(extent))
+    marks = current_marks(store, store.tiling.owner(chunk))
     if not marks:
-        return unsolved_block(store, (height, width))
+        return block
     cells = _vouched_cells(store, chunk, marks)
     if cells is None:
         grown = as_it_is_now(store)
@@ -48,18 +47,22 @@ def read_chunk(store: Store, chunk: Tile) -> PairValues:
                 f"{store.address} is damaged: tile {chunk} is missing, or does not hold what was "
                 "solved. Run `otdist verify --repair` on it."
             )
-        value, converged, lower = read_chunk(grown, chunk)
-        corner = np.s_[:height, :width]
-        return PairValues(
-            value[corner], converged[corner], None if lower is None else lower[corner]
-        )
-    block = unsolved_block(store, (height, width))
-    solved = tuple(map(slice, cells["distance"].shape))
-    block.value[solved] = cells["distance"]
-    block.converged[solved] = cells.get("converged", 1) == 1
-    if block.lower is not None:
-        block.lower[solved] = cells["lower"]
+        if grown.tiling.steps != store.tiling.steps:  # the rows were updated for new columns
+            raise Superseded(store.address)
+        return part_of(read_chunk(grown, chunk), store.tiling.corner(extent))
+    for field, values in cells.items():
+        block[field][: values.shape[0], : values.shape[1]] = values
     return block
+
+
+def current_marks(store: Store, tile: Tile) -> list[Mark]:
+    """Those whose cells hold for this store. A band's do only for the columns that it had."""
+    marks, columns = store.marks(tile), store.tiling.shape[1]
+    if store.manifest.bands is None:
+        return marks
+    if any(mark.extent[1] > columns for mark in marks):
+        raise Superseded(store.address)
+    return [mark for mark in marks if mark.extent[1] == columns]
 
 
 def as_it_is_now(store: Store) -> Store:
@@ -70,21 +73,16 @@ def as_it_is_now(store: Store) -> Store:
     return store if manifest.revision == store.manifest.revision else Store(store.files, manifest)
 
 
-def unsolved_block(store: Store, shape: tuple[int, int]) -> PairValues:
-    lower = np.full(shape, np.nan, store.dtype) if "lower" in store.fields else None
-    return PairValues(np.full(shape, np.nan, store.dtype), np.zeros(shape, bool), lower)
-
-
 def _vouched_cells(store: Store, chunk: Tile, marks: list[Mark]) -> Cells | None:
     """The corner of a chunk that its widest marks cover, if it is what one of them describes."""
-    rows, columns = extent = max(mark.extent for mark in marks)
+    extent = max(mark.extent for mark in marks)
     mirrored = chunk != marks[0].tile
     owned = {
-        field: (values.T if mirrored else values)[:rows, :columns]
+        field: (values.T if mirrored else values)[store.tiling.corner(extent)]
         for field, values in store.read_cells(chunk).items()
     }
     expected = {mark.checksum for mark in marks if mark.extent == extent}
-    if checksum(owned, extent) not in expected:
+    if checksum(owned) not in expected:
         return None
     return {field: values.T if mirrored else values for field, values in owned.items()}
 

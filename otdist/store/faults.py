@@ -1,10 +1,37 @@
 """What can go wrong with a store."""
 
+from collections.abc import Iterable
+
 from otdist.errors import RunError, RunStopped
+from otdist.progress import counted
+from otdist.store.tiling import Tile
+
+_MOST_NAMED_TILES = 5
 
 
 class Damaged(RunError):
     """Something in the store is missing, or fails its checksum."""
+
+
+class UnsoundTiles(Damaged):
+    """Tiles that must be solved again: a chunk of theirs is damaged or has unsolved cells."""
+
+    def __init__(self, address: str, tiles: list[Tile]) -> None:
+        super().__init__(address, tiles)
+        self.tiles = tiles
+
+    def __str__(self) -> str:
+        named = ", ".join(map(str, self.tiles[:_MOST_NAMED_TILES]))
+        more = ", ..." if len(self.tiles) > _MOST_NAMED_TILES else ""
+        return (
+            f"{self.args[0]} has {counted(len(self.tiles), 'damaged or unsolved tile')}: "
+            f"{named}{more}. Run `otdist verify --repair` on it."
+        )
+
+
+def require_sound(address: str, unsound: Iterable[Tile]) -> None:
+    if tiles := sorted(set(unsound)):
+        raise UnsoundTiles(address, tiles)
 
 
 class Inaccessible(RunError):

@@ -48,15 +48,12 @@ def _broken_file(store: Store, tile: Tile) -> str | None:
 
 
 def _wrong_cells(store: Store, tile: Tile) -> str:
-    rows, columns = max((mark.extent for mark in store.marks(tile)), default=(0, 0))
+    corner = store.tiling.corner(max((mark.extent for mark in store.marks(tile)), default=(0, 0)))
     cells = mirrored = store.read_cells(tile)
     if store.symmetric:
         mirror = store.read_cells(Tile(tile.column, tile.row))
         mirrored = {field: values.T for field, values in mirror.items()}
-    pairs = [
-        (values[:rows, :columns], mirrored[field][:rows, :columns])
-        for field, values in cells.items()
-    ]
+    pairs = [(values[corner], mirrored[field][corner]) for field, values in cells.items()]
     if np.isnan(pairs[0]).any():
         return "some of its cells have turned to NaN"
     if not all(np.array_equal(ours, theirs) for ours, theirs in pairs):

@@ -1,16 +1,14 @@
-"""Format 1: every array's place and shape, as a function of the manifest. See docs/store.md."""
+"""Every array's place and shape, as a function of the manifest. See docs/store.md."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from otdist.store.manifest import AXES, Manifest
-from otdist.store.spec import TEXT, ArraySpec, Part
+from otdist.store.spec import TEXT, ArraySpec, Json, Part
 
 INTERNAL = "internal"
 SUMMARY = "summary"
-COST = f"{INTERNAL}/cost"
 # An array without cells. Zarr warns of foreign files in a group's folder, but not in an array's.
 LEDGER = f"{INTERNAL}/ledger"
 LOCK = f"{LEDGER}/lock"
@@ -18,9 +16,8 @@ MARKS = f"{LEDGER}/marks"
 SPARE_MANIFEST = f"{LEDGER}/manifest.json"
 SKIPPED = f"{LEDGER}/skipped.json"
 
-UNSOLVED = -1  # in `converged`
-FIELDS = ("distance", "converged", "lower")
-PUBLIC_FOLDERS = (*FIELDS, *AXES, "row_label", "column_label", SUMMARY)
+# What is otdist's at the root of any store, beside the fields that its manifest names.
+PUBLIC_FOLDERS = ("distance", "converged", "lower", *AXES, "row_label", "column_label", SUMMARY)
 
 _ENTRIES_PER_CHUNK = 16_384
 _NUMBERS_PER_CHUNK = 2**18
@@ -44,6 +41,10 @@ def position_path(manifest: Manifest, axis: str) -> str:
     return f"{INTERNAL}/{manifest.staged_axis(axis)}_position_{manifest.revision}"
 
 
+def kept_path(name: str) -> str:
+    return f"{INTERNAL}/{name}"
+
+
 def marks_folder(manifest: Manifest) -> str:
     # Named by id, so that no mark from before an overwrite can count.
     return f"{MARKS}/{manifest.id}"
@@ -51,7 +52,7 @@ def marks_folder(manifest: Manifest) -> str:
 
 def all_arrays(manifest: Manifest) -> dict[str, ArraySpec]:
     specs = [
-        *pair_arrays(manifest),
+        *field_arrays(manifest),
         *input_arrays(manifest),
         *summary_arrays(manifest.summary),
         ArraySpec(LEDGER, (0,), "uint8", (1,), Part.INPUT),
@@ -59,20 +60,22 @@ def all_arrays(manifest: Manifest) -> dict[str, ArraySpec]:
     return {spec.path: spec for spec in specs}
 
 
-def pair_arrays(manifest: Manifest) -> list[ArraySpec]:
-    shape, chunks = manifest.tiling.shape, (manifest.tile, manifest.tile)
-    labels = " ".join(label_path(axis) for axis in AXES if manifest.side(axis).labelled)
-    attributes = {"coordinates": labels} if labels else {}
+def field_arrays(manifest: Manifest) -> list[ArraySpec]:
+    tiling = manifest.tiling
+    shape, chunks = tiling.array_shape, tiling.cells_in(tiling.steps)
+    dimensions = AXES if manifest.bands is None else ("row", manifest.bands.dimension)
+    labelled = [axis for axis in AXES if axis in dimensions and manifest.side(axis).labelled]
+    attributes = {"coordinates": " ".join(map(label_path, labelled))} if labelled else {}
     return [
-        ArraySpec(name, shape, "int8", chunks, Part.MATRIX, AXES, UNSOLVED, attributes)
-        if name == "converged"
-        else ArraySpec(name, shape, manifest.dtype, chunks, Part.MATRIX, AXES, "NaN", attributes)
-        for name in manifest.fields
+        ArraySpec(
+            each.name, shape, each.dtype, chunks, Part.CELLS, dimensions, each.unsolved, attributes
+        )
+        for each in manifest.fields
     ]
 
 
 def input_arrays(manifest: Manifest) -> list[ArraySpec]:
-    """What init stages: names, labels, images and the cost matrix."""
+    """What init stages: names, labels, images and the kept arrays."""
     specs = []
     for axis in AXES:
         side = manifest.side(axis)
@@ -80,13 +83,12 @@ def input_arrays(manifest: Manifest) -> list[ArraySpec]:
             specs.append(_one_per_image(path, side.count, TEXT, (axis,)))
         if manifest.staged_axis(axis) == axis:
             specs += _image_arrays(manifest, axis)
-    if manifest.settings["cost_sha256"] is not None:
-        sizes = tuple(math.prod(manifest.side(axis).shape) for axis in AXES)
-        specs.append(_in_bands(COST, sizes, "float64", Part.INPUT))
+    for name, kept in manifest.kept.items():
+        specs.append(_in_bands(kept_path(name), tuple(kept.shape), kept.dtype, Part.INPUT))
     return specs
 
 
-def summary_arrays(summary: dict[str, Any] | None) -> list[ArraySpec]:
+def summary_arrays(summary: Json | None) -> list[ArraySpec]:
     described = {} if summary is None else summary["arrays"]
     return [
         _in_bands(f"{SUMMARY}/{name}", tuple(array["shape"]), array["dtype"], Part.SUMMARY)
@@ -97,7 +99,7 @@ def summary_arrays(summary: dict[str, Any] | None) -> list[ArraySpec]:
 def stored_bytes(manifest: Manifest) -> int:
     """The finished store's size before compression, with each file in whole blocks of 4 kB."""
     total = 0
-    for spec in (*pair_arrays(manifest), *input_arrays(manifest)):
+    for spec in (*field_arrays(manifest), *input_arrays(manifest)):
         item = 32 if spec.dtype == TEXT else np.dtype(spec.dtype).itemsize
         total += math.prod(spec.shape) * item + 4096 * spec.chunk_count
     return total
@@ -105,7 +107,7 @@ def stored_bytes(manifest: Manifest) -> int:
 
 def file_count(manifest: Manifest) -> int:
     """Chunks and marks of the finished store."""
-    chunks = sum(spec.chunk_count for spec in (*pair_arrays(manifest), *input_arrays(manifest)))
+    chunks = sum(spec.chunk_count for spec in (*field_arrays(manifest), *input_arrays(manifest)))
     return chunks + manifest.tiling.tile_count
 
 

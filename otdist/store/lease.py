@@ -9,14 +9,12 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import psutil
 
 from otdist.store.faults import Busy, Inaccessible
-
-if TYPE_CHECKING:
-    from otdist.store.s3 import S3Files
+from otdist.store.files import Files
 
 EXPIRY_SECONDS = 60
 _RENEWALS_PER_EXPIRY = 6
@@ -26,8 +24,10 @@ Reply = dict[str, Any]
 
 
 class Lease:
-    def __init__(self, files: "S3Files", request: Callable[..., Reply]) -> None:
-        self._files = files
+    def __init__(
+        self, files: Files, request: Callable[..., Reply], error_code: Callable[[OSError], str]
+    ) -> None:
+        self._files, self._error_code = files, error_code
         self._request = request  # of the lock object
         self._holder = {"token": uuid.uuid4().hex, "machine": _machine(), "pid": str(os.getpid())}
 
@@ -65,7 +65,7 @@ class Lease:
                 body = uuid.uuid4().hex.encode()
                 self._request("put_object", Body=body, Metadata=self._holder, **condition)
             except OSError as error:
-                if self._files.error_code(error) not in _LOST_RACE:
+                if self._error_code(error) not in _LOST_RACE:
                     raise
                 return self._is_ours(self._look())  # a retried request can lose to its first try
             return True

@@ -2,26 +2,39 @@
 
 import dataclasses
 import json
+import math
 import zlib
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
+import numpy as np
+
+from otdist.distance.saved import digest
 from otdist.errors import InputError
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
-from otdist.store.tiling import Tiling
+from otdist.store.spec import Json
+from otdist.store.tiling import BandTiling, Tiling
 from otdist.version import __version__
 
-FORMAT = 1
+FORMATS = (1, 2)
 FORMAT_KEY = "otdist_format"
 CHECKSUM_KEY = "manifest_crc32"
 ROOT_DOCUMENT = "zarr.json"
 AXES = ("row", "column")
+MATRIX = "matrix"  # the only product of format 1
+
+# What format 1 leaves out, as it follows from the rest.
+_FORMAT_2_KEYS = ("product", "product_options", "bands", "kept")
+
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
 class Side:
-    """The images along one axis of the matrix."""
+    """The images along one axis."""
 
     source: str  # what the input was called; for people only
     count: int
@@ -34,24 +47,72 @@ class Side:
 
 
 @dataclass(frozen=True)
+class Field:
+    """An array that tasks fill. One named `converged` counts its zeros in `status`."""
+
+    name: str
+    dtype: str
+    unsolved: int | str  # what its cells hold until then: a whole number, or "NaN"
+
+
+def matrix_field(name: str, dtype: str) -> Field:
+    return Field(name, "int8", -1) if name == "converged" else Field(name, dtype, "NaN")
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The shape of fields that have a fixed number of cells for each row image."""
+
+    dimension: str  # the name of their second axis
+    width: int
+    over_columns: bool  # a row depends on all the columns' images, and not on its own alone
+
+
+@dataclass(frozen=True)
+class Kept:
+    """An array that the distance or the product needs, such as a cost matrix."""
+
+    shape: list[int]
+    dtype: str
+    sha256: str
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "Kept":
+        return cls(list(array.shape), array.dtype.name, digest(array))
+
+
+@dataclass(frozen=True)
 class Manifest:
+    format: int
     id: str  # new with each init and overwrite, kept by an append
     revision: int  # how often the images or their labels have changed since
     otdist_version: str  # of the release that made the store
-    settings: dict[str, Any]  # `Distance.to_json`
-    reading: dict[str, Any]  # how the images were prepared
+    settings: Json  # `Distance.to_json`
+    reading: Json  # how the images were prepared
     dtype: str
     tile: int
     symmetric: bool
-    fields: list[str]  # the arrays with a cell for each pair
+    fields: list[Field]
     pair_seconds: float  # a rough time for one pair on one core
     rows: Side
     columns: Side | None  # None where the columns are the rows' images
-    summary: dict[str, Any] | None = None  # its attributes, and its arrays' shapes and dtypes
+    product: str = MATRIX
+    product_options: Json = dataclasses.field(default_factory=dict)
+    bands: Bands | None = None  # None where the fields have a cell for each pair
+    kept: dict[str, Kept] = dataclasses.field(default_factory=dict)
+    summary: Json | None = None  # its attributes, and its arrays' shapes and dtypes
 
     @property
     def tiling(self) -> Tiling:
-        return Tiling((self.rows.count, self.side("column").count), self.tile, self.symmetric)
+        rows, columns = self.rows.count, self.side("column").count
+        if self.bands is None:
+            return Tiling((rows, columns), self.tile, self.symmetric)
+        shape = rows, columns if self.bands.over_columns else 1
+        return BandTiling(shape, self.tile, False, self.bands.width)
+
+    @property
+    def title(self) -> str:
+        return "{:,} x {:,} {}".format(*self.tiling.array_shape, self.product)
 
     def side(self, axis: str) -> Side:
         return self.columns if axis == "column" and self.columns is not None else self.rows
@@ -60,23 +121,43 @@ class Manifest:
         """The axis under whose name the images of `axis` are staged."""
         return "row" if self.columns is None else axis
 
-    def to_attributes(self) -> dict[str, Any]:
-        known = dataclasses.asdict(self)
-        return {FORMAT_KEY: FORMAT, **known, CHECKSUM_KEY: _checksum(known)}
+    def to_attributes(self) -> Json:
+        everything = dataclasses.asdict(self)
+        own = {key: everything[key] for key in _own_keys(self.format)}
+        if self.format == 1:
+            own["fields"] = [field.name for field in self.fields]
+        return {FORMAT_KEY: self.format, **own, CHECKSUM_KEY: _checksum(own)}
 
     @classmethod
-    def from_attributes(cls, attributes: Any) -> "Manifest | None":
-        """None where they are damaged."""
+    def from_attributes(cls, attributes: Json, address: str) -> "Manifest | None":
+        """None where they are damaged. Users may have added attributes, which are passed over."""
+
+        def record(kind: type[_Record], saved: Json) -> _Record:
+            refuse_unknown("setting", saved, kind.__annotations__, address)
+            return kind(**saved)
+
         try:
-            known = _known_fields(cls, attributes)
-            if _checksum(known) != attributes[CHECKSUM_KEY]:
+            version = attributes[FORMAT_KEY]
+            own = {key: attributes[key] for key in _own_keys(version)}
+            if version not in FORMATS or _checksum(own) != attributes[CHECKSUM_KEY]:
                 return None
-            for name in "rows", "columns":
-                if known[name] is not None:
-                    known[name] = Side(**_known_fields(Side, known[name]))
+            for key, kind in ("rows", Side), ("columns", Side), ("bands", Bands):
+                own[key] = own.get(key) and record(kind, own[key])
+            if version == 1:
+                return cls(version, **own | _implied_by_format_1(own))
+            own["fields"] = [record(Field, field) for field in own["fields"]]
+            own["kept"] = {name: record(Kept, array) for name, array in own["kept"].items()}
         except (KeyError, TypeError):
             return None
-        return cls(**known)
+        return cls(version, **own)
+
+
+def refuse_unknown(what: str, found: Iterable[str], known: Collection[str], address: str) -> None:
+    if unknown := [repr(name) for name in found if name not in known]:
+        raise InputError(
+            f"{address} was made with the {what} {', '.join(unknown)}, which otdist {__version__} "
+            "does not know. Upgrade otdist."
+        )
 
 
 def read_manifest(files: Files) -> Manifest | None:
@@ -84,10 +165,16 @@ def read_manifest(files: Files) -> Manifest | None:
     attributes = read_root_attributes(files)
     if attributes is None or attributes.keys() == {FORMAT_KEY}:
         return None
-    manifest = Manifest.from_attributes(attributes)
+    manifest = Manifest.from_attributes(attributes, files.address)
     if manifest is None:
         raise root_damaged(files)
     return manifest
+
+
+def sound_manifest(files: Files) -> Manifest | None:
+    with suppress(Damaged):
+        return read_manifest(files)
+    return None
 
 
 def root_damaged(files: Files) -> Damaged:
@@ -97,25 +184,34 @@ def root_damaged(files: Files) -> Damaged:
     )
 
 
-def read_root_attributes(files: Files) -> dict[str, Any] | None:
+def read_root_attributes(files: Files) -> Json | None:
     """None where the root is not otdist's."""
     try:
         attributes = json.loads(files.read(ROOT_DOCUMENT) or b"")["attributes"]
         version = attributes[FORMAT_KEY]
     except (ValueError, KeyError, TypeError):
         return None
-    if version != FORMAT:
+    if version not in FORMATS:
         raise InputError(
-            f"{files.address} is a store of format {version}, newer than format {FORMAT}, which "
-            f"otdist {__version__} reads. Upgrade otdist."
+            f"{files.address} is a store of format {version}, newer than format {FORMATS[-1]}, "
+            f"which otdist {__version__} reads. Upgrade otdist."
         )
     return attributes
 
 
-def _checksum(known: dict[str, Any]) -> int:
+def _checksum(known: Json) -> int:
     return zlib.crc32(json.dumps(known, sort_keys=True, separators=(",", ":")).encode())
 
 
-def _known_fields(record: type, saved: dict[str, Any]) -> dict[str, Any]:
-    """Users and later releases may add attributes."""
-    return {field.name: saved[field.name] for field in dataclasses.fields(record)}
+def _own_keys(version: int) -> list[str]:
+    left_out = ("format", *_FORMAT_2_KEYS) if version == 1 else ("format",)
+    return [field.name for field in dataclasses.fields(Manifest) if field.name not in left_out]
+
+
+def _implied_by_format_1(own: Json) -> Json:
+    cost = own["settings"]["cost_sha256"]
+    sizes = [math.prod(side.shape) for side in (own["rows"], own["columns"] or own["rows"])]
+    return {
+        "fields": [matrix_field(name, own["dtype"]) for name in own["fields"]],
+        "kept": {} if cost is None else {"cost": Kept(sizes, "float64", cost)},
+    }

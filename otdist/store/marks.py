@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.store.files import Files
-from otdist.store.layout import FIELDS, marks_folder
+from otdist.store.layout import marks_folder
 from otdist.store.manifest import Manifest
 from otdist.store.tiling import Tile
 
-Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored
+Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored and in order
 
 _NAME = re.compile(r"(\d+)/(\d+)_(\d+)x(\d+)_u(\d+)_c(\d+)_p(\d+)_t(\d+)-(\d+)")
 
@@ -39,17 +39,16 @@ class Mark(NamedTuple):
     def covers(self, extent: tuple[int, int]) -> bool:
         return self.extent[0] >= extent[0] and self.extent[1] >= extent[1]
 
-    def vouches_for(self, cells: Cells) -> bool:
-        """Whether the cells within the extent are those that its writer wrote."""
-        return checksum(cells, self.extent) == self.checksum
+
+def part_of(cells: Cells, where: tuple[slice, slice]) -> Cells:
+    return {field: values[where] for field, values in cells.items()}
 
 
-def checksum(cells: Cells, extent: tuple[int, int]) -> int:
-    """CRC-32 of the first `extent` rows and columns: field after field, little-endian, C order."""
+def checksum(cells: Cells) -> int:
+    """CRC-32, field after field, little-endian, in C order."""
     crc = 0
-    for values in (cells[field] for field in FIELDS if field in cells):
-        part = values[: extent[0], : extent[1]]
-        crc = zlib.crc32(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data, crc)
+    for values in cells.values():
+        crc = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, crc)
     return crc
 
 

@@ -1,11 +1,11 @@
 """The store's zarr.json files. The root's, written whole, commits every change."""
 
 import json
-from typing import Any
 
 from otdist.store import layout
 from otdist.store.files import Files
-from otdist.store.manifest import FORMAT, FORMAT_KEY, ROOT_DOCUMENT, Manifest, read_root_attributes
+from otdist.store.manifest import FORMAT_KEY, ROOT_DOCUMENT, Manifest, read_root_attributes
+from otdist.store.spec import Json
 
 
 def commit(files: Files, manifest: Manifest) -> None:
@@ -15,9 +15,9 @@ def commit(files: Files, manifest: Manifest) -> None:
 
 
 def commit_empty(files: Files) -> None:
-    """Claim the address for otdist, with no matrix in it."""
+    """Claim the address for otdist, with no cells in it."""
     files.remove(layout.SPARE_MANIFEST)
-    files.write(ROOT_DOCUMENT, json.dumps(_group({FORMAT_KEY: FORMAT})).encode())
+    files.write(ROOT_DOCUMENT, json.dumps(_group({FORMAT_KEY: 1})).encode())
 
 
 def restore_root(files: Files) -> bool:
@@ -26,14 +26,14 @@ def restore_root(files: Files) -> bool:
         spare = json.loads(files.read(layout.SPARE_MANIFEST) or b"")
     except ValueError:
         return False
-    manifest = Manifest.from_attributes(spare)
-    if manifest is None or spare.get(FORMAT_KEY) != FORMAT:
+    manifest = Manifest.from_attributes(spare, files.address)
+    if manifest is None:
         return False
     commit(files, manifest)
     return True
 
 
-def outdated_documents(files: Files, manifest: Manifest) -> dict[str, dict[str, Any]]:
+def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
     """What `commit` would write, by key: the members', the root's, then its spare copy."""
     members = {path: spec.metadata() for path, spec in layout.all_arrays(manifest).items()}
     members[layout.INTERNAL] = _group({})
@@ -52,11 +52,11 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, dict[str, 
     return {key: each for key, each in documents.items() if not _says(files.read(key), each)}
 
 
-def _group(attributes: dict[str, Any]) -> dict[str, Any]:
+def _group(attributes: Json) -> Json:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def _says(content: bytes | None, document: dict[str, Any]) -> bool:
+def _says(content: bytes | None, document: Json) -> bool:
     try:
         saved = json.loads(content or b"")
     except ValueError:
@@ -64,7 +64,7 @@ def _says(content: bytes | None, document: dict[str, Any]) -> bool:
     return _includes(saved, document)
 
 
-def _includes(saved: Any, wanted: Any) -> bool:
+def _includes(saved: object, wanted: object) -> bool:
     """Zarr adds keys when a user's attribute makes it rewrite a file."""
     if isinstance(saved, dict) and isinstance(wanted, dict):
         return all(key in saved and _includes(saved[key], part) for key, part in wanted.items())

@@ -87,7 +87,9 @@ class S3Files(Files):
         return Room()
 
     def lock(self, key: str) -> AbstractContextManager[None]:
-        return Lease(self, lambda method, **fields: self._request(method, key, **fields)).held()
+        return Lease(
+            self, lambda method, **fields: self._request(method, key, **fields), self.error_code
+        ).held()
 
     def zarr_store(self, *, read_only: bool) -> Any:
         import zarr.storage

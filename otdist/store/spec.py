@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
+Json = dict[str, Any]
 TEXT = "string"
 
 
@@ -12,7 +13,7 @@ class Part(Enum):
     """Which stage writes an array, and so can restore it."""
 
     INPUT = auto()
-    MATRIX = auto()
+    CELLS = auto()
     SUMMARY = auto()
 
 
@@ -38,7 +39,7 @@ class ArraySpec:
         size, step = self.shape[0], self.chunks[0]
         return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
-    def metadata(self) -> dict[str, Any]:
+    def metadata(self) -> Json:
         """Spelled out, so that the format does not move with Zarr's defaults."""
         name = self.path.rpartition("/")[2]
         dimensions = self.dimensions or [f"{name}_{axis}" for axis in range(len(self.shape))]
@@ -60,7 +61,7 @@ class ArraySpec:
             "attributes": dict(self.attributes),
         }
 
-    def _serializer(self) -> dict[str, Any]:
+    def _serializer(self) -> Json:
         if self.dtype == TEXT:
             return {"name": "vlen-utf8", "configuration": {}}
         if self.dtype in ("bool", "int8", "uint8"):

@@ -5,23 +5,22 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from otdist.progress import SILENT, Progress
 from otdist.store import layout
 from otdist.store.aggregates import drop_aggregates
-from otdist.store.arrays import StoredArray
+from otdist.store.arrays import StoredArray, Values
 from otdist.store.files import Files
-from otdist.store.manifest import AXES, Manifest, Side
+from otdist.store.manifest import AXES, Manifest, Side, sound_manifest
 from otdist.store.metadata import commit, commit_empty
 from otdist.store.store import Store
 
 _PIXEL_CHUNK_BYTES = 2**18
 _QUICK_CHUNKS = 500  # so few need no progress bar
 
-Band = Callable[[slice], Any]
+Band = Callable[[slice], Values]
 
 
 @dataclass(frozen=True)
@@ -62,15 +61,15 @@ class Contents:
 
     manifest: Manifest
     images: Mapping[str, Staged]  # by axis
-    cost_matrix: np.ndarray | None
+    kept: Mapping[str, np.ndarray]  # by name
     skipped: list[tuple[str, str]]
     relabelled: bool = False  # some old image has another label than it had
 
     def band_readers(self) -> dict[str, Band]:
         """By the path of each input array."""
-        readers: dict[str, Band] = {}
-        if self.cost_matrix is not None:
-            readers[layout.COST] = self.cost_matrix.__getitem__
+        readers: dict[str, Band] = {
+            layout.kept_path(name): array.__getitem__ for name, array in self.kept.items()
+        }
         for axis in AXES:
             images = self.images[self.manifest.staged_axis(axis)]
             readers[axis] = images.names.__getitem__
@@ -99,7 +98,7 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
     """
     manifest = contents.manifest
     if before is None:
-        _clear(files)
+        _clear(files, manifest)
     elif contents.relabelled:
         drop_aggregates(before)
     _write_arrays(files, contents, before, progress)
@@ -126,10 +125,12 @@ def _write_arrays(
                 advance(1)
 
 
-def _clear(files: Files) -> None:
-    """Remove a store's matrix, but not its lock, nor what a user keeps in its folder."""
+def _clear(files: Files, manifest: Manifest) -> None:
+    """Remove a store's arrays, but not its lock, nor what a user keeps in its folder."""
+    fields = [*manifest.fields, *(sound_manifest(files) or manifest).fields]
+    present = {field.name for field in fields}.intersection(files.children(""))
     commit_empty(files)  # from here on, a kill leaves an unfinished init and no mixture
-    for folder in (*layout.PUBLIC_FOLDERS, layout.MARKS):
+    for folder in (*layout.PUBLIC_FOLDERS, *present, layout.MARKS):
         files.remove_folder(folder)
     _remove_internal(files, keep={layout.LEDGER})
 

@@ -4,13 +4,13 @@ import dataclasses
 import heapq
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import InitVar, dataclass
 
 import numpy as np
 
 from otdist.progress import format_duration
 from otdist.store.marks import Mark
+from otdist.store.spec import Json
 from otdist.store.tiling import Tiling
 
 _RECENT_MARKS = 4096
@@ -20,7 +20,7 @@ _SILENCE_MS = 60_000  # a run that has finished no tile for this long has probab
 
 
 @dataclass(frozen=True)
-class Status(Mapping[str, Any]):
+class Status(Mapping[str, float | None]):
     """Under symmetry, pairs and tiles are those of the upper triangle with the diagonal."""
 
     complete: bool
@@ -33,8 +33,12 @@ class Status(Mapping[str, Any]):
     unconverged: int
     pairs_per_second: float | None  # None unless tiles were finished lately
     seconds_left: float | None
+    title: InitVar[str] = ""  # of the store, for `text` alone
 
-    def __getitem__(self, name: str) -> Any:
+    def __post_init__(self, title: str) -> None:
+        vars(self)["title"] = title
+
+    def __getitem__(self, name: str) -> float | None:
         """So that it reads like the output of `status --json`."""
         return self.to_json()[name]
 
@@ -44,13 +48,13 @@ class Status(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.to_json())
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return dataclasses.asdict(self)
 
     def text(self) -> str:
         percent = 1000 * self.pairs_done // self.pairs_total / 10
         lines = [
-            f"{self.rows:,} x {self.columns:,} matrix: "
+            f"{vars(self)['title']}: "
             + ("complete" if self.complete else f"unfinished, {percent:g}% solved"),
             f"Pairs: {self.pairs_done:,} of {self.pairs_total:,}",
             f"Tiles: {self.tiles_done:,} of {self.tiles_total:,}",
@@ -67,9 +71,9 @@ class Status(Mapping[str, Any]):
 class Tally:
     """The solved pairs of each tile at one moment."""
 
-    def __init__(self, tiling: Tiling, marks: Iterable[Mark]) -> None:
-        self.tiling = tiling
-        self._solved = np.zeros(tiling.grid, np.int32)
+    def __init__(self, tiling: Tiling, marks: Iterable[Mark], title: str = "") -> None:
+        self.tiling, self._title = tiling, title
+        self._solved = np.zeros(tiling.grid, np.int64)
         self.unconverged = np.zeros(tiling.grid, np.int32)  # pairs, for each tile
         self._tiles_done = 0
         self._recent: list[tuple[int, int, int]] = []  # a heap of (ended, began, solved)
@@ -82,7 +86,7 @@ class Tally:
         return self.tiling.pairs_by_tile() - self._solved
 
     def status(self) -> Status:
-        tiling, done = self.tiling, int(self._solved.sum(dtype=np.int64))
+        tiling, done = self.tiling, int(self._solved.sum())
         complete = done == tiling.pair_count
         rate = None if complete else self._recent_rate()
         return Status(
@@ -96,6 +100,7 @@ class Tally:
             unconverged=int(self.unconverged.sum(dtype=np.int64)),
             pairs_per_second=rate,
             seconds_left=None if rate is None else (tiling.pair_count - done) / rate,
+            title=self._title,
         )
 
     def _count(self, mark: Mark) -> None:

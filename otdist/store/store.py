@@ -1,7 +1,6 @@
 """An open store: everything that reads one. Nothing here writes."""
 
 import functools
-import hashlib
 import json
 import uuid
 from functools import cached_property
@@ -10,11 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.saved import array_digests
 from otdist.errors import InputError
 from otdist.store import layout
+from otdist.store.address import open_files
 from otdist.store.faults import Damaged, Superseded
-from otdist.store.files import Files, open_files
-from otdist.store.manifest import Manifest, read_manifest, root_damaged
+from otdist.store.files import Files
+from otdist.store.manifest import Kept, Manifest, read_manifest, root_damaged
 from otdist.store.marks import Cells, Mark, all_marks, marks_of
 from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.status import Status, Tally
@@ -40,7 +41,7 @@ class Handle(NamedTuple):
 
 
 class Store:
-    """The matrix's shape, names and settings are those at the time of opening."""
+    """Its shape, names and settings are those at the time of opening."""
 
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self.files = files
@@ -48,10 +49,10 @@ class Store:
         self.address = files.address
         self.handle = Handle(files.address, manifest.id, manifest.revision, uuid.uuid4().hex)
         self.tiling = manifest.tiling
-        self.shape = self.tiling.shape
+        self.shape = manifest.rows.count, manifest.side("column").count  # in images
         self.tile = manifest.tile
         self.dtype = np.dtype(manifest.dtype)
-        self.fields = tuple(manifest.fields)  # of distance, converged and lower
+        self.fields = tuple(field.name for field in manifest.fields)
         self.symmetric = manifest.symmetric  # one triangle is solved, and mirrored
         self.same_images = manifest.columns is None  # the columns are the rows' images
         self._specs = layout.all_arrays(manifest)
@@ -71,12 +72,8 @@ class Store:
 
     @cached_property
     def settings(self) -> Distance:
-        saved, matrix = self.manifest.settings, None
-        if saved["cost_sha256"] is not None:
-            matrix = np.ascontiguousarray(self.array(layout.COST).read())
-            if hashlib.sha256(matrix.data).hexdigest() != saved["cost_sha256"]:
-                raise Damaged(f"The cost matrix in {self.address} was changed after init.")
-        return Distance.from_json(saved, {} if matrix is None else {"cost": matrix})
+        names = array_digests(self.manifest.settings).keys() & self.manifest.kept
+        return Distance.from_json(self.manifest.settings, {name: self.kept(name) for name in names})
 
     @cached_property
     def row_names(self) -> list[str]:
@@ -127,26 +124,32 @@ class Store:
         """The staged pixels, (count, *shape), in their own dtype."""
         return self._read_input(layout.pixels_path(self.manifest, axis), slice(start, stop))
 
-    def read(self, field: str, rows: slice, columns: slice) -> np.ndarray:
-        """Cells of one of `fields`: NaN where unsolved, or -1 in `converged`."""
-        return self.array(field).read(rows, columns)
+    def kept(self, name: str) -> np.ndarray:
+        """An array that init stored for the distance or the product."""
+        array = np.ascontiguousarray(self.array(layout.kept_path(name)).read())
+        if Kept.of(array) != self.manifest.kept[name]:
+            raise Damaged(f"{self.address}/{layout.kept_path(name)} was changed after init.")
+        return array
 
     def read_cells(self, tile: Tile) -> Cells:
-        """Each of `fields` within a tile, as stored."""
-        rows, columns = self.tiling.rows(tile), self.tiling.columns(tile)
-        return {field: self.read(field, rows, columns) for field in self.fields}
+        """Each of `fields` within a tile, as stored and unchecked."""
+        return {field: self.array(field).read(*self.tiling.place(tile)) for field in self.fields}
+
+    def unsolved_cells(self, shape: tuple[int, int]) -> Cells:
+        fields = self.manifest.fields
+        return {each.name: np.full(shape, float(each.unsolved), each.dtype) for each in fields}
 
     def marks(self, tile: Tile) -> list[Mark]:
         return marks_of(self.files, self.manifest, tile)
 
     def tally(self) -> Tally:
-        return Tally(self.tiling, all_marks(self.files, self.manifest))
+        return Tally(self.tiling, all_marks(self.files, self.manifest), self.manifest.title)
 
     def status(self) -> Status:
         return self.tally().status()
 
     def current_manifest(self) -> Manifest:
-        """The manifest as it is now. Raises `Superseded` unless it is of the same matrix."""
+        """The manifest as it is now. Raises `Superseded` unless it is of the same images."""
         return _manifest_of(self.files, self.handle)
 
     def array(self, path: str) -> "StoredArray":
@@ -191,7 +194,7 @@ def _open_once(handle: Handle) -> Store:
 
 @functools.lru_cache(maxsize=4)
 def _as_opened(handle: Handle, attributes: str) -> Store:
-    manifest = Manifest.from_attributes(json.loads(attributes))
+    manifest = Manifest.from_attributes(json.loads(attributes), handle.address)
     assert manifest is not None
     return Store(open_files(handle.address), manifest)
 

@@ -3,62 +3,48 @@
 import time
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
-from otdist.solvers.result import PairValues
 from otdist.store import layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.manifest import read_manifest
-from otdist.store.marks import Cells, Mark, checksum
+from otdist.store.marks import Cells, Mark, checksum, part_of
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
 
-def to_cells(store: Store, block: PairValues) -> Cells:
-    """A solver's values in the store's dtypes."""
-    with np.errstate(over="ignore", under="ignore"):
-        cells = {"distance": block.value.astype(store.dtype)}
-        if "converged" in store.fields:
-            cells["converged"] = block.converged.astype(np.int8)
-        if block.lower is not None and "lower" in store.fields:
-            lower = block.lower.astype(store.dtype)
-            # A bound that was rounded up would no longer be one.
-            cells["lower"] = np.where(lower > block.lower, np.nextafter(lower, -np.inf), lower)
-    return cells
-
-
-def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> Cells | None:
-    """The corner of a tile that was solved before an append, if one of `marks` vouches for it."""
-    if not marks:
-        return None
-    try:
-        cells = store.read_cells(tile)
-    except Damaged:
-        return None
-    for mark in sorted(marks, key=lambda mark: mark.extent, reverse=True):
-        if mark.vouches_for(cells):
-            rows, columns = mark.extent
-            return {field: values[:rows, :columns] for field, values in cells.items()}
-    return None
+def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> tuple[Cells, tuple[int, int]]:
+    """A tile's cells, and the extent from before an append that one of `marks` vouches for."""
+    cells = store.unsolved_cells(store.tiling.cells_in(store.tiling.extent(tile)))
+    with suppress(Damaged):
+        stored = store.read_cells(tile) if marks else {}
+        for mark in sorted(marks, key=lambda mark: mark.extent, reverse=True):
+            corner = store.tiling.corner(mark.extent)
+            if checksum(part_of(stored, corner)) == mark.checksum:
+                for field, values in cells.items():
+                    values[corner] = stored[field][corner]
+                return cells, mark.extent
+    return cells, (0, 0)
 
 
 def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float) -> None:
     """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
     tiling = store.tiling
     store.current_manifest()
-    # The distances come last, so that none is ever seen without its `converged` and `lower`.
+    # The first field comes last, so that no distance is seen without its `converged` and `lower`.
     for field in reversed(store.fields):
         array = store.array(field)
-        array.write((tiling.rows(tile), tiling.columns(tile)), cells[field])
+        array.write(tiling.place(tile), cells[field])
         if tiling.mirror(tile) is not None:
-            array.write((tiling.columns(tile), tiling.rows(tile)), cells[field].T)
+            array.write(tiling.place(tile)[::-1], cells[field].T)
     _withdraw_if_superseded(store, tile)
     extent = tiling.extent(tile)
     missed = (cells["converged"] == 0) & tiling.solved_cells(tile) if "converged" in cells else []
     times = int(1000 * began), int(1000 * time.time())
-    mark = Mark(tile, extent, int(np.sum(missed)), checksum(cells, extent), solved, *times)
+    mark = Mark(tile, extent, int(np.sum(missed)), checksum(cells), solved, *times)
     store.files.write(mark.key(store.manifest), b"")
 
 
@@ -75,7 +61,7 @@ def remove_marks(store: Store, marks: Iterable[Mark]) -> None:
 
 
 def reopen_tiles(store: Store, tiles: Iterable[tuple[int, int]]) -> None:
-    """Send tiles of either triangle back to work. Their cells are NaN until then."""
+    """Send tiles of either triangle back to work. Their cells are unsolved until then."""
     drop_aggregates(store)
     for tile in {store.tiling.owner(Tile(*tile)) for tile in tiles}:
         remove_marks(store, store.marks(tile))
@@ -99,7 +85,7 @@ def _withdraw_if_superseded(store: Store, tile: Tile) -> None:
         # The write has wiped the appended cells, which a newer writer may have marked already.
         remove_marks(store, (mark for mark in store.marks(tile) if mark.extent != extent))
     else:
-        _remove_chunks(store, tile)  # they hold another matrix's values
+        _remove_chunks(store, tile)  # they hold another job's values
         if now is not None:
             successor = Store(store.files, now)
             for chunk in store.tiling.chunks(tile):

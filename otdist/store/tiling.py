@@ -1,4 +1,4 @@
-"""How a matrix is cut into tiles."""
+"""How the pairs of a job are cut into tiles, and where each tile's cells lie in the arrays."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,13 +19,37 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Tiling:
-    shape: tuple[int, int]  # of the matrix
+    """Square tiles, with a cell for each pair."""
+
+    shape: tuple[int, int]  # of the pairs
     side: int  # of a whole tile; those on the last row and column may be smaller
     symmetric: bool  # only the upper triangle is solved, with the diagonal
 
     @property
+    def steps(self) -> tuple[int, int]:
+        """The rows and columns of pairs in a whole tile."""
+        return self.side, self.side
+
+    @property
+    def array_shape(self) -> tuple[int, int]:
+        return self.cells_in(self.shape)
+
+    def cells_in(self, extent: tuple[int, int]) -> tuple[int, int]:
+        """The shape of the cells that hold so many rows and columns of pairs."""
+        return extent
+
+    def corner(self, extent: tuple[int, int]) -> tuple[slice, slice]:
+        """Where those cells lie in their tile."""
+        height, width = self.cells_in(extent)
+        return slice(height), slice(width)
+
+    def place(self, tile: Tile) -> tuple[slice, slice]:
+        """Where a tile's cells lie in the arrays."""
+        return self.rows(tile), self.columns(tile)
+
+    @property
     def grid(self) -> tuple[int, int]:
-        return -(-self.shape[0] // self.side), -(-self.shape[1] // self.side)
+        return -(-self.shape[0] // self.side), -(-self.shape[1] // self.steps[1])
 
     @property
     def tile_count(self) -> int:
@@ -67,13 +91,12 @@ class Tiling:
         return slice(tile.row * self.side, min((tile.row + 1) * self.side, self.shape[0]))
 
     def columns(self, tile: Tile) -> slice:
-        return slice(tile.column * self.side, min((tile.column + 1) * self.side, self.shape[1]))
+        step = self.steps[1]
+        return slice(tile.column * step, min((tile.column + 1) * step, self.shape[1]))
 
     def extent(self, tile: Tile) -> tuple[int, int]:
-        return (
-            min(self.side, self.shape[0] - tile.row * self.side),
-            min(self.side, self.shape[1] - tile.column * self.side),
-        )
+        rows, columns = self.rows(tile), self.columns(tile)
+        return rows.stop - rows.start, columns.stop - columns.start
 
     def pairs(self, tile: Tile, extent: tuple[int, int] | None = None) -> int:
         """Pairs to solve in a tile, or in its first `extent` rows and columns."""
@@ -82,8 +105,8 @@ class Tiling:
     def pairs_by_tile(self, within: tuple[int, int] | None = None) -> np.ndarray:
         """`pairs` over the whole grid, or those among the first `within` rows and columns."""
         heights, widths = (
-            np.clip(size - self.side * np.arange(count), 0, self.side).astype(np.int32)
-            for size, count in zip(within or self.shape, self.grid, strict=True)
+            np.clip(size - step * np.arange(count), 0, step)
+            for size, step, count in zip(within or self.shape, self.steps, self.grid, strict=True)
         )
         pairs = np.outer(heights, widths)
         if self.symmetric:
@@ -93,8 +116,28 @@ class Tiling:
 
     def solved_cells(self, tile: Tile) -> np.ndarray:
         """True for each cell of a tile that is solved and not mirrored."""
-        cells = np.ones(self.extent(tile), bool)
+        cells = np.ones(self.cells_in(self.extent(tile)), bool)
         return np.triu(cells) if self.is_triangle(tile) else cells
+
+
+@dataclass(frozen=True)
+class BandTiling(Tiling):
+    """Each tile is a band of rows against all columns, and keeps `width` cells for each row.
+
+    So a new column outdates every tile's mark, and each task updates the rows that it had.
+    """
+
+    width: int
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        return self.side, self.shape[1]
+
+    def cells_in(self, extent: tuple[int, int]) -> tuple[int, int]:
+        return extent[0], self.width
+
+    def place(self, tile: Tile) -> tuple[slice, slice]:
+        return self.rows(tile), slice(0, self.width)
 
 
 def _solved_cells(height: int, width: int, *, triangle: bool) -> int:

@@ -9,13 +9,14 @@ import zarr
 from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
-from otdist.pipeline.aggregation.band import reduce_band
-from otdist.pipeline.aggregation.classes import MOST_CLASSES, in_label_order
-from otdist.pipeline.aggregation.histogram import MOST_BINS, Histogram
-from otdist.pipeline.aggregation.reduce import UnsoundTiles, summarize, summarize_solved
-from otdist.pipeline.aggregation.totals import Totals
+from otdist.pipeline.aggregation import summarize
+from otdist.products.matrix.band import reduce_band
+from otdist.products.matrix.classes import MOST_CLASSES, in_label_order
+from otdist.products.matrix.histogram import MOST_BINS, Histogram
+from otdist.products.matrix.summary import load_summary, summary_text
+from otdist.products.matrix.totals import Totals, summarize_solved
 from otdist.progress import SILENT
-from otdist.store.summary import load_summary, summary_text
+from otdist.store.faults import UnsoundTiles
 from tests.filled_stores import filled_store, random_distances
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -23,7 +24,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def aggregated(store, workers=1):
     with open_executor(Compute(workers=workers), SILENT, StopSignal(), seconds=0) as executor:
-        return summarize(store, executor, SILENT)
+        summarize(store, executor, SILENT)
+    return load_summary(store)
 
 
 def assert_same_bits(first, second):
@@ -100,7 +102,7 @@ def test_summary_equals_numpy(tmp_path, kind, dtype):
     )
     summary = aggregated(store)
     assert_describes(summary, matrix, labels, column_labels, against=against)
-    assert_same_bits(load_summary(store), summary)
+    assert_same_bits(summarize_solved(store, SILENT), summary)
 
 
 def test_tile_size_and_order_change_no_bit(tmp_path):
@@ -108,10 +110,8 @@ def test_tile_size_and_order_change_no_bit(tmp_path):
     summaries = []
     for tile in 97, 256, 599, 1000:
         store = filled_store(tmp_path / str(tile), matrix, tile, labels=labels)
-        totals = Totals(store)
-        for index in np.random.default_rng(tile).permutation(store.tiling.grid[0]).tolist():
-            totals.add(reduce_band(store, index))
-        summaries.append(totals.summary())
+        order = np.random.default_rng(tile).permutation(store.tiling.grid[0]).tolist()
+        summaries.append(Totals(store, (reduce_band(store, index) for index in order)).summary())
     assert_describes(summaries[0], matrix, labels, labels, against=False)
     for other in summaries[1:]:
         assert_same_bits(other, summaries[0])
@@ -135,7 +135,7 @@ def test_one_image_has_a_summary_that_plain_zarr_opens(tmp_path):
     store = filled_store(tmp_path, np.zeros((1, 1)), labels=["a"])
     summary = aggregated(store)
     assert (summary.pairs, summary.medoid, summary.neighbor_index.shape) == (0, 0, (1, 0))
-    assert_same_bits(load_summary(store), summary)
+    assert_same_bits(summarize_solved(store, SILENT), summary)
     assert "nan" not in summary_text(store, summary)
     with warnings.catch_warnings(action="error"):
         assert zarr.open_group(tmp_path, mode="r")["summary"].attrs["pairs"] == 0

@@ -6,11 +6,11 @@ from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.limits import MAX_FILES, MAX_IMAGES
 from otdist.pipeline.tile_size import choose_tile
-from otdist.store.tiling import Tiling
+from otdist.store.tiling import BandTiling, Tiling
 
 
 def tiling(shape, pair_seconds, workers, symmetric=True):
-    return Tiling(shape, choose_tile(shape, symmetric, pair_seconds, workers), symmetric)
+    return Tiling(shape, choose_tile(Tiling(shape, 1, symmetric), pair_seconds, workers), symmetric)
 
 
 @pytest.mark.parametrize(("images", "pair_seconds"), [(10, 5.0), (30, 0.3), (100, 0.02)])
@@ -20,6 +20,10 @@ def test_a_few_large_images_keep_every_worker_busy(images, pair_seconds):
 
 def test_one_query_against_many_keeps_every_worker_busy():
     assert tiling((1, 5000), 0.02, workers=8, symmetric=False).tile_count >= 8 * 8
+
+
+def test_a_band_is_as_long_as_its_pairs_with_all_columns():
+    assert choose_tile(BandTiling((70_000, 70_000), 1, False, 10), 1e-7, workers=2) == 256  # 1.8 s
 
 
 def test_a_small_store_of_quick_pairs_gets_tiles_that_it_can_grow_into():
@@ -41,9 +45,9 @@ def test_large_images_are_timed_without_solving_one_pair_of_them():
     images = np.random.default_rng(0).random((2, 1024, 1024))
     settings = make_distance(images.shape[1:], images.shape[1:])
     timed = timing.time_pairs(settings, timing.Sample(images[:1], images[1:]), 0.01, StopSignal())
-    assert timed.extrapolated and choose_tile((10, 10), True, timed.pair_seconds, 8) == 1
+    assert timed.extrapolated and choose_tile(Tiling((10, 10), 1, True), timed.pair_seconds, 8) == 1
 
 
 def test_a_large_cluster_gets_tiles_that_its_driver_can_keep_up_with():
-    side = choose_tile((70_000, 70_000), True, 16e-6, workers=1000)
+    side = choose_tile(Tiling((70_000, 70_000), 1, True), 16e-6, workers=1000)
     assert side == 512  # 4.2 s, so 240 tasks a second

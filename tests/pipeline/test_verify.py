@@ -11,7 +11,7 @@ import zarr
 import otdist
 from otdist.errors import RunError
 from otdist.pipeline import verify as checking
-from otdist.pipeline.rescaled_copies import doubtful_cells
+from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.progress import SILENT
 from otdist.store.store import Store
 from otdist.store.tiles import reopen_tiles, write_tile

@@ -14,9 +14,10 @@ import zarr
 
 import otdist
 from otdist.errors import InputError
-from otdist.pipeline.verify import verify
+from otdist.pipeline.opening import READING
+from otdist.pipeline.verify import repair, verify
 from otdist.progress import SILENT
-from tests.fixtures import format_1
+from tests.fixtures import format_1, format_2
 from tests.reference import emd
 from tests.stores import (
     ONE_PROCESS,
@@ -99,12 +100,39 @@ def test_a_users_attributes_are_no_damage_and_outlast_an_append(tmp_path):
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     run(X, tmp_path)
-    zarr.open_group(tmp_path).attrs["otdist_format"] = 2
+    zarr.open_group(tmp_path).attrs["otdist_format"] = 3
     before = snapshot(tmp_path)
     for use in otdist.open, work, lambda path: run(X, path, overwrite=True):
-        with pytest.raises(InputError, match=r"format 2, newer than format 1.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 3, newer than format 2.*Upgrade"):
             use(tmp_path)
     assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [
+        ({"resize": "3x3", "invert": True, "cost": "sqeuclidean", "root": True}, 1),
+        ({"cost": np.ones((30, 30)), **SINKHORN}, 1),
+        ({"cost": "chebyshev"}, 2),
+    ],
+)
+def test_format_1_is_written_whenever_the_job_fits_it(tmp_path, options, version):
+    run(X[:2], tmp_path, **options)
+    attributes = zarr.open_group(tmp_path, mode="r").attrs
+    first = zarr.open_group(format_1.FOLDER / "finished.zarr", mode="r").attrs
+    assert attributes["otdist_format"] == version
+    assert set(attributes) ^ set(first) == (
+        set() if version == 1 else {"product", "product_options", "bands", "kept"}
+    )
+
+
+def test_a_reading_option_beyond_format_1_needs_format_2_and_is_compared(tmp_path, monkeypatch):
+    monkeypatch.setitem(READING, "limit", lambda read: read.limit)
+    for name, limit, version in ("unset", None, 1), ("set", 7, 2):
+        run(X, tmp_path / name, limit=limit)
+        assert zarr.open_group(tmp_path / name, mode="r").attrs["otdist_format"] == version
+    with pytest.raises(InputError, match="limit is 7 there and not set here"):
+        run(X, tmp_path / "set")
 
 
 def test_a_store_can_be_moved(tmp_path):
@@ -143,3 +171,20 @@ def test_the_finished_fixture_of_format_1_opens_verifies_and_grows(tmp_path):
     exact = [[emd(a, b, format_1.ENTROPIC["cost"]) for b in images[4:]] for a in images[:4]]
     assert np.array_equal(grown[:3, :2], values)
     assert (cells(path, "lower") <= exact).all() and (abs(grown - exact) <= 0.5).all()
+
+
+def test_the_fixture_of_format_2_opens_resumes_and_grows(tmp_path):
+    path, images = shutil.copytree(format_2.STORE, tmp_path / "copy.zarr"), format_1.images(10)
+    places = np.indices((5, 6)).reshape(2, -1).T * format_2.SOLVING["spacing"]
+    cost = abs(places[:, None] - places).max(axis=2)
+    assert 15 < otdist.open(path).status().pairs_done < 28
+    with pytest.raises(InputError, match="cost is chebyshev there and cityblock here"):
+        run(images[:7], path)
+    grown = run(images, path, labels=format_1.labels(10), append=True, **format_2.SOLVING)
+    expected = [[emd(a, b, cost) for b in images] for a in images]
+    np.testing.assert_allclose(grown.to_numpy(), expected, rtol=1e-9, atol=1e-12)
+    (path / "zarr.json").unlink()
+    assert repair(str(path), ONE_PROCESS, SILENT, sample=55).derived == [
+        "zarr.json is missing, damaged or edited"
+    ]
+    assert verify(str(path), ONE_PROCESS, SILENT, sample=55).sound

@@ -15,7 +15,7 @@ from otdist.pipeline.stages import locked
 from otdist.pipeline.verify import repair, verify
 from otdist.progress import SILENT
 from otdist.store import layout, lease
-from otdist.store.files import open_files
+from otdist.store.address import open_files
 from tests.processes import otdist as command
 from tests.stores import ONE_PROCESS, aggregate, cells, init, run, small_images, work
 

@@ -87,7 +87,7 @@ def _executor_for(compute: Compute, progress: Progress, seconds: float) -> Itera
     try:
         with (
             StopSignal() as stop,
-            open_executor(compute, progress, stop, seconds=seconds) as opened,
+            open_executor(compute, progress, stop, seconds=seconds, preload=[__name__]) as opened,
         ):
             yield opened
     except RunStopped:

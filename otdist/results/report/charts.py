@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.products.matrix.cells import to_values
+from otdist.products.matrix.summary import Summary
 from otdist.results.report.arrangement import Geometry
 from otdist.results.report.findings import shown_classes
 from otdist.results.report.gallery import Gallery, shortened
 from otdist.results.report.pictures import heat_levels
 from otdist.store.checked_reads import read_block
 from otdist.store.store import Store
-from otdist.store.summary import Summary
 
 _MOST_TICKS = 7
 
 
 def map_and_heat(store: Store, gallery: Gallery) -> dict[str, Any]:
     """What map.js and heat.js draw, from the block of the sampled images."""
-    block = read_block(store, gallery.rows, gallery.columns)
+    block = to_values(read_block(store, gallery.rows, gallery.columns))
     distance = block.value.astype(np.float64)
     heat = heat_levels(distance, block.converged, store.same_images)
     settings = store.manifest.settings

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.pipeline.aggregation.classes import largest_classes
+from otdist.products.matrix.classes import largest_classes
+from otdist.products.matrix.summary import Summary
 from otdist.store.store import Store
-from otdist.store.summary import Summary
 
 MOST_CLASSES_SHOWN = 40
 _MOST_OUTLIERS = 10

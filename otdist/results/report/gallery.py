@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from otdist.pipeline.aggregation.classes import in_label_order
+from otdist.products.matrix.classes import in_label_order
+from otdist.products.matrix.summary import Summary
 from otdist.results.report.findings import Findings
 from otdist.results.report.pictures import thumbnail_pixels
 from otdist.store.manifest import AXES
 from otdist.store.store import Store
-from otdist.store.summary import Summary
 
 MOST_SAMPLED = 2000  # along a side of the heat map, and on the map
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import jinja2
 
-from otdist.pipeline.aggregation.reduce import summarize_solved
+from otdist.products.matrix.summary import load_summary
+from otdist.products.matrix.totals import summarize_solved
 from otdist.progress import Progress, counted
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.report import charts, wording
@@ -17,7 +18,6 @@ from otdist.results.report.gallery import Gallery, shortened
 from otdist.results.report.pictures import draw_atlas
 from otdist.store.status import Status
 from otdist.store.store import Store
-from otdist.store.summary import load_summary
 
 _SCRIPTS = ("images.js", "neighbors.js", "map.js", "heat.js", "start.js")
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.products.matrix.summary import Summary
 from otdist.progress import counted
 from otdist.results.caveats import missing_text, unconverged_text
 from otdist.results.report.gallery import Gallery, shortened
 from otdist.store.status import Status
 from otdist.store.store import Store
-from otdist.store.summary import Summary
 from otdist.version import __version__
 
 _MOST_SKIPPED_NAMED = 5

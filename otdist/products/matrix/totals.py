@@ -1,23 +1,28 @@
 """The driver's half of aggregation: bands, in whatever order they arrive, become a summary."""
 
 import dataclasses
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from otdist.pipeline.aggregation.band import Band, Sums
-from otdist.pipeline.aggregation.classes import Classes, classes_of
-from otdist.pipeline.aggregation.histogram import Histogram
+from otdist.products.matrix.band import Band, Sums, reduce_band
+from otdist.products.matrix.classes import Classes, classes_of
+from otdist.products.matrix.histogram import Histogram
+from otdist.products.matrix.summary import Summary
+from otdist.progress import Progress
+from otdist.store.faults import require_sound
 from otdist.store.store import Store
-from otdist.store.summary import Summary
 from otdist.store.tiling import Tile
 
 
 class Totals:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, bands: Iterable[Band]) -> None:
         self._classes = classes_of(store)
         self._bands: list[Band] = []  # from the top, without a gap
         self._early: dict[int, Band] = {}  # by their first row
         self._table = Sums.zeros(*(len(side.tabled) + 1 for side in self._classes or ()))
+        for band in bands:
+            self._add(band)
 
     @property
     def damaged(self) -> list[Tile]:
@@ -27,7 +32,7 @@ class Totals:
     def unsolved(self) -> list[Tile]:
         return [chunk for band in self._bands for chunk in band.unsolved]
 
-    def add(self, band: Band) -> None:
+    def _add(self, band: Band) -> None:
         """Rows join the class table strictly in order, so that its rounding is always the same."""
         self._early[band.rows.start] = band
         while (top := self._bands[-1].rows.stop if self._bands else 0) in self._early:
@@ -79,6 +84,23 @@ class Totals:
             class_mean=self._table.mean[:-1, :-1],
             class_medoids=np.array([each[_least(centrality[each])] for each in members]),
         )
+
+
+def summarize_solved(store: Store, progress: Progress) -> Summary:
+    """The summary of the pairs solved so far, made in this process. Nothing is written.
+
+    A row with too few solved pairs has -1 and NaN in the last places of its neighbours.
+    """
+
+    def bands() -> Iterator[Band]:
+        with progress.bar("Summarising", store.shape[0], "rows") as advance:
+            for index in range(store.tiling.grid[0]):
+                yield (band := reduce_band(store, index))
+                advance(band.rows.stop - band.rows.start)
+
+    totals = Totals(store, bands())
+    require_sound(store.address, map(store.tiling.owner, totals.damaged))
+    return totals.summary()
 
 
 def _stacked(parts: list[Sums]) -> Sums:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdist.execution.task import checkpoint
-from otdist.pipeline.aggregation.classes import classes_of
-from otdist.pipeline.aggregation.histogram import Histogram
-from otdist.store.checked_reads import as_it_is_now, read_chunk, unsolved_block
+from otdist.products.matrix.cells import to_values
+from otdist.products.matrix.classes import classes_of
+from otdist.products.matrix.histogram import Histogram
+from otdist.store.checked_reads import as_it_is_now, read_chunk
 from otdist.store.faults import Damaged
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
@@ -113,10 +114,10 @@ def _chunks(store: Store, index: int, band: Band) -> Iterator[np.ndarray]:
     for chunk in (Tile(index, column) for column in range(tiling.grid[1])):
         checkpoint()
         try:
-            cells = read_chunk(store, chunk)
+            cells = to_values(read_chunk(store, chunk))
         except Damaged:
             band.damaged.append(chunk)
-            cells = unsolved_block(store, tiling.extent(chunk))
+            cells = to_values(store.unsolved_cells(tiling.extent(chunk)))
         solved = np.isfinite(cells.value)
         if not solved.all():
             band.unsolved.append(chunk)

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from otdist.progress import counted
-from otdist.store.aggregates import load_aggregates, save_aggregates
+from otdist.store.aggregates import Aggregates, load_aggregates
+from otdist.store.spec import Json
 from otdist.store.store import Store
 
 _LISTS = ("row_classes", "column_classes")
@@ -41,8 +41,8 @@ class Summary:
     class_medoids: np.ndarray | None = field(default=None, repr=False)  # by row class
 
 
-def save_summary(store: Store, summary: Summary) -> None:
-    attributes: dict[str, Any] = {}
+def to_aggregates(summary: Summary) -> Aggregates:
+    attributes: Json = {}
     arrays: dict[str, np.ndarray] = {}
     for name in (each.name for each in dataclasses.fields(Summary)):
         value = getattr(summary, name)
@@ -53,16 +53,18 @@ def save_summary(store: Store, summary: Summary) -> None:
         elif value is not None:
             # JSON has no NaN and no infinity, so they are spelled out.
             attributes[name] = value if math.isfinite(value) else str(value)
-    save_aggregates(store, attributes, arrays)
+    return Aggregates(attributes, arrays)
 
 
 def load_summary(store: Store) -> Summary | None:
     """None before aggregation, and after an append or a repair until the next one."""
     saved = load_aggregates(store)
-    if saved is None:
-        return None
+    return None if saved is None else from_aggregates(saved)
+
+
+def from_aggregates(saved: Aggregates) -> Summary:
     attributes, arrays = saved
-    found: dict[str, Any] = {
+    found: Json = {
         name: float(value) if isinstance(value, str) else value
         for name, value in attributes.items()
     }

@@ -1,1 +1,0 @@
-"""From a finished matrix to its summary, a band of tiles at a time."""

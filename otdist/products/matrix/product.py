@@ -1,0 +1,42 @@
+"""The matrix as a product."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from otdist.distance.distance import Distance
+from otdist.images.dataset import ImageSet
+from otdist.products.matrix import band, summary
+from otdist.products.matrix.solving import MatrixSolver
+from otdist.products.matrix.totals import Totals
+from otdist.products.product import Layout, Product
+from otdist.store.aggregates import Aggregates
+from otdist.store.faults import require_sound
+from otdist.store.manifest import MATRIX, matrix_field
+from otdist.store.store import Store
+
+
+@dataclass(frozen=True)
+class MatrixProduct(Product[band.Band]):
+    name = MATRIX
+
+    def layout(
+        self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
+    ) -> Layout:
+        method = distance.method
+        wanted = {"distance": True, "converged": not method.exact, "lower": method.has_lower}
+        fields = [matrix_field(name, dtype) for name in wanted if wanted[name]]
+        return Layout(fields, symmetric=against is None and distance.geometry.symmetric)
+
+    def solver(self, store: Store) -> MatrixSolver:
+        return MatrixSolver(store)
+
+    def reduce_band(self, store: Store, index: int) -> band.Band:
+        return band.reduce_band(store, index)
+
+    def summarize(self, store: Store, parts: Iterable[band.Band]) -> Aggregates:
+        totals = Totals(store, parts)
+        require_sound(store.address, map(store.tiling.owner, totals.unsolved))
+        return summary.to_aggregates(totals.summary())
+
+    def summary_text(self, store: Store, saved: Aggregates) -> str:
+        return summary.summary_text(store, summary.from_aggregates(saved))

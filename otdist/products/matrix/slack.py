@@ -1,0 +1,28 @@
+"""How far a stored value may lie from the same pair solved again."""
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+
+# Another processor, or a later release, may round differently or stop an iteration later.
+_RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}
+
+
+def agree(distance: Distance, stored: np.ndarray, solved: np.ndarray) -> np.ndarray:
+    power = 2 if distance.root else 1  # the slack holds for the value before the root
+    return np.isclose(
+        stored.astype(float) ** power,
+        solved.astype(float) ** power,
+        rtol=_RELATIVE_SLACK[stored.dtype.name],
+        atol=_absolute_slack(distance),
+    )
+
+
+def _absolute_slack(distance: Distance) -> float:
+    geometry = distance.geometry
+    rounding = 1e-14 * geometry.maximum
+    costs = geometry.between(np.array(0), np.arange(geometry.sizes[1]))
+    if distance.method.exact and costs.any():
+        # A huge cost that only forbids a move must not hide an error of ordinary size.
+        rounding = min(rounding, 1e-6 * costs[costs > 0].min())
+    return rounding + distance.method.slack(geometry)

@@ -1,0 +1,134 @@
+"""Solving a tile of the matrix, a bounded block of pairs at a time."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from otdist.errors import RunError
+from otdist.execution.task import checkpoint
+from otdist.products.matrix.cells import to_cells, to_values
+from otdist.products.matrix.rescaled_copies import doubtful_cells
+from otdist.products.matrix.slack import agree
+from otdist.products.product import Recheck, TileSolver
+from otdist.solvers.blocks import BlockSolver, Images
+from otdist.solvers.result import PairValues
+from otdist.store.checked_reads import read_chunk
+from otdist.store.marks import Cells
+from otdist.store.store import Store
+from otdist.store.tiling import Tile
+
+# A tile is solved in blocks of at most so many images and pixels on a side, to bound its memory.
+_BLOCK_IMAGES = 256
+_BLOCK_PIXELS = 2**20
+_CACHED_BLOCK_SIDES = 6
+
+
+class MatrixSolver(TileSolver):
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // max(store.settings.geometry.sizes)), 1)
+        self._pixels = functools.lru_cache(_CACHED_BLOCK_SIDES)(store.images)
+        self._self_costs = {
+            axis: np.full((count, 2), np.nan)
+            for axis, count in zip(("row", "column"), store.shape, strict=True)
+            if store.settings.method.needs_self_costs
+        }
+        self._positions = store.positions("row") if store.symmetric else None
+
+    @functools.cached_property
+    def _solver(self) -> BlockSolver:
+        """Built on first use, so that a machine too small for it can still check the chunks."""
+        return BlockSolver(self.store.settings)
+
+    def complete(self, tile: Tile, cells: Cells, done: tuple[int, int]) -> None:
+        wanted = self.store.tiling.solved_cells(tile)
+        wanted[: done[0], : done[1]] = False
+        self._fill(tile, wanted, cells)
+
+    def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
+        """Converged pairs only, and with them all that the first release may have got wrong."""
+        store, wanted = self.store, doubtful_cells(self.store, tile)
+        if not count and not wanted.any():
+            return Recheck(0)
+        stored = to_values(read_chunk(store, tile))
+        solved = stored.converged & store.tiling.solved_cells(tile)
+        wanted.flat[random.choice(np.flatnonzero(solved), min(count, solved.sum()), False)] = True
+        wanted &= solved
+        cells = store.unsolved_cells(wanted.shape)
+        self._fill(tile, wanted, cells)
+        theirs, ours = stored.value[wanted], cells["distance"][wanted]
+        if not len(wrong := np.flatnonzero(~agree(store.settings, theirs, ours))):
+            return Recheck(len(ours))
+        first = wrong[0]
+        cell = (np.argwhere(wanted)[first] + np.multiply(tile, store.tile)).tolist()
+        fault = f"cell {cell} holds {theirs[first]:.12g}, and should be {ours[first]:.12g}"
+        return Recheck(len(ours), fault + f"; {len(wrong):,} cells are wrong" * (len(wrong) > 1))
+
+    def _fill(self, tile: Tile, wanted: np.ndarray, cells: Cells) -> None:
+        """Solve the `wanted` cells of a tile into `cells`."""
+        top, left = self.store.tiling.rows(tile).start, self.store.tiling.columns(tile).start
+        for down, across in self._blocks(wanted):
+            rows, columns = _shifted(down, top), _shifted(across, left)
+            for part, block in self._solve(rows, columns, wanted[down, across]):
+                self._require_numbers(block.value, part, rows, columns)
+                for field, values in to_cells(self.store, block).items():
+                    np.copyto(cells[field][down, across], values, where=part)
+
+    def _blocks(self, wanted: np.ndarray) -> Iterator[tuple[slice, slice]]:
+        height, width = wanted.shape
+        for top in range(0, height, self._side):
+            for left in range(0, width, self._side):
+                down = slice(top, min(top + self._side, height))
+                across = slice(left, min(left + self._side, width))
+                if wanted[down, across].any():
+                    yield down, across
+
+    def _solve(
+        self, rows: slice, columns: slice, wanted: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, PairValues]]:
+        """Parts of `wanted`, each with its values.
+
+        A solver's last bits depend on which image comes first. Under symmetry that is the one
+        that is first in the input, so an append gives the bits of a run on the whole input.
+        """
+        first, second = self._images("row", rows), self._images("column", columns)
+        turned = np.zeros_like(wanted)
+        if self._positions is not None:
+            turned = wanted & (self._positions[rows, None] > self._positions[columns])
+        if (straight := wanted & ~turned).any():
+            yield straight, self._solver.solve_block(first, second, straight, _between_batches)
+        if turned.any():
+            value, converged, lower = self._solver.solve_block(
+                second, first, turned.T, _between_batches
+            )
+            yield turned, PairValues(value.T, converged.T, None if lower is None else lower.T)
+
+    def _images(self, axis: str, part: slice) -> Images:
+        axis = self.store.manifest.staged_axis(axis)
+        pixels = self._pixels(axis, part.start, part.stop)
+        if not self._self_costs:
+            return Images(pixels)
+        terms = self._self_costs[axis][part]
+        if np.isnan(terms).any():
+            terms[:] = self._solver.self_costs(pixels, _between_batches)
+        return Images(pixels, terms)
+
+    def _require_numbers(
+        self, values: np.ndarray, solved: np.ndarray, rows: slice, columns: slice
+    ) -> None:
+        if (bad := solved & ~np.isfinite(values)).any():
+            row, column = np.argwhere(bad)[0]
+            raise RunError(
+                f"the solver gave {values[row, column]} for the images "
+                f"'{self.store.row_names[rows.start + row]}' and "
+                f"'{self.store.column_names[columns.start + column]}'"
+            )
+
+
+def _shifted(part: slice, offset: int) -> slice:
+    return slice(part.start + offset, part.stop + offset)
+
+
+def _between_batches(pairs: int) -> None:
+    checkpoint()
