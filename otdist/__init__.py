@@ -4,7 +4,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from otdist.api import neighbors, open, pairwise, run, solve
 from otdist.errors import ConvergenceWarning, InputError, RunError, RunStopped
@@ -12,7 +12,9 @@ from otdist.solvers.result import Result
 from otdist.version import __version__
 
 if TYPE_CHECKING:
+    from otdist.products.matrix.summary import Summary
     from otdist.results.matrix import Matrix
+    from otdist.store.status import Status
     from otdist.transformers import DistanceTransformer, NeighborsTransformer
 
 __all__ = [
@@ -24,6 +26,8 @@ __all__ = [
     "Result",
     "RunError",
     "RunStopped",
+    "Status",
+    "Summary",
     "__version__",
     "neighbors",
     "open",
@@ -36,10 +40,12 @@ _LOADED_ON_USE = {
     "DistanceTransformer": "otdist.transformers",
     "NeighborsTransformer": "otdist.transformers",
     "Matrix": "otdist.results.matrix",
+    "Status": "otdist.store.status",
+    "Summary": "otdist.products.matrix.summary",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'otdist' has no attribute {name!r}")
     return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)

@@ -9,7 +9,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -73,10 +73,10 @@ class Configured:
         """For `__post_init__` alone."""
         object.__setattr__(self, name, value)
 
-    def options(self) -> Keywords:
-        """Those to save. One at its default is left out, so that older readers do not meet it."""
+    def options(self, kind: type | None = None) -> Keywords:
+        """Those to save, of its own kind or a base. Most are left out while at their default."""
         saved = {}
-        for name, declaration in declared(type(self)).items():
+        for name, declaration in declared(kind or type(self)).items():
             value = getattr(self, name)
             always = declaration.always_saved or isinstance(value, np.ndarray)
             if always or value != declaration.default:
@@ -84,14 +84,24 @@ class Configured:
         return saved
 
 
-def refuse_unknown(name: str, known: Collection[str], taker: str) -> NoReturn:
+def among(keywords: Keywords, names: Collection[str]) -> Keywords:
+    return {name: value for name, value in keywords.items() if name in names}
+
+
+def as_lists(value: object) -> object:
+    """An option's value as JSON gives it back."""
+    return [as_lists(each) for each in value] if isinstance(value, tuple) else value
+
+
+def unknown_keyword(name: str, known: Collection[str], taker: str) -> str:
+    """The refusal of a keyword that does not exist, with the nearest that does."""
     if _OTHER_TOOLS.get(name) in known:
         way_out = f"Use {_OTHER_TOOLS[name]}."
     elif nearest := difflib.get_close_matches(name, known, n=1):
         way_out = f"Did you mean {nearest[0]}?"
     else:
         way_out = f"No solver does either. The keywords are {', '.join(sorted(known))}."
-    raise InputError(f"{taker} does not take {name}. {way_out}")
+    return f"{taker} does not take {name}. {way_out}"
 
 
 def positive(least: float = 0.0, most: float = 1e280) -> Callable[[str, object], float]:

@@ -1,26 +1,17 @@
 """The commands that end in an answer: export, report, neighbors and pair."""
 
-import dataclasses
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
+from otdist import api
 from otdist.cli.exits import Exit
-from otdist.cli.options import (
-    Computing,
-    Costing,
-    Preparing,
-    Reading,
-    Solving,
-    Source,
-    StoreAddress,
-    one_or_many,
-    with_groups,
-)
+from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
 from otdist.errors import InputError, RunStopped
 from otdist.execution.stopping import StopSignal
+from otdist.keywords import Request, taken_by
 from otdist.progress import Progress
 
 
@@ -67,15 +58,12 @@ def report(
     _say_written(path, caveats_of(status))
 
 
-@with_groups
+@with_flags(taken_by(api.neighbors))
 def neighbors(
     source: Source,
     output: Annotated[
         str, typer.Option("-o", "--output", metavar="OUT", help="A .csv or .npz file.")
     ],
-    reading: Reading,
-    costing: Costing,
-    computing: Computing,
     k: Annotated[
         int, typer.Option("-k", "--k", metavar="K", help="Neighbours for each image.")
     ] = 10,
@@ -86,55 +74,42 @@ def neighbors(
         str | None, typer.Option(metavar="FILE", help="The labels of --against.")
     ] = None,
     solver: Annotated[str, typer.Option(metavar="S", help="An exact solver.")] = "exact",
+    **flags: object,
 ) -> None:
     """Find each image's exact nearest neighbours, without the matrix."""
-    from otdist.distance.distance import make_distance
-    from otdist.images.reading import read_images
-    from otdist.products.neighbors.search import find_neighbors
-    from otdist.results.neighbor_files import SUFFIXES, NeighborLists
+    from otdist.results.neighbor_files import SUFFIXES
     from otdist.results.output import checked_output
 
     if against is None and against_labels is not None:
         raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
-    inputs = [*source, against, against_labels, reading.labels, costing.cost]
-    path, compute = checked_output(output, SUFFIXES, inputs), computing.compute()
-    options = reading.read_options(costing)
-    against_options = dataclasses.replace(options, labels=against_labels)
-    with (
-        _writing() as progress,
-        read_images(one_or_many(source), options, progress) as queries,
-        nullcontext()
-        if against is None
-        else read_images(against, against_options, progress) as others,
-    ):
-        candidates = queries if others is None else others
-        settings = make_distance(
-            queries.shape, candidates.shape, solver=solver, **costing.keywords()
-        )
-        index, distance = find_neighbors(queries, others, k, settings, compute, progress)
-        found = NeighborLists(queries, candidates, index, distance)
+    flags |= {"against": against, "against_labels": against_labels, "solver": solver}
+    inputs = [*source, *(text for text in flags.values() if isinstance(text, str))]
+    path = checked_output(output, SUFFIXES, inputs)
+    request = Request(api.neighbors, keywords_of(flags))
+    with _writing() as progress:
+        found = api.neighbor_lists(one_or_many(source), k, request, progress)
         found.write(path)
         print(found.text())
     _say_written(path, [])
 
 
-@with_groups
+@with_flags(taken_by(api.solve))
 def pair(
     a: Annotated[str, typer.Argument(metavar="A", help="A file with one image.")],
     b: Annotated[str, typer.Argument(metavar="B", help="Another.")],
-    preparing: Preparing,
-    solving: Solving,
     plot: Annotated[
         str | None,
         typer.Option(metavar="OUT.png", help="Draw how the mass moves: .png, .svg or .pdf."),
     ] = None,
+    **flags: object,
 ) -> None:
     """Print the distance between two images, and its proven bounds."""
     from otdist.results.pair import solve_pair
     from otdist.results.pair_plot import checked_plot_path, plot_pair
 
     path = None if plot is None else checked_plot_path(plot, [a, b])
-    solved = solve_pair(a, b, preparing.read_options(solving), solving.keywords())
+    request = Request(api.solve, keywords_of(flags))
+    solved = solve_pair(a, b, request.reading, request.solving)
     print(solved.text(), flush=True)
     if path is not None:
         with _writing():

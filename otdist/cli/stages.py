@@ -2,24 +2,19 @@
 
 import json
 import shlex
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from otdist import api
 from otdist.cli.exits import Exit
-from otdist.cli.options import (
-    Computing,
-    Reading,
-    Solving,
-    Source,
-    StoreAddress,
-    one_or_many,
-    with_groups,
-)
-from otdist.errors import RunError
+from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
+from otdist.errors import ConvergenceWarning, RunError
+from otdist.execution.compute import Compute
+from otdist.keywords import GROUPS, Request, taken_by
 from otdist.progress import Progress, counted, printable
 
 if TYPE_CHECKING:
@@ -36,91 +31,65 @@ TimeLimit = Annotated[
 ]
 
 
-def _flag(help: str, *names: str, metavar: str | None = None, panel: str = "Store") -> object:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+Output = Annotated[
+    str, typer.Option("-o", "--output", help="A folder or an s3:// address.", metavar="STORE")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate the job, and write nothing.")]
+
+with_workers = with_flags(GROUPS["Workers"])
 
 
-@dataclass(frozen=True)
-class Storing:
-    """Which matrix to keep, and where."""
-
-    output: Annotated[
-        str, _flag("A folder or an s3:// address.", "-o", "--output", metavar="STORE")
-    ]
-    against: Annotated[
-        str | None, _flag("The columns' images; INPUT gives the rows.", metavar="INPUT")
-    ] = None
-    against_labels: Annotated[str | None, _flag("Labels for those.", metavar="FILE")] = None
-    tile: Annotated[
-        int | None, _flag("Images on a tile's side; chosen by timing by default.", metavar="N")
-    ] = None
-    dtype: Annotated[str, _flag("float64, or float32 for half the size.", metavar="T")] = "float64"
-    append: Annotated[bool, _flag("Add the input's new images to the store.", "--append")] = False
-    overwrite: Annotated[bool, _flag("Delete the store and start afresh.", "--overwrite")] = False
-    dry_run: Annotated[bool, _flag("Estimate the job, and write nothing.", "--dry-run")] = False
-
-    def job(self, source: list[str], reading: Reading, solving: Solving) -> "Job":
-        from otdist.pipeline.job import Job
-
-        return Job(
-            source=one_or_many(source),
-            store=self.output,
-            against=self.against,
-            read=reading.read_options(solving),
-            against_labels=self.against_labels,
-            solving=solving.keywords(),
-            tile=self.tile,
-            dtype=self.dtype,
-            append=self.append,
-            overwrite=self.overwrite,
-        )
-
-
-@with_groups
+@with_flags(taken_by(api.run))
 def run(
     source: Source,
-    storing: Storing,
-    reading: Reading,
-    solving: Solving,
-    computing: Computing,
+    output: Output,
+    dry_run: DryRun = False,
     time_limit: TimeLimit = None,
+    **flags: object,
 ) -> None:
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
     from otdist.execution.executor import planned_workers
     from otdist.execution.stopping import parse_duration
-    from otdist.pipeline import stages
 
-    job, compute = storing.job(source, reading, solving), computing.compute()
-    if storing.dry_run:
+    images, keywords = one_or_many(source), keywords_of(flags)
+    if dry_run:
+        request = Request(api.run, keywords)
         if time_limit is not None:
             parse_duration(time_limit)  # refuses now what the real run would
-        _print_estimate(job, planned_workers(compute))
-    else:
-        with _resumable(storing.overwrite):
-            _print_summary(stages.run(job, compute, Progress(), time_limit))
+        _print_estimate(api.make_job(images, output, request), planned_workers(request.compute))
+        return
+    # The exit code and its own line say so.
+    unconverged_unsaid = warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
+    with _resumable(keywords["overwrite"]), unconverged_unsaid:
+        matrix = api.run(images, output, time_limit=time_limit, **keywords)
+        _print_summary(matrix._store)
 
 
-@with_groups
-def init(source: Source, storing: Storing, reading: Reading, solving: Solving) -> None:
+@with_flags(taken_by(api.run) - GROUPS["Workers"].keys())
+def init(source: Source, output: Output, dry_run: DryRun = False, **flags: object) -> None:
     """Check INPUT and stage it in a store: the first stage of run."""
     from otdist.pipeline import stages
 
-    job = storing.job(source, reading, solving)
-    if storing.dry_run:
+    job = api.make_job(one_or_many(source), output, Request(api.run, keywords_of(flags)))
+    if dry_run:
         _print_estimate(job, stages.ASSUMED_SHARDS)
     else:
         _print_status(stages.init(job, Progress()))
 
 
-@with_groups
+@with_workers
 def work(
     store: StoreAddress,
-    computing: Computing,
     shard: Annotated[
         str | None,
-        _flag("Solve share I of N, from 0, in one process.", metavar="I/N", panel="Workers"),
+        typer.Option(
+            help="Solve share I of N, from 0, in one process.",
+            metavar="I/N",
+            rich_help_panel="Workers",
+        ),
     ] = None,
     time_limit: TimeLimit = None,
+    **workers: Any,
 ) -> None:
     """Solve the tiles that a store lacks: the second stage of run."""
     from otdist.pipeline import stages
@@ -128,7 +97,7 @@ def work(
 
     share = None if shard is None else Shard.parse(shard)
     with _resumable():
-        worked = stages.work(store, computing.compute(), Progress(), time_limit, share)
+        worked = stages.work(store, Compute(**workers), Progress(), time_limit, share)
     tally = worked.tally()
     if share is None:
         _print_status(worked)
@@ -138,12 +107,12 @@ def work(
         _exit_if_unconverged(int(tally.unconverged[share.tiles(worked.manifest)].sum()))
 
 
-@with_groups
-def aggregate(store: StoreAddress, computing: Computing) -> None:
+@with_workers
+def aggregate(store: StoreAddress, **workers: Any) -> None:
     """Read every cell of a finished store and summarise it: the last stage of run."""
     from otdist.pipeline import stages
 
-    _print_summary(stages.aggregate(store, computing.compute(), Progress()))
+    _print_summary(stages.aggregate(store, Compute(**workers), Progress()))
 
 
 def status(
@@ -160,10 +129,9 @@ def status(
         _print_status(opened)
 
 
-@with_groups
+@with_workers
 def verify(
     store: StoreAddress,
-    computing: Computing,
     repair: Annotated[bool, typer.Option("--repair", help="Solve damaged tiles again.")] = False,
     sample: Annotated[
         int | None,
@@ -171,12 +139,13 @@ def verify(
             help="Pairs to recompute; a few seconds' worth by default.", metavar="N", min=0
         ),
     ] = None,
+    **workers: Any,
 ) -> None:
     """Check every chunk of a store, and recompute a sample of its pairs."""
     from otdist.pipeline import verify as checking
 
     check = checking.repair if repair else checking.verify
-    findings = check(store, computing.compute(), Progress(), sample)
+    findings = check(store, Compute(**workers), Progress(), sample)
     print(printable(findings.text()))
     address = shlex.quote(findings.store.address)
     if findings.in_input:

@@ -17,7 +17,7 @@ from otdist.distance.mass.base import Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS, Exact, Method
 from otdist.errors import InputError
-from otdist.options import Configured, Keywords, Option, declared, refuse_unknown, switch
+from otdist.options import Configured, Keywords, Option, among, declared, switch, unknown_keyword
 
 if TYPE_CHECKING:
     from otdist.solvers.solver import Solver
@@ -122,16 +122,16 @@ def make_distance(
 ) -> Distance:
     """Check a user's choices against the images' shapes. A saved distance needs no columns."""
     given = _given(keywords)
-    method = _make_method(solver, _among(given, METHOD_OPTIONS))
-    geometry = _make_geometry(cost, row_shape, _among(given, GEOMETRY_OPTIONS))
+    method = _make_method(solver, among(given, METHOD_OPTIONS))
+    geometry = _make_geometry(cost, row_shape, among(given, GEOMETRY_OPTIONS))
     if column_shape is not None:
         geometry.require_fit(column_shape)
-    return Distance(geometry, make_mass(given), method, **_among(given, declared(Distance)))
+    return Distance(geometry, make_mass(given), method, **among(given, declared(Distance)))
 
 
 def make_mass(keywords: Keywords) -> Mass:
     """The rule that a distance's keywords choose. It can be known before any image is read."""
-    given = _among(_given(keywords), MASS_OPTIONS)
+    given = among(_given(keywords), MASS_OPTIONS)
     for kind in MASSES:
         options = declared(kind)
         needed = {name for name in options if options[name].default is dataclasses.MISSING}
@@ -144,13 +144,9 @@ def _given(keywords: Keywords) -> Keywords:
     """None counts as not given, and so does a switch that is off by default and left off."""
     given = {name: value for name, value in keywords.items() if value is not None}
     for name in given.keys() - OPTIONS.keys():
-        refuse_unknown(name, OPTIONS, "A distance")
+        raise InputError(unknown_keyword(name, OPTIONS, "A distance"))
     off = {name for name, it in given.items() if it is False and OPTIONS[name].default is False}
     return {name: value for name, value in given.items() if name not in off}
-
-
-def _among(given: Keywords, options: Mapping[str, Option]) -> Keywords:
-    return {name: value for name, value in given.items() if name in options}
 
 
 def _make_geometry(cost: object, shape: Shape, given: Keywords) -> Geometry:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.options import Keywords
+from otdist.options import Keywords, as_lists
 
 _HASH = "_sha256"
 
@@ -46,12 +46,8 @@ def as_json(options: Keywords) -> Keywords:
         if isinstance(value, np.ndarray):
             saved[name + _HASH] = digest(value)
         else:
-            saved[name] = _as_lists(value)
+            saved[name] = as_lists(value)
     return saved
-
-
-def _as_lists(value: object) -> object:
-    return [_as_lists(each) for each in value] if isinstance(value, tuple) else value
 
 
 def flattened(saved: Keywords) -> Keywords:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from otdist.errors import InputError
+from otdist.options import option
 
 # Each worker is a Python process. Far more of them than cores is a slip of the hand.
 _MOST_WORKERS_PER_CORE = 16
@@ -15,10 +16,12 @@ _MOST_WORKERS_PER_CORE = 16
 class Compute:
     """At most one way to run tasks. With none, the cores of this machine are used."""
 
-    workers: int | None = None
-    scheduler: str | None = None
-    cluster: str | os.PathLike[str] | None = None
-    client: Any = None
+    workers: int | None = option("Local processes; all cores by default.", flag=int, metavar="N")
+    scheduler: str | None = option("A running Dask scheduler.", metavar="ADDRESS")
+    cluster: str | os.PathLike[str] | None = option(
+        "Settings for Slurm, PBS, SGE or LSF.", metavar="FILE.yaml"
+    )
+    client: Any = option("A Dask client of the user's own.", flag=None)
 
     def __post_init__(self) -> None:
         chosen = [field.name for field in fields(self) if getattr(self, field.name) is not None]

@@ -78,12 +78,13 @@ def has_mass(image: np.ndarray) -> bool:
     return bool(0 < bits.item(bits.argmax()) < too_high)
 
 
-def impossible_values(images: np.ndarray) -> dict[int, str]:
+def impossible_values(images: np.ndarray, allows_negative: bool) -> dict[int, str]:
     """The reason for each of `images` that has a pixel which cannot be a mass."""
     if images.dtype.kind == "u":
         return {}
     axes = tuple(range(1, images.ndim))
-    sound = (images.min(axis=axes) >= 0) & (images.max(axis=axes) < np.inf)
+    least = images.min(axis=axes)
+    sound = (least > -np.inf if allows_negative else least >= 0) & (images.max(axis=axes) < np.inf)
     return {int(index): _describe(images[index]) for index in np.flatnonzero(~sound)}
 
 

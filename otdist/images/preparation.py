@@ -25,7 +25,7 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
         _check_shape(images, stack, options)
     faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
     if stack.channels or options.invert or not all_have_mass(images):
-        images = _masses(images, stack.channels, white, options.invert, faults)
+        images = _masses(images, stack.channels, white, options, faults)
     target = options.target_shape
     if target is not None and len(images):
         images = resized(images, target)
@@ -53,23 +53,24 @@ def _masses(
     images: np.ndarray,
     has_channels: bool,
     white: float | None,
-    invert: bool,
+    options: ReadOptions,
     faults: dict[int, str],
 ) -> np.ndarray:
     """The good images in grey. The others are added to `faults`."""
-    faults.update(impossible_values(images))
+    faults.update(impossible_values(images, options.allows_negative))
     if faults:
         images = images.copy()
         images[list(faults)] = 0
     opacity = None
     if has_channels:
         images, opacity = _grey_and_opacity(images, white)
-    if invert:
+    if options.invert:
         images = _inverted(images, white)
     if opacity is not None:
         images = images * opacity
-    for index in np.flatnonzero(~images.any(axis=tuple(range(1, images.ndim)))):
-        faults.setdefault(int(index), _empty_reason(invert, opacity is not None))
+    if not options.allows_empty:
+        for index in np.flatnonzero(~images.any(axis=tuple(range(1, images.ndim)))):
+            faults.setdefault(int(index), _empty_reason(options.invert, opacity is not None))
     return np.delete(images, list(faults), axis=0) if faults else images
 
 

@@ -68,7 +68,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
         with StopSignal() as stop, read_inputs(job, progress) as inputs:
             manifest = planning.plan(job, inputs, before, workers, stop).manifest
             sample = planning.sample_of(inputs)
-            timed = timing.time_pairs(inputs.settings, sample, _TIMING_SECONDS, stop)
+            timed = timing.time_pairs(inputs.distance, sample, _TIMING_SECONDS, stop)
     except RunStopped:
         raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None
     status = Store(files, manifest).status()

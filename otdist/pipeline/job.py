@@ -5,7 +5,6 @@ import numbers
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,9 @@ from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
+from otdist.options import Keywords
 from otdist.pipeline.limits import MAX_TILE
+from otdist.pipeline.options import StoreOptions
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
 from otdist.progress import Progress
@@ -24,29 +25,20 @@ _FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")
 
 
 @dataclass(frozen=True)
-class Job:
-    source: Any
+class Job(StoreOptions):
+    source: object
     store: str
-    against: Any = None
     read: ReadOptions = field(default_factory=ReadOptions)
-    against_labels: Any = None
-    solving: Mapping[str, Any] = field(default_factory=dict)  # keywords of `make_distance`
-    tile: int | None = None  # None: the store's own, or one chosen from the work in a pair
-    dtype: Any = "float64"
-    append: bool = False
-    overwrite: bool = False
+    solving: Keywords = field(default_factory=dict)  # of `make_distance`
     product: Product = field(default_factory=MatrixProduct)
 
     def __post_init__(self) -> None:
-        if self.append and self.overwrite:
-            raise InputError("append keeps a store and overwrite deletes it. Give only one.")
+        super().__post_init__()
         if self.store.lower().endswith(_FILE_SUFFIXES):
             raise InputError(
                 f"{self.store} would be a Zarr folder, not such a file. Name the store as in "
                 "out.zarr; `otdist export` and `otdist report` then write files from it."
             )
-        if self.against_labels is not None and self.against is None:
-            raise InputError("against_labels are the labels of the images in against. Give both.")
         whole = isinstance(self.tile, numbers.Integral) and not isinstance(self.tile, bool)
         if self.tile is not None and not (whole and 1 <= self.tile <= MAX_TILE):
             raise InputError(
@@ -67,7 +59,7 @@ class Job:
 @dataclass(frozen=True)
 class Inputs:
     images: Mapping[str, ImageSet]  # by axis; "column" only with `against`
-    settings: Distance
+    distance: Distance
 
     @property
     def rows(self) -> ImageSet:

@@ -12,7 +12,6 @@ from otdist.distance.saved import Difference
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.job import Inputs, Job
-from otdist.pipeline.opening import recorded_reading
 from otdist.store.faults import Damaged
 from otdist.store.staging import fingerprint
 from otdist.store.store import Store
@@ -25,12 +24,12 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     manifest, product = store.manifest, job.product
     theirs = {**manifest.product_options, **manifest.reading, "dtype": manifest.dtype}
     theirs |= {"tile": manifest.tile, "against": not store.same_images}
-    ours = {**dataclasses.asdict(product), **recorded_reading(job.read), "dtype": job.dtype_name}
+    ours = {**dataclasses.asdict(product), **job.read.preparation(), "dtype": job.dtype_name}
     ours |= {"tile": job.tile or manifest.tile, "against": job.against is not None}
     if not store.same_images and job.against is not None:
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
-    compared = inputs.settings.differences(manifest.settings)
+    compared = inputs.distance.differences(manifest.settings)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
     if product.name != manifest.product:  # one product's options are no news beside another's
         compared = [Difference("product", manifest.product, product.name)]

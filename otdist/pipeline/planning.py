@@ -9,7 +9,7 @@ from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
 from otdist.pipeline import limits, matching, timing
 from otdist.pipeline.job import Inputs, Job
-from otdist.pipeline.opening import FORMAT_1_READING, recorded_reading, require_known
+from otdist.pipeline.opening import FORMAT_1_READING, require_known
 from otdist.pipeline.tile_size import choose_tile
 from otdist.products.product import Layout
 from otdist.store import layout
@@ -50,13 +50,13 @@ def plan(
 
 
 def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Contents:
-    settings = inputs.settings
+    settings = inputs.distance
     limits.check_dtype(job.dtype_name, settings)
     staged = {
         axis: _staged(images, np.arange(len(images)), images.labels)
         for axis, images in inputs.images.items()
     }
-    made, reading = _layout(job, inputs), recorded_reading(job.read)
+    made, reading = _layout(job, inputs), job.read.preparation()
     timed = timing.time_pairs(settings, sample_of(inputs), _TIMING_SECONDS, stop)
     fits_format_1 = (
         job.product.name == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
@@ -112,9 +112,9 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
 def _layout(job: Job, inputs: Inputs) -> Layout:
     """The product's, with the arrays that the distance needs among those kept."""
     made = job.product.layout(
-        inputs.settings, inputs.rows, inputs.images.get("column"), job.dtype_name
+        inputs.distance, inputs.rows, inputs.images.get("column"), job.dtype_name
     )
-    return dataclasses.replace(made, kept={**made.kept, **inputs.settings.arrays})
+    return dataclasses.replace(made, kept={**made.kept, **inputs.distance.arrays})
 
 
 def _kept_again(job: Job, inputs: Inputs, store: Store) -> dict[str, np.ndarray]:
@@ -139,7 +139,7 @@ def require_room(files: Files, manifest: Manifest) -> None:
 
 
 def sample_of(inputs: Inputs) -> timing.Sample:
-    size = timing.sample_size(inputs.settings)
+    size = timing.sample_size(inputs.distance)
     rows, columns = inputs.rows, inputs.columns
     return timing.Sample(
         timing.draw(len(rows), size, rows.take, half=0),

@@ -1,21 +1,19 @@
-"""One pair of image files, solved: what `otdist pair` prints and draws."""
+"""One pair of images, solved: what `solve` returns, and what `otdist pair` prints and draws."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance, make_distance
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image
-from otdist.solvers.blocks import BlockSolver
+from otdist.options import Keywords
+from otdist.solvers.blocks import solver_for_a_loop
 from otdist.solvers.result import Result
 
 
-@dataclass(frozen=True, eq=False)
-class Pair:
-    names: tuple[str, str]
+class Pair(NamedTuple):
+    sources: tuple[object, object]
     images: tuple[np.ndarray, np.ndarray]
     distance: Distance
     result: Result
@@ -34,7 +32,8 @@ class Pair:
         return "\n".join(f"{name}: {value}" for name, value in lines.items())
 
 
-def solve_pair(a: str, b: str, reading: ReadOptions, solving: Mapping[str, Any]) -> Pair:
+def solve_pair(a: object, b: object, reading: ReadOptions, solving: Keywords) -> Pair:
     first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
     distance = make_distance(first.shape, second.shape, **solving)
-    return Pair((a, b), (first, second), distance, BlockSolver(distance).solve_one(first, second))
+    result = solver_for_a_loop(distance).solve_one(first, second)
+    return Pair((a, b), (first, second), distance, result)

@@ -40,8 +40,8 @@ def plot_pair(pair: Pair, path: Path) -> None:
     parts: Any = (figure, None) if moves is None else figure.subfigures(2, height_ratios=(7, 3))
     top, bottom = parts
     left, middle, right = top.subplots(1, 3)
-    _draw_masses(left, a, f"A: {_short(pair.names[0])}", aspect)
-    _draw_masses(right, b, f"B: {_short(pair.names[1])}", aspect)
+    _draw_masses(left, a, f"A: {_short(pair.sources[0])}", aspect)
+    _draw_masses(right, b, f"B: {_short(pair.sources[1])}", aspect)
     if moves is None or a.ndim == 1:
         _draw_plan(middle, plan)
     else:
@@ -69,8 +69,8 @@ def _headline(pair: Pair) -> str:
     return f"Distance {result.value:.6g} ({', '.join(notes)})"
 
 
-def _short(name: str) -> str:
-    name = printable(name).replace("\n", " ")
+def _short(source: object) -> str:
+    name = printable(str(source)).replace("\n", " ")
     return name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}"
 
 

@@ -13,6 +13,7 @@ from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS
+from otdist.keywords import taken_by
 from otdist.options import option
 from tests.geometries import Torus
 from tests.reference import cost_matrix, random_images, unit
@@ -47,6 +48,8 @@ def balanced_program(a, b, costs):
 class Unsupported(Mass):
     """A rule that no solver has been taught."""
 
+    allows_negative = allows_empty = True
+
     gain: float = option("A factor.", default=MISSING)
 
     def masses(self, images):
@@ -63,6 +66,7 @@ def registered(monkeypatch):
     monkeypatch.setattr(assembly, "MASSES", [*MASSES, Unsupported])
     for options in assembly.OPTIONS, assembly.MASS_OPTIONS:
         monkeypatch.setitem(options, "gain", assembly.declared(Unsupported)["gain"])
+    monkeypatch.setattr("otdist.keywords.taken_by", lambda function: {*taken_by(function), "gain"})
 
 
 def test_every_kind_has_a_case():
@@ -88,6 +92,14 @@ def test_equals_the_linear_program_or_is_refused(keywords, costs, mass, solver):
     assert result.lower - 1e-9 <= program(*IMAGES[:2], costs) <= result.upper + 1e-9
     assert result.upper - result.lower <= slack
     assert (result.plan() * costs).sum() == pytest.approx(result.value)
+
+
+@pytest.mark.parametrize("odd, fault", [(0 * IMAGES[0], "is empty"), (-IMAGES[0], "negative")])
+def test_the_rule_for_mass_says_which_pixels_are_legal(odd, fault):
+    with pytest.raises(otdist.InputError, match=fault):
+        otdist.pairwise([IMAGES[0], odd])
+    with pytest.raises(otdist.InputError, match="solver does not take gain"):  # after the reading
+        otdist.pairwise([IMAGES[0], odd], gain=2)
 
 
 @each_geometry

@@ -154,7 +154,7 @@ def test_flat_pictures_are_asked_about_unless_the_cost_is_a_matrix():
     assert "shape=(8, 8)" in refusal(flat)
     assert_array_equal(pixels(flat, shape=(8, 8)), digits)
     assert_array_equal(pixels(flat, shape=64), flat)
-    assert read_images(flat, ReadOptions().for_cost(np.ones((64, 64)))).shape == (64,)
+    assert read_images(flat, ReadOptions(shape_is_irrelevant=True)).shape == (64,)
 
 
 def test_each_dask_chunk_is_computed_once(monkeypatch):

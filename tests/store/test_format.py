@@ -14,7 +14,8 @@ import zarr
 
 import otdist
 from otdist.errors import InputError
-from otdist.pipeline.opening import READING
+from otdist.images.options import Preparation, ReadOptions
+from otdist.options import declared
 from otdist.pipeline.verify import repair, verify
 from otdist.progress import SILENT
 from tests.fixtures import format_1, format_2
@@ -42,7 +43,7 @@ def test_plain_readers_open_a_store_without_a_warning(tmp_path, stage):
     against = X[:4] if stage == "against" else None
     expected = otdist.pairwise(X, against, **SINKHORN)
     if stage == "init":
-        init(X, tmp_path, tile=3, read=otdist.api.ReadOptions(labels=LABELS), solving=SINKHORN)
+        init(X, tmp_path, tile=3, read=ReadOptions(labels=LABELS), solving=SINKHORN)
         expected[:] = np.nan
     else:
         if stage == "append":
@@ -127,7 +128,7 @@ def test_format_1_is_written_whenever_the_job_fits_it(tmp_path, options, version
 
 
 def test_a_reading_option_beyond_format_1_needs_format_2_and_is_compared(tmp_path, monkeypatch):
-    monkeypatch.setitem(READING, "limit", lambda read: read.limit)
+    monkeypatch.setitem(declared(Preparation), "limit", declared(ReadOptions)["limit"])
     for name, limit, version in ("unset", None, 1), ("set", 7, 2):
         run(X, tmp_path / name, limit=limit)
         assert zarr.open_group(tmp_path / name, mode="r").attrs["otdist_format"] == version

@@ -13,6 +13,9 @@ from otdist.options import Configured
 class Mass(Configured, ABC):
     """Its fields are its options. Users choose a rule by giving those that have no default."""
 
+    # Which images are legal, beyond those with mass and no negative pixel.
+    allows_negative: ClassVar[bool] = False
+    allows_empty: ClassVar[bool] = False
     # Masses sum to 1 and all of them move, so every solver serves, with all of its shortcuts.
     balanced: ClassVar[bool] = False
     # Whether the bounds of the search for neighbours hold, on pixels scaled to a sum of 1.

@@ -36,14 +36,14 @@ class Queries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CandidateBlock:
-    settings: Distance
+    distance: Distance
     first: int  # the index of the first candidate in the whole data set
     pixels: np.ndarray
     within: bool  # queries and candidates are one data set, and no image is its own neighbour
 
     def search(self, queries: Queries, between_rounds: Callable[[], object]) -> tuple[TopK, int]:
         """The queries' neighbours with this shelf taken in, and how many pairs were solved."""
-        solver = cast(ExactSolver, self.settings.build_solver())
+        solver = cast(ExactSolver, self.distance.build_solver())
         best, solves = TopK(queries.best.indices.copy(), queries.best.value.copy()), 0
         count, size = len(queries.pixels), self._group_size()
         size = math.ceil(count / math.ceil(count / size))
@@ -68,16 +68,16 @@ class CandidateBlock:
             if not len(active):
                 return int(frontier.solves.sum())
             between_rounds()
-            columns = self.settings.masses(self.pixels[frontier.chosen[active]])
+            columns = self.distance.masses(self.pixels[frontier.chosen[active]])
             pairs = np.column_stack([active, np.arange(len(active))])
             solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
 
     def _new_frontier(self, queries: Queries) -> Frontier:
-        masses = self.settings.masses(queries.pixels)
-        profiles = make_profiles(self.settings.marginal_bound)
+        masses = self.distance.masses(queries.pixels)
+        profiles = make_profiles(self.distance.marginal_bound)
         count, candidates = len(masses), len(self.pixels)
         gaps = np.empty((count, candidates), np.float32)
-        features = describe(profiles, _for_bounds(self.settings, queries.pixels))
+        features = describe(profiles, _for_bounds(self.distance, queries.pixels))
         measure_gaps(profiles, features, self._features, new_scratch(), gaps)
         if self.within:
             own = np.arange(count) + queries.first - self.first
@@ -85,7 +85,7 @@ class CandidateBlock:
             gaps[here, own[here]] = np.nan
         return Frontier(
             profiles=profiles,
-            root=self.settings.root,
+            root=self.distance.root,
             masses=masses,
             best=queries.best,
             planes=new_planes(count, _PLANES, self.pixels[0].size),
@@ -100,20 +100,20 @@ class CandidateBlock:
         )
 
     def _group_size(self) -> int:
-        pixels = max(self.settings.geometry.sizes)
+        pixels = max(self.distance.geometry.sizes)
         each = _BYTES_PER_CANDIDATE * len(self.pixels) + (4 * _PLANES + 48) * pixels
         return max(1, min(_LARGEST_GROUP, _GROUP_BYTES // each))
 
     @cached_property
     def _candidates(self) -> Candidates:
         flat = np.require(self.pixels, requirements=["C", "W"]).reshape(len(self.pixels), -1)
-        pixels = _for_bounds(self.settings, flat)
+        pixels = _for_bounds(self.distance, flat)
         totals = pixels.sum(axis=1, dtype=np.float64)
         return Candidates(self.first, pixels, totals, flat.view(np.uint8))
 
     @cached_property
     def _features(self) -> np.ndarray:
-        return describe(make_profiles(self.settings.marginal_bound), self._candidates.pixels)
+        return describe(make_profiles(self.distance.marginal_bound), self._candidates.pixels)
 
 
 def _for_bounds(distance: Distance, images: np.ndarray) -> np.ndarray:

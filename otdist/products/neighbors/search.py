@@ -34,7 +34,7 @@ def find_neighbors(
     queries: ImageSet,
     candidates: ImageSet | None,
     k: int,
-    settings: Distance,
+    distance: Distance,
     compute: Compute,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -44,17 +44,17 @@ def find_neighbors(
     """
     within = candidates is None
     candidates = queries if candidates is None else candidates
-    _check(k, len(candidates) - within, within, settings)
+    _check(k, len(candidates) - within, within, distance)
     best = _nothing_found(len(queries), int(k))
     size = _shelf_size(candidates)
     starts = range(0, len(candidates), size)
-    seconds = _seconds_per_query(queries, candidates, int(k), size, settings)
+    seconds = _seconds_per_query(queries, candidates, int(k), size, distance)
     total = seconds * len(queries) * len(starts)
     with _executor_for(compute, progress, total) as executor:
         block = _block_size(queries, int(k), seconds, executor.workers)
         for number, start in enumerate(starts, 1):
             title = "Searching" + f" (part {number} of {len(starts)})" * (len(starts) > 1)
-            shelf = CandidateBlock(settings, start, candidates.pixels(start, start + size), within)
+            shelf = CandidateBlock(distance, start, candidates.pixels(start, start + size), within)
             with progress.bar(title, len(queries), "images") as advance:
                 for finished in _search_shelf(executor, shelf, queries, best, block):
                     advance(finished)
@@ -62,15 +62,15 @@ def find_neighbors(
     return best.indices, best.value
 
 
-def _check(k: Any, available: int, within: bool, settings: Distance) -> None:
-    if not settings.method.exact:
+def _check(k: Any, available: int, within: bool, distance: Distance) -> None:
+    if not distance.method.exact:
         raise InputError(
-            f"The search for neighbours needs an exact solver, and {settings.method.name} is not "
+            f"The search for neighbours needs an exact solver, and {distance.method.name} is not "
             "one. Leave the solver out, or compute the whole matrix."
         )
-    if not settings.mass.keeps_dual_bound:
+    if not distance.mass.keeps_dual_bound:
         raise InputError(
-            f"The search for neighbours does not take {' and '.join(settings.mass.options())}. "
+            f"The search for neighbours does not take {' and '.join(distance.mass.options())}. "
             "Compute the whole matrix."
         )
     if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
@@ -108,15 +108,15 @@ def _shelf_size(candidates: ImageSet) -> int:
 
 
 def _seconds_per_query(
-    queries: ImageSet, candidates: ImageSet, k: int, shelf_size: int, settings: Distance
+    queries: ImageSet, candidates: ImageSet, k: int, shelf_size: int, distance: Distance
 ) -> float:
     """An estimate for one shelf. The trial also compiles, once, before any worker starts."""
     query, last = queries.pixels(0, 1), len(candidates) - 1
-    trial = CandidateBlock(settings, last, candidates.pixels(last, last + 1), within=False)
+    trial = CandidateBlock(distance, last, candidates.pixels(last, last + 1), within=False)
     trial.search(Queries(0, query, _nothing_found(1, 1)), checkpoint)
-    solver, rows, times = settings.build_solver(), settings.masses(query), []
+    solver, rows, times = distance.build_solver(), distance.masses(query), []
     for index in np.linspace(last, 0, _SAMPLE_PAIRS, dtype=int).tolist():
-        columns, began = settings.masses(candidates.pixels(index, index + 1)), time.perf_counter()
+        columns, began = distance.masses(candidates.pixels(index, index + 1)), time.perf_counter()
         solver.solve_pairs(rows, columns, np.zeros((1, 2), np.int64))
         times.append(time.perf_counter() - began)
         if sum(times) > _SAMPLE_SECONDS:

@@ -1,0 +1,31 @@
+"""The options of a job that say what its store holds, and how."""
+
+from dataclasses import dataclass
+
+from numpy.typing import DTypeLike
+
+from otdist.errors import InputError
+from otdist.images.options import Labels
+from otdist.options import Configured, option, switch
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoreOptions(Configured):
+    against: object = option("The columns' images; INPUT gives the rows.", metavar="INPUT")
+    against_labels: Labels | None = option("The labels of --against.", metavar="FILE")
+    # None: the store's own, or one chosen from the work in a pair.
+    tile: int | None = option(
+        "Images on a tile's side; chosen by timing by default.", flag=int, metavar="N"
+    )
+    dtype: DTypeLike = option(
+        "float64, or float32 for half the size.", metavar="T", default="float64"
+    )
+    append: bool = switch("Add the input's new images to the store.")
+    overwrite: bool = switch("Delete the store and start afresh.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.append and self.overwrite:
+            raise InputError("append keeps a store and overwrite deletes it. Give only one.")
+        if self.against_labels is not None and self.against is None:
+            raise InputError("against_labels are the labels of the images in against. Give both.")
