@@ -63,7 +63,7 @@ class Product(ABC, Generic[Part]):
 
     @abstractmethod
     def solver(self, store: Store) -> TileSolver:
-        """Any jitted code of the product's own is compiled here, before a tile is timed."""
+        """Jitted code of the product's own is compiled here, before a tile is timed."""
 
     @abstractmethod
     def reduce_band(self, store: Store, index: int) -> Part:
