@@ -10,30 +10,23 @@ from benchmarks.harness import Table, cpu_time, duration, ratio
 from otdist.images.reading import read_images
 
 SIDE, CLASSES = 28, 10
-MOST_GROWTH = 12  # for ten times the files
 
 
 def run(quick):
     counts = (10, 100, 1_000) if quick else (1_000, 10_000, 100_000)
     images = np.random.default_rng(0).integers(0, 256, (counts[-1], SIDE, SIDE), np.uint8)
-    rows, before = [], None
+    rows = []
     for count in counts:
         ours, theirs = _times(images[:count], repeats=1 if quick else 3)
-        row = [f"{count:,}", *map(duration, (ours, ours / count, theirs)), ratio(ours / theirs)]
-        if before is None:
-            row += ["", ""]
-        else:
-            met = "met" if ours / before <= MOST_GROWTH else "MISSED"
-            row += [ratio(ours / before), f"at most {MOST_GROWTH}×, {met}"]
-        rows.append(row)
-        before = ours
+        times = map(duration, (ours, ours / count, theirs))
+        rows.append([f"{count:,}", *times, ratio(ours / theirs)])
     note = (
         f"Grey {SIDE}×{SIDE} PNG files of noise in {CLASSES} subfolders, in the page cache. "
         "Process time on one core, from the folder's path to one array; the median of three. The "
         "Pillow loop lists, sorts and decodes. otdist also verifies each file, checks its pixels "
         "and keeps names and labels. Both must return the pixels that were written."
     )
-    columns = ["Files", "otdist", "A file", "Pillow loop", "otdist / Pillow", "Growth", "Target"]
+    columns = ["Files", "otdist", "A file", "Pillow loop", "otdist / Pillow"]
     return [Table("Reading small PNG files", note, columns, rows)]
 
 

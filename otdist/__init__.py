@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from otdist.api import neighbors, open, pairwise, run, solve
-from otdist.errors import ConvergenceWarning, InputError, RunError, RunStopped
+from otdist.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
 from otdist.solvers.result import Result
 from otdist.version import __version__
 
@@ -21,6 +21,7 @@ __all__ = [
     "ConvergenceWarning",
     "DistanceTransformer",
     "InputError",
+    "InputWarning",
     "Matrix",
     "NeighborsTransformer",
     "Result",

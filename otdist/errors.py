@@ -15,3 +15,7 @@ class RunStopped(RunError):
 
 class ConvergenceWarning(UserWarning):
     """Some pairs reached `max_iter` before their tolerance."""
+
+
+class InputWarning(UserWarning):
+    """A reader made a choice, or left something out. The message says how to choose otherwise."""

@@ -26,7 +26,6 @@ _PACKAGES = {
     "parquet": "pyarrow",
     "plot": "matplotlib",
     "s3": "s3fs",
-    "tiff": "imagecodecs",
     "volumes": "nibabel mrcfile",
     "xarray": "xarray",
 }

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -11,8 +12,8 @@ from typer.core import TyperCommand
 
 from otdist.cli import results, stages
 from otdist.cli.exits import Exit
-from otdist.errors import InputError, RunError, RunStopped
-from otdist.progress import printable
+from otdist.errors import InputError, InputWarning, RunError, RunStopped
+from otdist.progress import Progress, printable
 from otdist.version import __version__
 
 _ALLOCATIONS_A_COLLECTION = 50_000
@@ -72,6 +73,7 @@ def main() -> None:
     # Searching the objects of Dask and Numba for garbage would be a quarter of a small run.
     gc.set_threshold(_ALLOCATIONS_A_COLLECTION)
     atexit.register(gc.freeze)
+    _show_input_warnings_as_lines()
     try:
         app(prog_name="otdist")
     except InputError as error:
@@ -82,6 +84,19 @@ def main() -> None:
         _fail(str(error), Exit.FAILED)
     except MemoryError:
         _fail("Out of memory. Use fewer workers, or smaller images (--resize).", Exit.FAILED)
+
+
+def _show_input_warnings_as_lines() -> None:
+    as_python_does = warnings.showwarning
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if isinstance(message, InputWarning):
+            Progress().say(str(message))
+        else:
+            as_python_does(message, *details, **more)  # type: ignore[arg-type]
+
+    warnings.simplefilter("always", InputWarning)
+    warnings.showwarning = show
 
 
 def _fail(message: str, code: Exit) -> NoReturn:

@@ -72,7 +72,7 @@ def keywords_of(flags: Keywords) -> Keywords:
         parse = OPTIONS[name].parse
         keywords[name] = text if text is None or parse is None else parse(text)
     if "." in keywords["cost"]:
-        from otdist.images.cost_matrix import read_cost_matrix
+        from otdist.images.reading import read_cost_matrix
 
         keywords["cost"] = read_cost_matrix(keywords["cost"])
     return keywords

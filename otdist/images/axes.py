@@ -1,6 +1,6 @@
 """Which axes of an array are the images, their pixels and their colours.
 
-Where two readings are plausible this raises a `AmbiguousInput` that names the option for each.
+Where two readings are plausible this raises an `AmbiguousInput` that names the option for each.
 """
 
 import math
@@ -45,7 +45,7 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
             f"has shape {shape}, which could be colour or a volume. Say which: color=True or "
             "volumes=True"
         )
-    if len(image) == 3 and len(options.target_shape or ()) == 2:
+    if len(image) == 3 and len(options.resize or ()) == 2:
         image = _without_unit_channel(image)
     return Axes(counting, image)
 
@@ -112,7 +112,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
     answers = ["--volumes for one volume"]
     if shape[2] in (3, 4) or shape[0] in (3, 4):
         answers.append("--color for one colour image")
-    if role is Role.MEMBER:
+    if role is not Role.IMAGE:
         answers.append(f"{last if matlab else first} for a stack of images")
     raise AmbiguousInput(
         f"holds a {size_text(shape)} array. Say what it is: {', or '.join(answers)}"
@@ -181,13 +181,13 @@ def _examples(size: int) -> str:
 
 def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = False) -> Axes:
     """The reading that `color` and `shape` describe."""
-    wanted = options.image_shape
+    wanted = options.shape
     if not options.color:
         assert wanted is not None
         return _fit(dict(enumerate(shape)), wanted, options, matlab)
     rank = len(wanted) if wanted else 3 if options.volumes else 2
     if len(shape) <= rank:
-        if role is Role.MEMBER and len(shape) == rank:
+        if role not in (Role.DATA_SET, Role.IMAGE) and len(shape) == rank:
             return Axes((), shape)  # a grey image among colour ones
         raise AmbiguousInput(f"has shape {shape}, with no axis left for --color")
     # Channels come last, first, or in MATLAB between the pixels and the count.

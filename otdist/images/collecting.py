@@ -1,5 +1,6 @@
 """One pass over a source: prepare every image, keep the good ones, and report all that is wrong."""
 
+import math
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -11,10 +12,10 @@ from otdist.images.image_log import MOST_REPORTED, ImageLog
 from otdist.images.labels.matching import Images
 from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
-from otdist.images.options import ReadOptions, Shape
+from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
 from otdist.images.preparation import changes_pixels, prepare
-from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, printable, sentence
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence, warn
 from otdist.images.sources import Entry, Source
 from otdist.images.spool import Spool
 from otdist.images.stack import Role, Stack
@@ -32,10 +33,9 @@ class Collector:
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
-        self._roster = ImageLog(source.name)
+        self._log = ImageLog(source.name)
         self._unread = 0  # images past the limit, counting an unopened file as one
         self._may_be_more = False  # unopened files follow ones that held several images
-        self._shapes: set[Shape | None] = set()  # of the files that were read to their end
         self._orientations: dict[str, str] = {}  # each with the first file that has it
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
@@ -47,69 +47,74 @@ class Collector:
             self._read_entry(self._source.entries[0], Role.DATA_SET)
         else:
             self._read_members()
-        if complaints := self._roster.complaints(self._options.skip_bad):
+        if complaints := self._log.complaints(self._options.skip_bad):
             raise InputError("\n".join(complaints))
         return self._image_set(labels)
 
     def _read_members(self) -> None:
         entries = self._source.entries
+        role = Role.BESIDE_PICTURES if self._has_pictures else Role.MEMBER
         shown = self._progress if self._source.of_files else SILENT
         with shown.bar("Reading", min(len(entries), self._limit), "files") as advance:
             for position, entry in enumerate(entries):
                 if self._should_stop():
-                    self._may_be_more = len(self._roster) + self._unread > position
+                    self._may_be_more = len(self._log) + self._unread > position
                     self._unread += len(entries) - position
                     break
-                self._read_entry(entry, Role.MEMBER)
+                self._read_entry(entry, role)
                 advance(1)
 
     def _should_stop(self) -> bool:
-        has_given_up = len(self._roster.faults) > MOST_REPORTED and not self._options.skip_bad
-        return has_given_up or len(self._roster) >= self._limit
+        has_given_up = len(self._log.faults) > MOST_REPORTED and not self._options.skip_bad
+        return has_given_up or len(self._log) >= self._limit
 
     def _read_entry(self, entry: Entry, role: Role) -> None:
-        roster, before, kept_before = self._roster, len(self._roster), self._spool.count
+        log, before, kept_before = self._log, len(self._log), self._spool.count
         try:
             self._read_stacks(entry, role)
-            if self._has_pictures and not entry.is_picture and self._source.of_files:
-                self._notes[f"{printable(entry.name)} is read as an image too."] = None
+            if self._has_pictures and not entry.is_picture:
+                self._notes[f"{entry.name} is read as an image too."] = None
         except (AmbiguousInput, Unreadable) as error:
             if role is Role.DATA_SET:
                 raise InputError(sentence(self._source.name, str(error))) from error
             if isinstance(error, AmbiguousInput):
-                raise InputError(sentence(roster.subject(entry.name), str(error))) from error
+                raise InputError(sentence(log.subject(entry.name), str(error))) from error
             # A checksum that fails at the end of a file condemns what was read before it.
-            roster.forget_from(before)
+            log.forget_from(before)
             self._spool.truncate(kept_before)
             if isinstance(error, NotAnImage) and self._has_pictures:
-                self._notes[f"Passed over {printable(entry.name)}: it {error}."] = None
+                self._notes[f"Passed over {entry.name}: it {error}."] = None
             else:
-                roster.add([entry.name], [entry.label], None, {0: str(error)})
-        self._shapes.update(filter(None, roster.shapes[before:]))
+                log.add([entry.name], [entry.label], None, {0: str(error)})
 
     def _read_stacks(self, entry: Entry, role: Role) -> None:
-        before = len(self._roster)
-        with ExitStack() as open_entry:
-            for stack in open_entry.enter_context(closing(entry.stacks(self._options, role))):
-                self._read_stack(stack, entry, len(self._roster) - before)
+        before = len(self._log)
+        stacks = entry.stacks(self._options, role)
+        try:
+            for stack in stacks:
+                self._read_stack(stack, entry, len(self._log) - before)
                 if self._in_place is not None:
-                    self._resources.enter_context(open_entry.pop_all())
                     break
                 if stack.following and self._should_stop():
                     self._unread += stack.following
                     break
+        finally:
+            if self._in_place is None:
+                stacks.close()
+            else:
+                self._resources.callback(stacks.close)
 
     def _read_stack(self, stack: Stack, entry: Entry, first_number: int) -> None:
-        count = min(stack.count, self._limit - len(self._roster))
+        count = min(stack.count, self._limit - len(self._log))
         self._unread += stack.count - count
         self._admit(stack, count, entry)
         options, whole = self._options, self._source.whole
         if whole and stack.rereadable and not (options.skip_bad or changes_pixels(stack, options)):
             self._in_place = stack
-        step = min(map(limits.images_per_piece, (stack.shape, options.target_shape or ())))
-        if count <= step:
-            self._read_piece(stack, range(count), entry, first_number)
+        if count == 1:
+            self._read_piece(stack, range(1), entry, first_number)
             return
+        step = limits.images_per_piece(max(stack.shape, options.resize or (), key=math.prod))
         shown = self._progress if whole and count > _LEAST_PIECES_FOR_A_BAR * step else SILENT
         with shown.bar("Reading", count, "images") as advance:
             for start in range(0, count, step):
@@ -121,7 +126,7 @@ class Collector:
 
     def _admit(self, stack: Stack, count: int, entry: Entry) -> None:
         limits.check_pixels(stack.shape)
-        if len(self._roster) + count > limits.MAX_IMAGES:
+        if len(self._log) + count > limits.MAX_IMAGES:
             raise AmbiguousInput(
                 f"takes the input past the limit of {limits.MAX_IMAGES:,} images. Use --limit"
             )
@@ -130,7 +135,7 @@ class Collector:
             orientation, name = next(iter(self._orientations.items()))
             if orientation != stack.orientation:
                 raise AmbiguousInput(
-                    f"has axes that point {stack.orientation}, and those of {printable(name)} "
+                    f"has axes that point {stack.orientation}, and those of {name} "
                     f"point {orientation}. Reorient the volumes alike first"
                 )
         self._notes.update(dict.fromkeys(stack.notes))
@@ -148,36 +153,39 @@ class Collector:
             if stack.labels is None
             else label_texts(stack.labels[piece.start : piece.stop])
         )
-        self._roster.add(names, labels, images.shape[1:], faults)
+        self._log.add(names, labels, images.shape[1:], faults)
         self._dtype = images.dtype
-        is_doomed = len(self._shapes) > 1 or (self._roster.faults and not self._options.skip_bad)
+        is_doomed = (self._log.faults or len(self._spool.shapes) > 1) and not self._options.skip_bad
         if len(images) and self._in_place is None and not is_doomed:
             self._spool.append(images)
 
     def _image_set(self, given: Labels | None) -> ImageSet:
-        roster, good = self._roster, self._roster.good()
-        labels = roster.labels
+        log, good = self._log, self._log.good()
+        labels = log.labels
         if given is not None:
-            left_out = frozenset(roster.faults)
-            images = Images(roster.source, roster.names, left_out, self._unread, self._may_be_more)
-            labels = [*given.of(images)]
-        for note in [*list(self._notes)[:_MOST_NOTES], *(given.notes if given else ())]:
-            self._progress.say(note)
-        if roster.faults:
-            self._progress.say(roster.describe_skipped())
+            left_out = frozenset(log.faults)
+            images = Images(log.source, log.names, left_out, self._unread, self._may_be_more)
+            labels = [*given(images)]
+        notes = list(self._notes)
+        for note in notes[:_MOST_NOTES]:
+            warn(note)
+        if len(notes) > _MOST_NOTES:
+            warn(f"There are {len(notes) - _MOST_NOTES:,} more such notes on {log.source}.")
+        if log.faults:
+            warn(log.describe_skipped())
         stack = self._in_place
         if stack is not None:
             dtype, read = self._dtype, lambda start, stop: as_plain(stack.read(start, stop))
         else:
-            dtype, read = self._spool.dtype, self._spool.read
+            dtype, read = self._spool.dtype(), self._spool.read
         return ImageSet(
-            roster.source,
+            log.source,
             len(good),
-            roster.shapes[good[0]] or (),
+            log.shapes[good[0]] or (),
             dtype,
             read,
-            names=[roster.names[position] for position in good],
+            own_names=[log.names[position] for position in good],
             labels=[labels[position] or "" for position in good] if any(labels) else None,
-            skipped=roster.skipped(),
+            skipped=log.skipped(),
             close=self._resources.pop_all().close,
         )

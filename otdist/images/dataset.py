@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -13,57 +14,43 @@ from otdist.images.pixels import digest_each
 from otdist.images.stack import ReadRange
 
 
+@dataclass(eq=False)
 class ImageSet:
-    """Images of one shape, each finite, non-negative and not empty.
+    """Images of one shape, each of which keeps the rule that it was read under.
 
     It may rest on an open or temporary file, so use it in a `with` block. What `pixels` returns
     may be a view of the caller's own array: never write to it.
     """
 
-    def __init__(
-        self,
-        source: str,
-        count: int,
-        shape: Shape,
-        dtype: np.dtype,
-        read: ReadRange,
-        *,
-        names: list[str] | None = None,
-        labels: list[str] | None = None,
-        skipped: Sequence[tuple[str, str]] = (),
-        close: Callable[[], object] | None = None,
-    ) -> None:
-        self.source = source
-        self.shape = shape
-        self.dtype = dtype
-        self.labels = labels
-        self.skipped = list(skipped)
-        self._count = count
-        self._read = read
-        self._names = names
-        self._close = close
+    source: str
+    count: int
+    shape: Shape
+    dtype: np.dtype
+    read: ReadRange
+    own_names: list[str] | None = None
+    labels: list[str] | None = None
+    skipped: Sequence[tuple[str, str]] = ()  # each bad image's name and fault
+    close: Callable[[], object] = lambda: None
 
     def __len__(self) -> int:
-        return self._count
+        return self.count
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        if self._names is None:
-            self._names = list(map(str, range(self._count)))
-        return self._names
+        return self.own_names or list(map(str, range(self.count)))
 
     @cached_property
     def digests(self) -> np.ndarray:
         step = images_per_piece(self.shape)
-        starts = range(0, self._count, step)
+        starts = range(0, self.count, step)
         return np.concatenate([digest_each(self.pixels(start, start + step)) for start in starts])
 
     def pixels(self, start: int, stop: int) -> np.ndarray:
         """Images `start` to `stop`, as (count, *shape). As in a slice, `stop` may pass the end."""
-        stop = min(stop, self._count)
+        stop = min(stop, self.count)
         if start >= stop:
             return np.empty((0, *self.shape), self.dtype)
-        return self._read(start, stop).astype(self.dtype, copy=False)
+        return self.read(start, stop).astype(self.dtype, copy=False)
 
     def take(self, indices: Sequence[int] | np.ndarray) -> np.ndarray:
         """The images at `indices`, in that order, as a new array."""
@@ -71,17 +58,13 @@ class ImageSet:
         taken = np.empty((len(wanted), *self.shape), self.dtype)
         if not len(wanted):
             return taken
-        if wanted.min() < 0 or wanted.max() >= self._count:
-            raise IndexError(f"an index is outside the {self._count} images of {self.source}")
+        if wanted.min() < 0 or wanted.max() >= self.count:
+            raise IndexError(f"an index is outside the {self.count} images of {self.source}")
         breaks = [0, *(np.flatnonzero(np.diff(wanted) != 1) + 1).tolist(), len(wanted)]
         for first, last in itertools.pairwise(breaks):
             start = int(wanted[first])
-            taken[first:last] = self._read(start, start + last - first)
+            taken[first:last] = self.read(start, start + last - first)
         return taken
-
-    def close(self) -> None:
-        if self._close is not None:
-            self._close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,99 +1,80 @@
 """One input file, on disk or in a zip archive, gzipped or not."""
 
 import gzip
-import shutil
+import os
 import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from otdist.images import limits
-from otdist.images.problems import Unreadable
+from otdist.images.problems import Unreadable, temporary_space
 
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _BLOCK_BYTES = 2**22
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class InputFile:
-    path: Path  # of the file, or its name inside `archive`
+    """It keeps text rather than a Path, which takes as long to make as a small PNG to decode."""
+
+    address: str  # of the file, or its name inside `archive`
     archive: zipfile.ZipFile | None = None
     member: zipfile.ZipInfo | None = None
     key: str | None = None  # the KEY of FILE:KEY
+    name: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.name = self.address.rstrip(os.sep).rpartition(os.sep)[2]
 
     @property
-    def suffix(self) -> str:
-        return suffix_of(self.path.name)
-
-    @contextmanager
-    def open(self) -> Iterator["Contents"]:
-        with ExitStack() as stack:
-            stream: IO[bytes]
-            if self.archive is not None and self.member is not None:
-                if self.member.flag_bits & 1:
-                    raise Unreadable("is encrypted; unpack the archive first")
-                size, packed = self.member.file_size, True
-                limits.check_unpacked(size, limits.MAX_STREAMED_BYTES)
-                stream = stack.enter_context(self.archive.open(self.member))
-            else:
-                status = self.path.stat()
-                if not stat.S_ISREG(status.st_mode):  # opening a pipe could wait for ever
-                    raise Unreadable("is a folder, a pipe or a device, where a file is needed")
-                size, packed = status.st_size, False
-                stream = stack.enter_context(self.path.open("rb"))
-            is_gzipped = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
-            stream.seek(0)
-            if is_gzipped:
-                stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
-                yield Contents(stream, size * limits.DEFLATE_RATIO, packed=True, exact=False)
-            else:
-                yield Contents(stream, size, packed)
+    def path(self) -> Path:
+        return Path(self.address)
 
     def head(self, size: int) -> bytes:
-        with self.open() as contents:
-            return contents.stream.read(size)
+        with self._open() as stream:
+            data = stream.read(size)
+            if data.startswith(_GZIP_MAGIC):
+                stream.seek(0)
+                return gzip.GzipFile(fileobj=stream).read(size)
+            return data
 
     def read_bytes(self) -> bytes:
-        with self.open() as contents:
-            contents.check_size(limits.MAX_LOADED_BYTES)
-            return contents.stream.read()
+        with self.on_disk(limits.MAX_LOADED_BYTES) as path:
+            return path.read_bytes()
 
     @contextmanager
-    def open_unpacked(self) -> Iterator["Contents"]:
-        """For a library that jumps about in the file."""
-        with self.open() as contents:
-            if not contents.packed:
-                yield contents
+    def on_disk(self, limit: int | None = None) -> Iterator[Path]:
+        """The file itself or, if it is compressed, a temporary copy of at most `limit` bytes."""
+        with self._open() as stream:
+            is_gzipped = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
+            if not is_gzipped and self.archive is None:
+                yield self.path
                 return
-            contents.check_size(limits.MAX_LOADED_BYTES)
-            with tempfile.SpooledTemporaryFile(_BLOCK_BYTES) as copy:
-                shutil.copyfileobj(contents.stream, copy, _BLOCK_BYTES)
-                size = copy.tell()
-                copy.seek(0)
-                yield Contents(copy, size, packed=False)
+            stream.seek(0)
+            unpacked = gzip.GzipFile(fileobj=stream) if is_gzipped else stream
+            with tempfile.NamedTemporaryFile(suffix=suffix_of(self.name)) as copy:
+                while block := unpacked.read(_BLOCK_BYTES):
+                    size = copy.tell() + len(block)
+                    limits.check_unpacked(size, limit or limits.MAX_STREAMED_BYTES)
+                    with temporary_space():
+                        copy.write(block)
+                        copy.flush()
+                yield Path(copy.name)
 
-
-@dataclass
-class Contents:
-    """The unpacked bytes of an open file."""
-
-    stream: IO[bytes]
-    size: int
-    packed: bool  # going back in the stream means unpacking it again
-    exact: bool = True  # if not, `size` is an upper bound: gzip does not record it reliably
-
-    def check_size(self, limit: int) -> None:
-        if not self.exact and self.size > limit:
-            size = 0
-            while size <= limit and (block := self.stream.read(_BLOCK_BYTES)):
-                size += len(block)
-            self.stream.seek(0)
-            self.size, self.exact = size, True
-        limits.check_unpacked(self.size, limit)
+    def _open(self) -> IO[bytes]:
+        if self.archive is not None and self.member is not None:
+            if self.member.flag_bits & 1:
+                raise Unreadable("is encrypted; unpack the archive first")
+            limits.check_unpacked(self.member.file_size, limits.MAX_STREAMED_BYTES)
+            return self.archive.open(self.member)
+        if not stat.S_ISREG(os.stat(self.address).st_mode):  # a pipe could block
+            raise Unreadable("is a folder, a pipe or a device, where a file is needed")
+        return open(self.address, "rb", buffering=0)
 
 
 def suffix_of(name: str) -> str:

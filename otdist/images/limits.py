@@ -9,10 +9,8 @@ MAX_PIXELS = 2**27  # of one image; the largest camera sensors in common use hav
 MAX_IMAGES = 10_000_000
 MAX_LOADED_BYTES = 2**31  # of a file, or a compressed block, that has to be unpacked whole
 MAX_STREAMED_BYTES = 2**34  # of a compressed array or an archive, unpacked a piece at a time
-MAX_LINE_LENGTH = 2**25  # in a text file
 
 PIECE_PIXELS = 2**20  # how much of a data set is worked on at once
-DEFLATE_RATIO = 1032  # no gzip, zip or PNG stream unpacks to more than this times its size
 
 
 def check_pixels(shape: Sequence[int]) -> None:

@@ -8,14 +8,14 @@ import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from otdist.errors import InputError
 from otdist.images import limits
 from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.registry import OTHER_PICTURES, format_by_name
-from otdist.images.problems import Unreadable, printable
+from otdist.images.problems import Unreadable, listed, printable
 
 _CLUTTER = re.compile(r"\.|~\$|(__macosx|__pycache__|@eadir|\$recycle\.bin)$", re.IGNORECASE)
 # Files only: a folder called license is a class.
@@ -24,24 +24,24 @@ _PAPERS = re.compile(
     re.IGNORECASE,
 )
 _WILDCARD = re.compile(r"[*?[]")
+_DIGITS = re.compile(r"\d{1,300}")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _STORE_MARK = b'"otdist_format"'
 _ABOUT_THE_IMAGES = re.compile(
-    r"(^|/)(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
+    r"(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
 )
 
 
-@dataclass
-class Listing:
+class Listing(NamedTuple):
     files: dict[str, InputFile]  # by name, in order
-    passed_over: Counter[str] = field(default_factory=Counter)  # other files, by extension
+    notes: list[str]  # on what was passed over
 
 
-def natural_order(name: str) -> tuple[list[list[str | int]], str]:
+def natural_order(name: str) -> tuple[str, str]:
     """Folder by folder, whatever the letter case, with runs of digits compared as numbers."""
-    parts = unicodedata.normalize("NFC", name).casefold().split("/")
-    pieces = [re.split(r"(\d{1,300})", part) for part in parts]
-    return [[int(p) if odd % 2 else p for odd, p in enumerate(part)] for part in pieces], name
+    # The end of a folder's name sorts before a number, and a number before any letter.
+    folded = unicodedata.normalize("NFC", name).casefold().replace("/", "\0")
+    return _DIGITS.sub(lambda run: f"\1{chr(len(n := str(int(run[0]))))}{n}", folded), name
 
 
 def storable(name: str) -> str:
@@ -50,7 +50,7 @@ def storable(name: str) -> str:
 
 
 def is_zarr(folder: Path) -> bool:
-    return any(os.path.exists(folder / marker) for marker in _ZARR_MARKERS)  # noqa: PTH110
+    return any(os.path.exists(folder / marker) for marker in _ZARR_MARKERS)
 
 
 def is_otdist_store(folder: Path) -> bool:
@@ -63,43 +63,42 @@ def is_pattern(address: str) -> bool:
     return bool(_WILDCARD.search(address)) and "://" not in address
 
 
-def is_set_aside(path: Path, excluded: Collection[Path]) -> bool:
+def is_set_aside(file: InputFile, excluded: Collection[Path]) -> bool:
     """Whether a file is a README or the like, or one of `excluded`, which are resolved."""
-    if _PAPERS.match(path.name):
-        return not path.is_dir()
-    return any(path.name == other.name and path.resolve() == other for other in excluded)
+    if _PAPERS.match(file.name):
+        return not file.path.is_dir()
+    return bool(excluded) and any(
+        file.name == e.name and file.path.resolve() == e for e in excluded
+    )
 
 
 def list_folder(folder: Path, excluded: Collection[Path]) -> Listing:
-    found = {name: InputFile(path) for name, path in _walk(folder, "", frozenset())}
-    return _images_among(found, excluded)
+    return _images_among(dict(_walk(folder, "", frozenset())), excluded, str(folder))
 
 
-def _walk(folder: Path, prefix: str, above: frozenset[str]) -> Iterator[tuple[str, Path]]:
+def _walk(folder: Path, prefix: str, above: frozenset[str]) -> Iterator[tuple[str, InputFile]]:
     real = os.path.realpath(folder)
     if real in above:  # a link back to a folder that is being walked
         return
     try:
-        entries = list(os.scandir(folder))
+        entries = [entry for entry in os.scandir(folder) if not _CLUTTER.match(entry.name)]
     except OSError as error:
         raise InputError(f"{printable(str(folder))} cannot be listed ({error.strerror}).") from None
     for entry in entries:
-        if _CLUTTER.match(entry.name):
-            continue
-        path = folder / entry.name
-        if not os.path.isdir(entry):  # noqa: PTH112 (unlike its kin, it bears a loop of links)
-            yield prefix + entry.name, path
-        elif not (is_zarr(path) or entry.name.lower().endswith(".zarr")):
+        # Unlike its kin, os.path.isdir bears a loop of links.
+        if entry.is_file(follow_symlinks=False) or not os.path.isdir(entry):
+            yield prefix + entry.name, InputFile(entry.path)
+        elif not (is_zarr(path := Path(entry)) or entry.name.lower().endswith(".zarr")):
             yield from _walk(path, f"{prefix}{entry.name}/", above | {real})
         elif is_zarr(path) and not is_otdist_store(path):
-            yield prefix + entry.name, path
+            yield prefix + entry.name, InputFile(entry.path)
 
 
 def root_of(pattern: str) -> Path:
     """The folders before the first wildcard. One that exists, such as `scans [1]`, has none."""
     root = Path()
     for part in Path(pattern).parts[:-1]:
-        if _WILDCARD.search(part) and not os.path.isdir(root / part):  # noqa: PTH112
+        if _WILDCARD.search(part) and not os.path.isdir(root / part):
             break
         root /= part
     return root
@@ -108,8 +107,8 @@ def root_of(pattern: str) -> Path:
 def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
     """Names start where the pattern's first wildcard does, so they do not depend on the matches."""
     root = root_of(pattern)
-    found: dict[str, Path] = {}
-    for match in glob.iglob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True):  # noqa: PTH207
+    found: dict[str, InputFile] = {}
+    for match in glob.iglob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True):
         path, name = root / match, Path(match).as_posix()
         steps = Path(match).parts
         above = [root.joinpath(*steps[:depth]) for depth in range(1, len(steps))]
@@ -119,8 +118,8 @@ def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
             if "**" not in pattern:
                 found.update(_walk(path, f"{name}/", frozenset()))
         else:
-            found[name] = path
-    return _images_among({name: InputFile(path) for name, path in found.items()}, excluded)
+            found[name] = InputFile(str(path))
+    return _images_among(found, excluded, pattern)
 
 
 def list_archive(archive: zipfile.ZipFile) -> Listing:
@@ -134,8 +133,8 @@ def list_archive(archive: zipfile.ZipFile) -> Listing:
             continue
         if name in found:
             raise Unreadable(f"holds two files named {printable(name)}")
-        found[name] = InputFile(Path(name), archive, member)
-    return _images_among(found, ())
+        found[name] = InputFile(name, archive, member)
+    return _images_among(found, (), str(archive.filename))
 
 
 def _member_name(member: zipfile.ZipInfo) -> str:
@@ -146,14 +145,14 @@ def _member_name(member: zipfile.ZipInfo) -> str:
     return member.filename
 
 
-def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Listing:
+def _images_among(found: dict[str, InputFile], excluded: Collection[Path], address: str) -> Listing:
     images: list[str] = []
     texts: list[str] = []
     others: list[str] = []
     for name, file in found.items():
-        if is_set_aside(file.path, excluded):
+        if is_set_aside(file, excluded):
             continue
-        if _ABOUT_THE_IMAGES.search(name):
+        if _ABOUT_THE_IMAGES.match(file.name):
             others.append(name)
         elif format_by_name(name) or suffix_of(name) in OTHER_PICTURES or is_zarr(file.path):
             images.append(name)
@@ -161,9 +160,14 @@ def _images_among(found: dict[str, InputFile], excluded: Collection[Path]) -> Li
             (texts if suffix_of(name) == ".txt" else others).append(name)
     # Text files are notes beside images, but on their own they are the images.
     (others if images else images).extend(texts)
+    kinds = listed(f"{n:,} {kind}" for kind, n in Counter(map(_kind_of, others)).most_common())
+    if not images:
+        verb = "holds" if Path(address).exists() else "matches"
+        hint = f" Its other files are: {kinds}." if others else ""
+        raise InputError(f"{printable(address)} {verb} no image files.{hint}")
     return Listing(
         {storable(name): found[name] for name in sorted(images, key=natural_order)},
-        Counter(map(_kind_of, others)),
+        [f"Passed over files of other kinds in {address}: {kinds}."] if others else [],
     )
 
 

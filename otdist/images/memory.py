@@ -3,12 +3,12 @@
 import io
 import sys
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from otdist.images.axes import axes_in_memory
-from otdist.images.options import ReadOptions, Shape
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding
 from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
@@ -17,24 +17,20 @@ from otdist.images.text import headings
 NOT_COLLECTIONS = (Mapping, bytes, io.IOBase)  # iterating over these gives no images
 
 
-def stack_in_memory(source: Any, options: ReadOptions, role: Role) -> Stack:
-    if is_pillow_image(source):
+def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
+    if (pillow := sys.modules.get("PIL.Image")) and isinstance(source, pillow.Image):
         from otdist.images.formats.pillow import stack_of_picture
 
         with decoding("image"):
             return stack_of_picture(source)
     _refuse_pitfalls(source, options, role)
-    if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
-        source = to_numpy(source)
-    if getattr(source, "format", None) in ("coo", "dia", "bsr"):
-        source = source.tocsr()  # these SciPy formats cannot be sliced
-    array = _Sliceable(source)
+    array = _lazy(source)
     stack = stack_of(array, axes_in_memory(array.shape, options, role))
     stack.rereadable = isinstance(source, np.ndarray)
     return stack
 
 
-def _refuse_pitfalls(source: Any, options: ReadOptions, role: Role) -> None:
+def _refuse_pitfalls(source: object, options: ReadOptions, role: Role) -> None:
     """What NumPy would convert without complaint, into something else than was meant."""
     if isinstance(source, NOT_COLLECTIONS) and not hasattr(source, "shape"):
         raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
@@ -52,34 +48,28 @@ def _refuse_pitfalls(source: Any, options: ReadOptions, role: Role) -> None:
             )
 
 
-def is_pillow_image(source: Any) -> bool:
-    pillow = sys.modules.get("PIL.Image")
-    return pillow is not None and isinstance(source, pillow.Image)
-
-
-class _Sliceable:
+def _lazy(source: object) -> LazyArray:
     """Converts only the part that is asked for, so that a lazy array is never whole in memory."""
+    if hasattr(source, "tocsr"):
+        source = source.tocsr()  # some of SciPy's formats cannot be sliced
+    if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
+        return _lazy(to_numpy(source))
+    if any(length is None or length != length for length in source.shape):
+        raise Unreadable("has an axis of unknown length; in Dask, call compute_chunk_sizes()")
+    # Dask lists the length of every chunk.
+    chunks = [int(np.max(lengths)) for lengths in getattr(source, "chunks", None) or ()]
+    part = source.__getitem__
+    return LazyArray(tuple(map(int, source.shape)), lambda index: to_numpy(part(index)), chunks)
 
-    def __init__(self, array: Any) -> None:
-        if any(length is None or length != length for length in array.shape):
-            raise Unreadable("has an axis of unknown length; in Dask, call compute_chunk_sizes()")
-        self.shape: Shape = tuple(map(int, array.shape))
-        self.chunks = getattr(array, "chunks", None)
-        self._array = array
 
-    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
-        return to_numpy(self._array[index])
-
-
-def to_numpy(source: Any) -> np.ndarray:
+def to_numpy(source: object) -> np.ndarray:
     if isinstance(source, np.ma.MaskedArray):
         return np.asarray(source.filled(0))
     if hasattr(source, "toarray"):
         return source.toarray()
     if hasattr(source, "detach"):  # a PyTorch tensor
-        source = source.detach().cpu()
-        if "bfloat16" in str(source.dtype):  # NumPy has no such type
-            source = source.float()
+        tensor = source.detach().cpu()
+        source = tensor.float() if "bfloat16" in str(tensor.dtype) else tensor  # NumPy lacks it
     try:
         array = np.asarray(source)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -1,14 +1,16 @@
 """How to read and prepare a data set."""
 
-import operator
+import numbers
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+
+import numpy as np
 
 from otdist.errors import InputError
+from otdist.images.pixels import LeftOut, PixelRule
 from otdist.options import Configured, Keywords, as_lists, declared, option, switch, truth
 
 Shape = tuple[int, ...]
@@ -17,22 +19,18 @@ Labels = str | os.PathLike[str] | Iterable[object]
 ORDERS = ("rows", "columns")
 
 
-def _is_positive_integer(value: Any) -> bool:
-    try:
-        return not isinstance(value, bool) and operator.index(value) > 0
-    except TypeError:
-        return False
+def _is_positive_integer(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
 
 
-def parse_size(name: str, size: Any) -> Shape:
+def parse_size(name: str, size: object) -> Shape:
     if isinstance(size, str):
         parts = re.split(r"\s*[xX×,]\s*", size.strip())
         lengths = [int(part) if part.isdecimal() and len(part) < 20 else 0 for part in parts]
     else:
-        try:
-            lengths = list(size)
-        except TypeError:
-            lengths = [size]
+        lengths = (
+            np.array(list(size) if isinstance(size, Iterator) else size, object).ravel().tolist()
+        )
     if not (1 <= len(lengths) <= 3 and all(map(_is_positive_integer, lengths))):
         raise InputError(
             f"{name} must be one to three positive whole numbers, such as 28x28 (height x "
@@ -77,6 +75,8 @@ class ReadOptions(Preparation):
     shape_is_irrelevant: bool = False  # only the pixels' order counts, so flat rows need no shape
     allows_negative: bool = False
     allows_empty: bool = False
+    left_out: LeftOut = field(default=None, compare=False)
+    keeps_scale: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,13 +93,9 @@ class ReadOptions(Preparation):
         options = declared(ReadOptions).items()
         return all(getattr(self, name) is it.default for name, it in options if name != "skip_bad")
 
-    @property
-    def image_shape(self) -> Shape | None:
-        return self.shape
-
-    @property
-    def target_shape(self) -> Shape | None:
-        return self.resize
+    @cached_property
+    def rule(self) -> PixelRule:
+        return PixelRule(self.allows_negative, self.allows_empty, self.left_out, self.keeps_scale)
 
 
 DEFAULTS = ReadOptions()

@@ -2,28 +2,75 @@
 
 import hashlib
 import numbers
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import cache
+from typing import Literal
 
 import numpy as np
 
-from otdist.images.problems import Unreadable
+from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 
-EMPTY = "is empty: every pixel is zero, so it has no mass to move"
+EMPTY = "is empty: every pixel is zero, so it has no mass to move; only --penalty allows that"
 
 # Types that pass through unchanged, and that every store can hold.
 PLAIN_TYPES = frozenset(map(np.dtype, ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")))
 
-
-def _least_impossible_bits(dtype: np.dtype) -> int:
-    """Read as unsigned, the bits of every negative, infinite or NaN pixel are at least this."""
-    if dtype.kind == "f":
-        return int(np.array(np.inf, dtype).view(f"u{dtype.itemsize}"))
-    return np.iinfo(dtype).max + 1
+# Cells that may hold anything: true in an array of the prepared images' shape, or every NaN.
+LeftOut = np.ndarray | Literal["nan"] | None
 
 
-_BIT_PATTERNS = {
-    dtype: (np.dtype(f"u{dtype.itemsize}"), _least_impossible_bits(dtype)) for dtype in PLAIN_TYPES
-}
+@dataclass(frozen=True, eq=False)
+class PixelRule:
+    """Which pixels the caller can use. An image that breaks the rule is a bad image."""
+
+    negative: bool = False
+    empty: bool = False
+    left_out: LeftOut = None
+    keeps_scale: bool = False  # totals count, so huge or tiny images must not be rescaled
+
+    def passes(self, images: np.ndarray) -> bool:
+        """The quick test for the usual case: each image is finite, non-negative, not empty."""
+        if isinstance(self.left_out, np.ndarray):
+            return False
+        unsigned, highest = _bits_of(images.dtype)
+        bits = images.view(unsigned)
+        if len(images) == 1:  # `argmax` starts up quicker than `max` does
+            return 0 < bits.item(bits.argmax()) <= highest
+        peaks = np.maximum.reduce(bits, axis=pixel_axes(images))
+        return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) <= highest)
+
+    def faults(self, images: np.ndarray) -> dict[int, str]:
+        """The reason for each of `images` that breaks the rule."""
+        if self.passes(images):
+            return {}
+        axes, reasons = pixel_axes(images), {}
+        if isinstance(self.left_out, np.ndarray):
+            if self.left_out.size != images[0].size:
+                shapes = size_text(images.shape[1:]), size_text(self.left_out.shape)
+                raise AmbiguousInput("is {}, and the mask is {}".format(*shapes))
+            images = np.where(self.left_out.reshape(images.shape[1:]), 0, images)
+        elif self.left_out is not None:
+            gaps = np.isnan(images)
+            reasons = dict.fromkeys(np.flatnonzero(gaps.all(axes)).tolist(), "is all missing")
+            images = np.where(gaps, 0, images)
+        lows, highs = images.min(axes), images.max(axes)
+        unsound = ~(np.isfinite(lows) & np.isfinite(highs) & ((lows >= 0) | self.negative))
+        empty = np.flatnonzero((lows == 0) & (highs == 0) & (not self.empty)).tolist()
+        described = {index: _describe(images[index]) for index in np.flatnonzero(unsound).tolist()}
+        return dict.fromkeys(empty, EMPTY) | described | reasons
+
+
+@cache
+def _bits_of(dtype: np.dtype) -> tuple[np.dtype, int]:
+    """As unsigned bits, a negative, infinite or NaN pixel is above the type's largest value."""
+    largest = np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max
+    bits = np.array(largest, dtype).view(f"u{dtype.itemsize}")
+    return bits.dtype, int(bits)
+
+
+def pixel_axes(images: np.ndarray) -> tuple[int, ...]:
+    return tuple(range(1, images.ndim))
 
 
 def as_plain(images: np.ndarray) -> np.ndarray:
@@ -58,34 +105,10 @@ def _from_objects(images: np.ndarray) -> np.ndarray:
 
 def within_range(images: np.ndarray) -> np.ndarray:
     """Scale each image of huge or tiny floats by a power of two, so that float64 can sum it."""
-    peaks = np.abs(images).max(axis=tuple(range(1, images.ndim)), keepdims=True, initial=0)
+    peaks = np.fmax.reduce(np.abs(images), pixel_axes(images), keepdims=True, initial=0)
     exponents = np.frexp(peaks)[1]
     extreme = np.abs(exponents) > 900
     return np.ldexp(images, -exponents * extreme) if extreme.any() else images
-
-
-def all_have_mass(images: np.ndarray) -> bool:
-    """The quick test for the usual case: each of `images` is finite, non-negative, not empty."""
-    unsigned, too_high = _BIT_PATTERNS[images.dtype]
-    peaks = np.maximum.reduce(images.view(unsigned), axis=tuple(range(1, images.ndim)))
-    return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) < too_high)
-
-
-def has_mass(image: np.ndarray) -> bool:
-    """`all_have_mass` for one image. `argmax` starts up quicker than `max` does."""
-    unsigned, too_high = _BIT_PATTERNS[image.dtype]
-    bits = image.view(unsigned)
-    return bool(0 < bits.item(bits.argmax()) < too_high)
-
-
-def impossible_values(images: np.ndarray, allows_negative: bool) -> dict[int, str]:
-    """The reason for each of `images` that has a pixel which cannot be a mass."""
-    if images.dtype.kind == "u":
-        return {}
-    axes = tuple(range(1, images.ndim))
-    least = images.min(axis=axes)
-    sound = (least > -np.inf if allows_negative else least >= 0) & (images.max(axis=axes) < np.inf)
-    return {int(index): _describe(images[index]) for index in np.flatnonzero(~sound)}
 
 
 def _describe(image: np.ndarray) -> str:
@@ -95,12 +118,12 @@ def _describe(image: np.ndarray) -> str:
         return f"at {first}" + (f" and {count - 1:,} more" if count > 1 else "")
 
     if np.isnan(image).any():
-        return f"has a NaN pixel {place(np.isnan(image))}; replace NaN, by 0 for no mass"
+        return f"has a NaN pixel {place(np.isnan(image))}; --mask nan leaves missing cells out"
     if np.isinf(image).any():
         return f"has an infinite pixel {place(np.isinf(image))}; mass must be finite"
     return (
         f"has a negative pixel {place(image < 0)} (the least is {image.min():g}); "
-        "mass cannot be negative, so clip or shift the values"
+        "clip or shift the values, or allow them with --signed"
     )
 
 
@@ -108,5 +131,6 @@ def digest_each(images: np.ndarray) -> np.ndarray:
     """A uint64 for each of `images`, from its values alone: their type makes no difference."""
     values = images.astype("<f8", order="C").reshape(len(images), -1)
     values += 0.0  # turns -0.0 into 0.0
+    values[np.isnan(values)] = np.nan  # which has many patterns of bits
     hashes = b"".join(hashlib.sha256(row).digest()[:8] for row in values)
     return np.frombuffer(hashes, "<u8").astype(np.uint64)

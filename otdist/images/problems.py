@@ -1,10 +1,13 @@
 """What is wrong with an input, and how to say it."""
 
+import sys
+import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from otdist import progress
-from otdist.errors import InputError
+from otdist.errors import InputError, InputWarning
 
 _MOST_LISTED = 12
 
@@ -24,20 +27,28 @@ class AmbiguousInput(InputError):
     """A file can be read in several ways. As with `Unreadable`, the catcher names the file."""
 
 
-@contextmanager
-def decoding(kind: str) -> Iterator[None]:
+class decoding(AbstractContextManager):
     """Blame the file for whatever a decoder raises: on damaged bytes, they raise anything."""
-    try:
-        yield
-    except InputError:
-        raise
-    except EOFError as error:
-        raise Unreadable("is truncated: it ends before its data does") from error
-    except Exception as error:
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, InputError | InputWarning) or not isinstance(error, Exception):
+            return
         if isinstance(error, OSError) and error.errno and error.strerror and error.filename:
             raise Unreadable(f"cannot be opened ({error.strerror})") from error
         detail = printable(str(error)[:200]) or type(error).__name__
-        raise Unreadable(f"is not a readable {kind} file ({detail})") from error
+        raise Unreadable(f"is truncated, or not a readable {self._kind} file ({detail})") from error
+
+
+class temporary_space(AbstractContextManager):
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, OSError):
+            raise InputError(
+                f"The images cannot be written to {tempfile.gettempdir()} ({error.strerror}). Set "
+                "TMPDIR to a folder with more room."
+            ) from error
 
 
 @contextmanager
@@ -47,6 +58,14 @@ def naming(name: str) -> Iterator[None]:
         yield
     except (Unreadable, AmbiguousInput) as error:
         raise InputError(sentence(name, str(error))) from error
+
+
+def warn(note: str) -> None:
+    """Tell of a choice that a reader made, from the line that called otdist."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("otdist."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(progress.printable(note), InputWarning, stacklevel=level)
 
 
 def sentence(name: str, predicate: str) -> str:

@@ -1,41 +1,39 @@
 """The way in: any source to checked images."""
 
 import math
-import os
 from contextlib import ExitStack, closing
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from otdist.images import limits
+from otdist.errors import InputError
+from otdist.images import limits, listing
 from otdist.images.axes import may_be_colour
 from otdist.images.collecting import Collector
+from otdist.images.containers import whole_array
 from otdist.images.dataset import ImageSet
 from otdist.images.flattening import could_be_flat_square
+from otdist.images.formats.registry import TABLE, identify
 from otdist.images.labels.reading import read_labels
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
-from otdist.images.pixels import PLAIN_TYPES, all_have_mass, has_mass
-from otdist.images.preparation import check_target, prepare
-from otdist.images.problems import AmbiguousInput, Unreadable, naming
-from otdist.images.sources import array_entry, is_path, open_source, single_file_entry
+from otdist.images.pixels import PLAIN_TYPES
+from otdist.images.preparation import prepare
+from otdist.images.problems import AmbiguousInput, Unreadable, decoding, naming, size_text, warn
+from otdist.images.sources import array_entry, file_entry, open_source, path_in, require_file
 from otdist.images.stack import Role
+from otdist.images.text.grid import Grid
+from otdist.images.text.one_image import matrix_of
 from otdist.progress import SILENT, Progress
 
 
 def read_images(
-    source: Any, options: ReadOptions = DEFAULTS, progress: Progress = SILENT, *, role: str = "X"
+    source: object, options: ReadOptions = DEFAULTS, progress: Progress = SILENT, *, role: str = "X"
 ) -> ImageSet:
     """Read, prepare and check a data set. `role` is what messages call a source without a name."""
-    if _is_ready(source, options, leading_axes=1) and all_have_mass(source):
-        return ImageSet(
-            role,
-            len(source),
-            source.shape[1:],
-            source.dtype,
-            lambda start, stop: source[start:stop],
-        )
-    check_target(options.target_shape)
+    if type(source) is np.ndarray and _is_ready(source, options, 1):
+        array = source
+        return ImageSet(role, len(array), array.shape[1:], array.dtype, lambda i, j: array[i:j])
+    _check_target(options)
     with ExitStack() as resources:
         opened = open_source(source, options, role, resources)
         labels = (
@@ -44,36 +42,63 @@ def read_images(
         return Collector(opened, options, progress, resources).collect(labels)
 
 
-def read_image(source: Any, options: ReadOptions = DEFAULTS, *, role: str = "a") -> np.ndarray:
+def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "a") -> np.ndarray:
     """Read, prepare and check one image. The result may be `source` itself: never write to it."""
-    if _is_ready(source, options, leading_axes=0) and has_mass(source):
+    if type(source) is np.ndarray and _is_ready(source, options, 0):
         return source
-    check_target(options.target_shape)
-    if is_path(source):
-        entry = single_file_entry(os.fsdecode(source))
-    else:
-        entry = array_entry(f"image {role}", source)
+    _check_target(options)
+    address = path_in(source)
+    file = None if address is None else require_file(address)
+    entry = file_entry(str(address), file) if file else array_entry(f"image {role}", source)
     with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
-        stack = next(stacks, None)
-        if stack is None:
-            raise Unreadable("holds no image")
+        if file and file.path.is_dir() and not listing.is_zarr(file.path):
+            raise Unreadable("is a folder, and one image is needed")
+        stack = next(stacks)
         limits.check_pixels(stack.shape)
         if (count := stack.count + stack.following) > 1:
             hint = "" if options.volumes else ". If they are one volume, use --volumes"
             raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
         images, faults = prepare(stack, range(1), options)
-        next(stacks, None)  # the reader's last checks
         if faults:
             raise Unreadable(faults[0])
-        return images[0]
+    for note in stack.notes:
+        warn(f"{entry.name}: {note}")
+    return images[0]
 
 
-def _is_ready(source: Any, options: ReadOptions, leading_axes: int) -> bool:
-    """Whether `source` is an array that needs only checking: `solve` in a loop comes this way."""
-    if type(source) is not np.ndarray or source.dtype not in PLAIN_TYPES:
-        return False
-    return options.is_plain and _needs_no_question(
-        source.shape, leading_axes, options.shape_is_irrelevant
+def read_cost_matrix(path: str) -> np.ndarray:
+    """The matrix in a table or an array file, or in FILE:KEY. The geometry checks its values."""
+    file = require_file(str(path))
+    with naming(f"The cost matrix {path}"):
+        kind, _ = identify(file)
+        with decoding(kind.name):
+            grid = Grid(file, scale_matters=True) if kind is TABLE else None
+            matrix = matrix_of(grid) if grid else whole_array(file, kind)
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+            raise Unreadable(
+                f"holds {matrix.dtype} of shape {matrix.shape}, and must be rows and columns of "
+                "real numbers"
+            )
+    for note in grid.notes if grid else ():
+        warn(f"{path}: {note}")
+    return matrix
+
+
+def _check_target(options: ReadOptions) -> None:
+    if math.prod(target := options.resize or ()) > limits.MAX_PIXELS:
+        raise InputError(
+            f"resize to {size_text(target)} is past the limit of {limits.MAX_PIXELS:,} pixels "
+            "for one image."
+        )
+
+
+def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> bool:
+    """Whether `array` needs only checking: `solve` in a loop comes this way."""
+    return (
+        options.is_plain
+        and array.dtype in PLAIN_TYPES
+        and _needs_no_question(array.shape, leading_axes, options.shape_is_irrelevant)
+        and options.rule.passes(array if leading_axes else array[None])
     )
 
 

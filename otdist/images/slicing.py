@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.formats.lazy import LazyArray
 from otdist.images.options import Shape
 from otdist.images.stack import ReadRange, Stack
 
@@ -35,30 +36,28 @@ class Axes:
         return block.reshape(-1, *self.shape, *tail)
 
 
-def stack_of(array: Any, axes: Axes) -> Stack:
-    """The images of `array`, which needs only `shape` and indexing by a tuple of slices."""
+def stack_of(array: LazyArray, axes: Axes) -> Stack:
     lengths = [array.shape[axis] for axis in axes.counting]
 
     def read(start: int, stop: int) -> np.ndarray:
         if not lengths:
-            return axes.arrange(np.asarray(array[(slice(None),)]))
+            return axes.arrange(array.read((slice(None),)))
         index, runs = [slice(None)] * (max(axes.counting) + 1), []
         while start < stop:
             places = list(map(int, np.unravel_index(start, lengths)))
             run = min(stop - start, lengths[-1] - places[-1])
             for axis, place in zip(axes.counting, places, strict=True):
                 index[axis] = slice(place, place + (run if axis == axes.counting[-1] else 1))
-            runs.append(axes.arrange(np.asarray(array[tuple(index)])))
+            runs.append(axes.arrange(array.read(tuple(index))))
             start += run
         return _joined(runs)
 
     stack = Stack(math.prod(lengths), axes.shape, read, channels=axes.channel is not None)
-    stack.numbered = bool(lengths)
+    stack.numbered, stack.rereadable = bool(lengths), True
     stack.was_flat = len(array.shape) - len(lengths) == 1 < len(axes.shape)
-    chunks = getattr(array, "chunks", None)
-    if chunks and len(lengths) == 1:
-        chunk = int(np.max(chunks[axes.counting[0]]))  # Dask lists every chunk's length
-        stack.read = _in_blocks(read, stack.count, _block_length(chunk, axes.shape))
+    if array.chunks and len(lengths) == 1:
+        length = _block_length(array.chunks[axes.counting[0]], axes.shape)
+        stack.read = _in_blocks(read, stack.count, length)
     return stack
 
 
@@ -69,18 +68,11 @@ def _block_length(chunk: int, shape: Shape) -> int:
 
 def _in_blocks(read: ReadRange, count: int, length: int) -> ReadRange:
     """Keep the last block, so that a large chunk is not unpacked or computed for every piece."""
-    kept: tuple[int, np.ndarray] | None = None
+    block_at = lru_cache(1)(lambda first: read(first, min(first + length, count)))
 
     def read_through_block(start: int, stop: int) -> np.ndarray:
-        nonlocal kept
-        parts = []
-        for first in range(start - start % length, stop, length):
-            block = kept
-            if block is None or block[0] != first:
-                block = kept = None
-                block = kept = first, read(first, min(first + length, count))
-            parts.append(block[1][max(start - first, 0) : stop - first].copy())
-        return _joined(parts)
+        firsts = range(start - start % length, stop, length)
+        return _joined([block_at(at)[max(start - at, 0) : stop - at].copy() for at in firsts])
 
     return read_through_block
 

@@ -1,39 +1,35 @@
 """What the user named, as a list of things to read."""
 
 import os
-import posixpath
 import re
 import zipfile
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from otdist.errors import InputError
 from otdist.images import listing, samples
-from otdist.images.containers import stacks_in_file, table_beside_pictures
-from otdist.images.files import InputFile
-from otdist.images.formats.registry import TABLE, format_by_name
-from otdist.images.memory import NOT_COLLECTIONS, is_pillow_image, stack_in_memory
+from otdist.images.containers import stacks_in_file
+from otdist.images.files import InputFile, suffix_of
+from otdist.images.formats.registry import format_by_name
+from otdist.images.memory import NOT_COLLECTIONS, stack_in_memory
 from otdist.images.options import ReadOptions
-from otdist.images.problems import decoding, listed, naming, printable
+from otdist.images.problems import decoding, naming, printable
 from otdist.images.stack import Role, Stack
 from otdist.images.text.delimited import Delimited
 from otdist.progress import counted
 
-OpenStacks = Callable[[ReadOptions, Role], Generator[Stack, None, None]]
 
-
-@dataclass
+@dataclass(slots=True)
 class Entry:
     """A file or an array, holding one image or many."""
 
     name: str
-    stacks: OpenStacks
+    stacks: Callable[[ReadOptions, Role], Generator[Stack, None, None]]
     label: str | None = None
-    is_picture: bool = False
+    is_picture: bool = False  # by the name of its file
 
 
 @dataclass
@@ -41,33 +37,33 @@ class Source:
     name: str  # for messages
     entries: list[Entry]
     whole: bool  # its one entry is the data set, rather than a member of it
-    notes: list[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
     of_files: bool = True
 
 
-def is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
+def path_in(source: object) -> str | None:
+    return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
 
 
-def open_source(source: Any, options: ReadOptions, role: str, resources: ExitStack) -> Source:
-    if is_path(source):
-        return _open_path(os.fsdecode(source), options, resources)
+def open_source(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Source:
+    if (address := path_in(source)) is not None:
+        return _open_path(address, options, resources)
     is_array = any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
-    if is_array and getattr(source, "ndim", 0) == 1 and _holds_objects(source):
+    kind = getattr(getattr(source, "dtype", None), "kind", None)
+    if getattr(source, "ndim", 0) == 1 and kind in ("O", "U", "T"):
         is_array = False  # paths, or images of different sizes
     if is_array or not isinstance(source, Iterable) or isinstance(source, NOT_COLLECTIONS):
         return Source(role, [array_entry(role, source)], whole=True)
-    is_unordered = isinstance(source, set | frozenset)
     items = list(source)
+    names = [name for name in map(path_in, items) if name is not None]
     if not items:
         raise InputError(f"{role} is empty: it holds no images.")
-    if all(map(is_path, items)):
-        names = [os.fsdecode(item) for item in items]
-        if is_unordered:
+    if len(names) == len(items):
+        if isinstance(source, set | frozenset):
             names.sort(key=listing.natural_order)
         title = f"the list of {counted(len(names), 'path')}"
         return _open_paths([(name, name) for name in names], title, options, resources)
-    if any(map(is_path, items)):
+    if names:
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
     if all(isinstance(item, int | float) for item in items):
         return Source(role, [array_entry(role, items)], whole=True)
@@ -75,38 +71,27 @@ def open_source(source: Any, options: ReadOptions, role: str, resources: ExitSta
     return Source(role, entries, whole=False, of_files=False)
 
 
-def _holds_objects(array: Any) -> bool:
-    return getattr(getattr(array, "dtype", None), "kind", "") in ("O", "U", "T")
-
-
-def array_entry(name: str, array: Any) -> Entry:
+def array_entry(name: str, array: object) -> Entry:
     def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
         yield stack_in_memory(array, options, role)
 
-    return Entry(name, stacks, is_picture=is_pillow_image(array))
+    return Entry(name, stacks)
 
 
 def file_entry(name: str, file: InputFile, label: str | None = None) -> Entry:
-    kind = format_by_name(file.path.name)
+    kind = format_by_name(file.name)
     return Entry(name, partial(stacks_in_file, file), label, kind is not None and kind.is_picture)
-
-
-def single_file_entry(address: str) -> Entry:
-    file = require_file(address)
-    if file.path.is_dir() and not listing.is_zarr(file.path):
-        raise InputError(f"{printable(address)} is a folder, and one image is needed.")
-    return file_entry(address, file)
 
 
 def find_file(address: str) -> InputFile | None:
     """The file or folder at `address`, which may be FILE:KEY."""
-    path = os.path.expanduser(address)  # noqa: PTH111 (Path's own raises on an unknown user)
+    path = os.path.expanduser(address)  # Path's own raises on an unknown user
     if path and os.path.lexists(path):
-        return InputFile(Path(path))
+        return InputFile(path)
     for colon in re.finditer(":", path):
         before = Path(path[: colon.start()])
-        if os.path.isfile(before) or listing.is_zarr(before):  # noqa: PTH113
-            return InputFile(before, key=path[colon.end() :])
+        if os.path.isfile(before) or listing.is_zarr(before):
+            return InputFile(str(before), key=path[colon.end() :])
     return None
 
 
@@ -120,8 +105,8 @@ def require_file(address: str) -> InputFile:
 
 def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Source:
     file = find_file(address)
-    if file is None and address.startswith(samples.PREFIX):
-        return Source(address, [_sample_entry(address)], whole=True)
+    if file is None and address.startswith("sample:"):
+        return Source(address, [Entry(address, partial(samples.stacks, address))], whole=True)
     found = _listing_of(address, file, _label_files(options), resources)
     if found is not None:
         return _from_listing(address, found)
@@ -132,12 +117,11 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
         )
     if paths := _listed_paths(file):
         return _open_paths(list(paths.items()), address, options, resources)
-    return Source(address, [file_entry(listing.storable(file.path.name), file)], whole=True)
+    return Source(address, [file_entry(listing.storable(file.name), file)], whole=True)
 
 
 def _label_files(options: ReadOptions) -> list[Path]:
-    labels = options.labels
-    file = find_file(os.fsdecode(labels)) if isinstance(labels, str | os.PathLike) else None
+    file = find_file(path_in(options.labels) or "")
     return [file.path.resolve()] if file else []
 
 
@@ -146,11 +130,11 @@ def _listing_of(
 ) -> listing.Listing | None:
     """The files of a glob, a folder or a zip archive. None if `address` is something else."""
     if file is None:
-        pattern = os.path.expanduser(address)  # noqa: PTH111
+        pattern = os.path.expanduser(address)
         return listing.list_glob(pattern, excluded) if listing.is_pattern(address) else None
     if file.path.is_dir():
         return None if listing.is_zarr(file.path) else listing.list_folder(file.path, excluded)
-    if file.suffix != ".zip" or file.path.name.lower().endswith(".zarr.zip"):
+    if suffix_of(file.name) != ".zip" or file.name.lower().endswith(".zarr.zip"):
         return None
     if file.key:
         raise InputError(f"{printable(address)} names a part of a zip archive. Unpack it first.")
@@ -160,56 +144,32 @@ def _listing_of(
 
 def _listed_paths(file: InputFile) -> dict[str, str]:
     """If `file` is a list of image files, one a line: where each is, by the line that names it."""
-    if file.suffix not in (".txt", ".lst", ".list"):
+    if suffix_of(file.name) not in (".txt", ".lst", ".list"):
         return {}
-    with naming(str(file.path)), decoding("text"), closing(Delimited(file).rows("\n")) as rows:
-        lines = (row.cells[0].strip('"') for row in rows if not row.cells[0].startswith("# "))
-        first = next(lines, "")
-        if format_by_name(first) is None:
-            return {}
-        names = [first, *lines]
+    with naming(str(file.path)), decoding("text"):
+        lines = [row.cell(0).strip('"') for row in Delimited(file).lines()]
+    names = [line for line in lines if not line.startswith("# ")]
+    if not names or format_by_name(names[0]) is None:
+        return {}
     beside = {name: os.fspath(file.path.parent / name) for name in names}
-    return beside if find_file(beside[first]) else {name: name for name in names}
-
-
-def _sample_entry(address: str) -> Entry:
-    def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
-        yield samples.sample(address)
-
-    return Entry(address, stacks)
-
-
-def _notes_on(address: str, found: listing.Listing) -> list[str]:
-    """What was passed over. If that is everything, it is an error."""
-    others = listed(f"{count:,} {kind}" for kind, count in found.passed_over.most_common())
-    if not found.files:
-        hint = f" Its other files are: {others}." if others else ""
-        verb = "holds" if find_file(address) else "matches"
-        raise InputError(f"{printable(address)} {verb} no image files.{hint}")
-    return [f"Passed over files of other kinds in {printable(address)}: {others}."] * bool(others)
+    return beside if find_file(beside[names[0]]) else {name: name for name in names}
 
 
 def _from_listing(address: str, found: listing.Listing) -> Source:
-    notes = _notes_on(address, found)
-    folders = [posixpath.dirname(name) for name in found.files]
+    folders = [name.rpartition("/")[0] for name in found.files]
     tops = {folder.partition("/")[0] for folder in folders}
     if len(tops) == 1 and next(iter(found.files.values())).archive:  # the folder that was zipped
         folders = [folder.partition("/")[2] for folder in folders]
-    return Source(address, _entries(found.files, folders), whole=False, notes=notes)
+    return Source(address, _entries(found.files, folders), whole=False, notes=found.notes)
 
 
 def _entries(files: Mapping[str, InputFile], folders: Sequence[str]) -> list[Entry]:
     """Labelled by their folders, unless all lie at the top."""
     has_labels = any(folders)
-    entries = [
+    return [
         file_entry(name, file, (folder or ".") if has_labels else None)
         for (name, file), folder in zip(files.items(), folders, strict=True)
     ]
-    if any(entry.is_picture for entry in entries):
-        for entry, file in zip(entries, files.values(), strict=True):
-            if not entry.is_picture and format_by_name(file.path.name) is TABLE:
-                entry.stacks = partial(table_beside_pictures, file)
-    return entries
 
 
 def _open_paths(
@@ -227,13 +187,13 @@ def _open_paths(
             require_file(address)
         found = None if is_missing else _listing_of(address, file, excluded, resources)
         if found is not None:
-            notes += _notes_on(address, found)
+            notes += found.notes
             prefix = given if file else listing.storable(listing.root_of(written).as_posix())
             members = {f"{prefix}/{n}".removeprefix("./"): f for n, f in found.files.items()}
-        elif file and not (file.key or options.key) and listing.is_set_aside(file.path, excluded):
+        elif file and not (file.key or options.key) and listing.is_set_aside(file, excluded):
             continue  # a shell's * brings these along
         else:
-            members = {given: file or InputFile(Path(address))}
+            members = {given: file or InputFile(address)}
         for name, member in members.items():
             unique, copy = name, 1
             while unique in files:
@@ -248,4 +208,4 @@ def _open_paths(
 
 def _folder_of(file: InputFile) -> str:
     archive = file.archive.filename if file.archive else None
-    return os.path.abspath(Path(archive or "", file.path.parent))  # noqa: PTH100
+    return os.path.abspath(Path(archive or "", file.path.parent))

@@ -1,6 +1,6 @@
 """What a reader hands over."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -16,10 +16,11 @@ class Role(Enum):
 
     DATA_SET = auto()  # the whole input
     MEMBER = auto()  # one of several files
+    BESIDE_PICTURES = auto()  # one of several files, of which others are pictures
     IMAGE = auto()  # exactly one image
 
 
-@dataclass
+@dataclass(slots=True)
 class Stack:
     """Raw images of one shape, read a piece at a time: in order, unless it is `rereadable`."""
 
@@ -44,3 +45,11 @@ def single_image(
 ) -> Stack:
     shape = pixels.shape[:-1] if channels else pixels.shape
     return Stack(1, shape, lambda start, stop: pixels[None], channels, white, numbered=False)
+
+
+def in_sequence(stacks: Iterable[Stack], count: int) -> Iterator[Stack]:
+    """The `count` pages or frames of one file, each told how many images follow it."""
+    for number, stack in enumerate(stacks, 1):
+        stack.numbered = count > 1 or stack.count > 1
+        stack.following = (count - number) * stack.count
+        yield stack

@@ -15,7 +15,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from otdist.images import limits
-from otdist.images.cost_matrix import read_cost_matrix
+from otdist.images.reading import read_cost_matrix
 from tests.images.reading import (
     dataset,
     idx_bytes,
@@ -225,7 +225,7 @@ def test_what_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
             archive.writestr(f"{number}.csv", "1,2\n" * 1000)
     written(tmp_path / "a.idx.gz", gzip.compress(idx_bytes(ones)))
     written(tmp_path / "a.csv.gz", gzip.compress(b"1,2,3,4\n" * 2000))
-    written(tmp_path / "a.pgm.gz", gzip.compress(b"P5 200 100 9\n" + b"\1" * 20_000))
+    written(tmp_path / "a.pgm.gz", gzip.compress(b"P5 200 400 9\n" + b"\1" * 80_000))
     for path in tmp_path.iterdir():
         assert "unpacks to" in refusal(path), path.name
 

@@ -17,7 +17,10 @@ from PIL import Image
 from otdist.errors import InputError
 from tests.images.reading import dataset, idx_bytes, pixels, written
 
-pytestmark = [pytest.mark.timeout(120), pytest.mark.filterwarnings("error")]
+pytestmark = [
+    pytest.mark.timeout(120),
+    pytest.mark.filterwarnings("error", "ignore::otdist.InputWarning"),
+]
 TRIALS = 60
 
 

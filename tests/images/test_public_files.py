@@ -30,7 +30,7 @@ def files(folder, pattern="*"):
 
 def raw(path, **options):
     """The values before any check, for files that are refused for their negative pixels."""
-    stacks = stacks_in_file(InputFile(path), ReadOptions(**options), Role.MEMBER)
+    stacks = stacks_in_file(InputFile(str(path)), ReadOptions(**options), Role.MEMBER)
     return np.concatenate([stack.read(0, stack.count) for stack in stacks])
 
 

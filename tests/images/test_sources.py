@@ -222,10 +222,11 @@ def test_an_exported_matrix_beside_the_pictures_is_no_image(tmp_path):
     assert otdist.pairwise(tmp_path / "scans", resize="6x9").shape == (5, 5)
 
 
-def test_an_array_beside_the_pictures_is_announced(folder, capsys):
+def test_an_array_beside_the_pictures_is_announced(folder):
     np.save(folder / "more.npy", IMAGES[0])
-    assert len(otdist.pairwise(folder, progress=True)) == 6
-    assert "more.npy is read as an image too" in capsys.readouterr().err
+    with pytest.warns(otdist.InputWarning) as caught:
+        assert len(otdist.pairwise(folder)) == 6
+    assert "more.npy is read as an image too." in [str(each.message) for each in caught]
 
 
 def test_a_mistyped_folder_is_not_skipped_as_a_bad_image(folder):

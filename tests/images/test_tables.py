@@ -1,14 +1,15 @@
 import gzip
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from otdist.images.cost_matrix import read_cost_matrix
-from otdist.images.options import ReadOptions
-from otdist.images.reading import read_images
-from otdist.progress import Progress
+import otdist
+from otdist import InputWarning
+from otdist.images.reading import read_cost_matrix
 from tests.images.reading import dataset, image, pixels, random_images, refusal, written
 from tests.images.spreadsheets import SAVED
 
@@ -103,9 +104,36 @@ def test_a_label_column_that_could_be_at_either_end_is_asked_about(tmp_path):
     assert "no column 'kind'" in refusal(path, label_column="kind")
 
 
-def test_a_guess_is_told(tmp_path, capsys):
-    read_images(table(tmp_path, KAGGLE[1:]), ReadOptions(), Progress()).close()
-    assert "Column 1 is read as the labels" in capsys.readouterr().err
+def test_a_guess_is_a_warning_at_the_callers_line(tmp_path):
+    with pytest.warns(InputWarning, match="Column 1 is read as the labels") as caught:
+        otdist.pairwise(table(tmp_path, KAGGLE[1:]))
+    assert caught[0].filename == __file__
+
+
+def test_pair_tells_of_a_guess(tmp_path):
+    path = table(tmp_path, [range(6), *random_images(6, 6)])
+    with pytest.warns(InputWarning, match="a.csv: The first row"):
+        assert otdist.solve(path, path).value == 0
+    command = [sys.executable, "-m", "otdist", "pair", path, path]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert said.startswith(f"{path}: The first row of a table only counts")
+
+
+def test_a_last_row_called_sum_goes_only_if_it_is_the_total(tmp_path):
+    def classes(last):
+        return table(tmp_path, [KAGGLE[0], ["add", *FLAT[0]], ["mul", *FLAT[1]], last])
+
+    with pytest.warns(InputWarning, match="no total of the others"):
+        assert dataset(classes(["sum", *FLAT[2]])).labels == ["add", "mul", "sum"]
+    assert "a total or an image" in refusal(classes(["sum", *FLAT[:2].sum(axis=0)]))
+    for total in ["Total", *FLAT[:2].sum(axis=0)], ["Sum:", 2]:
+        with pytest.warns(InputWarning, match="left out as a total"):
+            assert dataset(classes(total)).labels == ["add", "mul"]
+
+
+def test_a_row_of_numbers_that_is_read_as_a_comment_is_told(tmp_path):
+    with pytest.warns(InputWarning, match="Line 7 is read as a comment"):
+        assert len(dataset(table(tmp_path, [*KAGGLE, ["# 9", *FLAT[0]]]))) == 5
 
 
 def test_words_are_labels_and_file_names_are_names(tmp_path):

@@ -1,32 +1,45 @@
-"""What `open_arrays` hands over."""
+"""An array in an open file. Nothing is read, or found wrong, until a slice is asked for."""
 
+import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Literal
 
 import numpy as np
 
+from otdist.images import limits
 from otdist.images.options import Shape
+from otdist.images.problems import Unreadable
 
 Slices = tuple[slice, ...]
 
 
 @dataclass
 class LazyArray:
-    """An array in an open file. Nothing is read, or found wrong, until a slice is asked for."""
-
     shape: Shape
-    dtype: np.dtype
-    read: Callable[[Slices], Any]  # slices of step 1, for the first axes or for all
-    rereadable: bool = False  # reading a slice again is cheap
+    read: Callable[[Slices], np.ndarray]  # slices of step 1, for the first axes or for all
     chunks: Sequence[int] | None = None
-
-    def __getitem__(self, index: Slices) -> np.ndarray:
-        return np.asarray(self.read(index))
 
     def transposed(self) -> "LazyArray":
         def read(index: Slices) -> np.ndarray:
-            return self[(*index, *[slice(None)] * (len(self.shape) - len(index)))[::-1]].T
+            return self.read((*index, *[slice(None)] * (len(self.shape) - len(index)))[::-1]).T
 
-        chunks = self.chunks and self.chunks[::-1]
-        return LazyArray(self.shape[::-1], self.dtype, read, self.rereadable, chunks)
+        return LazyArray(self.shape[::-1], read, self.chunks and self.chunks[::-1])
+
+
+def bare_array(
+    stream: IO[bytes], offset: int, shape: Shape, dtype: np.dtype, order: Literal["C", "F"] = "C"
+) -> LazyArray:
+    """The array that runs from `offset` to the end of a file."""
+    size, held = math.prod(shape) * dtype.itemsize, os.fstat(stream.fileno()).st_size - offset
+    limits.check_claim(size, held)
+    if size < held:
+        raise Unreadable(
+            f"is damaged, or is several files joined: it goes on past the {size:,} bytes of data "
+            "that its header describes"
+        )
+    # Mapped anew for each slice, so that what has been read does not count as our memory.
+    return LazyArray(
+        shape, lambda index: np.array(np.memmap(stream, dtype, "r", offset, shape, order)[index])
+    )

@@ -4,18 +4,15 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageSequence
 
 from otdist.images import limits
-from otdist.images.files import InputFile
-from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable
-from otdist.images.stack import Role, Stack, single_image
+from otdist.images.stack import Stack, in_sequence, single_image
 
-_FORMATS = ("JPEG", "BMP", "GIF", "WEBP")
+_FORMATS = ("JPEG", "BMP", "GIF", "WEBP", "PNG")
 # Their decoders would fill in what a short file lacks.
 _MOST_PIXELS_PER_BYTE = {
     **dict.fromkeys(("JPEG", "MPO"), 8 * 64),  # each block of 8x8 takes a bit at the least
@@ -23,9 +20,8 @@ _MOST_PIXELS_PER_BYTE = {
 }
 
 
-def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    data = file.read_bytes()
-    with _open(data) as picture:
+def decode(data: bytes) -> Iterator[Stack]:
+    with open_picture(data) as picture:
         limits.check_pixels(picture.size[::-1])
         if most := _MOST_PIXELS_PER_BYTE.get(picture.format or ""):
             limits.check_claim(math.prod(picture.size) // most, len(data))
@@ -35,7 +31,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
             yield from frames_of(picture)
 
 
-def _open(data: bytes) -> Image.Image:
+def open_picture(data: bytes) -> Image.Image:
     try:
         with warnings.catch_warnings(action="ignore"):  # Pillow warns below our limit on pixels
             return Image.open(io.BytesIO(data), formats=_FORMATS)
@@ -48,10 +44,8 @@ def _open(data: bytes) -> Image.Image:
 
 
 def frames_of(picture: Image.Image) -> Iterator[Stack]:
-    count = getattr(picture, "n_frames", 1)
-    for frame in range(count):
-        picture.seek(frame)
-        yield replace(stack_of_picture(picture), numbered=count > 1, following=count - frame - 1)
+    frames = map(stack_of_picture, ImageSequence.Iterator(picture))
+    return in_sequence(frames, getattr(picture, "n_frames", 1))
 
 
 def stack_of_picture(picture: Image.Image) -> Stack:

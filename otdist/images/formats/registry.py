@@ -1,56 +1,92 @@
 """The formats, and how a file is matched to one. A new format is one module and one line here.
 
-A module has either `read(file, options, role)`, which yields stacks of images, or
-`open_arrays(file)`, a context manager for the file's arrays by name. It is imported on first use.
+A format names one function, whose module is imported on first use. A picture's turns bytes into
+stacks of images. One that starts with `open` is a context manager for a file's arrays by name. Any
+other takes a file, the options and the role, and yields stacks.
 """
 
 import importlib
 import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from types import ModuleType
+from functools import cached_property
 
+from otdist.extras import require
 from otdist.images.files import InputFile, suffix_of
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
+from otdist.images.stack import Role, Stack
+
+_HEAD_BYTES = 2**16  # all of a small picture, which is then opened only once
 
 
-@dataclass(frozen=True)
+@dataclass
 class Format:
     name: str
-    module: str
+    function: str
     suffixes: str
-    signature: bytes | None = None  # a regular expression for the first bytes
-    is_picture: bool = False
-    is_matlab: bool = False
+    signature: bytes = b""  # a regular expression for the first bytes
+    needs: tuple[str, str] | None = None  # an optional package, and the extra that has it
 
-    def reader(self) -> ModuleType:
-        return importlib.import_module(f"otdist.images.formats.{self.module}")
+    @cached_property
+    def is_picture(self) -> bool:
+        return self.name in ("PNG", "JPEG", "TIFF", "PNM", "BMP", "WebP", "GIF")
+
+    @cached_property
+    def has_arrays(self) -> bool:
+        return ".open" in self.function
+
+    def open_arrays(self, file: InputFile) -> AbstractContextManager[Mapping[str, LazyArray]]:
+        return self._reader(file)
+
+    def read(
+        self, file: InputFile, head: bytes, options: ReadOptions, role: Role
+    ) -> Iterator[Stack]:
+        if self.function.endswith(".decode"):
+            return self._reader(head if len(head) < _HEAD_BYTES else file.read_bytes())
+        return self._reader(file, options, role)
+
+    @cached_property
+    def _reader(self) -> Callable:
+        if self.needs:
+            require(self.needs[0], extra=self.needs[1], purpose=f"Reading {self.name} files")
+        module, function = self.function.split(".")
+        return getattr(importlib.import_module(f"otdist.images.formats.{module}"), function)
 
 
-TABLE = Format("text", "table", ".csv .tsv")
-ZARR = Format("Zarr", "zarr", ".zarr")
-IDX = Format("IDX", "idx", ".idx", rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x05]")
+TABLE = Format("text", "table.read", ".csv .tsv")
+ZARR = Format("Zarr", "zarr.open_arrays", ".zarr")
+IDX = Format("IDX", "arrays.open_idx", ".idx", rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x05]")
+HDF5 = Format("HDF5", "hdf5.open_arrays", ".h5 .hdf5 .hdf", rb"\x89HDF\r\n", ("h5py", "hdf5"))
+MATLAB = Format("MATLAB", "matlab.open_arrays", ".mat", rb"MATLAB [57]\.")
 FORMATS = (
-    Format("PNG", "png", ".png .apng", rb"\x89PNG\r\n\x1a\n", is_picture=True),
-    Format("JPEG", "pillow", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff", is_picture=True),
-    Format("TIFF", "tiff", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]", is_picture=True),
-    Format("PNM", "pnm", ".pgm .ppm .pbm .pnm", rb"P[1-6]\s*[\s#](?!P\d)", is_picture=True),
-    Format("BMP", "pillow", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", is_picture=True),
-    Format("WebP", "pillow", ".webp", rb"RIFF....WEBP", is_picture=True),
-    Format("GIF", "pillow", ".gif", rb"GIF8[79]a", is_picture=True),
-    Format("NumPy", "npy", ".npy", rb"\x93NUMPY"),
-    Format("NumPy", "npz", ".npz"),
-    Format("MATLAB", "matlab", ".mat", rb"MATLAB [57]\.", is_matlab=True),
-    Format("HDF5", "hdf5", ".h5 .hdf5 .hdf", rb"\x89HDF\r\n"),
-    Format("NIfTI", "nifti", ".nii", rb".{344}n\+1\0|.{4}n\+2\0"),
-    Format("MRC", "mrc", ".mrc .mrcs .map .ccp4", rb".{208}MAP[ \0][\x44\x11\0]"),
+    Format("PNG", "png.decode", ".png .apng", rb"\x89PNG\r\n\x1a\n"),
+    Format("JPEG", "pillow.decode", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
+    Format("TIFF", "tiff.read", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
+    Format("PNM", "pnm.decode", ".pgm .ppm .pbm .pnm", rb"P[1-6]\s*[\s#](?!P\d)"),
+    Format("BMP", "pillow.decode", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0"),
+    Format("WebP", "pillow.decode", ".webp", rb"RIFF....WEBP"),
+    Format("GIF", "pillow.decode", ".gif", rb"GIF8[79]a"),
+    Format("NumPy", "arrays.open_npy", ".npy", rb"\x93NUMPY"),
+    Format("NumPy", "arrays.open_npz", ".npz"),
+    MATLAB,
+    HDF5,
+    Format("NIfTI", "nifti.read", ".nii", rb".{344}n\+1\0|.{4}n\+2\0", ("nibabel", "volumes")),
+    Format(
+        "MRC",
+        "mrc.read",
+        ".mrc .mrcs .map .ccp4",
+        rb".{208}MAP[ \0][\x44\x11\0]",
+        ("mrcfile", "volumes"),
+    ),
     IDX,
     ZARR,
     TABLE,
 )
 _BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes.split()}
-_SIGNED = [
-    (re.compile(kind.signature, re.DOTALL), kind) for kind in FORMATS if kind.signature is not None
-]
+_SIGNED = [(re.compile(kind.signature, re.DOTALL), kind) for kind in FORMATS if kind.signature]
 _SIGNATURE_IS_OPTIONAL = ("MATLAB", "HDF5", "MRC")
 _IDX_NAME = re.compile(r"idx[2-4]-ubyte(\.gz)?$", re.IGNORECASE)
 
@@ -74,29 +110,28 @@ def format_by_name(name: str) -> Format | None:
     return _BY_SUFFIX.get(suffix_of(name)) or (IDX if _IDX_NAME.search(name) else None)
 
 
-def format_of(file: InputFile) -> Format:
-    """The first bytes decide, since files are often misnamed; failing them, the extension."""
-    suffix = file.suffix
-    if file.archive is None and (file.path.name.endswith(".zarr.zip") or file.path.is_dir()):
-        return ZARR
+def identify(file: InputFile) -> tuple[Format, bytes]:
+    """The format and the first bytes. Those decide, as files are often misnamed; else the name."""
+    name = file.name
+    suffix, named = suffix_of(name), format_by_name(name)
+    may_be_folder = file.archive is None and not (named and named.is_picture)
+    if may_be_folder and (name.endswith(".zarr.zip") or file.path.is_dir()):
+        return ZARR, b""
     if suffix in _ADVICE:  # before the signature: a camera's raw file starts as a TIFF file does
         raise Unreadable(f"is a {suffix} file, which otdist does not read; {_ADVICE[suffix]}")
     with decoding("compressed"):
-        head = file.head(352)
+        head = file.head(_HEAD_BYTES)
     if not head:
         raise Unreadable("is empty (0 bytes)")
-    named = format_by_name(file.path.name)
-    is_text = b"\0" not in head or head.startswith((b"\xff\xfe", b"\xfe\xff"))
     for signature, kind in _SIGNED:
         if signature.match(head) and not (kind.name == "PNM" and named is TABLE):
-            return kind
-    if named is None and (is_text or suffix == ".txt"):
-        return TABLE
-    if named is None:
+            return kind, head
+    is_text = b"\0" not in head[:352] or head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    if named is None and not (is_text or suffix == ".txt"):
         names = dict.fromkeys("CSV" if kind is TABLE else kind.name for kind in FORMATS)
         raise Unreadable(f"is in none of the formats that otdist reads: {', '.join(names)}")
-    if named.signature and named.name not in _SIGNATURE_IS_OPTIONAL:
+    if named and named.signature and named.name not in _SIGNATURE_IS_OPTIONAL:
         if head.startswith(b"version https://git-lfs"):
             raise Unreadable("is only a Git LFS pointer; fetch the file with `git lfs pull`")
         raise Unreadable(f"is not a {named.name} file, or is damaged: it starts with {head[:12]!r}")
-    return named
+    return named or TABLE, head

@@ -4,58 +4,40 @@ import logging
 import math
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import tifffile
+from tifffile import TiffFile, TiffPageSeries
 
 from otdist.images import limits
 from otdist.images.files import InputFile
 from otdist.images.formats import tiff_pages
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, size_text
-from otdist.images.stack import Role, Stack, single_image
+from otdist.images.stack import Role, Stack, in_sequence, single_image
 
 Plane = Callable[[], Stack]  # decodes a page
+_PAGES = "Each page of a TIFF file is one image. For a stack of slices, use --volumes."
+# tifffile logs damage and reads on. What matters of it is checked here, and raised.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     with (
-        file.open_unpacked() as contents,
-        _without_log(),
-        tifffile.TiffFile(contents.stream, name=file.path.name, _multifile=False) as tiff,
+        file.on_disk(limits.MAX_LOADED_BYTES) as path,
+        TiffFile(path, _multifile=False) as tiff,
     ):
         planes = _planes(tiff)
         makers = _volumes(tiff, planes) if options.volumes else list(planes.values())
-        notes = []
-        if len(makers) > 1 and not options.volumes:
-            notes = ["Each page of a TIFF file is one image. For a stack of slices, use --volumes."]
-        for number, make in enumerate(makers, 1):
-            stack = make()
-            is_one_of_many = len(makers) > 1 or stack.count > 1
-            following = (len(makers) - number) * stack.count
-            yield replace(
-                stack, numbered=is_one_of_many, following=following, notes=[*stack.notes, *notes]
-            )
+        for stack in in_sequence((make() for make in makers), len(makers)):
+            if len(makers) > 1 and not options.volumes:
+                stack.notes = [_PAGES]
+            yield stack
 
 
-@contextmanager
-def _without_log() -> Iterator[None]:
-    """tifffile logs damage and reads on. What matters of it is checked here, and raised."""
-    logger, handler = logging.getLogger("tifffile"), logging.NullHandler()
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-
-
-def _planes(tiff: Any) -> dict[int, Plane]:
+def _planes(tiff: TiffFile) -> dict[int, Plane]:
     """By the number of the page, without thumbnails and masks."""
-    pages = list(tiff.pages)
+    pages = [tiff.pages[n].aspage() for n in range(len(tiff.pages))]  # `len` sees through a loop
     _check_last_page(tiff)
     first = pages[0]
     if len(pages) == 1 and (first.is_imagej or first.is_shaped or first.is_stk):
@@ -70,16 +52,16 @@ def _planes(tiff: Any) -> dict[int, Plane]:
     return {n: partial(tiff_pages.read_page, page) for n, page in (full or {0: first}).items()}
 
 
-def _check_last_page(tiff: Any) -> None:
+def _check_last_page(tiff: TiffFile) -> None:
     layout, handle = tiff.tiff, tiff.filehandle
     if len(tiff.pages):
-        handle.seek(tiff.pages.next_page_offset)
+        handle.seek(tiff.pages.next_page_offset or 0)
         if handle.read(layout.offsetsize) == struct.pack(layout.offsetformat, 0):
             return
     raise Unreadable(f"is truncated or damaged: page {len(tiff.pages) + 1} cannot be found")
 
 
-def _volumes(tiff: Any, planes: dict[int, Plane]) -> list[Plane]:
+def _volumes(tiff: TiffFile, planes: dict[int, Plane]) -> list[Plane]:
     """As the metadata of ImageJ, OME and the like lays them out; without any, all pages are one."""
     if len(planes) == 1:
         return [partial(_lone_page, tiff, *planes.values())]
@@ -89,7 +71,7 @@ def _volumes(tiff: Any, planes: dict[int, Plane]) -> list[Plane]:
     volumes: list[Plane] = []
     for series in layouts:
         outer = _outer_axes(series)
-        numbers = list(planes) if series.is_truncated else [page and page.index for page in series]
+        numbers = list(planes) if series.is_truncated else [p.index if p else -1 for p in series]
         if len(numbers) != math.prod(n for _, n in outer) or not planes.keys() >= set(numbers):
             raise Unreadable("is incomplete: its metadata lists pages that it does not hold")
         depth = "".join(name for name, _ in outer).find("Z")  # without a Z, the last axis
@@ -99,7 +81,7 @@ def _volumes(tiff: Any, planes: dict[int, Plane]) -> list[Plane]:
     return volumes
 
 
-def _outer_axes(series: Any) -> list[tuple[str, int]]:
+def _outer_axes(series: TiffPageSeries) -> list[tuple[str, int]]:
     """The names and lengths of the axes that run over pages."""
     axes, pages = [], series.size // series.keyframe.size
     for name, length in zip(series.axes, series.shape, strict=True):
@@ -109,9 +91,9 @@ def _outer_axes(series: Any) -> list[tuple[str, int]]:
     return axes
 
 
-def _lone_page(tiff: Any, plane: Plane) -> Stack:
+def _lone_page(tiff: TiffFile, plane: Plane) -> Stack:
     """A volume only if the page has three axes. The caller refuses a single slice."""
-    stack, page = plane(), tiff.pages[0]
+    stack, page = plane(), tiff.pages.first
     if stack.count > 1:
         return _volume([lambda: stack])
     # tifffile saves an array with an axis of 3 or 4 as colours, unless it is told not to.

@@ -1,45 +1,38 @@
 """One page of a TIFF file, as it is meant to be shown."""
 
 import math
-from typing import Any, NoReturn
 
 import numpy as np
 from PIL.TiffImagePlugin import TiffImageFile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TIFF
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
-from otdist.extras import require
 from otdist.images import limits
 from otdist.images.formats.pillow import stack_of_picture, upright
 from otdist.images.problems import Unreadable
 from otdist.images.stack import Stack
 
-_DEEP_TYPES_OF_PILLOW = ("<u2", ">u2", "<i2", "<i4", "<f4")  # for grey pages only
 
-
-def read_page(page: Any) -> Stack:
+def read_page(page: TiffPage) -> Stack:
     _check_claims(page)
-    is_converted_by_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-    if page.photometric == PHOTOMETRIC.YCBCR and not is_converted_by_jpeg:
-        return _by_pillow(page)
     if page.photometric in (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB):
         raise Unreadable("is in the Lab colour space; convert it to RGB or grey")
-    if not _has_codecs(page):
-        return _by_pillow(page)
-    try:
-        return _interpreted(page.asarray(squeeze=False, maxworkers=1), page)
-    except (NotImplementedError, ImportError):  # as for 4 or 12 bits a sample, without imagecodecs
-        return _by_pillow(page)
+    is_converted_by_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    if page.photometric == PHOTOMETRIC.YCBCR and not is_converted_by_jpeg:
+        with TiffImageFile(page.parent.filehandle.path) as picture:  # only Pillow makes RGB of it
+            picture.seek(page.index)
+            return stack_of_picture(picture)
+    return _interpreted(page.asarray(squeeze=False, maxworkers=1), page)
 
 
-def read_following(page: Any, number: int) -> Stack:
+def read_following(page: TiffPage, number: int) -> Stack:
     """Plane `number` of an uncompressed stack that has only its first page."""
     handle = page.parent.filehandle
     handle.seek(page.dataoffsets[0] + number * page.nbytes)
-    samples = handle.read_array(page.dtype.newbyteorder(page.parent.byteorder), page.size)
+    samples = handle.read_array(np.dtype(page.dtype).newbyteorder(page.parent.byteorder), page.size)
     return _interpreted(samples.reshape(page.shaped), page)
 
 
-def _check_claims(page: Any) -> None:
+def _check_claims(page: TiffPage) -> None:
     """tifffile would fill missing strips and tiles with zeros."""
     if page.dtype is None or not page.size:
         raise Unreadable("is damaged: a page has no pixels, or pixels of an unknown type")
@@ -53,43 +46,14 @@ def _check_claims(page: Any) -> None:
         limits.check_claim(page.size * np.min(page.bitspersample) // 8, sum(page.databytecounts))
 
 
-def _has_codecs(page: Any) -> bool:
-    return page.compression in TIFF.DECOMPRESSORS and page.predictor in TIFF.UNPREDICTORS
-
-
-def _by_pillow(page: Any) -> Stack:
-    """Pillow has LZW, JPEG and fax compression, but keeps the depth of few kinds of page."""
-    is_grey = page.samplesperpixel == 1 and page.photometric == PHOTOMETRIC.MINISBLACK
-    keeps_depth = page.dtype.name in ("bool", "uint8") or (
-        is_grey and page.parent.byteorder + page.dtype.str[1:] in _DEEP_TYPES_OF_PILLOW
-    )
-    if not keeps_depth:
-        _refuse_for_want_of_codecs(page)
-    handle = page.parent.filehandle
-    handle.seek(0)
-    try:
-        picture = TiffImageFile(handle)
-        picture.seek(page.index)
-    except (SyntaxError, ValueError, KeyError):
-        _refuse_for_want_of_codecs(page)
-    return stack_of_picture(picture)
-
-
-def _refuse_for_want_of_codecs(page: Any) -> NoReturn:
-    compression = getattr(page.compression, "name", page.compression)
-    kind = f"{page.dtype}, compression {compression}"
-    require("imagecodecs", extra="tiff", purpose=f"Reading {page.parent.filename} ({kind})")
-    raise Unreadable(f"is a kind of TIFF file that cannot be decoded ({kind})")
-
-
-def _interpreted(samples: np.ndarray, page: Any) -> Stack:
+def _interpreted(samples: np.ndarray, page: TiffPage) -> Stack:
     """`samples` is (planes, depth, rows, columns, samples a pixel), with planes or samples 1."""
     pixels = np.moveaxis(samples, 0, -1).reshape(*samples.shape[1:4], -1)
     bits = int(np.max(page.bitspersample))
     white = 2**bits - 1 if pixels.dtype.kind in "ub" and bits <= 16 else None
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8)
-    if page.photometric == PHOTOMETRIC.PALETTE:
+    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
         pixels, white = _through_palette(pixels[..., 0], page.colormap)
     else:
         pixels = _colour_and_alpha(pixels, page, white)
@@ -107,9 +71,9 @@ def _through_palette(indices: np.ndarray, palette: np.ndarray) -> tuple[np.ndarr
     return palette.T[indices], 2**16 - 1
 
 
-def _colour_and_alpha(pixels: np.ndarray, page: Any, white: int | None) -> np.ndarray:
+def _colour_and_alpha(pixels: np.ndarray, page: TiffPage, white: int | None) -> np.ndarray:
     """Grey or RGB, then alpha if there is any."""
-    inks = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
+    inks: dict[int, int] = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
     count = inks.get(page.photometric, 1)
     colour, extra = pixels[..., :count], pixels[..., count:]
     full = white or (np.iinfo(pixels.dtype).max if pixels.dtype.kind in "iu" else 1)

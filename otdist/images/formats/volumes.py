@@ -9,7 +9,7 @@ from otdist.images.problems import AmbiguousInput, size_text
 
 def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
     """Whether to read a file of volumes as such, rather than as their sections."""
-    stated = options.image_shape
+    stated = options.shape
     if stated not in (None, volume, section):
         raise AmbiguousInput(
             f"holds {size_text(volume)} voxels, not images of --shape {size_text(stated)}. To "

@@ -1,12 +1,11 @@
 """Zarr arrays and groups of format 2 or 3, in a folder or a .zarr.zip file."""
 
-import json
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
+import numpy as np
 import zarr
 from zarr.storage import LocalStore, ZipStore
 
@@ -22,26 +21,16 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     store = LocalStore(file.path, read_only=True) if is_folder else ZipStore(file.path, mode="r")
     with warnings.catch_warnings(action="ignore"):  # of stray files, and of types without a spec
         root = zarr.open(store, mode="r")
-        nodes = {"": root} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
+        nodes = [("", root)] if isinstance(root, zarr.Array) else root.members(max_depth=None)
     with closing(store):
-        yield {
-            name: _lazy(node)
-            for name, node in sorted(nodes.items())
-            if isinstance(node, zarr.Array)
-        }
+        yield {name: _lazy(node) for name, node in sorted(nodes) if isinstance(node, zarr.Array)}
 
 
-def _lazy(array: Any) -> LazyArray:
-    metadata = array.metadata.to_dict()
-    codecs = json.dumps([metadata.get(key) for key in _CODEC_KEYS], default=repr)
-
-    def read(index: Slices) -> Any:
-        if "pickle" in codecs.lower():
+def _lazy(array: zarr.Array) -> LazyArray:
+    def read(index: Slices) -> np.ndarray:
+        if "pickle" in repr([array.filters, array.serializer, array.compressors]).lower():
             raise Unreadable("is pickled, and otdist never unpickles because that can run code")
         limits.check_unpacked(math.prod(array.chunks) * array.dtype.itemsize)
-        return array[index]
+        return np.asarray(array[index])
 
-    return LazyArray(array.shape, array.dtype, read, rereadable=True, chunks=array.chunks)
-
-
-_CODEC_KEYS = ("codecs", "filters", "compressor")
+    return LazyArray(array.shape, read, array.chunks)

@@ -1,56 +1,46 @@
 """Labels from a file or from Python."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from otdist.images.containers import whole_array
-from otdist.images.formats.registry import TABLE, format_of
+from otdist.images.formats.registry import TABLE, identify
 from otdist.images.labels.matching import Images, by_name, by_position
 from otdist.images.labels.spelling import label_texts
-from otdist.images.labels.table import LabelTable
+from otdist.images.labels.table import labels_in_table
 from otdist.images.memory import to_numpy
 from otdist.images.problems import Unreadable, decoding, naming, size_text
-from otdist.images.sources import is_path, require_file
+from otdist.images.sources import path_in, require_file
+
+Labels = Callable[[Images], list[str]]
 
 
-@dataclass
-class Labels:
+def read_labels(source: object, label_column: str | int | None) -> Labels:
     """Opened before the images are read, so that a wrong path is found out at once."""
+    origin = path_in(source)
+    with naming(origin or "labels"):
+        if origin is None:
+            match = _matcher_in_memory(source)
+        elif (kind := identify(file := require_file(origin))[0]) is TABLE:
+            match = partial(labels_in_table, file, label_column)
+        else:
+            match = partial(by_position, _of_array(whole_array(file, kind)))
 
-    origin: str
-    match: Callable[[Images], list[str]]
-    notes: Sequence[str] = ()
+    def labels_of(images: Images) -> list[str]:
+        with naming(origin or "labels"), decoding(TABLE.name):
+            return match(images)
 
-    def of(self, images: Images) -> list[str]:
-        with naming(self.origin), decoding(TABLE.name):
-            return self.match(images)
-
-
-def read_labels(source: Any, label_column: str | int | None) -> Labels:
-    if not is_path(source):
-        with naming("labels"):
-            return Labels("labels", _matcher_in_memory(source))
-    origin = os.fsdecode(source)
-    file = require_file(origin)
-    with naming(origin):
-        kind = format_of(file)
-        if kind is not TABLE:
-            return Labels(origin, partial(by_position, _of_array(whole_array(file, kind))))
-        with decoding(kind.name):
-            table = LabelTable(file, label_column)
-        return Labels(origin, table, table.notes)
+    return labels_of
 
 
-def _matcher_in_memory(source: Any) -> Callable[[Images], list[str]]:
+def _matcher_in_memory(source: object) -> Labels:
     if isinstance(source, Mapping):
         return partial(by_name, list(map(str, source)), _of_values(source.values()))
-    if hasattr(source, "iloc") and all(isinstance(name, str) for name in source.index):
-        return partial(by_name, list(source.index), _of_array(to_numpy(source)))
+    index = list(getattr(source, "index", ())) if hasattr(source, "iloc") else []
+    if index and all(isinstance(name, str) for name in index):
+        return partial(by_name, index, _of_array(to_numpy(source)))
     if hasattr(source, "shape"):
         return partial(by_position, _of_array(to_numpy(source)))
     if not isinstance(source, Iterable) or isinstance(source, set | frozenset | bytes):
@@ -58,7 +48,7 @@ def _matcher_in_memory(source: Any) -> Callable[[Images], list[str]]:
     return partial(by_position, _of_values(source))
 
 
-def _of_values(source: Iterable[Any]) -> list[str]:
+def _of_values(source: Iterable[object]) -> list[str]:
     values = list(source)
     # Rows of a column or of a one-hot code, or tensors of one number.
     if values and all(isinstance(each, list) or _is_array(each) for each in values):
@@ -71,7 +61,7 @@ def _of_values(source: Iterable[Any]) -> list[str]:
     return label_texts(values)
 
 
-def _is_array(value: Any) -> bool:
+def _is_array(value: object) -> bool:
     return hasattr(value, "shape") and not isinstance(value, np.generic)
 
 

@@ -3,12 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 _WHOLE = re.compile(r"[+-]?\d{1,15}([.,]0{1,2}|\.0{4,}|(\.\d+)?[eE]\+\d{1,2})")
 
 
-def label_texts(values: Iterable[Any]) -> list[str]:
+def label_texts(values: Iterable[object]) -> list[str]:
     texts = [
         v.decode(errors="backslashreplace") if isinstance(v, bytes) else str(v) for v in values
     ]

@@ -3,65 +3,79 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from otdist.images.files import InputFile
-from otdist.images.problems import NotAnImage, Unreadable
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
 from otdist.images.text import headings
 from otdist.images.text.delimited import SPACES, Delimited, Row
-from otdist.images.text.numbers import MarkFinder, is_number
+from otdist.images.text.numbers import decimal_mark, is_number, parse_number, parse_numbers
 from otdist.progress import counted
 
 _MISSING = re.compile(r"\s*(n/?a|null|none|\?|#N/A|#[A-Z/0]+[!?])\s*$", re.IGNORECASE)
-_PACKED = re.compile(r"\s*(\d+(\.\d+)? +){15}")
+PACKED = re.compile(r"\s*(\d+(\.\d+)? +){15}")  # a cell that holds a whole image
 _SAMPLE_ROWS = 200
-_SAMPLE_CELLS = 2**18
-_JUDGED_CELLS = 64  # of a row, to tell numbers from words
+_JUDGED_CELLS = 64  # of a row or a column, to tell numbers from words
 
 
 class Grid:
-    """A table of mostly numbers. Making one reads the file through once, and keeps a sample."""
+    """A table of mostly numbers. Its layout is judged by a sample of its first rows."""
 
-    def __init__(self, file: InputFile) -> None:
+    def __init__(self, file: InputFile, *, scale_matters: bool = False) -> None:
         self._text = Delimited(file)
-        self._marks = MarkFinder(self._text.separator)
         self.notes: list[str] = []
-        head = self._head()
-        usual = Counter(len(row.cells) for row in head if self._holds_values(row)).most_common(1)
-        if not usual:
+        head = list(itertools.islice(self._text.rows(), _SAMPLE_ROWS))
+        widths = Counter(len(row.cells) for row in head if self._holds_values(row))
+        if not widths:
             raise NotAnImage("holds no table of numbers")
-        self.width = usual[0][0]
-        first = next(n for n, row in enumerate(head) if self._starts_data(row))
+        self.width = widths.most_common(1)[0][0]
+        first = next(number for number, row in enumerate(head) if self._starts_data(row))
         self.sample = [row for row in head[first:] if not self._is_comment(row)]
         self.header = self._header_among(head[:first])
-        self._first_line = self.sample[0].line
-        self.count = self._survey()
-        if not self.header and self._has_numbered_header():
-            self.take_first_row_as_header()
-        elif not self.header and self._has_numbered_header_without_corner():
-            self.take_first_row_as_header()
-            self.header.insert(0, "")
+        self.count, last = 0, self.sample[0]
+        for row in self._text.rows(start=last.line):
+            if not self._is_comment(row):
+                self.count, last = self.count + 1, row
+            elif len(row.cells) >= self.width > 1 and is_number(row.cells[-1]):
+                self.notes.append(f"Line {row.line:,} is read as a comment, and is left out.")
+        if not self.header and self.count > 1:
+            self._take_numbered_header()
+        rows = self.rows() if self._text.has_marks else ()
+        self.mark = decimal_mark(rows, self._text.separator, scale_matters=scale_matters)
+        if self.count > 1 and headings.is_total(last.cells):
+            self._drop_total(last)
 
-    def rows(self) -> Generator[Row, None, None]:
-        with closing(self._rows_from_first()) as rows:
-            yield from itertools.islice(rows, self.count)
+    def rows(self) -> Iterator[Row]:
+        rows = self._text.rows(start=self.sample[0].line)
+        return itertools.islice(itertools.filterfalse(self._is_comment, rows), self.count)
 
-    def decimal_mark(self, *, scale_matters: bool = False) -> str:
-        return self._marks.mark(scale_matters=scale_matters)
+    def numbers(self, row: Row, columns: Sequence[int]) -> np.ndarray:
+        """The values in `columns` of `row`, where a packed cell gives many."""
+        if not max(columns) < len(row.cells) <= self.width:
+            raise Unreadable(
+                f"has {counted(len(row.cells), 'filled cell')} on line {row.line:,}, where the "
+                f"table has {self.width:,} columns"
+            )
+        cells = [row.cells[column] for column in columns]
+        cells = cells[0].split() if len(cells) == 1 and PACKED.match(cells[0]) else cells
+        values = parse_numbers(cells, self.mark)
+        for index in np.flatnonzero(np.isnan(values)).tolist():
+            if parse_number(cell := cells[index].strip(), self.mark) is None:
+                place = f"on line {row.line:,}, column {columns[index % len(columns)] + 1:,}"
+                if not cell:
+                    raise Unreadable(f"has an empty cell {place}; write 0 if that is meant")
+                raise Unreadable(f"has {cell[:40]!r} {place}, which is not a number")
+        return values
 
     def column(self, index: int) -> list[str]:
         """Its cells in the sample."""
-        return [row.cells[index].strip() if index < len(row.cells) else "" for row in self.sample]
+        return [row.cell(index) for row in self.sample]
 
     def is_text(self, index: int) -> bool:
         cells = [cell for cell in self.column(index)[:_JUDGED_CELLS] if cell]
         return 2 * sum(map(_is_value, cells)) < len(cells)
-
-    def is_packed(self, index: int) -> bool:
-        """Whether each cell of the column is a whole image, with spaces between its pixels."""
-        cells = self.sample[0].cells
-        return index < len(cells) and bool(_PACKED.match(cells[index]))
 
     def margin(self) -> int:
         """How many columns at the left are empty."""
@@ -71,86 +85,64 @@ class Grid:
         """0 or 1, if the first row could be column numbers rather than data."""
         if self.header or self.count < 2:
             return None
-        return _numbering(self.sample[0].cells, self.sample[1].cells)
-
-    def column_counts_from(self, index: int) -> int | None:
-        """0 or 1, if the column could be row numbers rather than data."""
-        return _numbering(self.column(index), self.column(index + 1))
+        return numbering(self.sample[0].cells, self.sample[1].cells)
 
     def take_first_row_as_header(self) -> None:
         self.header = [cell.strip() for cell in self.sample.pop(0).cells]
-        self._first_line = self.sample[0].line
         self.count -= 1
-
-    def _head(self) -> list[Row]:
-        head, cells = [], 0
-        with closing(self._text.rows()) as rows:
-            for row in itertools.islice(rows, _SAMPLE_ROWS):
-                head.append(row)
-                cells += len(row.cells)
-                if cells > _SAMPLE_CELLS and len(head) > 4:
-                    break
-        return head
 
     def _header_among(self, above: list[Row]) -> list[str]:
         """Of the rows above the numbers, the one that names the most columns, if it names all."""
         best = max(reversed(above), key=lambda row: len(set(row.cells)), default=None)
         if best is None:
             return []
-        header = [cell.strip() for cell in best.cells]
+        header, is_spaced = [cell.strip() for cell in best.cells], self._text.separator == SPACES
         if self._is_comment(best):  # as numpy.savetxt writes a header
             header[0] = header[0].lstrip("# ")
-            if self._text.separator == SPACES and not header[0]:
-                del header[0]
-        if self._text.separator == SPACES and len(header) != self.width:
+            header = list(filter(None, header)) if is_spaced else header
+        if is_spaced and len(header) != self.width:
             return []  # the words of a title
-        if len(header) == self.width - 1 > 1 and self._first_column_names_rows():
+        if len(header) == self.width - 1 > 1 and (self.is_text(0) or counts(self.column(0), 1)):
             header.insert(0, "")  # as R writes it
         if len(header) < self.width or (len(header) > self.width and self._is_comment(best)):
             return []
         self.width = len(header)
         return header
 
-    def _first_column_names_rows(self) -> bool:
-        return self.is_text(0) or counts_from(self.column(0), 1)
-
-    def _has_numbered_header(self) -> bool:
-        """Whether the first row is column numbers beside a heading, as pandas writes them."""
-        cells = self.sample[0].cells
-        numbers = [cell for cell in cells if is_number(cell)]
-        words = [headings.word_of(cell) for cell in cells if not is_number(cell)]
-        known = (*headings.LABEL_WORDS, *headings.NAME_WORDS)
-        if self.count < 2 or not words or not all(word in known for word in words):
-            return False
-        if not any(words) and not any(self.column(0)):
-            return False  # an empty margin
-        return len(numbers) > 1 and (counts_from(numbers, 0) or counts_from(numbers, 1))
-
-    def _has_numbered_header_without_corner(self) -> bool:
-        """As pandas prints a table with spaces: column numbers above numbered rows."""
+    def _take_numbered_header(self) -> None:
+        """Column numbers beside a heading or above numbered rows, as pandas writes them."""
         cells, below = self.sample[0].cells, self.column(0)[1:]
-        is_short = len(cells) == self.width - 1 > 1 and len(below) > 1
-        return is_short and counts_from(cells, 0) and counts_from(below, 0)
+        numbers = list(filter(is_number, cells))
+        words = {headings.word_of(cell) for cell in cells if not is_number(cell)}
+        lacks_corner = len(cells) == self.width - 1 and len(below) > 1 and counts(below, 0)
+        has_headings = words and words <= headings.WORDS and (any(words) or any(below))
+        is_numbered = len(numbers) > 1 and (counts(numbers, 0) or counts(numbers, 1))
+        if is_numbered and (has_headings or lacks_corner):
+            self.take_first_row_as_header()
+            self.header[:0] = [""] * lacks_corner
 
-    def _rows_from_first(self) -> Generator[Row, None, None]:
-        with closing(self._text.rows()) as rows:
-            yield from (r for r in rows if r.line >= self._first_line and not self._is_comment(r))
-
-    def _survey(self) -> int:
-        """Count the rows, and look for the decimal mark."""
-        count, totals, row = 0, 0, self.sample[0]
-        for row in self._rows_from_first():
-            self._marks.see(row.line, row.cells)
-            count += 1
-            totals += headings.is_total(row.cells)
-        if count > 1 and totals == 1 and headings.is_total(row.cells):  # twice, it is a class
-            self.notes.append(f"Line {row.line:,} is a total, and is left out.")
-            self.sample = self.sample[: count - 1]
-            return count - 1
-        return count
+    def _drop_total(self, last: Row) -> None:
+        """A last row called Total or Sum may be an image, unless its numbers say otherwise."""
+        cells = [last.cell(column) for column in range(1, self.width)]
+        stated, totals = parse_numbers(cells, self.mark), np.zeros(len(cells))
+        for row in itertools.islice(self.rows(), self.count - 1):
+            totals += parse_numbers([row.cell(n) for n in range(1, self.width)], self.mark)
+        numeric, called = ~np.isnan(totals), f"Line {last.line:,} is called {last.cell(0)!r}"
+        if not np.isnan(stated[numeric]).any():
+            if not np.allclose(stated[numeric], totals[numeric], rtol=0.01):
+                self.notes.append(f"{called}, but is no total of the others, and is kept.")
+                return
+            if self.count <= 3 and self.is_text(0) and headings.word_of(last.cell(0)) == "sum":
+                raise AmbiguousInput(
+                    f"has a row called {last.cell(0)!r} on line {last.line:,}, which could be a "
+                    "total or an image. Delete the total, or give the image another name"
+                )
+        self.notes.append(f"{called}, and is left out as a total.")
+        self.count -= 1
+        del self.sample[self.count :]
 
     def _is_comment(self, row: Row) -> bool:
-        first, rest = row.cells[0].strip(), row.cells[1:_JUDGED_CELLS]
+        first, rest = row.cell(0), row.cells[1:_JUDGED_CELLS]
         if not first.startswith("#") or _is_value(first):
             return False
         # Before a row of numbers, # and #1 are labels.
@@ -158,40 +150,31 @@ class Grid:
         return stands_apart or len(rest) < 3 or not all(map(_is_value, rest))
 
     def _holds_values(self, row: Row) -> bool:
-        judged = [cell for cell in row.cells if cell][:_JUDGED_CELLS]
+        judged = list(itertools.islice(filter(None, row.cells), _JUDGED_CELLS))
         return not self._is_comment(row) and 2 * sum(map(_is_value, judged)) >= len(judged)
 
     def _starts_data(self, row: Row) -> bool:
         """A short row with a word in it is a title. A short row of numbers is data gone wrong."""
-        filled = [cell for cell in row.cells if cell.strip()]
+        filled = filter(str.strip, row.cells)
         is_title = 2 * len(row.cells) <= self.width and not all(map(_is_value, filled))
         return self._holds_values(row) and not is_title
 
 
-def ragged(row: Row, width: int) -> Unreadable:
-    return Unreadable(
-        f"has {counted(len(row.cells), 'filled cell')} on line {row.line:,}, where the table has "
-        f"{width:,} columns"
-    )
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_MISSING.match(cell) or _PACKED.match(cell))
-
-
-def _numbering(cells: Sequence[str], neighbours: Sequence[str]) -> int | None:
-    if len(cells) < 4 or _is_progression(neighbours):
-        return None
-    return next((start for start in (0, 1) if counts_from(cells, start)), None)
-
-
-def counts_from(cells: Sequence[str], start: int) -> bool:
+def counts(cells: Sequence[str], start: int) -> bool:
     return all(cell.strip() == str(number) for number, cell in enumerate(cells, start))
 
 
-def _is_progression(cells: Sequence[str]) -> bool:
-    """Whether whole numbers rise evenly, as in a gradient, whose first row may well be 0, 1, 2."""
-    if not all(cell.strip().isdecimal() and len(cell) < 20 for cell in cells):
-        return False
-    steps = {int(b) - int(a) for a, b in itertools.pairwise(cells)}
-    return len(steps) == 1 and steps != {0}
+def numbering(cells: Sequence[str], beside: Sequence[str]) -> int | None:
+    """What `cells` count from, unless the line beside them rises evenly too, as in a gradient."""
+    start = next((start for start in (0, 1) if len(cells) > 3 and counts(cells, start)), None)
+    steps = set() if start is None else set(np.diff(parse_numbers(beside)))
+    return None if len(steps) == 1 and steps != {0} else start
+
+
+def is_telling(start: int | None, length: int) -> bool:
+    """Whether a count is too long to be pixels by chance."""
+    return start is not None and length >= (16 if start else 5)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_MISSING.match(cell) or PACKED.match(cell))

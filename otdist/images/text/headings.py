@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 from otdist.images.problems import AmbiguousInput, listed
@@ -15,7 +16,10 @@ NAME_WORDS = (
     *("filename", "filepath", "file", "path", "imagename", "imagepath", "imagefile", "image"),
     *("imageid", "img", "fname", "name", "id", "index", "unnamed0", ""),
 )
-NUMBER = re.compile(r"\d{1,18}")
+WORDS = frozenset({*LABEL_WORDS, *NAME_WORDS})
+# The others could as well be a class, so on their own they make no header.
+SURE_WORDS = WORDS - {"", "y", "digit", "character", "image", "file", "path", "name", "target"}
+_NUMBER = re.compile(r"\d{1,18}")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*$", re.IGNORECASE)
 
 
@@ -26,7 +30,7 @@ def word_of(heading: str) -> str:
 
 def stem_of(heading: str) -> str:
     """What pixel7 and pixel12 have in common."""
-    return word_of(NUMBER.sub("0", heading))
+    return word_of(_NUMBER.sub("0", heading))
 
 
 def find_column(header: Sequence[str], words: Sequence[str]) -> int | None:
@@ -34,8 +38,10 @@ def find_column(header: Sequence[str], words: Sequence[str]) -> int | None:
     return next((found.index(word) for word in words if word in found), None)
 
 
-def stated_column(choice: str | int, header: Sequence[str], width: int) -> int:
-    """The column that `label_column` names."""
+def label_column(choice: str | int | None, header: Sequence[str], width: int) -> int | None:
+    """The column that the user's `choice` names, or else the header."""
+    if choice is None:
+        return find_column(header, LABEL_WORDS)
     text = str(choice).strip()
     if not text.isdecimal() and (column := find_column(header, [word_of(text)])) is not None:
         return column
@@ -47,6 +53,21 @@ def stated_column(choice: str | int, header: Sequence[str], width: int) -> int:
             "or last"
         )
     return number - 1
+
+
+def numbered_family(header: Sequence[str], among: Sequence[int]) -> list[int]:
+    """The columns with headings like pixel0, pixel1, ... in the order of their numbers."""
+    stems = {index: stem_of(header[index]) for index in among if header}
+    stem, count = Counter(stems.values()).most_common(1)[0] if stems else ("", 0)
+    if "0" not in stem or count < 2 or count < 0.75 * len(among) - 1:
+        return []
+    family = [index for index in among if stems[index] == stem]
+    numbers = {index: list(map(int, _NUMBER.findall(header[index]))) for index in family}
+    are_measures = stem == "0" and not all(header[index].isdecimal() for index in family)
+    # In x0y0, x1y0, ... the first number runs fastest, and the order is as it should be.
+    if are_measures or family == sorted(family, key=lambda index: numbers[index][::-1]):
+        return family
+    return sorted(family, key=numbers.__getitem__)
 
 
 def is_total(cells: Sequence[str]) -> bool:
