@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otdist.distance.distance import Distance, make_distance
+from otdist.distance.distance import Distance
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.keywords import (
     NeighborsKeywords,
@@ -21,11 +21,14 @@ from otdist.keywords import (
     RunKeywords,
     SolveKeywords,
     Source,
+    request_in_a_loop,
     takes,
 )
 from otdist.options import count
 from otdist.pipeline.options import StoreOptions
 from otdist.progress import SILENT, Progress
+from otdist.results.pair import Pair
+from otdist.solvers.blocks import solver_for_a_loop
 from otdist.solvers.pairwise import solve_matrix
 from otdist.solvers.result import Result
 
@@ -51,10 +54,7 @@ def solve(
     Keywords: `spacing` and `root`; for the entropic solvers `reg` with `tol`, or `epsilon`, and
     `max_iter`, `debias` and `trace`; to prepare the images, `resize` and `invert`.
     """
-    from otdist.results.pair import solve_pair
-
-    request = Request(solve, keywords, cost=cost, solver=solver)
-    result = solve_pair(a, b, request.reading, request.solving).result
+    result = solve_pair(a, b, request_in_a_loop(solve, keywords, cost, solver)).result
     if not result.converged:
         _warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
     return result
@@ -87,7 +87,7 @@ def pairwise(
 
     rows, columns = all_pixels(X, "X"), None if Y is None else all_pixels(Y, "Y")
     column_shape = (rows if columns is None else columns).shape[1:]
-    distance = make_distance(rows.shape[1:], column_shape, **request.solving)
+    distance = request.distance(rows.shape[1:], column_shape)
     return matrix_in_memory(distance, rows, columns, threads, shown)
 
 
@@ -152,6 +152,14 @@ def neighbors(
 # The commands and the transformers share what follows with the functions above.
 
 
+def solve_pair(a: Source, b: Source, request: Request) -> Pair:
+    from otdist.images.reading import read_image
+
+    images = read_image(a, request.reading, role="a"), read_image(b, request.reading, role="b")
+    distance = request.distance(images[0].shape, images[1].shape)
+    return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
+
+
 def matrix_in_memory(
     distance: Distance,
     rows: np.ndarray,
@@ -185,7 +193,7 @@ def neighbor_lists(source: Source, k: int, request: Request, progress: Progress)
         else read_images(sets.against, against_reading, progress, role="against") as others,
     ):
         candidates = queries if others is None else others
-        distance = make_distance(queries.shape, candidates.shape, **request.solving)
+        distance = request.distance(queries.shape, candidates.shape)
         found = find_neighbors(queries, others, k, distance, compute, progress)
         return NeighborLists(queries, candidates, *found)
 

@@ -12,10 +12,11 @@ from typing import Literal, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.distance import distance
+from otdist.distance.distance import METHOD_OPTIONS, Distance, make_distance, make_mass
+from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
-from otdist.images.options import Labels, ReadOptions, Size
+from otdist.images.options import Labels, ReadOptions, Shape, Size
 from otdist.options import Keywords, Option, among, declared, unknown_keyword
 from otdist.pipeline.options import StoreOptions
 
@@ -26,8 +27,8 @@ Source = ArrayLike | Path | Sequence[Path]
 GROUPS: dict[str, dict[str, Option]] = {
     "Store": declared(StoreOptions),
     "Input": declared(ReadOptions),
-    "Distance": distance.OPTIONS,
-    "Solver": distance.METHOD_OPTIONS,
+    "Distance": DISTANCE_OPTIONS,
+    "Solver": METHOD_OPTIONS,
     "Workers": declared(Compute),
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
@@ -134,7 +135,8 @@ class Request:
             if name not in taken_by(function):
                 self._refuse(function, name, value)
         self.keywords |= named
-        self.solving = among(self.keywords, distance.OPTIONS)
+        self.solving = among(self.keywords, DISTANCE_OPTIONS)
+        self._last: tuple[tuple[Shape, ...], Distance] | None = None
 
     def _refuse(self, function: Callable[..., object], name: str, value: object) -> None:
         taker = f"otdist.{function.__name__}"
@@ -146,13 +148,22 @@ class Request:
             raise InputError(f"{taker} does not take {name}. Leave it out.")
         del self.keywords[name]
 
-    @property
+    @functools.cached_property
     def reading(self) -> ReadOptions:
-        mass = distance.make_mass(self.solving)
-        has_positions = isinstance(self.solving.get("cost", ""), str)
-        plain = _plain_reading(not has_positions, mass.allows_negative, mass.allows_empty)
-        given = among(self.keywords, GROUPS["Input"])
-        return dataclasses.replace(plain, **given) if given else plain
+        mass = make_mass(self.solving)
+        return ReadOptions(
+            **among(self.keywords, GROUPS["Input"]),
+            shape_is_irrelevant=not isinstance(self.solving.get("cost", ""), str),
+            allows_negative=mass.allows_negative,
+            allows_empty=mass.allows_empty,
+        )
+
+    def distance(self, *shapes: Shape) -> Distance:
+        """Between row images and column images of these shapes."""
+        last = self._last  # read once, as threads may share a request
+        if last is None or last[0] != shapes:
+            last = self._last = shapes, make_distance(*shapes, **self.solving)
+        return last[1]
 
     @property
     def storing(self) -> Keywords:
@@ -163,8 +174,23 @@ class Request:
         return Compute(**among(self.keywords, GROUPS["Workers"]))
 
 
-@functools.cache  # for `solve` in a loop
-def _plain_reading(shape_is_irrelevant: bool, negative: bool, empty: bool) -> ReadOptions:
-    return ReadOptions(
-        shape_is_irrelevant=shape_is_irrelevant, allows_negative=negative, allows_empty=empty
+_remembered_request = functools.lru_cache(maxsize=16, typed=True)(
+    lambda function, /, cost, solver, **keywords: Request(
+        function, keywords, cost=cost, solver=solver
     )
+)
+
+
+def request_in_a_loop(
+    function: Callable[..., object], keywords: Mapping[str, object], cost: object, solver: object
+) -> Request:
+    """Checking keywords takes longer than solving a small pair, so immutable ones are kept."""
+    if _is_immutable((cost, solver, *keywords.values())):
+        return _remembered_request(function, cost, solver, **keywords)
+    return Request(function, keywords, cost=cost, solver=solver)
+
+
+def _is_immutable(value: object) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_immutable, value))
+    return value is None or isinstance(value, str | int | float)

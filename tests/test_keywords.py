@@ -67,6 +67,18 @@ def test_true_is_no_number_of_workers(function):
         function(IMAGES, workers=True)
 
 
+def test_a_loop_over_solve_follows_its_arguments():
+    spacing = [1, 1]
+    unit = otdist.solve(*IMAGES[:2], spacing=spacing).value
+    spacing[:] = 2, 2
+    assert otdist.solve(*IMAGES[:2], spacing=spacing).value == pytest.approx(2 * unit)
+    assert otdist.solve(*IMAGES[:2]).value == unit
+    assert otdist.solve([1, 0, 0], [0, 0, 1]).value == 2
+    otdist.solve(*IMAGES[:2], solver="sinkhorn", reg=1)
+    with pytest.raises(otdist.InputError, match="reg is True"):
+        otdist.solve(*IMAGES[:2], solver="sinkhorn", reg=True)
+
+
 def test_neighbors_skips_bad_images():
     with_empty = np.insert(IMAGES, 2, 0, axis=0)
     found = otdist.neighbors(with_empty, 2, skip_bad=True, progress=False)

@@ -104,12 +104,11 @@ def pair(
     **flags: object,
 ) -> None:
     """Print the distance between two images, and its proven bounds."""
-    from otdist.results.pair import solve_pair
     from otdist.results.pair_plot import checked_plot_path, plot_pair
 
     path = None if plot is None else checked_plot_path(plot, [a, b])
     request = Request(api.solve, keywords_of(flags))
-    solved = solve_pair(a, b, request.reading, request.solving)
+    solved = api.solve_pair(a, b, request)
     print(solved.text(), flush=True)
     if path is not None:
         with _writing():

@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.distance.distance import Distance, make_distance
-from otdist.images.options import ReadOptions
-from otdist.images.reading import read_image
-from otdist.options import Keywords
-from otdist.solvers.blocks import solver_for_a_loop
+from otdist.distance.distance import Distance
 from otdist.solvers.result import Result
 
 
@@ -30,10 +26,3 @@ class Pair(NamedTuple):
             "marginal error": f"{result.marginal_error:.2g}",
         }
         return "\n".join(f"{name}: {value}" for name, value in lines.items())
-
-
-def solve_pair(a: object, b: object, reading: ReadOptions, solving: Keywords) -> Pair:
-    first, second = read_image(a, reading, role="a"), read_image(b, reading, role="b")
-    distance = make_distance(first.shape, second.shape, **solving)
-    result = solver_for_a_loop(distance).solve_one(first, second)
-    return Pair((a, b), (first, second), distance, result)

@@ -100,12 +100,16 @@ class BlockSolver:
 
 def solver_for_a_loop(distance: Distance) -> BlockSolver:
     """This thread's last solver, where that is an exact one for the same small grid."""
+    kept = getattr(_kept, "solver", None)
+    if kept is not None and kept.distance is distance:
+        return kept
     axes = distance.geometry.even_axes
     if not distance.method.exact or axes is None or axes.sizes[0] > _KEPT_PIXELS:
         return BlockSolver(distance)
     key = distance.to_json()
-    if getattr(_kept, "key", None) != key:
+    if kept is None or _kept.key != key:
         _kept.solver, _kept.key = BlockSolver(distance), key
+    _kept.solver.distance = distance  # so that the next call knows it at a glance
     return _kept.solver
 
 
