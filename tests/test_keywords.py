@@ -79,9 +79,10 @@ def test_a_loop_over_solve_follows_its_arguments():
         otdist.solve(*IMAGES[:2], solver="sinkhorn", reg=True)
 
 
-def test_neighbors_skips_bad_images():
+def test_neighbors_skips_bad_images_and_says_so():
     with_empty = np.insert(IMAGES, 2, 0, axis=0)
-    found = otdist.neighbors(with_empty, 2, skip_bad=True, progress=False)
+    with pytest.warns(otdist.InputWarning, match="empty"):
+        found = otdist.neighbors(with_empty, 2, skip_bad=True, progress=False)
     np.testing.assert_array_equal(found, otdist.neighbors(IMAGES, 2, progress=False))
 
 
