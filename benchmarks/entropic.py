@@ -8,7 +8,7 @@ import ot
 import otdist
 from benchmarks import entropic_accuracy
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, verdict
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 from tests.reference import cost_matrix
 from tests.solvers.entropic import plain
 
@@ -92,21 +92,21 @@ def in_numpy(solver, kind):
 
 def peer_rows(X, Y, regs):
     contests = {
-        "greenkhorn": [("POT", pot_greenkhorn, 20)],
-        "sag": [("POT", pot_sag, 10)],
+        "greenkhorn": [("POT", pot_greenkhorn)],
+        "sag": [("POT", pot_sag)],
     } | {
         solver: [
-            ("NumPy", in_numpy(solver, plain.Dense), 20),
-            ("NumPy, stored kernel", in_numpy(solver, StoredKernel), None),
+            ("NumPy", in_numpy(solver, plain.Dense)),
+            ("NumPy, stored kernel", in_numpy(solver, StoredKernel)),
         ]
         for solver in ACCELERATED
     }
     for (solver, peers), reg in itertools.product(contests.items(), regs):
         rows = X if solver in ACCELERATED else X[:2]  # POT takes up to a second a pair
         ours, values = time_ours(rows, Y, solver=solver, reg=reg, tol=TOL)
-        for peer, prepare, target in peers:
+        for peer, prepare in peers:
             theirs = time_peer([prepare(a, b, reg) for a in rows for b in Y], values)
-            yield row(f"`{solver}`, reg {reg:g}", len(values), ours, peer, theirs, target)
+            yield row(f"`{solver}`, reg {reg:g}", len(values), ours, peer, theirs)
 
 
 def epsilon_rows(X, Y):
@@ -118,14 +118,13 @@ def epsilon_rows(X, Y):
         return seconds
 
     ours, work = timed(), f"`sinkhorn`, epsilon {EPSILON}"
-    yield row(work, len(optimum), ours, "the paper's schedule", timed(schedule="paper"), 10)
+    yield row(work, len(optimum), ours, "the paper's schedule", timed(schedule="paper"))
     extrapolated = timed(schedule="paper", extrapolate=True)
-    yield row(work, len(optimum), ours, "the paper's schedule, extrapolated", extrapolated, None)
+    yield row(work, len(optimum), ours, "the paper's schedule, extrapolated", extrapolated)
 
 
-def row(work, pairs, ours, peer, theirs, target):
-    goal = verdict(theirs / ours, target) if target else ""
-    return [work, pairs, duration(ours), peer, duration(theirs), ratio(theirs / ours), goal]
+def row(work, pairs, ours, peer, theirs):
+    return [work, pairs, duration(ours), peer, duration(theirs), ratio(theirs / ours)]
 
 
 def run(quick):
@@ -138,7 +137,7 @@ def run(quick):
         "steps as ours. The peers get only the pixels that hold mass. NumPy takes the same "
         "steps in the log domain, as otdist does; with a stored kernel it is quicker, but "
         "underflows at a small reg.",
-        ["Work", "Pairs", "otdist", "Against", "Its time", "Ratio", "Target"],
+        ["Work", "Pairs", "otdist", "Against", "Its time", "Ratio"],
         rows,
     )
     return [speed, *entropic_accuracy.run(quick)]

@@ -5,15 +5,14 @@ import numpy as np
 import otdist
 from benchmarks import peers
 from benchmarks.datasets import dotmark, dotmark_classes, faces, mnist
-from benchmarks.harness import Table, cpu_time, duration, figure, ratio, require_close, verdict
+from benchmarks.harness import Table, cpu_time, duration, figure, ratio, require_close
 from tests.reference import unit
 
 MNIST, SMALL, LARGE, FACES = "MNIST", "DOTmark 32×32", "DOTmark 64×64", "faces 56×46"
-# Against POT as users call it. None: measured, but without a target.
-TARGETS = {
-    "cityblock": {MNIST: 40, SMALL: 500, LARGE: 1500, FACES: None},
-    "sqeuclidean": {MNIST: 7, SMALL: 55, LARGE: 400, FACES: None},
-    "euclidean": {MNIST: 2, SMALL: 2},
+DATA = {
+    "cityblock": (MNIST, SMALL, LARGE, FACES),
+    "sqeuclidean": (MNIST, SMALL, LARGE, FACES),
+    "euclidean": (MNIST, SMALL),
 }
 LONG_SECONDS = 5  # a shorter timing is repeated
 ALL_MNIST_PAIRS = 70_000 * 69_999 // 2
@@ -67,14 +66,13 @@ def measure(cost, name, quick):
 
 def run(quick):
     rows, core_hours = [], []
-    for cost, targets in TARGETS.items():
-        for name, target in targets.items():
+    for cost, names in DATA.items():
+        for name in names:
             if quick and name in (LARGE, FACES):
                 continue
             (ours, *others), values = measure(cost, name, quick)
             cells = [f"{duration(time)}, {ratio(time / ours)}" if time else "" for time in others]
-            goal = verdict(others[0] / ours, target) if target else ""
-            rows.append([cost, name, len(values), duration(ours), *cells, goal])
+            rows.append([cost, name, len(values), duration(ours), *cells])
             if name == MNIST:
                 hours = [time * ALL_MNIST_PAIRS / 3600 for time in (ours, *others[:2])]
                 core_hours.append([cost, *map(figure, hours)])
@@ -82,17 +80,8 @@ def run(quick):
         Table(
             "Exact solvers",
             "Process time a pair through `otdist.pairwise`. For a peer: its time, and that over "
-            "otdist's. Every value agrees to 1e-9. The target is against POT as called.",
-            [
-                "Cost",
-                "Data",
-                "Pairs",
-                "otdist",
-                "POT as called",
-                "POT pruned",
-                "OR-Tools",
-                "Target",
-            ],
+            "otdist's. Every value agrees to 1e-9.",
+            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "OR-Tools"],
             rows,
         ),
         Table(

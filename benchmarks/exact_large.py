@@ -108,13 +108,13 @@ def run(quick):
         ),
         Table(
             "Growth over all ten DOTmark classes",
-            "Four pairs of each class. The target is at most 12×.",
+            "Four pairs of each class.",
             ["Cost", f"{small}×{small}", f"{large}×{large}", "Growth"],
             [[cost, duration(a), duration(b), ratio(b / a)] for cost, (a, b) in grown.items()],
         ),
         Table(
             "Memory for one large pair",
-            "`otdist.solve` in a new process; the peak is the whole process's. The target is 1 GB.",
+            "`otdist.solve` in a new process; the peak is the whole process's.",
             ["Cost", "Size", "Time", "Peak memory", "(upper − lower) / value"],
             memory,
         ),

@@ -51,18 +51,16 @@ def run(quick):
     steady = clocks[2 * workers : -2 * workers + 1]
     wall, cpu = (end - start for start, end in zip(steady[0], steady[-1], strict=True))
     tasks = len(steady) - 1
-    needed, most = workers / seconds, tasks / cpu
-    met = "met" if most >= needed else "MISSED"
-    row = [figure(tasks / wall), duration(cpu / tasks), figure(most)]
+    row = [figure(tasks / wall), duration(cpu / tasks), figure(tasks / cpu)]
     return [
         Table(
             "Feeding 1,000 workers",
             f"{workers:,} real Dask workers on loopback, packed into a few processes, whose tasks "
             f"sleep for {seconds:g} s in place of a tile. The driver's time includes its scheduler "
-            "and the workers' heartbeats. One core of it sustains the inverse of that time, "
-            "which the target is for: here the workers compete for its core.",
-            ["Tasks a second", "Driver's time a task", "Most for one core", "Target"],
-            [[*row, f"{figure(needed)}, {met}"]],
+            "and the workers' heartbeats. One core of it sustains the inverse of that time; "
+            "here the workers compete for its core.",
+            ["Tasks a second", "Driver's time a task", "Most for one core"],
+            [row],
         )
     ]
 

@@ -49,13 +49,5 @@ def ratio(number):
     return f"{figure(number)}×"
 
 
-def verdict(measured, at_least):
-    return f"{at_least:,g}×, {'met' if measured >= at_least else 'MISSED'}"
-
-
-def at_most(measured, most, spelled):
-    return f"at most {spelled}, {'met' if measured <= most else 'MISSED'}"
-
-
 def megabytes(size):
     return f"{figure(size / 1e6)} MB"

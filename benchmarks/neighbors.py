@@ -4,12 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 import otdist
-from benchmarks.harness import Table, cpu_time, duration, ratio, verdict
+from benchmarks.harness import Table, cpu_time, duration, ratio
 from tests import data
 
 K = 10
 ANGLES = (-20, -16, -12, -8, -4, 5, 10, 15, 20)  # degrees; MNIST's test set has only 10,000 digits
-LEAST_SPEEDUP, MOST_GROWTH = 30, 4
 
 
 def run(quick):
@@ -24,13 +23,6 @@ def run(quick):
         whole = rectangle_time(queries, candidates, cost, share=10 if cost == "cityblock" else 100)
         speed.append([cost, duration(whole), duration(some), ratio(whole / some)])
         growth.append([cost, *map(duration, (few, some, many)), ratio(many / some)])
-        if cost != "euclidean":
-            speed[-1].append(verdict(whole / some, LEAST_SPEEDUP))
-            met = "met" if many / some <= MOST_GROWTH else "MISSED"
-            growth[-1].append(f"at most {MOST_GROWTH}×, {met}")
-        else:
-            speed[-1].append("none")
-            growth[-1].append("none")
     return [
         Table(
             "Nearest neighbours against the whole rectangle",
@@ -38,13 +30,13 @@ def run(quick):
             "process time on one core, reading and indexing included. `pairwise` is timed on every "
             "10th candidate (cityblock) or every 100th, and scaled. Two queries are checked "
             "against brute force.",
-            ["Cost", "`pairwise`", "`neighbors`", "Faster by", "Target"],
+            ["Cost", "`pairwise`", "`neighbors`", "Faster by"],
             speed,
         ),
         Table(
             "Nearest neighbours as the candidates grow",
             "The same queries. The largest set adds nine copies of each digit, turned up to 20°.",
-            ["Cost", *(f"{len(among):,}" for among in sets), "Last step", "Target"],
+            ["Cost", *(f"{len(among):,}" for among in sets), "Last step"],
             growth,
         ),
     ]

@@ -9,7 +9,7 @@ import numpy as np
 import otdist
 from benchmarks.commands import run_command
 from benchmarks.datasets import data_path, mnist
-from benchmarks.harness import Table, at_most, duration, megabytes, ratio, verdict
+from benchmarks.harness import Table, duration, megabytes, ratio
 
 
 def run(quick):
@@ -44,17 +44,17 @@ def main_job(folder, count, rounds):
         "rounds. `run` is the whole command: imports, reading, staging, solving, writing and "
         "aggregation. `pairwise` is the call alone, with its solver loaded. The matrices are equal "
         f"to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}.",
-        ["Way", "Median", "Range", "Against the row above", "Target"],
+        ["Way", "Median", "Range", "Against the row above"],
         [
-            ["`pairwise`", *cells[0], "", ""],
-            ["`run --workers 1`", *cells[1], f"{extra:+.1%}", at_most(extra, 0.15, "+15%")],
-            ["`run --workers 2`", *cells[2], ratio(gain), verdict(gain, 1.7)],
+            ["`pairwise`", *cells[0], ""],
+            ["`run --workers 1`", *cells[1], f"{extra:+.1%}"],
+            ["`run --workers 2`", *cells[2], ratio(gain)],
         ],
     )
     memory = Table(
         "Memory at ten times the pairs",
         "Peak resident memory of `run --workers 2` on MNIST.",
-        ["Process", f"{fewer:,} digits", f"{count:,} digits", "Growth", "Target"],
+        ["Process", f"{fewer:,} digits", f"{count:,} digits", "Growth"],
         [
             memory_row("Driver", small.driver_bytes, two.driver_bytes),
             memory_row("Worker", small.worker_bytes, two.worker_bytes),
@@ -72,10 +72,10 @@ def start_up(folder):
         "Start-up",
         "Wall time of `otdist run sample:digits --limit 500`, first with an empty cache of "
         "machine code.",
-        ["Run", "Time", "Target"],
+        ["Run", "Time"],
         [
-            ["The first, which compiles", duration(first.seconds), "about 30 s"],
-            ["A later one", duration(later.seconds), "about 5 s"],
+            ["The first, which compiles", duration(first.seconds)],
+            ["A later one", duration(later.seconds)],
         ],
     )
 
@@ -90,4 +90,4 @@ def run_mnist(folder, count, workers):
 def memory_row(name, before, after):
     growth = after / before - 1
     sizes = map(megabytes, (before, after))
-    return [name, *sizes, f"{growth:+.1%}", at_most(growth, 0.2, "+20%")]
+    return [name, *sizes, f"{growth:+.1%}"]

@@ -32,15 +32,11 @@ def run(quick):
         )
         matrix = _stand_in_store(store, count)
         rows = [
-            _measured(
-                "`report`, before `aggregate`", ["report", store, "-o", page], page, 60, 1000
-            ),
-            _measured(
-                "`aggregate --workers 1`", ["aggregate", store, "--workers", 1], None, None, 500
-            ),
-            _measured("`report`", ["report", store, "-o", page], page, 60, 1000),
-            _measured("`export` to .npy", ["export", store, npy], npy, None, 500),
-            _measured("`export` to .parquet", ["export", store, parquet], parquet, None, 500),
+            _measured("`report`, before `aggregate`", ["report", store, "-o", page], page),
+            _measured("`aggregate --workers 1`", ["aggregate", store, "--workers", 1], None),
+            _measured("`report`", ["report", store, "-o", page], page),
+            _measured("`export` to .npy", ["export", store, npy], npy),
+            _measured("`export` to .parquet", ["export", store, parquet], parquet),
         ]
         assert page.stat().st_size < 20e6
         assert np.array_equal(np.load(npy, mmap_mode="r"), matrix)
@@ -50,7 +46,7 @@ def run(quick):
         "tiles of 512. Pixel distances stand in for the values, which would take far longer to "
         "solve than to read."
     )
-    columns = ["Command", "Wall time", "CPU time", "Peak memory", "File", "Target"]
+    columns = ["Command", "Wall time", "CPU time", "Peak memory", "File"]
     return [Table("Report, aggregation and exports", note, columns, rows)]
 
 
@@ -63,19 +59,16 @@ def _stand_in_store(path, count):
     return matrix
 
 
-def _measured(title, arguments, output, most_seconds, most_megabytes):
+def _measured(title, arguments, output):
     began = time.perf_counter()
     usage = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, arguments)])
     seconds = time.perf_counter() - began
     cpu_seconds, peak = map(float, usage.split())
     megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
-    met = megabytes < most_megabytes and seconds < (most_seconds or np.inf)
-    target = f"{most_seconds} s and " * bool(most_seconds) + f"{most_megabytes:,} MB"
     return [
         title,
         duration(seconds),
         duration(cpu_seconds),
         f"{megabytes:,.0f} MB",
         "" if output is None else f"{output.stat().st_size / 1e6:,.1f} MB",
-        f"{target}, {'met' if met else 'MISSED'}",
     ]

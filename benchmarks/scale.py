@@ -9,7 +9,7 @@ import numpy as np
 import otdist
 from benchmarks.commands import run_command
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, at_most, duration, megabytes
+from benchmarks.harness import Table, duration, megabytes
 from otdist.store.marks import Mark, all_marks
 from otdist.store.store import Store
 
@@ -37,20 +37,15 @@ def large_matrix(folder, digits):
         return run_command("run", images, "-o", store, until=lambda: finished_tiles() > before)
 
     steps = [
-        ("`init`", run_command("init", images, "-o", folder / "staged.zarr"), None),
-        ("`run`, from nothing to its first tile", until_one_more_tile(), 60),
-        ("The same after SIGKILL, to its next tile", until_one_more_tile(), None),
-        ("`status`", run_command("status", store), 5),
+        ("`init`", run_command("init", images, "-o", folder / "staged.zarr")),
+        ("`run`, from nothing to its first tile", until_one_more_tile()),
+        ("The same after SIGKILL, to its next tile", until_one_more_tile()),
+        ("`status`", run_command("status", store)),
     ]
     opened = Store.open(str(store))
     mark_every_tile(opened)
-    steps.append(("`status`, with every tile marked", run_command("status", store), 5))
-    rows = []
-    for title, done, most_seconds in steps:
-        goal = at_most(done.driver_bytes, 1e9, "1 GB")
-        if most_seconds:
-            goal = f"{at_most(done.seconds, most_seconds, f'{most_seconds} s')}; {goal}"
-        rows.append([title, duration(done.seconds), megabytes(done.driver_bytes), goal])
+    steps.append(("`status`, with every tile marked", run_command("status", store)))
+    rows = [[title, duration(done.seconds), megabytes(done.driver_bytes)] for title, done in steps]
     tiling = opened.tiling
     return Table(
         "A matrix of 70,000 images",
@@ -58,7 +53,7 @@ def large_matrix(folder, digits):
         f"{tiling.pair_count:,} pairs in {tiling.tile_count:,} tiles of side {opened.tile}. Wall "
         "time of whole commands. For the last row the marks are written without solving, as "
         "`status` reads nothing else.",
-        ["Command", "Time", "Driver's peak memory", "Target"],
+        ["Command", "Time", "Driver's peak memory"],
         rows,
     )
 
@@ -88,8 +83,7 @@ def append(folder, count):
     return Table(
         "Appending 1%",
         f"`otdist.run` on {count:,} MNIST digits, then {len(images):,}, with one worker. Solving "
-        "is the time within tile tasks, their reading and writing included. The target is a share "
-        "of about 2%.",
+        "is the time within tile tasks, their reading and writing included.",
         ["Run", "Pairs", "Solving", "Share", "Whole call"],
         rows,
     )

@@ -5,13 +5,12 @@ import numpy as np
 import otdist
 from benchmarks import sinkhorn_peers as peers
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, verdict
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 from tests.reference import cost_matrix, unit
 
 SETTINGS = ("cityblock", 1), ("cityblock", 0.2), ("sqeuclidean", 4), ("sqeuclidean", 1)
 TOL = 1e-6
 FLOOR = 1e-6  # added to each pixel of an image of mass 1
-AGAINST_FULL, AGAINST_PRUNED = 100, 30
 
 
 def run(quick):
@@ -20,11 +19,9 @@ def run(quick):
     with_floor, without = [], []
     for cost, reg in SETTINGS:
         ours, (full,) = measure(floored, cost, reg, [peers.pot_full])
-        cells = duration(ours), cell(full, ours), verdict(full / ours, AGAINST_FULL)
-        with_floor.append([cost, reg, *cells])
+        with_floor.append([cost, reg, duration(ours), cell(full, ours)])
         ours, (pruned, ott) = measure(raw, cost, reg, [peers.pot_pruned, peers.ott_grid])
-        goal = verdict(min(pruned, ott or pruned) / ours, AGAINST_PRUNED)
-        without.append([cost, reg, duration(ours), cell(pruned, ours), cell(ott, ours), goal])
+        without.append([cost, reg, duration(ours), cell(pruned, ours), cell(ott, ours)])
     note = (
         f"Process time a pair, over {(len(raw) // 2) ** 2} pairs through `otdist.pairwise`. A peer "
         f"is given just the iterations that bring its ℓ1 marginal error to {TOL:g}, found "
@@ -35,13 +32,13 @@ def run(quick):
             "Sinkhorn on MNIST with a floor",
             f"`ot.sinkhorn2` on the full cost fails on empty pixels, so both sides get images of "
             f"mass 1 with {FLOOR:g} added to each pixel. {note}",
-            ["Cost", "`reg`", "otdist", "POT as called", "Target"],
+            ["Cost", "`reg`", "otdist", "POT as called"],
             with_floor,
         ),
         Table(
             "Sinkhorn on raw MNIST",
-            "The same, with the empty pixels left empty. The target is against the faster peer.",
-            ["Cost", "`reg`", "otdist", "POT pruned", "OTT", "Target"],
+            "The same, with the empty pixels left empty.",
+            ["Cost", "`reg`", "otdist", "POT pruned", "OTT"],
             without,
         ),
     ]
