@@ -1,4 +1,4 @@
-"""Time against accuracy, for docs/solvers.md. A full run redraws that page's plot."""
+"""Time against accuracy, for docs/performance.md. A full run redraws that page's plot."""
 
 import warnings
 from typing import NamedTuple

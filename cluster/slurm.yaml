@@ -1,5 +1,5 @@
 # otdist run INPUT -o STORE --cluster slurm.yaml
-# docs/clusters.md lists every key, and what differs for PBS, SGE and LSF.
+# docs/reference/commands.md lists every key, and what differs for PBS, SGE and LSF.
 type: slurm
 
 # A number, or a range that follows the work that is left: {min: 0, max: 8}.

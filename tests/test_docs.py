@@ -12,7 +12,7 @@ import pytest
 import otdist
 from tests.data import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^(?:<!-- (not run|needs \w+) -->\n)?```(sh|python)\n(.*?)^```", re.M | re.S)
 
 
@@ -33,7 +33,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     steps = [
@@ -61,8 +61,20 @@ def test_the_links_lead_somewhere():
     assert not broken
 
 
+def test_the_index_has_every_page():
+    index = ROOT / "docs/README.md"
+    listed = {index.parent / path for path in re.findall(r"\]\((.*?)\)", index.read_text())}
+    assert set(PAGES[1:]) - listed == {index}
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [*ROOT.glob("otdist/**/*.py"), *ROOT.glob("benchmarks/*.py"), *ROOT.glob("cluster/*.*")]
+    named = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", file.read_text())}
+    assert named and not [page for page in named if not (ROOT / page).exists()]
+
+
 def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "python.md").read_text()
+    reference = (ROOT / "docs/reference/python.md").read_text()
     members = [name for kind in (otdist.Matrix, otdist.Result) for name in dir(kind)]
     names = [name for name in (*otdist.__all__, *members) if not name.startswith("_")]
     assert not [name for name in names if f"`{name}" not in reference]

@@ -42,7 +42,7 @@ def test_three_figures_and_the_tables_of_the_docs(reproduce, tmp_path):
     for name in figures:
         assert len(Image.open(tmp_path / "figures" / name).getcolors()) > 10
     assert "nan" not in printed.out and not printed.err
-    page = (ROOT / "docs/paper.md").read_text()
+    page = (ROOT / "docs/internals/paper.md").read_text()
     assert layout(printed.out) == layout(page.split("\n## Measurements\n")[1].split("\n## ")[0])
 
 

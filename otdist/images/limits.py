@@ -1,4 +1,4 @@
-"""The largest inputs that are read. docs/input.md states them."""
+"""The largest inputs that are read. docs/reference/input.md states them."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The largest jobs that are taken on. docs/limits.md states them."""
+"""The largest jobs that are taken on. docs/reference/limits.md states them."""
 
 import numpy as np
 

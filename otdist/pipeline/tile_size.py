@@ -1,4 +1,4 @@
-"""The default size of a tile, from the work in a pair. docs/running.md gives the reasons."""
+"""The default size of a tile, from the work in a pair. See docs/internals/tiles.md."""
 
 import dataclasses
 import math

@@ -1,4 +1,4 @@
-"""Every array's place and shape, as a function of the manifest. See docs/store.md."""
+"""Every array's place and shape, as a function of the manifest. See docs/reference/store.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Reading and checking the file of `--cluster`. docs/clusters.md describes its keys."""
+"""Reading and checking the file of `--cluster`. docs/reference/commands.md has its keys."""
 
 import difflib
 import inspect

@@ -99,7 +99,7 @@ def test_a_matrix_has_no_trace_and_nothing_is_written(tmp_path):
 
 
 def test_the_docs_list_the_registry():
-    page = (ROOT / "docs/solvers.md").read_text()
+    page = (ROOT / "docs/reference/solvers.md").read_text()
     section = page.split("\n## The solvers\n")[1].split("\n## ")[0]
     rows = [re.split(r"\s*\|\s*", line)[1:-1] for line in re.findall(r"^\| `.*", section, re.M)]
     assert [row[:2] for row in rows] == [[f"`{name}`", it.summary] for name, it in METHODS.items()]

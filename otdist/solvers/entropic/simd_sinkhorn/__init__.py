@@ -1,1 +1,1 @@
-"""Sinkhorn on the two separable costs, in explicit SIMD. docs/sinkhorn.md gives the method."""
+"""Sinkhorn on the two separable costs, in explicit SIMD. See docs/internals/sinkhorn.md."""

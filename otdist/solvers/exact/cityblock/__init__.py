@@ -1,1 +1,1 @@
-"""The exact cityblock cost, as a minimum-cost flow on the grid. See docs/exact-cityblock.md."""
+"""The cityblock cost as a minimum-cost flow on the grid. See docs/internals/exact-cityblock.md."""
