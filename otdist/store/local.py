@@ -8,11 +8,14 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from otdist.errors import InputError
 from otdist.store.faults import Busy, Full, Inaccessible
 from otdist.store.files import Files, Room
+
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
 
 _ABSENT = (FileNotFoundError, NotADirectoryError)
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -74,10 +77,11 @@ class LocalFiles(Files):
             if not nearest.is_dir():
                 raise InputError(f"{nearest} is a file, so it cannot hold a store. Choose another.")
             disk = os.statvfs(nearest)
-        # Some file systems keep no count of files, or of blocks, and report a total of zero.
+        # A file system that keeps no count reports a total of zero, or a free count of -1 as
+        # CephFS does, or of zero. Where there truly is no inode left, the first write says so.
         return Room(
-            disk.f_bavail * disk.f_frsize if disk.f_blocks else None,
-            disk.f_favail if disk.f_files else None,
+            disk.f_bavail * disk.f_frsize if disk.f_blocks and disk.f_bavail >= 0 else None,
+            disk.f_favail if disk.f_files and disk.f_favail > 0 else None,
         )
 
     @contextmanager
@@ -91,7 +95,7 @@ class LocalFiles(Files):
                 raise Busy(self.address)
             yield
 
-    def zarr_store(self, *, read_only: bool) -> Any:
+    def zarr_store(self, *, read_only: bool) -> "Store":
         import zarr.storage
 
         return zarr.storage.LocalStore(self._root, read_only=read_only)

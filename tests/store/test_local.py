@@ -1,0 +1,34 @@
+"""Stores on file systems that count their room in their own ways."""
+
+import os
+
+import pytest
+
+from otdist.errors import InputError
+from tests.stores import init, small_images
+
+
+def pretend(monkeypatch, **counts):
+    usual = {"blocks": 10**9, "bavail": 10**8, "files": 10**6, "favail": 10**5} | counts
+    blocks, files = (
+        (usual["blocks"], *[usual["bavail"]] * 2),
+        (usual["files"], *[usual["favail"]] * 2),
+    )
+    disk = os.statvfs_result((4096, 4096, *blocks, *files, 0, 255))
+    monkeypatch.setattr(os, "statvfs", lambda _: disk)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [{"favail": -1}, {"files": 0, "favail": 0}, {"bavail": -1}, {"blocks": 0, "bavail": 0}],
+)
+def test_a_disk_that_keeps_no_count_takes_a_store(tmp_path, monkeypatch, counts):
+    pretend(monkeypatch, **counts)
+    assert init(small_images(3), tmp_path / "out.zarr").shape == (3, 3)
+
+
+@pytest.mark.parametrize("counts", [{"favail": 2}, {"bavail": 0}])
+def test_a_disk_that_counts_too_little_does_not(tmp_path, monkeypatch, counts):
+    pretend(monkeypatch, **counts)
+    with pytest.raises(InputError, match="another disk"):
+        init(small_images(3), tmp_path / "out.zarr")
