@@ -8,7 +8,7 @@ jobs: 8
 # Of one job. Each core gets a worker process. A job that ends is replaced.
 cores: 4
 memory: 4GB
-walltime: 01:00:00
+walltime: 1h
 
 # queue: batch
 # account: my-project

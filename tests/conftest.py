@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 # Tests run side by side, so a threaded BLAS in each would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -8,3 +10,15 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 pytest_plugins = ["tests.servers.s3", "tests.servers.slurm"]
+
+
+@pytest.fixture
+def add_command(tmp_path, monkeypatch):
+    """Puts a shell script on the PATH, in place of a queue's command."""
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+
+    def add(name, body):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+
+    return add

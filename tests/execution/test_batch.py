@@ -1,15 +1,18 @@
 """The cluster file, and the queues that no test can start. Slurm is in tests/cluster."""
 
 import os
+import socket
 import subprocess
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from otdist.errors import InputError
+from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import worker_job
 from otdist.execution.batch.settings import read_cluster_settings
-from otdist.execution.batch.systems import SYSTEMS
+from otdist.execution.batch.systems import SYSTEMS, JobId
 from otdist.execution.compute import Compute
 from tests.execution.tasks import executor_for, values
 from tests.processes import wait_until_gone
@@ -30,18 +33,6 @@ def file_with(tmp_path, monkeypatch):
     return write
 
 
-@pytest.fixture
-def add_command(tmp_path, monkeypatch):
-    """Puts a shell script on the PATH, in place of a queue's command."""
-    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-
-    def add(name, body):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
-
-    return add
-
-
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
@@ -53,6 +44,9 @@ def add_command(tmp_path, monkeypatch):
         ("type: slurm\ncores: 2\nmemory: 4", "a size with its unit"),
         ("type: slurm\ncores: two\nmemory: 2GB", "cores must be a whole number"),
         (SMALLEST + "waltime: 1", "Did you mean walltime?"),
+        (SMALLEST + "walltime: 02:00", "as 120 seconds. Give it with its unit"),
+        (SMALLEST.replace("slurm", "pbs") + "walltime: 30", "as 30 seconds"),
+        (SMALLEST + "walltime: soon", "no duration"),
         (SMALLEST + "jobs: 0", "1 or more"),
         (SMALLEST + "jobs: {min: 3, max: 2}", "3 or more"),
         (SMALLEST + "jobs: 1000000", "at most 10,000 workers"),
@@ -82,8 +76,8 @@ def test_a_missing_file_or_queue_is_refused(file_with, monkeypatch):
     [
         ("slurm", ["#SBATCH -t 2:00:00", "#SBATCH --cpus-per-task=2", "#SBATCH -p long"]),
         ("pbs", ["#PBS -l walltime=2:00:00", "ncpus=2", "#PBS -q long"]),
-        ("sge", ["#$ -l h_rt=2:00:00", "#$ -q long"]),
-        ("lsf", ["#BSUB -W 2:00:00", "#BSUB -n 2", "#BSUB -q long"]),
+        ("sge", ["#$ -l h_rt=2:00:00", "#$ -pe smp 2", "#$ -l mem_free=954M", "#$ -q long"]),
+        ("lsf", ["#BSUB -W 02:00\n", "#BSUB -n 2", "#BSUB -q long"]),
     ],
 )
 def test_a_job_asks_for_its_resources_and_keeps_text_as_text(
@@ -110,9 +104,9 @@ def test_a_job_asks_for_its_resources_and_keeps_text_as_text(
 )
 def test_listings_are_understood(add_command, kind, command, listing):
     add_command(command, f"echo '{listing}'")
-    assert list(SYSTEMS[kind].live_jobs()) == ["812"]
+    assert list(SYSTEMS[kind].live_jobs({None})) == [JobId("812")]
     add_command(command, "exit 1")
-    assert SYSTEMS[kind].live_jobs() is None
+    assert SYSTEMS[kind].live_jobs({None}) is None
 
 
 @pytest.mark.parametrize(
@@ -137,6 +131,72 @@ def test_a_job_is_submitted_works_and_is_cancelled(
         worker = psutil.Process(pid)
     assert (tmp_path / "cancelled").read_text() == (tmp_path / "numbers").read_text()
     wait_until_gone([worker])
+
+
+@pytest.mark.parametrize(
+    ("kind", "typed", "passed"),
+    [
+        ("slurm", "2h", "02:00:00"),
+        ("slurm", "2d", "48:00:00"),
+        ("slurm", "90", "90"),
+        ("slurm", "30:00", "00:30:00"),
+        ("slurm", "1-12", "1-12"),
+        ("pbs", "1-12:00:00", "36:00:00"),
+        ("pbs", "7200", "02:00:00"),
+        ("sge", "1h30m", "01:30:00"),
+        ("lsf", "02:00", "02:00"),
+        ("lsf", "2d", "48:00"),
+        ("lsf", "00:10:01", "00:11"),
+    ],
+)
+def test_a_walltime_is_put_as_its_queue_reads_it(file_with, kind, typed, passed):
+    text = SMALLEST.replace("slurm", kind) + f"walltime: {typed}"
+    assert read_cluster_settings(file_with(text)).job_options["walltime"] == passed
+
+
+@pytest.mark.parametrize(
+    ("line", "directives"),
+    [
+        ("parallel_environment: threads", ["-pe threads 2", "-l mem_free=954M"]),
+        ("resource_spec: h_vmem=8G", ["-pe smp 2"]),
+        ("job_extra_directives: [-pe mpi 2, -l m_mem_free=1G]", ["-pe mpi 2", "-l m_mem_free=1G"]),
+    ],
+)
+def test_sge_is_asked_only_for_what_the_user_has_not(file_with, line, directives):
+    settings = read_cluster_settings(file_with(SMALLEST.replace("slurm", "sge") + line))
+    assert settings.job_options["job_extra_directives"] == directives
+
+
+def test_a_job_on_another_cluster_is_listed_and_cancelled_there(file_with, add_command, tmp_path):
+    add_command("sbatch", "echo Submitted batch job 7 on cluster east")
+    add_command("squeue", 'case "$*" in *--clusters=east) echo 7 RUNNING;; esac')
+    add_command("scancel", 'echo "$@" >cancelled')
+    slurm, settings = SYSTEMS["slurm"], read_cluster_settings(file_with(SMALLEST))
+    job = slurm.submit(worker_job(settings, "tcp://127.0.0.1:1", "job0"))
+    assert slurm.live_jobs({job.cluster}) == {job: "RUNNING"}
+    slurm.cancel([job])
+    assert (tmp_path / "cancelled").read_text() == "--clusters=east 7\n"
+
+
+@pytest.mark.parametrize(
+    ("name_leads_to", "interfaces", "host"),
+    [
+        ("10.0.0.5", {}, "head"),
+        ("127.0.1.1", {"lo": "127.0.0.1", "docker0": "172.17.0.1", "eth0": "10.0.0.5"}, "10.0.0.5"),
+        ("127.0.1.1", {"lo": "127.0.0.1", "eth0": "1.2.3.4"}, None),
+    ],
+)
+def test_the_scheduler_is_put_where_nodes_reach_it(name_leads_to, interfaces, host, monkeypatch):
+    addresses = {
+        name: [SimpleNamespace(family=socket.AF_INET, address=ip)]
+        for name, ip in interfaces.items()
+    }
+    states = dict.fromkeys(interfaces, SimpleNamespace(isup=True))
+    monkeypatch.setattr(socket, "gethostname", lambda: "head")
+    monkeypatch.setattr(socket, "gethostbyname", lambda _: name_leads_to)
+    monkeypatch.setattr(psutil, "net_if_addrs", lambda: addresses)
+    monkeypatch.setattr(psutil, "net_if_stats", lambda: states)
+    assert reachable_host() == host
 
 
 def test_the_home_of_an_unknown_user_is_refused(file_with):

@@ -6,20 +6,20 @@ its worker connects: both leave a driver waiting for ever. So the jobs are looke
 
 import itertools
 import math
-import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 from distributed import Scheduler
 
 from otdist.errors import RunError
 from otdist.execution.base import Executor
+from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import log_directory, worker_job
 from otdist.execution.batch.settings import ClusterSettings
+from otdist.execution.batch.systems import JobId
 from otdist.execution.dask_executor import DaskExecutor
 from otdist.execution.pool import Pool
 from otdist.execution.scheduler import LOOPBACK, own_scheduler
@@ -38,7 +38,7 @@ _FAILED_STARTS = 3
 def batch_executor(
     settings: ClusterSettings, progress: Progress, stop: StopSignal
 ) -> Iterator[Executor]:
-    with own_scheduler(_scheduler_options(settings)) as (scheduler, client):
+    with own_scheduler(_scheduler_options(settings, progress)) as (scheduler, client):
         pool = BatchPool(settings, scheduler, progress, stop)
         try:
             yield DaskExecutor(client, pool, stop)
@@ -46,20 +46,25 @@ def batch_executor(
             pool.close()
 
 
-def _scheduler_options(settings: ClusterSettings) -> dict[str, Any]:
+def _scheduler_options(settings: ClusterSettings, progress: Progress) -> dict[str, object]:
     options = {"dashboard_address": LOOPBACK["dashboard_address"], **settings.scheduler_options}
     options["dashboard"] = "dashboard_address" in settings.scheduler_options
     if "host" in options or "interface" in options:
         return options
     if "interface" in settings.job_options:
         return {**options, "interface": settings.job_options["interface"]}
-    return {**options, "host": socket.gethostname()}  # one interface, not Dask's default of all
+    if (host := reachable_host()) is None:
+        progress.say(
+            "This machine's name leads only to itself, and it is on no private network, so only "
+            "jobs on this machine will reach the scheduler. Name an interface in the cluster file."
+        )
+    return {**options, "host": host or LOOPBACK["host"]}  # and not Dask's default of all
 
 
 @dataclass
 class _Job:
     name: str
-    number: str
+    id: JobId
     state: str = "submitted"
     connected: bool = False
     busy: bool = False
@@ -105,7 +110,7 @@ class BatchPool(Pool):
     def close(self) -> None:
         self._closing.set()
         self._thread.join(timeout=10)  # for the number of a job that is just being submitted
-        self._system.cancel([job.number for job in self._jobs])
+        self._system.cancel([job.id for job in self._jobs])
 
     def _supervise(self) -> None:
         try:
@@ -142,11 +147,11 @@ class BatchPool(Pool):
             return
         soonest, latest = _LISTING_SECONDS
         self._next_listing = now + min(max((now - self._last_change) / 4, soonest), latest)
-        live = self._system.live_jobs()
+        live = self._system.live_jobs({job.id.cluster for job in self._jobs})
         for job in [job for job in self._jobs if not job.connected]:
-            if live is not None and job.number in live:
-                job.state = live[job.number]
-            unlisted = live is not None and job.number not in live and now > job.submitted + soonest
+            if live is not None and job.id in live:
+                job.state = live[job.id]
+            unlisted = live is not None and job.id not in live and now > job.submitted + soonest
             if job.last_connected is None:
                 if unlisted:
                     self._jobs.remove(job)
@@ -166,11 +171,11 @@ class BatchPool(Pool):
 
     def _last_words(self, job: _Job) -> str:
         folder = log_directory(self._settings)
-        for log in sorted(folder.glob(f"*{job.number}*")):
+        for log in sorted(folder.glob(f"*{job.id.number}*")):
             with suppress(OSError):
                 if lines := log.read_text(errors="replace").strip().splitlines():
                     return f"{log} ends with:\n" + "\n".join(lines[-3:])
-        return f"Job {job.number} left no log in {folder}, which every node must be able to write."
+        return f"Job {job.id.number} left no log in {folder}. Every node must be able to write it."
 
     def _cancel_surplus(self) -> None:
         surplus = len(self._jobs) - self._wanted
@@ -181,7 +186,7 @@ class BatchPool(Pool):
             self._cancel(sorted(idle, key=lambda job: job.connected)[:surplus])
 
     def _cancel(self, jobs: list[_Job]) -> None:
-        self._system.cancel([job.number for job in jobs])
+        self._system.cancel([job.id for job in jobs])
         self._jobs = [job for job in self._jobs if job not in jobs]
 
     def _submit_missing(self) -> None:
@@ -191,11 +196,11 @@ class BatchPool(Pool):
             name = next(self._names)
             address = self._scheduler.contact_address or self._scheduler.address
             try:
-                number = self._system.submit(worker_job(self._settings, address, name))
+                job_id = self._system.submit(worker_job(self._settings, address, name))
             except RunError as refusal:
                 self._set_back(refusal, bearable=bool(self._jobs))
                 return
-            self._jobs.append(_Job(name, number))
+            self._jobs.append(_Job(name, job_id))
             self._note_change()
 
     def _set_back(self, trouble: RunError, *, bearable: bool) -> None:
@@ -210,7 +215,7 @@ class BatchPool(Pool):
             first = self._jobs[0]
             others = f" and {len(self._jobs) - 1} more" if len(self._jobs) > 1 else ""
             self._say(
-                f"Waiting for workers from {self._system.title} job {first.number} "
+                f"Waiting for workers from {self._system.title} job {first.id.number} "
                 f"({first.state}){others}; logs go to {log_directory(self._settings)}"
             )
 

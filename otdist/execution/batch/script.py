@@ -5,10 +5,13 @@ import re
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from otdist.errors import RunError
 from otdist.execution.batch.settings import ClusterSettings
+
+if TYPE_CHECKING:
+    from dask_jobqueue.core import Job
 
 _DEFAULT_LOG_DIRECTORY = "otdist-logs"
 _VARIABLE = re.compile(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", re.ASCII)
@@ -23,7 +26,7 @@ def log_directory(settings: ClusterSettings) -> Path:
     return Path(settings.job_options.get("log_directory", _DEFAULT_LOG_DIRECTORY))
 
 
-def worker_job(settings: ClusterSettings, scheduler: str, name: str) -> Any:
+def worker_job(settings: ClusterSettings, scheduler: str, name: str) -> "Job":
     """A dask-jobqueue job whose workers are called `name`, or `name-0`, `name-1` and so on."""
     options = {"job_name": "otdist", **settings.job_options}
     options["python"] = _quote_path(options.get("python", sys.executable))

@@ -2,9 +2,11 @@
 
 import difflib
 import inspect
+import math
 import os
 import re
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,11 +29,14 @@ _WITHHELD = {
 }
 _COUNTS = {"cores", "processes", "job_cpu", "ncpus", "mem", "death_timeout"}
 _LISTS = {"job_extra_directives", "job_directives_skip", "job_script_prologue", "worker_extra_args"}
-_FREE_TEXT = {"python", "local_directory", "shebang", "memory"}
+_FREE_TEXT = {"python", "local_directory", "shebang", "memory", "walltime"}
+_SGE_KEY = "parallel_environment"
 _SCHEDULER_KEYS = {"host", "port", "interface", "contact_address", "dashboard_address"}
 # No quoting is common to the directives of all four systems, so these take only what needs none.
 _WORD = re.compile(r"[\w.,:=+@/-]+", re.ASCII)
 _UNQUOTABLE = re.compile(r"""["'\\%$`#]""")
+
+JobOptions = dict[str, Any]  # dask-jobqueue's keywords, not yet quoted
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,8 @@ class ClusterSettings:
     system: BatchSystem
     fewest_jobs: int
     most_jobs: int
-    job_options: dict[str, Any]  # dask-jobqueue's keywords, not yet quoted
-    scheduler_options: dict[str, Any]
+    job_options: JobOptions
+    scheduler_options: dict[str, object]
 
     @property
     def workers_per_job(self) -> int:
@@ -70,7 +75,7 @@ class _Fault(Exception):
     """What is wrong with the file, and the way out."""
 
 
-def _load(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _load(path: str | os.PathLike[str]) -> dict[str, object]:
     try:
         with _expanded(path).open("rb") as file:
             text = file.read(_LARGEST_FILE_BYTES + 1)
@@ -88,17 +93,27 @@ def _load(path: str | os.PathLike[str]) -> dict[str, Any]:
     return {key.replace("-", "_"): value for key, value in found.items() if value not in unset}
 
 
-def _settings_from(found: dict[str, Any]) -> ClusterSettings:
+def _settings_from(found: dict[str, object]) -> ClusterSettings:
     system = SYSTEMS.get(str(found.get("type")).lower())
     if system is None:
         raise _Fault(f"type must be one of {', '.join(SYSTEMS)}, not {found.get('type')!r}")
-    _refuse_unknown(found, _OWN_KEYS | _job_keys(system))
+    is_sge = system is SYSTEMS["sge"]
+    _refuse_unknown(found, _OWN_KEYS | _job_keys(system) | ({_SGE_KEY} if is_sge else set()))
     for key in ("cores", "memory"):
         if key not in found:
             raise _Fault(f"it must give the {key} of one job, like this:\n{_EXAMPLE}")
-    options = {key: _job_value(key, value) for key, value in found.items() if key not in _OWN_KEYS}
+    options: JobOptions = {
+        key: _job_value(key, value) for key, value in found.items() if key not in _OWN_KEYS
+    }
     options.setdefault("processes", options["cores"])
     _check_resources(options)
+    if "walltime" in options:
+        try:
+            options["walltime"] = system.walltime.translate(options["walltime"])
+        except ValueError as error:
+            raise _Fault(error) from None
+    if is_sge:
+        _ask_sge_for_resources(options)
     settings = ClusterSettings(
         system,
         *_job_range(found.get("jobs", "1")),
@@ -119,14 +134,14 @@ def _job_keys(system: BatchSystem) -> set[str]:
     return keys - _WITHHELD - ({"project"} if "account" in keys else set())
 
 
-def _refuse_unknown(found: dict[str, Any], known: set[str]) -> None:
+def _refuse_unknown(found: dict[str, object], known: set[str]) -> None:
     for key in found.keys() - known:
         close = difflib.get_close_matches(key, known, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Known: {', '.join(sorted(known))}"
         raise _Fault(f"unknown key {key!r}. {hint}")
 
 
-def _job_value(key: str, value: Any) -> Any:
+def _job_value(key: str, value: object) -> int | str | list[str]:
     if key in _COUNTS:
         return _count(key, value)
     if key in _LISTS:
@@ -150,25 +165,25 @@ def _expanded(path: str | os.PathLike[str]) -> Path:
         raise _Fault(f"{path} is in the home of an unknown user") from None
 
 
-def _items(value: Any) -> list[Any]:
+def _items(value: object) -> Sequence[object]:
     if isinstance(value, str):
         return value.splitlines()
     return value if isinstance(value, list) else [value]
 
 
-def _line(key: str, value: Any) -> str:
+def _line(key: str, value: object) -> str:
     if not isinstance(value, str) or not value.isprintable():
         raise _Fault(f"{key} must be one line of text, not {value!r}")
     return value
 
 
-def _count(key: str, value: Any, least: int = 1) -> int:
+def _count(key: str, value: object, least: int = 1) -> int:
     if not (isinstance(value, str) and re.fullmatch(r"[0-9]{1,18}", value) and int(value) >= least):
         raise _Fault(f"{key} must be a whole number, {least} or more, not {value!r}")
     return int(value)
 
 
-def _check_resources(options: dict[str, Any]) -> None:
+def _check_resources(options: JobOptions) -> None:
     cores, processes, memory = options["cores"], options["processes"], options["memory"]
     if cores % processes:
         raise _Fault(f"processes ({processes}) must divide cores ({cores}); it can be left out")
@@ -183,7 +198,20 @@ def _check_resources(options: dict[str, Any]) -> None:
         )
 
 
-def _job_range(jobs: Any) -> tuple[int, int]:
+def _ask_sge_for_resources(options: JobOptions) -> None:
+    """dask-jobqueue tells SGE neither cores nor memory. A request of the user's own stands."""
+    environment, cores = options.pop(_SGE_KEY, "smp"), options["cores"]
+    directives = options.setdefault("job_extra_directives", [])
+    asked = " ".join([options.get("resource_spec", ""), *directives])
+    if cores > 1 and not re.search(r"(^|\s)-pe\s", asked):
+        directives.append(f"-pe {environment} {cores}")
+    if not re.search(r"(mem\w*|rss|h_data|virtual_free|\b[mv]f)=", asked):
+        # For each slot. Not h_vmem, which limits the address space: Python's is far larger.
+        mebibytes = math.ceil(parse_bytes(options["memory"]) / cores / 2**20)
+        directives.append(f"-l mem_free={mebibytes}M")
+
+
+def _job_range(jobs: object) -> tuple[int, int]:
     if not isinstance(jobs, dict):
         return _count("jobs", jobs), _count("jobs", jobs)
     _refuse_unknown(jobs, {"min", "max"})
@@ -191,7 +219,7 @@ def _job_range(jobs: Any) -> tuple[int, int]:
     return fewest, _count("jobs: max", jobs.get("max"), least=max(fewest, 1))
 
 
-def _scheduler_options(found: Any) -> dict[str, Any]:
+def _scheduler_options(found: object) -> dict[str, object]:
     if not isinstance(found, dict):
         raise _Fault(f"scheduler_options must hold keys such as host or interface, not {found!r}")
     found = {key.replace("-", "_"): value for key, value in found.items()}

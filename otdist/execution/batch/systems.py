@@ -6,14 +6,24 @@ import shlex
 import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from otdist.errors import RunError
+from otdist.execution.batch import walltime
 from otdist.extras import require
+
+if TYPE_CHECKING:
+    from dask_jobqueue.core import Job
 
 _ANSWER_SECONDS = 120
 _CANCEL_SECONDS = 20
 _LISTED_JOB = re.compile(r"^\s*(\d+)\S*[ \t]*(.*)$", re.MULTILINE)
+_NAMED_CLUSTER = re.compile(r" on cluster (\S+)")
+
+
+class JobId(NamedTuple):
+    number: str
+    cluster: str | None = None  # under Slurm's --clusters; each numbers its own jobs
 
 
 @dataclass(frozen=True)
@@ -21,14 +31,14 @@ class BatchSystem:
     title: str
     job_class_path: str  # in dask-jobqueue, which writes the job scripts
     listing: str  # prints a line that starts with its number for each of the user's live jobs
+    walltime: walltime.WalltimeFormat
 
     @property
-    def job_class(self) -> Any:
+    def job_class(self) -> "type[Job]":
         module, _, name = self.job_class_path.rpartition(".")
         return getattr(require(module, extra="cluster", purpose="--cluster"), name)
 
-    def submit(self, job: Any) -> str:
-        """Submit a dask-jobqueue job, and return its number."""
+    def submit(self, job: "Job") -> JobId:
         command = shlex.split(job.submit_command)
         try:
             if getattr(job, "use_stdin", False):
@@ -40,23 +50,28 @@ class BatchSystem:
             raise RunError(f"{self.title} refused a worker job: {failure}") from None
         if (match := re.search(job.job_id_regexp, answer)) is None:
             raise RunError(f"{self.title} gave no job number, but answered: {answer.strip()}")
-        return match["job_id"]
+        named = _NAMED_CLUSTER.search(answer)
+        return JobId(match["job_id"], named[1] if named else None)
 
-    def cancel(self, numbers: list[str]) -> None:
-        # It fails for jobs that have just ended. A job that it misses finds no scheduler, and ends.
-        with suppress(_CommandFailed):
-            if numbers:
-                command = [*shlex.split(self.job_class.cancel_command), *numbers]
-                _call(command, seconds=_CANCEL_SECONDS)
+    def cancel(self, jobs: list[JobId]) -> None:
+        command = shlex.split(self.job_class.cancel_command)
+        for cluster in {job.cluster for job in jobs}:
+            numbers = [job.number for job in jobs if job.cluster == cluster]
+            # It fails for jobs that just ended. One that it misses finds no scheduler, and ends.
+            with suppress(_CommandFailed):
+                _call([*command, *_on(cluster), *numbers], seconds=_CANCEL_SECONDS)
 
-    def live_jobs(self) -> dict[str, str] | None:
+    def live_jobs(self, clusters: set[str | None]) -> dict[JobId, str] | None:
         """What the queue says of each of the user's jobs, or None if it does not answer."""
         try:
-            user = getpass.getuser()
-            answer = _call([word.format(user=user) for word in shlex.split(self.listing)])
+            command = [word.format(user=getpass.getuser()) for word in shlex.split(self.listing)]
+            return {
+                JobId(number, cluster): " ".join(rest.split())
+                for cluster in clusters
+                for number, rest in _LISTED_JOB.findall(_call([*command, *_on(cluster)]))
+            }
         except (_CommandFailed, KeyError, OSError):
             return None
-        return {number: " ".join(rest.split()) for number, rest in _LISTED_JOB.findall(answer)}
 
 
 SYSTEMS = {
@@ -64,15 +79,20 @@ SYSTEMS = {
         "Slurm",
         "dask_jobqueue.slurm.SLURMJob",
         "squeue --all --noheader --user={user} '--format=%i %T %R'",
+        walltime.SLURM,
     ),
-    "pbs": BatchSystem("PBS", "dask_jobqueue.pbs.PBSJob", "qstat -u {user}"),
-    "sge": BatchSystem("SGE", "dask_jobqueue.sge.SGEJob", "qstat -u {user}"),
-    "lsf": BatchSystem("LSF", "dask_jobqueue.lsf.LSFJob", "bjobs -w"),
+    "pbs": BatchSystem("PBS", "dask_jobqueue.pbs.PBSJob", "qstat -u {user}", walltime.PBS),
+    "sge": BatchSystem("SGE", "dask_jobqueue.sge.SGEJob", "qstat -u {user}", walltime.SGE),
+    "lsf": BatchSystem("LSF", "dask_jobqueue.lsf.LSFJob", "bjobs -w", walltime.LSF),
 }
 
 
 class _CommandFailed(Exception):
     pass
+
+
+def _on(cluster: str | None) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS) -> str:
