@@ -13,12 +13,27 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure # the same command resumes
+      # OnFailure would retry bad input for ever, and keep the workers all that time.
+      restartPolicy: Never
       containers:
         - name: driver
           image: &image otdist:latest
           imagePullPolicy: IfNotPresent
-          command: [otdist, run, --scheduler, $(DASK_SCHEDULER_ADDRESS)] # set by the operator
+          command:
+            - sh
+            - -c
+            # The same command resumes. 0 is done, 2 is bad input, and 3 is done but unconverged.
+            # The operator sets the scheduler's address.
+            - |
+              trap 'kill $!; wait $!; exit 75' TERM
+              for pause in 0 30 60 120 240; do
+                sleep $pause & wait $!
+                otdist run --scheduler "$DASK_SCHEDULER_ADDRESS" "$@" & wait $!
+                code=$?
+                case $code in 0 | 2 | 3) break ;; esac
+              done
+              exit $code
+            - driver
           args: ["sample:digits", -o, "s3://my-bucket/digits.zarr"]
           envFrom: &credentials
             - secretRef: { name: otdist-s3 }

@@ -40,7 +40,8 @@ status=$?
 
 if [[ $cancelled == no ]] && ((status == stopped_early || status == terminated)); then
     if ((${SLURM_RESTART_COUNT:-0} < most_requeues)); then
-        scontrol requeue "$SLURM_JOB_ID"
+        # On the job's own cluster, whichever others it was offered to.
+        env -u SLURM_CLUSTERS scontrol requeue "$SLURM_JOB_ID"
     else
         echo "Not finished after $most_requeues requeues. Submit it again to go on." >&2
     fi

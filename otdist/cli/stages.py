@@ -66,15 +66,25 @@ def run(
 
 
 @with_flags(taken_by(api.run) - GROUPS["Workers"].keys())
-def init(source: Source, output: Output, dry_run: DryRun = False, **flags: object) -> None:
+def init(
+    source: Source,
+    output: Output,
+    dry_run: DryRun = False,
+    shards: Annotated[
+        int | None,
+        typer.Option(help="Cut tiles for so many shards; 32 by default.", metavar="N", min=1),
+    ] = None,
+    **flags: object,
+) -> None:
     """Check INPUT and stage it in a store: the first stage of run."""
     from otdist.pipeline import stages
 
     job = api.make_job(one_or_many(source), output, Request(api.run, keywords_of(flags)))
+    shards = shards or stages.ASSUMED_SHARDS
     if dry_run:
-        _print_estimate(job, stages.ASSUMED_SHARDS)
+        _print_estimate(job, shards)
     else:
-        _print_status(stages.init(job, Progress()))
+        _print_status(stages.init(job, Progress(), shards))
 
 
 @with_workers

@@ -25,7 +25,7 @@ from otdist.store.tiles import reopen_tiles, require_writable
 
 TimeLimit = str | float | None
 
-# `init` cannot know who will do the work, and cuts tiles for a job array of this size.
+# Unless it is told, `init` cuts tiles for a job array of this size.
 ASSUMED_SHARDS = 32
 _MOST_AGGREGATIONS = 3
 _NAMED_TILES = 5
@@ -54,9 +54,9 @@ def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = 
         raise kind(f"{error}\nLeave out --overwrite, or it starts afresh.") from error
 
 
-def init(job: Job, progress: Progress) -> Store:
+def init(job: Job, progress: Progress, shards: int = ASSUMED_SHARDS) -> Store:
     """Check the input and stage it in the store."""
-    with StopSignal() as stop, _initialised(job, ASSUMED_SHARDS, progress, stop) as store:
+    with StopSignal() as stop, _initialised(job, shards, progress, stop) as store:
         return store
 
 

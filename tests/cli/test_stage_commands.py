@@ -14,6 +14,8 @@ import pytest
 
 from otdist import pairwise
 from otdist.cli.app import main
+from otdist.pipeline import timing
+from otdist.store.store import Store
 from tests.processes import OTDIST, started, wait_until
 from tests.stores import (
     cells,
@@ -179,3 +181,10 @@ def test_a_store_is_not_named_as_an_export_is(folder):
 def test_help_shows_no_value_after_a_switch():
     shown = expect(0, "run", "--help").stdout
     assert "invert" in shown and "bool" not in shown.lower()
+
+
+def test_init_cuts_smaller_tiles_for_more_shards(monkeypatch):
+    monkeypatch.setattr(timing, "time_pairs", lambda *_: SimpleNamespace(pair_seconds=0.2))
+    for shards in 1, 64:
+        expect(0, "init", "x.npy", "-o", f"{shards}.zarr", "--shards", shards)
+    assert (Store.open("1.zarr").tile, Store.open("64.zarr").tile) == (2, 1)

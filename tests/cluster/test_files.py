@@ -2,6 +2,7 @@
 
 import configparser
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -15,7 +16,6 @@ import yaml
 from PIL import Image
 
 import otdist
-from tests import processes
 from tests.data import ROOT
 from tests.servers.dask import dask_cluster
 
@@ -64,13 +64,45 @@ def test_systemd_accepts_the_units(home):
     assert done.returncode == 0 and "otdist" not in done.stderr, done.stderr
 
 
-def test_the_driver_of_the_kubernetes_job_runs_on_a_dask_cluster(tmp_path):
+def kubernetes_driver(address, store, *options):
     manifest = yaml.safe_load((ROOT / "cluster" / "kubernetes.yaml").read_text())
-    (driver,) = manifest["spec"]["job"]["spec"]["containers"]
+    pod = manifest["spec"]["job"]["spec"]
+    assert pod["restartPolicy"] == "Never"
+    (driver,) = pod["containers"]
+    command = [*driver["command"], *driver["args"][:-1], store, *options]
+    environment = os.environ | {"DASK_SCHEDULER_ADDRESS": address}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+
+
+def test_the_driver_of_the_kubernetes_job_runs_on_a_dask_cluster(tmp_path, otdist_on_path):
     with dask_cluster(tmp_path) as cluster:
         cluster.add_worker()
-        here = {"$(DASK_SCHEDULER_ADDRESS)": cluster.address, driver["args"][-1]: tmp_path / "out"}
-        words = [here.get(word, word) for word in driver["command"][1:] + driver["args"]]
-        done = processes.otdist(*words, "--limit", 30)
+        done = kubernetes_driver(cluster.address, tmp_path / "out", "--limit", "30")
     assert done.returncode == 0, done.stderr
     assert otdist.open(tmp_path / "out").status().complete
+
+
+@pytest.mark.parametrize(("code", "tries"), [(2, 1), (3, 1), (1, 5), (75, 5)])
+def test_the_kubernetes_job_repeats_only_what_may_go_better(add_command, code, tries):
+    add_command("otdist", f"echo tried; exit {code}")
+    add_command("sleep", "")
+    done = kubernetes_driver("tcp://127.0.0.1:1", "out.zarr")
+    assert (done.returncode, done.stdout.count("tried")) == (code, tries)
+
+
+def test_the_array_script_keeps_to_one_cluster_and_to_its_longest_array(add_command, tmp_path):
+    add_command("otdist", "")
+    add_command("sbatch", 'echo "$@" >>jobs; echo "$(grep -c . jobs);east"')
+    add_command("scontrol", '[ "$1" = --clusters=east ] && echo "MaxArraySize    = 1001"')
+    script = [ROOT / "cluster" / "submit-array.sh", "2500", "out.zarr", "images"]
+    subprocess.run(script, cwd=tmp_path, check=True, capture_output=True)
+    init, *arrays, aggregate = (tmp_path / "jobs").read_text().splitlines()
+    assert "--shards 2500" in init and "afterany:2:3:4 " in aggregate
+    assert all("--clusters=east" in job for job in (*arrays, aggregate))
+    shares = [re.search(r"--array=0-(\d+).*work (\d+) 2500", job).groups() for job in arrays]
+    assert shares == [("1000", "0"), ("1000", "1001"), ("497", "2002")]
+
+    add_command("scontrol", "echo MaxArraySize = 0")
+    add_command("scancel", 'echo "$@" >cancelled')
+    assert subprocess.run(script, cwd=tmp_path, capture_output=True).returncode == 2
+    assert (tmp_path / "cancelled").read_text() == "--clusters=east 6\n"

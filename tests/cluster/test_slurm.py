@@ -1,5 +1,7 @@
 """`--cluster` and the scripts of cluster/ on a real Slurm."""
 
+import shlex
+import shutil
 import subprocess
 
 import pytest
@@ -90,7 +92,7 @@ def test_jobs_that_cannot_work_are_an_error_and_not_a_wait(run_on_cluster, chang
     assert not jobs("PD,R")
 
 
-def test_the_array_script_finishes_a_matrix(job, tmp_path):
+def test_the_array_script_finishes_a_matrix_in_more_shards_than_an_array_holds(job, tmp_path):
     assert submit_array(3, job.store, job.images, "--tile", 4).returncode == 0
     wait_for_empty_queue()
     job.assert_finished()
@@ -112,8 +114,10 @@ def test_the_array_script_says_what_a_lost_shard_left(job, gate, tmp_path):
     assert "of 55 tiles missing" in log_of(tmp_path, "otdist-aggregate-*.log")
 
 
-def test_the_array_script_withdraws_init_when_the_array_is_refused(job):
-    done = submit_array(5000, job.store, job.images)
+def test_the_array_script_withdraws_init_when_the_array_is_refused(job, add_command):
+    sbatch = shlex.quote(shutil.which("sbatch"))
+    add_command("sbatch", f'case "$*" in *--array*) set -- --array=9 "$0";; esac; {sbatch} "$@"')
+    done = submit_array(3, job.store, job.images)
     assert done.returncode != 0 and "Invalid job array" in done.stderr
     assert not jobs("PD,R")
 
