@@ -25,7 +25,7 @@ _PACKAGES = {
     "hdf5": "h5py",
     "parquet": "pyarrow",
     "plot": "matplotlib",
-    "s3": "s3fs",
+    "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",
     "volumes": "nibabel mrcfile",
     "xarray": "xarray",
 }

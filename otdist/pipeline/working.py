@@ -117,6 +117,7 @@ def solve_pending(
         closing(executor.map(task, pending.tiles())) as outcomes,
     ):
         for outcome in outcomes:
+            store.files.confirm_lock()
             if outcome.error is None:
                 stop.note_progress()
                 advance(pending.pairs_in(outcome.argument))

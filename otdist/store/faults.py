@@ -38,6 +38,10 @@ class Inaccessible(RunError):
     """The disk or the server refuses."""
 
 
+class Unreachable(Inaccessible):
+    """The server does not answer, or only with errors of its own."""
+
+
 class Full(Inaccessible):
     """There is no room left, so no other tile would fare better."""
 
@@ -54,6 +58,19 @@ class Busy(RunStopped):
             f"{address} is busy: another otdist is working on it. Nothing was changed. "
             f"Run this again when that one has ended. {hint}"
         ).rstrip()
+
+
+class LockLost(RunStopped):
+    """The lock ran out, as in an outage or a sleep, and another driver took it."""
+
+    def __init__(self, address: str) -> None:
+        super().__init__(address)
+
+    def __str__(self) -> str:
+        return (
+            f"This run lost its lock on {self.args[0]}, and another otdist may be working there. "
+            "What was finished is kept. Run the same command again when that one has ended."
+        )
 
 
 class Superseded(RunStopped):

@@ -51,6 +51,9 @@ class Files(ABC):
     def lock(self, key: str) -> AbstractContextManager[None]:
         """Keep other drivers out, or raise `Busy`. The lock ends with its process."""
 
+    def confirm_lock(self) -> None:  # noqa: B027 (most locks cannot be lost)
+        """Raise `LockLost` if this process took the lock, and no longer has it."""
+
     @abstractmethod
     def zarr_store(self, *, read_only: bool) -> "zarr.abc.store.Store":
         """The same files, for Zarr."""

@@ -5,74 +5,120 @@ import hashlib
 import os
 import socket
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
-from otdist.store.faults import Busy, Inaccessible
-from otdist.store.files import Files
+from otdist.errors import InputError, RunError
+from otdist.s3.bucket import Bucket, Reply, error_code
+from otdist.store.faults import Busy, Inaccessible, LockLost, Unreachable
 
 EXPIRY_SECONDS = 60
 _RENEWALS_PER_EXPIRY = 6
-_LOST_RACE = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
-
-Reply = dict[str, Any]
+_LOST_RACE = ("ConditionalRequestConflict", "NoSuchKey")
 
 
 class Lease:
-    def __init__(
-        self, files: Files, request: Callable[..., Reply], error_code: Callable[[OSError], str]
-    ) -> None:
-        self._files, self._error_code = files, error_code
-        self._request = request  # of the lock object
+    def __init__(self, bucket: Bucket, key: str, fault: Callable[[str], Exception]) -> None:
+        self._bucket, self._key, self._fault = bucket, key, fault
         self._holder = {"token": uuid.uuid4().hex, "machine": _machine(), "pid": str(os.getpid())}
+        # The standard quotes an ETag in If-Match. Ceph's gateway and DigitalOcean take it bare.
+        self._quotes = ['"', ""]
+        self._renewing = threading.RLock()
+        self._renewed = 0.0  # by the wall clock, which goes on while a machine sleeps
+        self._lost = False
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        if not self._claim():
+        if not self._claim(lambda found: found is None or _is_abandoned(found)):
             hint = f"The lock of one that was killed expires within {EXPIRY_SECONDS} s."
-            raise Busy(self._files.address, hint)
+            raise Busy(self._bucket.address, hint)
         ended = threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(ended,), daemon=True)
-        renewer.start()
+        threading.Thread(target=self._keep, args=(ended,), daemon=True).start()
+        reachable = True
         try:
             yield
+        except Unreachable:
+            reachable = False
+            raise
         finally:
             ended.set()
-            renewer.join()
-            with suppress(Inaccessible), self._files.explaining("write to"):  # or it will expire
-                if self._is_ours(self._look()):
-                    self._request("delete_object")
+            if reachable:  # or it will expire
+                self._release()
 
-    def _renew(self, ended: threading.Event) -> None:
+    def confirm(self) -> None:
+        """Raise unless the lock is ours, with half its time to spare for a write."""
+        if self._is_stale():
+            with self._renewing:
+                if self._is_stale():
+                    self._renew()
+        if self._lost:
+            raise LockLost(self._bucket.address)
+
+    def _is_stale(self) -> bool:
+        return not self._lost and abs(time.time() - self._renewed) > EXPIRY_SECONDS / 2
+
+    def _keep(self, ended: threading.Event) -> None:
         while not ended.wait(EXPIRY_SECONDS / _RENEWALS_PER_EXPIRY):
-            with suppress(Inaccessible):
-                self._claim()
+            with suppress(RunError, InputError):  # `confirm` reports what lasts
+                self._renew()
 
-    def _claim(self) -> bool:
-        """Write the lock, unless it is another's. Of several who race, the server lets one win."""
-        with self._files.explaining("write to"):
+    def _renew(self) -> None:
+        # Even a lock that is gone is lost: another driver has come and left.
+        with self._renewing:
+            self._lost = self._lost or not self._claim(self._is_ours)
+
+    def _release(self) -> None:
+        with self._renewing, suppress(Inaccessible), self._bucket.explaining(self._fault):
+            self._lost = True
+            if self._is_ours(self._look()):
+                self._bucket.request("delete_object", self._key)
+
+    def _claim(self, is_free: Callable[[Reply | None], bool]) -> bool:
+        """Write the lock if it is free. Of several who race, the server lets one win."""
+        began = time.time()
+        with self._bucket.explaining(self._fault):
             found = self._look()
-            if found is not None and not self._is_ours(found) and not _is_abandoned(found):
-                return False
-            condition = {"IfNoneMatch": "*"} if found is None else {"IfMatch": found["ETag"]}
+            won = is_free(found) and self._replace(found)
+        if won:
+            self._renewed = began
+        return won
+
+    def _replace(self, found: Reply | None) -> bool:
+        for quote in list(self._quotes):
+            tag = found and quote + found["ETag"].strip('"') + quote
             try:
                 # The ETag follows the body, so each write has a body of its own.
-                body = uuid.uuid4().hex.encode()
-                self._request("put_object", Body=body, Metadata=self._holder, **condition)
+                self._bucket.request(
+                    "put_object",
+                    self._key,
+                    Body=uuid.uuid4().hex.encode(),
+                    Metadata=self._holder,
+                    **({"IfMatch": tag} if tag else {"IfNoneMatch": "*"}),
+                )
             except OSError as error:
-                if self._error_code(error) not in _LOST_RACE:
+                if (code := error_code(error)) not in (*_LOST_RACE, "PreconditionFailed"):
                     raise
-                return self._is_ours(self._look())  # a retried request can lose to its first try
-            return True
+                now = self._look()
+                if code in _LOST_RACE or (now and now["ETag"]) != (found and found["ETag"]):
+                    return self._is_ours(now)  # a retried request can lose to its first try
+            else:
+                self._quotes.sort(key=lambda each: each != quote)
+                return True
+        # Not `Busy`: a scheduled run would wait for ever for its turn, and call that success.
+        raise Inaccessible(
+            f"The server of {self._bucket.address} refuses a conditional write whose condition "
+            "holds, so the store cannot be locked. It must support If-Match and If-None-Match on "
+            "a PUT: upgrade it, or keep the store elsewhere."
+        )
 
     def _look(self) -> Reply | None:
         try:
-            reply = self._request("head_object")
+            reply = self._bucket.request("head_object", self._key)
         except FileNotFoundError:
             return None
         return reply | {"Metadata": {key.lower(): text for key, text in reply["Metadata"].items()}}

@@ -10,6 +10,7 @@ import pytest
 
 from tests.processes import listen_on_loopback_only, wait_until
 from tests.servers.daemons import TOOLS, daemon, find_program, free_port
+from tests.servers.s3_proxy import proxy_before
 
 
 class S3Server:
@@ -97,3 +98,9 @@ def s3_bucket(s3_server):
     name = f"test-{uuid.uuid4().hex[:12]}"
     s3_server.filesystem().mkdir(name)
     return f"s3://{name}"
+
+
+@pytest.fixture
+def s3_proxy(s3_server):
+    with proxy_before(s3_server) as proxy:
+        yield proxy
