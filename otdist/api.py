@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otdist.distance.distance import Distance
-from otdist.errors import ConvergenceWarning, InputError
+from otdist.errors import ConvergenceWarning, InputError, naming_images
 from otdist.keywords import (
     NeighborsKeywords,
     PairwiseKeywords,
@@ -157,7 +157,8 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
 
     images = read_image(a, request.reading, role="a"), read_image(b, request.reading, role="b")
     distance = request.distance(images[0].shape, images[1].shape)
-    return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
+    with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):
+        return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
 
 
 def matrix_in_memory(
@@ -196,6 +197,10 @@ def neighbor_lists(source: Source, k: int, request: Request, progress: Progress)
         distance = request.distance(queries.shape, candidates.shape)
         found = find_neighbors(queries, others, k, distance, compute, progress)
         return NeighborLists(queries, candidates, *found)
+
+
+def _name_of(image: Source, role: str) -> str:
+    return os.fspath(image) if isinstance(image, str | os.PathLike) else role
 
 
 def _address(store: object) -> str:

@@ -60,7 +60,7 @@ class Exact(Method):
     name, summary, exact = "exact", "Network simplex", True
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return _load("exact.choice", "exact_solver")(geometry)
+        return _load("exact.choice", "exact_solver")(geometry, mass.reservoir)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from otdist.execution.compute import Compute, usable_cores
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.local import early_launcher, local_executor
 from otdist.execution.stopping import StopSignal
-from otdist.execution.task import Outcome, checkpoint
+from otdist.execution.task import Outcome
 from otdist.progress import Progress
 
-__all__ = ["Executor", "Outcome", "checkpoint", "head_start", "open_executor", "planned_workers"]
+__all__ = ["Executor", "Outcome", "head_start", "open_executor", "planned_workers"]
 
 # What it takes to import Dask, Zarr and Numba for the workers, and to load the machine code.
 _START_SECONDS = 1.5

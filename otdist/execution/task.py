@@ -1,13 +1,11 @@
 """One attempt at one task, in whichever process runs it."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from otdist.errors import InputError, RunError
-
-_running = threading.local()
+from otdist.interruption import Abandoned, abandoned_when
 
 
 @dataclass(frozen=True)
@@ -19,25 +17,14 @@ class Outcome:
     error: Exception | None = None
 
 
-class _Abandoned(BaseException):
-    """Nobody waits for this task any more. Not an Exception, so that the task cannot catch it."""
-
-
-def checkpoint() -> None:
-    """Give up the running task if its run has stopped. Long tasks call this between batches."""
-    is_abandoned = getattr(_running, "is_abandoned", None)
-    if is_abandoned is not None and is_abandoned():
-        raise _Abandoned
-
-
 def attempt(
     task: Callable[[Any], Any], argument: Any, is_abandoned: Callable[[], bool]
 ) -> tuple[Any, Exception | None]:
     """The task's value and None, or None and its error."""
-    _running.is_abandoned = is_abandoned
     try:
-        return task(argument), None
-    except _Abandoned:
+        with abandoned_when(is_abandoned):
+            return task(argument), None
+    except Abandoned:
         return None, RunError("the task was cancelled")
     except (InputError, RunError, OSError) as error:
         return None, error
@@ -46,5 +33,3 @@ def attempt(
         named = RunError(f"{type(error).__name__}: {error}")
         named.__cause__ = error
         return None, named
-    finally:
-        _running.is_abandoned = None

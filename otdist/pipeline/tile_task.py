@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from otdist.errors import RunError
-from otdist.execution.task import checkpoint
+from otdist.interruption import checkpoint
 from otdist.products.product import TileSolver
 from otdist.products.registry import product_of
 from otdist.store.address import open_files

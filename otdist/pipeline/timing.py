@@ -3,11 +3,13 @@
 import dataclasses
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.errors import UnprovedPair
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
 
@@ -76,7 +78,8 @@ def _time_batches(
 
     def time_batch(start: int, count: int) -> float:
         began = time.thread_time()
-        solver.solve_pairs(rows, columns, waiting[start : start + count])
+        with suppress(UnprovedPair):  # the work itself reports it, with the images' names
+            solver.solve_pairs(rows, columns, waiting[start : start + count])
         return max(time.thread_time() - began, 1e-7)
 
     timed = solver.least_batch

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.errors import naming_images
 from otdist.solvers.result import PairValues, Result
 
-# Compiled code cannot be interrupted, so it is called in batches of about this length.
+# Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2
 # Up to this size, setting a solver up costs about as much as a pair, and keeping it costs little.
 _KEPT_PIXELS = 2**12
@@ -35,7 +36,10 @@ class BlockSolver:
 
     def solve_one(self, a: np.ndarray, b: np.ndarray) -> Result:
         masses = self.distance.masses
-        result = self.solver.solve(masses(a[None])[0], masses(b[None])[0])
+        with naming_images(lambda _: "a", lambda _: "b"):
+            result = self.solver.solve(masses(a[None])[0], masses(b[None])[0])
+        if result.value == 0 and np.array_equal(a, b) and self.distance.method.exact:
+            result = dataclasses.replace(result, upper=0.0)  # scaling rounded both alike
         if not self.distance.root:
             return result
         value, lower, upper = _root(np.array([result.value, result.lower, result.upper])).tolist()

@@ -3,11 +3,13 @@
 import math
 import threading
 from collections.abc import Iterator
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.errors import naming_images
+from otdist.interruption import abandoned_when, checkpoint
 from otdist.memory import require_memory
 from otdist.progress import SILENT, Progress
 from otdist.solvers.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
@@ -67,12 +69,13 @@ class _Matrix:
     def _solve(self, solver: BlockSolver, down: slice, across: slice, on_pairs: OnPairs) -> None:
         wanted = np.ones(self.cells.value[down, across].shape, bool)
         on_diagonal = self._mirrored and down == across
-        block = solver.solve_block(
-            _part(self._rows, down),
-            _part(self._columns, across),
-            np.triu(wanted) if on_diagonal else wanted,
-            on_pairs,
-        )
+        with naming_images(lambda row: down.start + row, lambda column: across.start + column):
+            block = solver.solve_block(
+                _part(self._rows, down),
+                _part(self._columns, across),
+                np.triu(wanted) if on_diagonal else wanted,
+                on_pairs,
+            )
         if on_diagonal:
             mirror_upper(block)
         for whole, part in (self.cells.value, block.value), (self.cells.converged, block.converged):
@@ -109,15 +112,18 @@ def _fill_on_threads(matrix: _Matrix, workers: int, advance: OnPairs) -> None:
     giving_up, reporting = threading.Event(), threading.Lock()
 
     def on_pairs(count: int) -> None:
-        if giving_up.is_set():
-            raise CancelledError
+        checkpoint()
         with reporting:
             advance(count)
 
+    def fill() -> None:
+        with abandoned_when(giving_up.is_set):
+            matrix.fill(on_pairs)
+
     with ThreadPoolExecutor(workers) as pool:
         try:
-            threads = [pool.submit(matrix.fill, on_pairs) for _ in range(workers)]
+            threads = [pool.submit(fill) for _ in range(workers)]
             for thread in wait(threads, return_when=FIRST_EXCEPTION).done:
                 thread.result()
         finally:
-            giving_up.set()  # after Ctrl-C or an error, the others end with their batch
+            giving_up.set()  # after Ctrl-C or an error, the others end too

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from otdist.execution.compute import Compute
-from otdist.execution.executor import checkpoint, open_executor
+from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
+from otdist.interruption import checkpoint
 from otdist.progress import Progress
 
 

@@ -8,7 +8,7 @@ import zarr
 
 import otdist
 from otdist.errors import InputError, RunError, RunStopped
-from otdist.execution.task import checkpoint
+from otdist.interruption import checkpoint
 from otdist.pipeline.stages import locked
 from otdist.store.faults import Full
 from tests.reference import emd

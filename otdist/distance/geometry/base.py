@@ -8,7 +8,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from otdist.distance.geometry.offers import CostTable, EvenAxes, EvenGrid, MarginalBound, Shape
+from otdist.distance.geometry.offers import (
+    CostTable,
+    EvenAxes,
+    EvenGrid,
+    MarginalBound,
+    Positions,
+    Shape,
+)
 from otdist.errors import InputError
 from otdist.memory import require_memory
 from otdist.options import Configured
@@ -82,8 +89,8 @@ class Geometry(Configured, ABC):
         return None
 
     @property
-    def euclidean_grid(self) -> EvenGrid | None:
-        """If the cost is the straight-line distance on this grid."""
+    def positions(self) -> Positions | None:
+        """For the exact solver that computes costs as it goes, in linear memory."""
         return None
 
     @property

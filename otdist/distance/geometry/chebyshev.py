@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from otdist.distance.geometry.grid import Grid, Moves
-from otdist.distance.geometry.offers import EvenAxes, MarginalBound
+from otdist.distance.geometry.offers import EvenAxes, MarginalBound, Positions
 
 
 class Chebyshev(Grid):
@@ -18,6 +18,10 @@ class Chebyshev(Grid):
     @property
     def even_axes(self) -> EvenAxes | None:
         return EvenAxes(self.shape, self.spacing, power=1) if self.layout.is_line else None
+
+    @property
+    def positions(self) -> Positions:
+        return Positions(self.axes, "largest")
 
     @property
     def marginal_bound(self) -> MarginalBound:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdist.distance.geometry.grid import Grid, Moves
-from otdist.distance.geometry.offers import EvenGrid, MarginalBound
+from otdist.distance.geometry.offers import MarginalBound, Positions
 
 
 class Euclidean(Grid):
@@ -14,8 +14,8 @@ class Euclidean(Grid):
         return np.sqrt(sum(length**2 * steps**2 for steps, length in moves))
 
     @property
-    def euclidean_grid(self) -> EvenGrid:
-        return self.layout
+    def positions(self) -> Positions:
+        return Positions(self.axes, "euclidean")
 
     @property
     def marginal_bound(self) -> MarginalBound:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import CostTable, EvenGrid
+from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid
 from otdist.errors import InputError
 from otdist.options import option
 
@@ -82,6 +82,11 @@ class Grid(Geometry):
         positions = np.indices(self.shape).reshape(len(self.shape), -1)
         keys = np.array(np.ravel_multi_index(tuple(positions), costs.shape), np.uint64)
         return CostTable(costs.ravel(), keys, keys[-1] - keys)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        steps = zip(self.shape, self.spacing, strict=True)
+        return tuple(Axis(np.arange(float(length)), step) for length, step in steps)
 
     @property
     def layout(self) -> EvenGrid:

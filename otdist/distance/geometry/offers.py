@@ -44,6 +44,31 @@ class EvenAxes(EvenGrid):
     power: Literal[1, 2]
 
 
+class Axis(NamedTuple):
+    """A gap is `step` times the difference of two positions, the shorter way round."""
+
+    positions: np.ndarray  # floats, rising or falling throughout; whole numbers if they are even
+    step: float = 1.0
+    period: float = math.inf  # in the positions' units; infinite on an open axis
+
+
+@dataclass(frozen=True)
+class Positions:
+    """The cost is this norm of the gaps along one to three axes, on which both images lie.
+
+    On a "sphere" the two axes are latitude and longitude in degrees, and the cost is the length of
+    the great circle's arc.
+    """
+
+    axes: tuple[Axis, ...]
+    norm: Literal["sum", "euclidean", "squared", "largest", "sphere"]
+    radius: float = 1.0
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(len(axis.positions) for axis in self.axes)
+
+
 @dataclass(frozen=True)
 class MarginalBound(EvenGrid):
     """A move costs at least this norm of its gaps along the axes, squared if so marked."""

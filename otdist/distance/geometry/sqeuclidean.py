@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdist.distance.geometry.grid import Grid, Moves
-from otdist.distance.geometry.offers import EvenAxes, MarginalBound
+from otdist.distance.geometry.offers import EvenAxes, MarginalBound, Positions
 
 
 class SquaredEuclidean(Grid):
@@ -16,6 +16,10 @@ class SquaredEuclidean(Grid):
     @property
     def even_axes(self) -> EvenAxes:
         return EvenAxes(self.shape, self.spacing, power=2)
+
+    @property
+    def positions(self) -> Positions:
+        return Positions(self.axes, "squared")
 
     @property
     def marginal_bound(self) -> MarginalBound:

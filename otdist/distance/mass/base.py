@@ -2,11 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from otdist.options import Configured
+
+
+class Reservoir(NamedTuple):
+    """A place outside the image, to which mass may go and from which it may come."""
+
+    price: float  # of a unit of mass, either way
+    share: float  # the most of each image's mass that it takes or gives; 1 for no limit at all
+
+
+NO_RESERVOIR = Reservoir(0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,11 @@ class Mass(Configured, ABC):
     # Whether the bounds of the search for neighbours hold, on pixels scaled to a sum of 1.
     keeps_marginal_bound: ClassVar[bool] = False
     keeps_dual_bound: ClassVar[bool] = False
+
+    @property
+    def reservoir(self) -> Reservoir:
+        """How the exact solver treats mass that need not move."""
+        return NO_RESERVOIR
 
     @abstractmethod
     def masses(self, images: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.execution.task import checkpoint
+from otdist.interruption import checkpoint
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.classes import classes_of
 from otdist.products.matrix.histogram import Histogram

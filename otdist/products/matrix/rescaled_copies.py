@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from otdist.execution.task import checkpoint
+from otdist.interruption import checkpoint
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 

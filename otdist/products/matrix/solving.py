@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.errors import RunError
-from otdist.execution.task import checkpoint
+from otdist.errors import RunError, naming_images
+from otdist.interruption import checkpoint
 from otdist.products.matrix.cells import to_cells, to_values
 from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.products.matrix.slack import agree
@@ -96,12 +96,22 @@ class MatrixSolver(TileSolver):
         turned = np.zeros_like(wanted)
         if self._positions is not None:
             turned = wanted & (self._positions[rows, None] > self._positions[columns])
+
+        def row(index: int) -> str:
+            return self.store.row_names[rows.start + index]
+
+        def column(index: int) -> str:
+            return self.store.column_names[columns.start + index]
+
         if (straight := wanted & ~turned).any():
-            yield straight, self._solver.solve_block(first, second, straight, _between_batches)
+            with naming_images(row, column):
+                block = self._solver.solve_block(first, second, straight, _between_batches)
+            yield straight, block
         if turned.any():
-            value, converged, lower = self._solver.solve_block(
-                second, first, turned.T, _between_batches
-            )
+            with naming_images(column, row):
+                value, converged, lower = self._solver.solve_block(
+                    second, first, turned.T, _between_batches
+                )
             yield turned, PairValues(value.T, converged.T, None if lower is None else lower.T)
 
     def _images(self, axis: str, part: slice) -> Images:

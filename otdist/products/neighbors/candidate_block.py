@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.errors import naming_images
 from otdist.products.neighbors.dual_bounds import new_planes
 from otdist.products.neighbors.frontier import DONE, Candidates, Frontier, TopK, advance
 from otdist.products.neighbors.marginal_bounds import (
@@ -54,12 +55,13 @@ class CandidateBlock:
                 queries.pixels[part],
                 TopK(best.indices[part], best.value[part]),
             )
-            solves += self._search_group(solver, self._new_frontier(group), between_rounds)
+            solves += self._search_group(solver, group, between_rounds)
         return best, solves
 
     def _search_group(
-        self, solver: ExactSolver, frontier: Frontier, between_rounds: Callable[[], object]
+        self, solver: ExactSolver, queries: Queries, between_rounds: Callable[[], object]
     ) -> int:
+        frontier = self._new_frontier(queries)
         active = np.arange(len(frontier.masses))
         solved = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
         while True:
@@ -68,9 +70,10 @@ class CandidateBlock:
             if not len(active):
                 return int(frontier.solves.sum())
             between_rounds()
-            columns = self.distance.masses(self.pixels[frontier.chosen[active]])
+            columns = self.distance.masses(self.pixels[chosen := frontier.chosen[active]])
             pairs = np.column_stack([active, np.arange(len(active))])
-            solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
+            with naming_images(lambda row: queries.first + row, (self.first + chosen).item):
+                solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
 
     def _new_frontier(self, queries: Queries) -> Frontier:
         masses = self.distance.masses(queries.pixels)

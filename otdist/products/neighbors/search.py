@@ -4,18 +4,19 @@ import math
 import numbers
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError, RunError, RunStopped
+from otdist.errors import InputError, RunError, RunStopped, UnprovedPair, naming_images
 from otdist.execution.compute import Compute
-from otdist.execution.executor import Executor, checkpoint, open_executor
+from otdist.execution.executor import Executor, open_executor
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
+from otdist.interruption import checkpoint
 from otdist.memory import require_memory
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries
 from otdist.products.neighbors.frontier import TopK
@@ -55,7 +56,10 @@ def find_neighbors(
         for number, start in enumerate(starts, 1):
             title = "Searching" + f" (part {number} of {len(starts)})" * (len(starts) > 1)
             shelf = CandidateBlock(distance, start, candidates.pixels(start, start + size), within)
-            with progress.bar(title, len(queries), "images") as advance:
+            with (
+                progress.bar(title, len(queries), "images") as advance,
+                naming_images(queries.names.__getitem__, candidates.names.__getitem__),
+            ):
                 for finished in _search_shelf(executor, shelf, queries, best, block):
                     advance(finished)
             del shelf  # before the next one is read
@@ -113,11 +117,13 @@ def _seconds_per_query(
     """An estimate for one shelf. The trial also compiles, once, before any worker starts."""
     query, last = queries.pixels(0, 1), len(candidates) - 1
     trial = CandidateBlock(distance, last, candidates.pixels(last, last + 1), within=False)
-    trial.search(Queries(0, query, _nothing_found(1, 1)), checkpoint)
+    with suppress(UnprovedPair):  # the search itself reports it, with the images' names
+        trial.search(Queries(0, query, _nothing_found(1, 1)), checkpoint)
     solver, rows, times = distance.build_solver(), distance.masses(query), []
     for index in np.linspace(last, 0, _SAMPLE_PAIRS, dtype=int).tolist():
         columns, began = distance.masses(candidates.pixels(index, index + 1)), time.perf_counter()
-        solver.solve_pairs(rows, columns, np.zeros((1, 2), np.int64))
+        with suppress(UnprovedPair):
+            solver.solve_pairs(rows, columns, np.zeros((1, 2), np.int64))
         times.append(time.perf_counter() - began)
         if sum(times) > _SAMPLE_SECONDS:
             break
@@ -143,6 +149,8 @@ def _search_shelf(
     with executor.share(shelf) as shared:
         for outcome in executor.map(partial(_search_block, shared), blocks):
             at = slice(outcome.argument.first, outcome.argument.first + block)
+            if isinstance(outcome.error, UnprovedPair):
+                raise outcome.error
             if outcome.error is not None:
                 raise RunError(
                     f"The search for the neighbours of image {queries.names[at.start]} or of one "

@@ -1,24 +1,61 @@
-"""Which exact solver serves which geometry, by its offers. Only the one in use is imported."""
+"""Which paths serve which geometry, by its offers. A path is imported when it is first used."""
+
+import importlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import EvenAxes
+from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
+from otdist.solvers.exact.bipartite.weights import whole_weights
+from otdist.solvers.exact.cityblock.lattice import is_faithful, make_lattice
+from otdist.solvers.exact.path import Path, Route
 from otdist.solvers.exact.solver import ExactSolver
 
+_SAMPLED_TRIANGLES = 4096
 
-def exact_solver(geometry: Geometry) -> ExactSolver:
-    axes, grid = geometry.even_axes, geometry.euclidean_grid
-    if grid and grid.is_line:  # where the Euclidean distance is the cityblock distance
-        axes = EvenAxes(grid.shape, grid.spacing, power=1)
+
+def exact_solver(geometry: Geometry, reservoir: Reservoir = NO_RESERVOIR) -> ExactSolver:
+    return ExactSolver(list(_routes(geometry, reservoir)))
+
+
+def _routes(geometry: Geometry, reservoir: Reservoir) -> Iterator[Route]:
+    axes = None if reservoir.share else _even_axes(geometry)
     if axes and axes.power == 1:
-        from otdist.solvers.exact.cityblock.solver import CityblockSolver
+        if is_faithful(lattice := make_lattice(axes)):
+            yield Route(_path("cityblock.path.FlowPath", lattice))
+        else:
+            yield Route(_path("cityblock.path.OblongFlowPath", geometry, lattice))
+    elif axes and (weights := whole_weights(axes)):  # unless too oblong for 64-bit costs
+        yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
+    else:
+        if not (geometry.metric or reservoir.share) and _seems_metric(geometry):
+            yield Route(
+                _path("bipartite.seeming_metric.SeemingMetricPath", geometry), may_fail=True
+            )
+        yield Route(
+            _path("bipartite.dense.DensePath", geometry, reservoir, cancels=geometry.metric)
+        )
 
-        return CityblockSolver(axes)
-    if axes and axes.power == 2:
-        from otdist.solvers.exact.bipartite.squared import SquaredGridSolver
-        from otdist.solvers.exact.bipartite.weights import whole_weights
 
-        if weights := whole_weights(axes):  # unless the pixels are too oblong for 64-bit costs
-            return SquaredGridSolver(axes, weights)
-    from otdist.solvers.exact.bipartite.dense import DenseSolver
+def _path(name: str, *arguments: object, **keywords: object) -> Callable[[], Path]:
+    module, _, kind = f"{__package__}.{name}".rpartition(".")
+    return lambda: getattr(importlib.import_module(module), kind)(*arguments, **keywords)
 
-    return DenseSolver(geometry)
+
+def _even_axes(geometry: Geometry) -> EvenAxes | None:
+    """On an even line, every norm but the squared one is the cityblock cost."""
+    line, positions = geometry.layout, geometry.positions
+    if line and line.is_line and positions and positions.norm in ("euclidean", "largest"):
+        return EvenAxes(line.shape, line.spacing, power=1)
+    return geometry.even_axes
+
+
+def _seems_metric(geometry: Geometry) -> bool:
+    """Whether staying is free, and no detour in a fixed sample is a short cut."""
+    (rows, columns), cost = geometry.sizes, geometry.between
+    if rows != columns or cost(np.arange(rows), np.arange(rows)).any():
+        return False
+    start, via, end = np.random.default_rng(0).integers(rows, size=(3, _SAMPLED_TRIANGLES))
+    return bool(np.all(cost(start, end) * (1 - 1e-14) - cost(start, via) <= cost(via, end)))

@@ -1,24 +1,92 @@
-"""What the exact solvers provide beyond the others."""
+"""The exact solver: it sends each pair down a path, and lets only proved values out."""
 
-from abc import abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from otdist.errors import UnprovedPair
+from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Route
+from otdist.solvers.exact.proof.verdict import new_verdicts
+from otdist.solvers.result import PairValues, Result
 from otdist.solvers.solver import Solver
 
 
 class ExactSolver(Solver):
-    @abstractmethod
+    """Each method raises `UnprovedPair` rather than return a value that fails its check."""
+
+    def __init__(self, routes: Sequence[Route]) -> None:
+        self._routes = routes
+        self._paths: dict[Route, Path] = {}
+        # Building the path of ordinary pairs refuses what cannot fit in memory.
+        self._path(next(route for route in routes if route.takes is None))
+
+    def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
+        plans: list[PlanBuilder] = []
+
+        def prove(path: Path, pairs: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, plan = path.prove_with_plan(a, b)
+            plans.append(plan)
+            return verdicts
+
+        value, lower, upper, residual, pivots, _ = self._prove(Pairs.one(a, b), prove).item()
+        return Result(value, True, pivots, residual, lower, upper, plans[-1])
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        verdicts = self._prove(Pairs(rows, columns, pairs), lambda path, part, _: path.prove(part))
+        return PairValues(verdicts["value"].copy(), np.ones(len(pairs), bool))
+
     def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, as `solve_pairs` gives it, and optimal dual potentials f and g.
 
-        f[i] + g[j] ≤ C[i, j] holds for all pixels, empty ones too, so ⟨f, x⟩ + ⟨g, y⟩ is a lower
-        bound for every other pair (x, y).
+        They are feasible on all pixels, empty ones too, so ⟨f, x⟩ + ⟨g, y⟩ is a lower bound for
+        every other pair (x, y).
         """
+        values, f, g = self.potentials_of_pairs(a[None], b[None], Pairs.one(a, b).indices)
+        return float(values[0]), f[0], g[0]
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What `potentials` gives, with a row for each pair."""
-        values, f, g = zip(*(self.potentials(rows[i], columns[j]) for i, j in pairs), strict=True)
-        return np.array(values), np.array(f), np.array(g)
+        f, g = np.empty((len(pairs), rows.shape[1])), np.empty((len(pairs), columns.shape[1]))
+
+        def prove(path: Path, part: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, f[places], g[places] = path.prove_with_potentials(part)
+            return verdicts
+
+        return self._prove(Pairs(rows, columns, pairs), prove)["value"].copy(), f, g
+
+    def _prove(
+        self, pairs: Pairs, prove: Callable[[Path, Pairs, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        verdicts, waiting = new_verdicts(len(pairs)), np.arange(len(pairs))
+        for route in self._routes:
+            taken = waiting if route.takes is None else waiting[route.takes(pairs.part(waiting))]
+            if not len(taken):
+                continue
+            path = self._path(route)
+            del self._paths[route]  # an interrupted solve leaves its work arrays unfit for another
+            found = verdicts[taken] = prove(path, pairs.part(taken), taken)
+            self._paths[route] = path
+            if not route.may_fail and not found["proved"].all():
+                waiting = taken[~found["proved"]]
+                break
+            waiting = waiting[~verdicts["proved"][waiting]]
+            if not len(waiting):
+                break
+        if len(waiting):
+            raise _unproved(pairs.indices[waiting[0]], verdicts[waiting[0]])
+        return verdicts
+
+    def _path(self, route: Route) -> Path:
+        if route not in self._paths:
+            self._paths[route] = route.build()
+        return self._paths[route]
+
+
+def _unproved(pair: np.ndarray, verdict: np.void) -> UnprovedPair:
+    finding = (
+        f"its flow costs {verdict['value']:.12g} and misses a mass of {verdict['residual']:.2g}, "
+        f"and the dual bound is {verdict['lower']:.12g}"
+    )
+    return UnprovedPair(int(pair[0]), int(pair[1]), finding)

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.stats import wasserstein_distance
 
 import otdist
-from otdist.solvers.exact.cityblock.solver import CityblockSolver
+from otdist.solvers.exact.choice import exact_solver
 from tests import data
 from tests.geometries import make_geometry
 from tests.reference import A, B, cost_matrix, emd, random_images, unit
@@ -30,7 +30,7 @@ def random_problem(seed):
 
 
 def solver_for(shape, spacing):
-    return CityblockSolver(make_geometry("cityblock", spacing, shape, shape).even_axes)
+    return exact_solver(make_geometry("cityblock", spacing, shape, shape))
 
 
 @pytest.mark.parametrize("seeds", [range(start, start + 100) for start in range(0, 600, 100)])

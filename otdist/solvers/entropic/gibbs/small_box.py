@@ -14,17 +14,6 @@ from numba.core import cgutils
 from otdist.solvers.entropic.gibbs.elementary import exp
 from otdist.solvers.entropic.gibbs.kernel import Grid
 from otdist.solvers.entropic.simd_sinkhorn.machine import transpose_tile
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
-    LANES,
-    Simd,
-    doubles,
-    fill,
-    fma,
-    load,
-    load_repeated,
-    store,
-    where,
-)
 from otdist.solvers.jit import (
     Builder,
     Context,
@@ -37,6 +26,17 @@ from otdist.solvers.jit import (
     intrinsic,
     jit_inline,
     jit_inner,
+)
+from otdist.solvers.simd import (
+    LANES,
+    Simd,
+    doubles,
+    fill,
+    fma,
+    load,
+    load_repeated,
+    store,
+    where,
 )
 
 _SIDE = 64  # the longest, so that the work arrays fit on the stack

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn.layout import per_pair, vectors
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_inline, jit_inner
+from otdist.solvers.simd import (
     LANES,
     Simd,
     at_least,
@@ -22,7 +23,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import jit_inline, jit_inner
 
 MEMORY = 8  # steps; a power of two, and a multiple of the four that each loop below takes
 

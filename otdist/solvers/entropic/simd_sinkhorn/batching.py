@@ -26,7 +26,8 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
     vectors,
 )
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_inline, jit_inner
+from otdist.solvers.simd import (
     LANES,
     Simd,
     absolute,
@@ -39,7 +40,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import jit_inline, jit_inner
 
 IDLE = -1
 OVERFLOWED = -1  # in place of a pair's iterations

@@ -17,7 +17,8 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import SIZE
 from otdist.solvers.entropic.simd_sinkhorn.log_kernels import LogBand, LogFilter
 from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2_ratio, power_and_excess
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_inline
+from otdist.solvers.simd import (
     LANES,
     Simd,
     at_least,
@@ -29,7 +30,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import jit_inline
 
 # A smaller mass is raised to this, so that single precision holds it. No sum can tell.
 LEAST_MASS = 1e-30

@@ -33,7 +33,11 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
     travel,
     vectors,
 )
-from otdist.solvers.entropic.simd_sinkhorn.machine import flush_subnormals, restore_subnormals
+from otdist.solvers.entropic.simd_sinkhorn.machine import (
+    flush_subnormals,
+    restore_subnormals,
+    spend_while_flushing,
+)
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.simd_sinkhorn.pyramid import (
     Pyramid,
@@ -42,7 +46,8 @@ from otdist.solvers.entropic.simd_sinkhorn.pyramid import (
     pyramid_capacity,
     weigh_levels,
 )
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import int64, jit_entry, jit_inline
+from otdist.solvers.simd import (
     LANES,
     Simd,
     absolute,
@@ -56,7 +61,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import int64, jit_entry, jit_inline
 
 _SHORTENING = 0.25
 _LONGEST_STREAK = 48  # steps between restarts, which end the stagnation that a short memory brings
@@ -95,10 +99,11 @@ def extrapolate(
     vacate(lanes, kernel.nothing)
     fill(stepping.correction, 0, len(stepping.correction), 0.0)
     count = lanes.grid.lanes
-    waiting = finished = newest = int64(0)
+    waiting = finished = newest = effort = int64(0)
     streak = slope = singles(0.0)
     plain, retrying = streak == 0.0, streak > 0.0
     while finished < len(batch.pairs):
+        effort = spend_while_flushing(effort + len(lanes.image), state)
         if waiting < min(finished + count, len(batch.pairs)):
             waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, BACKWARD)
             _weigh(kernel, lanes, stepping)

@@ -9,7 +9,8 @@ import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn.dispatch import implements
 from otdist.solvers.entropic.simd_sinkhorn.layout import Leg, sweep
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import constants, jit_inline
+from otdist.solvers.simd import (
     LANES,
     doubles,
     fma,
@@ -17,7 +18,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     load_repeated,
     store,
 )
-from otdist.solvers.jit import constants, jit_inline
 
 (PLAIN,) = constants(-1)
 

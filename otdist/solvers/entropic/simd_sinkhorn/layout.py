@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn.machine import transpose_tile
-from otdist.solvers.entropic.simd_sinkhorn.simd import LANES, Simd, add_lanes, fill
 from otdist.solvers.jit import constants, jit_inline, jit_inner
+from otdist.solvers.simd import LANES, Simd, add_lanes, fill
 
 # A frame places one side's box: an int64 array with three entries from each of these on.
 CORNER, EXTENT, STRIDE = 0, 3, 6

@@ -13,7 +13,8 @@ from otdist.solvers.entropic.simd_sinkhorn.dispatch import implements
 from otdist.solvers.entropic.simd_sinkhorn.layout import Leg, sweep, vectors
 from otdist.solvers.entropic.simd_sinkhorn.machine import two_to_the
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2, split_power
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_inline
+from otdist.solvers.simd import (
     LANES,
     Simd,
     any_lane,
@@ -27,7 +28,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import jit_inline
 
 # A term this many bits below the largest counts as exactly 0, so that a sum does not depend on
 # how far the other lanes widen its window. Windows reach further, to cover rounded exponents.

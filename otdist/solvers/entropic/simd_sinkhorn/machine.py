@@ -5,14 +5,6 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
-    INT32,
-    LANES,
-    Vector,
-    address,
-    item_size,
-    shuffle,
-)
 from otdist.solvers.jit import (
     Builder,
     Context,
@@ -22,6 +14,16 @@ from otdist.solvers.jit import (
     Value,
     Values,
     intrinsic,
+    jit_inline,
+)
+from otdist.solvers.polling import STEPS_A_POLL, poll
+from otdist.solvers.simd import (
+    INT32,
+    LANES,
+    Vector,
+    address,
+    item_size,
+    shuffle,
 )
 
 _FLUSH_TO_ZERO = 0x8000  # in x86's MXCSR register
@@ -150,3 +152,17 @@ def restore_subnormals(typing: TypingContext, state: types.Integer) -> Definitio
             _access_control(builder, "ldmxcsr", values[0])
 
     return types.none(types.int32), generate
+
+
+@jit_inline
+def spend_while_flushing(effort: int, state: int) -> int:
+    """Poll if `effort` calls for it, and return what is left of that.
+
+    Python's code must not run, nor an interruption leave this thread, with subnormals flushed.
+    """
+    if effort < STEPS_A_POLL:
+        return effort
+    restore_subnormals(state)
+    poll()
+    flush_subnormals()
+    return 0

@@ -3,7 +3,8 @@
 import math
 
 from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_inline
+from otdist.solvers.simd import (
     Simd,
     at_least,
     at_most,
@@ -11,7 +12,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     rounded,
     where,
 )
-from otdist.solvers.jit import jit_inline
 
 # The logarithm of 0. It absorbs whatever is added to it, but unlike -inf it cannot lead to NaN.
 EMPTY = -1e300

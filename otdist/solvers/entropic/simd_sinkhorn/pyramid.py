@@ -29,7 +29,8 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
     travel,
     vectors,
 )
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import int64, jit_inline, jit_inner
+from otdist.solvers.simd import (
     LANES,
     at_least,
     fill,
@@ -38,7 +39,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     singles,
     store,
 )
-from otdist.solvers.jit import int64, jit_inline, jit_inner
 
 FINEST = 4  # pixels between two nodes of the first level
 

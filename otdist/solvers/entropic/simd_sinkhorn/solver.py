@@ -14,8 +14,8 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import STRIDE, Grid, capacity
 from otdist.solvers.entropic.simd_sinkhorn.log_kernels import new_log_band, new_log_filter
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.simd_sinkhorn.pyramid import new_pyramid
-from otdist.solvers.entropic.simd_sinkhorn.simd import LANES
 from otdist.solvers.entropic.simd_sinkhorn.textbook import alternate
+from otdist.solvers.simd import LANES
 
 _BYTES_PER_ITEM = 180  # of all work arrays together
 _LARGEST_RATE = 1e100

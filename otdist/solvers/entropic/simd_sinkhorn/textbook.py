@@ -13,9 +13,14 @@ from otdist.solvers.entropic.simd_sinkhorn.domains import (
 )
 from otdist.solvers.entropic.simd_sinkhorn.kernels import PLAIN
 from otdist.solvers.entropic.simd_sinkhorn.layout import BACKWARD, FORWARD, SIZE, per_pair, travel
-from otdist.solvers.entropic.simd_sinkhorn.machine import flush_subnormals, restore_subnormals
+from otdist.solvers.entropic.simd_sinkhorn.machine import (
+    flush_subnormals,
+    restore_subnormals,
+    spend_while_flushing,
+)
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
-from otdist.solvers.entropic.simd_sinkhorn.simd import (
+from otdist.solvers.jit import jit_entry, jit_inline
+from otdist.solvers.simd import (
     LANES,
     Simd,
     absolute,
@@ -24,7 +29,6 @@ from otdist.solvers.entropic.simd_sinkhorn.simd import (
     store,
     where,
 )
-from otdist.solvers.jit import jit_entry, jit_inline
 
 
 @jit_entry
@@ -32,10 +36,11 @@ def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
     """Solve a batch. The pass that prepares a fit also measures the error of the one before."""
     state = flush_subnormals()
     vacate(lanes, kernel.nothing)
-    waiting = finished = 0
+    waiting = finished = effort = 0
     fitted_sum = doubles(0.0)
     on_columns = FORWARD
     while finished < len(batch.pairs):
+        effort = spend_while_flushing(effort + len(lanes.image), state)
         if not on_columns:
             waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, FORWARD)
         side, other = (lanes.columns, lanes.rows) if on_columns else (lanes.rows, lanes.columns)

@@ -12,24 +12,19 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import CostTable
+from otdist.distance.mass.base import Reservoir
 from otdist.memory import require_memory
-from otdist.solvers.exact.bipartite.answers import (
-    AS_GIVEN,
-    EQUAL,
-    LOWER,
-    ORDER,
-    PIVOTS,
-    SWAPPED,
-    VALUE,
-    BipartiteSolver,
-    Moves,
+from otdist.solvers.exact.bipartite.nodes import (
+    Nodes,
     compare,
-    staying,
-    used_arcs,
+    list_nodes,
+    new_nodes,
+    put_staying,
+    put_tree,
 )
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
+from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.table import c_transform, seems_metric
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
     Node,
@@ -42,7 +37,12 @@ from otdist.solvers.exact.bipartite.tree import (
     tighten,
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.costs import TABLE
+from otdist.solvers.exact.lit_pixels import LitPixels
+from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.proof.plans import Plans, Problem
 from otdist.solvers.jit import int64, jit_entry, jit_inner
+from otdist.solvers.polling import spend
 
 _RELATIVE_GAP = 1e-12
 _LEAST_EXPONENT = -1022
@@ -51,170 +51,115 @@ _PRICING_BLOCK = 32
 # Scaling an image to mass 1 rounds. A forbidden move must not be charged for that error.
 _MASS_NOISE = 2.0**-50
 
-# The entries of `_Work.last`.
-_SOURCES, _NODES, _CANCELLED = range(3)
-
 
 class _Work(NamedTuple):
     table: CostTable
     symmetric: bool
     stays_free: bool  # the cost from each pixel to itself is 0
     cancels: bool  # the mass that two images share is left where it is
-    metric: bool  # which is known to be optimal; else it is proven for each pair
+    nodes: Nodes
     masses: Masses
     tree: Tree
     patches: Patches
     arcs: Arcs  # the first basis, then the candidates
     whole: np.ndarray  # the integer costs from sources to targets, row after row
-    pixels: np.ndarray  # of each node
     keys: np.ndarray  # of each node
     duals: np.ndarray  # of each node, in the cost's units
-    g: np.ndarray  # of each pixel
-    last: np.ndarray  # about the pair that was solved last
 
 
-class DenseSolver(BipartiteSolver):
-    def __init__(self, geometry: Geometry) -> None:
+class DensePath(PlanPath):
+    def __init__(self, geometry: Geometry, reservoir: Reservoir, *, cancels: bool) -> None:
         rows, columns = geometry.sizes
-        metric, diagonal = geometry.metric, np.arange(min(rows, columns))
         # Once the common mass is cancelled, no pixel is both a source and a target.
-        entries = rows * columns // 4 if metric else rows * columns
+        entries = (rows + 2) * (columns + 2) // (4 if cancels else 1)
         require_memory(
             8 * entries,
             f"The exact solver's {geometry.name} cost between {rows:,} and {columns:,} pixels",
-            "Make the images smaller (resize), or use the cityblock or sqeuclidean cost with "
-            "a spacing of like size on all axes: those need no matrix.",
+            "Make the images smaller (resize), or use a named cost with a spacing of like size on "
+            "all axes: that needs no matrix.",
         )
-        nodes = rows + columns
+        super().__init__(geometry, reservoir)
+        nodes, diagonal = rows + columns + 3, np.arange(min(rows, columns))
+        masses = new_masses(nodes)
         self._work = _Work(
-            table=geometry.table(),
+            table=self._table(),
             symmetric=bool(geometry.symmetric),
             stays_free=not geometry.between(diagonal, diagonal).any(),
-            cancels=metric or seems_metric(geometry),
-            metric=metric,
-            masses=new_masses(nodes),
+            cancels=cancels,
+            nodes=new_nodes(masses),
+            masses=masses,
             tree=new_tree(nodes),
             patches=new_patches(nodes),
             arcs=new_arcs((_CANDIDATES_PER_NODE + 1) * nodes),
             whole=np.empty(entries, np.int64),
-            pixels=np.zeros(nodes, np.int64),
             keys=np.zeros(nodes, np.uint64),
             duals=np.zeros(nodes),
-            g=np.zeros(columns),
-            last=np.zeros(3, np.int64),
         )
 
-    def _run(
-        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, answers: np.ndarray
-    ) -> None:
-        _solve_pairs(self._work, rows, columns, pairs, answers)
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans, pivots)
 
-    def _moves(self, a: np.ndarray, b: np.ndarray) -> Moves:
-        work = self._work
-        nodes = np.arange(work.last[_NODES])
-        sources, targets, amounts = used_arcs(work.tree.parent, work.masses.moved, nodes)
-        pixels, _, common = staying(np.minimum(a, b) if work.last[_CANCELLED] else np.zeros(0))
-        return (
-            np.concatenate([work.pixels[sources], pixels]),
-            np.concatenate([work.pixels[targets], pixels]),
-            np.concatenate([amounts, common]),
-        )
-
-    def _duals(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        work = self._work
-        costs, row_keys, column_keys = work.table
-        f, g = np.zeros(len(row_keys)), np.zeros(len(column_keys))
-        if sources := work.last[_SOURCES]:
-            c_transform(costs, work.keys[:sources], work.duals, column_keys, g)
-        if work.metric:
-            return -g, g
-        c_transform(costs, column_keys[b > 0], g[b > 0], row_keys, f)
-        c_transform(costs, row_keys, f, column_keys, g)
-        return f, g
+    def _table(self) -> CostTable:
+        """A reservoir takes one more row and column."""
+        costs, reservoir = self.problem.costs, self.problem.reservoir
+        if not reservoir.share:
+            return costs.table if costs.norm.kind == TABLE else self.geometry.table()
+        matrix = np.pad(self.geometry.matrix(), (0, 1), constant_values=reservoir.price)
+        matrix[-1, -1] = 0.0
+        pixels = np.arange(self.problem.outside + 1, dtype=np.uint64)
+        rows, columns = (np.minimum(pixels, size) for size in self.geometry.sizes)
+        return CostTable(matrix.ravel(), rows * matrix.shape[1], columns)
 
 
 @jit_entry
-def _solve_pairs(
-    work: _Work, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, answers: np.ndarray
+def _write_plans(
+    problem: Problem,
+    work: _Work,
+    lit: LitPixels,
+    pairs: np.ndarray,
+    plans: Plans,
+    pivots: np.ndarray,
 ) -> None:
     for pair in range(len(pairs)):
-        a, b, answer = rows[pairs[pair, 0]], columns[pairs[pair, 1]], answers[pair]
-        order = compare(a, b) if work.symmetric else AS_GIVEN
-        answer[ORDER] = AS_GIVEN if order == EQUAL and not work.stays_free else order
-        if order == SWAPPED:
+        a, b, end = pairs[pair, 0], pairs[pair, 1], plans.ends[pair]
+        order = compare(lit, a, b) if work.symmetric else -1
+        if order == 0 and work.stays_free:
+            plans.ends[pair + 1] = put_staying(problem, lit, a, plans, end)
+            continue
+        if order > 0:
             a, b = b, a
-        cancel = work.cancels
-        while answer[ORDER] != EQUAL:
-            _solve_pair(work, a, b, cancel, answer)
-            if not cancel or work.metric or answer[VALUE] == 0:
-                break
-            answer[LOWER] -= _greatest_short_cut(work, a, b)
-            if answer[VALUE] - answer[LOWER] <= 2 * _RELATIVE_GAP * answer[VALUE]:
-                break
-            cancel = False
+        sources, nodes = list_nodes(problem, lit, lit.pixels, a, b, work.cancels, work.nodes)
+        if nodes:
+            pivots[pair] = _solve(work, sources, nodes)
+            pixels, moved, root = work.nodes.pixels, work.masses.moved, Node(sources)
+            end = put_tree(work.tree, root, pixels, moved, work.duals, order > 0, plans, end)
+        plans.ends[pair + 1] = end
 
 
 @jit_inner
-def _solve_pair(
-    work: _Work, a: np.ndarray, b: np.ndarray, cancel: bool, answer: np.ndarray
-) -> None:
-    tree, arcs, masses = work.tree, work.arcs, work.masses
-    sources, nodes = _choose_nodes(work, a, b, cancel)
-    if nodes == 0:
-        return
-    count_units(masses, sources, nodes)
-    root = Node(sources)
+def _solve(work: _Work, sources: int, nodes: int) -> int:
+    """Returns the number of pivots."""
+    tree, arcs, masses, root = work.tree, work.arcs, work.masses, Node(sources)
+    for node in range(nodes):
+        keys = work.table.row_keys if node < sources else work.table.column_keys
+        work.keys[node], work.duals[node] = keys[work.nodes.pixels[node]], 0.0
+    mass_exponent = count_units(masses, sources, nodes)
     plant(tree, arcs, _staircase(masses.units, sources, nodes, arcs), root)
-    exponent = _round_costs(work, sources, nodes)
+    exponent, pivots = _round_costs(work, sources, nodes), 0
     while True:
         _set_potentials(work, sources, nodes)
         while True:
             listed = _list_candidates(work, sources, nodes)
             if listed == 0:
                 break
-            answer[PIVOTS] += optimize(
-                tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK)
+            pivots += optimize(
+                tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK), int64(0)
             )
-        settle_flows(tree, root, masses, 0.0 if cancel else _MASS_NOISE)
-        unit = math.ldexp(1.0, exponent)
-        answer[VALUE], answer[LOWER], gap = _evaluate(work, sources, nodes, unit)
-        if gap <= _RELATIVE_GAP * answer[VALUE] or exponent == _LEAST_EXPONENT:
-            return
+        settle_flows(tree, root, masses, mass_exponent, 0.0 if work.cancels else _MASS_NOISE)
+        value, gap = _evaluate(work, sources, nodes, math.ldexp(1.0, exponent))
+        if gap <= _RELATIVE_GAP * value or exponent == _LEAST_EXPONENT:
+            return pivots
         exponent = _magnify_costs(work, sources, nodes, exponent)
-
-
-@jit_inner
-def _greatest_short_cut(work: _Work, a: np.ndarray, b: np.ndarray) -> float:
-    """By how much the potentials of a cancelled pair are infeasible for the whole pair."""
-    costs, row_keys, column_keys = work.table
-    g, greatest = work.g, 0.0
-    c_transform(costs, work.keys[: work.last[_SOURCES]], work.duals, column_keys, g)
-    for source in range(len(a)):
-        if a[source] > 0:
-            for target in range(len(b)):
-                saving = g[target] - g[source] - costs[row_keys[source] + column_keys[target]]
-                greatest = max(greatest, saving if b[target] > 0 else 0.0)
-            # Potentials of a forbidden move's size would hide a short cut in their rounding.
-            greatest = max(greatest, _MASS_NOISE * abs(g[source]))
-    return greatest
-
-
-@jit_inner
-def _choose_nodes(work: _Work, a: np.ndarray, b: np.ndarray, cancel: bool) -> tuple[int, int]:
-    """Number the pixels that have mass to move. Returns how many sources and nodes there are."""
-    nodes, sources = 0, 0
-    for own, other, keys in ((a, b, work.table.row_keys), (b, a, work.table.column_keys)):
-        sources = nodes
-        for pixel in range(len(own)):
-            mass = own[pixel] - other[pixel] if cancel else own[pixel]
-            if mass > 0:
-                work.masses.mass[nodes], work.duals[nodes] = mass, 0.0
-                work.pixels[nodes], work.keys[nodes] = pixel, keys[pixel]
-                nodes += 1
-    if sources == 0 or sources == nodes:  # the images are equal, but for rounding
-        sources, nodes = 0, 0
-    work.last[_SOURCES], work.last[_NODES], work.last[_CANCELLED] = sources, nodes, cancel
-    return sources, nodes
 
 
 @jit_inner
@@ -252,12 +197,14 @@ def _round_costs(work: _Work, sources: int, nodes: int) -> int:
     largest = 0.0
     for source in range(sources):
         key = work.keys[source]
+        spend(work.tree.effort, targets)
         for column in range(targets):
             largest = max(largest, table[key + target_keys[column]])
     exponent = max(_binary_digits(largest) + _binary_digits(float(nodes)) - 61, _LEAST_EXPONENT)
     scale = math.ldexp(1.0, -exponent)
     for source in range(sources):
         key, row = work.keys[source], work.whole[source * targets :]
+        spend(work.tree.effort, targets)
         for column in range(targets):
             row[column] = int64(table[key + target_keys[column]] * scale)
     return exponent
@@ -271,6 +218,7 @@ def _magnify_costs(work: _Work, sources: int, nodes: int, exponent: int) -> int:
     unit, scale = math.ldexp(1.0, exponent), math.ldexp(1.0, digits - exponent)
     for source in range(sources):
         row = work.whole[source * targets :]
+        spend(work.tree.effort, targets)
         for target in range(sources, nodes):
             reduced = row[target - sources] - potential[source] + potential[target]
             rest = _rest(work.table.costs[keys[source] + keys[target]], unit)
@@ -297,6 +245,7 @@ def _list_candidates(work: _Work, sources: int, nodes: int) -> int:
     width = sources * targets // (_CANDIDATES_PER_NODE * nodes) + 1
     count = 0
     for source in range(sources):
+        spend(work.tree.effort, targets // 4)
         for start in range(0, targets, width):
             costs, potentials = work.whole[source * targets + start :], potential[sources + start :]
             least = potential[source] + 0
@@ -312,15 +261,13 @@ def _list_candidates(work: _Work, sources: int, nodes: int) -> int:
 
 
 @jit_inner
-def _evaluate(work: _Work, sources: int, nodes: int, unit: float) -> tuple[float, float, float]:
-    """The plan's cost, the dual objective, and how much of the cost the integers miss."""
-    tree, value, lower, gap = work.tree, 0.0, 0.0, 0.0
+def _evaluate(work: _Work, sources: int, nodes: int, unit: float) -> tuple[float, float]:
+    """The plan's cost, and how much of it the integers miss. It also brings `duals` up to date."""
+    tree, value, gap = work.tree, 0.0, 0.0
     for node in range(nodes):
         work.duals[node] += (tree.potential[node] - tree.potential[sources]) * unit
         if node != sources:
             cost = work.table.costs[work.keys[node] + work.keys[tree.parent[node]]]
-            moved, rest = work.masses.moved[node], _rest(cost, unit)
-            value += max(moved, 0.0) * cost
-            lower += moved * (cost - rest)
-            gap += max(moved, 0.0) * rest
-    return value, lower, gap
+            moved = max(work.masses.moved[node], 0.0)
+            value, gap = value + moved * cost, gap + moved * _rest(cost, unit)
+    return value, gap

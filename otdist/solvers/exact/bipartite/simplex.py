@@ -13,9 +13,11 @@ from otdist.solvers.exact.bipartite.patches import (
 )
 from otdist.solvers.exact.bipartite.tree import Arcs, Tree, link
 from otdist.solvers.jit import jit_inline, jit_inner, uint64
+from otdist.solvers.polling import spend
 
 _UNBLOCKED = np.iinfo(np.int64).max
 _LEAST_PATCHED_NODES = 6000  # in a smaller tree, shifting node by node is as quick
+_NODES_A_STEP = 64  # roughly: a pivot walks only a small part of the tree
 _NODES_A_PIVOT = 8  # pivots make the patches uneven, so they are cut anew after nodes/8 of them
 
 
@@ -30,9 +32,18 @@ class _Move(NamedTuple):
 
 @jit_inner
 def optimize(
-    tree: Tree, patches: Patches, root: int, candidates: Arcs, count: int, block: int
+    tree: Tree,
+    patches: Patches,
+    root: int,
+    candidates: Arcs,
+    count: int,
+    block: int,
+    tolerance: int,
 ) -> int:
-    """Pivot on the best arc of each block until no candidate improves. Returns the pivots."""
+    """Pivot on the best arc of each block until none gains more than `tolerance`.
+
+    Returns the number of pivots.
+    """
     nodes = tree.size[root]
     patched = nodes >= _LEAST_PATCHED_NODES
     if patched:
@@ -46,9 +57,10 @@ def optimize(
             best, arc = _best_arc(tree, candidates, start, stop)
         fruitless += stop - start
         start = stop if stop < count else 0
-        if best == 0:
+        if best >= -tolerance:
             continue
         move = _pivot(tree, candidates.source[arc], candidates.target[arc], best)
+        spend(tree.effort, fruitless + nodes // _NODES_A_STEP)
         pivots, fruitless, age = pivots + 1, 0, age + 1
         if not patched:
             _shift_smaller_side(tree, nodes, move.top, move.shift)

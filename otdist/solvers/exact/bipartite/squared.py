@@ -5,22 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.distance.geometry.offers import EvenAxes
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.memory import require_memory
-from otdist.solvers.exact.bipartite.answers import (
-    EQUAL,
-    LOWER,
-    ORDER,
-    PIVOTS,
-    SWAPPED,
-    VALUE,
-    BipartiteSolver,
-    Moves,
-    compare,
-    used_arcs,
-)
 from otdist.solvers.exact.bipartite.candidates import find_violations, list_candidates
+from otdist.solvers.exact.bipartite.nodes import compare, put_staying, put_tree
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
+from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.pyramid import (
     Level,
     Pyramid,
@@ -31,7 +22,7 @@ from otdist.solvers.exact.bipartite.pyramid import (
     refine,
 )
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.transform import Transform, c_transform, new_transform
+from otdist.solvers.exact.bipartite.transform import Transform, new_transform
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
     Node,
@@ -44,11 +35,15 @@ from otdist.solvers.exact.bipartite.tree import (
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.bipartite.weights import Weights
+from otdist.solvers.exact.lit_pixels import LitPixels
+from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.proof.plans import Plans, Problem
 from otdist.solvers.jit import int64, jit_entry, jit_inner
+from otdist.solvers.polling import spend
 
 _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
 _BYTES_PER_CANDIDATE = 16
-_OTHER_BYTES_PER_PIXEL = 400
+_OTHER_BYTES_PER_PIXEL = 600
 _PRICING_BLOCK = 16
 
 
@@ -60,87 +55,96 @@ class _Work(NamedTuple):
     arcs: Arcs  # a level's first basis, then its candidates
     transform: Transform
     spans: np.ndarray
-    squares: np.ndarray  # the true cost of one step along each axis
     unit: float  # the true cost of an integer cost of 1, rounded down
+    pixels: np.ndarray  # of each node
+    duals: np.ndarray  # of each node, in the cost's units
 
 
-class SquaredGridSolver(BipartiteSolver):
-    def __init__(self, cost: EvenAxes, weights: Weights) -> None:
-        pixels, padding = math.prod(cost.shape), 3 - len(cost.shape)
-        candidates = _CANDIDATES_PER_PIXEL[len(cost.shape)] * pixels
+class SquaredGridPath(PlanPath):
+    def __init__(self, geometry: Geometry, weights: Weights) -> None:
+        shape = geometry.shape
+        pixels, padding = math.prod(shape), (1,) * (3 - len(shape))
+        candidates = _CANDIDATES_PER_PIXEL[len(shape)] * pixels
         require_memory(
             _BYTES_PER_CANDIDATE * candidates + _OTHER_BYTES_PER_PIXEL * pixels,
             f"The exact sqeuclidean solver on {pixels:,} pixels",
             "Make the images smaller (resize).",
         )
-        pyramid = new_pyramid((1,) * padding + cost.shape, (1,) * padding + weights.whole)
+        super().__init__(geometry, NO_RESERVOIR)
+        pyramid = new_pyramid(padding + shape, padding + weights.whole)
         self._work = _Work(
             pyramid,
             new_masses(2 * pixels)._replace(units=pyramid.units[: 2 * pixels]),
             new_tree(2 * pixels),
             new_patches(2 * pixels),
             new_arcs(candidates),
-            new_transform(pixels, max(cost.shape)),
+            new_transform(pixels, max(shape)),
             np.zeros((pixels, 3, 2), np.int32),
-            np.square((0.0,) * padding + cost.spacing),
             weights.unit,
+            np.tile(np.arange(pixels, dtype=Node), 2),
+            np.zeros(2 * pixels),
         )
 
-    def _run(
-        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, answers: np.ndarray
-    ) -> None:
-        _solve_pairs(self._work, rows, columns, pairs, answers, np.empty((2, 0)))
-
-    def _moves(self, a: np.ndarray, b: np.ndarray) -> Moves:
-        tree, masses = self._work.tree, self._work.masses
-        sources, targets, amounts = used_arcs(tree.parent, masses.moved, masses.units.nonzero()[0])
-        return sources, targets - len(a), amounts
-
-    def _duals(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        duals = np.empty((2, len(self._work.spans)))
-        _solve_pairs(self._work, duals, duals, np.empty((0, 2), np.int64), duals, duals)
-        return duals[0], duals[1]
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans, pivots)
 
 
 @jit_entry
-def _solve_pairs(
+def _write_plans(
+    problem: Problem,
     work: _Work,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    lit: LitPixels,
     pairs: np.ndarray,
-    answers: np.ndarray,
-    duals: np.ndarray,
+    plans: Plans,
+    pivots: np.ndarray,
 ) -> None:
-    """Answer each pair. If `duals` has room, it receives f and g of the last one."""
-    pyramid, masses, tree, arcs = work.pyramid, work.masses, work.tree, work.arcs
-    image, coarsest = get_level(pyramid, 0), len(pyramid.shapes) - 1
+    masses, tree, nodes = work.masses, work.tree, len(work.pixels)
     for pair in range(len(pairs)):
-        a, b, answer = rows[pairs[pair, 0]], columns[pairs[pair, 1]], answers[pair]
-        answer[ORDER] = compare(a, b)
-        if answer[ORDER] == EQUAL:
+        a, b, end = pairs[pair, 0], pairs[pair, 1], plans.ends[pair]
+        order = compare(lit, a, b)
+        if order == 0:
+            plans.ends[pair + 1] = put_staying(problem, lit, a, plans, end)
             continue
-        if answer[ORDER] == SWAPPED:
-            a, b = b, a
-        for pixel in range(image.pixels):
-            masses.mass[pixel], masses.mass[image.pixels + pixel] = a[pixel], b[pixel]
-        count_units(masses, image.pixels, 2 * image.pixels)
-        coarsen(pyramid)
-        root, pivots = Node(1), 0
-        count = put_arc(arcs, int64(0), Node(0), root, pyramid.units[-1])
-        for index in range(coarsest, -1, -1):
-            if index < coarsest:
-                count, root = refine(pyramid, index, tree, root, arcs)
-            level = get_level(pyramid, index)
-            plant(tree, arcs, count, root)
-            _set_potentials(level, tree, root)
-            while find_violations(level, tree, root, work.transform):
-                listed = list_candidates(level, tree, root, work.transform, work.spans, arcs)
-                pivots += optimize(tree, work.patches, root, arcs, listed, _PRICING_BLOCK)
-        settle_flows(tree, root, masses, 0.0)
-        value, dual = _evaluate(image, tree, root, masses.moved, work.squares)
-        answer[VALUE], answer[LOWER], answer[PIVOTS] = value, dual * work.unit, pivots
-    if duals.shape[1]:
-        _extend_potentials(image, work.transform, work.unit, duals)
+        _spread(lit, b if order > 0 else a, masses.mass[: nodes // 2])
+        _spread(lit, a if order > 0 else b, masses.mass[nodes // 2 :])
+        exponent = count_units(masses, nodes // 2, nodes)
+        root, pivots[pair] = _solve(work)
+        settle_flows(tree, root, masses, exponent, 0.0)
+        for node in range(nodes):
+            work.duals[node] = tree.potential[node] * work.unit
+        plans.ends[pair + 1] = put_tree(
+            tree, root, work.pixels, masses.moved, work.duals, order > 0, plans, end
+        )
+
+
+@jit_inner
+def _spread(lit: LitPixels, image: int, masses: np.ndarray) -> None:
+    for pixel in range(len(masses)):
+        masses[pixel] = 0.0
+    for place in range(lit.starts[image], lit.starts[image + 1]):
+        masses[lit.pixels[place]] = lit.masses[place]
+
+
+@jit_inner
+def _solve(work: _Work) -> tuple[int, int]:
+    """Returns the root of the optimal tree, and the number of pivots."""
+    pyramid, tree, arcs = work.pyramid, work.tree, work.arcs
+    coarsen(pyramid)
+    root, pivots, coarsest = Node(1), 0, len(pyramid.shapes) - 1
+    count = put_arc(arcs, int64(0), Node(0), root, pyramid.units[-1])
+    for index in range(coarsest, -1, -1):
+        if index < coarsest:
+            count, root = refine(pyramid, index, tree, root, arcs)
+        level = get_level(pyramid, index)
+        plant(tree, arcs, count, root)
+        _set_potentials(level, tree, root)
+        while find_violations(level, tree, root, work.transform):
+            spend(tree.effort, _PRICING_BLOCK * level.pixels)
+            listed = list_candidates(level, tree, root, work.transform, work.spans, arcs)
+            pivots += optimize(
+                tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK), int64(0)
+            )
+    return root, pivots
 
 
 @jit_inner
@@ -150,33 +154,3 @@ def _set_potentials(level: Level, tree: Tree, root: int) -> None:
     while node != root:
         tighten(tree, node, arc_cost(level, node, tree.parent[node]))
         node = tree.after[node]
-
-
-@jit_inner
-def _evaluate(
-    level: Level, tree: Tree, root: int, moved: np.ndarray, squares: np.ndarray
-) -> tuple[float, float]:
-    """The cost of the plan, and ⟨f, a⟩ + ⟨g, b⟩, summed by arcs so that nothing large cancels."""
-    value, dual = 0.0, 0.0
-    node = tree.after[root]
-    while node != root:
-        parent, cost = tree.parent[node], 0.0
-        for axis in range(3):
-            gap = level.positions[node, axis] - level.positions[parent, axis]
-            cost += squares[axis] * (gap * gap)
-        value += max(moved[node], 0.0) * cost
-        dual += moved[node] * abs(tree.potential[node] - tree.potential[parent])
-        node = tree.after[node]
-    return value, dual
-
-
-@jit_inner
-def _extend_potentials(level: Level, transform: Transform, unit: float, duals: np.ndarray) -> None:
-    """The proof of optimality left g for every pixel. Its c-transform is f for every pixel."""
-    height = transform.height
-    for pixel in range(level.pixels):
-        duals[1, pixel] = height[pixel] * unit
-        height[pixel] = -height[pixel]
-    c_transform(level, transform)
-    for pixel in range(level.pixels):
-        duals[0, pixel] = height[pixel] * unit

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.solvers.jit import jit_inner
+from otdist.solvers.polling import new_effort
 
 # Unsigned, so that indexing by a node needs no check for negative indices.
 Node: Any = np.uint32
@@ -25,6 +26,7 @@ class Tree(NamedTuple):
     after: np.ndarray  # the ring of all nodes in preorder, in which a subtree is one stretch
     before: np.ndarray
     last: np.ndarray  # where the subtree's stretch ends
+    effort: np.ndarray
 
 
 class Arcs(NamedTuple):
@@ -35,7 +37,7 @@ class Arcs(NamedTuple):
 
 def new_tree(nodes: int) -> Tree:
     kinds = (Node, np.int64, np.int64, np.int32, Node, Node, Node)
-    return Tree(*(np.zeros(nodes, kind) for kind in kinds))
+    return Tree._make([*(np.zeros(nodes, kind) for kind in kinds), new_effort()])
 
 
 def new_arcs(count: int) -> Arcs:

@@ -18,9 +18,9 @@ class Weights(NamedTuple):
     unit: float  # the greatest for which `whole * unit` exceeds no squared length
 
 
-def whole_weights(cost: EvenAxes) -> Weights | None:
+def whole_weights(axes: EvenAxes) -> Weights | None:
     """None if the lengths lie too many orders of magnitude apart for 64 bits."""
-    shape, squares = np.array(cost.shape), np.square(cost.spacing)
+    shape, squares = np.array(axes.shape), np.square(axes.spacing)
     used = shape > 1
     shortest = squares[used].min() if used.any() else 1.0
     squares = np.where(used, squares, shortest)
@@ -29,7 +29,7 @@ def whole_weights(cost: EvenAxes) -> Weights | None:
     with np.errstate(over="ignore"):
         ratios = squares / shortest
         # A potential is an alternating sum of costs along a path that may visit every pixel.
-        largest = int(2.0**61 / (math.prod(cost.shape) * np.dot(ratios, shape**2.0)))
+        largest = int(2.0**61 / (math.prod(axes.shape) * np.dot(ratios, shape**2.0)))
     if largest < 1:
         return None
     small = np.arange(1, min(largest, _TRIALS) + 1)

@@ -12,6 +12,7 @@ Triple = tuple[int, int, int]
 # level's weights may grow twice as fast as its nodes dwindle.
 _PATH_BITS = 59
 _WORST_RATIO_ERROR = 1e-8
+_FAITHFUL = 1e-10
 
 
 class Lattice(NamedTuple):
@@ -21,9 +22,15 @@ class Lattice(NamedTuple):
     unit: float
 
 
-def make_lattice(cost: EvenAxes) -> Lattice:
-    axes = [axis for axis in zip(cost.shape, cost.spacing, strict=True) if axis[0] > 1]
-    axes = axes or [(1, cost.spacing[0])]
+def is_faithful(lattice: Lattice) -> bool:
+    """Whether the weights are so close to the spacing that the tree's potentials prove a value."""
+    lengths = zip(lattice.weight, lattice.spacing, lattice.size, strict=True)
+    return all(abs(w * lattice.unit / s - 1) < _FAITHFUL for w, s, size in lengths if size > 1)
+
+
+def make_lattice(grid: EvenAxes) -> Lattice:
+    axes = [axis for axis in zip(grid.shape, grid.spacing, strict=True) if axis[0] > 1]
+    axes = axes or [(1, grid.spacing[0])]
     lengths = sorted(length for _, length in axes)
     size, spacing = zip(*[(1, lengths[-1])] * (3 - len(axes)), *axes, strict=True)
 
@@ -35,7 +42,7 @@ def make_lattice(cost: EvenAxes) -> Lattice:
     weight = tuple(min(max(round(length / unit), 1), heaviest) for length in spacing)
     if abs(min(weight) * unit - lengths[0]) > _WORST_RATIO_ERROR * second:
         raise InputError(
-            f"spacing is {cost.spacing}: the longest is too many times the other two for an exact "
+            f"spacing is {grid.spacing}: the longest is too many times the other two for an exact "
             "answer. Make the two short ones equal, or bring the three closer together."
         )
     return Lattice(size, spacing, weight, unit)  # type: ignore[arg-type]

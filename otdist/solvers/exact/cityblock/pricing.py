@@ -12,6 +12,9 @@ from otdist.solvers.exact.cityblock.choosing import either
 from otdist.solvers.exact.cityblock.levels import Level, Node, along_edge, margin, node_count
 from otdist.solvers.exact.cityblock.tree import ABSENT, Tree, join, pivot, plant
 from otdist.solvers.jit import jit_inline, jit_inner
+from otdist.solvers.polling import new_effort, spend
+
+_STEPS_A_NODE = 4
 
 
 class Worklist(NamedTuple):
@@ -20,6 +23,7 @@ class Worklist(NamedTuple):
     ring: np.ndarray  # its length is a power of two
     waiting: np.ndarray  # by node: whether it is in the ring
     moved: np.ndarray  # by the last pivot
+    effort: np.ndarray
 
 
 def new_worklist(pixels: int, nodes: int) -> Worklist:
@@ -27,6 +31,7 @@ def new_worklist(pixels: int, nodes: int) -> Worklist:
         np.empty(2 << pixels.bit_length(), Node),
         np.zeros(nodes, np.uint8),
         np.empty(pixels + 1, Node),
+        new_effort(),
     )
 
 
@@ -36,6 +41,7 @@ def optimize(tree: Tree, level: Level, order: np.ndarray, work: Worklist) -> int
     for node in range(level.first - margin(level), level.end):
         tree.potential[Node(node)] = ABSENT
     plant(tree, order[0])
+    spend(work.effort, _STEPS_A_NODE * node_count(level))
     pivots = 0
     for place in range(1, node_count(level)):
         node = order[place]
@@ -66,6 +72,7 @@ def _settle(tree: Tree, level: Level, first: Node, work: Worklist) -> int:
                 ring[Node(tail & wrap)], work.waiting[moved] = moved, True
                 tail += 1
         pivots += 1
+        spend(work.effort, _STEPS_A_NODE * count)
     return pivots
 
 

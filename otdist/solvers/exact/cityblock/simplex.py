@@ -7,12 +7,9 @@ import numpy as np
 
 from otdist.solvers.exact.cityblock.lattice import Lattice
 from otdist.solvers.exact.cityblock.levels import (
-    Node,
     Pyramid,
-    along_edge,
     build_pyramid,
     level_at,
-    line_start,
     new_pyramid,
     node_capacity,
 )
@@ -20,7 +17,8 @@ from otdist.solvers.exact.cityblock.pricing import Worklist, new_worklist, optim
 from otdist.solvers.exact.cityblock.refinement import Orders, new_orders, refine
 from otdist.solvers.exact.cityblock.supplies import Crop, load_supplies
 from otdist.solvers.exact.cityblock.tree import Tree, new_tree, plant
-from otdist.solvers.jit import jit_entry, jit_fast, jit_inner
+from otdist.solvers.exact.proof.flows import Flow, FlowGrid, check_flow, new_flow_grid
+from otdist.solvers.jit import jit_entry, jit_inner
 
 
 class Workspace(NamedTuple):
@@ -30,12 +28,17 @@ class Workspace(NamedTuple):
     tree: Tree
     orders: Orders
     worklist: Worklist
+    checked: FlowGrid  # the check's own
 
 
 def new_workspace(lattice: Lattice) -> Workspace:
     pixels, nodes = math.prod(lattice.size), node_capacity(lattice.size)
     return Workspace(
-        new_pyramid(lattice.size), new_tree(nodes), new_orders(pixels), new_worklist(pixels, nodes)
+        new_pyramid(lattice.size),
+        new_tree(nodes),
+        new_orders(pixels),
+        new_worklist(pixels, nodes),
+        new_flow_grid(lattice.size, lattice.spacing, nodes),
     )
 
 
@@ -46,21 +49,21 @@ def solve_each(
     pairs: np.ndarray,
     lattice: Lattice,
     space: Workspace,
-    values: np.ndarray,
-) -> int:
-    """Returns the pivots of all pairs together."""
-    total = 0
+    verdicts: np.ndarray,
+) -> None:
+    tree = space.tree
     for index in range(len(pairs)):
         a, b = rows[pairs[index, 0]], columns[pairs[index, 1]]
-        crop = load_supplies(a, b, lattice, space.pyramid.supply)
-        total += _find_optimal_tree(crop, space)
-        values[index] = _cost_of_flow(space.tree, crop, lattice)
-    return total
+        level, corner, scale = crop = load_supplies(a, b, lattice, space.pyramid.supply)
+        verdicts[index].pivots = _find_optimal_tree(crop, space)
+        box = corner, level.size, level.first
+        flow = Flow(*box, tree.parent, tree.flow, 1 / scale, tree.potential, lattice.unit)
+        check_flow(space.checked, a, b, flow, verdicts[index])
 
 
 @jit_inner
 def _find_optimal_tree(crop: Crop, space: Workspace) -> int:
-    pyramid, tree, orders, worklist = space
+    pyramid, tree, orders, worklist, _ = space
     top = build_pyramid(pyramid, crop.level)
     coarse, pivots = level_at(pyramid, top), 0
     orders.joining[0] = coarse.first
@@ -71,18 +74,3 @@ def _find_optimal_tree(crop: Crop, space: Workspace) -> int:
         pivots += optimize(tree, fine, orders.joining, worklist)
         coarse = fine
     return pivots
-
-
-@jit_fast
-def _cost_of_flow(tree: Tree, crop: Crop, lattice: Lattice) -> float:
-    """With the true spacing, and as a sum of positive terms, so that no digit cancels."""
-    level, total = crop.level, 0.0
-    for z in range(level.size[0]):
-        for y in range(level.size[1]):
-            start, line_total = line_start(level, z, y), 0.0
-            for x in range(level.size[2]):
-                node = Node(start + x)
-                length = along_edge(level, node, tree.parent[node], lattice.spacing)
-                line_total += abs(float(tree.flow[node])) * length
-            total += line_total
-    return total / abs(crop.scale)

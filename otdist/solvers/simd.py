@@ -1,8 +1,10 @@
 """A vector of eight numbers for jitted code, with the arithmetic of a scalar.
 
+Whole numbers can only be added, subtracted, masked and compared.
+
 Our loops are too short for the compiler to vectorise them well by itself. These are LLVM's
 generic vectors, which it maps onto whatever the processor has. Arithmetic is strict IEEE, and no
-operation but `add_lanes` and `any_lane` lets one lane see another.
+operation lets one lane see another, unless its name speaks of lanes.
 """
 
 import operator
@@ -121,10 +123,26 @@ def _define_operator(
         lower_builtin(function, *operands)(_lanewise(emit))
 
 
+def _is_whole(vector: Value) -> bool:
+    return isinstance(vector.type.element, ir.IntType)
+
+
+def _add(builder: Builder, left: Value, right: Value) -> Value:
+    return builder.add(left, right) if _is_whole(left) else builder.fadd(left, right)
+
+
+def _subtract(builder: Builder, left: Value, right: Value) -> Value:
+    return builder.sub(left, right) if _is_whole(left) else builder.fsub(left, right)
+
+
+def _compare(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
+    return (builder.icmp_signed if _is_whole(left) else builder.fcmp_ordered)(symbol, left, right)
+
+
 for _function, _emit in [
-    (operator.add, ir.IRBuilder.fadd),
-    (operator.iadd, ir.IRBuilder.fadd),
-    (operator.sub, ir.IRBuilder.fsub),
+    (operator.add, _add),
+    (operator.iadd, _add),
+    (operator.sub, _subtract),
     (operator.mul, ir.IRBuilder.fmul),
     (operator.truediv, ir.IRBuilder.fdiv),
     (operator.and_, ir.IRBuilder.and_),
@@ -141,7 +159,7 @@ for _function, _symbol in [
 ]:
     _define_operator(
         _function,
-        lambda builder, left, right, symbol=_symbol: builder.fcmp_ordered(symbol, left, right),
+        lambda builder, left, right, symbol=_symbol: _compare(builder, symbol, left, right),
         Vector(types.boolean),
     )
 
@@ -222,6 +240,7 @@ def _converter(dtype: types.Type, instruction: Callable[..., Value]) -> Compiled
 # From a scalar, or from a vector of the other precision.
 doubles = _converter(types.float64, ir.IRBuilder.fpext)
 singles = _converter(types.float32, ir.IRBuilder.fptrunc)
+wholes = _converter(types.int64, ir.IRBuilder.fptosi)  # rounds doubles towards 0
 
 
 @intrinsic
@@ -239,13 +258,18 @@ def absolute(typing: TypingContext, vector: Vector) -> Definition:
 
 
 @intrinsic
+def square_root(typing: TypingContext, vector: Vector) -> Definition:
+    return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "sqrt", x))
+
+
+@intrinsic
 def rounded(typing: TypingContext, vector: Vector) -> Definition:
     return vector(vector), _lanewise(lambda builder, x: _llvm_call(builder, "rint", x))
 
 
 def _limiter(symbol: str) -> Compiled:
     def emit(builder: Builder, x: Value, limit: Value) -> Value:
-        return builder.select(builder.fcmp_ordered(symbol, x, limit), x, limit)
+        return builder.select(_compare(builder, symbol, x, limit), x, limit)
 
     def limited(typing: TypingContext, vector: Vector, limit: types.Type) -> Definition:
         return vector(vector, limit), _lanewise(emit)
@@ -286,6 +310,22 @@ def add_lanes(typing: TypingContext, vector: Vector) -> Definition:
         return x
 
     return vector(vector), _lanewise(emit)
+
+
+@intrinsic
+def first_lane(typing: TypingContext, vector: Vector) -> Definition:
+    return vector.dtype(vector), _lanewise(lambda builder, x: builder.extract_element(x, INT32(0)))
+
+
+@intrinsic
+def least_lane(typing: TypingContext, vector: Vector) -> Definition:
+    def emit(builder: Builder, x: Value) -> Value:
+        for distance in 4, 2, 1:
+            other = shuffle(builder, x, x, (lane ^ distance for lane in range(LANES)))
+            x = builder.select(_compare(builder, "<", x, other), x, other)
+        return builder.extract_element(x, INT32(0))
+
+    return vector.dtype(vector), _lanewise(emit)
 
 
 @intrinsic

@@ -1,0 +1,141 @@
+"""From a pair of images to the nodes of its transport problem, and from a tree back to moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.bipartite.tree import Tree, arc_above
+from otdist.solvers.exact.bipartite.units import Masses
+from otdist.solvers.exact.lit_pixels import LitPixels
+from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.jit import int64, jit_inline, jit_inner
+
+_PAST_ALL = np.iinfo(np.int64).max
+
+
+class Nodes(NamedTuple):
+    """First the sources and then the targets. On each side the reservoir, if any, is the last."""
+
+    pixels: np.ndarray
+    mass: np.ndarray
+    entries: np.ndarray  # in the lists of lit pixels
+
+
+def new_nodes(masses: Masses) -> Nodes:
+    count = len(masses.mass)
+    return Nodes(np.zeros(count, np.uint32), masses.mass, np.zeros(count, np.int64))
+
+
+@jit_inner
+def compare(lit: LitPixels, a: int, b: int) -> int:
+    """-1, 0 or 1. Both orders of a pair are solved as the same problem, so they round alike."""
+    first, second = lit.starts[a], lit.starts[b]
+    count, other_count = lit.starts[a + 1] - first, lit.starts[b + 1] - second
+    for place in range(min(count, other_count)):
+        if lit.pixels[first + place] != lit.pixels[second + place]:
+            return 1 if lit.pixels[first + place] < lit.pixels[second + place] else -1
+        if lit.masses[first + place] != lit.masses[second + place]:
+            return 1 if lit.masses[first + place] > lit.masses[second + place] else -1
+    return np.sign(count - other_count)
+
+
+@jit_inner
+def list_nodes(
+    problem: Problem, lit: LitPixels, keys: np.ndarray, a: int, b: int, cancel: bool, nodes: Nodes
+) -> tuple[int, int]:
+    """Returns how many sources and nodes there are. Each image's `keys` must ascend."""
+    sources, supply = _list_side(lit, keys, a, b, cancel, nodes, int64(0))
+    has_reservoir = problem.reservoir.share > 0
+    count, demand = _list_side(lit, keys, b, a, cancel, nodes, sources + has_reservoir)
+    if has_reservoir and supply + demand > 0:
+        lent, stored = _reservoir_masses(problem, lit, a, b, supply, demand)
+        nodes.pixels[sources], nodes.mass[sources] = problem.outside, lent
+        nodes.pixels[count], nodes.mass[count] = problem.outside, stored
+        return sources + 1, count + 1
+    return (sources, count) if supply > 0 and demand > 0 else (0, 0)
+
+
+@jit_inner
+def _list_side(
+    lit: LitPixels, keys: np.ndarray, own: int, other: int, cancel: bool, nodes: Nodes, count: int
+) -> tuple[int, float]:
+    """Append where `own` has mass, or more than `other`. Returns the new count and that mass."""
+    here, end = lit.starts[own], lit.starts[own + 1]
+    there, other_end = lit.starts[other], lit.starts[other + cancel]
+    total = 0.0
+    while here < end or there < other_end:
+        key = np.int64(keys[here]) if here < end else _PAST_ALL
+        other_key = np.int64(keys[there]) if there < other_end else _PAST_ALL
+        ours, theirs = key <= other_key, other_key <= key
+        entry = here if ours else there
+        mass = (lit.masses[entry] if ours else 0.0) - (lit.masses[there] if theirs else 0.0)
+        nodes.pixels[count], nodes.mass[count], nodes.entries[count] = (
+            lit.pixels[entry],
+            mass,
+            entry,
+        )
+        count, total = count + (mass > 0), total + max(mass, 0.0)
+        here, there = here + ours, there + theirs
+    return count, total
+
+
+@jit_inner
+def _reservoir_masses(
+    problem: Problem, lit: LitPixels, a: int, b: int, supply: float, demand: float
+) -> tuple[float, float]:
+    """What it gives and takes. A spare part passes from itself to itself, so it is never empty."""
+    share, spare = problem.reservoir.share, (supply + demand) / 4
+    if share == 1:
+        return demand + spare, supply + spare
+    return min(demand + spare, share * _total(lit, b)), min(supply + spare, share * _total(lit, a))
+
+
+@jit_inline
+def _total(lit: LitPixels, image: int) -> float:
+    total = 0.0
+    for place in range(lit.starts[image], lit.starts[image + 1]):
+        total += abs(lit.masses[place])
+    return total
+
+
+@jit_inline
+def put_move(plans: Plans, end: int, source: int, target: int, amount: float, dual: float) -> int:
+    plans.source[end], plans.target[end] = source, target
+    plans.amount[end], plans.dual[end] = amount, dual
+    return end + 1
+
+
+@jit_inner
+def put_staying(problem: Problem, lit: LitPixels, image: int, plans: Plans, end: int) -> int:
+    """The plan of an image against itself, where staying is free. Returns the end of its moves."""
+    if problem.metric:
+        return end
+    for place in range(lit.starts[image], lit.starts[image + 1]):
+        end = put_move(plans, end, lit.pixels[place], lit.pixels[place], lit.masses[place], 0.0)
+    total = _total(lit, image)
+    unused, _ = _reservoir_masses(problem, lit, image, image, total, total)
+    return put_move(plans, end, problem.outside, problem.outside, unused, 0.0) if unused else end
+
+
+@jit_inner
+def put_tree(
+    tree: Tree,
+    root: int,
+    pixels: np.ndarray,
+    moved: np.ndarray,
+    duals: np.ndarray,
+    swapped: bool,
+    plans: Plans,
+    end: int,
+) -> int:
+    """A move for each arc. `duals` are the tree's potentials in the cost's units."""
+    node = tree.after[root]
+    while node != root:
+        source, target = arc_above(tree, node)
+        amount = max(moved[node], 0.0)
+        if swapped:
+            end = put_move(plans, end, pixels[target], pixels[source], amount, duals[source])
+        else:
+            end = put_move(plans, end, pixels[source], pixels[target], amount, -duals[target])
+        node = tree.after[node]
+    return end

@@ -1,0 +1,112 @@
+"""What the paths that find plans share: the check, and from it potentials and plans for users."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.costs import TABLE, compiled_costs
+from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Potentials
+from otdist.solvers.exact.proof.c_transform import transform_rows
+from otdist.solvers.exact.proof.plans import Plans, Problem, check_plans, new_checker, new_plans
+from otdist.solvers.exact.proof.repair import Moves, repaired_upper
+from otdist.solvers.exact.proof.verdict import new_verdicts
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_MOVES_AT_ONCE = 2**15  # so that plans are checked while they are in the cache
+_LOOSE_BOUND = 1e-11  # of the value
+
+
+class PlanPath(Path):
+    def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
+        self.geometry = geometry
+        dearest = reservoir.price if reservoir.share == 1 else geometry.maximum
+        self.problem = Problem(
+            compiled_costs(geometry), geometry.metric, reservoir, max(geometry.sizes), dearest
+        )
+        self._checker = new_checker(self.problem)
+
+    @abstractmethod
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        """For a part of `pairs`. There is room for a move for each lit pixel, and two more."""
+
+    def check(self, pairs: Pairs, part: slice, plans: Plans) -> np.ndarray:
+        verdicts = new_verdicts(len(plans.ends) - 1)
+        check_plans(self.problem, self._checker, pairs.lit, pairs.in_lit[part], plans, verdicts)
+        return verdicts
+
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        return np.concatenate([verdicts for verdicts, _ in self._checked_plans(pairs)])
+
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        verdicts, plans = zip(*self._checked_plans(pairs), strict=True)
+        duals = np.concatenate([self.duals_by_pixel(each) for each in plans])
+        return np.concatenate(verdicts), *self._potentials(duals, pairs)
+
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        ((verdicts, plans),) = self._checked_plans(Pairs.one(a, b))
+        source, target, amount = (column[: plans.ends[1]] for column in plans[1:4])
+        real = (amount > 0) & (np.maximum(source, target) < self.problem.outside)
+        moves = source[real], target[real], amount[real]
+        value, _, upper, residual, _, proved = verdicts.item()
+        may_forbid = self.problem.costs.norm.kind == TABLE and not self.problem.metric
+        loose = proved and upper - value > _LOOSE_BOUND * value
+        if may_forbid and loose and not self.problem.reservoir.share:
+            repaired = repaired_upper(self.geometry, a, b, moves, value, residual)
+            verdicts["upper"] = min(upper, repaired)
+        staying = np.minimum(a, b) if self.problem.metric else np.zeros(0)
+        return verdicts, partial(sparse_plan, moves, staying, (len(a), len(b)))
+
+    def _checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
+        room = np.concatenate([[0], np.cumsum(pairs.lit_counts.sum(axis=1) + 2)])
+        start = 0
+        while start < len(pairs):
+            stop = max(int(room.searchsorted(room[start] + _MOVES_AT_ONCE)) - 1, start + 1)
+            part, count = slice(start, stop), stop - start
+            plans = new_plans(count, room[stop] - room[start])
+            self.write_plans(pairs, part, plans, pivots := np.zeros(count, np.int64))
+            verdicts = self.check(pairs, part, plans)
+            verdicts["pivots"] = pivots
+            yield verdicts, plans
+            start = stop
+
+    def duals_by_pixel(self, plans: Plans) -> np.ndarray:
+        """(pairs, pixels and the reservoir): the targets' potentials, and -inf elsewhere."""
+        counts, moves = np.diff(plans.ends), slice(plans.ends[-1])
+        duals = np.full((len(counts), self.problem.outside + 1), -np.inf)
+        duals[np.repeat(np.arange(len(counts)), counts), plans.target[moves]] = plans.dual[moves]
+        duals[counts == 0, 0] = 0.0  # no mass has to move, so any feasible potentials will do
+        return duals
+
+    def _potentials(self, duals: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+        """Two c-transforms. With the reservoir's potential at 0, its price caps the others."""
+        (height, width), costs = self.geometry.sizes, self.problem.costs
+        price, share = self.problem.reservoir if self.problem.reservoir.share else (np.inf, 0.0)
+        stored = duals[:, -1:]
+        g = duals[:, :width] - np.where(stored > -np.inf, stored, 0.0)
+        lent = np.minimum(price - g.max(axis=1, keepdims=True), 0.0)
+        f = np.minimum(transform_rows(costs, g, height, of_targets=True), price)
+        if self.problem.metric:
+            g = -f
+        else:
+            held = np.where(pairs.rows[pairs.indices[:, 0]] > 0, f, -np.inf)
+            held[np.isneginf(held).all(axis=1)] = 0.0  # an empty image
+            g = np.minimum(transform_rows(costs, held, width, of_targets=False), price - lent)
+            f = np.minimum(transform_rows(costs, g, height, of_targets=True), price)
+        # A reservoir of a fixed size adds a constant, which f carries for images of one total.
+        return (f + share * lent if 0 < share < 1 else f), g
+
+
+def sparse_plan(moves: Moves, staying: np.ndarray, shape: tuple[int, int]) -> "csr_array":
+    """`staying` is the mass of each pixel that the moves leave out."""
+    from scipy.sparse import csr_array
+
+    (source, target, amount), stays = moves, np.flatnonzero(staying > 0)
+    places = np.concatenate([source, stays]), np.concatenate([target, stays])
+    return csr_array((np.concatenate([amount, staying[stays]]), places), shape)

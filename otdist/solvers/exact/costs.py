@@ -1,0 +1,169 @@
+"""A geometry's cost in compiled code: computed from the pixels' positions, or else looked up."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.offers import CostTable, Positions
+from otdist.solvers.jit import jit_inline, uint64
+from otdist.solvers.simd import (
+    Simd,
+    absolute,
+    at_least,
+    at_most,
+    doubles,
+    first_lane,
+    fma,
+    load,
+    polynomial,
+    square_root,
+    where,
+)
+
+Point = tuple[float, float, float]
+Points = tuple[Simd, Simd, Simd]
+
+SUM, SQUARES, EUCLIDEAN, LARGEST, SPHERE, TABLE = range(6)
+_KINDS = {"sum": SUM, "squared": SQUARES, "euclidean": EUCLIDEAN, "largest": LARGEST}
+_WIDEST_STEP_RATIO = 1e50  # beyond which squares in units of the shortest step could overflow
+
+
+def _arcsine_series() -> tuple[float, ...]:
+    """arcsin(s)/s for s² up to 1/2, in powers of 4s² − 1. It is right to rounding."""
+    fitted = chebyshev.chebinterpolate(
+        lambda t: np.arcsin(np.sqrt(t + 1) / 2) * 2 / np.sqrt(t + 1), 19
+    )
+    return tuple(chebyshev.cheb2poly(fitted).tolist())
+
+
+_ARCSINE = _arcsine_series()
+_NO_TABLE = CostTable(np.empty(0), np.empty(0, np.uint64), np.empty(0, np.uint64))
+
+
+class Norm(NamedTuple):
+    kind: int
+    wraps: bool
+    periods: Point  # infinite along an open axis
+
+
+class Costs(NamedTuple):
+    """The cost between two pixels is `unit` times the norm between their points."""
+
+    norm: Norm
+    unit: float
+    shape: tuple[int, int, int]  # axes that the image lacks come first
+    # By axis. On a sphere: the cosine and sine of each latitude, and then of each longitude.
+    positions: np.ndarray
+    table: CostTable
+
+
+def compiled_costs(geometry: Geometry) -> Costs:
+    if (offer := geometry.positions) is None:
+        norm = Norm(TABLE, False, (math.inf,) * 3)
+        return Costs(norm, 1.0, (1, 1, 1), np.empty((0, 0)), geometry.table())
+    planes, rows, columns = shape = (1, 1, *offer.shape)[-3:]
+    positions = np.zeros((4, max(shape)))
+    if offer.norm == "sphere":
+        for place, axis in enumerate(offer.axes):
+            angles = np.radians(axis.positions * axis.step)
+            positions[2 * place : 2 * place + 2, : len(angles)] = np.cos(angles), np.sin(angles)
+        norm, unit = Norm(SPHERE, False, (math.inf,) * 3), offer.radius
+    else:
+        norm, unit = _place_on_axes(offer, positions)
+    return Costs(norm, float(unit), (planes, rows, columns), positions, _NO_TABLE)
+
+
+def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float]:
+    """In units of the shortest step, so that an even grid has whole positions, and exact ties."""
+    steps = [axis.step for axis in offer.axes if len(axis.positions) > 1] or [1.0]
+    unit = min(steps) if max(steps) < _WIDEST_STEP_RATIO * min(steps) else 1.0
+    periods = [math.inf] * 3
+    for place, axis in enumerate(offer.axes, 3 - len(offer.axes)):
+        if len(axis.positions) > 1:
+            positions[place, : len(axis.positions)] = axis.positions * (axis.step / unit)
+            periods[place] = axis.period * (axis.step / unit)
+    norm = Norm(_KINDS[offer.norm], min(periods) < math.inf, (periods[0], periods[1], periods[2]))
+    return norm, unit**2 if norm.kind == SQUARES else unit
+
+
+@jit_inline
+def indices_of(shape: tuple[int, int, int], pixel: int) -> tuple[int, int, int]:
+    line, x = divmod(uint64(pixel), uint64(shape[2]))
+    z, y = divmod(line, uint64(shape[1]))
+    return z, y, x
+
+
+@jit_inline
+def locate(costs: Costs, pixel: int) -> Point:
+    (z, y, x), positions = indices_of(costs.shape, pixel), costs.positions
+    if costs.norm.kind == SPHERE:
+        return positions[1, y], positions[0, y] * positions[2, x], positions[0, y] * positions[3, x]
+    return positions[0, z], positions[1, y], positions[2, x]
+
+
+@jit_inline
+def load_points(points: np.ndarray, place: int) -> Points:
+    """From an array (3, count)."""
+    return load(points[0], place), load(points[1], place), load(points[2], place)
+
+
+@jit_inline
+def gap(one: float, others: Simd, period: float) -> Simd:
+    straight = absolute(others - one)
+    return at_most(straight, period - straight)
+
+
+@jit_inline
+def gaps(norm: Norm, one: Point, others: Points) -> Points:
+    """Along each axis, with any sign."""
+    if not norm.wraps:
+        return others[0] - one[0], others[1] - one[1], others[2] - one[2]
+    return (
+        gap(one[0], others[0], norm.periods[0]),
+        gap(one[1], others[1], norm.periods[1]),
+        gap(one[2], others[2], norm.periods[2]),
+    )
+
+
+@jit_inline
+def squared_length(z: Simd, y: Simd, x: Simd) -> Simd:
+    return fma(z, z, fma(y, y, x * x))
+
+
+@jit_inline
+def measure(norm: Norm, one: Point, others: Points) -> Simd:
+    z, y, x = gaps(norm, one, others)
+    if norm.kind == SUM:
+        return absolute(z) + absolute(y) + absolute(x)
+    if norm.kind == LARGEST:
+        return at_least(absolute(z), at_least(absolute(y), absolute(x)))
+    squared = squared_length(z, y, x)
+    if norm.kind == SQUARES:
+        return squared
+    if norm.kind == EUCLIDEAN:
+        return square_root(squared)
+    across = squared_length(others[0] + one[0], others[1] + one[1], others[2] + one[2])
+    return _angle(squared, across)
+
+
+@jit_inline
+def _angle(chord: Simd, across: Simd) -> Simd:
+    """From the squared chords to a point and to its antipode. The shorter is the more precise."""
+    shorter = at_most(chord, across)
+    angle = square_root(shorter) * polynomial(shorter - 1.0, _ARCSINE)
+    return where(chord <= across, angle, math.pi - angle)
+
+
+@jit_inline
+def measure_one(norm: Norm, one: Point, other: Point) -> float:
+    return first_lane(measure(norm, one, (doubles(other[0]), doubles(other[1]), doubles(other[2]))))
+
+
+@jit_inline
+def cost_between(costs: Costs, source: int, target: int) -> float:
+    if costs.norm.kind == TABLE:
+        return costs.table.costs[costs.table.row_keys[source] + costs.table.column_keys[target]]
+    return costs.unit * measure_one(costs.norm, locate(costs, source), locate(costs, target))

@@ -1,0 +1,94 @@
+"""One way to solve pairs exactly. Whatever it finds comes with the verdict of a check."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.lit_pixels import LitPixels, count_lit, list_lit, new_lit_pixels
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+PlanBuilder = Callable[[], "csr_array"]  # which can be pickled
+Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # verdicts, f and g, each by pair
+
+_ONE_PAIR = np.zeros((1, 2), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """`rows[i]` against `columns[j]`, for each (i, j) of `indices`."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    indices: np.ndarray
+
+    @classmethod
+    def one(cls, a: np.ndarray, b: np.ndarray) -> "Pairs":
+        return cls(a[None], b[None], _ONE_PAIR)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def part(self, places: np.ndarray) -> "Pairs":
+        """At these places, which are in order and differ."""
+        whole = len(places) == len(self)
+        return self if whole else Pairs(self.rows, self.columns, self.indices[places])
+
+    @property
+    def lit_counts(self) -> np.ndarray:
+        """(pairs, 2): how many pixels of each image are not 0."""
+        return self._counts[self.in_lit]
+
+    @cached_property
+    def lit(self) -> LitPixels:
+        """Of the images that take part: first the rows, then the columns."""
+        lit, (rows, columns) = new_lit_pixels(self._counts), self._used
+        list_lit(self.rows, rows, lit, 0)
+        list_lit(self.columns, columns, lit, len(rows))
+        return lit
+
+    @cached_property
+    def in_lit(self) -> np.ndarray:
+        """`indices`, as places in `lit`."""
+        (rows, columns), (i, j) = self._used, self.indices.T
+        return np.column_stack([rows.searchsorted(i), len(rows) + columns.searchsorted(j)])
+
+    @cached_property
+    def _used(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = (np.bincount(side).nonzero()[0] for side in self.indices.T)
+        return rows, columns
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        rows, columns = self._used
+        return np.concatenate([count_lit(self.rows, rows), count_lit(self.columns, columns)])
+
+
+class Path(ABC):
+    """An instance serves one thread. A pair's verdict depends on no other pair, to the bit."""
+
+    @abstractmethod
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        """A `VERDICT` for each pair."""
+
+    @abstractmethod
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        """Also potentials as `ExactSolver.potentials` describes them."""
+
+    @abstractmethod
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        """An array of one verdict, and the means to its plan."""
+
+
+class Route(NamedTuple):
+    """When a path is used. A pair goes down the first route that takes it."""
+
+    build: Callable[[], Path]
+    takes: Callable[[Pairs], np.ndarray] | None = None  # for each pair; by default all
+    # It is known not to serve every pair, and those that it cannot prove try the next route.
+    may_fail: bool = False

@@ -1,0 +1,179 @@
+"""The c-transform, by trying every move: the greatest potentials that others leave feasible."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.costs import (
+    SQUARES,
+    SUM,
+    TABLE,
+    Costs,
+    gap,
+    load_points,
+    locate,
+    measure,
+)
+from otdist.solvers.jit import jit_entry, jit_inner, uint64
+from otdist.solvers.polling import new_effort, spend
+from otdist.solvers.simd import LANES, absolute, at_most, doubles, least_lane, load, store
+
+
+class Scratch(NamedTuple):
+    points: np.ndarray  # (3, pixels)
+    values: np.ndarray  # (2, pixels)
+    line: np.ndarray
+    effort: np.ndarray
+
+
+def new_scratch(pixels: int) -> Scratch:
+    room = pixels + 2 * LANES
+    return Scratch(np.empty((3, room)), np.empty((2, room)), np.empty(room), new_effort())
+
+
+def transform_rows(costs: Costs, duals: np.ndarray, width: int, *, of_targets: bool) -> np.ndarray:
+    """From potentials (count, pixels), -inf where there is none, to the other side's `width`."""
+    out, given = np.empty((len(duals), width)), duals.shape[1]
+    listed = np.empty(given, np.uint32), np.empty(given)
+    scratch, everywhere = new_scratch(max(given, width)), np.arange(width, dtype=np.uint32)
+    _transform_rows(costs, scratch, duals, *listed, of_targets, everywhere, out)
+    return out
+
+
+@jit_entry
+def _transform_rows(
+    costs: Costs,
+    scratch: Scratch,
+    rows: np.ndarray,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    of_targets: bool,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(rows)):
+        count = 0
+        for pixel in range(rows.shape[1]):
+            if rows[row, pixel] > -math.inf:
+                pixels[count], duals[count] = pixel, rows[row, pixel]
+                count += 1
+        c_transform(costs, scratch, pixels[:count], duals[:count], of_targets, others, out[row])
+
+
+@jit_inner
+def c_transform(
+    costs: Costs,
+    scratch: Scratch,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    of_targets: bool,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For each of `others`, the least cost to one of `pixels`, less that one's dual."""
+    kind, (planes, rows, columns) = costs.norm.kind, costs.shape
+    by_axes = planes * rows * columns * (planes + rows + columns + 4 * LANES)
+    if kind == TABLE:
+        _look_up(costs, scratch, pixels, duals, of_targets, others, out)
+    elif kind in (SUM, SQUARES) and by_axes < len(pixels) * len(others):
+        _axis_by_axis(costs, scratch, pixels, duals, others, out)
+    else:
+        _point_by_point(costs, scratch, pixels, duals, others, out)
+
+
+@jit_inner
+def _look_up(
+    costs: Costs,
+    scratch: Scratch,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    of_targets: bool,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Either way, a matrix is read row by row."""
+    table, row_keys, column_keys = costs.table
+    for other in range(len(others)):
+        out[other] = math.inf
+    for source in range(len(others) if of_targets else len(pixels)):
+        if of_targets:
+            key, least = row_keys[others[source]], math.inf
+            for target in range(len(pixels)):
+                least = min(least, table[key + column_keys[pixels[target]]] - duals[target])
+            out[source] = least
+        else:
+            key, dual = row_keys[pixels[source]], duals[source]
+            for target in range(len(others)):
+                out[target] = min(out[target], table[key + column_keys[others[target]]] - dual)
+        spend(scratch.effort, max(len(pixels), len(others)) // 4)
+
+
+@jit_inner
+def _point_by_point(
+    costs: Costs,
+    scratch: Scratch,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    points, padded, count = scratch.points, scratch.line, len(pixels)
+    for place in range(count + LANES):
+        point = locate(costs, pixels[place]) if place < count else (0.0, 0.0, 0.0)
+        points[0, place], points[1, place], points[2, place] = point
+        padded[place] = duals[place] if place < count else -math.inf
+    for other in range(len(others)):
+        point, least = locate(costs, others[other]), doubles(math.inf)
+        for place in range(0, count, LANES):
+            cost = measure(costs.norm, point, load_points(points, place)) * costs.unit
+            least = at_most(cost - load(padded, place), least)
+        out[other] = least_lane(least)
+        spend(scratch.effort, count // LANES)
+
+
+@jit_inner
+def _axis_by_axis(
+    costs: Costs,
+    scratch: Scratch,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For a cost that is a sum over the axes. Each pass takes the last axis, and puts it first."""
+    size = costs.shape[0] * costs.shape[1] * costs.shape[2]
+    heights, turned = scratch.values[0], scratch.values[1]
+    for pixel in range(size):
+        heights[pixel] = math.inf
+    for place in range(len(pixels)):
+        heights[pixels[place]] = -duals[place]
+    for axis in range(2, -1, -1):
+        length = costs.shape[axis]
+        if length == 1:
+            continue
+        lines = size // length
+        for line in range(lines):
+            _transform_line(costs, scratch, axis, heights[line * length : (line + 1) * length])
+            for x in range(length):
+                turned[uint64(x * lines + line)] = scratch.line[x]
+        heights, turned = turned, heights
+    for other in range(len(others)):
+        out[other] = heights[others[other]]
+
+
+@jit_inner
+def _transform_line(costs: Costs, scratch: Scratch, axis: int, heights: np.ndarray) -> None:
+    length, period, positions = len(heights), costs.norm.periods[axis], scratch.points[0]
+    for x in range(length + LANES):
+        positions[x] = costs.positions[axis, x] if x < length else 0.0
+        scratch.line[x] = math.inf
+    for origin in range(length):
+        height, position = heights[origin], positions[origin]
+        if height == math.inf:
+            continue
+        for x in range(0, length, LANES):
+            step = absolute(gap(position, load(positions, x), period))
+            cost = (step * step if costs.norm.kind == SQUARES else step) * costs.unit
+            store(scratch.line, x, at_most(cost + height, load(scratch.line, x)))
+        spend(scratch.effort, length // LANES)
