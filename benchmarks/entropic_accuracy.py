@@ -13,7 +13,7 @@ from otdist.distance.methods import METHODS
 from tests.data import ROOT
 
 PLOT = ROOT / "docs/images/solvers.png"
-ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
+ENTROPIC = [name for name in METHODS if name != "exact"]
 SETTINGS = {"reg": (1, 0.5, 0.2), "epsilon": (2, 0.5, 0.1)}
 TOL = 1e-3
 SINKHORN_REGS = 4, 1, 0.25  # in pixels, or their squares

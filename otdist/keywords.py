@@ -42,6 +42,7 @@ class DistanceKeywords(TypedDict, total=False):
 
 
 class SolverKeywords(TypedDict, total=False):
+    rtol: float | None
     reg: float | None
     tol: float | None
     epsilon: float | None

@@ -13,7 +13,7 @@ from tests import data
 from tests.reference import A, B, cost_matrix
 
 EXACT = {"cityblock": 1.471049103402, "sqeuclidean": 1.902254064019, "euclidean": 1.119107063414}
-ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
+ENTROPIC = [name for name in METHODS if name != "exact"]
 
 
 @pytest.fixture(params=["solve", "pairwise", "run"])

@@ -22,7 +22,11 @@ _TOLERANCES_OF_SLACK = 4
 class Method(Configured, ABC):
     name: ClassVar[str]  # the value of `solver`
     summary: ClassVar[str]
-    exact: ClassVar[bool] = False  # every pair converges, and has dual potentials
+
+    @property
+    def exact(self) -> bool:
+        """Whether every value is the optimum, and has dual potentials."""
+        return False
 
     @property
     def has_lower(self) -> bool:
@@ -36,6 +40,11 @@ class Method(Configured, ABC):
 
     def slack(self, geometry: Geometry) -> float:
         """How far two converged values of one pair may differ, beyond rounding."""
+        return 0.0
+
+    @property
+    def relative_slack(self) -> float:
+        """How far they may differ besides, as a share of the lesser."""
         return 0.0
 
     def require_support(self, geometry: Geometry, mass: Mass) -> None:
@@ -55,12 +64,37 @@ def _load(module: str, name: str) -> Callable[..., "Solver"]:
     return getattr(importlib.import_module(f"otdist.solvers.{module}"), name)
 
 
+def _share(name: str, value: object) -> float | None:
+    """A tolerance of 0 is none at all."""
+    if value is not False and isinstance(value, int | float) and value == 0:
+        return None
+    if (share := positive()(name, value)) >= 1:
+        raise InputError(f"{name} is {value!r}. Give a share below 1: 0.01 stands for 1%.")
+    return share
+
+
 @dataclass(frozen=True)
 class Exact(Method):
-    name, summary, exact = "exact", "Network simplex", True
+    name, summary = "exact", "Network simplex"
+
+    rtol: float | None = option(
+        "exact: stop once the proven bounds are within this share, such as 0.01.", _share, float
+    )
+
+    @property
+    def exact(self) -> bool:
+        return self.rtol is None
+
+    @property
+    def has_lower(self) -> bool:
+        return self.rtol is not None
+
+    @property
+    def relative_slack(self) -> float:
+        return self.rtol or 0.0
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return _load("exact.choice", "exact_solver")(geometry, mass.reservoir)
+        return _load("exact.choice", "exact_solver")(geometry, mass.reservoir, self.rtol or 0.0)
 
 
 @dataclass(frozen=True)

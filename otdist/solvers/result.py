@@ -35,4 +35,4 @@ class PairValues(NamedTuple):
 
     value: np.ndarray
     converged: np.ndarray
-    lower: np.ndarray | None = None  # under `epsilon` only
+    lower: np.ndarray | None = None  # under `epsilon` or `rtol` only

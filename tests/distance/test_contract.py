@@ -79,8 +79,8 @@ def test_every_kind_has_a_case():
 @pytest.mark.parametrize("solver", METHODS)
 def test_equals_the_linear_program_or_is_refused(keywords, costs, mass, solver):
     rule, program = MASS_CASES[mass]
-    slack = 1e-9 if METHODS[solver].exact else 0.02 * costs.max()
-    keywords = keywords | rule | ({} if METHODS[solver].exact else {"epsilon": slack})
+    slack = 1e-9 if solver == "exact" else 0.02 * costs.max()
+    keywords = keywords | rule | ({} if solver == "exact" else {"epsilon": slack})
     if program is None:
         with pytest.raises(otdist.InputError, match=f"{solver} .*{next(iter(rule))}"):
             otdist.solve(*IMAGES[:2], solver=solver, **keywords)

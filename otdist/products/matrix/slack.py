@@ -13,7 +13,7 @@ def agree(distance: Distance, stored: np.ndarray, solved: np.ndarray) -> np.ndar
     return np.isclose(
         stored.astype(float) ** power,
         solved.astype(float) ** power,
-        rtol=_RELATIVE_SLACK[stored.dtype.name],
+        rtol=_RELATIVE_SLACK[stored.dtype.name] + distance.method.relative_slack,
         atol=_absolute_slack(distance),
     )
 

@@ -69,8 +69,8 @@ def find_neighbors(
 def _check(k: Any, available: int, within: bool, distance: Distance) -> None:
     if not distance.method.exact:
         raise InputError(
-            f"The search for neighbours needs an exact solver, and {distance.method.name} is not "
-            "one. Leave the solver out, or compute the whole matrix."
+            "The search for neighbours needs an exact solver, without rtol. "
+            "Leave the solver and its options out, or compute the whole matrix."
         )
     if not distance.mass.keeps_dual_bound:
         raise InputError(

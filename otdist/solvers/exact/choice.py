@@ -16,11 +16,13 @@ from otdist.solvers.exact.solver import ExactSolver
 _SAMPLED_TRIANGLES = 4096
 
 
-def exact_solver(geometry: Geometry, reservoir: Reservoir = NO_RESERVOIR) -> ExactSolver:
-    return ExactSolver(list(_routes(geometry, reservoir)))
+def exact_solver(
+    geometry: Geometry, reservoir: Reservoir = NO_RESERVOIR, rtol: float = 0.0
+) -> ExactSolver:
+    return ExactSolver(list(_routes(geometry, reservoir, rtol)), rtol)
 
 
-def _routes(geometry: Geometry, reservoir: Reservoir) -> Iterator[Route]:
+def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
     axes = None if reservoir.share else _even_axes(geometry)
     if axes and axes.power == 1:
         if is_faithful(lattice := make_lattice(axes)):

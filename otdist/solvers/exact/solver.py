@@ -14,8 +14,9 @@ from otdist.solvers.solver import Solver
 class ExactSolver(Solver):
     """Each method raises `UnprovedPair` rather than return a value that fails its check."""
 
-    def __init__(self, routes: Sequence[Route]) -> None:
-        self._routes = routes
+    def __init__(self, routes: Sequence[Route], rtol: float = 0.0) -> None:
+        """Under `rtol`, bounds that lie within that share of each other are proof enough."""
+        self._routes, self._rtol = routes, rtol
         self._paths: dict[Route, Path] = {}
         # Building the path of ordinary pairs refuses what cannot fit in memory.
         self._path(next(route for route in routes if route.takes is None))
@@ -33,7 +34,8 @@ class ExactSolver(Solver):
 
     def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
         verdicts = self._prove(Pairs(rows, columns, pairs), lambda path, part, _: path.prove(part))
-        return PairValues(verdicts["value"].copy(), np.ones(len(pairs), bool))
+        lower = verdicts["lower"].copy() if self._rtol else None
+        return PairValues(verdicts["value"].copy(), np.ones(len(pairs), bool), lower)
 
     def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, as `solve_pairs` gives it, and optimal dual potentials f and g.
@@ -66,8 +68,11 @@ class ExactSolver(Solver):
                 continue
             path = self._path(route)
             del self._paths[route]  # an interrupted solve leaves its work arrays unfit for another
-            found = verdicts[taken] = prove(path, pairs.part(taken), taken)
+            found = prove(path, pairs.part(taken), taken)
             self._paths[route] = path
+            if self._rtol:
+                found["proved"] |= _within(found, self._rtol)
+            verdicts[taken] = found
             if not route.may_fail and not found["proved"].all():
                 waiting = taken[~found["proved"]]
                 break
@@ -82,6 +87,11 @@ class ExactSolver(Solver):
         if route not in self._paths:
             self._paths[route] = route.build()
         return self._paths[route]
+
+
+def _within(verdicts: np.ndarray, rtol: float) -> np.ndarray:
+    lower, value, upper = verdicts["lower"], verdicts["value"], verdicts["upper"]
+    return (lower <= value) & (value <= upper) & (upper <= (1 + rtol) * lower) & (upper > 0)
 
 
 def _unproved(pair: np.ndarray, verdict: np.void) -> UnprovedPair:

@@ -9,7 +9,7 @@ import otdist
 from otdist.distance.methods import METHODS
 from tests.reference import cost_matrix, emd, random_images, unit
 
-ENTROPIC = [name for name, entry in METHODS.items() if not entry.exact]
+ENTROPIC = [name for name in METHODS if name != "exact"]
 COSTS = ["cityblock", "sqeuclidean", "euclidean", "matrix"]
 
 each_solver = pytest.mark.parametrize("solver", ENTROPIC)
