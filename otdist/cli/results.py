@@ -17,7 +17,13 @@ from otdist.progress import Progress
 
 def export(
     store: StoreAddress,
-    output: Annotated[str, typer.Argument(metavar="OUT", help="A .npy, .csv or .parquet file.")],
+    bare_output: Annotated[
+        str | None, typer.Argument(metavar="[OUT]", help="The same as -o OUT.")
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("-o", "--output", metavar="OUT", help="A .npy, .csv or .parquet file."),
+    ] = None,
     condensed: Annotated[
         bool, typer.Option("--condensed", help="Only the cells above the diagonal, for linkage.")
     ] = False,
@@ -31,6 +37,10 @@ def export(
     from otdist.results.caveats import caveats_of
     from otdist.results.exports.exporting import export_matrix
 
+    if output is not None and bare_output is not None:
+        raise InputError(f"Both {bare_output} and -o {output} name the output. Give one of them.")
+    if (output := output or bare_output) is None:
+        raise InputError("Name the file to write, as in -o distances.csv.")
     with _writing() as progress:
         opened = open_store(store, "matrix")
         status = opened.status()

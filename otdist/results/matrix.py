@@ -14,7 +14,7 @@ from otdist.errors import InputError
 from otdist.extras import require
 from otdist.memory import require_memory
 from otdist.products.matrix.cells import to_values
-from otdist.products.matrix.summary import Summary, load_summary
+from otdist.products.matrix.summary import Summary, load_summary, with_findings
 from otdist.products.matrix.totals import summarize_solved
 from otdist.progress import SILENT
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
@@ -100,7 +100,8 @@ class Matrix:
                 "Run the same job again to finish it."
             )
         warn_of(caveats_of(status))
-        return load_summary(self._store) or summarize_solved(self._store, SILENT)
+        summary = load_summary(self._store) or summarize_solved(self._store, SILENT)
+        return with_findings(self._store, summary)
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -10,8 +10,8 @@ from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline.aggregation import summarize
+from otdist.products.classes import MOST_CLASSES, in_label_order
 from otdist.products.matrix.band import reduce_band
-from otdist.products.matrix.classes import MOST_CLASSES, in_label_order
 from otdist.products.matrix.histogram import MOST_BINS, Histogram
 from otdist.products.matrix.summary import load_summary, summary_text
 from otdist.products.matrix.totals import Totals, summarize_solved

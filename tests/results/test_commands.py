@@ -47,6 +47,8 @@ def test_export_and_report_speak_of_missing_and_unconverged_pairs(command, tmp_p
         assert "16 of 36 pairs are not solved" in result.err
         assert "8 of 36 pairs did not converge" in result.err
     assert np.isnan(np.load("d.npy")).sum() == 16
+    assert command("export s -o e.npy --partial").code == 0 and np.load("e.npy").shape == (8, 8)
+    assert command("export s --partial").code == command("export s d.npy -o e.npy").code == 2
     assert command("report s -o r.pdf").code == command("report absent -o r.html").code == 2
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdist.interruption import checkpoint
+from otdist.products.classes import classes_of
 from otdist.products.matrix.cells import to_values
-from otdist.products.matrix.classes import classes_of
 from otdist.products.matrix.histogram import Histogram
 from otdist.store.checked_reads import as_it_is_now, read_chunk
 from otdist.store.faults import Damaged

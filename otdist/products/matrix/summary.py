@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from otdist.products.findings import Findings, accuracy_of, findings_of
 from otdist.progress import counted
 from otdist.store.aggregates import Aggregates, load_aggregates
 from otdist.store.spec import Json
@@ -15,7 +16,7 @@ _LISTS = ("row_classes", "column_classes")
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class Summary(Findings):
     """Figures over the pairs of two different images. A mean over no pair is NaN."""
 
     pairs: int  # under symmetry, a pair and its mirror image count once
@@ -41,10 +42,17 @@ class Summary:
     class_medoids: np.ndarray | None = field(default=None, repr=False)  # by row class
 
 
+def with_findings(store: Store, summary: Summary) -> Summary:
+    index = summary.neighbor_index
+    # Release 0.1.0 stored an accuracy of 0 where there is none.
+    found = vars(findings_of(store, index)) | {"accuracy": accuracy_of(store, index)}
+    return dataclasses.replace(summary, **found)
+
+
 def to_aggregates(summary: Summary) -> Aggregates:
     attributes: Json = {}
     arrays: dict[str, np.ndarray] = {}
-    for name in (each.name for each in dataclasses.fields(Summary)):
+    for name in Summary.__annotations__:  # its own fields, without the findings
         value = getattr(summary, name)
         if isinstance(value, list):
             arrays[name] = np.array(value, object)
@@ -92,7 +100,8 @@ def summary_text(store: Store, summary: Summary) -> str:
             for where, mean in means.items()
             if mean is not None and not math.isnan(mean)
         )
-        lines["Nearest-neighbour accuracy"] = f"{summary.accuracy:.2%}"
+        if not math.isnan(summary.accuracy):
+            lines["Nearest-neighbour accuracy"] = f"{summary.accuracy:.2%}"
     if summary.unconverged:
         lines["Not converged"] = f"{counted(summary.unconverged, 'pair')}, marked in the store"
     return "\n".join(f"{name}: {text}" for name, text in lines.items())

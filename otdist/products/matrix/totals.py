@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from otdist.products.classes import Classes, classes_of
+from otdist.products.findings import accuracy_of
 from otdist.products.matrix.band import Band, Sums, reduce_band
-from otdist.products.matrix.classes import Classes, classes_of
 from otdist.products.matrix.histogram import Histogram
 from otdist.products.matrix.summary import Summary
 from otdist.progress import Progress
@@ -17,7 +18,7 @@ from otdist.store.tiling import Tile
 
 class Totals:
     def __init__(self, store: Store, bands: Iterable[Band]) -> None:
-        self._classes = classes_of(store)
+        self._store, self._classes = store, classes_of(store)
         self._bands: list[Band] = []  # from the top, without a gap
         self._early: dict[int, Band] = {}  # by their first row
         self._table = Sums.zeros(*(len(side.tabled) + 1 for side in self._classes or ()))
@@ -70,11 +71,9 @@ class Totals:
         # A row with no other image of its class among the columns is judged by all of them.
         centrality = np.where(to_own_class.count > 0, to_own_class.mean, summary.mean_distance)
         members = (np.flatnonzero(rows.places == place) for place in range(len(rows.tabled)))
-        nearest = summary.neighbor_index[:, :1]
-        right = (rows.codes[:, None] == columns.codes[nearest])[nearest >= 0]
         return dataclasses.replace(
             summary,
-            accuracy=float(right.mean()) if right.size else np.nan,
+            accuracy=accuracy_of(self._store, summary.neighbor_index),
             mean_within_class=_overall_mean(to_own_class),
             mean_between_classes=_overall_mean(
                 _stacked([band.to_other_classes for band in self._bands])

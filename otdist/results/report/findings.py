@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.products.matrix.classes import largest_classes
+from otdist.products.classes import largest_classes
 from otdist.products.matrix.summary import Summary
 from otdist.store.store import Store
 

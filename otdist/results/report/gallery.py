@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from otdist.products.matrix.classes import in_label_order
+from otdist.products.classes import in_label_order
 from otdist.products.matrix.summary import Summary
 from otdist.results.report.findings import Findings
 from otdist.results.report.pictures import thumbnail_pixels
