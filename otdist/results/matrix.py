@@ -14,6 +14,7 @@ from otdist.errors import InputError
 from otdist.extras import require
 from otdist.memory import require_memory
 from otdist.products.matrix.cells import to_values
+from otdist.products.matrix.set_distance import set_distance
 from otdist.products.matrix.summary import Summary, load_summary, with_findings
 from otdist.products.matrix.totals import summarize_solved
 from otdist.progress import SILENT
@@ -93,15 +94,25 @@ class Matrix:
 
     def summary(self) -> Summary:
         """The aggregates of a finished matrix. They are computed if the store has none yet."""
-        status = self.status()
-        if not status.complete:
-            raise InputError(
-                f"{self._store.address} has no summary: {missing_text(status)}. "
-                "Run the same job again to finish it."
-            )
-        warn_of(caveats_of(status))
+        warn_of(caveats_of(self._finished("summary")))
         summary = load_summary(self._store) or summarize_solved(self._store, SILENT)
         return with_findings(self._store, summary)
+
+    def set_distance(self) -> float:
+        """The transport between the two sets of a finished `against` matrix.
+
+        It is the least mean distance over all ways to match the rows' images with the columns'.
+        """
+        if self._store.same_images:
+            raise InputError(
+                f"{self._store.address} compares one set with itself, and set_distance needs two. "
+                "Run it with against."
+            )
+        warn_of(caveats_of(self._finished("set distance")))
+        saved = load_summary(self._store)
+        if saved is None or saved.set_distance is None:
+            return set_distance(self._store)
+        return saved.set_distance
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -198,6 +209,15 @@ class Matrix:
         path = write_report(self._store, status, output, SILENT)
         warn_of(caveats_of(status))
         return path
+
+    def _finished(self, wanted: str) -> Status:
+        status = self.status()
+        if not status.complete:
+            raise InputError(
+                f"{self._store.address} has no {wanted}: {missing_text(status)}. "
+                "Run the same job again to finish it."
+            )
+        return status
 
     def _read(self, rows: np.ndarray, columns: np.ndarray) -> PairValues:
         cell_bytes = 1 + self.dtype.itemsize * (2 if "lower" in self._store.fields else 1)

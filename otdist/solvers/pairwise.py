@@ -1,19 +1,17 @@
 """A whole matrix in memory, block by block, on threads."""
 
 import math
-import threading
 from collections.abc import Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
-from otdist.interruption import abandoned_when, checkpoint
 from otdist.memory import require_memory
 from otdist.progress import SILENT, Progress
 from otdist.solvers.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
 from otdist.solvers.result import PairValues
+from otdist.solvers.threads import share_among_threads
 
 _LARGEST_BLOCK = 256  # images on a side
 _BLOCK_PIXELS = 2**22  # on a side, so that a block's float64 masses stay small
@@ -30,10 +28,7 @@ def solve_matrix(
     """Checked images `rows` against `columns`, or against themselves. `lower` is not kept."""
     matrix = _Matrix(distance, rows, columns, workers)
     with progress.bar("Solving", matrix.pair_count, "pairs") as advance:
-        if workers == 1:
-            matrix.fill(advance)
-        else:
-            _fill_on_threads(matrix, workers, advance)
+        share_among_threads(matrix.blocks, matrix.fill, workers, advance)
     return matrix.cells
 
 
@@ -53,17 +48,12 @@ class _Matrix:
         self._columns = self._rows if columns is None else self._with_self_costs(columns)
         self.cells = PairValues(np.empty(self._shape), np.empty(self._shape, bool))
         self.pair_count = height * (height + 1) // 2 if self._mirrored else height * width
-        self._blocks = self._all_blocks(self._block_side(workers))
-        self._taking = threading.Lock()
+        self.blocks = self._all_blocks(self._block_side(workers))
 
-    def fill(self, on_pairs: OnPairs) -> None:
-        """Solve blocks until none is left. Several threads may do so at once."""
+    def fill(self, blocks: Iterator[tuple[slice, slice]], on_pairs: OnPairs) -> None:
+        """Several threads may do so at once."""
         solver = solver_for_a_loop(self._distance)
-        while True:
-            with self._taking:
-                block = next(self._blocks, None)
-            if block is None:
-                return
+        for block in blocks:
             self._solve(solver, *block, on_pairs)
 
     def _solve(self, solver: BlockSolver, down: slice, across: slice, on_pairs: OnPairs) -> None:
@@ -106,24 +96,3 @@ def _part(images: Images, part: slice) -> Images:
     return Images(
         images.pixels[part], None if images.self_costs is None else images.self_costs[part]
     )
-
-
-def _fill_on_threads(matrix: _Matrix, workers: int, advance: OnPairs) -> None:
-    giving_up, reporting = threading.Event(), threading.Lock()
-
-    def on_pairs(count: int) -> None:
-        checkpoint()
-        with reporting:
-            advance(count)
-
-    def fill() -> None:
-        with abandoned_when(giving_up.is_set):
-            matrix.fill(on_pairs)
-
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            threads = [pool.submit(fill) for _ in range(workers)]
-            for thread in wait(threads, return_when=FIRST_EXCEPTION).done:
-                thread.result()
-        finally:
-            giving_up.set()  # after Ctrl-C or an error, the others end too

@@ -41,6 +41,8 @@ class Summary(Findings):
     class_mean: np.ndarray | None = field(default=None, repr=False)  # row by column class
     class_medoids: np.ndarray | None = field(default=None, repr=False)  # by row class
 
+    set_distance: float | None = None  # where the aggregation of an `against` matrix found it
+
 
 def with_findings(store: Store, summary: Summary) -> Summary:
     index = summary.neighbor_index
@@ -85,10 +87,18 @@ def summary_text(store: Store, summary: Summary) -> str:
     rows, columns = store.shape
     lines = {"Matrix": f"{rows:,} x {columns:,} in {store.address}"}
     if summary.pairs:
+        # Between two sets the mean misleads: it is lower for blurred copies than for real images.
+        mean = f"mean {summary.mean:.4g}, " if store.same_images else ""
         lines["Distances"] = (
-            f"{summary.minimum:.4g} to {summary.maximum:.4g}, mean {summary.mean:.4g}, "
+            f"{summary.minimum:.4g} to {summary.maximum:.4g}, {mean}"
             f"over {counted(summary.pairs, 'pair')} of different images"
         )
+        if not store.same_images:
+            lines["Set distance"] = (
+                "not solved; call otdist.open(STORE).set_distance()"
+                if summary.set_distance is None
+                else f"{summary.set_distance:.6g}"
+            )
         lines["Medoid"] = _describe_row(store, summary.medoid)
     if summary.pairs and summary.accuracy is not None:
         means = {
