@@ -9,6 +9,7 @@ from otdist.products.classes import Classes, classes_of
 from otdist.products.findings import accuracy_of
 from otdist.products.matrix.band import Band, Sums, reduce_band
 from otdist.products.matrix.histogram import Histogram
+from otdist.products.matrix.set_distance import is_solved_unasked, set_distance
 from otdist.products.matrix.summary import Summary
 from otdist.progress import Progress
 from otdist.store.faults import require_sound
@@ -19,6 +20,7 @@ from otdist.store.tiling import Tile
 class Totals:
     def __init__(self, store: Store, bands: Iterable[Band]) -> None:
         self._store, self._classes = store, classes_of(store)
+        self._store = store
         self._bands: list[Band] = []  # from the top, without a gap
         self._early: dict[int, Band] = {}  # by their first row
         self._table = Sums.zeros(*(len(side.tabled) + 1 for side in self._classes or ()))
@@ -51,6 +53,7 @@ class Totals:
         to_all = _stacked([band.to_all for band in bands])
         index = np.concatenate([band.neighbor_index for band in bands])
         distance = np.concatenate([band.neighbor_distance for band in bands])
+        between_sets = is_solved_unasked(self._store) and not self.unsolved
         summary = Summary(
             pairs=int(histogram.counts.sum()),
             unconverged=sum(band.unconverged for band in bands),
@@ -63,6 +66,7 @@ class Totals:
             mean_distance=to_all.mean,
             neighbor_index=index,
             neighbor_distance=np.where(index < 0, np.nan, distance),
+            set_distance=set_distance(self._store) if between_sets else None,
         )
         return summary if self._classes is None else self._with_classes(summary, *self._classes)
 
