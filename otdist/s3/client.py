@@ -4,29 +4,40 @@ import asyncio
 import base64
 import hashlib
 import os
-from contextlib import suppress
+import random
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import TypeVar
 
 import s3fs
 from aiobotocore.httpsession import AIOHTTPSession
 from aiohttp import ClientPayloadError
+from botocore import exceptions
 from botocore.awsrequest import AWSPreparedRequest, AWSRequest
-from botocore.exceptions import IncompleteReadError, ReadTimeoutError, ResponseStreamingError
+from fsspec.asyn import sync_wrapper
 
-_ATTEMPTS = 6  # of each request, with growing pauses: about 15 s in all
-_CUT_SHORT = (ClientPayloadError, IncompleteReadError, ResponseStreamingError)
+_Reply = TypeVar("_Reply")
+
+_ATTEMPTS = 6
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 20  # it doubles, so about 15 s in all
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _SLOWEST_BYTES_A_SECOND = 100_000
 
 
 class Client(s3fs.S3FileSystem):
-    retries = 1  # botocore retries, and each of s3fs's two loops would multiply that
+    """The loops of s3fs and botocore multiply, and their pauses vary by version. Both are off."""
+
+    retries = 1
     read_timeout = 10  # seconds of silence
 
+    async def _call_s3(self, *args: object, **kwargs: object) -> dict:
+        return await _retried(partial(super()._call_s3, *args, **kwargs), _is_passing)
+
+    call_s3 = sync_wrapper(_call_s3)
+
     async def _cat_file(self, *args: object, **kwargs: object) -> bytes:
-        """botocore's retries end where a reply's body begins."""
-        for _ in range(_ATTEMPTS - 1):
-            with suppress(*_CUT_SHORT):
-                return await super()._cat_file(*args, **kwargs)
-        return await super()._cat_file(*args, **kwargs)
+        """A reply's body is read after `_call_s3` has returned."""
+        return await _retried(partial(super()._cat_file, *args, **kwargs), _is_cut_short)
 
     async def get_s3(self, bucket: str | None = None) -> object:
         client = await super().get_s3(bucket)
@@ -45,14 +56,11 @@ class _Session(AIOHTTPSession):
             async with asyncio.timeout(3 * Client.read_timeout + sending):
                 return await super().send(request)
         except TimeoutError:
-            raise ReadTimeoutError(endpoint_url=request.url) from None
+            raise exceptions.ReadTimeoutError(endpoint_url=request.url) from None
 
 
 def new_client(*, asynchronous: bool = False) -> Client:
     """fsspec keeps one for each process, thread and set of options."""
-    retries: dict[str, object] = {"mode": os.environ.get("AWS_RETRY_MODE", "standard")}
-    if "AWS_MAX_ATTEMPTS" not in os.environ:
-        retries["total_max_attempts"] = _ATTEMPTS
     # Many servers refuse the checksums that botocore adds unasked. A store has its own.
     checksums = {
         name: os.environ.get(f"AWS_{name.upper()}", "when_required").lower()
@@ -60,10 +68,42 @@ def new_client(*, asynchronous: bool = False) -> Client:
     }
     return Client(
         asynchronous=asynchronous,
-        config_kwargs={"retries": retries, "http_session_cls": _Session, **checksums},
+        config_kwargs={
+            "retries": {"total_max_attempts": 1},
+            "http_session_cls": _Session,
+            **checksums,
+        },
         use_listings_cache=False,  # other processes write to the store
         max_concurrency=1,  # or each read would first ask for the object's size
     )
+
+
+async def _retried(
+    request: Callable[[], Awaitable[_Reply]], may_pass: Callable[[Exception], bool]
+) -> _Reply:
+    chosen = os.environ.get("AWS_MAX_ATTEMPTS", "")
+    for failures in range((int(chosen) if chosen.isdecimal() else _ATTEMPTS) - 1):
+        try:
+            return await request()
+        except Exception as error:
+            if not may_pass(error):
+                raise
+        pause = min(_FIRST_PAUSE_SECONDS * 2**failures, _LONGEST_PAUSE_SECONDS)
+        await asyncio.sleep(pause * random.uniform(0.7, 1.3))  # or all workers return at once
+    return await request()
+
+
+def _is_passing(error: Exception) -> bool:
+    if isinstance(refusal := error.__cause__, exceptions.ClientError):
+        status = refusal.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        code = refusal.response.get("Error", {}).get("Code")
+        return status in _PASSING_STATUSES or code == "RequestTimeout"
+    return isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError)
+
+
+def _is_cut_short(error: Exception) -> bool:
+    kinds = ClientPayloadError, exceptions.IncompleteReadError, exceptions.ResponseStreamingError
+    return isinstance(error, kinds)
 
 
 def _send_unasked(request: AWSRequest, **_: object) -> None:

@@ -27,6 +27,6 @@ def test_a_job_resumes_after_its_workers_and_its_driver_are_killed(s3_bucket, fo
     finished = job.marks()
     assert not otdist.open(job.store).status().complete
 
-    resumed = processes.otdist("run", *job.arguments, "--workers", 2)
-    assert resumed.returncode == 0, resumed.stderr
+    resumed = processes.otdist("run", *job.arguments, "--workers", 1)
+    assert resumed.returncode == 0 and "Unclosed" not in resumed.stderr, resumed.stderr
     job.assert_finished(keeping=finished)

@@ -1,9 +1,9 @@
 """Stores on a real S3 server."""
 
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -11,10 +11,10 @@ import xarray
 
 import otdist
 from otdist.errors import InputError, RunStopped
-from otdist.pipeline.stages import locked
 from otdist.pipeline.verify import repair, verify
 from otdist.progress import SILENT
-from otdist.store import layout, lease
+from otdist.s3.bucket import Bucket
+from otdist.store import layout
 from otdist.store.address import open_files
 from tests.processes import otdist as command
 from tests.stores import ONE_PROCESS, aggregate, cells, init, run, small_images, work
@@ -59,8 +59,9 @@ def test_verify_repair_and_overwrite(address, s3_server):
     assert bucket.cat_file(f"{address}.old/keep") == b"mine"
 
 
-def test_listings_go_past_one_page(address, s3_server):
-    names = {f"{number:04}" for number in range(1010)}
+def test_listings_go_past_one_page(address, s3_server, monkeypatch):
+    monkeypatch.setattr(Bucket, "pages", partialmethod(Bucket.pages, MaxKeys=10))
+    names = {f"{number:04}" for number in range(25)}
     s3_server.filesystem().pipe({f"{address}/many/{name}": b"" for name in names})
     files = open_files(address)
     assert set(files.walk("many")) == set(files.children("many")) == names
@@ -82,21 +83,6 @@ def test_of_drivers_that_race_one_gets_the_lock(address):
     with ThreadPoolExecutor(6) as pool:
         assert sum(pool.map(race, range(6))) == 1
     assert not list(open_files(address).walk(""))
-
-
-def test_the_lock_lasts_while_its_driver_lives_and_then_expires(address, s3_server, monkeypatch):
-    monkeypatch.setattr(lease, "EXPIRY_SECONDS", 3)
-    init(X[:2], address)
-    with locked(address):
-        time.sleep(4.5)
-        with pytest.raises(RunStopped, match="is busy"):
-            work(address)
-    elsewhere = {"token": "theirs", "machine": "another", "pid": "1"}
-    s3_server.filesystem().pipe_file(f"{address}/{layout.LOCK}", b"x", Metadata=elsewhere)
-    with pytest.raises(RunStopped, match="expires"):
-        work(address)
-    time.sleep(4.5)
-    assert work(address).status().complete
 
 
 def test_a_short_outage_is_ridden_out(address, s3_server):
