@@ -15,8 +15,8 @@ Source = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT",
-        help="A file, a folder, a zip archive, a glob, several files, sample:digits or "
-        "sample:squares.",
+        help="A file, a folder, a zip archive, a glob, several files, an s3:// address, "
+        "sample:digits or sample:squares.",
     ),
 ]
 StoreAddress = Annotated[

@@ -42,7 +42,7 @@ def whole_array(file: InputFile, kind: Format) -> np.ndarray:
     with decoding(kind.name), kind.open_arrays(file) as arrays:
         array = _chosen(arrays, file, file.key)
         if array is None:
-            raise _several(arrays, f"Name one, as in {file.path}:NAME")
+            raise _several(arrays, f"Name one, as in {file.address}:NAME")
         if not array.shape or 0 in array.shape:
             raise Unreadable(f"holds no array of values: its shape is {array.shape}")
         limits.check_unpacked(4 * math.prod(array.shape))  # at four bytes a value
@@ -78,7 +78,7 @@ def _example(arrays: Mapping[str, LazyArray], file: InputFile) -> str:
     for name, array in arrays.items():
         size = math.prod(array.shape)
         if name != largest and size > 1 and size in array.shape and size in arrays[largest].shape:
-            return f"--key {largest} --labels {file.path}:{name}"
+            return f"--key {largest} --labels {file.address}:{name}"
     return f"--key {largest}"
 
 

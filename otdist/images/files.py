@@ -6,14 +6,19 @@ import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from otdist.images import limits
 from otdist.images.problems import Unreadable, temporary_space
 
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
+
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_STORE_MARK = b'"otdist_format"'
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _BLOCK_BYTES = 2**22
 
@@ -34,6 +39,36 @@ class InputFile:
     @property
     def path(self) -> Path:
         return Path(self.address)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.archive is None and os.path.isdir(self.address)
+
+    @property
+    def is_zarr(self) -> bool:
+        return any(self.read_inside(marker) is not None for marker in ZARR_MARKERS)
+
+    @property
+    def is_otdist_store(self) -> bool:
+        return _STORE_MARK in (self.read_inside("zarr.json") or b"")
+
+    def read_inside(self, name: str) -> bytes | None:
+        """A small file in this folder, if it is one and has it."""
+        with suppress(OSError, ValueError), open(os.path.join(self.address, name), "rb") as file:
+            return file.read(2**20)
+        return None
+
+    @contextmanager
+    def zarr_store(self) -> Iterator["Store"]:
+        from zarr.storage import LocalStore, ZipStore
+
+        if self.is_folder:
+            yield LocalStore(self.path, read_only=True)
+            return
+        with self.on_disk() as path:
+            zipfile.ZipFile(path).close()  # a ZipStore that failed to open cannot be closed
+            with closing(ZipStore(path, mode="r")) as store:
+                yield store
 
     def head(self, size: int) -> bytes:
         with self._open() as stream:

@@ -25,8 +25,6 @@ _PAPERS = re.compile(
 )
 _WILDCARD = re.compile(r"[*?[]")
 _DIGITS = re.compile(r"\d{1,300}")
-_ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_STORE_MARK = b'"otdist_format"'
 _ABOUT_THE_IMAGES = re.compile(
     r"(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
 )
@@ -50,13 +48,12 @@ def storable(name: str) -> str:
 
 
 def is_zarr(folder: Path) -> bool:
-    return any(os.path.exists(folder / marker) for marker in _ZARR_MARKERS)
+    return InputFile(str(folder)).is_zarr
 
 
-def is_otdist_store(folder: Path) -> bool:
-    with suppress(OSError), (folder / "zarr.json").open("rb") as metadata:
-        return _STORE_MARK in metadata.read(2**20)
-    return False
+def is_clutter(name: str) -> bool:
+    """Whether a file, or a folder above it, is hidden or a system's own."""
+    return any(map(_CLUTTER.match, name.split("/")))
 
 
 def is_pattern(address: str) -> bool:
@@ -66,14 +63,14 @@ def is_pattern(address: str) -> bool:
 def is_set_aside(file: InputFile, excluded: Collection[Path]) -> bool:
     """Whether a file is a README or the like, or one of `excluded`, which are resolved."""
     if _PAPERS.match(file.name):
-        return not file.path.is_dir()
+        return not file.is_folder
     return bool(excluded) and any(
         file.name == e.name and file.path.resolve() == e for e in excluded
     )
 
 
 def list_folder(folder: Path, excluded: Collection[Path]) -> Listing:
-    return _images_among(dict(_walk(folder, "", frozenset())), excluded, str(folder))
+    return images_among(dict(_walk(folder, "", frozenset())), excluded, str(folder))
 
 
 def _walk(folder: Path, prefix: str, above: frozenset[str]) -> Iterator[tuple[str, InputFile]]:
@@ -90,7 +87,7 @@ def _walk(folder: Path, prefix: str, above: frozenset[str]) -> Iterator[tuple[st
             yield prefix + entry.name, InputFile(entry.path)
         elif not (is_zarr(path := Path(entry)) or entry.name.lower().endswith(".zarr")):
             yield from _walk(path, f"{prefix}{entry.name}/", above | {real})
-        elif is_zarr(path) and not is_otdist_store(path):
+        elif is_zarr(path) and not InputFile(entry.path).is_otdist_store:
             yield prefix + entry.name, InputFile(entry.path)
 
 
@@ -112,14 +109,14 @@ def list_glob(pattern: str, excluded: Collection[Path]) -> Listing:
         path, name = root / match, Path(match).as_posix()
         steps = Path(match).parts
         above = [root.joinpath(*steps[:depth]) for depth in range(1, len(steps))]
-        if any(map(_CLUTTER.match, steps)) or any(map(is_zarr, above)) or is_otdist_store(path):
+        if is_clutter(name) or any(map(is_zarr, above)) or InputFile(str(path)).is_otdist_store:
             continue
         if path.is_dir() and not is_zarr(path):
             if "**" not in pattern:
                 found.update(_walk(path, f"{name}/", frozenset()))
         else:
             found[name] = InputFile(str(path))
-    return _images_among(found, excluded, pattern)
+    return images_among(found, excluded, pattern)
 
 
 def list_archive(archive: zipfile.ZipFile) -> Listing:
@@ -128,13 +125,12 @@ def list_archive(archive: zipfile.ZipFile) -> Listing:
     found = {}
     for member in archive.infolist():
         name = _member_name(member).replace("\\", "/").removeprefix("./")
-        parts = name.split("/")
-        if name.endswith("/") or any(map(_CLUTTER.match, parts)):
+        if name.endswith("/") or is_clutter(name):
             continue
         if name in found:
             raise Unreadable(f"holds two files named {printable(name)}")
         found[name] = InputFile(name, archive, member)
-    return _images_among(found, (), str(archive.filename))
+    return images_among(found, (), str(archive.filename))
 
 
 def _member_name(member: zipfile.ZipInfo) -> str:
@@ -145,7 +141,7 @@ def _member_name(member: zipfile.ZipInfo) -> str:
     return member.filename
 
 
-def _images_among(found: dict[str, InputFile], excluded: Collection[Path], address: str) -> Listing:
+def images_among(found: dict[str, InputFile], excluded: Collection[Path], address: str) -> Listing:
     images: list[str] = []
     texts: list[str] = []
     others: list[str] = []
@@ -154,7 +150,7 @@ def _images_among(found: dict[str, InputFile], excluded: Collection[Path], addre
             continue
         if _ABOUT_THE_IMAGES.match(file.name):
             others.append(name)
-        elif format_by_name(name) or suffix_of(name) in OTHER_PICTURES or is_zarr(file.path):
+        elif format_by_name(name) or suffix_of(name) in OTHER_PICTURES or file.is_zarr:
             images.append(name)
         else:
             (texts if suffix_of(name) == ".txt" else others).append(name)
@@ -162,7 +158,7 @@ def _images_among(found: dict[str, InputFile], excluded: Collection[Path], addre
     (others if images else images).extend(texts)
     kinds = listed(f"{n:,} {kind}" for kind, n in Counter(map(_kind_of, others)).most_common())
     if not images:
-        verb = "holds" if Path(address).exists() else "matches"
+        verb = "matches" if is_pattern(address) and not Path(address).exists() else "holds"
         hint = f" Its other files are: {kinds}." if others else ""
         raise InputError(f"{printable(address)} {verb} no image files.{hint}")
     return Listing(

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from otdist import progress
-from otdist.errors import InputError, InputWarning
+from otdist.errors import InputError, InputWarning, RunError
 
 _MOST_LISTED = 12
+_NOT_THE_FILES_FAULT = (InputError, InputWarning, RunError)
 
 
 class Unreadable(InputError):
@@ -34,7 +35,7 @@ class decoding(AbstractContextManager):
         self._kind = kind
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if isinstance(error, InputError | InputWarning) or not isinstance(error, Exception):
+        if isinstance(error, _NOT_THE_FILES_FAULT) or not isinstance(error, Exception):
             return
         if isinstance(error, OSError) and error.errno and error.strerror and error.filename:
             raise Unreadable(f"cannot be opened ({error.strerror})") from error

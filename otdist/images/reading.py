@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from otdist.errors import InputError
-from otdist.images import limits, listing
+from otdist.images import limits
 from otdist.images.axes import may_be_colour
 from otdist.images.collecting import Collector
 from otdist.images.containers import whole_array
@@ -51,7 +51,7 @@ def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "
     file = None if address is None else require_file(address)
     entry = file_entry(str(address), file) if file else array_entry(f"image {role}", source)
     with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
-        if file and file.path.is_dir() and not listing.is_zarr(file.path):
+        if file and file.is_folder and not file.is_zarr:
             raise Unreadable("is a folder, and one image is needed")
         stack = next(stacks)
         limits.check_pixels(stack.shape)

@@ -17,6 +17,7 @@ from otdist.images.formats.registry import format_by_name
 from otdist.images.memory import NOT_COLLECTIONS, stack_in_memory
 from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, naming, printable
+from otdist.images.remote import RemoteFile, find_remote
 from otdist.images.stack import Role, Stack
 from otdist.images.text.delimited import Delimited
 from otdist.progress import counted
@@ -85,6 +86,8 @@ def file_entry(name: str, file: InputFile, label: str | None = None) -> Entry:
 
 def find_file(address: str) -> InputFile | None:
     """The file or folder at `address`, which may be FILE:KEY."""
+    if address.startswith("s3://"):
+        return find_remote(address)
     path = os.path.expanduser(address)  # Path's own raises on an unknown user
     if path and os.path.lexists(path):
         return InputFile(path)
@@ -98,7 +101,8 @@ def find_file(address: str) -> InputFile | None:
 def require_file(address: str) -> InputFile:
     file = find_file(address)
     if file is None:
-        hint = " Inputs must be local: download it first." if "://" in address else ""
+        is_elsewhere = "://" in address and not address.startswith("s3://")
+        hint = " Inputs must be local or on s3://: download it first." if is_elsewhere else ""
         raise InputError(f"{printable(address) or repr(address)} does not exist.{hint}")
     return file
 
@@ -111,7 +115,7 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
     if found is not None:
         return _from_listing(address, found)
     file = file or require_file(address)
-    if listing.is_otdist_store(file.path) and not (file.key or options.key):
+    if file.is_otdist_store and not (file.key or options.key):
         raise InputError(
             f"{printable(address)} is an otdist store, which holds results. Give the images."
         )
@@ -132,26 +136,32 @@ def _listing_of(
     if file is None:
         pattern = os.path.expanduser(address)
         return listing.list_glob(pattern, excluded) if listing.is_pattern(address) else None
-    if file.path.is_dir():
-        return None if listing.is_zarr(file.path) else listing.list_folder(file.path, excluded)
+    if file.is_zarr:
+        return None
+    if file.is_folder:
+        if isinstance(file, RemoteFile):
+            return file.files_below(excluded)
+        return listing.list_folder(file.path, excluded)
     if suffix_of(file.name) != ".zip" or file.name.lower().endswith(".zarr.zip"):
         return None
     if file.key:
         raise InputError(f"{printable(address)} names a part of a zip archive. Unpack it first.")
     with naming(address), decoding("zip"):
-        return listing.list_archive(resources.enter_context(zipfile.ZipFile(file.path)))
+        archive = resources.enter_context(zipfile.ZipFile(resources.enter_context(file.on_disk())))
+        archive.filename = file.address  # and not that of a temporary copy
+        return listing.list_archive(archive)
 
 
 def _listed_paths(file: InputFile) -> dict[str, str]:
     """If `file` is a list of image files, one a line: where each is, by the line that names it."""
     if suffix_of(file.name) not in (".txt", ".lst", ".list"):
         return {}
-    with naming(str(file.path)), decoding("text"):
+    with naming(file.address), decoding("text"):
         lines = [row.cell(0).strip('"') for row in Delimited(file).lines()]
     names = [line for line in lines if not line.startswith("# ")]
     if not names or format_by_name(names[0]) is None:
         return {}
-    beside = {name: os.fspath(file.path.parent / name) for name in names}
+    beside = {name: os.path.join(os.path.dirname(file.address), name) for name in names}
     return beside if find_file(beside[names[0]]) else {name: name for name in names}
 
 
@@ -181,7 +191,9 @@ def _open_paths(
     notes = []
     for written, address in addresses:
         file = find_file(address)
-        given = listing.storable(Path(written).as_posix())
+        given = listing.storable(
+            written.rstrip("/") if "://" in written else Path(written).as_posix()
+        )
         is_missing = file is None and not re.search(r"[*?]", address)  # such as photo [1].png
         if is_missing and format_by_name(address) is None:  # perhaps a folder: never a bad image
             require_file(address)

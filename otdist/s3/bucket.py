@@ -23,7 +23,8 @@ WAYS_OUT = {
     "ExpiredToken": "Renew the credentials",
     "InvalidAccessKeyId": _CHECK_KEYS,
     "NoCredentialsError": _CHECK_KEYS,
-    "NotImplemented": "The server lacks something that otdist needs. Ask `otdist check` what",
+    "NoSuchKey": "It was deleted meanwhile. Wait until nothing else changes the bucket",
+    "NotImplemented": "The server lacks something that otdist needs. Upgrade it",
     "PartialCredentialsError": _CHECK_KEYS,
     "ProfileNotFound": _CHECK_KEYS,
     "RequestTimeTooSkewed": "Set this machine's clock",
@@ -54,6 +55,9 @@ class Bucket:
     def request(self, method: str, key: str, **fields: object) -> Reply:
         return self.client.call_s3(method, Bucket=self.name, Key=self.prefix + key, **fields)
 
+    def read(self, key: str, start: int | None = None, stop: int | None = None) -> bytes:
+        return self.client.cat_file(f"{self.address}/{key}", start=start, end=stop)
+
     def pages(self, starting: str, **query: str) -> Iterator[Reply]:
         """The listing of the keys that begin so, in no order, and perhaps with their siblings."""
         if self.name.endswith(_EXPRESS_ENDING):  # S3 Express lists whole folders only
@@ -74,12 +78,12 @@ class Bucket:
                 if key.startswith(starting) and not entry["Key"].endswith("/"):
                     yield key, entry["Size"]
 
-    def zarr_store(self, *, read_only: bool) -> "FsspecStore":
+    def zarr_store(self, *, read_only: bool, below: str = "") -> "FsspecStore":
         from zarr.storage import FsspecStore
 
         from otdist.s3.client import new_client
 
-        path = self.address.removeprefix("s3://")
+        path = f"{self.name}/{self.prefix}{below}".rstrip("/")
         return FsspecStore(new_client(asynchronous=True), read_only, path)
 
     @contextmanager

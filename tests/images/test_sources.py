@@ -124,7 +124,7 @@ def test_what_is_no_data_set(folder, tmp_path):
     for source, options, words in [
         (tmp_path / "absent", {}, "does not exist"),
         ("", {}, "does not exist"),
-        ("s3://bucket/a.npy", {}, "download"),
+        ("gs://bucket/a.npy", {}, "download"),
         (tmp_path / "papers", {}, "holds no image files. Its other files are: 1 .pdf"),
         (f"{tmp_path}/*.gif", {}, "matches no image files"),
         (tmp_path / "empty.zip", {}, "no image files"),

@@ -115,7 +115,7 @@ def identify(file: InputFile) -> tuple[Format, bytes]:
     name = file.name
     suffix, named = suffix_of(name), format_by_name(name)
     may_be_folder = file.archive is None and not (named and named.is_picture)
-    if may_be_folder and (name.endswith(".zarr.zip") or file.path.is_dir()):
+    if may_be_folder and (name.endswith(".zarr.zip") or file.is_folder):
         return ZARR, b""
     if suffix in _ADVICE:  # before the signature: a camera's raw file starts as a TIFF file does
         raise Unreadable(f"is a {suffix} file, which otdist does not read; {_ADVICE[suffix]}")

@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore, ZipStore
+from zarr.abc.store import Store
 
 from otdist.images import limits
 from otdist.images.files import InputFile
@@ -17,13 +17,15 @@ from otdist.images.problems import Unreadable
 
 @contextmanager
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
-    is_folder = file.path.is_dir()
-    store = LocalStore(file.path, read_only=True) if is_folder else ZipStore(file.path, mode="r")
+    with file.zarr_store() as store:
+        yield _arrays_in(store)
+
+
+def _arrays_in(store: Store) -> dict[str, LazyArray]:
     with warnings.catch_warnings(action="ignore"):  # of stray files, and of types without a spec
         root = zarr.open(store, mode="r")
         nodes = [("", root)] if isinstance(root, zarr.Array) else root.members(max_depth=None)
-    with closing(store):
-        yield {name: _lazy(node) for name, node in sorted(nodes) if isinstance(node, zarr.Array)}
+    return {name: _lazy(node) for name, node in sorted(nodes) if isinstance(node, zarr.Array)}
 
 
 def _lazy(array: zarr.Array) -> LazyArray:
