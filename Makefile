@@ -26,7 +26,7 @@ test-slurm: .venv/.has-test
 
 test-s3: .venv/.has-test
 	tests/servers/install-minio.sh
-	$(TEST) -m s3 $(ARGS)
+	$(TEST) -n 2 --dist loadfile -m s3 $(ARGS)
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .

@@ -33,7 +33,8 @@ def test_the_main_job_runs(source, programs, tmp_path):
         pytest.skip("this is no git checkout")
     call(pip, "uninstall", "--yes", "otdist", cwd=tmp_path)
     package = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
-    call(pip, "install", package, cwd=tmp_path)
+    # Most modules of the dependencies are never imported, and compiling them takes long.
+    call(pip, "install", "--no-compile", package, cwd=tmp_path)
 
     def otdist(*arguments):
         return call(programs / "otdist", *arguments, cwd=tmp_path)
