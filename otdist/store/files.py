@@ -51,8 +51,8 @@ class Files(ABC):
     def lock(self, key: str) -> AbstractContextManager[None]:
         """Keep other drivers out, or raise `Busy`. The lock ends with its process."""
 
-    def confirm_lock(self) -> None:  # noqa: B027 (most locks cannot be lost)
-        """Raise `LockLost` if this process took the lock, and no longer has it."""
+    def confirm_lock(self, *, afresh: bool = False) -> None:  # noqa: B027 (few can be lost)
+        """Raise `LockLost` if this process took the lock and has lost it. `afresh` renews it."""
 
     @abstractmethod
     def zarr_store(self, *, read_only: bool) -> "zarr.abc.store.Store":

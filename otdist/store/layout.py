@@ -13,6 +13,7 @@ SUMMARY = "summary"
 LEDGER = f"{INTERNAL}/ledger"
 LOCK = f"{LEDGER}/lock"
 MARKS = f"{LEDGER}/marks"
+TRIALS = f"{LEDGER}/check"  # `otdist check` has a folder here while it runs
 SPARE_MANIFEST = f"{LEDGER}/manifest.json"
 SKIPPED = f"{LEDGER}/skipped.json"
 

@@ -50,11 +50,11 @@ class Lease:
             if reachable:  # or it will expire
                 self._release()
 
-    def confirm(self) -> None:
+    def confirm(self, *, afresh: bool) -> None:
         """Raise unless the lock is ours, with half its time to spare for a write."""
-        if self._is_stale():
+        if afresh or self._is_stale():
             with self._renewing:
-                if self._is_stale():
+                if afresh or self._is_stale():
                     self._renew()
         if self._lost:
             raise LockLost(self._bucket.address)

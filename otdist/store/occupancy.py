@@ -5,11 +5,11 @@ from enum import Enum, auto
 from pathlib import Path
 
 from otdist.store.files import Files
-from otdist.store.layout import LEDGER, LOCK
+from otdist.store.layout import LEDGER, LOCK, TRIALS
 from otdist.store.manifest import read_root_attributes
 
-# All that an init can have written before its first zarr.json.
-_FIRST_FILES = re.compile(rf"{LOCK}|zarr\.[0-9a-f]{{32}}\.partial")
+# All that a check, or an init, can have written before the first zarr.json.
+_FIRST_FILES = re.compile(rf"{LOCK}|{TRIALS}/.+|zarr\.[0-9a-f]{{32}}\.partial")
 
 
 class Occupancy(Enum):

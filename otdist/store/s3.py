@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
-from otdist.s3.bucket import CHECK_THE_NETWORK, WAYS_OUT, Bucket
+from otdist.s3.bucket import CHECK_THE_NETWORK, WAYS_OUT, Bucket, error_code
 from otdist.store.faults import Full, Inaccessible, Unreachable
 from otdist.store.files import Files, Room
 from otdist.store.lease import Lease
@@ -26,7 +26,7 @@ class S3Files(Files):
 
     def read(self, key: str) -> bytes | None:
         with self.explaining("read"), suppress(FileNotFoundError):
-            return self._bucket.client.cat_file(f"{self.address}/{key}")
+            return self._bucket.read(key)
         return None
 
     def write(self, key: str, content: bytes) -> None:
@@ -72,9 +72,23 @@ class S3Files(Files):
                 if _leases_held.get(self.address) is lease:
                     del _leases_held[self.address]
 
-    def confirm_lock(self) -> None:
+    def confirm_lock(self, *, afresh: bool = False) -> None:
         if lease := _leases_held.get(self.address):
-            lease.confirm()
+            lease.confirm(afresh=afresh)
+
+    def heeds_conditions(self, key: str) -> bool:
+        """Whether the server refuses writes whose conditions fail. `key` is written over."""
+        self.write(key, b"there")
+        for condition in {"IfNoneMatch": "*"}, {"IfMatch": f'"{"0" * 32}"'}:
+            with self.explaining("write to"):
+                try:
+                    self._bucket.request("put_object", key, Body=b"over", **condition)
+                except OSError as error:
+                    if error_code(error) == "PreconditionFailed":
+                        continue
+                    raise
+            return False
+        return True
 
     def zarr_store(self, *, read_only: bool) -> "Store":
         return self._bucket.zarr_store(read_only=read_only)

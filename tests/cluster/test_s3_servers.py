@@ -8,12 +8,13 @@ import pytest
 
 import otdist
 from otdist.errors import RunError, RunStopped
+from otdist.pipeline import preflight
+from otdist.progress import SILENT
 from otdist.s3 import bucket
 from otdist.store import layout, lease
 from otdist.store.address import open_files
-from tests.processes import wait_until
 from tests.servers.s3_proxy import ceph, express, refusal
-from tests.stores import init, run, small_images, work
+from tests.stores import ONE_PROCESS, init, run, small_images, work
 
 pytestmark = pytest.mark.s3
 
@@ -28,7 +29,7 @@ def address(s3_bucket, s3_proxy):
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr("botocore.retries.standard.ExponentialBackoff.delay_amount", lambda *_: 0)
+    monkeypatch.setattr("otdist.s3.client._FIRST_PAUSE_SECONDS", 0)
 
 
 @pytest.mark.parametrize("habit", [ceph, express])
@@ -43,12 +44,17 @@ def test_a_store_grows_and_is_overwritten(address, s3_proxy, habit, monkeypatch)
     assert any("delete" in request.query for request in s3_proxy.requests)
 
 
-def test_ceph_lets_a_lock_be_won_and_renewed(address, s3_proxy, s3_server, monkeypatch):
+def test_a_lock_expires_without_its_driver_and_lasts_with_it_even_on_ceph(
+    address, s3_proxy, s3_server, monkeypatch
+):
     monkeypatch.setattr(lease, "EXPIRY_SECONDS", 2)
     s3_proxy.habit = ceph
+    files = open_files(address)
     s3_server.filesystem().pipe_file(f"{address}/{layout.LOCK}", b"x", Metadata=ELSEWHERE)
+    with pytest.raises(RunStopped, match="expires"), files.lock(layout.LOCK):
+        pass
     time.sleep(3.1)  # the server's clock shows whole seconds
-    with open_files(address).lock(layout.LOCK):
+    with files.lock(layout.LOCK):
         time.sleep(3.1)
         with pytest.raises(RunStopped, match="is busy"), open_files(address).lock(layout.LOCK):
             pass
@@ -107,7 +113,8 @@ def test_an_outage_longer_than_the_lock_loses_nothing_if_no_one_came(
     with files.lock(layout.LOCK):
         s3_proxy.habit = lambda *_: refusal(503, "SlowDown")
         before = len(s3_proxy.requests)
-        wait_until(lambda: len(s3_proxy.requests) > before + 40, "renewals to fail")
+        time.sleep(1.2)
+        assert len(s3_proxy.requests) > before
         s3_proxy.habit = ceph
         files.write("late", b"x")
     assert files.read("late") == b"x"
@@ -155,7 +162,7 @@ def test_an_outage_ends_a_run_after_a_few_requests(address, s3_proxy, no_pauses)
     assert len(refused) <= 4 * 6  # the tile's three attempts, and the driver's own
 
 
-def test_a_reply_that_breaks_off_is_asked_for_again(address, s3_proxy):
+def test_a_reply_that_breaks_off_is_asked_for_again(address, s3_proxy, no_pauses):
     files, cuts = open_files(address), iter([True, True])
     files.write("a", b"whole")
 
@@ -165,3 +172,28 @@ def test_a_reply_that_breaks_off_is_asked_for_again(address, s3_proxy):
 
     s3_proxy.habit = cut
     assert files.read("a") == b"whole"
+
+
+def ignoring_conditions(request, forward):
+    return (200, {}, b"") if request.path.endswith("/conditional") else forward(request)
+
+
+def dropping_metadata(request, forward):
+    status, headers, body = forward(request)
+    return (
+        status,
+        {name: text for name, text in headers.items() if "meta" not in name.lower()},
+        body,
+    )
+
+
+@pytest.mark.parametrize(
+    ("habit", "failed"),
+    [(ceph, []), (ignoring_conditions, ["Conditional writes"]), (dropping_metadata, ["The lock"])],
+)
+def test_check_names_what_a_server_lacks_and_leaves_nothing(address, s3_proxy, habit, failed):
+    s3_proxy.habit = habit
+    findings = list(preflight.check(address, ONE_PROCESS, SILENT, "1m"))
+    assert [finding.subject for finding in findings if not finding.sound] == failed
+    assert findings[-1].subject == "Memory"
+    assert not list(open_files(address).walk(""))

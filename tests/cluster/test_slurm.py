@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import yaml
 
-from tests import processes
+from tests.cli.test_stage_commands import expect
 from tests.data import ROOT
 from tests.processes import OTDIST, started, wait_until
 from tests.servers.slurm import jobs, slurm_command, wait_for_empty_queue
@@ -70,6 +70,13 @@ def test_adaptive_jobs_of_two_workers_end_when_their_driver_is_killed(job, gate,
     wait_for_empty_queue()
 
 
+def test_check_tries_one_job_of_those_in_the_file(job, run_on_cluster):
+    before = len(jobs("all"))
+    said = expect(0, "check", job.store, *run_on_cluster(jobs=3)[-2:]).stdout
+    assert "A worker: ok" in said and "Memory: ok" in said
+    assert len(jobs("all")) == before + 1 and not jobs("PD,R")
+
+
 def test_a_wait_is_explained_and_sigterm_withdraws_the_jobs(run_on_cluster):
     with started(*OTDIST, *run_on_cluster(queue="closed")) as driver:
         wait_until(lambda: "PENDING (PartitionDown)" in driver.stderr.readline(), "the reason")
@@ -86,8 +93,7 @@ def test_a_wait_is_explained_and_sigterm_withdraws_the_jobs(run_on_cluster):
     ],
 )
 def test_jobs_that_cannot_work_are_an_error_and_not_a_wait(run_on_cluster, change, complaints):
-    done = processes.otdist(*run_on_cluster(**change))
-    assert done.returncode == 1
+    done = expect(1, *run_on_cluster(**change))
     assert all(complaint in done.stderr for complaint in complaints), done.stderr
     assert not jobs("PD,R")
 

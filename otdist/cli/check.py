@@ -1,0 +1,32 @@
+"""The command that tries a store's place and a worker before a long run."""
+
+from typing import Annotated, Any
+
+import typer
+
+from otdist.cli.options import StoreAddress, with_flags
+from otdist.errors import RunError
+from otdist.execution.compute import Compute
+from otdist.keywords import GROUPS
+from otdist.progress import Progress, counted, printable
+
+
+@with_flags(GROUPS["Workers"])
+def check(
+    store: StoreAddress,
+    time_limit: Annotated[
+        str,
+        typer.Option(help="How long to wait for a worker.", metavar="T", rich_help_panel="Workers"),
+    ] = "1m",
+    **workers: Any,
+) -> None:
+    """Try what a run will rely on: the disk or bucket of STORE, its lock, and one worker."""
+    from otdist.pipeline import preflight
+
+    faults = 0
+    for finding in preflight.check(store, Compute(**workers), Progress(), time_limit):
+        faults += not finding.sound
+        verdict = "ok" if finding.sound else "FAILED"
+        print(printable(f"{finding.subject}: {verdict}. {finding.text}".rstrip()), flush=True)
+    if faults:
+        raise RunError(f"{counted(faults, 'check')} failed. Each says what to change.")
