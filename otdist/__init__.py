@@ -14,6 +14,7 @@ from otdist.version import __version__
 if TYPE_CHECKING:
     from otdist.products.matrix.summary import Summary
     from otdist.results.matrix import Matrix
+    from otdist.results.neighbors import Neighbors
     from otdist.store.status import Status
     from otdist.transformers import DistanceTransformer, NeighborsTransformer
 
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Matrix",
+    "Neighbors",
     "NeighborsTransformer",
     "Result",
     "RunError",
@@ -41,6 +43,7 @@ _LOADED_ON_USE = {
     "DistanceTransformer": "otdist.transformers",
     "NeighborsTransformer": "otdist.transformers",
     "Matrix": "otdist.results.matrix",
+    "Neighbors": "otdist.results.neighbors",
     "Status": "otdist.store.status",
     "Summary": "otdist.products.matrix.summary",
 }

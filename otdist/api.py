@@ -5,8 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import warnings
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +20,11 @@ from otdist.keywords import (
     RunKeywords,
     SolveKeywords,
     Source,
+    StoreKeywords,
     request_in_a_loop,
     takes,
 )
-from otdist.options import count
-from otdist.pipeline.options import StoreOptions
+from otdist.options import among, count
 from otdist.progress import SILENT, Progress
 from otdist.results.pair import Pair
 from otdist.solvers.blocks import solver_for_a_loop
@@ -34,6 +33,8 @@ from otdist.solvers.result import Result
 
 if TYPE_CHECKING:
     from otdist.pipeline.job import Job
+    from otdist.products.neighbors.product import NeighborsProduct
+    from otdist.products.product import Product
     from otdist.results.matrix import Matrix
     from otdist.results.neighbor_files import NeighborLists
 
@@ -119,12 +120,11 @@ def run(
     return Matrix(finished)
 
 
-def open(store: Path) -> Matrix:
-    """The matrix in a store, finished or not. Nothing is written."""
-    from otdist.pipeline.opening import open_store
-    from otdist.results.matrix import Matrix
+def open(store: Path) -> Any:
+    """What a store holds, finished or not: a `Matrix`, or `Neighbors`. Nothing is written."""
+    from otdist.results.opened import opened
 
-    return Matrix(open_store(_address(store), "matrix"))
+    return opened(_address(store))
 
 
 @takes(NeighborsKeywords)
@@ -135,18 +135,34 @@ def neighbors(
     cost: ArrayLike = "cityblock",
     solver: str = "exact",
     *,
+    store: Path | None = None,
+    include_self: bool = False,
+    time_limit: float | str | None = None,
     progress: bool = True,
     **keywords: Unpack[NeighborsKeywords],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each image's `k` nearest neighbours, exactly, without solving the whole matrix.
 
     Returns `index` and `distance`, both (count, k), nearest first and ties by index. The
-    neighbours come from `against`, or else from the other images of `X`. Under `skip_bad`, rows
-    and indices count only the images that are kept.
+    neighbours come from `against`, or else from the other images of `X`; under `include_self` the
+    first of the `k` is the image itself. Under `skip_bad`, rows and indices count only the images
+    that are kept.
+
+    With a `store` the same call resumes, as `run` does, and rows and indices follow the store's
+    order. `otdist.open` gives its names.
     """
+    from otdist.pipeline import stages
+    from otdist.products.neighbors.product import NeighborsProduct
+    from otdist.results.neighbors import Neighbors
+
     request = Request(neighbors, keywords, against=against, cost=cost, solver=solver)
-    found = neighbor_lists(X, k, request, Progress(progress))
-    return found.index, found.distance
+    product, shown = NeighborsProduct(k, include_self), Progress(progress)
+    if store is None:
+        lists = neighbor_lists(X, product, request, shown, time_limit)
+        return lists.index, lists.distance
+    job = make_job(X, store, request, product)
+    stored = Neighbors(stages.run(job, request.compute, shown, time_limit))
+    return stored.index, stored.distance
 
 
 # The commands and the transformers share what follows with the functions above.
@@ -174,29 +190,34 @@ def matrix_in_memory(
     return cells.value
 
 
-def make_job(source: Source, store: Path, request: Request) -> Job:
+def make_job(source: Source, store: Path, request: Request, product: Product | None = None) -> Job:
+    """For the matrix, unless another product is given."""
     from otdist.pipeline.job import Job
 
-    return Job(source, _address(store), request.reading, request.solving, **request.storing)
+    job = Job(source, _address(store), request.reading, request.solving, **request.storing)
+    return job if product is None else dataclasses.replace(job, product=product)
 
 
-def neighbor_lists(source: Source, k: int, request: Request, progress: Progress) -> NeighborLists:
-    from otdist.images.reading import read_images
-    from otdist.products.neighbors.search import find_neighbors
-    from otdist.results.neighbor_files import NeighborLists
+def neighbor_lists(
+    source: Source,
+    product: NeighborsProduct,
+    request: Request,
+    progress: Progress,
+    time_limit: float | str | None,
+) -> NeighborLists:
+    """Without a store."""
+    from otdist.pipeline.job import read_inputs
+    from otdist.pipeline.storeless import find_neighbors
+    from otdist.results.neighbor_files import NeighborLists, Texts
 
-    sets, reading, compute = StoreOptions(**request.storing), request.reading, request.compute
-    against_reading = dataclasses.replace(reading, labels=sets.against_labels)
-    with (
-        read_images(source, reading, progress) as queries,
-        nullcontext()
-        if sets.against is None
-        else read_images(sets.against, against_reading, progress, role="against") as others,
-    ):
-        candidates = queries if others is None else others
-        distance = request.distance(queries.shape, candidates.shape)
-        found = find_neighbors(queries, others, k, distance, compute, progress)
-        return NeighborLists(queries, candidates, *found)
+    for_a_store = among(request.storing, StoreKeywords.__annotations__) | {"time_limit": time_limit}
+    for name in (name for name, value in for_a_store.items() if value not in (None, False)):
+        raise InputError(f"{name} needs a store, such as knn.zarr. Give one, or leave {name} out.")
+    compute = request.compute
+    with read_inputs(make_job(source, "", request), progress) as inputs:
+        index, distance = find_neighbors(inputs, product, compute, progress)
+        texts = [Texts(images.names, images.labels) for images in inputs.images.values()]
+        return NeighborLists(texts[0], texts[-1], index, distance)
 
 
 def _name_of(image: Source, role: str) -> str:

@@ -87,15 +87,20 @@ class PairwiseKeywords(ImageKeywords, DistanceKeywords, SolverKeywords, total=Fa
     limit: int | None
 
 
-class NeighborsKeywords(DatasetKeywords, DistanceKeywords, ComputeKeywords):
+class StoreKeywords(TypedDict, total=False):
+    tile: int | None
+    append: bool
+    sync: bool
+    allow_drop: bool
+    overwrite: bool
+
+
+class NeighborsKeywords(DatasetKeywords, DistanceKeywords, ComputeKeywords, StoreKeywords):
     pass
 
 
-class RunKeywords(DatasetKeywords, DistanceKeywords, SolverKeywords, ComputeKeywords, total=False):
-    tile: int | None
+class RunKeywords(NeighborsKeywords, SolverKeywords, total=False):
     dtype: DTypeLike
-    append: bool
-    overwrite: bool
 
 
 def default_of(name: str) -> object:

@@ -21,8 +21,11 @@ from otdist.images.options import ReadOptions, Size, parse_size
 from otdist.images.reading import read_images
 from otdist.keywords import DistanceKeywords, default_of, takes
 from otdist.options import Keywords, among, count, unknown_keyword
-from otdist.products.neighbors.search import find_neighbors
+from otdist.pipeline.job import Inputs
+from otdist.pipeline.storeless import find_neighbors
+from otdist.products.neighbors.product import NeighborsProduct
 from otdist.progress import SILENT
+from otdist.results.neighbor_files import to_sparse
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -184,11 +187,9 @@ class NeighborsTransformer(_ImageTransformer):
             _image_set(images, distance.mass) as queries,
             _image_set(self.images_, distance.mass) as candidates,
         ):
-            index, values = find_neighbors(queries, candidates, k, distance, compute, SILENT)
-        return sparse.csr_matrix(
-            (values.ravel(), index.ravel(), np.arange(0, index.size + 1, k)),
-            shape=(len(images), self.n_samples_fit_),
-        )
+            inputs = Inputs({"row": queries, "column": candidates}, distance)
+            index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
+        return to_sparse(index, values, self.n_samples_fit_)
 
 
 def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:

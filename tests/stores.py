@@ -76,3 +76,17 @@ def flip_a_bit(file):
     content = bytearray(file.read_bytes())
     content[len(content) // 2] ^= 4
     file.write_bytes(content)
+
+
+def search(source, k, path, **options):
+    return otdist.neighbors(source, k, store=path, **{"workers": 1, "progress": False, **options})
+
+
+def nearest(images, k, against=None, include_self=False, **options):
+    """Index and distance by brute force."""
+    matrix = otdist.pairwise(images, against, **options)
+    ranked = matrix.copy()
+    if against is None:
+        np.fill_diagonal(ranked, -1 if include_self else np.inf)
+    index = np.argsort(ranked, axis=1, kind="stable")[:, :k]
+    return index, np.take_along_axis(matrix, index, axis=1)

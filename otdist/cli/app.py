@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from otdist.cli import check, results, stages
+from otdist.cli import check, neighbors, results, stages
 from otdist.cli.exits import Exit
 from otdist.errors import InputError, InputWarning, RunError, RunStopped
 from otdist.progress import Progress, printable
@@ -28,7 +28,7 @@ COMMANDS: list = [
     check.check,
     results.export,
     results.report,
-    results.neighbors,
+    neighbors.neighbors,
     results.pair,
 ]
 

@@ -1,4 +1,4 @@
-"""The commands that end in an answer: export, report, neighbors and pair."""
+"""The commands that end in an answer: export, report and pair."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ import typer
 
 from otdist import api
 from otdist.cli.exits import Exit
-from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
+from otdist.cli.options import StoreAddress, keywords_of, with_flags
 from otdist.errors import InputError, RunStopped
 from otdist.execution.stopping import StopSignal
 from otdist.keywords import Request, taken_by
@@ -22,7 +22,12 @@ def export(
     ] = None,
     output: Annotated[
         str | None,
-        typer.Option("-o", "--output", metavar="OUT", help="A .npy, .csv or .parquet file."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="A .npy, .csv, .parquet or, for neighbours, .npz file.",
+        ),
     ] = None,
     condensed: Annotated[
         bool, typer.Option("--condensed", help="Only the cells above the diagonal, for linkage.")
@@ -32,22 +37,21 @@ def export(
         bool, typer.Option("--partial", help="Export an unfinished store, with its gaps.")
     ] = False,
 ) -> None:
-    """Write the matrix to a file for other tools."""
-    from otdist.pipeline.opening import open_store
+    """Write what a store holds to a file for other tools."""
     from otdist.results.caveats import caveats_of
-    from otdist.results.exports.exporting import export_matrix
+    from otdist.results.opened import opened
 
     if output is not None and bare_output is not None:
         raise InputError(f"Both {bare_output} and -o {output} name the output. Give one of them.")
     if (output := output or bare_output) is None:
         raise InputError("Name the file to write, as in -o distances.csv.")
-    with _writing() as progress:
-        opened = open_store(store, "matrix")
-        status = opened.status()
-        path = export_matrix(
-            opened, status, output, progress, field=field, condensed=condensed, partial=partial
+    with writing() as progress:
+        stored = opened(store)
+        status = stored.status()
+        path = stored._export(
+            status, output, progress, field=field, condensed=condensed, partial=partial
         )
-    _say_written(path, caveats_of(status))
+    say_written(path, caveats_of(status))
 
 
 def report(
@@ -61,46 +65,11 @@ def report(
     from otdist.results.caveats import caveats_of
     from otdist.results.report.page import write_report
 
-    with _writing() as progress:
+    with writing() as progress:
         opened = open_store(store, "matrix")
         status = opened.status()
         path = write_report(opened, status, output, progress)
-    _say_written(path, caveats_of(status))
-
-
-@with_flags(taken_by(api.neighbors))
-def neighbors(
-    source: Source,
-    output: Annotated[
-        str, typer.Option("-o", "--output", metavar="OUT", help="A .csv or .npz file.")
-    ],
-    k: Annotated[
-        int, typer.Option("-k", "--k", metavar="K", help="Neighbours for each image.")
-    ] = 10,
-    against: Annotated[
-        str | None, typer.Option(metavar="INPUT", help="Search these images instead.")
-    ] = None,
-    against_labels: Annotated[
-        str | None, typer.Option(metavar="FILE", help="The labels of --against.")
-    ] = None,
-    solver: Annotated[str, typer.Option(metavar="S", help="An exact solver.")] = "exact",
-    **flags: object,
-) -> None:
-    """Find each image's exact nearest neighbours, without the matrix."""
-    from otdist.results.neighbor_files import SUFFIXES
-    from otdist.results.output import checked_output
-
-    if against is None and against_labels is not None:
-        raise InputError("--against-labels needs --against. For the labels of INPUT, use --labels.")
-    flags |= {"against": against, "against_labels": against_labels, "solver": solver}
-    inputs = [*source, *(text for text in flags.values() if isinstance(text, str))]
-    path = checked_output(output, SUFFIXES, inputs)
-    request = Request(api.neighbors, keywords_of(flags))
-    with _writing() as progress:
-        found = api.neighbor_lists(one_or_many(source), k, request, progress)
-        found.write(path)
-        print(found.text())
-    _say_written(path, [])
+    say_written(path, caveats_of(status))
 
 
 @with_flags(taken_by(api.solve))
@@ -121,16 +90,16 @@ def pair(
     solved = api.solve_pair(a, b, request)
     print(solved.text(), flush=True)
     if path is not None:
-        with _writing():
+        with writing():
             plot_pair(solved, path)
-        _say_written(path, [])
+        say_written(path, [])
     if not solved.result.converged:
         Progress().say("The pair did not converge. Raise --max-iter, or loosen the accuracy.")
         raise typer.Exit(Exit.UNCONVERGED)
 
 
 @contextmanager
-def _writing() -> Iterator[Progress]:
+def writing() -> Iterator[Progress]:
     """SIGTERM unwinds the stack as Ctrl-C does, so that no half file is left."""
     stop = StopSignal()
     try:
@@ -142,6 +111,6 @@ def _writing() -> Iterator[Progress]:
         raise
 
 
-def _say_written(path: object, caveats: list[Warning]) -> None:
+def say_written(path: object, caveats: list[Warning]) -> None:
     for line in (f"Wrote {path}", *(f"Warning: {caveat}" for caveat in caveats)):
         Progress().say(line)

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +11,7 @@ import typer
 from otdist import api
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
-from otdist.errors import ConvergenceWarning, RunError
+from otdist.errors import InputError, RunError
 from otdist.execution.compute import Compute
 from otdist.keywords import GROUPS, Request, taken_by
 from otdist.progress import Progress, counted, printable
@@ -35,6 +34,9 @@ Output = Annotated[
     str, typer.Option("-o", "--output", help="A folder or an s3:// address.", metavar="STORE")
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate the job, and write nothing.")]
+IncludeSelf = Annotated[
+    bool, typer.Option("--include-self", help="Make each image the first of its own neighbours.")
+]
 
 with_workers = with_flags(GROUPS["Workers"])
 
@@ -48,21 +50,25 @@ def run(
     **flags: object,
 ) -> None:
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
+    request = Request(api.run, keywords_of(flags))
+    run_job(
+        api.make_job(one_or_many(source), output, request), request.compute, dry_run, time_limit
+    )
+
+
+def run_job(job: "Job", compute: Compute, dry_run: bool, time_limit: str | None) -> None:
+    """What every command that makes a store does, for any product."""
     from otdist.execution.executor import planned_workers
     from otdist.execution.stopping import parse_duration
+    from otdist.pipeline import stages
 
-    images, keywords = one_or_many(source), keywords_of(flags)
     if dry_run:
-        request = Request(api.run, keywords)
         if time_limit is not None:
             parse_duration(time_limit)  # refuses now what the real run would
-        _print_estimate(api.make_job(images, output, request), planned_workers(request.compute))
+        _print_estimate(job, planned_workers(compute))
         return
-    # The exit code and its own line say so.
-    unconverged_unsaid = warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
-    with _resumable(keywords["overwrite"]), unconverged_unsaid:
-        matrix = api.run(images, output, time_limit=time_limit, **keywords)
-        _print_summary(matrix._store)
+    with _resumable(job.overwrite):
+        _print_summary(stages.run(job, compute, Progress(), time_limit))
 
 
 @with_flags(taken_by(api.run) - GROUPS["Workers"].keys())
@@ -74,12 +80,21 @@ def init(
         int | None,
         typer.Option(help="Cut tiles for so many shards; 32 by default.", metavar="N", min=1),
     ] = None,
+    k: Annotated[
+        int | None,
+        typer.Option("-k", "--k", metavar="K", help="A store of K neighbours, not of the matrix."),
+    ] = None,
+    include_self: IncludeSelf = False,
     **flags: object,
 ) -> None:
     """Check INPUT and stage it in a store: the first stage of run."""
     from otdist.pipeline import stages
+    from otdist.products.neighbors.product import NeighborsProduct
 
-    job = api.make_job(one_or_many(source), output, Request(api.run, keywords_of(flags)))
+    if include_self and k is None:
+        raise InputError("--include-self is for a store of neighbours. Give -k too.")
+    product = None if k is None else NeighborsProduct(k, include_self)
+    job = api.make_job(one_or_many(source), output, Request(api.run, keywords_of(flags)), product)
     shards = shards or stages.ASSUMED_SHARDS
     if dry_run:
         _print_estimate(job, shards)
@@ -118,11 +133,12 @@ def work(
 
 
 @with_workers
-def aggregate(store: StoreAddress, **workers: Any) -> None:
+def aggregate(store: StoreAddress, time_limit: TimeLimit = None, **workers: Any) -> None:
     """Read every cell of a finished store and summarise it: the last stage of run."""
     from otdist.pipeline import stages
 
-    _print_summary(stages.aggregate(store, Compute(**workers), Progress()))
+    with _resumable():
+        _print_summary(stages.aggregate(store, Compute(**workers), Progress(), time_limit))
 
 
 def status(

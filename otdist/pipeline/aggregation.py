@@ -2,16 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Collection, Generator
 from contextlib import closing
 from typing import TypeVar
 
 from otdist.execution.base import Executor
+from otdist.execution.stopping import StopSignal
+from otdist.products.product import Product
 from otdist.products.registry import product_of
 from otdist.progress import Progress
 from otdist.store.aggregates import load_aggregates, save_aggregates
 from otdist.store.faults import Damaged, UnsoundTiles, require_sound
 from otdist.store.inspection import tile_fault
+from otdist.store.parts import drop_parts, save_part, saved_parts
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
@@ -22,12 +25,11 @@ _CHUNK_SECONDS = 1e-3
 _Value = TypeVar("_Value")
 
 
-def summarize(store: Store, executor: Executor, progress: Progress) -> None:
+def summarize(store: Store, executor: Executor, progress: Progress, stop: StopSignal) -> None:
     """Read every cell, and save the summary. Raises `UnsoundTiles`, and then saves nothing."""
     product = product_of(store)
-    task = functools.partial(product.reduce_band, store)
     try:
-        with closing(map_bands(store, task, executor, progress, "Summarising")) as parts:
+        with closing(_parts(store, product, executor, progress, stop)) as parts:
             summary = product.summarize(store, parts)
     except Damaged as damage:
         if not isinstance(damage, UnsoundTiles):
@@ -36,6 +38,25 @@ def summarize(store: Store, executor: Executor, progress: Progress) -> None:
             )
         raise
     save_aggregates(store, summary)
+    drop_parts(store)
+
+
+def _parts(
+    store: Store, product: Product[_Value], executor: Executor, progress: Progress, stop: StopSignal
+) -> Generator[_Value, None, None]:
+    """Those that a stopped aggregation has kept, and then the others, which are kept in turn."""
+    left = dict.fromkeys(range(store.tiling.grid[0]))
+    for index, saved in saved_parts(store):
+        del left[index]
+        yield product.part_from_arrays(store, index, saved)
+    task = functools.partial(product.reduce_band, store)
+    with closing(map_bands(store, task, executor, progress, "Summarising", left)) as parts:
+        for count, (index, part) in enumerate(parts, 1):
+            # After the last one there is nothing left to stop.
+            if count < len(left) and (arrays := product.part_to_arrays(part)) is not None:
+                save_part(store, index, arrays)
+                stop.note_progress()
+            yield part
 
 
 def summary_text(store: Store) -> str | None:
@@ -49,15 +70,22 @@ def aggregation_seconds(store: Store) -> float:
 
 
 def map_bands(
-    store: Store, task: Callable[[int], _Value], executor: Executor, progress: Progress, title: str
-) -> Generator[_Value, None, None]:
-    """The task's value for each row of tiles, in any order."""
+    store: Store,
+    task: Callable[[int], _Value],
+    executor: Executor,
+    progress: Progress,
+    title: str,
+    indices: Collection[int],
+) -> Generator[tuple[int, _Value], None, None]:
+    """These rows of tiles, each with the task's value for it, in any order."""
+    heights = {index: store.tiling.extent(Tile(index, 0))[0] for index in indices}
+    done = store.shape[0] - sum(heights.values())
     with (
-        progress.bar(title, store.shape[0], "rows") as advance,
-        closing(executor.map(task, range(store.tiling.grid[0]))) as outcomes,
+        progress.bar(title, store.shape[0], "rows", done) as advance,
+        closing(executor.map(task, indices)) as outcomes,
     ):
         for outcome in outcomes:
             if outcome.error is not None:
                 raise outcome.error
-            advance(store.tiling.extent(Tile(outcome.argument, 0))[0])
-            yield outcome.value
+            advance(heights[outcome.argument])
+            yield outcome.argument, outcome.value

@@ -30,11 +30,12 @@ class Estimate:
     tiles_left: int
     workers: int
     timed: timing.Timing
+    pair_seconds: float  # on average: a product may solve few of its pairs
     worker_bytes: float
 
     def text(self) -> str:
         tiling, timed = self.manifest.tiling, self.timed
-        seconds = self.pairs_left * timed.pair_seconds
+        seconds = self.pairs_left * self.pair_seconds
         workers = max(min(self.workers, self.tiles_left), 1)
         free = self.files.room().bytes
         lines = {
@@ -69,6 +70,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
             manifest = planning.plan(job, inputs, before, workers, stop).manifest
             sample = planning.sample_of(inputs)
             timed = timing.time_pairs(inputs.distance, sample, _TIMING_SECONDS, stop)
+            pair_seconds = planning.layout_of(job, inputs).pair_seconds(timed.pair_seconds)
     except RunStopped:
         raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None
     status = Store(files, manifest).status()
@@ -80,6 +82,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
         tiles_left=status.tiles_total - status.tiles_done,
         workers=workers,
         timed=timed,
+        pair_seconds=pair_seconds,
         worker_bytes=_peak_bytes() + _DASK_BYTES + _TILE_BYTES_PER_CELL * tile_cells,
     )
 

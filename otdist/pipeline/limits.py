@@ -9,7 +9,7 @@ from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
 
-MAX_IMAGES = 1_000_000  # along one axis
+MAX_IMAGES = 1_000_000  # along one axis of a matrix
 MAX_TILE = 4096
 MAX_FILES = 4_000_000
 
@@ -21,7 +21,7 @@ def check_image_count(source: str, count: int) -> None:
     if count > MAX_IMAGES:
         raise InputError(
             f"{source} has {count:,} images, past the limit of {MAX_IMAGES:,} along one axis of a "
-            "store. Use --limit, or split the set."
+            "matrix. Use --limit, split the set, or find its neighbours alone."
         )
 
 

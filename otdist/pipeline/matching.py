@@ -1,10 +1,9 @@
 """Holding a job against the store that it should continue, and naming any difference."""
 
-import collections
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -13,11 +12,21 @@ from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.job import Inputs, Job
 from otdist.store.faults import Damaged
+from otdist.store.renumbering import inverse
 from otdist.store.staging import fingerprint
 from otdist.store.store import Store
 
 _START_AFRESH = "give another store, or replace this one with --overwrite"
+_SYNC = "add --sync to have the store follow its input"
 _NAMED = 3  # how many images a message names
+
+
+class Match(NamedTuple):
+    """Each array has an entry for each image, in the order that the store is to have."""
+
+    positions: np.ndarray  # in the input
+    origins: np.ndarray  # in the store as it is; -1 for an image with no cells there
+    rewrites: bool = False  # the store's images do not simply stay, with the new ones after them
 
 
 def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
@@ -45,15 +54,15 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
         )
 
 
-def match_images(images: ImageSet, store: Store, axis: str, *, append: bool) -> np.ndarray:
-    """For each of the store's images, and then each new one, its position in the input."""
+def match_images(images: ImageSet, store: Store, axis: str, job: Job) -> Match:
+    """Refuses what the job does not allow the store to follow."""
     side = store.manifest.side(axis)
     if fingerprint(images.names, images.digests) == side.fingerprint:
-        return np.arange(len(images))  # which needs no staged array, so they can all be restored
+        everyone = np.arange(len(images))  # which needs no staged array, so all can be restored
+        return Match(everyone, everyone)
     names = store.names(axis)
-    places = {key: position for position, key in enumerate(_numbered(images.names))}
-    old = np.array([places.pop(key, -1) for key in _numbered(names)], np.int64)
-    new = np.fromiter(places.values(), np.int64)
+    old = _places_in(images.names, names)
+    new = np.flatnonzero(inverse(old, len(images)) < 0)
 
     def refuse(what: str, way_out: str) -> NoReturn:
         raise InputError(
@@ -61,41 +70,64 @@ def match_images(images: ImageSet, store: Store, axis: str, *, append: bool) -> 
             f"{way_out}, {_START_AFRESH}."
         )
 
-    if (gone := old < 0).any():
-        refuse(f"it lacks {_some(names, np.flatnonzero(gone))}", "Give all of the store's images")
-    if fingerprint(names, images.digests[old]) != side.fingerprint:
+    gone = np.flatnonzero(old < 0)
+    if len(gone) or fingerprint(names, images.digests[old]) != side.fingerprint:
+        if job.sync:
+            return _follow(images, store, axis, old, job)
+        if len(gone):
+            refuse(f"it lacks {_some(names, gone)}", f"Give all of the store's images, {_SYNC}")
         changed = np.flatnonzero(images.digests[old] != store.digests(axis))
-        refuse(f"the pixels differ in {_some(names, changed)}", "Give the same images")
-    if len(new) and not append:
+        refuse(f"the pixels differ in {_some(names, changed)}", f"Give the same images, {_SYNC}")
+    if len(new) and not job.extends:
         refuse(f"it adds {_some(images.names, new)}", "Add --append to extend it")
     with suppress(Damaged):
-        if not append and not np.array_equal(old, store.positions(axis)):
+        if not job.extends and not np.array_equal(old, store.positions(axis)):
             refuse("its images come in another order", "Add --append to keep the store's order")
-    return np.concatenate([old, new])
+    origins = np.concatenate([np.arange(len(old)), np.full(len(new), -1)])
+    return Match(np.concatenate([old, new]), origins)
+
+
+def _follow(images: ImageSet, store: Store, axis: str, by_name: np.ndarray, job: Job) -> Match:
+    """The input's own order. An image keeps the cells of one with its pixels, best its namesake."""
+    digests = store.digests(axis)
+    places = np.where((by_name >= 0) & (images.digests[by_name] == digests), by_name, -1)
+    lost, unclaimed = np.flatnonzero(places < 0), np.flatnonzero(inverse(places, len(images)) < 0)
+    renamed = _places_in(images.digests[unclaimed].tolist(), digests[lost].tolist())
+    places[lost[renamed >= 0]] = unclaimed[renamed[renamed >= 0]]
+    dropped = np.flatnonzero(places < 0)
+    if 2 * len(dropped) > len(places) and not job.allow_drop:
+        raise InputError(
+            f"--sync would drop {_some(store.names(axis), dropped)} of the {len(places):,} in "
+            f"{store.address}, as {images.source} no longer has their pixels. Check that it is "
+            "the right input, and that its disk is mounted. If so, add --allow-drop."
+        )
+    return Match(np.arange(len(images)), inverse(places, len(images)), rewrites=True)
 
 
 def match_labels(
-    images: ImageSet, positions: np.ndarray, store: Store, axis: str, *, append: bool
+    images: ImageSet, match: Match, store: Store, axis: str, job: Job
 ) -> tuple[list[str] | None, bool]:
     """The labels in the store's order, and whether any old image's has changed."""
-    side = store.manifest.side(axis)
     if images.labels is None:
-        if side.labelled and len(images) > side.count:
+        if not store.manifest.side(axis).labelled:
+            return None, False
+        if (match.origins < 0).any():
             flag = "--labels" if axis == "row" else "--against-labels"
             raise InputError(
                 f"The images in {store.address} have labels, and the new ones in {images.source} "
                 f"have none. Give {flag} for all of them."
             )
-        return store.labels(axis), False
-    labels = [images.labels[position] for position in positions]
+        kept = store.labels(axis) or []
+        return [kept[origin] for origin in match.origins.tolist()], False
+    labels = [images.labels[position] for position in match.positions.tolist()]
     try:
-        saved = store.labels(axis)
+        saved = None if match.rewrites else store.labels(axis)
     except Damaged:
         saved = None
     if saved is None:
         return labels, True
     changed = [index for index, label in enumerate(saved) if label != labels[index]]
-    if changed and not append:
+    if changed and not job.extends:
         raise InputError(
             f"{store.address} holds other labels for {_some(store.names(axis), changed)}. "
             "Add --append to take the new labels and keep the distances."
@@ -111,12 +143,17 @@ def _show(value: object) -> str:
     return "set" if value is True else str(value)
 
 
-def _numbered(names: Iterable[str]) -> Iterator[tuple[str, int]]:
-    """Keys that differ even where a list of files names one twice."""
-    seen: collections.Counter[str] = collections.Counter()
-    for name in names:
-        yield name, seen[name]
-        seen[name] += 1
+def _places_in(keys: Sequence[Hashable], wanted: Sequence[Hashable]) -> np.ndarray:
+    """Where each of `wanted` stands in `keys`, or -1. Equal ones are paired in their order."""
+    first: dict[Hashable, int] = {}
+    following = np.empty(len(keys), np.int64)
+    for place in reversed(range(len(keys))):
+        following[place], first[keys[place]] = first.get(keys[place], -1), place
+    places = np.full(len(wanted), -1)
+    for number, key in enumerate(wanted):
+        if (place := first.get(key, -1)) >= 0:
+            places[number], first[key] = place, following.item(place)
+    return places
 
 
 def _some(names: Sequence[str], indices: Sequence[int] | np.ndarray) -> str:

@@ -21,11 +21,21 @@ class StoreOptions(Configured):
         "float64, or float32 for half the size.", metavar="T", default="float64"
     )
     append: bool = switch("Add the input's new images to the store.")
+    sync: bool = switch("As --append, and follow replaced, renamed and deleted images too.")
+    allow_drop: bool = switch("Let --sync drop more than half of the store's images.")
     overwrite: bool = switch("Delete the store and start afresh.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.append and self.overwrite:
-            raise InputError("append keeps a store and overwrite deletes it. Give only one.")
+        if self.extends and self.overwrite:
+            keeper = "sync" if self.sync else "append"
+            raise InputError(f"{keeper} keeps a store and overwrite deletes it. Give only one.")
+        if self.allow_drop and not self.sync:
+            raise InputError("allow_drop has no meaning without sync. Give both, or neither.")
         if self.against_labels is not None and self.against is None:
             raise InputError("against_labels are the labels of the images in against. Give both.")
+
+    @property
+    def extends(self) -> bool:
+        """Whether the store takes in new images and labels."""
+        return self.append or self.sync

@@ -5,6 +5,7 @@ import uuid
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
 from otdist.pipeline import limits, matching, timing
@@ -16,8 +17,10 @@ from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import MATRIX, Kept, Manifest, read_manifest, sound_manifest
 from otdist.store.occupancy import Occupancy, occupancy
+from otdist.store.spec import Json
 from otdist.store.staging import Contents, Staged
 from otdist.store.store import Store, explain_no_store
+from otdist.store.syncing import plan_sync
 from otdist.version import __version__
 
 _TIMING_SECONDS = 0.1
@@ -42,8 +45,9 @@ def store_to_continue(files: Files, job: Job) -> Store | None:
 def plan(
     job: Job, inputs: Inputs, before: Store | None, workers: int, stop: StopSignal
 ) -> Contents:
-    for images in inputs.images.values():
-        limits.check_image_count(images.source, len(images))
+    if job.product.name == MATRIX:
+        for images in inputs.images.values():
+            limits.check_image_count(images.source, len(images))
     if before is None:
         return _plan_new(job, inputs, workers, stop)
     return _plan_continuation(job, inputs, before)
@@ -56,13 +60,9 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
         axis: _staged(images, np.arange(len(images)), images.labels)
         for axis, images in inputs.images.items()
     }
-    made, reading = _layout(job, inputs), job.read.preparation()
-    timed = timing.time_pairs(settings, sample_of(inputs), _TIMING_SECONDS, stop)
-    fits_format_1 = (
-        job.product.name == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
-    )
+    made, reading = layout_of(job, inputs), job.read.preparation()
     manifest = Manifest(
-        format=1 if fits_format_1 else 2,
+        format=1 if fits_format_1(job.product.name, settings, reading) else 2,
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version=__version__,
@@ -72,7 +72,7 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
         tile=int(job.tile or 1),
         symmetric=made.symmetric,
         fields=made.fields,
-        pair_seconds=float(f"{timed.pair_seconds * made.solves_per_pair:.3g}"),
+        pair_seconds=float(f"{pair_seconds(made, inputs, stop):.3g}"),
         rows=staged["row"].describe(),
         columns=staged["column"].describe() if "column" in staged else None,
         product=job.product.name,
@@ -88,16 +88,17 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
 
 
 def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
-    """The manifest stays the store's own, unless there are new images or labels."""
+    """The manifest stays the store's own, unless the images or their labels have changed."""
     matching.require_same_settings(job, inputs, store)
-    staged, relabelled = {}, False
+    staged, matches, relabelled = {}, {}, False
     for axis, images in inputs.images.items():
-        positions = matching.match_images(images, store, axis, append=job.append)
-        labels, changed = matching.match_labels(images, positions, store, axis, append=job.append)
-        staged[axis] = _staged(images, positions, labels)
+        match = matches[axis] = matching.match_images(images, store, axis, job)
+        labels, changed = matching.match_labels(images, match, store, axis, job)
+        staged[axis] = _staged(images, match.positions, labels)
         relabelled |= changed
-    manifest = store.manifest
-    if relabelled or (len(inputs.rows), len(inputs.columns)) != store.shape:
+    manifest, kept = store.manifest, _kept_again(job, inputs, store)
+    rewrites = any(match.rewrites for match in matches.values())
+    if rewrites or relabelled or (len(inputs.rows), len(inputs.columns)) != store.shape:
         manifest = dataclasses.replace(
             manifest,
             revision=manifest.revision + 1,
@@ -106,10 +107,24 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
             summary=None,
         )
         limits.check_file_count(manifest, appending=True)
-    return Contents(manifest, staged, _kept_again(job, inputs, store), _skipped(inputs), relabelled)
+    contents = Contents(manifest, staged, kept, _skipped(inputs), relabelled)
+    if rewrites:
+        return plan_sync(store, contents, {axis: each.origins for axis, each in matches.items()})
+    return contents
 
 
-def _layout(job: Job, inputs: Inputs) -> Layout:
+def fits_format_1(product: str, settings: Distance, reading: Json) -> bool:
+    return product == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
+
+
+def pair_seconds(made: Layout, inputs: Inputs, stop: StopSignal) -> float:
+    if not made.solves_per_pair:
+        return made.other_seconds
+    timed = timing.time_pairs(inputs.distance, sample_of(inputs), _TIMING_SECONDS, stop)
+    return made.pair_seconds(timed.pair_seconds)
+
+
+def layout_of(job: Job, inputs: Inputs) -> Layout:
     """The product's, with the arrays that the distance needs among those kept."""
     made = job.product.layout(
         inputs.distance, inputs.rows, inputs.images.get("column"), job.dtype_name
@@ -119,7 +134,7 @@ def _layout(job: Job, inputs: Inputs) -> Layout:
 
 def _kept_again(job: Job, inputs: Inputs, store: Store) -> dict[str, np.ndarray]:
     """From the input where it gives the same, and otherwise, as after an append, from the store."""
-    made = _layout(job, inputs).kept
+    made = layout_of(job, inputs).kept
     return {
         name: made[name] if name in made and Kept.of(made[name]) == kept else store.kept(name)
         for name, kept in store.manifest.kept.items()
@@ -127,9 +142,9 @@ def _kept_again(job: Job, inputs: Inputs, store: Store) -> dict[str, np.ndarray]
 
 
 def require_room(files: Files, manifest: Manifest) -> None:
-    """Refuse a new or a grown store that its disk cannot hold."""
+    """Refuse a new, a grown or a synced store that its disk cannot hold."""
     now = sound_manifest(files)
-    if now is None:
+    if now is None or (now.id != manifest.id and manifest.revision):  # a sync writes beside it
         limits.check_room(files, manifest, 0, 0)
     elif (now.id, now.revision) != (manifest.id, manifest.revision):
         status = Store(files, now).status()

@@ -19,8 +19,9 @@ from otdist.progress import Progress, counted
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.faults import Damaged, UnsoundTiles
-from otdist.store.staging import stage
+from otdist.store.staging import Contents, stage
 from otdist.store.store import Store
+from otdist.store.syncing import return_to_format_1, sync
 from otdist.store.tiles import reopen_tiles, require_writable
 
 TimeLimit = str | float | None
@@ -41,7 +42,7 @@ def run(job: Job, compute: Compute, progress: Progress, time_limit: TimeLimit = 
         ):
             overwritten = job.overwrite
             pending = Pending(store)
-            if job.append and not pending.pairs and store.manifest.summary is not None:
+            if job.extends and not pending.pairs and store.manifest.summary is not None:
                 progress.say(f"Nothing is new: {store.address} is up to date.")
             else:
                 finish(pending, compute, progress, stop)
@@ -80,16 +81,18 @@ def work(
         return store
 
 
-def aggregate(address: str, compute: Compute, progress: Progress) -> Store:
+def aggregate(
+    address: str, compute: Compute, progress: Progress, time_limit: TimeLimit = None
+) -> Store:
     """Reduce a finished store to its summary. Tiles found unsound go back to work."""
-    with StopSignal() as stop, locked(address) as store:
+    with StopSignal(time_limit) as stop, locked(address) as store:
         pending = Pending(store)
         if pending.pairs:
             raise RunError(f"{store.address} is unfinished: {what_is_missing(pending)}")
         seconds = aggregation_seconds(store)
         with executor_for(pending, compute, progress, stop, seconds) as executor:
             try:
-                summarize(store, executor, progress)
+                summarize(store, executor, progress, stop)
             except UnsoundTiles as unsound:
                 reopen_tiles(store, unsound.tiles)
                 raise Damaged(
@@ -106,7 +109,7 @@ def finish(pending: Pending, compute: Compute, progress: Progress, stop: StopSig
         for rounds_left in reversed(range(_MOST_AGGREGATIONS)):
             solve_pending(pending, executor, progress, stop)
             try:
-                summarize(store, executor, progress)
+                summarize(store, executor, progress, stop)
                 return
             except UnsoundTiles as unsound:
                 reopen_tiles(store, unsound.tiles)
@@ -159,9 +162,27 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
                 held.enter_context(files.lock(layout.LOCK))
                 if raced := planning.store_to_continue(files, job):
                     before, contents = raced, planning.plan(job, inputs, raced, workers, stop)
-            store = stage(files, contents, before, progress)
-        progress.say(_introduce(store, before))
+            if before is None or contents.origins is None:
+                store = stage(files, contents, before, progress)
+                progress.say(_introduce(store, before))
+            else:
+                store = _synced(before, contents, job, progress)
+        del inputs, contents  # a million names and digests need not stay for the work
         yield store
+
+
+def _synced(before: Store, contents: Contents, job: Job, progress: Progress) -> Store:
+    store = sync(before, contents, job.product.renumber, progress)
+    if planning.fits_format_1(job.product.name, store.settings, store.manifest.reading):
+        store = return_to_format_1(store)
+    origins = (contents.origins or {}).items()
+    kept = sum(int((each >= 0).sum()) for _, each in origins)
+    had, has = (sum(it.manifest.side(axis).count for axis, _ in origins) for it in (before, store))
+    progress.say(
+        f"Synced {store.address}, now a {store.manifest.title}: {counted(kept, 'image')} kept, "
+        f"{had - kept:,} dropped, {has - kept:,} new or replaced."
+    )
+    return store
 
 
 def _introduce(store: Store, before: Store | None) -> str:

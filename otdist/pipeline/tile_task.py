@@ -15,8 +15,10 @@ from otdist.store.checked_reads import current_marks
 from otdist.store.inspection import tile_fault
 from otdist.store.manifest import read_manifest
 from otdist.store.store import Handle, Store
-from otdist.store.tiles import earlier_cells, remove_marks, write_tile
+from otdist.store.tiles import earlier_cells, remove_marks, unseen_columns, write_tile
 from otdist.store.tiling import Tile
+
+CANNOT_SEE = "it cannot see the store"
 
 _thread = threading.local()
 
@@ -25,7 +27,7 @@ def require_store(handle: Handle) -> None:
     """What a worker checks before its first task."""
     if read_manifest(open_files(handle.address)) is None:
         raise RunError(
-            f"it cannot see the store {handle.address}. Put the store on a file system that "
+            f"{CANNOT_SEE} {handle.address}. Put the store on a file system that "
             "every worker has at that same path, or on S3."
         )
 
@@ -44,13 +46,14 @@ def solve_tile(handle: Handle, tile: Tile) -> None:
     tiling, marks = store.tiling, store.marks(tile)
     if any(mark.covers(tiling.extent(tile)) for mark in marks):
         return
-    cells, done = earlier_cells(store, tile, marks)
-    solver_for(store).complete(tile, cells, done)
+    cells, mark = earlier_cells(store, tile, marks)
+    solver_for(store).complete(tile, cells, unseen_columns(store, [mark] if mark else []))
     if tiling.is_triangle(tile):
         below = ~tiling.solved_cells(tile)
         for values in cells.values():
             np.copyto(values, values.T, where=below)
-    write_tile(store, tile, cells, tiling.pairs(tile) - tiling.pairs(tile, done), began)
+    done = tiling.pairs(tile, mark.extent) - mark.missing if mark else 0
+    write_tile(store, tile, cells, tiling.pairs(tile) - done, began)
     remove_marks(store, marks)  # or nightly appends would pile them up on the edge tiles
 
 
@@ -73,7 +76,9 @@ def check_row(handle: Handle, share: float | None, row: int) -> RowCheck:
         fault = tile_fault(store, tile)
         if fault is None and share is not None:
             # Rounded at random, so that a small share of many small tiles still adds up.
-            count = int(share * store.tiling.pairs(tile) + random.random())
+            count = int(
+                share * store.tiling.pairs(tile) / store.tiling.least_work + random.random()
+            )
             recomputed, fault = solver_for(store).recheck(tile, count, random)
             check.recomputed += recomputed
         if fault is not None:

@@ -26,7 +26,7 @@ from otdist.store.tiles import remove_leftovers, reopen_tiles
 from otdist.store.tiling import Tile
 
 _SAMPLE_SECONDS = 5.0
-_SAMPLE_RANGE = (8, 10_000)  # pairs
+_SAMPLE_RANGE = (8, 10_000)  # pairs, or the rows of bands
 _LISTED = 20
 
 
@@ -37,7 +37,7 @@ class Findings:
     derived: list[str]
     tiles: dict[Tile, str] = field(default_factory=dict)
     tiles_read: int = 0
-    recomputed: int = 0  # pairs
+    recomputed: int = 0  # pairs, or the rows of bands
     unconverged: int = 0  # pairs
 
     @property
@@ -49,7 +49,8 @@ class Findings:
             f"{describe_tile(self.store, at)}: {why}" for at, why in sorted(self.tiles.items())
         ]
         faults = [*self.in_input, *self.derived, *tiles]
-        read, solved = counted(self.tiles_read, "tile"), counted(self.recomputed, "pair")
+        unit = "pair" if self.store.manifest.bands is None else "row"
+        read, solved = counted(self.tiles_read, "tile"), counted(self.recomputed, unit)
         checked = f"Read {read} and recomputed {solved}"
         lines = [f"{checked}: " + (f"{counted(len(faults), 'fault')}." if faults else "no damage.")]
         lines += [f"  {fault}" for fault in faults[:_LISTED]]
@@ -101,16 +102,18 @@ def _examine(
     findings = Findings(store, list(_input_faults(store)), list(inspection.derived_faults(store)))
     status = store.status()
     findings.unconverged = status.unconverged
-    pair_seconds, solved = store.manifest.pair_seconds, status.pairs_done
+    pairs = store.tiling.least_work
+    each_seconds, solved = store.manifest.pair_seconds * pairs, status.pairs_done // pairs
     if sample is None:
-        sample = int(np.clip(_SAMPLE_SECONDS / pair_seconds, *_SAMPLE_RANGE))
+        sample = int(np.clip(_SAMPLE_SECONDS / each_seconds, *_SAMPLE_RANGE))
     sample = 0 if findings.in_input else min(sample, solved)
-    seconds = aggregation_seconds(store) + sample * pair_seconds
+    seconds = aggregation_seconds(store) + sample * each_seconds
     nothing = Pending(store, among=np.zeros(store.tiling.grid, bool))
     with executor_for(nothing, compute, progress, stop, seconds) as executor:
         share = None if findings.in_input else sample / max(solved, 1)
         task = functools.partial(check_row, store.handle, share)
-        for check in map_bands(store, task, executor, progress, "Verifying"):
+        rows = range(store.tiling.grid[0])
+        for _, check in map_bands(store, task, executor, progress, "Verifying", rows):
             findings.tiles |= check.faults
             findings.tiles_read += check.tiles
             findings.recomputed += check.recomputed

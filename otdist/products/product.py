@@ -12,6 +12,8 @@ from otdist.images.dataset import ImageSet
 from otdist.store.aggregates import Aggregates
 from otdist.store.manifest import Bands, Field
 from otdist.store.marks import Cells
+from otdist.store.parts import Arrays
+from otdist.store.renumbering import Renumbering
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
@@ -22,15 +24,19 @@ Part = TypeVar("Part")  # what a row of tiles contributes to the summary
 class Layout:
     """What a new store holds, beside its images."""
 
-    fields: list[Field]  # the arrays that tasks fill
+    fields: list[Field]  # the arrays that tasks fill; the first is NaN where unsolved
     bands: Bands | None = None  # None: the arrays have a cell for each pair
     symmetric: bool = False  # one triangle of the pairs is solved, and mirrored
     kept: Mapping[str, np.ndarray] = field(default_factory=dict)  # read by `Store.kept`
     solves_per_pair: float = 1.0  # the work in a pair, for cutting tiles
+    other_seconds: float = 0.0  # and the time that it takes beside those solves
+
+    def pair_seconds(self, solve_seconds: float) -> float:
+        return self.solves_per_pair * solve_seconds + self.other_seconds
 
 
 class Recheck(NamedTuple):
-    recomputed: int  # pairs
+    recomputed: int  # pairs, or a band's rows
     fault: str | None = None
 
 
@@ -38,15 +44,16 @@ class TileSolver(ABC):
     """Serves one store on one thread, from task to task."""
 
     @abstractmethod
-    def complete(self, tile: Tile, cells: Cells, done: tuple[int, int]) -> None:
-        """Fill a tile's `cells`, which hold what was solved for its first `done` rows and columns.
+    def complete(self, tile: Tile, cells: Cells, unseen: np.ndarray) -> None:
+        """Fill a tile's `cells`, which hold what was solved before an append or a sync.
 
+        The rows that a band has do not yet take the columns `unseen` into account.
         It must give the same cells each time, and call `checkpoint` often.
         """
 
     @abstractmethod
     def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
-        """Solve about `count` of a stored tile's pairs again, and compare."""
+        """Solve about `count` of a stored tile's pairs, or of a band's rows, again, and compare."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,20 @@ class Product(ABC, Generic[Part]):
     @abstractmethod
     def reduce_band(self, store: Store, index: int) -> Part:
         """A task: read a row of tiles."""
+
+    def part_to_arrays(self, part: Part) -> Arrays | None:
+        """What a stopped aggregation keeps of a part. None where it is as quick to make again."""
+        return None
+
+    def part_from_arrays(self, store: Store, index: int, arrays: Arrays) -> Part:
+        return self.reduce_band(store, index)
+
+    def renumber(self, cells: Cells, columns: Renumbering) -> np.ndarray:
+        """Adapt rows that depend on the columns to a sync. True for each one that is still of use.
+
+        Those are later completed with the new columns, and with those that have moved.
+        """
+        return np.zeros(len(next(iter(cells.values()))), bool)
 
     @abstractmethod
     def summarize(self, store: Store, parts: Iterable[Part]) -> Aggregates:

@@ -3,12 +3,14 @@
 import dataclasses
 
 from otdist.products.matrix.product import MatrixProduct
+from otdist.products.neighbors.product import NeighborsProduct
 from otdist.products.product import Product
 from otdist.store.manifest import refuse_unknown
 from otdist.store.store import Store
 
 PRODUCTS: dict[str, type[Product]] = {
     MatrixProduct.name: MatrixProduct,
+    NeighborsProduct.name: NeighborsProduct,
 }
 
 

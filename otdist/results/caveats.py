@@ -4,14 +4,24 @@ import warnings
 
 import numpy as np
 
-from otdist.errors import ConvergenceWarning
+from otdist.errors import ConvergenceWarning, InputError
 from otdist.progress import counted
 from otdist.store.status import Status
+
+OR_PARTIAL = ", or export it as it is with --partial (partial=True)"
 
 
 def missing_text(status: Status) -> str:
     missing = status.pairs_total - status.pairs_done
     return f"{missing:,} of {counted(status.pairs_total, 'pair')} are not solved yet"
+
+
+def require_finished(address: str, status: Status, other_way: str = "") -> None:
+    if not status.complete:
+        raise InputError(
+            f"{address} is unfinished: {missing_text(status)}. Run the same job again to finish "
+            f"it{other_way}."
+        )
 
 
 def unconverged_text(status: Status) -> str:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import uuid
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.set_distance import set_distance
 from otdist.products.matrix.summary import Summary, load_summary, with_findings
 from otdist.products.matrix.totals import summarize_solved
-from otdist.progress import SILENT
+from otdist.progress import SILENT, Progress
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
 from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
 from otdist.results.exports.exporting import export_matrix
 from otdist.results.output import Destination
+from otdist.results.stored import Stored
 from otdist.solvers.result import PairValues
-from otdist.store.checked_reads import as_it_is_now, read_block
+from otdist.store.checked_reads import read_block
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
@@ -33,12 +33,10 @@ if TYPE_CHECKING:
     import xarray
     from numpy.typing import DTypeLike
 
-_Texts = TypeVar("_Texts", list[str], list[str] | None)
-
 _TOO_LARGE = "Index a part of it, or use to_dask or export."
 
 
-class Matrix:
+class Matrix(Stored):
     """The distance matrix in a store, from `otdist.open` or `otdist.run`. It only reads.
 
     Every read is checked: damage raises `RunError`, and cells that are missing (NaN) or
@@ -46,51 +44,9 @@ class Matrix:
     A `field` is "distance", "converged" or, after a run with `epsilon`, "lower".
     """
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-
-    def __repr__(self) -> str:
-        settings = self._store.manifest.settings
-        return (
-            f"<otdist.Matrix {self.shape[0]:,} x {self.shape[1]:,}, {settings['cost']}, "
-            f"{settings['solver']}, in {self._store.address!r}>"
-        )
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self._store.shape
-
     @property
     def dtype(self) -> np.dtype:
         return self._store.dtype
-
-    @functools.cached_property
-    def names(self) -> list[str]:
-        """Of the rows' images, in input order."""
-        return self._own_copy(self._store.row_names)
-
-    @functools.cached_property
-    def labels(self) -> list[str] | None:
-        """Of the rows' images, as text."""
-        return self._own_copy(self._store.row_labels)
-
-    @functools.cached_property
-    def column_names(self) -> list[str]:
-        return self._own_copy(self._store.column_names)
-
-    @functools.cached_property
-    def column_labels(self) -> list[str] | None:
-        return self._own_copy(self._store.column_labels)
-
-    @property
-    def settings(self) -> Json:
-        """The cost, the solver and all else that decides a value."""
-        return copy.deepcopy(self._store.manifest.settings)
-
-    def status(self) -> Status:
-        """How far the work has come, now."""
-        as_it_is_now(self._store)
-        return self._store.status()
 
     def summary(self) -> Summary:
         """The aggregates of a finished matrix. They are computed if the store has none yet."""
@@ -113,9 +69,6 @@ class Matrix:
         if saved is None or saved.set_distance is None:
             return set_distance(self._store)
         return saved.set_distance
-
-    def __len__(self) -> int:
-        return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
         """`m[rows, columns]`, each an index, a slice, a list or a mask. Two lists give a block."""
@@ -195,8 +148,8 @@ class Matrix:
     ) -> Path:
         """Stream the matrix to a .npy, .csv or .parquet file, as `otdist export` does."""
         status = self.status()
-        path = export_matrix(
-            self._store, status, output, SILENT, field=field, condensed=condensed, partial=partial
+        path = self._export(
+            status, output, SILENT, field=field, condensed=condensed, partial=partial
         )
         warn_of(caveats_of(status))
         return path
@@ -228,10 +181,19 @@ class Matrix:
         )
         return to_values(read_block(self._store, rows, columns))
 
-    def _own_copy(self, texts: _Texts) -> _Texts:
-        """Exports read the store's lists, so sorting these in place must not reach them."""
-        as_it_is_now(self._store)
-        return copy.copy(texts)
+    def _export(
+        self,
+        status: Status,
+        output: Destination,
+        progress: Progress,
+        *,
+        field: str,
+        condensed: bool,
+        partial: bool,
+    ) -> Path:
+        return export_matrix(
+            self._store, status, output, progress, field=field, condensed=condensed, partial=partial
+        )
 
 
 def _lazy_array(store: Store, field: str) -> dask.array.Array:

@@ -1,70 +1,116 @@
-"""The files that `otdist neighbors` writes."""
+"""Lists of neighbours as files and as a sparse graph."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
-from otdist.images.dataset import ImageSet
+from otdist.extras import require
 from otdist.progress import counted
 from otdist.results.output import atomic_output, csv_line, csv_text
 
-SUFFIXES = (".csv", ".npz")
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+SUFFIXES = (".csv", ".npz", ".parquet")
+
+_ENTRIES_AT_ONCE = 2**16
+
+
+class Texts(NamedTuple):
+    names: Sequence[str]
+    labels: Sequence[str] | None
+
+
+def to_sparse(index: np.ndarray, distance: np.ndarray, columns: int) -> csr_matrix:
+    """Each row stays in the order of its distances, as scikit-learn wants it."""
+    from scipy.sparse import csr_matrix
+
+    found = index >= 0
+    ends = np.concatenate([[0], np.cumsum(found.sum(axis=1))])
+    return csr_matrix((distance[found], index[found], ends), shape=(len(index), columns))
 
 
 @dataclass(frozen=True, eq=False)
 class NeighborLists:
-    queries: ImageSet
-    candidates: ImageSet  # `queries` again, within one set
+    queries: Texts
+    candidates: Texts  # `queries` again, within one set
     index: np.ndarray
     distance: np.ndarray
 
     def write(self, path: Path) -> None:
+        writers = {
+            ".csv": self._write_csv,
+            ".npz": self._write_npz,
+            ".parquet": self._write_parquet,
+        }
         with atomic_output(path) as file:
-            if path.suffix.lower() == ".npz":
-                np.savez_compressed(file, **self._arrays())
-            else:
-                file.writelines(map(csv_line, self._lines()))
+            writers[path.suffix.lower()](file)
 
     def text(self) -> str:
         count, k = self.index.shape
-        among = "the others" if self.candidates is self.queries else f"{len(self.candidates):,}"
+        within = self.candidates is self.queries
+        among = "the others" if within else f"{len(self.candidates.names):,}"
         lines = [f"Neighbours: {k:,} for each of {counted(count, 'image')}, among {among}"]
         ours, theirs = self.queries.labels, self.candidates.labels
-        if ours is not None and theirs is not None:
-            right = sum(
-                theirs[nearest] == ours[row] for row, nearest in enumerate(self.index[:, 0])
-            )
+        nearest = self.index[:, int(within and self.index[0, 0] == 0) :]  # past the image itself
+        if ours is not None and theirs is not None and nearest.size:
+            right = sum(theirs[other] == ours[row] for row, other in enumerate(nearest[:, 0]))
             lines.append(f"Nearest-neighbour accuracy: {right / count:.2%}")
         return "\n".join(lines)
 
-    def _arrays(self) -> dict[str, Any]:
-        texts = {
-            "names": self.queries.names,
-            "labels": self.queries.labels,
-            "neighbor_names": self.candidates.names,
-            "neighbor_labels": self.candidates.labels,
-        }
-        arrays = {name: np.array(each, str) for name, each in texts.items() if each is not None}
-        return {"index": self.index, "distance": self.distance} | arrays
+    def _write_npz(self, file: BinaryIO) -> None:
+        names = "names", "labels", "neighbor_names", "neighbor_labels"
+        texts = zip(names, (*self.queries, *self.candidates), strict=True)
+        arrays = {name: np.array(each, str) for name, each in texts if each is not None}
+        np.savez_compressed(file, index=self.index, distance=self.distance, **arrays)  # type: ignore[arg-type]
 
-    def _lines(self) -> Iterator[list[str]]:
-        ours, theirs = self.queries.labels, self.candidates.labels
-        labelled = {"label": ours, "neighbor_label": theirs}
-        yield [
-            *("name", "rank", "neighbor", "distance", "index", "neighbor_index"),
-            *(column for column, labels in labelled.items() if labels is not None),
-        ]
-        for (row, rank), neighbor in np.ndenumerate(self.index):
-            sides = (ours, row), (theirs, neighbor)
-            yield [
-                csv_text(self.queries.names[row]),
-                str(rank + 1),
-                csv_text(self.candidates.names[neighbor]),
-                repr(float(self.distance[row, rank])),
-                str(row),
-                str(neighbor),
-                *(csv_text(labels[image]) for labels, image in sides if labels is not None),
-            ]
+    def _write_csv(self, file: BinaryIO) -> None:
+        for number, table in enumerate(self._tables()):
+            file.write(b"" if number else csv_line(table))
+            columns = (
+                map(csv_text, each) if isinstance(each, list) else map(repr, each.tolist())
+                for each in table.values()
+            )
+            file.writelines(map(csv_line, zip(*columns, strict=True)))
+
+    def _write_parquet(self, file: BinaryIO) -> None:
+        parquet = require("pyarrow.parquet", extra="parquet", purpose="A .parquet export")
+        import pyarrow
+
+        schema = pyarrow.schema(
+            (name, pyarrow.string() if isinstance(it, list) else pyarrow.from_numpy_dtype(it.dtype))
+            for name, it in next(self._tables()).items()
+        )
+        with parquet.ParquetWriter(file, schema, compression="zstd") as writer:
+            for table in self._tables():
+                writer.write_table(pyarrow.table(table, schema))
+
+    def _tables(self) -> Iterator[dict[str, np.ndarray | list[str]]]:
+        """Columns with an entry for each neighbour that is known, some rows at a time."""
+        step = max(_ENTRIES_AT_ONCE // self.index.shape[1], 1)
+        for start in range(0, len(self.index), step):
+            rows, ranks = np.nonzero(self.index[start : start + step] >= 0)
+            rows += start
+            others = self.index[rows, ranks]
+            table: dict[str, np.ndarray | list[str]] = {
+                "name": _picked(self.queries.names, rows),
+                "rank": ranks + 1,
+                "neighbor": _picked(self.candidates.names, others),
+                "distance": self.distance[rows, ranks],
+                "index": rows,
+                "neighbor_index": others,
+            }
+            if self.queries.labels is not None:
+                table["label"] = _picked(self.queries.labels, rows)
+            if self.candidates.labels is not None:
+                table["neighbor_label"] = _picked(self.candidates.labels, others)
+            yield table
+
+
+def _picked(texts: Sequence[str], indices: np.ndarray) -> list[str]:
+    return [texts[index] for index in indices.tolist()]

@@ -70,7 +70,7 @@ class StoredArray:
         self._files.remove(self._chunk_key(index))
 
     def _chunk_key(self, index: tuple[int, ...]) -> str:
-        return "/".join([self.spec.path, "c", *map(str, index)])
+        return "/".join([self.spec.chunk_folder, *map(str, index)])
 
     def _open(self, store: zarr.abc.store.Store) -> zarr.Array:
         return zarr.Array(

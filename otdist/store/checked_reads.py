@@ -41,6 +41,8 @@ def read_chunk(store: Store, chunk: Tile) -> Cells:
         return block
     cells = _vouched_cells(store, chunk, marks)
     if cells is None:
+        if all(mark.missing for mark in marks):  # its writer has filled the gaps, but not said so
+            return block
         grown = as_it_is_now(store)
         if grown is store:
             raise Damaged(
@@ -62,7 +64,7 @@ def current_marks(store: Store, tile: Tile) -> list[Mark]:
         return marks
     if any(mark.extent[1] > columns for mark in marks):
         raise Superseded(store.address)
-    return [mark for mark in marks if mark.extent[1] == columns]
+    return [mark for mark in marks if mark.extent[1] == columns and not mark.missing]
 
 
 def as_it_is_now(store: Store) -> Store:

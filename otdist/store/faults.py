@@ -74,13 +74,13 @@ class LockLost(RunStopped):
 
 
 class Superseded(RunStopped):
-    """The store was appended to or overwritten after this process opened it."""
+    """The store was appended to, synced or overwritten after this process opened it."""
 
     def __init__(self, address: str) -> None:
         super().__init__(address)
 
     def __str__(self) -> str:
         return (
-            f"{self.args[0]} was appended to, overwritten or removed while this command ran. "
-            "Run it again to work on the store as it is now."
+            f"{self.args[0]} was synced, appended to, overwritten or removed while this "
+            "command ran. Run it again to work on the store as it is now."
         )

@@ -1,5 +1,6 @@
 """Every array's place and shape, as a function of the manifest. See docs/reference/store.md."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -16,6 +17,7 @@ MARKS = f"{LEDGER}/marks"
 TRIALS = f"{LEDGER}/check"  # `otdist check` has a folder here while it runs
 SPARE_MANIFEST = f"{LEDGER}/manifest.json"
 SKIPPED = f"{LEDGER}/skipped.json"
+PARTS = f"{LEDGER}/parts"  # of an unfinished aggregation
 
 # What is otdist's at the root of any store, beside the fields that its manifest names.
 PUBLIC_FOLDERS = ("distance", "converged", "lower", *AXES, "row_label", "column_label", SUMMARY)
@@ -67,12 +69,13 @@ def field_arrays(manifest: Manifest) -> list[ArraySpec]:
     dimensions = AXES if manifest.bands is None else ("row", manifest.bands.dimension)
     labelled = [axis for axis in AXES if axis in dimensions and manifest.side(axis).labelled]
     attributes = {"coordinates": " ".join(map(label_path, labelled))} if labelled else {}
-    return [
+    specs = [
         ArraySpec(
             each.name, shape, each.dtype, chunks, Part.CELLS, dimensions, each.unsolved, attributes
         )
         for each in manifest.fields
     ]
+    return _with_keys_of(manifest, specs)
 
 
 def input_arrays(manifest: Manifest) -> list[ArraySpec]:
@@ -86,7 +89,7 @@ def input_arrays(manifest: Manifest) -> list[ArraySpec]:
             specs += _image_arrays(manifest, axis)
     for name, kept in manifest.kept.items():
         specs.append(_in_bands(kept_path(name), tuple(kept.shape), kept.dtype, Part.INPUT))
-    return specs
+    return _with_keys_of(manifest, specs)
 
 
 def summary_arrays(summary: Json | None) -> list[ArraySpec]:
@@ -110,6 +113,10 @@ def file_count(manifest: Manifest) -> int:
     """Chunks and marks of the finished store."""
     chunks = sum(spec.chunk_count for spec in (*field_arrays(manifest), *input_arrays(manifest)))
     return chunks + manifest.tiling.tile_count
+
+
+def _with_keys_of(manifest: Manifest, specs: list[ArraySpec]) -> list[ArraySpec]:
+    return [dataclasses.replace(spec, chunk_keys=manifest.chunk_keys) for spec in specs]
 
 
 def _image_arrays(manifest: Manifest, axis: str) -> list[ArraySpec]:

@@ -15,7 +15,7 @@ from otdist.distance.saved import digest
 from otdist.errors import InputError
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
-from otdist.store.spec import Json
+from otdist.store.spec import USUAL_KEYS, Json
 from otdist.store.tiling import BandTiling, Tiling
 from otdist.version import __version__
 
@@ -27,7 +27,9 @@ AXES = ("row", "column")
 MATRIX = "matrix"  # the only product of format 1
 
 # What format 1 leaves out, as it follows from the rest.
-_FORMAT_2_KEYS = ("product", "product_options", "bands", "kept")
+FORMAT_2_KEYS = ("product", "product_options", "bands", "kept", "chunk_keys")
+# Among the kept arrays: the columns that a band has yet to see, where its mark has pairs missing.
+UNSEEN_COLUMNS = "unseen_columns"
 
 _Record = TypeVar("_Record")
 
@@ -84,7 +86,7 @@ class Kept:
 @dataclass(frozen=True)
 class Manifest:
     format: int
-    id: str  # new with each init and overwrite, kept by an append
+    id: str  # new with each init, overwrite and sync, kept by an append
     revision: int  # how often the images or their labels have changed since
     otdist_version: str  # of the release that made the store
     settings: Json  # `Distance.to_json`
@@ -100,6 +102,7 @@ class Manifest:
     product_options: Json = dataclasses.field(default_factory=dict)
     bands: Bands | None = None  # None where the fields have a cell for each pair
     kept: dict[str, Kept] = dataclasses.field(default_factory=dict)
+    chunk_keys: str = USUAL_KEYS  # of the fields and the input; saved only where they are others
     summary: Json | None = None  # its attributes, and its arrays' shapes and dtypes
 
     @property
@@ -124,6 +127,8 @@ class Manifest:
     def to_attributes(self) -> Json:
         everything = dataclasses.asdict(self)
         own = {key: everything[key] for key in _own_keys(self.format)}
+        if self.chunk_keys == USUAL_KEYS:
+            own.pop("chunk_keys", None)
         if self.format == 1:
             own["fields"] = [field.name for field in self.fields]
         return {FORMAT_KEY: self.format, **own, CHECKSUM_KEY: _checksum(own)}
@@ -138,7 +143,7 @@ class Manifest:
 
         try:
             version = attributes[FORMAT_KEY]
-            own = {key: attributes[key] for key in _own_keys(version)}
+            own = {key: attributes[key] for key in _own_keys(version) if key in attributes}
             if version not in FORMATS or _checksum(own) != attributes[CHECKSUM_KEY]:
                 return None
             for key, kind in ("rows", Side), ("columns", Side), ("bands", Bands):
@@ -204,7 +209,7 @@ def _checksum(known: Json) -> int:
 
 
 def _own_keys(version: int) -> list[str]:
-    left_out = ("format", *_FORMAT_2_KEYS) if version == 1 else ("format",)
+    left_out = ("format", *FORMAT_2_KEYS) if version == 1 else ("format",)
     return [field.name for field in dataclasses.fields(Manifest) if field.name not in left_out]
 
 

@@ -17,7 +17,7 @@ from otdist.store.tiling import Tile
 
 Cells = dict[str, np.ndarray]  # each of a store's fields within one tile, as stored and in order
 
-_NAME = re.compile(r"(\d+)/(\d+)_(\d+)x(\d+)_u(\d+)_c(\d+)_p(\d+)_t(\d+)-(\d+)")
+_NAME = re.compile(r"(\d+)/(\d+)_(\d+)x(\d+)_u(\d+)_c(\d+)_p(\d+)_t(\d+)-(\d+)(?:_m(\d+))?")
 
 
 class Mark(NamedTuple):
@@ -28,16 +28,17 @@ class Mark(NamedTuple):
     solved: int  # pairs that this writer solved; an earlier one solved the rest
     began: int  # milliseconds since 1970
     ended: int
+    missing: int = 0  # pairs within the extent that a sync had no cell for
 
     def key(self, manifest: Manifest) -> str:
         return (
             f"{marks_folder(manifest)}/{self.tile.row}/{self.tile.column}"
             f"_{self.extent[0]}x{self.extent[1]}_u{self.unconverged}_c{self.checksum}"
             f"_p{self.solved}_t{self.began}-{self.ended}"
-        )
+        ) + (f"_m{self.missing}" if self.missing else "")
 
     def covers(self, extent: tuple[int, int]) -> bool:
-        return self.extent[0] >= extent[0] and self.extent[1] >= extent[1]
+        return not self.missing and self.extent[0] >= extent[0] and self.extent[1] >= extent[1]
 
 
 def part_of(cells: Cells, where: tuple[slice, slice]) -> Cells:
@@ -66,5 +67,5 @@ def _parse(key: str) -> Mark | None:
     match = _NAME.fullmatch(key)
     if match is None:
         return None
-    row, column, rows, columns, *figures = map(int, match.groups())
+    row, column, rows, columns, *figures = map(int, match.groups("0"))
     return Mark(Tile(row, column), (rows, columns), *figures)

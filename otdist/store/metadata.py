@@ -4,7 +4,13 @@ import json
 
 from otdist.store import layout
 from otdist.store.files import Files
-from otdist.store.manifest import FORMAT_KEY, ROOT_DOCUMENT, Manifest, read_root_attributes
+from otdist.store.manifest import (
+    FORMAT_2_KEYS,
+    FORMAT_KEY,
+    ROOT_DOCUMENT,
+    Manifest,
+    read_root_attributes,
+)
 from otdist.store.spec import Json
 
 
@@ -39,8 +45,7 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
     members[layout.INTERNAL] = _group({})
     if manifest.summary is not None:
         members[layout.SUMMARY] = _group(manifest.summary["attributes"])
-    # Attributes that a user added to the root are kept.
-    root = _group((read_root_attributes(files) or {}) | manifest.to_attributes())
+    root = _group(_attributes_to_keep(files) | manifest.to_attributes())
     root["consolidated_metadata"] = {
         "kind": "inline",
         "must_understand": False,
@@ -50,6 +55,13 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
     documents[ROOT_DOCUMENT] = root
     documents[layout.SPARE_MANIFEST] = manifest.to_attributes()
     return {key: each for key, each in documents.items() if not _says(files.read(key), each)}
+
+
+def _attributes_to_keep(files: Files) -> Json:
+    """Those that a user added to the root are among them."""
+    saved = read_root_attributes(files) or {}
+    own = FORMAT_2_KEYS if saved.get(FORMAT_KEY) == 2 else ()
+    return {key: value for key, value in saved.items() if key not in own}
 
 
 def _group(attributes: Json) -> Json:

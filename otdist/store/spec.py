@@ -7,6 +7,8 @@ from typing import Any
 
 Json = dict[str, Any]
 TEXT = "string"
+# Zarr's two ways to name a chunk: c/0/1 and 0/1. A sync writes one beside the other.
+USUAL_KEYS, OTHER_KEYS = "default", "v2"
 
 
 class Part(Enum):
@@ -27,6 +29,11 @@ class ArraySpec:
     dimensions: tuple[str, ...] = ()  # by default, named after the array
     unsolved: int | str | None = None  # the fill of an array whose chunks may be missing
     attributes: dict[str, str] = field(default_factory=dict)
+    chunk_keys: str = USUAL_KEYS
+
+    @property
+    def chunk_folder(self) -> str:
+        return f"{self.path}/c" if self.chunk_keys == USUAL_KEYS else self.path
 
     @property
     def chunk_count(self) -> int:
@@ -50,7 +57,7 @@ class ArraySpec:
             "shape": list(self.shape),
             "data_type": self.dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "chunk_key_encoding": {"name": self.chunk_keys, "configuration": {"separator": "/"}},
             "fill_value": blank if self.unsolved is None else self.unsolved,
             "codecs": [
                 self._serializer(),

@@ -15,6 +15,7 @@ from otdist.store.arrays import StoredArray, Values
 from otdist.store.files import Files
 from otdist.store.manifest import AXES, Manifest, Side, sound_manifest
 from otdist.store.metadata import commit, commit_empty
+from otdist.store.spec import USUAL_KEYS, ArraySpec
 from otdist.store.store import Store
 
 _PIXEL_CHUNK_BYTES = 2**18
@@ -64,6 +65,8 @@ class Contents:
     kept: Mapping[str, np.ndarray]  # by name
     skipped: list[tuple[str, str]]
     relabelled: bool = False  # some old image has another label than it had
+    # Under a sync that does more than append: by axis, each image's index before it, or -1.
+    origins: Mapping[str, np.ndarray] | None = None
 
     def band_readers(self) -> dict[str, Band]:
         """By the path of each input array."""
@@ -101,17 +104,20 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
         _clear(files, manifest)
     elif contents.relabelled:
         drop_aggregates(before)
-    _write_arrays(files, contents, before, progress)
+    write_input(files, contents, before, progress)
+    return commit_contents(files, contents)
+
+
+def commit_contents(files: Files, contents: Contents) -> Store:
+    manifest = contents.manifest
     if files.read(layout.SKIPPED) != contents.skipped_file():
         files.write(layout.SKIPPED, contents.skipped_file())
     commit(files, manifest)
-    _remove_unlisted(files, manifest)
+    remove_unlisted(files, manifest)
     return Store(files, manifest)
 
 
-def _write_arrays(
-    files: Files, contents: Contents, before: Store | None, progress: Progress
-) -> None:
+def write_input(files: Files, contents: Contents, before: Store | None, progress: Progress) -> None:
     specs, readers = layout.input_arrays(contents.manifest), contents.band_readers()
     chunks = sum(spec.chunk_count for spec in specs)
     shown = progress if chunks > _QUICK_CHUNKS else SILENT
@@ -130,15 +136,19 @@ def _clear(files: Files, manifest: Manifest) -> None:
     fields = [*manifest.fields, *(sound_manifest(files) or manifest).fields]
     present = {field.name for field in fields}.intersection(files.children(""))
     commit_empty(files)  # from here on, a kill leaves an unfinished init and no mixture
-    for folder in (*layout.PUBLIC_FOLDERS, *present, layout.MARKS):
+    for folder in (*layout.PUBLIC_FOLDERS, *present, layout.MARKS, layout.PARTS):
         files.remove_folder(folder)
     _remove_internal(files, keep={layout.LEDGER})
 
 
-def _remove_unlisted(files: Files, manifest: Manifest) -> None:
-    """What an append replaced, and what killed drivers left behind."""
+def remove_unlisted(files: Files, manifest: Manifest) -> None:
+    """What an append or a sync replaced, and what killed drivers left behind."""
     listed = set(layout.all_arrays(manifest))
     _remove_internal(files, keep=listed)
+    for spec in (*layout.field_arrays(manifest), *layout.input_arrays(manifest)):
+        for name in files.children(spec.path):
+            if name.isdecimal() if spec.chunk_keys == USUAL_KEYS else name == "c":
+                _remove_chunks(files, spec, name)
     for name in files.children(layout.MARKS):
         if name != manifest.id and not _is_hidden(name):
             files.remove_folder(f"{layout.MARKS}/{name}")
@@ -147,6 +157,11 @@ def _remove_unlisted(files: Files, manifest: Manifest) -> None:
             files.remove(name)
         elif name in layout.PUBLIC_FOLDERS and name not in {path.split("/")[0] for path in listed}:
             files.remove_folder(name)
+
+
+def _remove_chunks(files: Files, spec: ArraySpec, name: str) -> None:
+    is_file = len(spec.shape) == 1 and name != "c"
+    (files.remove if is_file else files.remove_folder)(f"{spec.path}/{name}")
 
 
 def _remove_internal(files: Files, keep: set[str]) -> None:

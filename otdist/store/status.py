@@ -107,11 +107,11 @@ class Tally:
         rows, columns = whole = self.tiling.extent(mark.tile)
         # A mark reaches past the tile where the store grew after this reader opened it.
         covered = min(mark.extent[0], rows), min(mark.extent[1], columns)
-        pairs = self.tiling.pairs(mark.tile, covered)
+        pairs = self.tiling.pairs(mark.tile, covered) - mark.missing
         if pairs <= self._solved[mark.tile]:
             return
         self._solved[mark.tile], self.unconverged[mark.tile] = pairs, mark.unconverged
-        self._tiles_done += covered == whole
+        self._tiles_done += mark.covers(whole)
         keep = heapq.heappush if len(self._recent) < _RECENT_MARKS else heapq.heappushpop
         keep(self._recent, (mark.ended, mark.began, mark.solved))
 

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -10,14 +10,15 @@ import numpy as np
 from otdist.store import layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.faults import Damaged, Superseded
-from otdist.store.manifest import read_manifest
+from otdist.store.manifest import UNSEEN_COLUMNS, read_manifest
 from otdist.store.marks import Cells, Mark, checksum, part_of
+from otdist.store.parts import drop_parts
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 
 
-def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> tuple[Cells, tuple[int, int]]:
-    """A tile's cells, and the extent from before an append that one of `marks` vouches for."""
+def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> tuple[Cells, Mark | None]:
+    """A tile's cells from before an append or a sync, and the mark that vouches for them."""
     cells = store.unsolved_cells(store.tiling.cells_in(store.tiling.extent(tile)))
     with suppress(Damaged):
         stored = store.read_cells(tile) if marks else {}
@@ -26,26 +27,45 @@ def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> tuple[Cells, t
             if checksum(part_of(stored, corner)) == mark.checksum:
                 for field, values in cells.items():
                     values[corner] = stored[field][corner]
-                return cells, mark.extent
-    return cells, (0, 0)
+                return cells, mark
+    return cells, None
+
+
+def unseen_columns(store: Store, marks: Sequence[Mark]) -> np.ndarray:
+    """The columns that the solved rows of some band with these marks do not take into account."""
+    if store.manifest.bands is None or not marks:
+        return np.arange(0)
+    appended = np.arange(min(mark.extent[1] for mark in marks), store.tiling.shape[1])
+    if UNSEEN_COLUMNS in store.manifest.kept and any(mark.missing for mark in marks):
+        return np.union1d(store.kept(UNSEEN_COLUMNS), appended)
+    return appended
 
 
 def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float) -> None:
     """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
-    tiling = store.tiling
     store.current_manifest()
+    write_cells(store, tile, cells)
+    _withdraw_if_superseded(store, tile)
+    write_mark(store, tile, cells, solved, began)
+
+
+def write_cells(store: Store, tile: Tile, cells: Cells) -> None:
     # The first field comes last, so that no distance is seen without its `converged` and `lower`.
     for field in reversed(store.fields):
         array = store.array(field)
-        array.write(tiling.place(tile), cells[field])
-        if tiling.mirror(tile) is not None:
-            array.write(tiling.place(tile)[::-1], cells[field].T)
-    _withdraw_if_superseded(store, tile)
-    extent = tiling.extent(tile)
+        array.write(store.tiling.place(tile), cells[field])
+        if store.tiling.mirror(tile) is not None:
+            array.write(store.tiling.place(tile)[::-1], cells[field].T)
+
+
+def write_mark(
+    store: Store, tile: Tile, cells: Cells, solved: int, began: float, missing: int = 0
+) -> None:
+    tiling = store.tiling
     missed = (cells["converged"] == 0) & tiling.solved_cells(tile) if "converged" in cells else []
     times = int(1000 * began), int(1000 * time.time())
-    mark = Mark(tile, extent, int(np.sum(missed)), checksum(cells), solved, *times)
-    store.files.write(mark.key(store.manifest), b"")
+    figures = int(np.sum(missed)), checksum(cells), solved, *times, missing
+    store.files.write(Mark(tile, tiling.extent(tile), *figures).key(store.manifest), b"")
 
 
 def require_writable(store: Store) -> None:
@@ -63,6 +83,7 @@ def remove_marks(store: Store, marks: Iterable[Mark]) -> None:
 def reopen_tiles(store: Store, tiles: Iterable[tuple[int, int]]) -> None:
     """Send tiles of either triangle back to work. Their cells are unsolved until then."""
     drop_aggregates(store)
+    drop_parts(store)
     for tile in {store.tiling.owner(Tile(*tile)) for tile in tiles}:
         remove_marks(store, store.marks(tile))
         _remove_chunks(store, tile)

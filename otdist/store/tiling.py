@@ -31,6 +31,11 @@ class Tiling:
         return self.side, self.side
 
     @property
+    def least_work(self) -> int:
+        """The fewest pairs that can be solved by themselves."""
+        return 1
+
+    @property
     def array_shape(self) -> tuple[int, int]:
         return self.cells_in(self.shape)
 
@@ -132,6 +137,10 @@ class BandTiling(Tiling):
     @property
     def steps(self) -> tuple[int, int]:
         return self.side, self.shape[1]
+
+    @property
+    def least_work(self) -> int:
+        return self.shape[1]
 
     def cells_in(self, extent: tuple[int, int]) -> tuple[int, int]:
         return extent[0], self.width

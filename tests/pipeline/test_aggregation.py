@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import zarr
 
+from otdist.errors import RunStopped
 from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
+from otdist.images.options import ReadOptions
+from otdist.pipeline import stages
 from otdist.pipeline.aggregation import summarize
 from otdist.products.classes import MOST_CLASSES, in_label_order
 from otdist.products.matrix.band import reduce_band
@@ -18,13 +21,14 @@ from otdist.products.matrix.totals import Totals, summarize_solved
 from otdist.progress import SILENT
 from otdist.store.faults import UnsoundTiles
 from tests.filled_stores import filled_store, random_distances
+from tests.stores import ONE_PROCESS, init, run, small_images, work
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def aggregated(store, workers=1):
     with open_executor(Compute(workers=workers), SILENT, StopSignal(), seconds=0) as executor:
-        summarize(store, executor, SILENT)
+        summarize(store, executor, SILENT, StopSignal())
     return load_summary(store)
 
 
@@ -196,3 +200,22 @@ def test_histograms_of_parts_add_up_to_that_of_the_whole(scale, offset):
 def test_labels_sort_as_people_count():
     ordered = ["0", "2", "10", "9" * 5000, "a", "s02", "s2", "s2_b", "s10"]
     assert in_label_order(reversed(ordered)) == ordered
+
+
+def test_aggregation_stops_at_the_time_limit_and_resumes_to_the_same_bits(tmp_path):
+    images, labels, path = small_images(9), list("abcabcabc"), tmp_path / "stopped"
+    init(images, path, tile=3, read=ReadOptions(labels=labels))
+    work(path)
+
+    def stop_after_one_band():
+        with pytest.raises(RunStopped, match="time limit"):
+            stages.aggregate(str(path), ONE_PROCESS, SILENT, time_limit=1e-6)
+        return sorted(path.glob("internal/ledger/parts/*/*"))
+
+    (first,) = stop_after_one_band()
+    first.write_bytes(first.read_bytes()[:-30])
+    assert len(stop_after_one_band()) == 1 and len(stop_after_one_band()) == 2
+    resumed = stages.aggregate(str(path), ONE_PROCESS, SILENT, time_limit=1e-6)
+    clean = run(images, tmp_path / "clean", tile=3, labels=labels)
+    assert_same_bits(load_summary(resumed), load_summary(clean._store))
+    assert not (path / "internal/ledger/parts").exists()

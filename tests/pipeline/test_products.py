@@ -55,10 +55,9 @@ class Farthest(Product):
     def solver(self, store):
         return TableSolver(self, store)
 
-    def fill(self, store, images, table, columns_done):
-        columns = store.images("column", columns_done, store.shape[1])
-        found = otdist.pairwise(images, columns) if len(columns) else table[:, :0]
-        table[:] = -np.sort(-np.hstack([table, found]))[:, : self.k]
+    def filled(self, store, images, table, columns):
+        found = otdist.pairwise(images, store.images("column", 0, store.shape[1])[columns])
+        return -np.sort(-np.hstack([table, found]))[:, : self.k]
 
     def reduce_band(self, store, index):
         return read_chunk(store, Tile(index, 0))["table"].max()
@@ -83,9 +82,8 @@ class Landmarks(Farthest):
         bands = Bands("landmark", self.k, over_columns=False)
         return Layout([Field("table", dtype, "NaN")], bands, kept=kept, solves_per_pair=self.k)
 
-    def fill(self, store, images, table, columns_done):
-        if not columns_done:
-            table[:] = otdist.pairwise(images, store.kept("landmarks"))
+    def filled(self, store, images, table, columns):
+        return otdist.pairwise(images, store.kept("landmarks"))
 
     def expected(self, images):
         return otdist.pairwise(images, X[-self.k :])
@@ -95,17 +93,17 @@ class TableSolver(TileSolver):
     def __init__(self, product, store):
         self.product, self.store = product, store
 
-    def complete(self, tile, cells, done):
-        rows = self.store.tiling.rows(tile)
-        images = self.store.images("row", rows.start, rows.stop)
-        for part, columns_done in (slice(done[0]), done[1]), (slice(done[0], None), 0):
-            if len(images[part]):
-                self.product.fill(self.store, images[part], cells["table"][part], columns_done)
+    def complete(self, tile, cells, unseen):
+        rows, table = self.store.tiling.rows(tile), cells["table"]
+        images, new = self.store.images("row", rows.start, rows.stop), np.isnan(table[:, 0])
+        for part, columns in (~new, unseen), (new, np.arange(self.store.shape[1])):
+            if part.any() and len(columns):
+                table[part] = self.product.filled(self.store, images[part], table[part], columns)
 
     def recheck(self, tile, count, random):
         stored = read_chunk(self.store, tile)["table"]
         again = self.store.unsolved_cells(stored.shape)
-        self.complete(tile, again, (0, 0))
+        self.complete(tile, again, [])
         wrong = abs(stored - again["table"]) > 1e-9  # false where unsolved
         return Recheck(count, "a wrong row" if wrong.any() else None)
 
@@ -149,6 +147,15 @@ def test_an_append_solves_only_new_pairs_and_shows_no_outdated_row(tmp_path, pro
     np.testing.assert_allclose(cells(tmp_path, "table"), product.expected(more))
 
 
+def test_a_sync_serves_a_product_that_knows_nothing_of_it(tmp_path, product):
+    make(X, tmp_path, product, tile=4)
+    today = np.concatenate([X[:2], small_images(1, seed=1), X[4:][::-1]])
+    staged = init(today, tmp_path, product=product, sync=True)
+    assert staged.status().pairs_done == (0 if type(product) is Farthest else 9)
+    make(today, tmp_path, product)
+    np.testing.assert_allclose(cells(tmp_path, "table"), product.expected(today))
+
+
 def test_damage_and_wrong_values_are_found_and_mended(tmp_path, product):
     store = make(X, tmp_path, product, tile=4)
     wrong = {"table": store.read_cells(Tile(2, 0))["table"] + 1}
@@ -169,7 +176,7 @@ def test_another_product_or_option_is_refused_until_an_overwrite(tmp_path, produ
     with pytest.raises(InputError, match=f"product is {product.name} there and matrix here\\."):
         run(X, tmp_path)
     with pytest.raises(InputError, match=f"holds a 11 x 3 {product.name}"):
-        otdist.open(tmp_path)
+        open_store(str(tmp_path), "matrix")
     run(X, tmp_path, overwrite=True)
     assert not (tmp_path / "table").exists()
 

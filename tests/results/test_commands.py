@@ -136,6 +136,28 @@ def test_neighbors_equal_brute_force_in_both_formats(command, tmp_path):
     assert not list(tmp_path.glob("x.*"))
 
 
+def test_neighbors_in_a_store_from_init_to_export(command, tmp_path):
+    images = random_images(np.random.default_rng(0), 9, (5, 6))
+    np.save("in.npy", images)
+    assert "9 x 3" in command("neighbors in.npy -k 3 -o n.zarr --dry-run").out
+    for line in [
+        "init in.npy -k 3 --include-self -o n.zarr --tile 4",
+        "work n.zarr --shard 0/2",
+        "neighbors in.npy -k 3 --include-self -o n.zarr --workers 1 --time-limit 1h",
+        "aggregate n.zarr --workers 1 --time-limit 1h",
+        "verify n.zarr --workers 1",
+        "status n.zarr",
+    ]:
+        assert command(line).code == 0, line
+    np.save("in.npy", images[[0, 1, 2, 3, 4, 5, 6, 6]])
+    again = "neighbors in.npy -k 3 --include-self -o n.zarr --workers 1"
+    assert "add --sync" in command(again).err
+    assert printed(command(f"{again} --sync"))["At distance 0 from another"] == "2 images"
+    assert command("export n.zarr -o n.npz").code == 0
+    with np.load("n.npz") as saved:
+        assert saved["index"][6:, :2].tolist() == [[6, 7], [7, 6]]
+
+
 def test_no_output_replaces_an_input(command, tmp_path):
     images = random_images(np.random.default_rng(0), 4, (5, 6))
     np.save("faces.npy", images)

@@ -1,11 +1,13 @@
+import tempfile
+
 import numpy as np
 import pytest
 
 import otdist
 from otdist.distance.distance import make_distance
+from otdist.images.options import ReadOptions
+from otdist.images.reading import read_images
 from otdist.products.neighbors import search
-from otdist.products.neighbors.candidate_block import CandidateBlock, Queries
-from otdist.products.neighbors.frontier import TopK
 from tests import data
 from tests.reference import cost_matrix, emd, random_images
 
@@ -25,10 +27,12 @@ def check(images, k, against=None, workers=1, **options):
 
 
 def count_solves(queries, candidates, k, cost):
-    settings = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost)
-    nothing = TopK(np.zeros((len(queries), k), np.int64), np.full((len(queries), k), np.inf))
-    shelf = CandidateBlock(settings, 0, candidates, within=False)
-    return shelf.search(Queries(0, queries, nothing), lambda: None)[1]
+    distance = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost)
+    finder = search.Search(
+        distance, *(read_images(it, ReadOptions()) for it in (queries, candidates))
+    )
+    finder.improve(np.arange(len(queries)), search.nothing_found(len(queries), k))
+    return finder.solves
 
 
 def dots(rng, count, shape):
@@ -111,10 +115,15 @@ def test_a_large_k_uses_only_some_planes():
     check(images[:1], 1200, images[1:])
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_candidates_that_do_not_fit_on_one_shelf(monkeypatch, workers):
-    monkeypatch.setattr(search, "_SHELF_BYTES", 4000)
-    check(dots(np.random.default_rng(6), 50, (4, 5)), 20, workers=workers)
+def test_candidates_that_do_not_fit_in_one_block(monkeypatch):
+    monkeypatch.setattr(search, "_BLOCK_BYTES", 2000)
+    check(dots(np.random.default_rng(6), 50, (4, 5)), 20)
+
+
+def test_on_worker_processes_and_no_file_is_left(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    check(dots(np.random.default_rng(6), 50, (4, 5)), 20, workers=2)
+    assert not list(tmp_path.glob("*.zarr"))
 
 
 def test_on_a_users_dask_cluster():
@@ -142,6 +151,10 @@ def test_progress_goes_to_standard_error(capsys):
         ({"k": True}, "whole number"),
         ({"k": 6}, "other images to choose from is 5"),
         ({"k": 3, "against": np.ones((2, 4, 5))}, "images to choose from is 2"),
+        ({"k": 7, "include_self": True}, "number of images to choose from is 6"),
+        ({"k": 1, "include_self": True, "against": np.ones((2, 4, 5))}, "Give only one"),
+        ({"k": 1, "append": True}, "append needs a store"),
+        ({"k": 1, "time_limit": "1h"}, "time_limit needs a store"),
         ({"k": 1, "solver": "sinkhorn", "reg": 1}, "exact solver"),
     ],
 )

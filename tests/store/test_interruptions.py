@@ -98,6 +98,23 @@ def test_a_kill_anywhere_in_an_append_loses_nothing(tmp_path):
         assert np.array_equal(run(images, state, append=True).to_numpy(), otdist.pairwise(images))
 
 
+def test_a_kill_anywhere_in_a_sync_leaves_the_old_store_or_the_new(tmp_path):
+    path, today = tmp_path / "out.zarr", np.stack([X[1], Y[0], X[3]])
+    old, new = run(X[:4], path, tile=2).to_numpy(), otdist.pairwise(today)
+    states = states_on_the_way(path, lambda: init(today, path, sync=True))
+    for number, state in enumerate(states):
+        group = zarr.open_group(state, mode="r")
+        found = group["distance"][:]
+        assert len(found) == len(group["row"][:]) == len(group["column"][:])
+        if len(found) == 4:
+            assert np.array_equal(found, old)
+        else:
+            assert is_nan_or_right(found, new) and np.isnan(found).sum() == 5
+        if number % 8 == 0:  # another sync may take the place of one that was not committed
+            images = X[[3, 2, 0]] if len(found) == 4 else today
+            assert np.array_equal(run(images, state, sync=True), otdist.pairwise(images))
+
+
 def test_a_kill_anywhere_in_an_overwrite_leaves_no_mixture(tmp_path):
     path, old, new = tmp_path / "out.zarr", otdist.pairwise(X), otdist.pairwise(Y)
     run(X, path, tile=3)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
-from otdist.products.matrix import band, summary
+from otdist.products.matrix import band, saved_band, summary
 from otdist.products.matrix.solving import MatrixSolver
 from otdist.products.matrix.totals import Totals
 from otdist.products.product import Layout, Product
 from otdist.store.aggregates import Aggregates
 from otdist.store.faults import require_sound
 from otdist.store.manifest import MATRIX, matrix_field
+from otdist.store.parts import Arrays
 from otdist.store.store import Store
 
 
@@ -32,6 +33,12 @@ class MatrixProduct(Product[band.Band]):
 
     def reduce_band(self, store: Store, index: int) -> band.Band:
         return band.reduce_band(store, index)
+
+    def part_to_arrays(self, part: band.Band) -> Arrays | None:
+        return None if part.unsolved else saved_band.to_arrays(part)
+
+    def part_from_arrays(self, store: Store, index: int, arrays: Arrays) -> band.Band:
+        return saved_band.restored(band.Band(store, index), arrays)
 
     def summarize(self, store: Store, parts: Iterable[band.Band]) -> Aggregates:
         totals = Totals(store, parts)

@@ -41,10 +41,8 @@ class MatrixSolver(TileSolver):
         """Built on first use, so that a machine too small for it can still check the chunks."""
         return BlockSolver(self.store.settings)
 
-    def complete(self, tile: Tile, cells: Cells, done: tuple[int, int]) -> None:
-        wanted = self.store.tiling.solved_cells(tile)
-        wanted[: done[0], : done[1]] = False
-        self._fill(tile, wanted, cells)
+    def complete(self, tile: Tile, cells: Cells, unseen: np.ndarray) -> None:
+        self._fill(tile, self.store.tiling.solved_cells(tile) & np.isnan(cells["distance"]), cells)
 
     def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
         """Converged pairs only, and with them all that the first release may have got wrong."""

@@ -1,139 +1,123 @@
 """As many candidates as one process keeps in memory, and the search among them."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
-from otdist.products.neighbors.dual_bounds import new_planes
-from otdist.products.neighbors.frontier import DONE, Candidates, Frontier, TopK, advance
-from otdist.products.neighbors.marginal_bounds import (
-    describe,
-    make_profiles,
-    measure_gaps,
-    new_scratch,
-)
+from otdist.interruption import checkpoint
+from otdist.products.neighbors import frontier as steps
+from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
+from otdist.products.neighbors.frontier import Candidates, Frontier, TopK
+from otdist.products.neighbors.marginal_bounds import Profiles, lines_of
+from otdist.products.neighbors.waiting import ENTRY
 from otdist.solvers.exact.solver import ExactSolver
 
 _PIECE_PIXELS = 2**18
 # Queries advance side by side, one solve each a round, so that Python's share of the time is small.
-_LARGEST_GROUP = 64
-_GROUP_BYTES = 2**26
-_PLANES = 32
-_BYTES_PER_CANDIDATE = 20  # for each query of a group
-_BAND_ENDS = (4, 16, 64)  # times k; the last band holds all other candidates
+_LARGEST_GROUP = 128
+_GROUP_BYTES = 2**27
+_PLANES = 64
+_PLANES_BYTES = 2**26  # for one query
+_HEAP = 2048
+_PATIENCE = 2.0
+_SOLVER_TOLERANCE = 4e-9
 
 
 class Queries(NamedTuple):
-    first: int  # the index of the first one in the whole data set
+    indices: np.ndarray  # in their whole set
     pixels: np.ndarray
-    best: TopK  # from the shelves that were searched before
+    best: TopK  # of the candidates that were searched before
 
 
-@dataclass(frozen=True, eq=False)
 class CandidateBlock:
-    distance: Distance
-    first: int  # the index of the first candidate in the whole data set
-    pixels: np.ndarray
-    within: bool  # queries and candidates are one data set, and no image is its own neighbour
+    """Serves one thread. Under `within`, no image is its own neighbour."""
 
-    def search(self, queries: Queries, between_rounds: Callable[[], object]) -> tuple[TopK, int]:
-        """The queries' neighbours with this shelf taken in, and how many pairs were solved."""
-        solver = cast(ExactSolver, self.distance.build_solver())
-        best, solves = TopK(queries.best.indices.copy(), queries.best.value.copy()), 0
-        count, size = len(queries.pixels), self._group_size()
-        size = math.ceil(count / math.ceil(count / size))
-        for start in range(0, count, size):
-            part = slice(start, start + size)
-            group = Queries(
-                queries.first + start,
-                queries.pixels[part],
-                TopK(best.indices[part], best.value[part]),
-            )
-            solves += self._search_group(solver, group, between_rounds)
-        return best, solves
+    def __init__(
+        self, distance: Distance, indices: np.ndarray, pixels: np.ndarray, *, within: bool
+    ) -> None:
+        self._distance, self._pixels, self._within = distance, pixels, within
+        flat = np.require(pixels, requirements=["C", "W"]).reshape(len(pixels), -1)
+        narrow, weights = _for_bounds(distance, flat)
+        centroids = np.empty((len(pixels), 0))
+        self._candidates = Candidates(indices, narrow, weights, flat.view(np.uint8), centroids)
+        size = weights["size"].max() or 1.0
+        self._profiles = Profiles(lines_of(distance), narrow, weights["factor"], size)
+        self._planes = int(np.clip(_PLANES_BYTES // (4 * flat.shape[1]), 4, _PLANES))
 
-    def _search_group(
-        self, solver: ExactSolver, queries: Queries, between_rounds: Callable[[], object]
-    ) -> int:
-        frontier = self._new_frontier(queries)
-        active = np.arange(len(frontier.masses))
-        solved = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
-        while True:
-            advance(frontier, self._candidates, active, *solved)
-            active = active[frontier.chosen[active] != DONE]
-            if not len(active):
-                return int(frontier.solves.sum())
-            between_rounds()
-            columns = self.distance.masses(self.pixels[chosen := frontier.chosen[active]])
-            pairs = np.column_stack([active, np.arange(len(active))])
-            with naming_images(lambda row: queries.first + row, (self.first + chosen).item):
-                solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
-
-    def _new_frontier(self, queries: Queries) -> Frontier:
-        masses = self.distance.masses(queries.pixels)
-        profiles = make_profiles(self.distance.marginal_bound)
-        count, candidates = len(masses), len(self.pixels)
-        gaps = np.empty((count, candidates), np.float32)
-        features = describe(profiles, _for_bounds(self.distance, queries.pixels))
-        measure_gaps(profiles, features, self._features, new_scratch(), gaps)
-        if self.within:
-            own = np.arange(count) + queries.first - self.first
-            here = np.flatnonzero((own >= 0) & (own < candidates))
-            gaps[here, own[here]] = np.nan
-        return Frontier(
-            profiles=profiles,
-            root=self.distance.root,
-            masses=masses,
-            best=queries.best,
-            planes=new_planes(count, _PLANES, self.pixels[0].size),
-            gaps=gaps,
-            edges=_band_edges(gaps, queries.best.indices.shape[1]),
-            bands=np.zeros(count, np.int64),
-            waiting=np.empty((count, candidates + 1), np.uint32),
-            bounds=np.empty((count, candidates)),
-            counts=np.zeros(count, np.int64),
-            solves=np.zeros(count, np.int64),
-            chosen=np.zeros(count, np.int64),
-        )
-
-    def _group_size(self) -> int:
-        pixels = max(self.distance.geometry.sizes)
-        each = _BYTES_PER_CANDIDATE * len(self.pixels) + (4 * _PLANES + 48) * pixels
+    @cached_property
+    def group_size(self) -> int:
+        """The most queries that `search` takes."""
+        pixels = max(self._distance.geometry.sizes)
+        each = 2 * self._profiles.width + (4 * self._planes + 48) * pixels
         return max(1, min(_LARGEST_GROUP, _GROUP_BYTES // each))
 
-    @cached_property
-    def _candidates(self) -> Candidates:
-        flat = np.require(self.pixels, requirements=["C", "W"]).reshape(len(self.pixels), -1)
-        pixels = _for_bounds(self.distance, flat)
-        totals = pixels.sum(axis=1, dtype=np.float64)
-        return Candidates(self.first, pixels, totals, flat.view(np.uint8))
+    def search(self, queries: Queries, solver: ExactSolver) -> int:
+        """Improve the queries' `best` in place. Returns how many pairs were solved."""
+        frontier, candidates = self._new_frontier(queries), self._candidates
+        active, solves = np.arange(len(frontier.masses)), 0
+        solved = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
+        while True:
+            steps.advance(frontier, candidates, active, *solved)
+            chosen = frontier.states["chosen"][active]
+            active, chosen = active[chosen != steps.DONE], chosen[chosen != steps.DONE]
+            if not len(active):
+                return solves
+            checkpoint()
+            columns = self._distance.masses(self._pixels[chosen])
+            pairs = np.column_stack([active, np.arange(len(active))])
+            with naming_images(queries.indices.item, candidates.indices[chosen].item):
+                solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
+            solves += len(active)
+
+    def _new_frontier(self, queries: Queries) -> Frontier:
+        count, distance = len(queries.pixels), self._distance
+        flat = np.require(queries.pixels, requirements=["C", "W"]).reshape(count, -1)
+        narrow, weights = _for_bounds(distance, flat)
+        states = np.zeros(count, steps.STATE)
+        states["own"] = queries.indices if self._within else -1
+        gaps = self._gaps[:count]
+        return Frontier(
+            scale=self._profiles.scale(weights["size"].max()),
+            root=distance.root,
+            patience=_PATIENCE,
+            masses=distance.masses(queries.pixels),
+            centroids=np.empty((count, 0)),
+            best=queries.best,
+            planes=new_planes(count, self._planes, self._candidates.pixels, _SOLVER_TOLERANCE),
+            origins=np.empty((count, self._planes), steps.ORIGIN),
+            order=np.tile(np.arange(self._planes), (count, 1)),
+            gaps=gaps,
+            least_gaps=self._profiles.measure(narrow, weights["factor"], gaps),
+            heaps=np.empty((count, _HEAP), ENTRY),
+            states=states,
+            batch=np.empty(steps.BATCH + 1, np.int64),
+        )
 
     @cached_property
-    def _features(self) -> np.ndarray:
-        return describe(make_profiles(self.distance.marginal_bound), self._candidates.pixels)
+    def _gaps(self) -> np.ndarray:
+        """Kept from group to group, as fresh memory is slow to write to."""
+        return np.empty((self.group_size, self._profiles.width), np.uint16)
 
 
-def _for_bounds(distance: Distance, images: np.ndarray) -> np.ndarray:
-    """Flat images in few bytes: as they are if uint8, or else as float32 masses."""
-    if images.dtype == np.uint8:
-        return np.require(images, requirements=["C", "W"]).reshape(len(images), -1)
-    narrow = np.empty((len(images), images[0].size), np.float32)
-    piece = max(1, _PIECE_PIXELS // images[0].size)
-    for start in range(0, len(images), piece):
-        narrow[start : start + piece] = distance.masses(images[start : start + piece])
-    return narrow
+def keeps_bytes(distance: Distance, dtype: np.dtype) -> bool:
+    """Whether the bounds read the images' own pixels, and need no copy of them."""
+    return dtype == np.uint8 and distance.mass.balanced
 
 
-def _band_edges(gaps: np.ndarray, k: int) -> np.ndarray:
-    ranks = [end * k for end in _BAND_ENDS if end * k < gaps.shape[1] - 1]
-    edges = np.full((len(gaps), len(ranks) + 2), np.inf)
-    edges[:, 0] = -1
-    if ranks:
-        edges[:, 1:-1] = np.sort(np.partition(gaps, ranks[-1])[:, : ranks[-1] + 1])[:, ranks]
-    return edges
+def _for_bounds(distance: Distance, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels in few bytes, and their `WEIGHTS`."""
+    weights = np.ones(len(flat), WEIGHTS)
+    if keeps_bytes(distance, flat.dtype):
+        weights["factor"] /= flat.sum(axis=1, dtype=np.min_scalar_type(255 * flat.shape[1]))
+        return flat, weights
+    narrow, piece = np.empty(flat.shape, np.float32), max(1, _PIECE_PIXELS // flat.shape[1])
+    for part in (slice(start, start + piece) for start in range(0, len(flat), piece)):
+        checkpoint()
+        masses = distance.masses(flat[part])
+        sizes = weights["size"][part] = weights["factor"][part] = abs(masses).sum(axis=1)
+        weights["total"][part] = masses.sum(axis=1)
+        narrow[part] = masses / np.where(sizes > 0, sizes, 1)[:, None]
+    return narrow, weights

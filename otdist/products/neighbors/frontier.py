@@ -1,8 +1,9 @@
 """Which candidate each query solves next: the admitted one with the least lower bound.
 
-Candidates are admitted in bands of their profile bound, one band for each k solves, so that most
-are first looked at when the k-th best value is close to final. A candidate is dropped once its
-bound shows that it cannot come before the k-th best, by value and then by index.
+A query admits the candidates within a radius of its profiles, and widens that only when it has
+settled the nearer ones. So most are first looked at when the k-th best value is close to final.
+A candidate is dropped once a bound shows that it cannot come before the k-th best, by value and
+then by index.
 """
 
 from typing import NamedTuple
@@ -10,23 +11,45 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.products.neighbors.dual_bounds import Planes, plane_bound, set_plane
-from otdist.products.neighbors.marginal_bounds import Profiles, least_cost, widest_gap
-from otdist.solvers.jit import jit_entry, jit_inline, jit_inner
+from otdist.products.neighbors.marginal_bounds import (
+    BLOCK,
+    WIDEST,
+    GapScale,
+    least_cost,
+    least_of,
+    widest_gap,
+)
+from otdist.products.neighbors.prefetch import prefetch
+from otdist.products.neighbors.waiting import pop, push
+from otdist.solvers.jit import constants, jit_entry, jit_inline, jit_inner, uint64
 
-DONE = -1
+DONE, _UNSOLVED, _NO_PLANES = constants(-1, -1, 0)
+BATCH = 4 * BLOCK  # the most candidates that are admitted at once
 
-# With a large k, planes drop few candidates. After the first ones, each solve pays for this many
-# evaluations of a plane, which take about as long as the quickest solves do.
-_FREE_PLANES = 64
-_EVALUATIONS_PER_SOLVE = 1024
-_ALMOST = 1 - 1e-2
+_GROWTH = 1.2
+_TAKEN = WIDEST + 1  # in place of an admitted candidate's gap
+_AHEAD = 4  # candidates, whose pixels are on their way from memory
+
+STATE = np.dtype(
+    [
+        ("own", np.int64),  # the query's index among the candidates' whole set, or -1
+        ("radius", np.int64),  # a gap; above WIDEST once no candidate is left to admit
+        ("block", np.int64),  # the next one to open within that radius; 0 between radii
+        ("waiting", np.int64),  # entries in its heap
+        ("planes", np.int64),  # that it has made
+        ("chosen", np.int64),  # the candidate to solve next, or DONE
+    ]
+)
+# Of a plane: how many came before it, and the candidate that it was solved for, with its cost.
+ORIGIN = np.dtype([("number", np.int64), ("candidate", np.int64), ("cost", float)])
 
 
 class Candidates(NamedTuple):
-    first: int  # the index of the first one in the whole data set
+    indices: np.ndarray  # in the whole set, rising
     pixels: np.ndarray  # (count, pixels), uint8 or float32: good enough for bounds
-    totals: np.ndarray
+    weights: np.ndarray  # `dual_bounds.WEIGHTS`
     raw: np.ndarray  # (count, bytes): the true pixels, to tell copies
+    centroids: np.ndarray  # (count, axes). No axes unless the shift is taken out of the cost.
 
 
 class TopK(NamedTuple):
@@ -37,21 +60,22 @@ class TopK(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """Each array has a row for each query."""
+    """Each array but the last has a row for each query."""
 
-    profiles: Profiles
+    scale: GapScale
     root: bool  # `best` holds the roots of the costs
+    patience: float  # a bound above so many times the radius's waits for a wider one
     masses: np.ndarray
+    centroids: np.ndarray
     best: TopK
     planes: Planes
-    gaps: np.ndarray  # to each candidate's features; NaN for the query itself
-    edges: np.ndarray  # the gaps between which the bands lie
-    bands: np.ndarray  # how many are admitted
-    waiting: np.ndarray  # the admitted candidates that are neither solved nor dropped
-    bounds: np.ndarray  # of those
-    counts: np.ndarray  # of those
-    solves: np.ndarray
-    chosen: np.ndarray  # the candidate to solve next, or DONE
+    origins: np.ndarray  # of the planes
+    order: np.ndarray  # of the planes: the last to have dropped a candidate comes first
+    gaps: np.ndarray  # to each candidate's profiles
+    least_gaps: np.ndarray  # in each block of those
+    heaps: np.ndarray
+    states: np.ndarray
+    batch: np.ndarray  # scratch
 
 
 @jit_entry
@@ -64,15 +88,169 @@ def advance(
     g: np.ndarray,
 ) -> None:
     """Take in what `queries` solved, if anything, and choose their next candidates."""
-    for row in range(len(queries)):
-        query = queries[row]
+    for row, query in enumerate(queries):
+        state = frontier.states[query]
         if len(values):
-            _record(frontier, query, candidates.first + frontier.chosen[query], values[row])
-            plane = frontier.solves[query] % frontier.planes.scales.shape[1]
-            set_plane(frontier.planes, query, plane, frontier.masses[query], f[row], g[row])
-            frontier.solves[query] += 1
-            _thin_out(frontier, candidates, query, plane, values[row])
-        _choose(frontier, candidates, query)
+            _record(frontier, query, candidates.indices[state.chosen], values[row])
+            _add_plane(frontier, query, f[row], g[row], state.chosen, values[row])
+        state.chosen = _choose(frontier, candidates, query)
+
+
+@jit_inner
+def _choose(frontier: Frontier, candidates: Candidates, query: int) -> int:
+    state, heap = frontier.states[query], frontier.heaps[query]
+    while True:
+        if state.radius <= WIDEST and _should_admit(frontier, query):
+            _admit(frontier, candidates, query)
+        elif not state.waiting:
+            return DONE
+        else:
+            bound, candidate, seen = pop(heap, state.waiting)
+            state.waiting -= 1
+            if seen < state.planes:
+                _sift(frontier, candidates, query, candidate, bound, seen)
+            elif _needs_solving(frontier, candidates, query, candidate, bound):
+                return candidate
+
+
+@jit_inline
+def _should_admit(frontier: Frontier, query: int) -> bool:
+    state, heap = frontier.states[query], frontier.heaps[query]
+    if state.waiting + BATCH > len(heap):
+        return False
+    reached = least_cost(frontier.scale, state.radius)
+    return not state.waiting or heap[0].bound > frontier.patience * reached
+
+
+@jit_inner
+def _admit(frontier: Frontier, candidates: Candidates, query: int) -> None:
+    """Let in some more candidates, if no plane bars them."""
+    batch, gaps = frontier.batch, frontier.gaps[query]
+    count = _next_batch(frontier, query)
+    for place in range(-_AHEAD, count):
+        if place + _AHEAD < count:
+            prefetch(candidates.pixels[batch[place + _AHEAD]])
+        if place >= 0:
+            candidate = batch[place]
+            bound, gaps[candidate] = least_cost(frontier.scale, gaps[candidate]), _TAKEN
+            if candidates.indices[candidate] != frontier.states[query].own:
+                _sift(frontier, candidates, query, candidate, bound, _NO_PLANES)
+
+
+@jit_inner
+def _next_batch(frontier: Frontier, query: int) -> int:
+    """List candidates within the radius, which first widens if it has none left."""
+    state, least_gaps = frontier.states[query], frontier.least_gaps[query]
+    worst = frontier.best.value[query, -1]
+    widest = widest_gap(frontier.scale, worst * worst if frontier.root else worst)
+    if not state.block:
+        nearest = least_of(least_gaps, len(least_gaps))
+        if nearest > widest:
+            state.radius = WIDEST + 1
+            return 0
+        state.radius = min(max(int(_GROWTH * state.radius), nearest), widest)
+    radius, count, block = min(state.radius, widest), 0, uint64(state.block)
+    while block < uint64(len(least_gaps)) and count + BLOCK <= BATCH:
+        if least_gaps[block] <= radius:
+            count = _open_block(frontier, query, np.int64(block), radius, count)
+        block += uint64(1)
+    state.block = np.int64(block) % len(least_gaps)
+    return count
+
+
+@jit_inline
+def _open_block(frontier: Frontier, query: int, block: int, radius: int, count: int) -> int:
+    gaps, least = frontier.gaps[query, block * BLOCK :], _TAKEN
+    for place in range(BLOCK):
+        gap = gaps[uint64(place)]
+        frontier.batch[uint64(count)] = block * BLOCK + place
+        count += gap <= radius
+        least = min(least, gap if gap > radius else _TAKEN)
+    frontier.least_gaps[query, block] = least
+    return count
+
+
+@jit_inner
+def _sift(
+    frontier: Frontier, candidates: Candidates, query: int, candidate: int, bound: float, seen: int
+) -> None:
+    """Raise a candidate's bound by the planes that it has not seen. It waits unless it is out."""
+    state, order, index = (
+        frontier.states[query],
+        frontier.order[query],
+        candidates.indices[candidate],
+    )
+    if not _comes_before(frontier, query, -1, index, bound):
+        return
+    pixels, weights = candidates.pixels[candidate], candidates.weights[candidate]
+    shift = _shift_cost(frontier.centroids[query], candidates.centroids[candidate])
+    for place in range(min(state.planes, len(order))):
+        plane = order[place]
+        if frontier.origins[query, plane].number >= seen:
+            bound = max(bound, plane_bound(frontier.planes, query, plane, pixels, weights) - shift)
+            if not _comes_before(frontier, query, -1, index, bound):
+                _bring_forward(order, place)
+                return
+    push(frontier.heaps[query], state.waiting, bound, candidate, state.planes)
+    state.waiting += 1
+
+
+@jit_inline
+def _shift_cost(first: np.ndarray, second: np.ndarray) -> float:
+    cost = 0.0
+    for axis in range(len(first)):
+        cost += (first[axis] - second[axis]) ** 2
+    return cost
+
+
+@jit_inner
+def _needs_solving(
+    frontier: Frontier, candidates: Candidates, query: int, candidate: int, bound: float
+) -> bool:
+    """No bound can settle a tie, but a copy of a solved candidate is known to cost the same."""
+    index = candidates.indices[candidate]
+    if not _comes_before(frontier, query, -1, index, bound):
+        return False
+    for listed in frontier.best.indices[query]:
+        if listed == index:  # by the search before an append or a sync
+            return False
+    for plane in range(min(frontier.states[query].planes, frontier.origins.shape[1])):
+        origin = frontier.origins[query, plane]
+        if origin.candidate != _UNSOLVED and _are_copies(candidates, candidate, origin.candidate):
+            _record(frontier, query, index, origin.cost)
+            return False
+    return True
+
+
+@jit_inline
+def _are_copies(candidates: Candidates, first: int, second: int) -> bool:
+    if candidates.weights[first].factor != candidates.weights[second].factor:
+        return False
+    place, length = 0, candidates.raw.shape[1]
+    while place < length and candidates.raw[first, place] == candidates.raw[second, place]:
+        place += 1
+    return place == length
+
+
+@jit_inner
+def _add_plane(
+    frontier: Frontier, query: int, f: np.ndarray, g: np.ndarray, candidate: int, cost: float
+) -> None:
+    """In place of the one that has gone longest without dropping a candidate."""
+    state, order = frontier.states[query], frontier.order[query]
+    _bring_forward(order, min(state.planes, len(order) - 1))
+    set_plane(frontier.planes, query, order[0], frontier.masses[query], f, g)
+    origin = frontier.origins[query, order[0]]
+    origin.number, origin.candidate, origin.cost = state.planes, candidate, cost
+    state.planes += 1
+
+
+@jit_inline
+def _bring_forward(order: np.ndarray, place: int) -> None:
+    plane = order[place]
+    for later in range(place, 0, -1):
+        order[later] = order[later - 1]
+    order[0] = plane
 
 
 @jit_inline
@@ -91,80 +269,3 @@ def _record(frontier: Frontier, query: int, index: int, cost: float) -> None:
         place -= 1
     if place < len(values):
         indices[place], values[place] = index, np.sqrt(cost) if frontier.root else cost
-
-
-@jit_inner
-def _thin_out(
-    frontier: Frontier, candidates: Candidates, query: int, plane: int, cost: float
-) -> None:
-    """Raise the waiting candidates' bounds by the new plane, and drop those that are now out."""
-    waiting, bounds, count = frontier.waiting[query], frontier.bounds[query], frontier.counts[query]
-    solves, solved, kept = frontier.solves[query], frontier.chosen[query], 0
-    worthwhile = solves <= _FREE_PLANES or solves % (count // _EVALUATIONS_PER_SOLVE + 1) == 0
-    for place in range(count):
-        candidate, bound = waiting[place], bounds[place]
-        if worthwhile:
-            pixels, total = candidates.pixels[candidate], candidates.totals[candidate]
-            bound = max(bound, plane_bound(frontier.planes, query, plane, pixels, total))
-        # No bound can settle a tie, but a copy is known to cost the same.
-        if bound >= _ALMOST * cost and _same(candidates.raw[candidate], candidates.raw[solved]):
-            bound = cost
-        waiting[kept], bounds[kept] = candidate, bound
-        kept += _comes_before(frontier, query, -1, candidates.first + candidate, bound)
-    frontier.counts[query] = kept
-
-
-@jit_inline
-def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    place = 0
-    while place < len(first) and first[place] == second[place]:
-        place += 1
-    return place == len(first)
-
-
-@jit_inner
-def _choose(frontier: Frontier, candidates: Candidates, query: int) -> None:
-    waiting, bounds, edges = frontier.waiting[query], frontier.bounds[query], frontier.edges[query]
-    k = frontier.best.indices.shape[1]
-    while True:
-        count, band, place, least = frontier.counts[query], frontier.bands[query], DONE, np.inf
-        for other in range(count):
-            if bounds[other] < least:
-                place, least = other, bounds[other]
-        if band == len(edges) - 1 or (count and frontier.solves[query] < k * band):
-            break
-        _admit(frontier, candidates, query, edges[band], edges[band + 1])
-        frontier.bands[query] += 1
-    frontier.chosen[query] = DONE if place == DONE else waiting[place]
-    if place != DONE:
-        # The order is kept, so that of equal bounds the least index is solved first.
-        for other in range(place, count - 1):
-            waiting[other], bounds[other] = waiting[other + 1], bounds[other + 1]
-        frontier.counts[query] -= 1
-
-
-@jit_inner
-def _admit(frontier: Frontier, candidates: Candidates, query: int, low: float, high: float) -> None:
-    """Let in the candidates whose gap is above `low` and at most `high`, if no plane bars them."""
-    waiting, bounds, gaps = frontier.waiting[query], frontier.bounds[query], frontier.gaps[query]
-    worst = frontier.best.value[query, -1]
-    high = min(high, widest_gap(frontier.profiles, worst * worst if frontier.root else worst))
-    if high <= low:
-        return
-    kept = end = frontier.counts[query]
-    for candidate in range(len(gaps)):
-        waiting[end] = candidate
-        end += (gaps[candidate] > low) & (gaps[candidate] <= high)
-    planes = min(frontier.solves[query], frontier.planes.scales.shape[1])
-    for place in range(kept, end):
-        candidate, plane = waiting[place], planes
-        pixels, total = candidates.pixels[candidate], candidates.totals[candidate]
-        bound = least_cost(frontier.profiles, gaps[candidate])
-        while _comes_before(frontier, query, -1, candidates.first + candidate, bound):
-            if plane == 0:
-                waiting[kept], bounds[kept] = candidate, bound
-                kept += 1
-                break
-            plane -= 1
-            bound = max(bound, plane_bound(frontier.planes, query, plane, pixels, total))
-    frontier.counts[query] = kept

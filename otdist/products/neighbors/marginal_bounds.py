@@ -1,179 +1,291 @@
-"""The first lower bound: the distance between two images' profiles along each axis.
+"""The first lower bound: the distance between two images' profiles along some lines.
 
-A plan between two images moves each axis's profile too, so it costs at least what the profiles
-cost on a line. There the cityblock cost is an ℓ1 distance between cumulative sums, and the squared
-cost an ℓ2 distance between quantile functions. Averaging either over bins only lowers it.
+A plan between two images moves their profile on any line too, so it costs at least what the
+profiles cost there. On a line the cityblock cost is an ℓ1 distance between cumulative sums, and
+the squared cost an ℓ2 distance between quantile functions. Averaging either over bins only lowers
+it, and so does clipping it to the range of 16 bits.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from otdist.distance.geometry.offers import MarginalBound
-from otdist.solvers.jit import jit_entry, jit_fast, jit_inline, jit_inner
+from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import Axis
+from otdist.solvers.jit import Compiled, jit_entry, jit_fast, jit_inline, jit_inner, uint64
 
-_BINS = 16  # for each axis
-_CHUNK = 512  # candidates whose features stay in the cache while all queries pass
-# Features are float32 and at most 1, in units of the longest axis. These cover their rounding.
+BLOCK = 64  # candidates, of which a query keeps the least gap
+WIDEST = 2**16 - 2  # of a gap
+
+_BINS = 8  # for each line
+_CHUNK = 8 * BLOCK  # candidates whose codes stay in the cache while all queries pass
+_LINES = 5  # three axes, and the two diagonals of a plane
+_SUM, _EUCLIDEAN, _SQUARED, _LARGEST = range(4)
+_NORMS = {"sum": _SUM, "euclidean": _EUCLIDEAN, "squared": _SQUARED, "largest": _LARGEST}
+_LARGEST_CODE, _LARGEST_LINE_SUM = 32_000, 64_000
+_SAMPLE = 2048  # images, which set the range of the codes
+# For float32 masses, and for totals that differ by rounding. The second is in units of `length`.
 _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-5, 1e-5
 
+int16: Compiled = np.int16
+uint16: Compiled = np.uint16
+float32: Compiled = np.float32
 
-class Profiles(NamedTuple):
-    """How a cost is bounded. Where no bound is offered there are no features."""
+
+class Lines(NamedTuple):
+    """Those on which a distance can be bounded. There may be none."""
 
     shape: tuple[int, int, int]
-    steps: tuple[float, float, float]  # the spacing, in units of `length`
-    starts: tuple[int, int, int, int]  # where each axis's features begin
-    length: float  # of the longest axis
-    squared: bool  # the cost is the square of a length
-    diagonal: bool  # the axes add up as the sides of a box do
-    largest: bool  # only the largest axis counts
+    used: np.ndarray  # their numbers
+    counts: np.ndarray  # of the positions on each line
+    positions: np.ndarray  # (_LINES, positions), from 0 and in units of `length`
+    length: float
+    norm: int
+    centred: bool
 
 
-def make_profiles(bound: MarginalBound | None) -> Profiles:
-    bound = bound or MarginalBound((), (), "sum")
-    axes = len(bound.spacing)
-    shape = (1,) * (3 - axes) + bound.shape
-    spacing = np.where(np.equal(shape, 1), 0.0, (0.0,) * (3 - axes) + bound.spacing)
-    length = float(np.max(spacing * shape)) or 1.0
-    squared = bound.norm == "squared"
-    bins = [0 if n == 1 else _BINS if squared else min(n - 1, _BINS) for n in shape]
-    return Profiles(
-        shape,  # type: ignore[arg-type]
-        tuple((spacing / length).tolist()),
-        tuple(np.cumsum([0, *bins]).tolist()),
-        length,
-        squared,
-        bound.norm == "euclidean",
-        bound.norm == "largest",
+class GapScale(NamedTuple):
+    """What a gap between codes proves."""
+
+    slack: float  # in the codes' units
+    unit: float  # as a cost, or as the root of one
+    squared: bool
+
+
+def lines_of(distance: Distance) -> Lines:
+    offer = distance.geometry.positions
+    axes: list[Axis] = []
+    if offer is not None and not distance.mass.reservoir.share:
+        axes = [axis for axis in offer.axes if len(axis.positions) > 1]
+    shape = (1,) * (3 - len(axes)) + tuple(len(axis.positions) for axis in axes)
+    along = {
+        line: abs(axis.positions - axis.positions[0]) * axis.step
+        for line, axis in enumerate(axes, 3 - len(axes))
+        if axis.period == math.inf
+    }
+    if offer is not None and offer.norm == "sphere":  # no arc is shorter than its gap in latitude
+        along = {1: np.radians(along[1]) * offer.radius} if 1 in along else {}
+    elif along.keys() == {1, 2}:
+        # No move costs less than on an even grid with the least of all steps.
+        step = min(np.diff(positions).min() for positions in along.values())
+        along[3] = along[4] = step * np.arange(shape[1] + shape[2] - 1.0)
+    length = max((each[-1] for each in along.values()), default=1.0)
+    counts, positions = np.zeros(_LINES, np.int64), np.zeros((_LINES, sum(shape)))
+    for line, each in along.items():
+        counts[line], positions[line, : len(each)] = len(each), each / length
+    norm = _NORMS.get(offer.norm, _SUM) if offer else _SUM
+    used = np.array(list(along), np.int64)
+    return Lines(
+        (shape[0], shape[1], shape[2]), used, counts, positions, float(length), norm, False
     )
 
 
-def describe(profiles: Profiles, pixels: np.ndarray) -> np.ndarray:
-    """The features (features, count) of flat images, whatever their totals."""
-    features = np.empty((profiles.starts[3], len(pixels)), np.float32)
-    if len(features):
-        _describe(profiles, pixels, np.empty((3, max(profiles.shape))), features)
-    return features
+class Profiles:
+    """The codes of a block of candidates. An image's masses are its `pixels` times its factor."""
+
+    def __init__(self, lines: Lines, pixels: np.ndarray, factors: np.ndarray, size: float) -> None:
+        """No candidate has more mass than `size`, counting negative mass as positive."""
+        self._lines, self._size = lines, size
+        every = math.ceil(len(pixels) / _SAMPLE)
+        sample = self._features(pixels[::every].copy(), factors[::every])
+        spread = np.ptp(sample, axis=0)
+        self._low = sample.min(axis=0) - spread / 4
+        self._step = 1.5 * max(
+            spread.max(initial=0) / _LARGEST_CODE,
+            spread.sum(axis=1).max(initial=0) / _LARGEST_LINE_SUM,
+            1e-9,
+        )
+        self._highest = np.floor(1.5 * spread / self._step)
+        self.width = math.ceil(len(pixels) / _CHUNK) * _CHUNK  # with padding
+        self._count = len(pixels)
+        self._codes = np.zeros((self.width // _CHUNK, len(lines.used), _BINS, _CHUNK), np.int16)
+        for start in range(0, len(pixels), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            codes = self._encoded(pixels[part], factors[part])
+            self._codes[start // _CHUNK, :, :, : len(codes)] = codes.transpose(1, 2, 0)
+
+    def measure(self, pixels: np.ndarray, factors: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Fill `gaps` (queries, width), and return the least of each block of them."""
+        least = np.empty((len(gaps), self.width // BLOCK), np.uint16)
+        queries, parts = self._encoded(pixels, factors), np.zeros((_LINES, _CHUNK), np.float32)
+        _measure_gaps(self._lines, queries, self._codes, self._count, parts, gaps, least)
+        return least
+
+    def scale(self, query_size: float) -> GapScale:
+        lines, squared = self._lines, self._lines.norm == _SQUARED
+        rounding = math.sqrt(3 * _BINS) if squared else 3 * _BINS
+        slack = rounding + _ABSOLUTE_SLACK * (1 + query_size / self._size) / self._step
+        unit = self._step * lines.length * (math.sqrt(self._size) if squared else self._size)
+        return GapScale(slack, unit * (1 - _RELATIVE_SLACK), squared)
+
+    def _encoded(self, pixels: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        codes = np.rint((self._features(pixels, factors) - self._low) / self._step)
+        return np.clip(codes, 0, self._highest, out=codes).astype(np.int16)
+
+    def _features(self, pixels: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        features = np.empty((len(pixels), len(self._lines.used), _BINS))
+        if features.size:
+            sums = np.empty_like(self._lines.positions)
+            _describe(self._lines, pixels, factors / self._size, sums, features)
+        return features
 
 
 @jit_entry
-def _describe(profiles: Profiles, pixels: np.ndarray, sums: np.ndarray, out: np.ndarray) -> None:
+def _describe(
+    lines: Lines, pixels: np.ndarray, factors: np.ndarray, sums: np.ndarray, out: np.ndarray
+) -> None:
     for image in range(len(pixels)):
-        total = _sum_profiles(pixels[image], profiles.shape, sums)
-        for axis in range(3):
-            profile, spacing = sums[axis, : profiles.shape[axis]], profiles.steps[axis]
-            features = out[profiles.starts[axis] : profiles.starts[axis + 1], image]
-            if len(features) and profiles.squared:
-                _bin_quantiles(profile, total, spacing, features)
-            elif len(features):
-                _bin_cumulative_sums(profile, total, spacing, features)
+        total = _sum_profiles(pixels[image], lines.shape, sums)
+        for place, line in enumerate(lines.used):
+            profile, positions = sums[line, : lines.counts[line]], lines.positions[line]
+            if lines.norm == _SQUARED:
+                _bin_quantiles(profile, positions, total, lines.centred, out[image, place])
+            else:
+                _bin_cumulative_sums(profile, positions, factors[image], out[image, place])
 
 
 @jit_fast
 def _sum_profiles(image: np.ndarray, shape: tuple[int, int, int], sums: np.ndarray) -> float:
-    for axis in range(3):
-        for position in range(shape[axis]):
-            sums[axis, position] = 0.0
-    columns, total = sums[2], 0.0
+    for line in range(_LINES):
+        for position in range(sums.shape[1]):
+            sums[line, position] = 0.0
+    total = 0.0
     for plane in range(shape[0]):
         for row in range(shape[1]):
-            line, line_total = image[(plane * shape[1] + row) * shape[2] :], 0.0
-            for column in range(shape[2]):
-                columns[column] += line[column]
-                line_total += line[column]
-            sums[0, plane] += line_total
-            sums[1, row] += line_total
-            total += line_total
+            pixels, row_total = image[(plane * shape[1] + row) * shape[2] :], 0.0
+            for column in range(uint64(shape[2])):
+                row_total += abs(pixels[column])
+            if row_total:
+                row_total = _add_row(pixels, shape[2], sums[2])
+                _add_row(pixels, shape[2], sums[3, row:])
+                _add_row(pixels, shape[2], sums[4, shape[1] - 1 - row :])
+            sums[0, plane] += row_total
+            sums[1, row] += row_total
+            total += row_total
+    return total
+
+
+@jit_fast
+def _add_row(pixels: np.ndarray, count: int, sums: np.ndarray) -> float:
+    total = 0.0
+    for column in range(uint64(count)):
+        sums[column] += pixels[column]
+        total += pixels[column]
     return total
 
 
 @jit_inner
 def _bin_cumulative_sums(
-    profile: np.ndarray, total: float, spacing: float, out: np.ndarray
+    profile: np.ndarray, positions: np.ndarray, factor: float, out: np.ndarray
 ) -> None:
-    gaps, position, cumulative = len(profile) - 1, 0, 0.0
-    for index in range(len(out)):
+    gaps, place, cumulative = len(profile) - 1, 0, 0.0
+    for index in range(_BINS):
         area = 0.0
-        while position * len(out) < (index + 1) * gaps:
-            cumulative += profile[position]
-            area += cumulative
-            position += 1
-        out[index] = area * (spacing / total)
+        while place * _BINS < (index + 1) * gaps:
+            cumulative += profile[place]
+            area += cumulative * (positions[place + 1] - positions[place])
+            place += 1
+        out[index] = area * factor
 
 
 @jit_inner
-def _bin_quantiles(profile: np.ndarray, total: float, spacing: float, out: np.ndarray) -> None:
+def _bin_quantiles(
+    profile: np.ndarray, positions: np.ndarray, total: float, centred: bool, out: np.ndarray
+) -> None:
     """The mean position of each equal share of the mass, weighted by the root of that share."""
-    share, position, left = total / len(out), 0, profile[0]
-    scale = spacing / (share * np.sqrt(len(out)))
-    for index in range(len(out)):
+    share, place, left, mean = total / _BINS, 0, profile[0], 0.0
+    for index in range(_BINS):
         moment, wanted = 0.0, share
-        while left < wanted and position < len(profile) - 1:
-            moment, wanted = moment + left * position, wanted - left
-            position += 1
-            left = profile[position]
+        while left < wanted and place < len(profile) - 1:
+            moment, wanted = moment + left * positions[place], wanted - left
+            place += 1
+            left = profile[place]
         left -= wanted
-        out[index] = (moment + wanted * position) * scale
+        out[index] = (moment + wanted * positions[place]) / (share * math.sqrt(_BINS))
+        mean += out[index] / _BINS
+    for index in range(_BINS * centred):
+        out[index] -= mean
 
 
 @jit_entry
-def measure_gaps(
-    profiles: Profiles,
+def _measure_gaps(
+    lines: Lines,
     queries: np.ndarray,
-    candidates: np.ndarray,
-    part: np.ndarray,
-    out: np.ndarray,
+    codes: np.ndarray,
+    count: int,
+    parts: np.ndarray,
+    gaps: np.ndarray,
+    least: np.ndarray,
 ) -> None:
-    """Fill `out` (queries, candidates) with distances between features. `part` is scratch."""
-    for first in range(0, candidates.shape[1], _CHUNK):
-        for query in range(queries.shape[1]):
-            gaps = out[query, first : first + _CHUNK]
-            for index in range(len(gaps)):
-                gaps[index] = 0
-            for axis in range(3):
-                features = range(profiles.starts[axis], profiles.starts[axis + 1])
-                for index in range(len(gaps)):
-                    part[index] = 0
-                for feature in features:
-                    theirs = candidates[feature, first : first + _CHUNK]
-                    _add_differences(queries[feature, query], theirs, profiles.squared, part)
-                _take_in_axis(profiles, part, gaps)
-            if profiles.squared or profiles.diagonal:
-                for index in range(len(gaps)):
-                    gaps[index] = np.sqrt(gaps[index])
+    for chunk in range(len(codes)):
+        first = chunk * _CHUNK
+        for query in range(len(queries)):
+            for place, line in enumerate(lines.used):
+                if lines.norm == _SQUARED:
+                    _sum_squares(queries[query, place], codes[chunk, place], parts[line])
+                else:
+                    _sum_differences(queries[query, place], codes[chunk, place], parts[line])
+            _combine(lines.norm, parts, gaps[query, first:])
+            for padding in range(count, first + _CHUNK):
+                gaps[query, padding] = WIDEST + 1
+            for block in range(first // BLOCK, (first + _CHUNK) // BLOCK):
+                least[query, block] = least_of(gaps[query, block * BLOCK :], BLOCK)
+
+
+@jit_fast
+def _sum_differences(own: np.ndarray, theirs: np.ndarray, out: np.ndarray) -> None:
+    """The casts keep each step in 16 bits, so that a vector takes many candidates."""
+    for candidate in range(uint64(_CHUNK)):
+        total = uint16(0)
+        for code in range(uint64(_BINS)):
+            total = uint16(total + abs(int16(own[code] - theirs[code, candidate])))
+        out[candidate] = total
+
+
+@jit_fast
+def _sum_squares(own: np.ndarray, theirs: np.ndarray, out: np.ndarray) -> None:
+    for candidate in range(uint64(_CHUNK)):
+        total = float32(0)
+        for code in range(uint64(_BINS)):
+            difference = float32(int16(own[code] - theirs[code, candidate]))
+            total += difference * difference
+        out[candidate] = total
+
+
+@jit_fast
+def _combine(norm: int, parts: np.ndarray, gaps: np.ndarray) -> None:
+    """The greater of what the axes and what the diagonals prove."""
+    half = float32(0.5)
+    for at in range(uint64(_CHUNK)):
+        z, y, x, up, down = parts[0, at], parts[1, at], parts[2, at], parts[3, at], parts[4, at]
+        if norm == _SUM:
+            gap = max(z + y + x, up, down)
+        elif norm == _SQUARED:
+            gap = np.sqrt(max(z + y + x, half * (up + down)))
+        elif norm == _EUCLIDEAN:
+            gap = np.sqrt(max(z * z + y * y + x * x, half * (up * up + down * down)))
+        else:
+            gap = max(z, y, x, half * (up + down))
+        gaps[at] = np.int32(min(gap, float32(WIDEST)))
 
 
 @jit_inline
-def _take_in_axis(profiles: Profiles, part: np.ndarray, gaps: np.ndarray) -> None:
-    if profiles.largest:
-        for index in range(len(gaps)):
-            gaps[index] = max(gaps[index], part[index])
-    else:
-        for index in range(len(gaps)):
-            gaps[index] += part[index] * part[index] if profiles.diagonal else part[index]
+def least_of(gaps: np.ndarray, count: int) -> int:
+    least = uint16(WIDEST + 1)
+    for place in range(uint64(count)):
+        least = min(least, gaps[place])
+    return least
 
 
 @jit_inline
-def _add_differences(own: float, theirs: np.ndarray, squared: bool, sums: np.ndarray) -> None:
-    for index in range(len(theirs)):
-        difference = own - theirs[index]
-        sums[index] += difference * difference if squared else abs(difference)
-
-
-def new_scratch() -> np.ndarray:
-    return np.empty(_CHUNK, np.float32)
+def least_cost(scale: GapScale, gap: int) -> float:
+    length = max(gap - scale.slack, 0.0) * scale.unit
+    return length * length if scale.squared else length
 
 
 @jit_inline
-def least_cost(profiles: Profiles, gap: float) -> float:
-    """The lower bound that a distance between features proves."""
-    distance = max(gap * (1 - _RELATIVE_SLACK) - _ABSOLUTE_SLACK, 0.0) * profiles.length
-    return distance * distance if profiles.squared else distance
-
-
-@jit_inline
-def widest_gap(profiles: Profiles, cost: float) -> float:
-    """A distance between features beyond which a pair surely costs more than `cost`."""
-    distance = (np.sqrt(cost) if profiles.squared else cost) / profiles.length
-    return (distance + _ABSOLUTE_SLACK) * (1 + 2 * _RELATIVE_SLACK)
+def widest_gap(scale: GapScale, cost: float) -> int:
+    """Beyond it a pair surely costs more than `cost`."""
+    gap = (np.sqrt(cost) if scale.squared else cost) / scale.unit + scale.slack + 1
+    return int(gap) if gap < WIDEST else WIDEST

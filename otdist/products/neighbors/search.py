@@ -1,164 +1,98 @@
-"""The search over whole data sets: shelf after shelf of candidates, with queries as the tasks."""
+"""The search over whole data sets: one block of candidates after another."""
 
 import math
-import numbers
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError, RunError, RunStopped, UnprovedPair, naming_images
-from otdist.execution.compute import Compute
-from otdist.execution.executor import Executor, open_executor
-from otdist.execution.stopping import StopSignal
+from otdist.errors import naming_images
 from otdist.images.dataset import ImageSet
-from otdist.interruption import checkpoint
-from otdist.memory import require_memory
-from otdist.products.neighbors.candidate_block import CandidateBlock, Queries
+from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, keeps_bytes
 from otdist.products.neighbors.frontier import TopK
-from otdist.progress import Progress
+from otdist.progress import Advance
+from otdist.solvers.exact.solver import ExactSolver
 
-_SHELF_BYTES = 2**28
-_FEATURE_BYTES = 200  # for each candidate, at most
-_TASK_BYTES = 2**22
-_TASK_SECONDS = 1.0
-_TASKS_PER_WORKER = 8
-_SAMPLE_PAIRS, _SAMPLE_SECONDS = 16, 0.02
-_SECONDS_PER_CANDIDATE = 2e-8  # for one query's bounds
+_BLOCK_BYTES = 2**30
+_BYTES_BESIDE_PIXELS = 100  # for each candidate
+_FEW = 1 / 4  # of the candidates get a block of their own
 
 
-def find_neighbors(
-    queries: ImageSet,
-    candidates: ImageSet | None,
-    k: int,
-    distance: Distance,
-    compute: Compute,
-    progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Index and distance (queries, k) of the nearest `candidates`, or of the other `queries`.
-
-    They equal the first k of a stable sort of each row of the whole matrix, to the bit.
-    """
-    within = candidates is None
-    candidates = queries if candidates is None else candidates
-    _check(k, len(candidates) - within, within, distance)
-    best = _nothing_found(len(queries), int(k))
-    size = _shelf_size(candidates)
-    starts = range(0, len(candidates), size)
-    seconds = _seconds_per_query(queries, candidates, int(k), size, distance)
-    total = seconds * len(queries) * len(starts)
-    with _executor_for(compute, progress, total) as executor:
-        block = _block_size(queries, int(k), seconds, executor.workers)
-        for number, start in enumerate(starts, 1):
-            title = "Searching" + f" (part {number} of {len(starts)})" * (len(starts) > 1)
-            shelf = CandidateBlock(distance, start, candidates.pixels(start, start + size), within)
-            with (
-                progress.bar(title, len(queries), "images") as advance,
-                naming_images(queries.names.__getitem__, candidates.names.__getitem__),
-            ):
-                for finished in _search_shelf(executor, shelf, queries, best, block):
-                    advance(finished)
-            del shelf  # before the next one is read
-    return best.indices, best.value
-
-
-def _check(k: Any, available: int, within: bool, distance: Distance) -> None:
-    if not distance.method.exact:
-        raise InputError(
-            "The search for neighbours needs an exact solver, without rtol. "
-            "Leave the solver and its options out, or compute the whole matrix."
-        )
-    if not distance.mass.keeps_dual_bound:
-        raise InputError(
-            f"The search for neighbours does not take {' and '.join(distance.mass.options())}. "
-            "Compute the whole matrix."
-        )
-    if isinstance(k, bool) or not isinstance(k, numbers.Integral) or k < 1:
-        raise InputError(f"k is {k!r}. Give a whole number, 1 or more.")
-    if int(k) > available:
-        raise InputError(
-            f"k is {k:,}, but the number of {'other ' * within}images to choose from is "
-            f"{available:,}. Lower k, or give more images."
-        )
-
-
-@contextmanager
-def _executor_for(compute: Compute, progress: Progress, seconds: float) -> Iterator[Executor]:
-    try:
-        with (
-            StopSignal() as stop,
-            open_executor(compute, progress, stop, seconds=seconds, preload=[__name__]) as opened,
-        ):
-            yield opened
-    except RunStopped:
-        # The usual message promises to resume, which only a run into a store can.
-        raise RunStopped("The search received SIGTERM. Run it again from the start.") from None
-
-
-def _nothing_found(count: int, k: int) -> TopK:
-    require_memory(16 * count * k, f"A table of {k:,} neighbours of {count:,} images", "Lower k.")
+def nothing_found(count: int, k: int) -> TopK:
     return TopK(np.full((count, k), np.iinfo(np.int64).max), np.full((count, k), np.inf))
 
 
-def _shelf_size(candidates: ImageSet) -> int:
-    copy = 0 if candidates.dtype == np.uint8 else 4
-    each = math.prod(candidates.shape) * (candidates.dtype.itemsize + copy) + _FEATURE_BYTES
-    shelves = math.ceil(len(candidates) / max(1, _SHELF_BYTES // each))
-    return math.ceil(len(candidates) / shelves)
+class Search:
+    """Serves one thread. Where `queries` is `candidates`, no image is its own neighbour.
+
+    What it finds equals the first k of a stable sort of each row of the whole matrix, to the bit.
+    An `UnprovedPair` gives the indices of its images.
+    """
+
+    def __init__(self, distance: Distance, queries: ImageSet, candidates: ImageSet) -> None:
+        self._distance, self._queries, self._candidates = distance, queries, candidates
+        self._kept: dict[bool, tuple[np.ndarray, CandidateBlock]] = {}
+        self.solves = 0
+
+    def improve(
+        self,
+        rows: np.ndarray,
+        best: TopK,
+        among: np.ndarray | None = None,
+        advance: Advance = lambda rows: None,
+    ) -> None:
+        """Take the candidates `among`, by default all, into the `best` of the queries `rows`."""
+        if among is None or len(among) > _FEW * len(self._candidates):
+            among = np.arange(len(self._candidates))
+        if not len(rows) or not len(among) or not best.value.shape[1]:
+            return
+        pairs = 0
+        for indices in self._in_blocks(among):
+            block = self._block(indices, few=len(among) < len(self._candidates))
+            for part in _even_parts(len(rows), block.group_size):
+                found = TopK(best.indices[part], best.value[part])
+                queries = Queries(rows[part], self._queries.take(rows[part]), found)
+                self.solves += block.search(queries, self._solver)
+                whole_rows, pairs = divmod(pairs + len(found.value) * len(indices), len(among))
+                advance(whole_rows)
+            del block  # before the next one is read
+
+    def own_costs(self, rows: np.ndarray) -> np.ndarray:
+        """Of these queries to themselves. Only a cost matrix can make that more than 0."""
+        costs, geometry = np.zeros(len(rows)), self._distance.geometry
+        if geometry.metric or geometry.squared:
+            return costs
+        for place, row in enumerate(rows.tolist()):
+            masses = self._distance.masses(self._queries.pixels(row, row + 1))
+            with naming_images([row].__getitem__, [row].__getitem__):
+                (costs[place],) = self._solver.solve_pairs(masses, masses, np.zeros((1, 2), int))[0]
+        return costs
+
+    @cached_property
+    def _solver(self) -> ExactSolver:
+        return cast(ExactSolver, self._distance.build_solver())
+
+    def _in_blocks(self, indices: np.ndarray) -> Iterator[np.ndarray]:
+        dtype = self._candidates.dtype
+        pixel_bytes = dtype.itemsize + (0 if keeps_bytes(self._distance, dtype) else 4)
+        each = math.prod(self._candidates.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
+        return (indices[part] for part in _even_parts(len(indices), max(_BLOCK_BYTES // each, 1)))
+
+    def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock:
+        """The last block of all the candidates is kept, and the last of a few."""
+        if few not in self._kept or not np.array_equal(self._kept[few][0], indices):
+            self._kept.pop(few, None)
+            images, within = self._candidates, self._queries is self._candidates
+            pixels = images.take(indices) if few else images.pixels(indices[0], indices[-1] + 1)
+            self._kept[few] = (
+                indices,
+                CandidateBlock(self._distance, indices, pixels, within=within),
+            )
+        return self._kept[few][1]
 
 
-def _seconds_per_query(
-    queries: ImageSet, candidates: ImageSet, k: int, shelf_size: int, distance: Distance
-) -> float:
-    """An estimate for one shelf. The trial also compiles, once, before any worker starts."""
-    query, last = queries.pixels(0, 1), len(candidates) - 1
-    trial = CandidateBlock(distance, last, candidates.pixels(last, last + 1), within=False)
-    with suppress(UnprovedPair):  # the search itself reports it, with the images' names
-        trial.search(Queries(0, query, _nothing_found(1, 1)), checkpoint)
-    solver, rows, times = distance.build_solver(), distance.masses(query), []
-    for index in np.linspace(last, 0, _SAMPLE_PAIRS, dtype=int).tolist():
-        columns, began = distance.masses(candidates.pixels(index, index + 1)), time.perf_counter()
-        with suppress(UnprovedPair):
-            solver.solve_pairs(rows, columns, np.zeros((1, 2), np.int64))
-        times.append(time.perf_counter() - began)
-        if sum(times) > _SAMPLE_SECONDS:
-            break
-    solves = min(shelf_size, 20 + 4 * k)
-    return solves * float(np.median(times)) + shelf_size * _SECONDS_PER_CANDIDATE
-
-
-def _block_size(queries: ImageSet, k: int, seconds: float, workers: int) -> int:
-    each = math.prod(queries.shape) * queries.dtype.itemsize + 16 * k
-    shared_out = len(queries) if workers == 1 else len(queries) // (workers * _TASKS_PER_WORKER)
-    return max(1, min(int(_TASK_SECONDS / seconds), _TASK_BYTES // each, shared_out))
-
-
-def _search_shelf(
-    executor: Executor, shelf: CandidateBlock, queries: ImageSet, best: TopK, block: int
-) -> Iterator[int]:
-    """Improve `best` in place, and yield the size of each block of queries that is finished."""
-    parts = (slice(start, start + block) for start in range(0, len(queries), block))
-    blocks = (
-        Queries(at.start, queries.pixels(at.start, at.stop), TopK(best.indices[at], best.value[at]))
-        for at in parts
-    )
-    with executor.share(shelf) as shared:
-        for outcome in executor.map(partial(_search_block, shared), blocks):
-            at = slice(outcome.argument.first, outcome.argument.first + block)
-            if isinstance(outcome.error, UnprovedPair):
-                raise outcome.error
-            if outcome.error is not None:
-                raise RunError(
-                    f"The search for the neighbours of image {queries.names[at.start]} or of one "
-                    f"after it failed: {outcome.error}"
-                ) from outcome.error
-            best.indices[at], best.value[at] = outcome.value
-            yield len(outcome.argument.pixels)
-
-
-def _search_block(shared: Any, queries: Queries) -> TopK:
-    return shared.get().search(queries, checkpoint)[0]
+def _even_parts(count: int, most: int) -> Iterator[slice]:
+    size = math.ceil(count / math.ceil(count / most))
+    return (slice(start, start + size) for start in range(0, count, size))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from otdist.errors import InputError
 from otdist.progress import Progress
-from otdist.results.caveats import missing_text
+from otdist.results.caveats import OR_PARTIAL, require_finished
 from otdist.results.cells import condensed_length, field_dtype, read_rows
 from otdist.results.exports.grids import write_csv, write_npy
 from otdist.results.exports.parquet import write_parquet
@@ -35,11 +35,8 @@ def export_matrix(
         raise InputError("The condensed form goes to .npy or .parquet, not to .csv.")
     if suffix == ".parquet" and field != "distance":
         raise InputError("A .parquet export has a column for every field. Leave field out.")
-    if not (status.complete or partial):
-        raise InputError(
-            f"{store.address} is unfinished: {missing_text(status)}. Run the same job again to "
-            "finish it, or export it as it is with --partial (partial=True)."
-        )
+    if not partial:
+        require_finished(store.address, status, OR_PARTIAL)
     if suffix == ".npy":
         require_space(path, math.prod(shape) * dtype.itemsize)
     rows = read_rows(store, progress, condensed=condensed)

@@ -1,0 +1,93 @@
+"""The table of each image's nearest neighbours as a product."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
+from otdist.options import truth
+from otdist.products.neighbors import summary
+from otdist.products.neighbors.table import TableSolver
+from otdist.products.product import Layout, Product
+from otdist.store.aggregates import Aggregates
+from otdist.store.manifest import Bands, Field
+from otdist.store.marks import Cells
+from otdist.store.renumbering import Renumbering
+from otdist.store.store import Store
+
+# Roughly what a query takes, for cutting tiles: solves, and the time to bound one candidate.
+_SOLVES, _SOLVES_PER_NEIGHBOR = 40, 6
+_SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
+
+
+@dataclass(frozen=True)
+class NeighborsProduct(Product[summary.Nearest]):
+    name = "neighbors"
+
+    k: int = 10
+    include_self: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.k, bool) or not isinstance(self.k, numbers.Integral) or self.k < 1:
+            raise InputError(f"k is {self.k!r}. Give a whole number, 1 or more.")
+        vars(self).update(k=int(self.k), include_self=truth("include_self", self.include_self))
+
+    def layout(
+        self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
+    ) -> Layout:
+        count = len(rows if against is None else against)
+        self._require_fit(distance, count, within=against is None)
+        if dtype != "float64":  # an append compares new values with the stored ones
+            raise InputError("Neighbours are stored as float64. Leave dtype out.")
+        has_profiles = distance.geometry.positions and not distance.mass.reservoir.share
+        without_profiles = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
+        return Layout(
+            [Field("distance", dtype, "NaN"), Field("index", "int64", -1)],
+            Bands("rank", self.k, over_columns=True),
+            solves_per_pair=min(1.0, (_SOLVES + _SOLVES_PER_NEIGHBOR * self.k) / count),
+            other_seconds=_SECONDS_WITH_PROFILES if has_profiles else without_profiles,
+        )
+
+    def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
+        if not distance.method.exact:
+            raise InputError(
+                "The search for neighbours needs an exact solver, without rtol. "
+                "Leave the solver and its options out, or compute the whole matrix."
+            )
+        if self.include_self and not within:
+            raise InputError(
+                "include_self puts each image first among its own neighbours, but they come from "
+                "against. Give only one."
+            )
+        only_others = within and not self.include_self
+        if self.k > count - only_others:
+            raise InputError(
+                f"k is {self.k:,}, but the number of {'other ' * only_others}images to choose from "
+                f"is {count - only_others:,}. Lower k, or give more images."
+            )
+
+    def solver(self, store: Store) -> TableSolver:
+        return TableSolver(store, self.k, include_self=self.include_self)
+
+    def renumber(self, cells: Cells, columns: Renumbering) -> np.ndarray:
+        """A row is lost with any of its neighbours, or if one that moved may now lose a tie."""
+        index = cells["index"] = columns.places[cells["index"]]
+        index, distance = (
+            table[:, int(self.include_self) :] for table in (index, cells["distance"])
+        )
+        lost = (index < 0) | (columns.moved[index] & (distance == distance[:, -1:]))
+        index[:] = np.take_along_axis(index, np.lexsort((index, distance)), axis=1)
+        return ~lost.any(axis=1)
+
+    def reduce_band(self, store: Store, index: int) -> summary.Nearest:
+        return summary.reduce_band(store, index)
+
+    def summarize(self, store: Store, parts: Iterable[summary.Nearest]) -> Aggregates:
+        return summary.summarize(store, parts)
+
+    def summary_text(self, store: Store, saved: Aggregates) -> str:
+        return summary.summary_text(store, saved)

@@ -1,0 +1,114 @@
+"""Filling rows of the table of neighbours, in memory or in a store."""
+
+import functools
+from contextlib import AbstractContextManager, suppress
+
+import numpy as np
+
+from otdist.errors import UnprovedPair, naming_images
+from otdist.images.dataset import ImageSet
+from otdist.products.matrix.slack import agree
+from otdist.products.neighbors.frontier import TopK
+from otdist.products.neighbors.search import Search, nothing_found
+from otdist.products.product import Recheck, TileSolver
+from otdist.progress import Advance
+from otdist.solvers.pairwise import solve_matrix
+from otdist.store.checked_reads import read_chunk
+from otdist.store.marks import Cells
+from otdist.store.store import Store
+from otdist.store.tiling import Tile
+
+
+def find_rows(
+    search: Search,
+    rows: np.ndarray,
+    k: int,
+    *,
+    include_self: bool,
+    advance: Advance = lambda rows: None,
+) -> Cells:
+    index, distance = best = nothing_found(len(rows), k - include_self)
+    search.improve(rows, best, advance=advance)
+    if include_self:
+        index = np.column_stack([rows, index])
+        distance = np.column_stack([search.own_costs(rows), distance])
+    return {"distance": distance, "index": index}
+
+
+class TableSolver(TileSolver):
+    def __init__(self, store: Store, k: int, *, include_self: bool) -> None:
+        self._store, self._include_self = store, include_self
+        rows = _stored_images(store, "row")
+        columns = rows if store.same_images else _stored_images(store, "column")
+        self._search = Search(store.settings, rows, columns)
+        self._find = functools.partial(find_rows, self._search, k=k, include_self=include_self)
+        self._compile(rows, columns)
+
+    def complete(self, tile: Tile, cells: Cells, unseen: np.ndarray) -> None:
+        rows, new = self._rows(tile), np.isnan(cells["distance"]).any(axis=1)
+        others = np.s_[~new, int(self._include_self) :]
+        best = TopK(*(np.ascontiguousarray(cells[name][others]) for name in ("index", "distance")))
+        with self._naming():
+            self._search.improve(rows[~new], best, unseen)
+            found = self._find(rows[new])
+        cells["index"][others], cells["distance"][others] = best
+        for field, values in found.items():
+            cells[field][new] = values
+
+    def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
+        """Another processor may order near ties otherwise, so other images may be right too."""
+        if not count:
+            return Recheck(0)
+        stored, rows = read_chunk(self._store, tile), self._rows(tile)
+        places = np.sort(random.permutation(len(rows))[:count])
+        with self._naming():
+            found = self._find(rows[places])
+        index, distance = stored["index"][places], stored["distance"][places]
+        right = agree(self._store.settings, distance, found["distance"])
+        for at in map(tuple, np.argwhere(right & (index != found["index"]))):
+            right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at])
+        if right.all():
+            return Recheck(len(places))
+        place, rank = np.argwhere(~right)[0]
+        theirs, ours = (
+            f"image {cells['index'][row, rank]} at {cells['distance'][row, rank]:.12g}"
+            for cells, row in ((stored, places[place]), (found, place))
+        )
+        cell = [int(rows[places[place]]), int(rank)]
+        return Recheck(len(places), f"cell {cell} holds {theirs}, and should be {ours}")
+
+    def _is_at(self, row: int, column: int, distance: float) -> bool:
+        if not 0 <= column < self._store.shape[1]:
+            return False
+        store = self._store
+        images = store.images("row", row, row + 1), store.images("column", column, column + 1)
+        value = solve_matrix(store.settings, *images).value
+        return bool(agree(store.settings, np.array([[distance]]), value).all())
+
+    def _compile(self, rows: ImageSet, columns: ImageSet) -> None:
+        first = ImageSet(columns.source, 1, columns.shape, columns.dtype, columns.read)
+        with suppress(UnprovedPair):  # the work itself reports it, with the images' names
+            Search(self._store.settings, rows, first).improve(np.arange(1), nothing_found(1, 1))
+
+    def _rows(self, tile: Tile) -> np.ndarray:
+        rows = self._store.tiling.rows(tile)
+        return np.arange(rows.start, rows.stop)
+
+    def _naming(self) -> AbstractContextManager[None]:
+        store = self._store
+        return naming_images(lambda at: store.row_names[at], lambda at: store.column_names[at])
+
+
+def _stored_images(store: Store, axis: str) -> ImageSet:
+    side = store.manifest.side(axis)
+    step = side.images_per_chunk
+    chunk = functools.lru_cache(1)(lambda first: store.images(axis, first, first + step))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        """Scattered images are taken in order, so many come from the last chunk."""
+        first = start - start % step
+        if stop > first + step:
+            return store.images(axis, start, stop)
+        return chunk(first)[start - first : stop - first]
+
+    return ImageSet(side.source, side.count, tuple(side.shape), np.dtype(side.dtype), read)

@@ -1,0 +1,42 @@
+"""A query's waiting candidates: a binary heap by lower bound, and then by index."""
+
+import numpy as np
+
+from otdist.solvers.jit import jit_inline, jit_inner
+
+# `seen` counts the query's planes that have been tried on the candidate.
+ENTRY = np.dtype([("bound", float), ("candidate", np.int64), ("seen", np.int64)])
+
+
+@jit_inner
+def push(heap: np.ndarray, size: int, bound: float, candidate: int, seen: int) -> None:
+    """Onto a heap of `size` entries."""
+    place = size
+    while place and not _precedes(heap, (place - 1) // 2, bound, candidate):
+        heap[place] = heap[(place - 1) // 2]
+        place = (place - 1) // 2
+    heap[place].bound, heap[place].candidate, heap[place].seen = bound, candidate, seen
+
+
+@jit_inner
+def pop(heap: np.ndarray, size: int) -> tuple[float, int, int]:
+    """From a heap of `size` entries."""
+    first, last = (heap[0].bound, heap[0].candidate, heap[0].seen), size - 1
+    place, child = 0, 1
+    while child < last:
+        if child + 1 < last and _precedes(
+            heap, child + 1, heap[child].bound, heap[child].candidate
+        ):
+            child += 1
+        if not _precedes(heap, child, heap[last].bound, heap[last].candidate):
+            break
+        heap[place] = heap[child]
+        place, child = child, 2 * child + 1
+    heap[place] = heap[last]
+    return first
+
+
+@jit_inline
+def _precedes(heap: np.ndarray, place: int, bound: float, candidate: int) -> bool:
+    entry = heap[place]
+    return entry.bound < bound or (entry.bound == bound and entry.candidate < candidate)

@@ -1,0 +1,16 @@
+"""What `otdist.open` gives for each product."""
+
+from otdist.pipeline.opening import open_store
+from otdist.results.matrix import Matrix
+from otdist.results.neighbors import Neighbors
+from otdist.results.stored import Stored
+
+OPENED: dict[str, type[Stored]] = {
+    "matrix": Matrix,
+    "neighbors": Neighbors,
+}
+
+
+def opened(address: str) -> Stored:
+    store = open_store(address)
+    return OPENED[store.manifest.product](store)

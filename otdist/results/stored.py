@@ -1,0 +1,84 @@
+"""What users can ask of any store."""
+
+import copy
+import functools
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TypeVar
+
+from otdist.progress import Progress
+from otdist.results.output import Destination
+from otdist.store.checked_reads import as_it_is_now
+from otdist.store.spec import Json
+from otdist.store.status import Status
+from otdist.store.store import Store
+
+_Texts = TypeVar("_Texts", list[str], list[str] | None)
+
+
+class Stored(ABC):
+    """It only reads, and covers the images that the store held when it was opened."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __repr__(self) -> str:
+        settings = self._store.manifest.settings
+        return (
+            f"<otdist.{type(self).__name__} {self.shape[0]:,} x {self.shape[1]:,}, "
+            f"{settings['cost']}, {settings['solver']}, in {self._store.address!r}>"
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._store.tiling.array_shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """Of the rows' images, in the store's order."""
+        return self._own_copy(self._store.row_names)
+
+    @functools.cached_property
+    def labels(self) -> list[str] | None:
+        """Of the rows' images, as text."""
+        return self._own_copy(self._store.row_labels)
+
+    @functools.cached_property
+    def column_names(self) -> list[str]:
+        """Of the images in `against`, or else of the rows'."""
+        return self._own_copy(self._store.column_names)
+
+    @functools.cached_property
+    def column_labels(self) -> list[str] | None:
+        return self._own_copy(self._store.column_labels)
+
+    @property
+    def settings(self) -> Json:
+        """The cost, the solver and all else that decides a value."""
+        return copy.deepcopy(self._store.manifest.settings)
+
+    def status(self) -> Status:
+        """How far the work has come, now."""
+        as_it_is_now(self._store)
+        return self._store.status()
+
+    @abstractmethod
+    def _export(
+        self,
+        status: Status,
+        output: Destination,
+        progress: Progress,
+        *,
+        field: str,
+        condensed: bool,
+        partial: bool,
+    ) -> Path:
+        """For `otdist export`, which passes on all of its flags."""
+
+    def _own_copy(self, texts: _Texts) -> _Texts:
+        """Exports read the store's lists, so sorting these in place must not reach them."""
+        as_it_is_now(self._store)
+        return copy.copy(texts)

@@ -1,0 +1,84 @@
+"""Rewriting a store for images that were replaced, renamed or deleted, all or not at all.
+
+The new chunks are written beside the old ones, in the same arrays, under Zarr's other way to name
+a chunk. The commit switches between the two, so any reader sees the old store or the new one.
+"""
+
+import dataclasses
+import uuid
+from collections.abc import Mapping
+
+import numpy as np
+
+from otdist.progress import Progress
+from otdist.store import layout
+from otdist.store.carrying import Renumber, carry_cells
+from otdist.store.manifest import AXES, UNSEEN_COLUMNS, Kept
+from otdist.store.marks import all_marks
+from otdist.store.metadata import commit
+from otdist.store.renumbering import Renumbering
+from otdist.store.spec import OTHER_KEYS, USUAL_KEYS
+from otdist.store.staging import Contents, commit_contents, remove_unlisted, write_input
+from otdist.store.store import Store
+from otdist.store.tiles import unseen_columns
+
+
+def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray]) -> Contents:
+    """`contents`, as a new generation of `old`."""
+    manifest = contents.manifest
+    kept = {name: array for name, array in contents.kept.items() if name != UNSEEN_COLUMNS}
+    if manifest.bands is not None and manifest.bands.over_columns:
+        columns = _renumberings(old, origins)[1]
+        unseen = (columns.origins < 0) | columns.moved
+        marks = list(all_marks(old.files, old.manifest))
+        unseen |= np.isin(columns.origins, unseen_columns(old, marks))
+        if unseen.any():
+            kept[UNSEEN_COLUMNS] = np.flatnonzero(unseen)
+    manifest = dataclasses.replace(
+        manifest,
+        format=2,
+        id=uuid.uuid4().hex,
+        chunk_keys=OTHER_KEYS if old.manifest.chunk_keys == USUAL_KEYS else USUAL_KEYS,
+        rows=dataclasses.replace(manifest.rows, count_before=0),
+        columns=manifest.columns and dataclasses.replace(manifest.columns, count_before=0),
+        kept={name: Kept.of(array) for name, array in kept.items()},
+    )
+    return dataclasses.replace(contents, manifest=manifest, kept=kept, origins=origins)
+
+
+def sync(old: Store, contents: Contents, renumber: Renumber, progress: Progress) -> Store:
+    """The pairs of new and replaced images are left to the tiles' tasks."""
+    assert contents.origins is not None
+    files = old.files
+    # A killed sync may have left chunks where the new store is to have none.
+    commit(files, old.manifest)
+    remove_unlisted(files, old.manifest)
+    write_input(files, contents, None, progress)
+    new = Store(files, contents.manifest)
+    carry_cells(old, new, *_renumberings(old, contents.origins), renumber, progress)
+    return commit_contents(files, contents)
+
+
+def return_to_format_1(store: Store) -> Store:
+    """The same store, with its chunks where the first release looks for them."""
+    files, old = store.files, store.manifest
+    new = dataclasses.replace(old, format=1, id=uuid.uuid4().hex, chunk_keys=USUAL_KEYS)
+    # Marks first, as a shard that has just begun must not get one in without its chunk.
+    for mark in list(all_marks(files, old)):
+        files.write(mark.key(new), b"")
+    if old.chunk_keys != USUAL_KEYS:
+        for spec in (*layout.field_arrays(new), *layout.input_arrays(new)):
+            for key in list(files.walk(spec.path)):
+                if key.replace("/", "").isdecimal() and (chunk := files.read(f"{spec.path}/{key}")):
+                    files.write(f"{spec.chunk_folder}/{key}", chunk)
+    commit(files, new)
+    remove_unlisted(files, new)
+    return Store(files, new)
+
+
+def _renumberings(old: Store, origins: Mapping[str, np.ndarray]) -> tuple[Renumbering, Renumbering]:
+    rows, columns = (
+        Renumbering(origins[old.manifest.staged_axis(axis)], old.manifest.side(axis).count)
+        for axis in AXES
+    )
+    return rows, columns
