@@ -25,6 +25,7 @@ from otdist.keywords import (
     takes,
 )
 from otdist.options import among, count
+from otdist.pipeline.meaning import single
 from otdist.progress import SILENT, Progress
 from otdist.results.pair import Pair
 from otdist.solvers.blocks import solver_for_a_loop
@@ -47,12 +48,15 @@ def solve(
     solver: str = "exact",
     **keywords: Unpack[SolveKeywords],
 ) -> Result:
-    """The transport from image `a` to image `b`, each scaled to mass 1.
+    """The transport from image `a` to image `b`, by default each scaled to mass 1.
 
     `a` and `b` are arrays of one to three axes, or image files. `cost` is "cityblock",
-    "sqeuclidean", "euclidean", "chebyshev" or a matrix with a row for each pixel of `a`.
+    "sqeuclidean", "euclidean", "chebyshev", "haversine" or a matrix with a row for each pixel
+    of `a`.
 
-    Keywords: `spacing` and `root`; for the entropic solvers `reg` with `tol`, or `epsilon`, and
+    Keywords: where the pixels lie, `spacing`, `coords` and `periodic`; what they weigh, `density`,
+    `mask`, `normalize` and `signed`; what must move, `penalty` and `fraction`; `center` and `root`;
+    for the entropic solvers `reg` with `tol`, or `epsilon`, and
     `max_iter`, `debias` and `trace`; to prepare the images, `resize` and `invert`.
     """
     result = solve_pair(a, b, request_in_a_loop(solve, keywords, cost, solver)).result
@@ -82,13 +86,13 @@ def pairwise(
     request = Request(pairwise, keywords, cost=cost, solver=solver)
     threads, shown = count("workers", workers), Progress(progress)
 
-    def all_pixels(source: Source, role: str) -> np.ndarray:
-        with read_images(source, request.reading, shown, role=role) as images:
-            return images.pixels(0, len(images))
-
-    rows, columns = all_pixels(X, "X"), None if Y is None else all_pixels(Y, "Y")
-    column_shape = (rows if columns is None else columns).shape[1:]
-    distance = request.distance(rows.shape[1:], column_shape)
+    with (
+        read_images(X, request.reading, shown) as first,
+        nullcontext() if Y is None else read_images(Y, request.reading, shown, role="Y") as second,
+    ):
+        distance = request.distance_between(first, first if second is None else second)
+        rows = first.pixels(0, len(first))
+        columns = None if second is None else second.pixels(0, len(second))
     return matrix_in_memory(distance, rows, columns, threads, shown)
 
 
@@ -172,7 +176,10 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
     from otdist.images.reading import read_image
 
     images = read_image(a, request.reading, role="a"), read_image(b, request.reading, role="b")
-    distance = request.distance(images[0].shape, images[1].shape)
+    if request.needs_images:
+        distance = request.distance_between(*map(single, images, map(_name_of, (a, b), "ab")))
+    else:
+        distance = request.distance(images[0].shape, images[1].shape)
     with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):
         return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
 

@@ -12,12 +12,14 @@ from typing import Literal, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.distance.distance import METHOD_OPTIONS, Distance, make_distance, make_mass
+from otdist.distance.distance import METHOD_OPTIONS, Distance, make_distance
 from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
+from otdist.images.dataset import ImageSet
 from otdist.images.options import Labels, ReadOptions, Shape, Size
 from otdist.options import Keywords, Option, among, declared, unknown_keyword
+from otdist.pipeline import meaning
 from otdist.pipeline.options import StoreOptions
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -38,6 +40,15 @@ class DistanceKeywords(TypedDict, total=False):
     """What a value means. Every function and transformer takes these."""
 
     spacing: ArrayLike | None
+    coords: Sequence[ArrayLike | Path | None] | ArrayLike | Path | None
+    periodic: Sequence[int] | int | None
+    density: bool | None
+    mask: ArrayLike | Path | None
+    normalize: bool | None
+    penalty: float | None
+    fraction: float | None
+    signed: bool
+    center: bool
     root: bool
 
 
@@ -141,7 +152,7 @@ class Request:
             if name not in taken_by(function):
                 self._refuse(function, name, value)
         self.keywords |= named
-        self.solving = among(self.keywords, DISTANCE_OPTIONS)
+        self.solving = among(meaning.with_files_read(self.keywords), DISTANCE_OPTIONS)
         self._last: tuple[tuple[Shape, ...], Distance] | None = None
 
     def _refuse(self, function: Callable[..., object], name: str, value: object) -> None:
@@ -156,16 +167,23 @@ class Request:
 
     @functools.cached_property
     def reading(self) -> ReadOptions:
-        mass = make_mass(self.solving)
         return ReadOptions(
             **among(self.keywords, GROUPS["Input"]),
             shape_is_irrelevant=not isinstance(self.solving.get("cost", ""), str),
-            allows_negative=mass.allows_negative,
-            allows_empty=mass.allows_empty,
+            **meaning.reading_rule(self.solving),
         )
 
+    def distance_between(
+        self, rows: ImageSet, columns: ImageSet, *, paired: bool = False
+    ) -> Distance:
+        return meaning.distance_between(self.solving, rows, columns, paired=paired)
+
+    @functools.cached_property
+    def needs_images(self) -> bool:
+        return meaning.needs_images(self.solving)
+
     def distance(self, *shapes: Shape) -> Distance:
-        """Between row images and column images of these shapes."""
+        """Between row images and column images of these shapes, unless it `needs_images`."""
         last = self._last  # read once, as threads may share a request
         if last is None or last[0] != shapes:
             last = self._last = shapes, make_distance(*shapes, **self.solving)
@@ -191,7 +209,8 @@ def request_in_a_loop(
     function: Callable[..., object], keywords: Mapping[str, object], cost: object, solver: object
 ) -> Request:
     """Checking keywords takes longer than solving a small pair, so immutable ones are kept."""
-    if _is_immutable((cost, solver, *keywords.values())):
+    immutable = _is_immutable((cost, solver, *keywords.values()))
+    if immutable and not (keywords and meaning.names_files(keywords)):
         return _remembered_request(function, cost, solver, **keywords)
     return Request(function, keywords, cost=cost, solver=solver)
 

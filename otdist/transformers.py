@@ -12,8 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from otdist.api import matrix_in_memory
-from otdist.distance.distance import OPTIONS, Distance, make_distance, make_mass
-from otdist.distance.mass.base import Mass
+from otdist.distance.distance import OPTIONS, Distance, make_mass
+from otdist.distance.mask import masks_missing_cells
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
@@ -24,6 +24,13 @@ from otdist.options import Keywords, among, count, unknown_keyword
 from otdist.pipeline.job import Inputs
 from otdist.pipeline.storeless import find_neighbors
 from otdist.products.neighbors.product import NeighborsProduct
+from otdist.pipeline.meaning import (
+    distance_between,
+    in_memory,
+    names_files,
+    reading_rule,
+    with_files_read,
+)
 from otdist.progress import SILENT
 from otdist.results.neighbor_files import to_sparse
 
@@ -34,6 +41,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     shape: Size | None
     cost: ArrayLike
     workers: int
+    signed: bool
+    mask: object
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
         """Each of a distance's keywords is a parameter, and so an attribute."""
@@ -44,19 +53,22 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickle lacks the keywords that came after it."""
-        super().__setstate__(_distance_defaults() | state)
+        super().__setstate__(_distance_defaults() | {"_settled": {}} | state)
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """`X` is an array (count, *shape), or flat rows of images of `shape`."""
+        # Files are read once, so that a fitted transformer needs them no more.
+        self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
         images = self._checked(X, reset=True)
-        self._distance(images.shape[1:])  # refuses bad parameters now, and not in `transform`
+        self._distance(images, images)  # refuses bad parameters now, and not in `transform`
         self.images_ = images.copy()
         self.n_samples_fit_ = self._n_features_out = len(images)
         return self
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
+        tags.input_tags.positive_only = not self.signed
+        tags.input_tags.allow_nan = self.mask is not None
         tags.input_tags.three_d_array = True
         return tags
 
@@ -70,9 +82,13 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             self,
             X,
             reset=reset,
-            ensure_non_negative=not mass.allows_negative,
+            ensure_all_finite=False,  # reading checks the pixels, and knows the mask
             ensure_min_features=least_pixels,
         )
+        if self.mask is None and not mass.allows_negative and (rows < 0).any():
+            raise InputError("Negative values in data. Clip them, or allow them with signed=True.")
+        if not reset and masks_missing_cells(self.mask):
+            self._require_no_new_gap(rows)
         if not mass.allows_empty and len(empty := np.flatnonzero(~rows.any(axis=1))):
             raise InputError(f"Image {empty[0]} of X is empty: it has no mass to move. Remove it.")
         asked = None if self.shape is None else parse_size("shape", self.shape)
@@ -82,8 +98,19 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
             raise InputError(f"The images of X have {given}, but shape {known} is expected.")
         may_ask = known is None and isinstance(self.cost, str)
-        with _image_set(rows.reshape(-1, *shape), mass, may_ask=may_ask) as images:
+        with _image_set(rows.reshape(-1, *shape), self._solving(), may_ask=may_ask) as images:
             return images.pixels(0, len(images))
+
+    def _require_no_new_gap(self, rows: np.ndarray) -> None:
+        new = np.argwhere(np.isnan(rows) & ~np.isnan(self.images_).any(axis=0).ravel())
+        if len(new):
+            raise InputError(
+                f"Image {new[0, 0]} of X has a NaN where no training image has one, and one mask "
+                "must serve all. Give mask an array with every cell that may go missing."
+            )
+
+    def _in_files(self) -> list[str]:
+        return [name for name, it in self.get_params(deep=False).items() if names_files({name: it})]
 
     def _solving(self) -> Keywords:
         """The keywords of the distance."""
@@ -94,11 +121,14 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if twice := [name for name in options if name in parameters]:
             # It would silently win over `set_params`, and so over a whole grid search.
             raise InputError(f"{twice[0]} is a parameter of its own. Take it out of options.")
-        return among(parameters, OPTIONS) | dict(options)
+        return among(parameters, OPTIONS) | self._settled | dict(options)
 
-    def _distance(self, shape: tuple[int, ...]) -> Distance:
+    def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
+        """Between checked images."""
         count("workers", self.workers)
-        return make_distance(shape, shape, **self._solving())
+        first = in_memory(rows, "X")
+        second = first if columns is rows else in_memory(columns, "the training set")
+        return distance_between(self._solving(), first, second)
 
 
 class DistanceTransformer(_ImageTransformer):
@@ -143,7 +173,8 @@ class DistanceTransformer(_ImageTransformer):
         return self.fit(X)._distances(self.images_, None)
 
     def _distances(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
-        return matrix_in_memory(self._distance(rows.shape[1:]), rows, columns, int(self.workers))
+        distance = self._distance(rows, rows if columns is None else columns)
+        return matrix_in_memory(distance, rows, columns, int(self.workers))
 
 
 class NeighborsTransformer(_ImageTransformer):
@@ -182,13 +213,10 @@ class NeighborsTransformer(_ImageTransformer):
                 "Ask for fewer neighbours, or fit on more images."
             )
         k = min(self.n_neighbors + 1, self.n_samples_fit_)
-        distance, compute = self._distance(images.shape[1:]), Compute(workers=self.workers)
-        with (
-            _image_set(images, distance.mass) as queries,
-            _image_set(self.images_, distance.mass) as candidates,
-        ):
-            inputs = Inputs({"row": queries, "column": candidates}, distance)
-            index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
+        distance, compute = self._distance(images, self.images_), Compute(workers=self.workers)
+        queries, candidates = in_memory(images, "X"), in_memory(self.images_, "the training set")
+        inputs = Inputs({"row": queries, "column": candidates}, distance)
+        index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
         return to_sparse(index, values, self.n_samples_fit_)
 
 
@@ -204,13 +232,12 @@ def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
     return np.reshape(array, (length, math.prod(shape))), tuple(shape)
 
 
-def _image_set(images: np.ndarray, mass: Mass, *, may_ask: bool = False) -> ImageSet:
+def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> ImageSet:
     """Under `may_ask`, rows that look like flattened pictures are refused, asking for a shape."""
     options = ReadOptions(
         volumes=images.ndim == 4,
         shape=images.shape[1:] if images.ndim == 2 and not may_ask else None,
-        allows_negative=mass.allows_negative,
-        allows_empty=mass.allows_empty,
+        **reading_rule(solving),
     )
     return read_images(images, options)
 

@@ -1,8 +1,10 @@
 """Everything that decides a pair's value, and how a user's keywords become that."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +14,23 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.matrix import CostMatrix
 from otdist.distance.geometry.offers import MarginalBound, Shape
 from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.distance.mask import as_mask, fitted
 from otdist.distance.mass.balanced import Balanced
-from otdist.distance.mass.base import Mass
+from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
-from otdist.distance.methods import METHODS, Exact, Method
+from otdist.distance.methods import METHODS, Exact, Method, load_solver
 from otdist.errors import InputError
-from otdist.options import Configured, Keywords, Option, among, declared, switch, unknown_keyword
+from otdist.options import (
+    Configured,
+    Keywords,
+    Option,
+    among,
+    declared,
+    option,
+    switch,
+    truth,
+    unknown_keyword,
+)
 
 if TYPE_CHECKING:
     from otdist.solvers.solver import Solver
@@ -29,26 +42,94 @@ class Distance(Configured):
     mass: Mass = field(default_factory=Balanced)
     method: Method = field(default_factory=Exact)
     root: bool = switch("Turn sqeuclidean into the metric W2.")
+    center: bool = switch("sqeuclidean: take out the shift between the images.")
+    density: bool = option(
+        "Multiply pixels by their cell's size: the default only under haversine.", truth, bool
+    )
+    mask: np.ndarray | None = option(
+        "Cells to leave out: a file that is true there, or nan for all that some image lacks.",
+        as_mask,
+        metavar="FILE|nan",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.root and not self.geometry.squared:
+        geometry = self.geometry
+        if self.root and not geometry.squared:
             raise InputError(
-                f"root turns a sqeuclidean value into W2, but the cost is {self.geometry.name}. "
+                f"root turns a sqeuclidean value into W2, but the cost is {geometry.name}. "
                 "Leave root out, or use the sqeuclidean cost."
             )
-        self.method.require_support(self.geometry, self.mass)
+        if self.center:
+            self._require_free_shifts()
+        if self.density is None:
+            self._settle("density", geometry.on_globe)
+        if self.density and geometry.cell_sizes is None:
+            raise InputError(geometry.refusal_of("density"))
+        if self.mask is not None:
+            self._settle("mask", fitted(self.mask, geometry.shape))
+        self.method.require_support(geometry, self.mass)
+
+    def _require_free_shifts(self) -> None:
+        """Only then is the least cost over all shifts that of the plan, less the centroids' gap."""
+        positions = self.geometry.positions
+        if positions is None or positions.norm != "squared":
+            raise InputError(
+                "center takes the shift out of a sqeuclidean value, but the cost is "
+                f"{self.geometry.name}. Leave center out, or use the sqeuclidean cost."
+            )
+        if any(axis.period < math.inf for axis in positions.axes):
+            raise InputError(
+                "center needs each image's centroid, and a periodic axis has none. Leave center "
+                "or periodic out."
+            )
+        if self.mass.pays_for_mass or self.mass.reservoir != NO_RESERVOIR:
+            rule = " and ".join(self.mass.options().keys() - {"normalize"})
+            raise InputError(
+                f"center holds only where all of the mass moves, and under {rule} it need not. "
+                "Leave one of them out."
+            )
+        if self.method.relative_slack:
+            raise InputError(
+                "rtol would hold for the value before center takes the shift out of it, and not "
+                "for what is left. Leave one of them out."
+            )
+
+    def require_meaning(self) -> None:
+        """The checks that a saved distance has passed already."""
+        geometry = self.geometry
+        if self.mask is not None and geometry.sizes[0] != geometry.sizes[1]:
+            raise InputError("One mask cannot serve images of two sizes. Leave mask out.")
+        if self.mass.allows_negative and (fault := geometry.why_no_metric()):
+            raise InputError(
+                f"signed gives a distance only if the cost is a metric, and {fault}. Use a metric "
+                "such as cityblock or euclidean."
+            )
+
+    @cached_property
+    def weights(self) -> np.ndarray | None:
+        """The factor on each pixel, flat: 0 under the mask, and the cell's size under `density`."""
+        sizes = self.geometry.cell_sizes if self.density else None
+        if self.mask is not None:
+            sizes = np.where(self.mask, 0.0, 1.0 if sizes is None else sizes)
+        return None if sizes is None else sizes.ravel()
 
     def masses(self, pixels: np.ndarray) -> np.ndarray:
         """Checked images (count, *shape) as the solver takes them: (count, pixels)."""
-        return self.mass.masses(pixels)
+        return self.mass.masses(pixels, self.weights)
+
+    @property
+    def dearest(self) -> float:
+        """The most that a unit of mass can add to a value."""
+        return max(self.geometry.maximum, self.mass.reservoir.price)
 
     def build_solver(self) -> "Solver":
-        return self.method.bind(self.geometry, self.mass)
+        solver = self.method.bind(self.geometry, self.mass)
+        return load_solver("adjusted", "adjusted")(solver, self)
 
     @property
     def marginal_bound(self) -> MarginalBound | None:
-        return self.geometry.marginal_bound if self.mass.keeps_marginal_bound else None
+        return self.geometry.marginal_bound if self.mass.balanced and not self.center else None
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -56,7 +137,10 @@ class Distance(Configured):
         return {name: it for name, it in self._settings().items() if isinstance(it, np.ndarray)}
 
     def _settings(self) -> Keywords:
-        return self.geometry.options() | self.mass.options() | self.options()
+        own = self.options()
+        if self.density == self.geometry.on_globe:  # as by default
+            del own["density"]
+        return self.geometry.options() | self.mass.options() | own
 
     def to_json(self) -> Keywords:
         """Equal for equal distances. These seven keys are always there, and others when set."""
@@ -96,7 +180,7 @@ class Distance(Configured):
 
 
 def _options_of(kinds: Iterable[type]) -> dict[str, Option]:
-    return {name: option for kind in kinds for name, option in declared(kind).items()}
+    return {name: it for kind in kinds for name, it in declared(kind).items()}
 
 
 GEOMETRY_OPTIONS, MASS_OPTIONS = _options_of(GEOMETRIES.values()), _options_of(MASSES)
@@ -126,18 +210,26 @@ def make_distance(
     geometry = _make_geometry(cost, row_shape, among(given, GEOMETRY_OPTIONS))
     if column_shape is not None:
         geometry.require_fit(column_shape)
-    return Distance(geometry, make_mass(given), method, **among(given, declared(Distance)))
+    distance = Distance(geometry, make_mass(given), method, **among(given, declared(Distance)))
+    if column_shape is not None:
+        distance.require_meaning()
+    return distance
 
 
 def make_mass(keywords: Keywords) -> Mass:
     """The rule that a distance's keywords choose. It can be known before any image is read."""
     given = among(_given(keywords), MASS_OPTIONS)
-    for kind in MASSES:
-        options = declared(kind)
-        needed = {name for name in options if options[name].default is dataclasses.MISSING}
-        if needed <= given.keys() <= options.keys():
-            return kind(**given)
-    raise InputError(f"No distance takes just {' and '.join(given)}. Leave one of them out.")
+    kind = next(kind for kind in reversed(MASSES) if _required_by(kind) <= given.keys())
+    for name in sorted(given.keys() - declared(kind).keys()):
+        raise InputError(
+            f"{name} does not go with {' and '.join(_required_by(kind))}. "
+            f"{kind.refusal_of(name)} Leave one of them out."
+        )
+    return kind(**given)
+
+
+def _required_by(kind: type[Mass]) -> set[str]:
+    return {name for name, it in declared(kind).items() if it.default is dataclasses.MISSING}
 
 
 def _given(keywords: Keywords) -> Keywords:

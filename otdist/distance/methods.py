@@ -47,12 +47,16 @@ class Method(Configured, ABC):
         """How far they may differ besides, as a share of the lesser."""
         return 0.0
 
+    def takes(self, mass: Mass) -> bool:
+        return mass.balanced
+
     def require_support(self, geometry: Geometry, mass: Mass) -> None:
         """Refuse what has no meaning under this method, or no solver."""
-        if not mass.balanced:
+        if not self.takes(mass):
+            other = "use the exact solver" if mass.exact else "choose another solver"
             raise InputError(
                 f"The {self.name} solver does not take {' and '.join(mass.options())}. "
-                "Leave that out, or choose another solver."
+                f"Leave that out, or {other}."
             )
 
     @abstractmethod
@@ -60,7 +64,7 @@ class Method(Configured, ABC):
         """A solver for one thread. It refuses what cannot fit in memory."""
 
 
-def _load(module: str, name: str) -> Callable[..., "Solver"]:
+def load_solver(module: str, name: str) -> Callable[..., "Solver"]:
     return getattr(importlib.import_module(f"otdist.solvers.{module}"), name)
 
 
@@ -93,8 +97,13 @@ class Exact(Method):
     def relative_slack(self) -> float:
         return self.rtol or 0.0
 
+    def takes(self, mass: Mass) -> bool:
+        return mass.exact
+
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return _load("exact.choice", "exact_solver")(geometry, mass.reservoir, self.rtol or 0.0)
+        return load_solver("exact.choice", "exact_solver")(
+            geometry, mass.reservoir, self.rtol or 0.0
+        )
 
 
 @dataclass(frozen=True)
@@ -157,9 +166,14 @@ class Entropic(Method):
         super().require_support(geometry, mass)
         if self.debias and not geometry.symmetric:
             raise InputError("debias needs a square, symmetric cost matrix. Leave debias out.")
+        if self.debias and self.reg and not geometry.keeps_divergence(self.reg):
+            raise InputError(
+                f"With reg {self.reg:g} the blur reaches round a periodic axis, and debias could "
+                "give different images a value of 0. Lower reg, or use the cityblock cost."
+            )
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return _load(f"entropic.{self.module}", "solver")(geometry, self)
+        return load_solver(f"entropic.{self.module}", "solver")(geometry, self)
 
 
 @dataclass(frozen=True)

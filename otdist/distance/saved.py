@@ -82,4 +82,6 @@ def _as_compared(saved: Keywords) -> Keywords:
     flat["the images' shape"] = flat.pop("shape")
     if set(flat["spacing"]) <= {1}:
         del flat["spacing"]
+    if flat.get("periodic"):  # or it would be shown as a shape
+        flat["periodic"] = ",".join(map(str, flat["periodic"]))
     return flat

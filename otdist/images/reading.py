@@ -23,6 +23,7 @@ from otdist.images.sources import array_entry, file_entry, open_source, path_in,
 from otdist.images.stack import Role
 from otdist.images.text.grid import Grid
 from otdist.images.text.one_image import matrix_of
+from otdist.options import Keywords, among
 from otdist.progress import SILENT, Progress
 
 
@@ -66,22 +67,41 @@ def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "
     return images[0]
 
 
+def read_mask(path: object, keywords: Keywords) -> np.ndarray:
+    """Read as the images are under these keywords, but with its values as they are."""
+    layout = among(keywords, ("volumes", "order"))
+    options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
+    return read_image(path, options, role="mask")
+
+
+def read_positions(path: object) -> np.ndarray:
+    """The coordinates in a table or an array file, or in FILE:KEY."""
+    with naming(f"The coordinates {path}"):
+        positions = _array_in(str(path))
+    return positions.ravel() if 1 in positions.shape else positions
+
+
 def read_cost_matrix(path: str) -> np.ndarray:
     """The matrix in a table or an array file, or in FILE:KEY. The geometry checks its values."""
-    file = require_file(str(path))
     with naming(f"The cost matrix {path}"):
-        kind, _ = identify(file)
-        with decoding(kind.name):
-            grid = Grid(file, scale_matters=True) if kind is TABLE else None
-            matrix = matrix_of(grid) if grid else whole_array(file, kind)
+        matrix = _array_in(str(path))
         if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
             raise Unreadable(
                 f"holds {matrix.dtype} of shape {matrix.shape}, and must be rows and columns of "
                 "real numbers"
             )
+    return matrix
+
+
+def _array_in(path: str) -> np.ndarray:
+    file = require_file(path)
+    kind, _ = identify(file)
+    with decoding(kind.name):
+        grid = Grid(file, scale_matters=True) if kind is TABLE else None
+        array = matrix_of(grid) if grid else whole_array(file, kind)
     for note in grid.notes if grid else ():
         warn(f"{path}: {note}")
-    return matrix
+    return array
 
 
 def _check_target(options: ReadOptions) -> None:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdist.distance.distance import Distance, make_distance
+from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.options import Keywords
 from otdist.pipeline.limits import MAX_TILE
+from otdist.pipeline.meaning import distance_between
 from otdist.pipeline.options import StoreOptions
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
@@ -78,5 +79,5 @@ def read_inputs(job: Job, progress: Progress) -> Iterator[Inputs]:
             options = dataclasses.replace(job.read, labels=job.against_labels)
             against = read_images(job.against, options, progress, role="against")
             images["column"] = opened.enter_context(against)
-        shapes = images["row"].shape, images.get("column", images["row"]).shape
-        yield Inputs(images, make_distance(*shapes, **job.solving))
+        sides = images["row"], images.get("column", images["row"])
+        yield Inputs(images, distance_between(job.solving, *sides))

@@ -1,9 +1,13 @@
 """The largest jobs that are taken on. docs/reference/limits.md states them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
+from otdist.pipeline.meaning import heaviest
 from otdist.progress import format_bytes
 from otdist.store import layout
 from otdist.store.files import Files
@@ -25,9 +29,11 @@ def check_image_count(source: str, count: int) -> None:
         )
 
 
-def check_dtype(dtype: str, settings: Distance) -> None:
-    most = settings.geometry.maximum
-    if dtype == "float32" and (0 < most < _LEAST_FLOAT32_COST or most > np.finfo(dtype).max.item()):
+def check_dtype(dtype: str, settings: Distance, sets: Iterable[ImageSet]) -> None:
+    if dtype != "float32":
+        return
+    most = settings.dearest * max(heaviest(settings, images) for images in sets)
+    if 0 < most < _LEAST_FLOAT32_COST or most > np.finfo(dtype).max.item():
         raise InputError(
             f"Costs reach {most:.3g}, and distances of that order do not fit float32. "
             "Use float64, or other units."

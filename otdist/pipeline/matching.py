@@ -7,6 +7,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
@@ -47,6 +48,13 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
         for name, there, here in compared
         if there != here
     ]
+    differing = [name for name, there, here in compared if there != here]
+    if masks_missing_cells(job.solving.get("mask")) and differing == ["mask"]:
+        raise InputError(
+            f"Other cells are missing in these images than {store.address} leaves out, and one "
+            f"mask must serve all of its values. Give the store's mask, {_START_AFRESH}. For a "
+            "set that grows, give a mask file with every cell that may go missing."
+        )
     if differences:
         raise InputError(
             f"{store.address} was made with other settings: {'; '.join(differences)}. "

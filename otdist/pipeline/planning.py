@@ -55,7 +55,7 @@ def plan(
 
 def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Contents:
     settings = inputs.distance
-    limits.check_dtype(job.dtype_name, settings)
+    limits.check_dtype(job.dtype_name, settings, inputs.images.values())
     staged = {
         axis: _staged(images, np.arange(len(images)), images.labels)
         for axis, images in inputs.images.items()

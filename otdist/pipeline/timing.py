@@ -58,7 +58,7 @@ def _climb(distance: Distance, sample: Sample, seconds: float) -> Timing:
     while max(ladder[-1].sizes) > _COARSEST_PIXELS and (coarser := ladder[-1].coarser(2)):
         ladder.append(coarser)
     while True:
-        coarse = dataclasses.replace(distance, geometry=ladder.pop())
+        coarse = dataclasses.replace(distance, geometry=ladder.pop(), mask=None)
         rows, columns = (_coarse_masses(distance, pixels, coarse, len(ladder)) for pixels in sample)
         spent, pairs = _time_batches(coarse, rows, columns, 0 if ladder else seconds)
         if not ladder:

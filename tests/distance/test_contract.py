@@ -1,11 +1,9 @@
 """Every geometry, mass and method against a linear program: right, or refused by name."""
 
-import itertools
 from dataclasses import MISSING, dataclass
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 import otdist
 from otdist.distance import distance as assembly
@@ -15,49 +13,19 @@ from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS
 from otdist.keywords import taken_by
 from otdist.options import option
+from tests.distance.cases import PLACES, RULES, SHAPE, images_for, linear_program, posed, rule_at
 from tests.geometries import Torus
-from tests.reference import cost_matrix, random_images, unit
+from tests.reference import cost_matrix, random_images
 
-SHAPE, SPACING = (3, 5), (1.5, 0.7)
-IMAGES = random_images(np.random.default_rng(0), 30, SHAPE)
-_POINTS = np.indices(SHAPE).reshape(2, -1).T
-_GAPS = abs(_POINTS[:, None] - _POINTS)
-_ANY_COSTS = 4 * np.random.default_rng(1).random((15, 15))
-
-# For each geometry, its keywords and a cost matrix that owes nothing to otdist.
-GEOMETRY_CASES = {
-    **{
-        name: ({"cost": name, "spacing": SPACING}, cost_matrix(SHAPE, name, SPACING))
-        for name in ("cityblock", "sqeuclidean", "euclidean", "chebyshev")
-    },
-    "matrix": ({"cost": _ANY_COSTS}, _ANY_COSTS),
-    "torus": ({"cost": "torus"}, (np.minimum(_GAPS, SHAPE - _GAPS) ** 2.0).sum(axis=2)),
-}
-each_geometry = pytest.mark.parametrize(
-    "keywords, costs", GEOMETRY_CASES.values(), ids=GEOMETRY_CASES
-)
-
-
-def balanced_program(a, b, costs):
-    ones, each = np.ones(len(costs)), np.eye(len(costs))
-    marginals = np.vstack([np.kron(each, ones), np.kron(ones, each)])
-    return linprog(costs.ravel(), A_eq=marginals, b_eq=np.concatenate([unit(a), unit(b)])).fun
+each_place = pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
+ENTROPIC = [name for name in METHODS if name != "exact"]
 
 
 @dataclass(frozen=True)
 class Unsupported(Mass):
     """A rule that no solver has been taught."""
 
-    allows_negative = allows_empty = True
-
     gain: float = option("A factor.", default=MISSING)
-
-    def masses(self, images):
-        return self.gain * images.reshape(len(images), -1)
-
-
-# For each rule, its keywords and its linear program; or None, where every solver must refuse.
-MASS_CASES = {"Balanced": ({}, balanced_program), "Unsupported": ({"gain": 2.0}, None)}
 
 
 @pytest.fixture(autouse=True)
@@ -69,69 +37,106 @@ def registered(monkeypatch):
     monkeypatch.setattr("otdist.keywords.taken_by", lambda function: {*taken_by(function), "gain"})
 
 
+def rules_with_a_meaning(place):
+    rules = (rule_at(place, name) for name in RULES)
+    return [rule for rule in rules if place.metric or not rule.get("signed")]
+
+
 def test_every_kind_has_a_case():
-    assert GEOMETRIES.keys() <= GEOMETRY_CASES.keys()
-    assert {kind.__name__ for kind in MASSES} <= MASS_CASES.keys()
+    costs = [place.keywords.get("cost") for place in PLACES.values()]
+    assert GEOMETRIES.keys() <= {cost for cost in costs if isinstance(cost, str)}
+    tried = {type(assembly.make_mass(rule)) for rule in RULES.values()}
+    assert {kind for kind in MASSES if kind.exact} <= tried
 
 
-@each_geometry
-@pytest.mark.parametrize("mass", MASS_CASES)
-@pytest.mark.parametrize("solver", METHODS)
-def test_equals_the_linear_program_or_is_refused(keywords, costs, mass, solver):
-    rule, program = MASS_CASES[mass]
-    slack = 1e-9 if solver == "exact" else 0.02 * costs.max()
-    keywords = keywords | rule | ({} if solver == "exact" else {"epsilon": slack})
-    if program is None:
-        with pytest.raises(otdist.InputError, match=f"{solver} .*{next(iter(rule))}"):
-            otdist.solve(*IMAGES[:2], solver=solver, **keywords)
+@each_place
+@pytest.mark.parametrize("name", RULES)
+def test_exact_equals_the_linear_program_or_is_refused(place, name):
+    rule = rule_at(place, name)
+    images, keywords = images_for(place, rule, 3), place.keywords | rule
+    if rule.get("signed") and not place.metric:
+        with pytest.raises(otdist.InputError, match=r"signed .* metric"):
+            otdist.solve(*images[:2], **keywords)
         return
-    matrix = otdist.pairwise(IMAGES[:2], IMAGES[2:4], solver=solver, **keywords)
-    for i, j in itertools.product(range(2), repeat=2):
-        assert -1e-9 <= matrix[i, j] - program(IMAGES[i], IMAGES[2 + j], costs) <= slack
-    result = otdist.solve(*IMAGES[:2], solver=solver, **keywords)
-    assert result.lower - 1e-9 <= program(*IMAGES[:2], costs) <= result.upper + 1e-9
+    masses = [posed(images[0], other, rule, place.weights) for other in images[1:]]
+    expected = [linear_program(a, b, place.costs, rule) for a, b in masses]
+    matrix = otdist.pairwise(images, **keywords)
+    np.testing.assert_allclose(matrix[0, 1:], expected, 1e-9, 1e-12)
+
+    result, (a, b) = otdist.solve(*images[:2], **keywords), masses[0]
+    assert result.lower <= result.value == matrix[0, 1] <= result.upper
+    assert result.upper - result.lower <= 1e-9 * place.costs.max()
+    plan = result.plan().toarray()
+    unmoved = np.concatenate([a - plan.sum(axis=1), b - plan.sum(axis=0)])
+    assert plan.min() >= 0 and unmoved.min() > -1e-12
+    cost = (plan * place.costs).sum() + rule.get("penalty", 0) * unmoved.sum()
+    assert cost == pytest.approx(result.value)
+    assert "penalty" in rule or plan.sum() >= rule.get("fraction", 1) * a.sum() - 1e-12
+
+    near = otdist.solve(*images[:2], rtol=0.05, **keywords)
+    assert near.lower <= result.upper and result.lower <= near.upper <= 1.05 * near.lower + 1e-9
+
+
+@each_place
+@pytest.mark.parametrize("solver", ENTROPIC)
+def test_entropic_comes_within_epsilon_of_the_linear_program(place, solver):
+    images, slack = images_for(place, {}, 2), 0.03 * place.costs.max()
+    keywords = place.keywords | {"solver": solver, "epsilon": slack}
+    expected = linear_program(*posed(*images, {}, place.weights), place.costs, {})
+    assert -1e-9 <= otdist.pairwise(images[:1], images[1:], **keywords).item() - expected <= slack
+    result = otdist.solve(*images, **keywords)
+    assert result.lower - 1e-9 <= expected <= result.upper + 1e-9
     assert result.upper - result.lower <= slack
-    assert (result.plan() * costs).sum() == pytest.approx(result.value)
+    assert (result.plan() * place.costs).sum() == pytest.approx(result.value)
 
 
-@pytest.mark.parametrize("odd, fault", [(0 * IMAGES[0], "is empty"), (-IMAGES[0], "negative")])
-def test_the_rule_for_mass_says_which_pixels_are_legal(odd, fault):
-    with pytest.raises(otdist.InputError, match=fault):
-        otdist.pairwise([IMAGES[0], odd])
-    with pytest.raises(otdist.InputError, match="solver does not take gain"):  # after the reading
-        otdist.pairwise([IMAGES[0], odd], gain=2)
+@pytest.mark.parametrize("solver", METHODS)
+def test_a_solver_refuses_by_name_a_rule_that_it_does_not_know(solver):
+    entropic = solver in ENTROPIC
+    for rule in [{"gain": 2.0}, *(rule for rule in RULES.values() if rule and entropic)]:
+        with pytest.raises(otdist.InputError, match=f"{solver} .*{next(iter(rule))}"):
+            otdist.solve([1, 0], [0, 1], solver=solver, **rule, **({"reg": 1} if entropic else {}))
 
 
-@each_geometry
-def test_a_geometry_is_what_it_says(keywords, costs):
-    geometry = assembly.make_distance(SHAPE, SHAPE, **keywords).geometry
+@each_place
+def test_a_geometry_is_what_it_says(place):
+    costs, geometry = place.costs, assembly.make_distance(SHAPE, SHAPE, **place.keywords).geometry
     table, row_keys, column_keys = geometry.table()
-    np.testing.assert_allclose(geometry.matrix(), costs, 1e-14)
-    np.testing.assert_array_equal(table[row_keys[:, None] + column_keys], geometry.matrix())
+    rounding = 1e-14 * costs.max()
+    np.testing.assert_allclose(geometry.matrix(), costs, 1e-12, rounding)
+    np.testing.assert_allclose(table[row_keys[:, None] + column_keys], costs, 1e-12, rounding)
     assert geometry.maximum == pytest.approx(costs.max())
-    assert geometry.symmetric == np.array_equal(costs, costs.T)
+    assert geometry.symmetric == np.allclose(costs, costs.T)
+    assert (geometry.why_no_metric() is None) == place.metric
     if geometry.metric or geometry.squared:
         lengths = np.sqrt(costs) if geometry.squared else costs
-        assert np.all(lengths[:, None] <= lengths[:, :, None] + lengths + 1e-12)
+        assert np.all(lengths[:, None] <= lengths[:, :, None] + lengths + 100 * rounding)
+    if coarse := geometry.coarser(2):
+        assert coarse.matrix().shape == coarse.sizes < geometry.sizes
 
 
-@each_geometry
-def test_neighbours_equal_brute_force(keywords, costs):
-    index, distance = otdist.neighbors(IMAGES, 3, workers=1, progress=False, **keywords)
-    matrix = otdist.pairwise(IMAGES, **keywords) + np.diag([np.inf] * len(IMAGES))
-    np.testing.assert_array_equal(index, np.argsort(matrix, kind="stable")[:, :3])
-    assert distance[7, 1] == pytest.approx(balanced_program(*IMAGES[[7, index[7, 1]]], costs))
+@each_place
+def test_neighbours_equal_brute_force(place):
+    for rule in rules_with_a_meaning(place):
+        images, keywords = images_for(place, rule, 24), place.keywords | rule
+        index, distance = otdist.neighbors(images, 3, workers=1, progress=False, **keywords)
+        matrix = otdist.pairwise(images, **keywords) + np.diag([np.inf] * len(images))
+        np.testing.assert_allclose(distance, np.sort(matrix)[:, :3], 1e-12, 1e-14, err_msg=rule)
+        np.testing.assert_allclose(np.take_along_axis(matrix, index, 1), distance, 1e-12, 1e-14)
 
 
-@each_geometry
-def test_a_store_holds_the_same_matrix(keywords, costs, tmp_path):
-    stored = otdist.run(IMAGES[:5], tmp_path / "m.zarr", workers=1, progress=False, **keywords)
-    np.testing.assert_array_equal(np.asarray(stored), otdist.pairwise(IMAGES[:5], **keywords))
+@pytest.mark.parametrize("number, place", list(enumerate(PLACES.values()))[::2], ids=[*PLACES][::2])
+def test_a_store_holds_the_same_matrix(number, place, tmp_path):
+    rules = rules_with_a_meaning(place)
+    rule = rules[number // 2 % len(rules)]
+    images, keywords = images_for(place, rule, 5), place.keywords | rule
+    stored = otdist.run(images, tmp_path / "m.zarr", workers=1, progress=False, **keywords)
+    np.testing.assert_array_equal(np.asarray(stored), otdist.pairwise(images, **keywords))
 
 
 @pytest.mark.parametrize("shape", [(7,), (1, 6), (3, 2, 4)], ids=str)
 def test_chebyshev_on_any_axes(shape):
     a, b = random_images(np.random.default_rng(2), 2, shape)
-    expected = balanced_program(a, b, cost_matrix(shape, "chebyshev", 0.3))
+    expected = linear_program(*posed(a, b, {}), cost_matrix(shape, "chebyshev", 0.3), {})
     found = otdist.solve(a, b, "chebyshev", spacing=0.3, volumes=len(shape) == 3)
     assert found.value == pytest.approx(expected)

@@ -28,6 +28,7 @@ class Geometry(Configured, ABC):
     name: ClassVar[str]  # the value of `cost`
     metric: ClassVar[bool] = False  # known to be one
     squared: ClassVar[bool] = False  # the cost is the square of a metric, so `root` has a meaning
+    on_globe: ClassVar[bool] = False  # the axes are latitude and longitude
 
     shape: Shape  # of a row image
 
@@ -56,6 +57,35 @@ class Geometry(Configured, ABC):
     @cached_property
     def symmetric(self) -> bool:
         return self.metric or self.squared or np.array_equal(matrix := self.matrix(), matrix.T)
+
+    def why_no_metric(self) -> str | None:
+        """None for a metric. It may take long to find out."""
+        return None if self.metric else f"the {self.name} cost is none"
+
+    def keeps_divergence(self, reg: float) -> bool:
+        """False where exp(−cost/reg) is known to be indefinite, which `debias` cannot bear."""
+        return True
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...] | None:
+        """The positions that the user gave for each axis."""
+        return None
+
+    @property
+    def cell_sizes(self) -> np.ndarray | None:
+        """For `density`, in the images' shape."""
+        return None
+
+    def centroids(self, masses: np.ndarray) -> np.ndarray:
+        """(count, axes): the sum of mass times position. For flat `positions` that do not wrap."""
+        return np.column_stack([(masses * place).sum(axis=1) for place in self.points])
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(axes, pixels): where each pixel lies. For flat `positions`."""
+        assert self.positions is not None
+        places = (axis.positions * axis.step for axis in self.positions.axes)
+        return np.reshape(np.meshgrid(*places, indexing="ij"), (len(self.shape), -1))
 
     @cached_property
     def maximum(self) -> float:

@@ -5,11 +5,11 @@ import functools
 import numpy as np
 
 from otdist.distance.geometry.grid import Grid, Moves
-from otdist.distance.geometry.offers import EvenAxes, MarginalBound, Positions
+from otdist.distance.geometry.offers import EvenAxes
 
 
 class Chebyshev(Grid):
-    name = "chebyshev"
+    name, norm = "chebyshev", "largest"
     metric = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:
@@ -17,12 +17,5 @@ class Chebyshev(Grid):
 
     @property
     def even_axes(self) -> EvenAxes | None:
-        return EvenAxes(self.shape, self.spacing, power=1) if self.layout.is_line else None
-
-    @property
-    def positions(self) -> Positions:
-        return Positions(self.axes, "largest")
-
-    @property
-    def marginal_bound(self) -> MarginalBound:
-        return MarginalBound(self.shape, self.spacing, "largest")
+        even = self.layout
+        return EvenAxes(even.shape, even.spacing, power=1) if even and even.is_line else None

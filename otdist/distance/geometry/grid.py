@@ -1,24 +1,27 @@
-"""What the costs on an even grid share: they grow with the gap along each axis."""
+"""What the costs on a flat grid share: they grow with the gap along each axis."""
 
 import dataclasses
+import functools
 import math
+import numbers
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
+from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid
+from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
+from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, MarginalBound, Positions
 from otdist.errors import InputError
 from otdist.options import option
 
 Moves = Iterable[tuple[np.ndarray, float]]  # for each axis: numbers of steps, and a step's length
 
-# Squared lengths, and their sums over an image, must stay well inside float64.
-_LEAST_SPACING, _MOST_SPACING = 1e-100, 1e100
+_NEGLIGIBLE = 1e-6  # of a kernel's largest eigenvalue
 
 
 def _parse_spacing(text: str) -> list[float]:
@@ -30,17 +33,42 @@ def _parse_spacing(text: str) -> list[float]:
         ) from None
 
 
+def _parse_periodic(text: str) -> list[int]:
+    try:
+        return [int(axis) for axis in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(
+            f"--periodic is {text!r}. Give axes, counted from 0, as in 1 or 0,1."
+        ) from None
+
+
 @dataclass(frozen=True, eq=False)
 class Grid(Geometry):
-    spacing: tuple[float, ...] = option(
+    # What `cost_of` makes of the gaps, if it is one of these. Then the fast paths serve.
+    norm: ClassVar[Literal["sum", "euclidean", "squared", "largest"] | None] = None
+
+    spacing: tuple[float, ...] | None = option(  # None beside `coords`
         "Pixel size: one length, or one an axis, as 2,0.5.", metavar="S", parse=_parse_spacing
+    )
+    coords: np.ndarray | None = along.coords_option()
+    periodic: tuple[int, ...] | None = option(
+        "The axes that wrap around, counted from 0, as 0,1.", metavar="AXES", parse=_parse_periodic
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 1 <= (axes := len(self.shape)) <= 3:
             raise InputError(f"An image has 1, 2 or 3 axes, but these have shape {self.shape}.")
-        self._settle("spacing", (1.0,) * axes if self.spacing is None else self._checked_spacing())
+        if self.periodic is not None:
+            self._settle("periodic", self._checked_periodic())
+        if self.coords is None:
+            given = self.spacing is not None
+            self._settle("spacing", self._checked_spacing() if given else (1.0,) * axes)
+        elif self.spacing is not None:
+            raise InputError("spacing and coords both say where the pixels lie. Leave one out.")
+        else:
+            self._settle("coords", along.padded(along.rows_of(self.coords, self.shape)))
+            _ = self.axes  # which checks them
 
     def _checked_spacing(self) -> tuple[float, ...]:
         spacing, axes = self.spacing, len(self.shape)
@@ -50,12 +78,47 @@ class Grid(Geometry):
             raise InputError(
                 f"spacing is {spacing!r}. Give one length, or one for each of the {axes} axes."
             ) from None
-        if not all(_LEAST_SPACING <= length <= _MOST_SPACING for length in lengths):
+        if not all(LEAST_LENGTH <= length <= MOST_LENGTH for length in lengths):
             raise InputError(
-                f"spacing is {spacing!r}. "
-                f"Give lengths from {_LEAST_SPACING:g} to {_MOST_SPACING:g}."
+                f"spacing is {spacing!r}. Give lengths from {LEAST_LENGTH:g} to {MOST_LENGTH:g}."
             )
         return tuple(lengths)
+
+    def _checked_periodic(self) -> tuple[int, ...] | None:
+        count, given = len(self.shape), np.array(self.periodic, object).ravel().tolist()
+        for axis in given:
+            whole = isinstance(axis, numbers.Integral) and not isinstance(axis, bool)
+            if not (whole and -count <= axis < count):
+                raise InputError(
+                    f"periodic is {self.periodic!r}. Give the axes that wrap around, counted from "
+                    f"0: some or all of {tuple(range(count))}."
+                )
+        return tuple(sorted({int(axis) % count for axis in given})) or None
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        wraps = [axis in (self.periodic or ()) for axis in range(len(self.shape))]
+        if self.spacing is not None:
+            steps = zip(self.shape, self.spacing, wraps, strict=True)
+            return tuple(along.even_axis(length, step, wraps=it) for length, step, it in steps)
+        return tuple(
+            along.axis_through(row, axis, self.shape[axis], wraps=wraps[axis])
+            for axis, row in enumerate(along.rows_of(self.coords, self.shape))
+        )
+
+    @property
+    def coordinates(self) -> tuple[np.ndarray, ...] | None:
+        if self.coords is None:
+            return None
+        rows = along.rows_of(self.coords, self.shape)
+        return tuple(row[:length] for row, length in zip(rows, self.shape, strict=True))
+
+    @cached_property
+    def _is_even(self) -> bool:
+        return self.coords is None or all(
+            along.is_even(axis) and axis.period in (len(axis.positions), math.inf)
+            for axis in self.axes
+        )
 
     @abstractmethod
     def cost_of(self, moves: Moves) -> np.ndarray:
@@ -63,34 +126,70 @@ class Grid(Geometry):
 
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         starts, ends = np.unravel_index(sources, self.shape), np.unravel_index(targets, self.shape)
-        steps = (np.abs(start - end) for start, end in zip(starts, ends, strict=True))
-        return self.cost_of(zip(steps, self.spacing, strict=True))
+        return self.cost_of(
+            (along.gaps_between(axis, start, end), axis.step)
+            for axis, start, end in zip(self.axes, starts, ends, strict=True)
+        )
 
     @cached_property
     def maximum(self) -> float:
-        extents = np.subtract(self.shape, 1) * self.spacing
+        extents = np.array([along.widest_gap(axis) * axis.step for axis in self.axes])
         return float(self.cost_of((extent, 1.0) for extent in extents))
 
     @property
     def usual_cost(self) -> float:
         return self.maximum
 
+    @property
+    def cell_sizes(self) -> np.ndarray:
+        return functools.reduce(np.multiply.outer, map(along.cell_widths, self.axes))
+
+    def keeps_divergence(self, reg: float) -> bool:
+        for axis in (self.axes[index] for index in self.periodic or ()):
+            # The eigenvalues round an even ring. An uneven one is taken to be like that.
+            count = len(axis.positions)
+            ring = along.even_axis(count, axis.step * axis.period / count, wraps=True)
+            gaps = along.gaps_between(ring, np.array(0), np.arange(count))
+            spectrum = np.fft.rfft(np.exp(-self.cost_of([(gaps, ring.step)]) / reg)).real
+            if spectrum.min() < -_NEGLIGIBLE * spectrum.max():
+                return False
+        return True
+
     def table(self) -> CostTable:
-        """An entry for each offset between two pixels."""
-        steps = np.ix_(*(np.abs(np.arange(1 - length, length)) for length in self.shape))
-        costs = self.cost_of(zip(steps, self.spacing, strict=True))
+        """On even axes, an entry for each offset between two pixels."""
+        if not self._is_even:
+            return super().table()
+        offsets = np.ix_(*(np.abs(np.arange(1 - length, length)) for length in self.shape))
+        costs = self.cost_of(
+            (along.gaps_between(axis, np.array(0), offset), axis.step)
+            for axis, offset in zip(self.axes, offsets, strict=True)
+        )
         positions = np.indices(self.shape).reshape(len(self.shape), -1)
         keys = np.array(np.ravel_multi_index(tuple(positions), costs.shape), np.uint64)
         return CostTable(costs.ravel(), keys, keys[-1] - keys)
 
-    @property
-    def axes(self) -> tuple[Axis, ...]:
-        steps = zip(self.shape, self.spacing, strict=True)
-        return tuple(Axis(np.arange(float(length)), step) for length, step in steps)
+    @cached_property
+    def layout(self) -> EvenGrid | None:
+        if self.periodic or not self._is_even:
+            return None
+        return EvenGrid(self.shape, self.spacing or tuple(axis.step for axis in self.axes))
 
     @property
-    def layout(self) -> EvenGrid:
-        return EvenGrid(self.shape, self.spacing)
+    def positions(self) -> Positions | None:
+        return Positions(self.axes, self.norm) if self.norm else None
+
+    @property
+    def marginal_bound(self) -> MarginalBound | None:
+        even = self.layout
+        return MarginalBound(even.shape, even.spacing, self.norm) if even and self.norm else None
 
     def coarser(self, factor: int) -> Self:
-        return dataclasses.replace(self, shape=tuple(math.ceil(n / factor) for n in self.shape))
+        shape = tuple(math.ceil(length / factor) for length in self.shape)
+        if self.coords is None:
+            return dataclasses.replace(self, shape=shape)
+        rows = [
+            np.append(axis.positions[::factor], axis.positions[0] + axis.period) * axis.step
+            for axis in self.axes
+        ]
+        coords = along.padded([row[np.isfinite(row)] for row in rows])
+        return dataclasses.replace(self, shape=shape, coords=coords)

@@ -10,6 +10,8 @@ from otdist.distance.geometry.offers import Shape
 from otdist.errors import InputError
 from otdist.options import option
 
+_METRIC_SLACK = 1e-6  # a matrix may have been rounded to float32
+
 
 def _real_array(name: str, value: object) -> np.ndarray:
     try:
@@ -44,6 +46,19 @@ class CostMatrix(Geometry):
                 f"The cost matrix holds {self.cost[row, column]} at [{row}, {column}]. Costs must "
                 "be finite and not negative; to discourage a move, give it a large finite cost."
             )
+
+    def why_no_metric(self) -> str | None:
+        from scipy.spatial.distance import pdist, squareform
+
+        cost = self.cost
+        if cost.shape != cost.T.shape or cost.diagonal().any():
+            return "the cost matrix is not square with a diagonal of zeros"
+        # Under a metric, and only there, rows i and j differ by at most the cost between i and j.
+        excess = squareform(pdist(cost, "chebyshev")) - cost
+        row, column = np.unravel_index(excess.argmax(), cost.shape)
+        if excess[row, column] <= _METRIC_SLACK * self.usual_cost:
+            return None
+        return f"the cost matrix breaks symmetry or the triangle inequality at [{row}, {column}]"
 
     @property
     def sizes(self) -> tuple[int, int]:

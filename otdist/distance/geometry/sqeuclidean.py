@@ -3,24 +3,17 @@
 import numpy as np
 
 from otdist.distance.geometry.grid import Grid, Moves
-from otdist.distance.geometry.offers import EvenAxes, MarginalBound, Positions
+from otdist.distance.geometry.offers import EvenAxes
 
 
 class SquaredEuclidean(Grid):
-    name = "sqeuclidean"
+    name, norm = "sqeuclidean", "squared"
     squared = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:
         return np.asarray(sum(length**2 * steps**2 for steps, length in moves))
 
     @property
-    def even_axes(self) -> EvenAxes:
-        return EvenAxes(self.shape, self.spacing, power=2)
-
-    @property
-    def positions(self) -> Positions:
-        return Positions(self.axes, "squared")
-
-    @property
-    def marginal_bound(self) -> MarginalBound:
-        return MarginalBound(self.shape, self.spacing, "squared")
+    def even_axes(self) -> EvenAxes | None:
+        even = self.layout
+        return EvenAxes(even.shape, even.spacing, power=2) if even else None

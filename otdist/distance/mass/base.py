@@ -1,12 +1,11 @@
 """What every rule for mass answers. By default no solver, shortcut or bound survives it."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from otdist.options import Configured
+from otdist.options import Configured, Keywords, option, truth
 
 
 class Reservoir(NamedTuple):
@@ -19,27 +18,88 @@ class Reservoir(NamedTuple):
 NO_RESERVOIR = Reservoir(0.0, 0.0)
 
 
-@dataclass(frozen=True)
-class Mass(Configured, ABC):
+@dataclass(frozen=True, kw_only=True)
+class Mass(Configured):
     """Its fields are its options. Users choose a rule by giving those that have no default."""
 
-    # Which images are legal, beyond those with mass and no negative pixel.
-    allows_negative: ClassVar[bool] = False
-    allows_empty: ClassVar[bool] = False
-    # Masses sum to 1 and all of them move, so every solver serves, with all of its shortcuts.
-    balanced: ClassVar[bool] = False
-    # Whether the bounds of the search for neighbours hold, on pixels scaled to a sum of 1.
-    keeps_marginal_bound: ClassVar[bool] = False
-    keeps_dual_bound: ClassVar[bool] = False
+    exact: ClassVar[bool] = False  # `reservoir` poses its problem to the exact solver
+    pays_for_mass: ClassVar[bool] = False  # mass may appear and vanish, so totals may differ
+    # Totals that must agree may differ by this share of both images' mass, as float32 leaves them.
+    imbalance: ClassVar[float] = 1e-6
+
+    normalize: bool = option(
+        "Scale each image to mass 1: the default, unless signed or under a penalty.", truth, bool
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.normalize is None:
+            self._settle("normalize", self._normalizes_unasked)
+
+    @property
+    def _normalizes_unasked(self) -> bool:
+        return not (self.pays_for_mass or self.allows_negative)
+
+    def options(self, kind: type | None = None) -> Keywords:
+        saved = super().options(kind)
+        if self.normalize == self._normalizes_unasked:
+            del saved["normalize"]
+        return saved
+
+    @classmethod
+    def refusal_of(cls, option: str) -> str:
+        """Why an option of another rule does not go with this one."""
+        return "They are different rules for mass."
+
+    @property
+    def allows_negative(self) -> bool:
+        return False
+
+    @property
+    def allows_empty(self) -> bool:
+        return self.allows_negative or (self.pays_for_mass and not self.normalize)
+
+    @property
+    def needs_equal_totals(self) -> bool:
+        """Whether the images themselves must have them."""
+        return not (self.normalize or self.pays_for_mass)
+
+    @property
+    def balanced(self) -> bool:
+        """Masses sum to 1 and all of them move, so every solver serves, with all its shortcuts."""
+        return self.normalize and self.keeps_marginal_bound
+
+    @property
+    def keeps_dual_bound(self) -> bool:
+        """Whether the potentials of one pair of masses bound every other pair."""
+        return self.exact
+
+    @property
+    def keeps_marginal_bound(self) -> bool:
+        """Whether all mass moves, so that what moves along each axis bounds the value."""
+        return self.exact and self.reservoir == NO_RESERVOIR
 
     @property
     def reservoir(self) -> Reservoir:
         """How the exact solver treats mass that need not move."""
         return NO_RESERVOIR
 
-    @abstractmethod
-    def masses(self, images: np.ndarray) -> np.ndarray:
+    def masses(self, images: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Legal images (count, *shape) as a new C-ordered float64 array (count, pixels).
 
-        Each row depends on its own image alone, to the bit.
+        A pixel of weight 0 may hold anything. Each row depends on its own image alone, to the bit.
         """
+        flat = images.reshape(len(images), -1)
+        wide = flat.astype(np.result_type(flat.dtype, np.float64), order="C")
+        if weights is not None:
+            np.copyto(wide, 0.0, where=weights == 0)
+        if self.normalize:
+            # Scaling by a power of two is exact, and keeps the sum of huge or tiny pixels in range.
+            _, exponents = np.frexp(wide.max(axis=1, keepdims=True))
+            np.ldexp(wide, -exponents, out=wide)
+        masses = wide.astype(np.float64, copy=False)
+        if weights is not None:
+            masses *= weights
+        if self.normalize:
+            masses /= masses.sum(axis=1, keepdims=True)
+        return masses

@@ -1,8 +1,10 @@
-"""The rules for mass. The first that fits a user's keywords is taken."""
+"""The rules for mass. The last whose required options a user gives is taken."""
 
-from otdist.distance.mass import balanced
+from otdist.distance.mass import balanced, partial, penalty
 from otdist.distance.mass.base import Mass
 
 MASSES: list[type[Mass]] = [
     balanced.Balanced,
+    penalty.Penalty,
+    partial.Partial,
 ]

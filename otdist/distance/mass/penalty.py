@@ -1,0 +1,23 @@
+"""Mass may appear and vanish, at a price. Brightness counts."""
+
+from dataclasses import MISSING, dataclass
+
+from otdist.distance.mass.base import Reservoir
+from otdist.distance.mass.signed import MaybeSigned
+from otdist.options import option, positive
+
+
+@dataclass(frozen=True)
+class Penalty(MaybeSigned):
+    exact = pays_for_mass = True
+
+    penalty: float = option(
+        "The cost of creating or destroying a unit of mass. Nothing moves at over twice that.",
+        positive(1e-200, 1e200),
+        float,
+        default=MISSING,
+    )
+
+    @property
+    def reservoir(self) -> Reservoir:
+        return Reservoir(self.penalty, 1.0)

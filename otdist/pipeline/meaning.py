@@ -1,0 +1,180 @@
+"""From a user's keywords and images to the `Distance` between them.
+
+Some keywords name files, or take their value from the images. And a rule for mass may ask more of
+a whole set than a reader can see in one image.
+"""
+
+import os
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from otdist.distance.distance import Distance, make_distance, make_mass
+from otdist.distance.mask import as_mask, masks_missing_cells
+from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
+from otdist.images.limits import images_per_piece
+from otdist.images.problems import printable
+from otdist.options import Keywords
+
+_WORDS = ("nan", "auto")
+_LARGEST_VALUE = 1e290  # sums of such values, and the solvers' own, stay finite
+_LEAST_MASS = 1e-290
+
+
+def _is_file(value: object) -> bool:
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and value not in _WORDS)
+
+
+def names_files(keywords: Mapping[str, object]) -> bool:
+    coords = keywords.get("coords")
+    axes = coords[:3] if isinstance(coords, list | tuple) else ()
+    return any(map(_is_file, (keywords.get("mask"), coords, *axes)))
+
+
+def with_files_read(keywords: Keywords) -> Keywords:
+    """With arrays in place of the files that `mask` and `coords` name."""
+    if not names_files(keywords):
+        return keywords
+    from otdist.images.reading import read_mask, read_positions
+
+    read, mask, coords = dict(keywords), keywords.get("mask"), keywords.get("coords")
+    if _is_file(mask):
+        read["mask"] = as_mask(f"The mask {mask}", read_mask(mask, keywords))
+    if _is_file(coords):
+        read["coords"] = read_positions(coords)
+    elif isinstance(coords, list | tuple):
+        read["coords"] = [read_positions(it) if _is_file(it) else it for it in coords]
+    return read
+
+
+def reading_rule(solving: Keywords) -> Keywords:
+    """The fields of `ReadOptions` that follow from a distance's keywords."""
+    mass, mask = make_mass(solving), solving.get("mask")
+    return {
+        "allows_negative": mass.allows_negative,
+        "allows_empty": mass.allows_empty,
+        "keeps_scale": not mass.normalize,
+        "left_out": mask if mask is None or masks_missing_cells(mask) else as_mask("mask", mask),
+    }
+
+
+def needs_images(solving: Keywords) -> bool:
+    """Whether the images' shapes alone are too little for `distance_between`."""
+    return masks_missing_cells(solving.get("mask")) or not make_mass(solving).normalize
+
+
+def in_memory(images: np.ndarray, source: str, names: list[str] | None = None) -> ImageSet:
+    """Of images that are checked already."""
+    shape = images.shape[1:]
+    return ImageSet(source, len(images), shape, images.dtype, lambda i, j: images[i:j], names)
+
+
+def single(image: np.ndarray, name: str) -> ImageSet:
+    return in_memory(image[None], name, [name])
+
+
+def distance_between(
+    solving: Keywords, rows: ImageSet, columns: ImageSet, *, paired: bool = False
+) -> Distance:
+    """For every row against every column, or under `paired` against the one in its place."""
+    sets = [rows] if columns is rows else [rows, columns]
+    if grows := masks_missing_cells(solving.get("mask")):
+        solving = solving | {"mask": _missing_in_any(sets)}
+    distance = make_distance(rows.shape, columns.shape, **solving)
+    if grows and distance.mask is not None and not distance.mass.allows_empty:
+        for images in sets:
+            _require_mass_outside(distance.mask, images)
+    if not distance.mass.normalize:
+        sums = [_checked_sums(distance, images) for images in sets]
+        if distance.mass.needs_equal_totals:
+            _require_equal_totals(distance, (rows, columns), (sums[0], sums[-1]), paired)
+    return distance
+
+
+def heaviest(distance: Distance, images: ImageSet) -> float:
+    """The largest mass of an image."""
+    return 1.0 if distance.mass.normalize else float(_sums(distance, images)[1].max())
+
+
+def _pieces(images: ImageSet) -> Iterator[np.ndarray]:
+    step = images_per_piece(images.shape)
+    return (images.pixels(start, start + step) for start in range(0, len(images), step))
+
+
+def _name(images: ImageSet, index: int) -> str:
+    name, source = printable(images.names[index]), printable(images.source)
+    return f"image {name}" + f" of {source}" * (name != source)
+
+
+def _missing_in_any(sets: list[ImageSet]) -> np.ndarray | None:
+    """One mask serves all images, or a gap in one would count as a lack of mass."""
+    masks = []
+    for images in sets:
+        masks.append(np.zeros(images.shape, bool))
+        for pixels in _pieces(images) if images.dtype.kind == "f" else ():
+            masks[-1] |= np.isnan(pixels).any(axis=0)
+    if masks[0].size != masks[-1].size:  # which the distance refuses, unless the cost is a matrix
+        return next((mask for mask in masks if mask.any()), None)
+    missing = masks[0] | masks[-1].reshape(masks[0].shape)
+    if missing.all():
+        raise InputError(
+            "Every cell is missing in one image or another, so mask nan leaves none. Remove the "
+            "images with the most gaps, or fill them."
+        )
+    return missing
+
+
+def _require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
+    kept = ~mask.ravel()
+    lit = [pixels.reshape(len(pixels), -1)[:, kept].any(axis=1) for pixels in _pieces(images)]
+    if len(empty := np.flatnonzero(~np.concatenate(lit))):
+        raise InputError(
+            f"All the mass of {_name(images, empty[0])} lies in cells that other images lack, so "
+            "mask nan leaves it empty. Remove it, or allow empty images with a penalty."
+        )
+
+
+def _sums(distance: Distance, images: ImageSet) -> np.ndarray:
+    """(2, count): of each image's masses, and of their sizes."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        pieces = map(distance.masses, _pieces(images))
+        return np.hstack([(it.sum(axis=1), np.abs(it).sum(axis=1)) for it in pieces])
+
+
+def _checked_sums(distance: Distance, images: ImageSet) -> np.ndarray:
+    sums = _sums(distance, images)
+    sizes, dearest = sums[1], distance.dearest
+    fits = (sizes < _LARGEST_VALUE / max(dearest, 1.0)) & ((sizes > _LEAST_MASS) | (sizes == 0))
+    if len(extreme := np.flatnonzero(~fits)):
+        raise InputError(
+            f"The mass of {_name(images, extreme[0])} is {sizes[extreme[0]]:.3g} and costs reach "
+            f"{dearest:.3g}, so its distances do not fit a 64-bit float. Use other units."
+        )
+    return sums
+
+
+def _require_equal_totals(
+    distance: Distance,
+    sets: tuple[ImageSet, ImageSet],
+    sums: tuple[np.ndarray, np.ndarray],
+    paired: bool,
+) -> None:
+    """Each total is known to within a range, and those of a pair must overlap."""
+    slack = distance.mass.imbalance
+    lows, highs = ([total + sign * slack * size for total, size in sums] for sign in (-1, 1))
+    for heavy, light in (0, 1), (1, 0):
+        if paired:
+            i = j = int((lows[heavy] - highs[light]).argmax())
+        else:
+            i, j = int(lows[heavy].argmax()), int(highs[light].argmin())
+        if lows[heavy][i] > highs[light][j]:
+            signed = distance.mass.allows_negative
+            other = "make the sums equal" if signed else "let normalize scale each image to 1"
+            raise InputError(
+                f"The totals differ: {sums[heavy][0][i]:.9g} in {_name(sets[heavy], i)}, and "
+                f"{sums[light][0][j]:.9g} in {_name(sets[light], j)}. Give a penalty for the mass "
+                f"that must appear or vanish, or {other}."
+                + " Under density, a total is that of the pixels times their cells' sizes."
+                * distance.density
+            )

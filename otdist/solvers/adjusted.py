@@ -1,0 +1,167 @@
+"""Solvers around a solver, for what changes a pair or its value, but not how it is solved."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.errors import InputError, naming_images
+from otdist.solvers.result import PairValues, Result
+from otdist.solvers.solver import Solver
+
+Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, f and g, each by pair
+
+_EPSILON = float(np.finfo(float).eps)
+_PIXELS_AT_ONCE = 2**16  # of the pairs that are written out, so that they stay in the cache
+_ROUNDING = 8 * _EPSILON  # totals of masses that were scaled to 1 differ by as much
+_ONE_PAIR = np.zeros((1, 2), np.int64)
+
+
+def adjusted(solver: Solver, distance: Distance) -> Solver:
+    if distance.center:
+        solver = Centred(solver, distance)
+    if distance.mass.allows_negative or distance.mass.needs_equal_totals:
+        solver = Unscaled(solver, distance)
+    return solver
+
+
+class _Around(Solver):
+    """`potentials_of_pairs` gives the value's derivatives in the masses."""
+
+    def __init__(self, inner: Solver, distance: Distance) -> None:
+        self.inner, self.least_batch = cast(_Around, inner), inner.least_batch
+        self._geometry, self._mass = distance.geometry, distance.mass
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Potentials:
+        return self.inner.potentials_of_pairs(rows, columns, pairs)
+
+    def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        values, f, g = self.potentials_of_pairs(a[None], b[None], _ONE_PAIR)
+        return float(values[0]), f[0], g[0]
+
+
+class Unscaled(_Around):
+    """Gives the solver masses that are not negative and, unless it can pay, have equal totals."""
+
+    def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
+        first, second, dropped = self._posed(a[None].copy(), b[None].copy())
+        result = self.inner.solve(first[0], second[0])
+        if not dropped[0]:
+            return result
+        # The bounds hold however else the totals might have been made equal.
+        doubt = 2 * float(dropped[0]) * self._geometry.maximum
+        return dataclasses.replace(
+            result,
+            lower=max(result.lower - doubt, 0.0),
+            upper=result.upper + doubt,
+            marginal_error=result.marginal_error + float(dropped[0]),
+        )
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        parts = []
+        for part in _parts(pairs, rows.shape[1]):
+            with naming_images(part[:, 0].item, part[:, 1].item):
+                parts.append(self.inner.solve_pairs(*self._written_out(rows, columns, part)))
+        value, converged, lower = zip(*parts, strict=True)
+        bound = None if lower[0] is None else np.concatenate(lower)
+        return PairValues(np.concatenate(value), np.concatenate(converged), bound)
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Potentials:
+        with naming_images(pairs[:, 0].item, pairs[:, 1].item):
+            values, f, g = self.inner.potentials_of_pairs(*self._written_out(rows, columns, pairs))
+        # A signed value is a norm of a − b. Under a metric, −f is as good a partner for f as g is.
+        return values, f, -f if self._mass.allows_negative else g
+
+    def _written_out(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        first, second, _ = self._posed(rows[pairs[:, 0]], columns[pairs[:, 1]])
+        return first, second, np.arange(len(pairs)).repeat(2).reshape(-1, 2)
+
+    def _posed(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`a[k]` and `b[k]`, which are overwritten, and the mass dropped from the heavier."""
+        if self._mass.allows_negative:
+            a, b = _lifted(a, b), _lifted(b, a)
+        if not self._mass.needs_equal_totals:
+            return a, b, np.zeros(len(a))
+        totals = a.sum(axis=1), b.sum(axis=1)
+        both, least = totals[0] + totals[1], np.minimum(*totals)
+        dropped = np.abs(totals[0] - totals[1])
+        if (dropped > 2 * self._mass.imbalance * both).any():
+            raise InputError(
+                "Two images differ in their totals. Give a penalty for the difference."
+            )
+        dropped[dropped <= _ROUNDING * both] = 0.0
+        if len(uneven := np.flatnonzero(dropped)):
+            for side, total in zip((a, b), totals, strict=True):
+                side[uneven] *= (least[uneven] / total[uneven])[:, None]
+        return a, b, dropped
+
+
+def _lifted(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The positive part of `own`, and the negative part of `other`."""
+    lifted = np.maximum(own, 0.0)
+    lifted -= np.minimum(other, 0.0)
+    return lifted
+
+
+def _parts(pairs: np.ndarray, pixels: int) -> Iterator[np.ndarray]:
+    step = max(_PIXELS_AT_ONCE // pixels, 1)
+    return (pairs[start : start + step] for start in range(0, max(len(pairs), 1), step))
+
+
+class Centred(_Around):
+    """The least squared cost over all shifts: that of the same plan, less the centroids' gap."""
+
+    def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
+        result = self.inner.solve(a, b)
+        _, cost, noise = self._shifts(a[None], b[None], _ONE_PAIR)
+        return dataclasses.replace(
+            result,
+            value=_less(np.array([result.value]), cost, noise).item(),
+            lower=max(result.lower - (cost + noise).item(), 0.0),
+            upper=max(result.upper - (cost - noise).item(), 0.0),
+        )
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        value, converged, lower = self.inner.solve_pairs(rows, columns, pairs)
+        _, cost, noise = self._shifts(rows, columns, pairs)
+        lower = None if lower is None else np.maximum(lower - (cost + noise), 0.0)
+        return PairValues(_less(value, cost, noise), converged, lower)
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Potentials:
+        """Those of the cost |x − y − shift|², which is another for each pair."""
+        values, f, g = self.inner.potentials_of_pairs(rows, columns, pairs)
+        shifts, cost, noise = self._shifts(rows, columns, pairs)
+        slopes = 2 * shifts @ self._geometry.points
+        f = f - slopes + np.square(shifts).sum(axis=1, keepdims=True)
+        return _less(values, cost, noise), f, g + slopes
+
+    def _shifts(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By pair: the centroids' difference, what that shift costs, and the rounding of that."""
+        centroids, totals = [], []
+        for images, chosen in zip((rows, columns), pairs.T, strict=True):
+            used, places = np.unique(chosen, return_inverse=True)
+            total = (masses := images[used]).sum(axis=1)
+            centroids.append((self._geometry.centroids(masses) / total[:, None])[places])
+            totals.append(total[places])
+        shifts, mass = centroids[0] - centroids[1], (totals[0] + totals[1]) / 2
+        error = 32 * _EPSILON * (np.abs(centroids[0]) + np.abs(centroids[1]))
+        noise = mass * (error * (2 * np.abs(shifts) + error)).sum(axis=1)
+        return shifts, mass * np.square(shifts).sum(axis=1), noise
+
+
+def _less(values: np.ndarray, cost: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A shifted copy gets 0, and not the rounding that `root` would magnify."""
+    left = values - cost
+    return np.where(left <= noise, 0.0, left)
