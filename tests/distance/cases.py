@@ -51,8 +51,8 @@ _DETOURS = flat_costs("cityblock", UNEVEN) ** 0.5
 
 
 def _grids(cost):
-    def place(coords, periods=np.inf, weights=1.0, **keywords):
-        costs = flat_costs(cost, coords, periods)
+    def place(axes, periods=np.inf, weights=1.0, **keywords):
+        costs = flat_costs(cost, axes, periods)
         return Place({"cost": cost, **keywords}, costs, weights, cost != "sqeuclidean")
 
     ring = UNEVEN[0], [*UNEVEN[1], 3.0]
