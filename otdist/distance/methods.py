@@ -101,9 +101,8 @@ class Exact(Method):
         return mass.exact
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return load_solver("exact.choice", "exact_solver")(
-            geometry, mass.reservoir, self.rtol or 0.0
-        )
+        build = load_solver("exact.choice", "exact_solver")
+        return build(geometry, mass.reservoir_on(geometry), self.rtol or 0.0)
 
 
 @dataclass(frozen=True)

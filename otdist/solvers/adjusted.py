@@ -94,9 +94,7 @@ class Unscaled(_Around):
         both, least = totals[0] + totals[1], np.minimum(*totals)
         dropped = np.abs(totals[0] - totals[1])
         if (dropped > 2 * self._mass.imbalance * both).any():
-            raise InputError(
-                "Two images differ in their totals. Give a penalty for the difference."
-            )
+            raise InputError("The totals of two images differ. Give a penalty for that.")
         dropped[dropped <= _ROUNDING * both] = 0.0
         if len(uneven := np.flatnonzero(dropped)):
             for side, total in zip((a, b), totals, strict=True):

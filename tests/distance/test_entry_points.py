@@ -9,9 +9,9 @@ from sklearn.base import clone
 
 import otdist
 from otdist.distance.distance import make_distance
-from otdist.products.matrix.slack import agree
 from otdist.execution.compute import Compute
 from otdist.pipeline.verify import verify
+from otdist.products.matrix.slack import agree
 from otdist.progress import SILENT
 from tests import stores
 from tests.compatibility.calls import command

@@ -82,7 +82,8 @@ def test_the_ends_of_the_penalty(cost):
 def test_unscaled_values_grow_with_the_mass(cost, scale):
     a, b = scale * A / 351, scale * B / 340
     assert value(a, b, cost, normalize=False) / scale == pytest.approx(emd(A, B, cost))
-    assert value(scale * A, scale * B, cost, penalty=1) / scale == pytest.approx(151)
+    expected = value(A, B, cost, penalty=1)
+    assert value(scale * A, scale * B, cost, penalty=1) / scale == pytest.approx(expected)
 
 
 def test_totals_that_differ_as_float32_leaves_them_count_as_equal():

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from otdist.distance.geometry.base import Geometry
 from otdist.options import Configured, Keywords, option, truth
 
 
@@ -83,6 +84,10 @@ class Mass(Configured):
     def reservoir(self) -> Reservoir:
         """How the exact solver treats mass that need not move."""
         return NO_RESERVOIR
+
+    def reservoir_on(self, geometry: Geometry) -> Reservoir:
+        """One that gives the same values there, and may give them more precisely."""
+        return self.reservoir
 
     def masses(self, images: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Legal images (count, *shape) as a new C-ordered float64 array (count, pixels).

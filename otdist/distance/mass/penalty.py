@@ -2,6 +2,7 @@
 
 from dataclasses import MISSING, dataclass
 
+from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
 from otdist.distance.mass.signed import MaybeSigned
 from otdist.options import option, positive
@@ -21,3 +22,9 @@ class Penalty(MaybeSigned):
     @property
     def reservoir(self) -> Reservoir:
         return Reservoir(self.penalty, 1.0)
+
+    def reservoir_on(self, geometry: Geometry) -> Reservoir:
+        """Unit masses pay no penalty above the largest cost, but for the rounding of their sums."""
+        if self.normalize and 0 < geometry.maximum < self.penalty:
+            return Reservoir(geometry.maximum, 1.0)
+        return self.reservoir

@@ -8,13 +8,16 @@ from otdist.distance.distance import Distance
 _RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}
 
 
-def agree(distance: Distance, stored: np.ndarray, solved: np.ndarray) -> np.ndarray:
+def agree(
+    distance: Distance, stored: np.ndarray, solved: np.ndarray, mass: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """`mass` is that of the heavier image of each pair."""
     power = 2 if distance.root else 1  # the slack holds for the value before the root
     return np.isclose(
         stored.astype(float) ** power,
         solved.astype(float) ** power,
         rtol=_RELATIVE_SLACK[stored.dtype.name] + distance.method.relative_slack,
-        atol=_absolute_slack(distance),
+        atol=mass * _absolute_slack(distance),
     )
 
 

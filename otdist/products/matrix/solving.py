@@ -56,12 +56,31 @@ class MatrixSolver(TileSolver):
         cells = store.unsolved_cells(wanted.shape)
         self._fill(tile, wanted, cells)
         theirs, ours = stored.value[wanted], cells["distance"][wanted]
-        if not len(wrong := np.flatnonzero(~agree(store.settings, theirs, ours))):
+        agreeing = agree(store.settings, theirs, ours, self._masses(tile, wanted))
+        if not len(wrong := np.flatnonzero(~agreeing)):
             return Recheck(len(ours))
         first = wrong[0]
         cell = (np.argwhere(wanted)[first] + np.multiply(tile, store.tile)).tolist()
         fault = f"cell {cell} holds {theirs[first]:.12g}, and should be {ours[first]:.12g}"
         return Recheck(len(ours), fault + f"; {len(wrong):,} cells are wrong" * (len(wrong) > 1))
+
+    def _masses(self, tile: Tile, wanted: np.ndarray) -> np.ndarray | float:
+        """Of the heavier image of each `wanted` cell."""
+        distance, tiling = self.store.settings, self.store.tiling
+        if distance.mass.normalize:
+            return 1.0
+
+        def of(axis: str, part: slice) -> np.ndarray:
+            pixels = self._pixels(self.store.manifest.staged_axis(axis), part.start, part.stop)
+            return np.abs(distance.masses(pixels)).sum(axis=1)
+
+        heavier = np.zeros(wanted.shape)
+        for down, across in self._blocks(wanted):
+            heavier[down, across] = np.maximum.outer(
+                of("row", _shifted(down, tiling.rows(tile).start)),
+                of("column", _shifted(across, tiling.columns(tile).start)),
+            )
+        return heavier[wanted]
 
     def _fill(self, tile: Tile, wanted: np.ndarray, cells: Cells) -> None:
         """Solve the `wanted` cells of a tile into `cells`."""
