@@ -22,8 +22,6 @@ from otdist.images.reading import read_images
 from otdist.keywords import DistanceKeywords, default_of, takes
 from otdist.options import Keywords, among, count, unknown_keyword
 from otdist.pipeline.job import Inputs
-from otdist.pipeline.storeless import find_neighbors
-from otdist.products.neighbors.product import NeighborsProduct
 from otdist.pipeline.meaning import (
     distance_between,
     in_memory,
@@ -31,6 +29,8 @@ from otdist.pipeline.meaning import (
     reading_rule,
     with_files_read,
 )
+from otdist.pipeline.storeless import find_neighbors
+from otdist.products.neighbors.product import NeighborsProduct
 from otdist.progress import SILENT
 from otdist.results.neighbor_files import to_sparse
 

@@ -12,7 +12,7 @@ import numpy as np
 from otdist.distance import saved as json_form
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.matrix import CostMatrix
-from otdist.distance.geometry.offers import MarginalBound, Shape
+from otdist.distance.geometry.offers import Shape
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mask import as_mask, fitted
 from otdist.distance.mass.balanced import Balanced
@@ -126,10 +126,6 @@ class Distance(Configured):
     def build_solver(self) -> "Solver":
         solver = self.method.bind(self.geometry, self.mass)
         return load_solver("adjusted", "adjusted")(solver, self)
-
-    @property
-    def marginal_bound(self) -> MarginalBound | None:
-        return self.geometry.marginal_bound if self.mass.balanced and not self.center else None
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:

@@ -12,7 +12,6 @@ from otdist.distance.geometry.offers import (
     CostTable,
     EvenAxes,
     EvenGrid,
-    MarginalBound,
     Positions,
     Shape,
 )
@@ -121,11 +120,6 @@ class Geometry(Configured, ABC):
     @property
     def positions(self) -> Positions | None:
         """For the exact solver that computes costs as it goes, in linear memory."""
-        return None
-
-    @property
-    def marginal_bound(self) -> MarginalBound | None:
-        """For the search for neighbours, which otherwise has only the dual bound."""
         return None
 
     @property

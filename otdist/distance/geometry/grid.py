@@ -15,7 +15,7 @@ import numpy as np
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
-from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, MarginalBound, Positions
+from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, Positions
 from otdist.errors import InputError
 from otdist.options import option
 
@@ -177,11 +177,6 @@ class Grid(Geometry):
     @property
     def positions(self) -> Positions | None:
         return Positions(self.axes, self.norm) if self.norm else None
-
-    @property
-    def marginal_bound(self) -> MarginalBound | None:
-        even = self.layout
-        return MarginalBound(even.shape, even.spacing, self.norm) if even and self.norm else None
 
     def coarser(self, factor: int) -> Self:
         shape = tuple(math.ceil(length / factor) for length in self.shape)

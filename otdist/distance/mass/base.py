@@ -68,17 +68,7 @@ class Mass(Configured):
     @property
     def balanced(self) -> bool:
         """Masses sum to 1 and all of them move, so every solver serves, with all its shortcuts."""
-        return self.normalize and self.keeps_marginal_bound
-
-    @property
-    def keeps_dual_bound(self) -> bool:
-        """Whether the potentials of one pair of masses bound every other pair."""
-        return self.exact
-
-    @property
-    def keeps_marginal_bound(self) -> bool:
-        """Whether all mass moves, so that what moves along each axis bounds the value."""
-        return self.exact and self.reservoir == NO_RESERVOIR
+        return self.exact and self.normalize and self.reservoir == NO_RESERVOIR
 
     @property
     def reservoir(self) -> Reservoir:

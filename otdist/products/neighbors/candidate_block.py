@@ -104,7 +104,7 @@ class CandidateBlock:
 
 def keeps_bytes(distance: Distance, dtype: np.dtype) -> bool:
     """Whether the bounds read the images' own pixels, and need no copy of them."""
-    return dtype == np.uint8 and distance.mass.balanced
+    return dtype == np.uint8 and distance.weights is None and distance.mass.normalize
 
 
 def _for_bounds(distance: Distance, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -53,6 +53,8 @@ class NeighborsProduct(Product[summary.Nearest]):
         )
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
+        if distance.center:
+            raise InputError("The search for neighbours takes no center. Compute the whole matrix.")
         if not distance.method.exact:
             raise InputError(
                 "The search for neighbours needs an exact solver, without rtol. "
