@@ -106,6 +106,24 @@ class Distance(Configured):
                 "such as cityblock or euclidean."
             )
 
+    @property
+    def meaning(self) -> str:
+        """What a value is, and its unit, for people."""
+        unit = self.geometry.unit + " squared" * (self.geometry.squared and not self.root)
+        if not self.mass.normalize:
+            unit += " times the root of mass" if self.root else " times mass"
+        own = {
+            "a pixel is weighted by its cell's size": self.density,
+            "masked cells hold nothing": self.mask is not None,
+            "the shift between the images is free": self.center,
+        }
+        *most, last = *self.geometry.clauses, *self.mass.clauses, *filter(own.get, own)
+        return (
+            f"A distance is {'the square root of ' * self.root}the least cost of moving one "
+            f"image's mass onto another's, in {unit}, where {', '.join(most)}, and {last}. "
+            f"{self.method.accuracy}"
+        )
+
     @cached_property
     def weights(self) -> np.ndarray | None:
         """The factor on each pixel, flat: 0 under the mask, and the cell's size under `density`."""

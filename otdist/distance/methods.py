@@ -38,6 +38,16 @@ class Method(Configured, ABC):
         """Whether a value needs each image's cost against itself."""
         return False
 
+    @property
+    @abstractmethod
+    def accuracy(self) -> str:
+        """For people: a sentence on how its values stand to the least cost."""
+
+    @property
+    def bias(self) -> str | None:
+        """For people: why equal images are not at distance 0, if they are not."""
+        return None
+
     def slack(self, geometry: Geometry) -> float:
         """How far two converged values of one pair may differ, beyond rounding."""
         return 0.0
@@ -92,6 +102,10 @@ class Exact(Method):
     @property
     def has_lower(self) -> bool:
         return self.rtol is not None
+
+    @property
+    def accuracy(self) -> str:
+        return f"The values are {f'within {100 * self.rtol:g}% of that' if self.rtol else 'exact'}."
 
     @property
     def relative_slack(self) -> float:
@@ -157,6 +171,23 @@ class Entropic(Method):
     @property
     def needs_self_costs(self) -> bool:
         return self.debias
+
+    @property
+    def accuracy(self) -> str:
+        if self.epsilon:
+            return f"The {self.name} solver's costs are at most {self.epsilon:g} above the least."
+        form = "a smoothed and debiased" if self.debias else "a smoothed"
+        return f"The {self.name} solver gives {form} form of that, with reg {self.reg:g}."
+
+    @property
+    def bias(self) -> str | None:
+        if self.debias:
+            return None
+        return (
+            f"The {self.name} solver blurs each plan, so its values are too high, the more so for "
+            "images that are spread out. Even a copy of an image is not at distance 0, and need "
+            "not be its nearest neighbour. The exact solver, or reg with debias, has no such bias."
+        )
 
     def slack(self, geometry: Geometry) -> float:
         return self.epsilon or _TOLERANCES_OF_SLACK * (self.tol or 0.0) * geometry.maximum

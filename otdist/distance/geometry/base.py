@@ -28,6 +28,7 @@ class Geometry(Configured, ABC):
     metric: ClassVar[bool] = False  # known to be one
     squared: ClassVar[bool] = False  # the cost is the square of a metric, so `root` has a meaning
     on_globe: ClassVar[bool] = False  # the axes are latitude and longitude
+    measure: ClassVar[str] = "what the geometry says"  # a move costs this, for people
 
     shape: Shape  # of a row image
 
@@ -38,6 +39,16 @@ class Geometry(Configured, ABC):
     @classmethod
     def refusal_of(cls, option: str) -> str:
         return f"{option} has no meaning with the {cls.name} cost. Leave it out."
+
+    @property
+    def unit(self) -> str:
+        """For people: that of the cost or, if it is `squared`, of its root."""
+        return "the cost's units"
+
+    @property
+    def clauses(self) -> list[str]:
+        """What it adds to `Distance.meaning`."""
+        return [f"a move costs {self.measure} ({self.name})"]
 
     def require_fit(self, column_shape: Shape) -> None:
         """Refuse to serve between row images and column images of this shape."""

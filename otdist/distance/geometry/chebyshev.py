@@ -10,6 +10,7 @@ from otdist.distance.geometry.offers import EvenAxes
 
 class Chebyshev(Grid):
     name, norm = "chebyshev", "largest"
+    measure = "its largest gap along any axis"
     metric = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:

@@ -8,6 +8,7 @@ from otdist.distance.geometry.offers import EvenAxes
 
 class Cityblock(Grid):
     name, norm = "cityblock", "sum"
+    measure = "its length along the axes"
     metric = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:

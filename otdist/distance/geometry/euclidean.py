@@ -7,6 +7,7 @@ from otdist.distance.geometry.grid import Grid, Moves
 
 class Euclidean(Grid):
     name, norm = "euclidean", "euclidean"
+    measure = "its length in a straight line"
     metric = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:

@@ -120,6 +120,16 @@ class Grid(Geometry):
             for axis in self.axes
         )
 
+    @property
+    def unit(self) -> str:
+        if self.spacing is None:
+            return "the units of the coordinates"
+        return "pixels" if set(self.spacing) == {1} else "the units of the spacing"
+
+    @property
+    def clauses(self) -> list[str]:
+        return [*super().clauses, *(f"axis {axis} wraps around" for axis in self.periodic or ())]
+
     @abstractmethod
     def cost_of(self, moves: Moves) -> np.ndarray:
         """The cost of going so far along each axis."""

@@ -21,6 +21,7 @@ _FLOAT32_DEGREES = 1e-4  # by which a file's last longitude may pass a whole tur
 @dataclass(frozen=True, eq=False)
 class Haversine(Geometry):
     name = "haversine"
+    measure = "its length on a great circle"
     metric = on_globe = True
 
     coords: np.ndarray = along.coords_option()
@@ -60,6 +61,10 @@ class Haversine(Geometry):
             f"{option} has no meaning with the haversine cost: coords place the cells on the "
             "globe, which wraps around by itself. Leave it out."
         )
+
+    @property
+    def unit(self) -> str:
+        return "kilometres"
 
     @property
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:

@@ -26,6 +26,7 @@ def _real_array(name: str, value: object) -> np.ndarray:
 @dataclass(frozen=True, eq=False)
 class CostMatrix(Geometry):
     name = "matrix"
+    measure = "its entry in the given costs"
 
     cost: np.ndarray = option("The matrix.", _real_array, default=())
 

@@ -8,6 +8,7 @@ from otdist.distance.geometry.offers import EvenAxes
 
 class SquaredEuclidean(Grid):
     name, norm = "sqeuclidean", "squared"
+    measure = "the square of its length"
     squared = True
 
     def cost_of(self, moves: Moves) -> np.ndarray:

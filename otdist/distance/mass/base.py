@@ -53,6 +53,11 @@ class Mass(Configured):
         return "They are different rules for mass."
 
     @property
+    def clauses(self) -> list[str]:
+        """What it adds to `Distance.meaning`."""
+        return ["each image is scaled to mass 1" if self.normalize else "brightness counts as mass"]
+
+    @property
     def allows_negative(self) -> bool:
         return False
 

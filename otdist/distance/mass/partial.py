@@ -23,3 +23,7 @@ class Partial(Mass):
     @property
     def reservoir(self) -> Reservoir:
         return Reservoir(0.0, 1.0 - self.fraction)
+
+    @property
+    def clauses(self) -> list[str]:
+        return [*super().clauses, f"only {100 * self.fraction:g}% of the mass has to move"]

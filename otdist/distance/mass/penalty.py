@@ -28,3 +28,7 @@ class Penalty(MaybeSigned):
         if self.normalize and 0 < geometry.maximum < self.penalty:
             return Reservoir(geometry.maximum, 1.0)
         return self.reservoir
+
+    @property
+    def clauses(self) -> list[str]:
+        return [*super().clauses, f"a unit of mass may appear or vanish for {self.penalty:g}"]

@@ -24,3 +24,7 @@ class MaybeSigned(Mass):
     @property
     def allows_negative(self) -> bool:
         return self.signed
+
+    @property
+    def clauses(self) -> list[str]:
+        return super().clauses + ["a negative pixel is mass of the other image"] * self.signed
