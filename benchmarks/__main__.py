@@ -16,6 +16,7 @@ NAMES = [
     "feeding",
     "report",
     "reading",
+    "kills",
 ]
 
 # Before NumPy loads: every peer gets one core, and the best BLAS kernel for it.
