@@ -15,7 +15,7 @@ from otdist.store.checked_reads import current_marks
 from otdist.store.inspection import tile_fault
 from otdist.store.manifest import read_manifest
 from otdist.store.store import Handle, Store
-from otdist.store.tiles import earlier_cells, remove_marks, unseen_columns, write_tile
+from otdist.store.tiles import earlier_cells, mark_ahead, remove_marks, unseen_columns, write_tile
 from otdist.store.tiling import Tile
 
 CANNOT_SEE = "it cannot see the store"
@@ -53,6 +53,7 @@ def solve_tile(handle: Handle, tile: Tile) -> None:
         for values in cells.values():
             np.copyto(values, values.T, where=below)
     done = tiling.pairs(tile, mark.extent) - mark.missing if mark else 0
+    marks += mark_ahead(store, mark, cells) if mark else []
     write_tile(store, tile, cells, tiling.pairs(tile) - done, began)
     remove_marks(store, marks)  # or nightly appends would pile them up on the edge tiles
 

@@ -41,6 +41,22 @@ def unseen_columns(store: Store, marks: Sequence[Mark]) -> np.ndarray:
     return appended
 
 
+def mark_ahead(store: Store, mark: Mark, cells: Cells) -> list[Mark]:
+    """Vouch for each state that filling a tile's gaps with `cells` takes it through.
+
+    Else a kill on the way would lose what a sync has carried over. A band is no use half written.
+    """
+    if not mark.missing or store.manifest.bands is not None:
+        return []
+    corner = store.tiling.corner(mark.extent)
+    state, ahead = part_of(store.read_cells(mark.tile), corner), []
+    for field in reversed(store.fields):  # as `write_cells` goes
+        state[field] = cells[field][corner]
+        ahead.append(mark._replace(checksum=checksum(state)))
+        store.files.write(ahead[-1].key(store.manifest), b"")
+    return ahead
+
+
 def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float) -> None:
     """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
     store.current_manifest()

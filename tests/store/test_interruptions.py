@@ -18,11 +18,13 @@ import zarr
 import otdist
 from otdist.errors import RunStopped
 from otdist.pipeline.tile_task import solve_tile
+from otdist.store.checked_reads import read_block
 from otdist.store.faults import Inaccessible
+from otdist.store.store import Store
 from otdist.store.tiles import write_tile
 from otdist.store.tiling import Tile
 from tests.processes import otdist as otdist_command
-from tests.stores import cells, init, run, small_images, snapshot, work
+from tests.stores import SINKHORN, cells, init, marks, run, small_images, snapshot, work
 
 X, Y = small_images(5), small_images(5, seed=1)
 
@@ -113,6 +115,16 @@ def test_a_kill_anywhere_in_a_sync_leaves_the_old_store_or_the_new(tmp_path):
         if number % 8 == 0:  # another sync may take the place of one that was not committed
             images = X[[3, 2, 0]] if len(found) == 4 else today
             assert np.array_equal(run(images, state, sync=True), otdist.pairwise(images))
+
+
+def test_a_kill_while_a_tile_is_filled_keeps_what_a_sync_carried_over(tmp_path):
+    path, today = tmp_path / "out.zarr", np.stack([X[0], Y[0], X[2], Y[1]])
+    run(X[:4], path, tile=2, **SINKHORN)
+    init(today, path, sync=True, solving=SINKHORN)
+    for state in states_on_the_way(path, lambda: work(path)):
+        carried = read_block(Store.open(str(state)), np.array([0, 2]), np.array([0, 2]))
+        assert np.array_equal(carried["distance"], cells(path)[::2, ::2])
+    assert len(marks(path)) == 3
 
 
 def test_a_kill_anywhere_in_an_overwrite_leaves_no_mixture(tmp_path):
