@@ -1,6 +1,7 @@
 """otdist as a user installs it: without extras, into a new environment, away from the checkout."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -12,7 +13,8 @@ pytestmark = pytest.mark.install
 
 
 def call(*command, cwd):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    words, bytecode_is_kept = list(map(str, command)), os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    done = subprocess.run(words, cwd=cwd, env=bytecode_is_kept, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
