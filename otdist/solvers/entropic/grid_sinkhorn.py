@@ -1,5 +1,6 @@
 """The `sinkhorn` solver. On a separable cost it solves many pairs at once, in SIMD lanes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from otdist.distance import methods
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.entropic.certificates import Bounds, Noise, certify
+from otdist.solvers.entropic.fitted import Fitted
 from otdist.solvers.entropic.gibbs.grid import crop
 from otdist.solvers.entropic.gibbs.kernel import Grid, Kernel
 from otdist.solvers.entropic.gibbs.lines import Lines
@@ -16,8 +18,9 @@ from otdist.solvers.entropic.methods.sinkhorn import Sinkhorn
 from otdist.solvers.entropic.plan import Plan
 from otdist.solvers.entropic.problem import Problem
 from otdist.solvers.entropic.schedule import Stage, smoothed
-from otdist.solvers.entropic.simd_sinkhorn.solver import Fitted, GridSinkhorn
+from otdist.solvers.entropic.simd_sinkhorn.solver import GridSinkhorn
 from otdist.solvers.entropic.solver import EntropicSolver
+from otdist.solvers.entropic.unbalanced import Unbalanced
 from otdist.solvers.jit import jit_entry
 from otdist.solvers.result import PairValues, Result
 from otdist.solvers.solver import Solver
@@ -25,11 +28,14 @@ from otdist.solvers.solver import Solver
 _PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
 
 
-def solver(geometry: Geometry, options: methods.Sinkhorn) -> Solver:
+def solver(geometry: Geometry, options: methods.Sinkhorn, kl_penalty: float = math.inf) -> Solver:
+    fitter: EntropicSolver
     # The lanes cannot pause after each iteration, as a trace needs.
     if (axes := geometry.even_axes) and not options.trace:
-        return LaneSinkhorn(geometry, axes, options)
-    return MethodSolver(Sinkhorn, geometry, options)
+        fitter = LaneSinkhorn(geometry, axes, options, kl_penalty)
+    else:
+        fitter = MethodSolver(Sinkhorn, geometry, options, kl_penalty=kl_penalty)
+    return fitter if kl_penalty == math.inf else Unbalanced(fitter, kl_penalty)
 
 
 class _Approximations(NamedTuple):
@@ -42,11 +48,13 @@ class _Approximations(NamedTuple):
 
 
 class LaneSinkhorn(EntropicSolver):
-    def __init__(self, geometry: Geometry, axes: EvenAxes, options: methods.Sinkhorn) -> None:
+    def __init__(
+        self, geometry: Geometry, axes: EvenAxes, options: methods.Sinkhorn, kl_penalty: float
+    ) -> None:
         super().__init__(geometry, options)
+        settings = self.max_iter, options.extrapolate, kl_penalty
         self._lanes = [
-            GridSinkhorn(axes, geometry.maximum, *stage, self.max_iter, options.extrapolate)
-            for stage in self.stages
+            GridSinkhorn(axes, geometry.maximum, *stage, *settings) for stage in self.stages
         ]
         self.least_batch = self._lanes[0].least_batch
 
@@ -61,6 +69,11 @@ class LaneSinkhorn(EntropicSolver):
         ]
         lower, upper, cost, _ = np.concatenate(parts).T
         return PairValues(np.maximum(cost, lower), upper - lower <= self.epsilon, lower)
+
+    def fit(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, potentials: bool
+    ) -> Fitted:
+        return self._lanes[0].solve(rows, columns, pairs, potentials=potentials, regularised=True)
 
     def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:
         fitted = self._lanes[0].solve(
@@ -141,8 +154,8 @@ def _values(fitted: Fitted) -> np.ndarray:
 
 
 def _potentials(fitted: Fitted) -> np.ndarray:
-    assert fitted.f is not None and fitted.g is not None
-    return np.hstack([fitted.f, fitted.g])
+    assert fitted.potentials is not None
+    return fitted.potentials
 
 
 class _Work(NamedTuple):

@@ -15,6 +15,8 @@ _LEAST_EPSILON = 1e-6
 _LEAST_EPSILON_OF_LARGEST = 1e-10
 # The divergence is reg times a difference of potentials, which cancel more as reg grows.
 _MOST_DEBIASED_REG = 1e6
+# Times the largest cost. A value is the penalty times a difference of masses, which cancel too.
+_MOST_KL_PENALTY = 1e9
 
 
 def check_reg(reg: float, usual: float, largest: float, debias: bool) -> None:
@@ -27,6 +29,15 @@ def check_reg(reg: float, usual: float, largest: float, debias: bool) -> None:
         raise InputError(
             f"reg is {reg:g}, but no cost is above {largest:g}, so debias would give only "
             "rounding errors. Give reg in the cost's units."
+        )
+
+
+def check_kl_penalty(penalty: float, largest: float) -> None:
+    if penalty > _MOST_KL_PENALTY * largest > 0:
+        raise InputError(
+            f"kl_penalty is {penalty:g}, too large for float64 beside costs of at most "
+            f"{largest:g}. Give at most {_MOST_KL_PENALTY * largest:g}, or leave it out, which "
+            "moves all mass."
         )
 
 

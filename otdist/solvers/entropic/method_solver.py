@@ -12,6 +12,7 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
 from otdist.options import declared
 from otdist.solvers.entropic import limits
+from otdist.solvers.entropic.fitted import Fitted
 from otdist.solvers.entropic.methods.dual import new_tally
 from otdist.solvers.entropic.methods.method import Method, Task
 from otdist.solvers.entropic.problem import Problem
@@ -85,13 +86,16 @@ class _Course:
 
 
 class MethodSolver(EntropicSolver):
-    def __init__(self, method: type[Method], geometry: Geometry, options: Entropic) -> None:
+    def __init__(
+        self, method: type[Method], geometry: Geometry, options: Entropic, **more: float
+    ) -> None:
+        """The method is given its own options, and `more`."""
         super().__init__(geometry, options)
         own_names = declared(type(options)).keys() - declared(Entropic).keys()
         own = {name: getattr(options, name) for name in own_names}
         stores_kernel = not (method.by_line or geometry.even_axes)
         limits.check_tables(geometry, method.has_table + 2 * stores_kernel)
-        self._start, self._tracing = functools.partial(method, **own), options.trace
+        self._start, self._tracing = functools.partial(method, **own, **more), options.trace
         if own.get("extrapolate") and not self.approximating:
             self.stages = warm_ups(self.stages[-1], self.usual_cost) + self.stages
 
@@ -106,6 +110,21 @@ class MethodSolver(EntropicSolver):
                 course = self._fit(rows[i], columns[j])
                 value[k], converged[k] = self._value(course.method), course.converged
         return PairValues(value, converged, lower if self.approximating else None)
+
+    def fit(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, potentials: bool
+    ) -> Fitted:
+        found = np.empty((len(pairs), 6))
+        w = np.full((len(pairs), sum(self.geometry.sizes)), -np.inf) if potentials else None
+        for k, (i, j) in enumerate(pairs):
+            course = self._fit(rows[i], columns[j])
+            method = course.method
+            state = course.converged, course.iterations, method.tally["error"], method.log_mass()
+            found[k] = method.cost(), method.regularised_cost(), *state
+            if w is not None:
+                w[k, method.task.problem.pixels] = method.task.reg * method.potentials()
+        value, regularised, converged, iterations, error, log_mass = found.T
+        return Fitted(value, regularised, converged > 0, iterations, error, log_mass, w)
 
     def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:
         course = self._fit(a, b)
@@ -136,12 +155,7 @@ class MethodSolver(EntropicSolver):
         return course
 
     def _value(self, method: Method) -> float:
-        if not self.debias:
-            return method.cost()
-        # The dual's value at a fit, whose error is of second order in the marginal error.
-        task = method.task
-        w = task.row_fitted(method.potentials())
-        return task.reg * float(((w - np.log(task.mass)) * task.mass).sum())
+        return method.regularised_cost() if self.debias else method.cost()
 
     def approximate(self, a: np.ndarray, b: np.ndarray) -> Result:
         course, lower = self._course(a, b), 0.0

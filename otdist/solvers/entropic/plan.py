@@ -28,9 +28,11 @@ class Plan:
     def of(cls, problem: Problem, kernel: Kernel, w: np.ndarray) -> "Plan":
         return cls(problem, kernel, lambda: (w,))
 
+    def marginals(self) -> np.ndarray:
+        return np.concatenate([self._sums(ROWS), self._sums(COLUMNS)])
+
     def marginal_error(self) -> float:
-        sums = np.concatenate([self._sums(ROWS), self._sums(COLUMNS)])
-        return float(np.abs(sums - self.problem.mass).sum())
+        return float(np.abs(self.marginals() - self.problem.mass).sum())
 
     def cost(self) -> float:
         return sum(self._cost_of(w) for w in self.terms())

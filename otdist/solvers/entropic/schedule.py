@@ -11,6 +11,7 @@ _EASY_STEEPNESS = 32  # at a reg above this share of the usual cost, a cold star
 _LOOSEST_TOL = 0.1
 # Times reg/cost. An imbalance e that is left over takes about 1/e fits to move a potential by 1.
 _WARM_UP_TOL = 0.3
+_GRID_WARM_UP_RATIO = 4.0
 
 
 class Stage(NamedTuple):
@@ -46,6 +47,14 @@ def steps_to_guarantee(last: Stage, epsilon: float, usual: float) -> list[Stage]
 def warm_ups(last: Stage, usual: float) -> list[Stage]:
     regs = _halving(usual / _EASY_STEEPNESS, last.reg)
     return [Stage(reg, max(last.tol, _WARM_UP_TOL * reg / usual)) for reg in regs]
+
+
+def regs_down_to(last: float, cold: float) -> list[float]:
+    """Warm-ups on a grid: from the first of at least `cold`, and without `last` itself."""
+    regs = [last]
+    while regs[-1] < cold:
+        regs.append(regs[-1] * _GRID_WARM_UP_RATIO)
+    return regs[:0:-1]
 
 
 def _halving(most: float, last: float) -> list[float]:

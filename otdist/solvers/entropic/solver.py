@@ -8,18 +8,30 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
+from otdist.errors import InputError
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.certificates import Bounds
+from otdist.solvers.entropic.fitted import Fitted
 from otdist.solvers.entropic.plan import Plan
+from otdist.solvers.entropic.potentials import Differentiable, extended, side_by_side
 from otdist.solvers.entropic.problem import Costs
 from otdist.solvers.entropic.schedule import Stage, guarantee, steps_to_guarantee
-from otdist.solvers.result import Result
+from otdist.solvers.result import PairValues, Result
 from otdist.solvers.solver import Solver
 
 _HOPELESS_REG = 2.0  # times epsilon: the bounds are about reg apart
 
 
-class EntropicSolver(Solver):
+def debiased(solver: Solver, result: Result, a: np.ndarray, b: np.ndarray) -> Result:
+    """Take the images' own terms from a pair's regularised cost."""
+    both = np.stack([a, b])
+    own = solver.solve_pairs(both, both, np.array([[0, 0], [1, 1]]))
+    value = max(result.value - float(own.value.sum()) / 2, 0.0)
+    converged = result.converged and bool(own.converged.all())
+    return dataclasses.replace(result, value=value, converged=converged)
+
+
+class EntropicSolver(Differentiable):
     def __init__(self, geometry: Geometry, options: Entropic) -> None:
         self.geometry, self.max_iter, self.debias = geometry, options.max_iter, options.debias
         self.approximating = options.epsilon is not None
@@ -39,13 +51,36 @@ class EntropicSolver(Solver):
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         result = self.approximate(a, b) if self.approximating else self.regularise(a, b)
-        if not self.debias:
-            return result
-        both = np.stack([a, b])
-        own = self.solve_pairs(both, both, np.array([[0, 0], [1, 1]]))
-        value = max(result.value - float(own.value.sum()) / 2, 0.0)
-        converged = result.converged and bool(own.converged.all())
-        return dataclasses.replace(result, value=value, converged=converged)
+        return debiased(self, result, a, b) if self.debias else result
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, *, symmetric: bool = False
+    ) -> tuple[PairValues, np.ndarray, np.ndarray]:
+        if self.approximating:
+            raise InputError(
+                "Potentials need reg: under epsilon the plan is rounded, and has none. "
+                "Give reg in place of epsilon, or use the exact solver."
+            )
+        fitted = self.fit(rows, columns, pairs, potentials=True)
+        assert fitted.regularised is not None and fitted.potentials is not None
+        masses = side_by_side(rows, columns, pairs)
+        both = extended(self.costs, self.stages[-1].reg, 1.0, masses, fitted.potentials, symmetric)
+        f, g = np.hsplit(both, [rows.shape[1]])
+        f_mean, g_mean = (
+            it.sum(axis=1, keepdims=True) for it in np.hsplit(both * masses, [rows.shape[1]])
+        )
+        shift = (f_mean - g_mean) / 2
+        value = fitted.regularised if self.debias else fitted.value
+        return PairValues(value, fitted.converged), f - shift, g + shift
+
+    def slopes(self, potentials: np.ndarray) -> np.ndarray:
+        return potentials
+
+    @abstractmethod
+    def fit(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, potentials: bool
+    ) -> Fitted:
+        """Pairs at `reg`, with their regularised costs."""
 
     @abstractmethod
     def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:

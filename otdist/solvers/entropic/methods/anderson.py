@@ -46,10 +46,10 @@ def new_history(columns: int) -> History:
 
 
 @jit_inner
-def next_columns(dual: Dual, history: History, w: np.ndarray) -> None:
+def next_columns(dual: Dual, history: History, w: np.ndarray, objective: float) -> None:
     """After a row fit and the columns' pass: set v, in place of a column fit."""
     state, rows = history.state, dual.kernel.lines.rows
-    v, objective = w[rows:], -dot(w, dual.mass)
+    v = w[rows:]
     if state.leap_size > 0 and objective > state.objective + _NOISE * magnitude(w):
         state.radius = state.leap_size / 4
         state.rounds, state.leap_size = 0, 0.0

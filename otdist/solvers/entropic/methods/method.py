@@ -59,7 +59,7 @@ class Method(ABC):
         self.task, self.tally = task, tally
         self.w = task.start.copy()
         kernel = task.problem.kernel(task.reg, stored=not self.by_line)
-        self.dual = Dual(kernel, task.mass, np.log(task.mass), np.empty_like(self.w), tally)
+        self.dual = Dual(kernel, task.mass.copy(), np.log(task.mass), np.empty_like(self.w), tally)
 
     @abstractmethod
     def advance(self, until: int) -> None:
@@ -75,6 +75,17 @@ class Method(ABC):
 
     def cost(self) -> float:
         return self.plan().cost()
+
+    def regularised_cost(self) -> float:
+        """The dual's value at a fit, whose error is of second order in the marginal error."""
+        return self._dual_value(self.task.row_fitted(self.potentials()))
+
+    def _dual_value(self, w: np.ndarray) -> float:
+        return self.task.reg * float(((w - self.dual.log_mass) * self.dual.mass).sum())
+
+    def log_mass(self) -> float:
+        """Of the optimal plan. The method's own has mass 1."""
+        return 0.0
 
     def marginal_error(self) -> float:
         return self.plan().marginal_error()

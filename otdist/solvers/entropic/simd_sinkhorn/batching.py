@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.simd_sinkhorn import layout
-from otdist.solvers.entropic.simd_sinkhorn.domains import LEAST_MASS, Kernel, Side, marginal
+from otdist.solvers.entropic.simd_sinkhorn.domains import (
+    LEAST_MASS,
+    Kernel,
+    Side,
+    marginal,
+    weighted_log_ratio,
+)
 from otdist.solvers.entropic.simd_sinkhorn.layout import (
     EXTENT,
     FORWARD,
@@ -60,8 +66,10 @@ class Batch(NamedTuple):
     budget: np.ndarray  # fits
     start: np.ndarray  # (pairs, pixels): log₂ v, or no rows
     tol: float
+    yielding: float  # reg/(ρ + reg) under a KL penalty ρ, else 0
     value: np.ndarray
     entropic: np.ndarray  # W/reg in bits, or no entries
+    log_totals: np.ndarray  # the sum of both sides' `log_total`
     error: np.ndarray
     iterations: np.ndarray
 
@@ -81,20 +89,22 @@ class Lanes(NamedTuple):
     budget: np.ndarray  # 0 in an idle lane
     error: np.ndarray
     value: np.ndarray
+    entropic: np.ndarray
     ending: np.ndarray  # 1 where the pair is done, OVERFLOWED where it is given up, else 0
 
 
-def new_lanes(grid: Grid, unit_costs: tuple[float, ...]) -> Lanes:
+def new_lanes(grid: Grid, unit_costs: tuple[float, ...], relaxed: bool) -> Lanes:
     def large() -> np.ndarray:
         return vectors(layout.capacity(grid.shape, grid.lanes), np.float64)
 
     def side() -> Side:
         frame = np.zeros(FRAME_FIELDS, np.int64)
         frame[EXTENT:STRIDE] = grid.shape
-        return Side(frame, large(), large())
+        given = large() if relaxed else np.empty(0)
+        return Side(frame, large(), large(), given, vectors(LANES, np.float64))
 
     route, pair = layout.new_route(grid, large()), np.zeros(LANES, np.int64)
-    small = (vectors(LANES, np.float64) for _ in range(5))
+    small = (vectors(LANES, np.float64) for _ in range(6))
     return Lanes(grid, unit_costs, side(), side(), route, large(), large(), pair, *small)
 
 
@@ -106,6 +116,7 @@ def vacate(lanes: Lanes, nothing: float) -> None:
     for side in lanes.rows, lanes.columns:
         fill(side.masses, 0, len(side.masses), nothing)
         fill(side.scalings, 0, len(side.scalings), nothing)
+        fill(side.given, 0, len(side.given), nothing)
 
 
 @jit_inner
@@ -130,6 +141,9 @@ def refill(lanes: Lanes, batch: Batch, waiting: int, logarithmic: bool, from_mas
         if logarithmic:
             _take_logarithms(rows, lane, grid.lanes)
             _take_logarithms(columns, lane, grid.lanes)
+        if len(rows.given):
+            _keep_masses(rows, lane, grid.lanes)
+            _keep_masses(columns, lane, grid.lanes)
         _start(columns, lane, grid.lanes, logarithmic, len(batch.start) > 0, from_masses)
         waiting += 1
     return waiting
@@ -158,6 +172,12 @@ def _load_masses(
 def _take_logarithms(side: Side, lane: int, lanes: int) -> None:
     for slot in range(lane, side.frame[SIZE], lanes):
         side.masses[slot] = math.log2(side.masses[slot]) if side.masses[slot] > 0 else EMPTY
+
+
+@jit_inner
+def _keep_masses(side: Side, lane: int, lanes: int) -> None:
+    for slot in range(lane, side.frame[SIZE], lanes):
+        side.given[np.uint64(slot)] = side.masses[np.uint64(slot)]
 
 
 @jit_inline
@@ -192,7 +212,9 @@ def finish(
     store(lanes.error, 0, error)
     if any_lane(ending > 0.0):
         _evaluate(kernel, lanes)
-    return _release(lanes, batch, kernel.nothing == EMPTY)
+        if len(batch.entropic):
+            _evaluate_entropic(kernel, lanes)
+    return _release(lanes, batch)
 
 
 @jit_inner
@@ -210,7 +232,16 @@ def _evaluate(kernel: Kernel, lanes: Lanes) -> None:
 
 
 @jit_inner
-def _release(lanes: Lanes, batch: Batch, logarithmic: bool) -> int:
+def _evaluate_entropic(kernel: Kernel, lanes: Lanes) -> None:
+    total = doubles(0.0)
+    for side in lanes.rows, lanes.columns:
+        for slot in range(0, side.frame[SIZE], LANES):
+            total += weighted_log_ratio(kernel, load(side.scalings, slot), load(side.masses, slot))
+    store(lanes.entropic, 0, per_pair(total, lanes.grid.lanes))
+
+
+@jit_inner
+def _release(lanes: Lanes, batch: Batch) -> int:
     """Write the answers of the pairs that end, and return how many they are."""
     grid, count = lanes.grid, 0
     for lane in range(grid.lanes):
@@ -223,23 +254,11 @@ def _release(lanes: Lanes, batch: Batch, logarithmic: bool) -> int:
             continue
         batch.iterations[index] = lanes.fits[lane]
         batch.value[index], batch.error[index] = lanes.value[lane], lanes.error[lane]
+        if len(batch.entropic):
+            batch.entropic[index] = lanes.entropic[lane]
         for which in range(2):
             images, side = (batch.columns, lanes.columns) if which else (batch.rows, lanes.rows)
-            if len(batch.entropic):
-                batch.entropic[index] += _mean_log_ratio(side, lane, grid.lanes, logarithmic)
+            batch.log_totals[index] += side.log_total[lane]
             if len(images.potentials):
                 copy_box(images.potentials[index], side.scalings, grid, side.frame, lane, OUTWARD)
     return count
-
-
-@jit_inline
-def _mean_log_ratio(side: Side, lane: int, lanes: int, logarithmic: bool) -> float:
-    """⟨masses, log₂(scalings/masses)⟩."""
-    total = 0.0
-    for slot in range(lane, side.frame[SIZE], lanes):
-        mass, scaling = side.masses[slot], side.scalings[slot]
-        if logarithmic and mass > EMPTY:
-            total += np.exp2(mass) * (scaling - mass)
-        elif not logarithmic and mass > 0:
-            total += mass * math.log2(scaling / mass)
-    return total

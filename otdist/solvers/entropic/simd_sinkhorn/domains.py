@@ -16,7 +16,13 @@ from otdist.solvers.entropic.simd_sinkhorn.kernels import Band, Filter
 from otdist.solvers.entropic.simd_sinkhorn.layout import SIZE
 from otdist.solvers.entropic.simd_sinkhorn.log_kernels import LogBand, LogFilter
 from otdist.solvers.entropic.simd_sinkhorn.machine import exponent, two_to_the
-from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY, exp2, log2_ratio, power_and_excess
+from otdist.solvers.entropic.simd_sinkhorn.powers import (
+    EMPTY,
+    exp2,
+    log2,
+    log2_ratio,
+    power_and_excess,
+)
 from otdist.solvers.jit import jit_inline
 from otdist.solvers.simd import (
     LANES,
@@ -35,23 +41,25 @@ from otdist.solvers.simd import (
 LEAST_MASS = 1e-30
 
 # Below this sum of scalings, what underflows in a pass cannot reach 1e-20 of the mass. And where
-# a whole pass underflows at a pixel with mass, its scaling LEAST_MASS/_TINY lies above it.
+# a whole pass underflows at a pixel with mass, its scaling LEAST_MASS/TINY lies above it.
 _LARGEST_SUM = 1e270
-_TINY = 1e-307
+TINY = 1e-307
 _TINY_SINGLE = 1e-37
 _WIDEST_SINGLE = 120.0  # an exponent
 _LONGEST_LOG_STEP = 1e6
 
 Kernel: TypeAlias = Filter | Band | LogFilter | LogBand
 
-_PLAIN = Filter, Band
-_LOG = LogFilter, LogBand
+PLAIN_KERNELS = Filter, Band
+LOG_KERNELS = LogFilter, LogBand
 
 
 class Side(NamedTuple):
     frame: np.ndarray
-    masses: np.ndarray
+    masses: np.ndarray  # the marginal to fit
     scalings: np.ndarray
+    given: np.ndarray  # under a KL penalty, the image's own masses; else no entries
+    log_total: np.ndarray  # one vector: log₂ of the sum by which `relax` divided the masses
 
 
 def fit(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
@@ -77,21 +85,25 @@ def marginal(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     """The product of two vectors, as plain numbers."""
 
 
+def weighted_log_ratio(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    """mass·log₂(scaling/mass), as plain numbers."""
+
+
 def overflows(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
     """Which pairs this domain cannot be trusted with."""
 
 
-@implements(fit, *_PLAIN)
+@implements(fit, *PLAIN_KERNELS)
 def _fit_plain(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     total = doubles(0.0)
     for slot in range(0, side.frame[SIZE], LANES):
-        scaling = load(side.masses, slot) / at_least(load(image, slot), _TINY)
+        scaling = load(side.masses, slot) / at_least(load(image, slot), TINY)
         store(side.scalings, slot, scaling)
         total += scaling
     return total
 
 
-@implements(fit, *_LOG)
+@implements(fit, *LOG_KERNELS)
 def _fit_log(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     for slot in range(0, side.frame[SIZE], LANES):
         mass = load(side.masses, slot)
@@ -99,7 +111,7 @@ def _fit_log(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
     return doubles(0.0)
 
 
-@implements(compare, *_PLAIN)
+@implements(compare, *PLAIN_KERNELS)
 def _compare_plain(
     kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
@@ -110,7 +122,7 @@ def _compare_plain(
     return excess, log2_ratio(top, bottom, 0.0 - excess), scaling
 
 
-@implements(compare, *_LOG)
+@implements(compare, *LOG_KERNELS)
 def _compare_log(
     kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
@@ -121,17 +133,17 @@ def _compare_log(
     return weight * (power - 1.0 + excess), residual, doubles(weight) * scaling
 
 
-@implements(gauge, *_PLAIN)
+@implements(gauge, *PLAIN_KERNELS)
 def _gauge_plain(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
     return two_to_the(rounded((exponent(row_sum) - exponent(level)) * 0.5))
 
 
-@implements(gauge, *_LOG)
+@implements(gauge, *LOG_KERNELS)
 def _gauge_log(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
     return rounded(0.0 - level)
 
 
-@implements(move, *_PLAIN)
+@implements(move, *PLAIN_KERNELS)
 def _move_plain(
     kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
 ) -> tuple[Simd, Simd]:
@@ -141,7 +153,7 @@ def _move_plain(
     return at_least(moved, mass * (1 / _LARGEST_SUM)), change  # no step leads back from 0
 
 
-@implements(move, *_LOG)
+@implements(move, *LOG_KERNELS)
 def _move_log(
     kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
 ) -> tuple[Simd, Simd]:
@@ -149,24 +161,34 @@ def _move_log(
     return base + shift + doubles(change), change
 
 
-@implements(marginal, *_PLAIN)
+@implements(marginal, *PLAIN_KERNELS)
 def _marginal_plain(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     return scaling * image
 
 
-@implements(marginal, *_LOG)
+@implements(marginal, *LOG_KERNELS)
 def _marginal_log(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
     return exp2(scaling + image)
 
 
-@implements(overflows, *_PLAIN)
+@implements(weighted_log_ratio, *PLAIN_KERNELS)
+def _weighted_log_ratio_plain(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    return where(mass > 0.0, mass * log2(scaling / mass), 0.0)
+
+
+@implements(weighted_log_ratio, *LOG_KERNELS)
+def _weighted_log_ratio_log(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    return where(mass > EMPTY, exp2(mass) * (scaling - mass), 0.0)
+
+
+@implements(overflows, *PLAIN_KERNELS)
 def _overflows_plain(kernel: Filter | Band, row_sum: Simd, column_sum: Simd) -> Simd:
     largest = at_least(at_most(row_sum, np.inf), at_most(column_sum, np.inf))
     # The second test bounds the mass that the kernel's dropped entries would have carried.
     return (largest > _LARGEST_SUM) | (row_sum * kernel.dropped * column_sum > 1e-20)
 
 
-@implements(overflows, *_LOG)
+@implements(overflows, *LOG_KERNELS)
 def _overflows_log(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
     return doubles(0.0) > 0.0
 

@@ -46,6 +46,7 @@ from otdist.solvers.entropic.simd_sinkhorn.pyramid import (
     pyramid_capacity,
     weigh_levels,
 )
+from otdist.solvers.entropic.simd_sinkhorn.relaxation import relax
 from otdist.solvers.jit import int64, jit_entry, jit_inline
 from otdist.solvers.simd import (
     LANES,
@@ -104,18 +105,25 @@ def extrapolate(
     plain, retrying = streak == 0.0, streak > 0.0
     while finished < len(batch.pairs):
         effort = spend_while_flushing(effort + len(lanes.image), state)
-        if waiting < min(finished + count, len(batch.pairs)):
+        refilling = waiting < min(finished + count, len(batch.pairs))
+        if refilling:
             waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, BACKWARD)
-            _weigh(kernel, lanes, stepping)
             build_levels(pyramid, lanes.grid, lanes.columns.frame)
-            weigh_levels(pyramid, stepping.weights)
         size, fresh = lanes.columns.frame[SIZE], load(lanes.fits, 0) == 0.0
         fits = where(fresh, 1.0, load(lanes.fits, 0) + 2.0)
         store(lanes.fits, 0, fits)
 
         travel(kernel, lanes.route, FORWARD, lanes.columns.scalings, lanes.image, PLAIN)
+        if batch.yielding:
+            relax(kernel, lanes.rows, lanes.image, batch.yielding, count)
         row_sum = per_pair(fit(kernel, lanes.rows, lanes.image), count)
         travel(kernel, lanes.route, BACKWARD, lanes.rows.scalings, lanes.image, PLAIN)
+        if batch.yielding:
+            relax(kernel, lanes.columns, lanes.image, batch.yielding, count)
+        if refilling or batch.yielding > 0:
+            _weigh(kernel, lanes, stepping)
+            if pyramid.helps:
+                weigh_levels(pyramid, stepping.weights)
         error, level, first_slope, last_slope, noise = _measure(kernel, lanes, stepping)
 
         spare_fits = load(lanes.budget, 0) - fits
@@ -132,7 +140,8 @@ def extrapolate(
         plain = restart | (spare_fits < 4.0)  # never end on an untried step
         retrying = ~(accepted | plain)
 
-        correct(pyramid, stepping.scratch, stepping.correction)
+        if pyramid.helps:
+            correct(pyramid, stepping.scratch, stepping.correction)
         newest += 1
         _mix(stepping, newest, size, at_most(streak, MEMORY), accepted, count)
         shift = gauge(kernel, row_sum, level)

@@ -50,6 +50,18 @@ class Route(NamedTuple):
     spare: np.ndarray  # holds every other leg's result
 
 
+def arrange(lengths: tuple[int, ...], steps: tuple[float, ...]) -> tuple[Grid, np.ndarray]:
+    """An image's axes as three, the longest last so that least is padded; and their spacings."""
+    missing = 3 - len(lengths)
+    shape = np.array((1,) * missing + lengths)
+    strides = np.array([shape[1] * shape[2], shape[2], 1])
+    order = np.argsort(shape, kind="stable")
+    shape, spacing = shape[order], np.array(steps[:1] * missing + steps)[order]
+    spacing[shape == 1] = spacing[2]
+    first_axis = min(int(np.count_nonzero(shape == 1)), 2)
+    return Grid(tuple(shape.tolist()), tuple(strides[order].tolist()), first_axis, 1), spacing
+
+
 def new_route(grid: Grid, spare: np.ndarray) -> Route:
     count = 3 - grid.first_axis + (grid.lanes == 1)
     return Route(np.zeros((count, len(Leg._fields)), np.int64), spare)

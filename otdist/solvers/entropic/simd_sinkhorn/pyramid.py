@@ -53,6 +53,8 @@ class Hats(NamedTuple):
 class Pyramid(NamedTuple):
     share: tuple[float, ...]  # for each axis: what a fit removes of an error on the first level
     falloff: float  # of that share from one level to the next
+    leak: float  # what a fit removes of any error, however smooth, where the marginals yield
+    helps: bool
     frame: np.ndarray  # of the nodes
     cursor: np.ndarray  # (3, 3): for each axis, a level's first node, its nodes and its depth
     route: Route
@@ -61,12 +63,14 @@ class Pyramid(NamedTuple):
     nodes: np.ndarray
 
 
-def new_pyramid(grid: Grid, share: tuple[float, ...], falloff: float) -> Pyramid:
+def new_pyramid(
+    grid: Grid, share: tuple[float, ...], falloff: float, leak: float, helps: bool
+) -> Pyramid:
     size = pyramid_capacity(grid)
     spare, gains, weights, nodes = (vectors(size, np.float32) for _ in range(4))
     frame, cursor = np.zeros(FRAME_FIELDS, np.int64), np.zeros((3, 3), np.int64)
     route = layout.new_route(grid, spare)
-    return Pyramid(share, falloff, frame, cursor, route, gains, weights, nodes)
+    return Pyramid(share, falloff, leak, helps, frame, cursor, route, gains, weights, nodes)
 
 
 def pyramid_capacity(grid: Grid) -> int:
@@ -107,7 +111,7 @@ def build_levels(pyramid: Pyramid, grid: Grid, columns: np.ndarray) -> None:
         largest = max(_share(pyramid, 0), _share(pyramid, 1), _share(pyramid, 2))
         if largest == 0:
             return
-        _set_gain(pyramid, grid.lanes, 1 / largest)
+        _set_gain(pyramid, grid.lanes, (largest / (largest + pyramid.leak)) ** 2 / largest)
         for axis in range(3):
             if _share(pyramid, axis) ** 2 > largest**2 * pyramid.falloff:
                 cursor[axis, 0] += cursor[axis, 1]

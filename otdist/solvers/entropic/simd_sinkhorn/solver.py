@@ -7,23 +7,25 @@ import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.memory import require_memory
+from otdist.solvers.entropic.fitted import Fitted
+from otdist.solvers.entropic.schedule import regs_down_to
 from otdist.solvers.entropic.simd_sinkhorn.batching import OVERFLOWED, Batch, Images, new_lanes
 from otdist.solvers.entropic.simd_sinkhorn.extrapolated import extrapolate, new_stepping
 from otdist.solvers.entropic.simd_sinkhorn.kernels import new_band, new_filter
-from otdist.solvers.entropic.simd_sinkhorn.layout import STRIDE, Grid, capacity
+from otdist.solvers.entropic.simd_sinkhorn.layout import STRIDE, arrange, capacity
 from otdist.solvers.entropic.simd_sinkhorn.log_kernels import new_log_band, new_log_filter
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.simd_sinkhorn.pyramid import new_pyramid
 from otdist.solvers.entropic.simd_sinkhorn.textbook import alternate
 from otdist.solvers.simd import LANES
 
-_BYTES_PER_ITEM = 180  # of all work arrays together
+_BYTES_PER_ITEM = 196  # of all work arrays together
 _LARGEST_RATE = 1e100
 _MOST_SIDE_BY_SIDE = 100  # pixels; a larger image fills the lanes by itself
 _COLD_STEEPNESS = 3000  # the largest cost over reg, beyond which a cold start is slow
-_WARM_UP_RATIO = 4.0
 _LOOSEST_WARM_UP = 1e-2
 _WARM_UP_TOL = 3.0  # times reg over the largest cost
+_MOST_LEAK = 0.5  # beyond it, the fits are so quick that the pyramid does not repay its time
 
 
 class _Habits(NamedTuple):
@@ -41,18 +43,6 @@ class _Habits(NamedTuple):
 
 _CITYBLOCK = _Habits(cold_reach=0.15, share=3.0, least_reach=0.3, falloff=0.5)
 _SQUARED = _Habits(cold_reach=0.5, share=0.5, least_reach=0.5, falloff=0.25)
-
-
-class Fitted(NamedTuple):
-    """An entry for each pair."""
-
-    value: np.ndarray  # ⟨C, P⟩
-    regularised: np.ndarray | None  # ⟨C, P⟩ + reg·KL(P ‖ abᵀ)
-    converged: np.ndarray
-    iterations: np.ndarray  # fits
-    marginal_error: np.ndarray
-    f: np.ndarray | None  # (count, pixels), -inf on empty pixels: P = exp((f + g − C)/reg)
-    g: np.ndarray | None
 
 
 class _Request(NamedTuple):
@@ -84,20 +74,24 @@ class GridSinkhorn:
         tol: float,
         max_iter: int,
         extrapolate: bool,
+        kl_penalty: float = math.inf,
     ) -> None:
+        self._kl_penalty = kl_penalty
         self._largest, self._reg, self._tol, self._max_iter = largest, reg, tol, max_iter
         self._squared = axes.power == 2
-        self._grid, spacing = _arrange(axes)
+        self._grid, spacing = arrange(axes.shape, axes.spacing)
+        if self._grid.first_axis == 2 or axes.sizes[0] <= _MOST_SIDE_BY_SIDE:
+            self._grid = self._grid._replace(lanes=LANES)
         self._unit_costs = spacing**2 if self._squared else spacing
         self._habits = _SQUARED if self._squared else _CITYBLOCK
         cold = max(self._habits.cold_reach * self._unit_costs.max(), largest / _COLD_STEEPNESS)
-        self._warm_ups = _regs_down_to(reg, cold)
+        self._warm_ups = regs_down_to(reg, cold)
         require_memory(
             _BYTES_PER_ITEM * capacity(self._grid.shape, self._grid.lanes),
             f"Sinkhorn on images of {axes.sizes[0]:,} pixels",
             "Make the images smaller (resize).",
         )
-        self._lanes = new_lanes(self._grid, tuple(self._unit_costs.tolist()))
+        self._lanes = new_lanes(self._grid, tuple(self._unit_costs.tolist()), kl_penalty < math.inf)
         self._stepping = new_stepping(self._grid) if extrapolate else None
         self.least_batch = (
             8 * LANES if self._grid.lanes > 1 and axes.sizes[0] < 1000 else self._grid.lanes
@@ -116,8 +110,8 @@ class GridSinkhorn:
     ) -> Fitted:
         """`rows[i]` against `columns[j]` for each (i, j) of `pairs`, as `Solver.solve_pairs`.
 
-        `start` is the `g` of an earlier solve of these pairs, at any reg. `budget` gives each
-        pair its own `max_iter`.
+        `start` is the potential g of an earlier solve of these pairs, at any reg. `budget` gives
+        each pair its own `max_iter`.
         """
         budget = np.full(len(pairs), float(self._max_iter)) if budget is None else budget
         request = _Request(rows, columns, pairs, budget, start, potentials, regularised)
@@ -128,7 +122,8 @@ class GridSinkhorn:
         for reg in self._warm_ups if allowance.all() else ():
             warm_up = _Request(rows, columns, pairs, allowance, start, True, False)
             fitted = self._solve_at(reg, self._warm_up_tol(reg), warm_up)
-            used, start = used + fitted.iterations, fitted.g
+            assert fitted.potentials is not None
+            used, start = used + fitted.iterations, fitted.potentials[:, rows.shape[1] :]
         last = request._replace(start=start, budget=budget - used)
         fitted = self._solve_at(self._reg, self._tol, last)
         return fitted._replace(iterations=fitted.iterations + used)
@@ -147,21 +142,22 @@ class GridSinkhorn:
 
     def _attempt(self, reg: float, tol: float, request: _Request, logarithmic: bool) -> Fitted:
         bit = reg * math.log(2)  # in the cost's units
-        batch = _new_batch(request, tol, bit, logarithmic)
+        yielding = reg / (self._kl_penalty + reg)
+        batch = _new_batch(request, tol, yielding, bit, logarithmic)
         with np.errstate(over="ignore"):
             rates = np.minimum(self._unit_costs / reg, _LARGEST_RATE)
         kernel = self._kernel(rates, logarithmic)
         if self._stepping is None:
             alternate(kernel, self._lanes, batch)
         else:
-            extrapolate(kernel, self._lanes, self._stepping, self._pyramid(rates), batch)
-        f, g = (
-            _potentials(side.potentials, bit, logarithmic) if request.potentials else None
-            for side in (batch.rows, batch.columns)
-        )
+            extrapolate(kernel, self._lanes, self._stepping, self._pyramid(rates, yielding), batch)
+        scalings = np.hstack([batch.rows.potentials, batch.columns.potentials])
+        potentials = _potentials(scalings, bit, logarithmic) if request.potentials else None
         regularised = batch.entropic * bit if request.regularised else None
         value = np.fmin(batch.value, self._largest)
-        return Fitted(value, regularised, batch.error <= tol, batch.iterations, batch.error, f, g)
+        log_mass = batch.log_totals * math.log(2) / (2 - yielding)
+        state = batch.error <= tol, batch.iterations, batch.error
+        return Fitted(value, regularised, *state, log_mass, potentials)
 
     def _kernel(self, rates: np.ndarray, logarithmic: bool) -> Any:
         shape = self._grid.shape
@@ -169,35 +165,17 @@ class GridSinkhorn:
             return new_log_band(rates, shape) if logarithmic else new_band(rates, shape)
         return new_log_filter(rates, shape) if logarithmic else new_filter(rates)
 
-    def _pyramid(self, rates: np.ndarray) -> Any:
+    def _pyramid(self, rates: np.ndarray, yielding: float) -> Any:
         reach = 1 / np.maximum(rates, 1e-10)
         share = (reach + self._habits.least_reach) * self._habits.share
-        return new_pyramid(self._grid, tuple(share.tolist()), self._habits.falloff)
+        leak = 1 - (1 - yielding) ** 2
+        falloff, helps = self._habits.falloff, leak < _MOST_LEAK
+        return new_pyramid(self._grid, tuple(share.tolist()), falloff, leak, helps)
 
 
-def _regs_down_to(last: float, cold: float) -> list[float]:
-    """From the first of at least `cold`, and without `last` itself."""
-    regs = [last]
-    while regs[-1] < cold:
-        regs.append(regs[-1] * _WARM_UP_RATIO)
-    return regs[:0:-1]
-
-
-def _arrange(axes: EvenAxes) -> tuple[Grid, np.ndarray]:
-    """The image's axes as three, the longest last so that least is padded; and their spacings."""
-    missing = 3 - len(axes.shape)
-    shape = np.array((1,) * missing + axes.shape)
-    strides = np.array([shape[1] * shape[2], shape[2], 1])
-    order = np.argsort(shape, kind="stable")
-    shape, spacing = shape[order], np.array(axes.spacing[:1] * missing + axes.spacing)[order]
-    spacing[shape == 1] = spacing[2]
-    first_axis = min(int(np.count_nonzero(shape == 1)), 2)
-    side_by_side = first_axis == 2 or shape.prod() <= _MOST_SIDE_BY_SIDE
-    lengths, steps = tuple(shape.tolist()), tuple(strides[order].tolist())
-    return Grid(lengths, steps, first_axis, LANES if side_by_side else 1), spacing
-
-
-def _new_batch(request: _Request, tol: float, bit: float, logarithmic: bool) -> Batch:
+def _new_batch(
+    request: _Request, tol: float, yielding: float, bit: float, logarithmic: bool
+) -> Batch:
     count, pixels = len(request.pairs), request.rows.shape[1]
 
     def images(masses: np.ndarray) -> Images:
@@ -212,8 +190,10 @@ def _new_batch(request: _Request, tol: float, bit: float, logarithmic: bool) -> 
         np.require(request.budget, np.float64, ["C", "W"]),
         np.empty((0, pixels)) if request.start is None else _centred(request.start, bit),
         float(tol),
+        yielding,
         value=np.zeros(count),
         entropic=np.zeros(count * request.regularised),
+        log_totals=np.zeros(count),
         error=np.full(count, np.inf),
         iterations=np.zeros(count, np.int64),
     )

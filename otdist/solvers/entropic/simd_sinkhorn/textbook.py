@@ -19,6 +19,7 @@ from otdist.solvers.entropic.simd_sinkhorn.machine import (
     spend_while_flushing,
 )
 from otdist.solvers.entropic.simd_sinkhorn.powers import EMPTY
+from otdist.solvers.entropic.simd_sinkhorn.relaxation import relax
 from otdist.solvers.jit import jit_entry, jit_inline
 from otdist.solvers.simd import (
     LANES,
@@ -45,6 +46,8 @@ def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
             waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, FORWARD)
         side, other = (lanes.columns, lanes.rows) if on_columns else (lanes.rows, lanes.columns)
         travel(kernel, lanes.route, on_columns, other.scalings, lanes.image, PLAIN)
+        if batch.yielding:
+            relax(kernel, side, lanes.image, batch.yielding, lanes.grid.lanes)
         error, own_sum = _measure(kernel, lanes, side)
         fits = load(lanes.fits, 0)
         begun = fits > 0.0  # before that, u is left over from another pair

@@ -1,0 +1,1 @@
+"""The debiased Sinkhorn barycentre of images on a grid, under the squared distance."""

@@ -1,0 +1,155 @@
+"""The iteration, its momentum, its way down to a small reg, and when it stops."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.distance.geometry.offers import EvenAxes
+from otdist.memory import require_memory
+from otdist.solvers.entropic import limits
+from otdist.solvers.entropic.barycenter.blur import new_blur
+from otdist.solvers.entropic.barycenter.plans import Plans, Read
+from otdist.solvers.entropic.barycenter.steps import Aim, deconvolve, fit_plans
+from otdist.solvers.entropic.schedule import regs_down_to
+
+_BYTES_PER_PIXEL = 200
+
+_COLD_REACH = 0.5  # reg over the cost of one step, below which a cold start is slow
+_COLD_STEEPNESS = 3000  # the same, for the largest cost over reg
+_WARM_UP_TOL = 1e-2
+
+# The barycentre is compared with what it was when this share of the iterations had been taken. If
+# its error falls at least as 1/iterations², that distance is above the error.
+_LOOK_BACK = 2 / 3
+_LOOKS = 3  # within that span
+_FIRST_LOOK = 4
+
+# Steps of `deconvolve`. They grow with the iterations, up to what K's condition calls for.
+_STEPS_AN_ITERATION = 4
+_STEPS_A_ROOT_OF_CONDITION = 1.5
+_MOST_STEPS = 2000
+
+
+class Barycenter(NamedTuple):
+    image: np.ndarray  # of mass 1
+    converged: bool
+    iterations: int
+
+
+def find_barycenter(
+    read: Read,
+    weights: np.ndarray,
+    axes: EvenAxes,
+    reg: float = 1.0,
+    tol: float = 5e-3,
+    max_iter: int = 2000,
+    on_iterations: Callable[[int], None] = lambda count: None,
+) -> Barycenter:
+    """Of checked images, which are read once. `tol` is for the ℓ1 distance to the limit."""
+    pixels, costs = axes.sizes[0], np.square(axes.spacing)
+    largest = float(costs @ np.square(np.subtract(axes.shape, 1)))
+    limits.check_reg(reg, largest, largest, debias=True)
+    purpose = f"The barycentre of images of {pixels:,} pixels"
+    require_memory(_BYTES_PER_PIXEL * pixels, purpose, "Make the images smaller (resize).")
+    warm_ups = regs_down_to(reg, max(_COLD_REACH * costs.max(), largest / _COLD_STEEPNESS))
+    # Warm-ups leave half of the iterations, so that the result is always at the user's reg.
+    allowance = max_iter // (2 * max(len(warm_ups), 1))
+    with closing(Plans(weights / weights.sum(), pixels)) as plans:
+        plans.load(read)
+        iteration = _Iteration(plans, axes, on_iterations)
+        for each in warm_ups if allowance else ():
+            iteration.begin(each)
+            for _ in range(allowance):
+                if iteration.advance(steps=1) <= _WARM_UP_TOL:
+                    break
+        iteration.begin(reg)
+        converged = _settle(iteration, tol, max_iter)
+    return Barycenter(iteration.barycenter().reshape(axes.shape), converged, iteration.count)
+
+
+def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
+    """A single step is no measure of the error: it can be a thousand times smaller."""
+    earlier: list[np.ndarray] = []
+    look = _FIRST_LOOK
+    for done in range(1, max_iter - iteration.count + 1):
+        error = iteration.advance(min(_STEPS_AN_ITERATION * done, iteration.useful_steps))
+        if done < look:
+            continue
+        now, look = iteration.barycenter(), math.ceil(done / _LOOK_BACK ** (1 / _LOOKS))
+        moved = max((float(np.abs(now - each).sum()) for each in earlier), default=math.inf)
+        if len(earlier) == _LOOKS and max(moved, error) <= tol:
+            return True
+        earlier = [*earlier[1 - _LOOKS :], now]
+    return False
+
+
+class _Iteration:
+    """Nesterov's momentum carries each ln(Ku_k) on, and starts afresh when a fit turns back."""
+
+    def __init__(self, plans: Plans, axes: EvenAxes, on_iterations: Callable[[int], None]) -> None:
+        self._plans, self._axes, self._on_iterations = plans, axes, on_iterations
+        pixels = axes.sizes[0]
+        self._scaling, self._work = np.ones(pixels), np.empty((3, pixels))
+        self._log_mean = self._former_log_mean = np.zeros(pixels)
+        self._reg = self._stretch = 1.0
+        self.count = 0
+
+    def begin(self, reg: float) -> None:
+        self._stretch, self._reg, self._streak = self._reg / reg, reg, 0
+        self._blur = new_blur(self._axes, reg)
+        self._norm, least = _eigenvalue_bounds(self._axes, reg)
+        wanted = _STEPS_A_ROOT_OF_CONDITION * math.sqrt(self._norm / max(least, 1e-30))
+        self.useful_steps = min(math.ceil(wanted), _MOST_STEPS)
+
+    def barycenter(self) -> np.ndarray:
+        return np.exp(self._log_barycenter(self._log_mean))
+
+    def advance(self, steps: int) -> float:
+        """One pass over the images, and so many steps of d. Returns the mean marginal error."""
+        # The iterates are costs over reg, so a new reg stretches them.
+        stretch, self._stretch = self._stretch, 1.0
+        last, ahead = stretch * self._log_mean, stretch * self._ahead()
+        log_barycenter = self._log_barycenter(ahead)
+        aim = Aim(np.exp(log_barycenter), log_barycenter, self._momentum())
+        new, sums = np.zeros_like(last), np.zeros(2)
+        for weights, log_masses, latest, former in self._plans.each():
+            latest *= stretch
+            sums += fit_plans(self._blur, aim, weights, log_masses, latest, former, new, self._work)
+        error, agreement = sums.tolist()
+        if math.isnan(error):
+            raise FloatingPointError("The barycentre met NaN, which is a bug in otdist.")
+        # What all plans' steps have in common changes no v_k.
+        agreement -= aim.barycenter @ ((new - ahead) * (new - last))
+        self._streak = self._streak + 1 if agreement >= 0 and stretch == 1 and self.count else 0
+        self._former_log_mean, self._log_mean = last, new
+        ahead = self._ahead()
+        mean = np.exp(ahead - ahead.max())
+        deconvolve(self._blur, self._scaling, mean, self._norm, steps, self._work)
+        self.count += 1
+        self._on_iterations(1)
+        return error
+
+    def _momentum(self) -> float:
+        return self._streak / (self._streak + 3)
+
+    def _ahead(self) -> np.ndarray:
+        return self._log_mean + self._momentum() * (self._log_mean - self._former_log_mean)
+
+    def _log_barycenter(self, log_mean: np.ndarray) -> np.ndarray:
+        logs = np.log(self._scaling) + log_mean
+        logs -= logs.max()
+        return logs - math.log(np.exp(logs).sum())
+
+
+def _eigenvalue_bounds(axes: EvenAxes, reg: float) -> tuple[float, float]:
+    """Of K, roughly: its response to a constant image, and to a chequerboard."""
+    largest = least = 1.0
+    for length, step in zip(axes.shape, axes.spacing, strict=True):
+        gaps = np.arange(1 - length, length)
+        entries = np.exp(-np.square(gaps * step) / reg)
+        largest *= float(entries.sum())
+        least *= abs(float(entries @ (-1.0) ** gaps))
+    return largest, least
