@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from otdist.api import neighbors, open, pairwise, run, solve
+from otdist.averaging import barycenter
 from otdist.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
 from otdist.solvers.result import Result
 from otdist.version import __version__
@@ -32,6 +33,7 @@ __all__ = [
     "Status",
     "Summary",
     "__version__",
+    "barycenter",
     "neighbors",
     "open",
     "pairwise",

@@ -71,7 +71,7 @@ def keywords_of(flags: Keywords) -> Keywords:
     for name, text in flags.items():
         parse = OPTIONS[name].parse
         keywords[name] = text if text is None or parse is None else parse(text)
-    if "." in keywords["cost"]:
+    if "." in keywords.get("cost", ""):
         from otdist.images.reading import read_cost_matrix
 
         keywords["cost"] = read_cost_matrix(keywords["cost"])

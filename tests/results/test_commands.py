@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import otdist
 from otdist.cli.app import main
 from tests.filled_stores import filled_store, random_distances
 from tests.processes import OTDIST, started, wait_until
@@ -172,3 +173,33 @@ def test_no_output_replaces_an_input(command, tmp_path):
         refused = command(line)
         assert refused.code == 2 and "replace an input" in refused.err
     np.testing.assert_array_equal(np.load("faces.npy"), images)
+
+
+def test_barycenter_writes_one_image_or_one_for_each_label(command, tmp_path):
+    images = random_images(np.random.default_rng(0), 5, (5, 6))
+    np.save("x.npy", images)
+    (tmp_path / "labels.txt").write_text("s10\ns2\ns10\ns2\ns2\n")
+    assert command("barycenter x.npy -o one.npy --reg 0.5").code == 0
+    np.testing.assert_array_equal(np.load("one.npy"), otdist.barycenter(images, reg=0.5))
+    for suffix in "npy", "npz", "png":
+        result = command(f"barycenter x.npy -o each.{suffix} --by-label --labels labels.txt")
+        assert result.code == 0 and list(printed(result)) == ["s2", "s10"]
+    expected = [otdist.barycenter(images[members]) for members in ([1, 3, 4], [0, 2])]
+    np.testing.assert_array_equal(np.load("each.npy"), expected)
+    with np.load("each.npz") as both, Image.open("each.png") as picture:
+        np.testing.assert_array_equal(both["barycenter"], expected)
+        assert both["labels"].tolist() == ["s2", "s10"]
+        strip = np.hstack([255 * image / image.max() for image in expected])
+        np.testing.assert_allclose(picture, strip, atol=0.51)
+    stopped = command("barycenter x.npy -o early.npy --max-iter 3")
+    assert stopped.code == 3 and "NOT converged" in stopped.out
+    for flags, cause in [
+        ("-o b.npy --by-label", "has no labels"),
+        ("-o b.npy --labels labels.txt", "--by-label"),
+        ("-o b.txt", "must end in"),
+        ("-o x.npy", "would replace an input"),
+        ("-o b.png --shape 30", "two axes"),
+    ]:
+        refused = command(f"barycenter x.npy {flags}")
+        assert refused.code == 2 and cause in refused.err, refused.err
+    assert not list(tmp_path.glob("b.*"))

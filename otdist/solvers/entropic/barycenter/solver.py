@@ -1,7 +1,6 @@
 """The iteration, its momentum, its way down to a small reg, and when it stops."""
 
 import math
-from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ _BYTES_PER_PIXEL = 200
 
 _COLD_REACH = 0.5  # reg over the cost of one step, below which a cold start is slow
 _COLD_STEEPNESS = 3000  # the same, for the largest cost over reg
-_WARM_UP_TOL = 1e-2
+_WARM_UP_TOL = 1e-3
 
 # The barycentre is compared with what it was when this share of the iterations had been taken. If
 # its error falls at least as 1/iterations², that distance is above the error.
@@ -45,8 +44,7 @@ def find_barycenter(
     axes: EvenAxes,
     reg: float = 1.0,
     tol: float = 5e-3,
-    max_iter: int = 2000,
-    on_iterations: Callable[[int], None] = lambda count: None,
+    max_iter: int = 5000,
 ) -> Barycenter:
     """Of checked images, which are read once. `tol` is for the ℓ1 distance to the limit."""
     pixels, costs = axes.sizes[0], np.square(axes.spacing)
@@ -59,7 +57,7 @@ def find_barycenter(
     allowance = max_iter // (2 * max(len(warm_ups), 1))
     with closing(Plans(weights / weights.sum(), pixels)) as plans:
         plans.load(read)
-        iteration = _Iteration(plans, axes, on_iterations)
+        iteration = _Iteration(plans, axes)
         for each in warm_ups if allowance else ():
             iteration.begin(each)
             for _ in range(allowance):
@@ -89,8 +87,8 @@ def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
 class _Iteration:
     """Nesterov's momentum carries each ln(Ku_k) on, and starts afresh when a fit turns back."""
 
-    def __init__(self, plans: Plans, axes: EvenAxes, on_iterations: Callable[[int], None]) -> None:
-        self._plans, self._axes, self._on_iterations = plans, axes, on_iterations
+    def __init__(self, plans: Plans, axes: EvenAxes) -> None:
+        self._plans, self._axes = plans, axes
         pixels = axes.sizes[0]
         self._scaling, self._work = np.ones(pixels), np.empty((3, pixels))
         self._log_mean = self._former_log_mean = np.zeros(pixels)
@@ -129,7 +127,6 @@ class _Iteration:
         mean = np.exp(ahead - ahead.max())
         deconvolve(self._blur, self._scaling, mean, self._norm, steps, self._work)
         self.count += 1
-        self._on_iterations(1)
         return error
 
     def _momentum(self) -> float:

@@ -1,0 +1,129 @@
+"""The typical image of a set: `barycenter`, and what its command shares with it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otdist.distance.distance import make_distance
+from otdist.errors import ConvergenceWarning, InputError
+from otdist.keywords import ImageKeywords, Request, Source, takes
+from otdist.options import positive, whole
+from otdist.progress import Progress
+
+if TYPE_CHECKING:
+    from otdist.images.dataset import ImageSet
+    from otdist.solvers.entropic.barycenter.solver import Barycenter
+
+REG, TOL, MAX_ITER = 1.0, 5e-3, 5000
+UNCONVERGED_ADVICE = (
+    "Raise max_iter or tol, or choose a reg nearer to the square of a pixel's side."
+)
+
+
+class BarycenterKeywords(ImageKeywords, total=False):
+    spacing: ArrayLike | None
+    limit: int | None
+
+
+@takes(BarycenterKeywords)
+def barycenter(
+    X: Source,
+    weights: ArrayLike | None = None,
+    reg: float = REG,
+    tol: float = TOL,
+    *,
+    max_iter: int = MAX_ITER,
+    **keywords: Unpack[BarycenterKeywords],
+) -> np.ndarray:
+    """The image of mass 1 that is nearest to all images of `X` in Sinkhorn divergence.
+
+    Unlike their mean, it averages where the mass lies. `weights` has a number for each image.
+    The cost is sqeuclidean, and `reg` is in its units. `tol` bounds the estimated ℓ1 distance to
+    the true barycentre. The images need not fit in memory.
+    """
+    from otdist.images.reading import read_images
+
+    averaging = Averaging(keywords, reg, tol, max_iter)
+    with read_images(X, averaging.request.reading) as images:
+        found = averaging.of(images, _checked_weights(weights, len(images)))
+    if not found.converged:
+        text = f"The barycentre did not converge in {found.iterations:,} iterations."
+        warnings.warn(f"{text} {UNCONVERGED_ADVICE}", ConvergenceWarning, stacklevel=2)
+    return found.image
+
+
+class Averaging:
+    """The checked keywords of one call."""
+
+    def __init__(
+        self,
+        keywords: Mapping[str, object],
+        reg: object,
+        tol: object,
+        max_iter: object,
+        **named: object,
+    ) -> None:
+        """`named` are keywords for reading that only the command takes."""
+        self.request = Request(barycenter, keywords, **named)
+        for name in self.request.solving.keys() - {"spacing"}:
+            raise InputError(f"otdist.barycenter does not take {name}. Leave it out.")
+        self._reg = positive(1e-280)("reg", REG if reg is None else reg)
+        self._tol = positive()("tol", TOL if tol is None else tol)
+        self._max_iter = whole(1, 10**18)("max_iter", MAX_ITER if max_iter is None else max_iter)
+
+    def of(self, images: ImageSet, weights: np.ndarray) -> Barycenter:
+        """Images of weight 0 are not read."""
+        from otdist.images.problems import temporary_space
+        from otdist.solvers.entropic.barycenter.solver import find_barycenter
+
+        shape, chosen = images.shape, np.flatnonzero(weights)
+        axes = make_distance(shape, shape, "sqeuclidean", **self.request.solving).geometry.even_axes
+        assert axes is not None
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return images.take(chosen[start:stop])
+
+        with temporary_space():
+            return find_barycenter(
+                read, weights[chosen], axes, self._reg, self._tol, self._max_iter
+            )
+
+    def by_label(self, images: ImageSet, progress: Progress) -> dict[str, Barycenter]:
+        from otdist.products.matrix.classes import in_label_order
+
+        if images.labels is None:
+            raise InputError(
+                f"{images.source} has no labels. Give them with --labels, or put the images into "
+                "a folder for each class."
+            )
+        labels, found = np.array(images.labels, object), {}
+        with progress.bar("Averaging", len(images), "images") as advance:
+            for label in in_label_order(images.labels):
+                members = labels == label
+                found[label] = self.of(images, members.astype(float))
+                advance(int(members.sum()))
+        return found
+
+
+def _checked_weights(weights: ArrayLike | None, count: int) -> np.ndarray:
+    if weights is None:
+        return np.ones(count)
+    try:
+        given = np.asarray(weights).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(
+            "weights is not a list of real numbers. Give one for each image."
+        ) from None
+    if given.shape != (count,):
+        raise InputError(
+            f"weights has the shape {given.shape}, and there are {count:,} images. Give one "
+            "number for each."
+        )
+    if not (np.isfinite(given).all() and given.min() >= 0 and given.any()):
+        raise InputError("weights must be finite, not negative, and not all 0.")
+    return given / given.max()
