@@ -94,7 +94,7 @@ class Averaging:
             )
 
     def by_label(self, images: ImageSet, progress: Progress) -> dict[str, Barycenter]:
-        from otdist.products.matrix.classes import in_label_order
+        from otdist.products.classes import in_label_order
 
         if images.labels is None:
             raise InputError(

@@ -48,11 +48,6 @@ TINY = Pair(
 )
 
 
-_I, _J = np.indices((6, 9))
-# A pair with known values.
-A, B = 1.0 + (3 * _I + 5 * _J) % 7 + _I, 1.0 + (_I * _J + 2 * _I) % 5 + _J
-
-
 def usual_pair(cost):
     """Not square, with empty pixels. The matrix is rectangular, and no metric."""
     rng = np.random.default_rng(1)

@@ -10,8 +10,7 @@ from scipy.special import logsumexp
 import otdist
 from otdist.solvers.entropic.barycenter import plans
 from tests.data import mnist
-from tests.reference import cost_matrix, random_images, unit
-from tests.solvers.entropic.problems import A, B
+from tests.reference import A, B, cost_matrix, random_images, unit
 
 pytestmark = pytest.mark.filterwarnings("error::otdist.ConvergenceWarning", "error::RuntimeWarning")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests import data
+from tests.reference import random_images
 from tests.solvers.entropic import plain
 from tests.solvers.entropic.problems import (
     TINY,
@@ -127,3 +128,13 @@ def test_the_dual_solution_of_proposition_4_7_grows_with_n(n):
     np.testing.assert_allclose(sums, 0.7771434 if n == 100 else sigma, atol=1e-7)
     shortest, *_ = np.linalg.lstsq(np.hstack([np.eye(n), np.eye(n)]), sums.diagonal())
     assert np.linalg.norm(shortest) == pytest.approx(sigma * np.sqrt(n / 2))
+
+
+@stops_early
+@pytest.mark.parametrize("floor", [0, 1e-6, 1e-60])
+@pytest.mark.parametrize("cost", ["cityblock", "sqeuclidean"])
+def test_greenkhorn_finds_the_furthest_among_hundreds_of_unlike_lines(cost, floor):
+    a, b = random_images(np.random.default_rng(5), 2, (7, 19), 0.5) ** 4
+    floors = floor * np.random.default_rng(6).random((2, 7, 19))
+    pair = Pair(a + floors[0], b + floors[1], cost, (1.25, 0.75))
+    assert_same_iterates(pair, "greenkhorn", 1.0, [100, 600])

@@ -25,6 +25,8 @@ _WARM_UP_TOL = 1e-3
 _LOOK_BACK = 2 / 3
 _LOOKS = 3  # within that span
 _FIRST_LOOK = 4
+# After warm-ups the barycentre can drift slowly, some twenty times further than its plans are off.
+_MARGINAL_MARGIN = 50
 
 # Steps of `deconvolve`. They grow with the iterations, up to what K's condition calls for.
 _STEPS_AN_ITERATION = 4
@@ -78,7 +80,7 @@ def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
             continue
         now, look = iteration.barycenter(), math.ceil(done / _LOOK_BACK ** (1 / _LOOKS))
         moved = max((float(np.abs(now - each).sum()) for each in earlier), default=math.inf)
-        if len(earlier) == _LOOKS and max(moved, error) <= tol:
+        if len(earlier) == _LOOKS and max(moved, _MARGINAL_MARGIN * error) <= tol:
             return True
         earlier = [*earlier[1 - _LOOKS :], now]
     return False
