@@ -46,6 +46,7 @@ class DistanceKeywords(TypedDict, total=False):
     mask: ArrayLike | Path | None
     normalize: bool | None
     penalty: float | None
+    kl_penalty: float | None
     fraction: float | None
     signed: bool
     center: bool

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Mass
+from otdist.distance.mass.kl import KullbackLeibler
 from otdist.errors import InputError
 from otdist.options import Configured, one_of, option, positive, switch, truth, whole
 
@@ -63,10 +64,9 @@ class Method(Configured, ABC):
     def require_support(self, geometry: Geometry, mass: Mass) -> None:
         """Refuse what has no meaning under this method, or no solver."""
         if not self.takes(mass):
-            other = "use the exact solver" if mass.exact else "choose another solver"
             raise InputError(
                 f"The {self.name} solver does not take {' and '.join(mass.options())}. "
-                f"Leave that out, or {other}."
+                f"Leave that out, or {mass.solver_to_use}."
             )
 
     @abstractmethod
@@ -219,6 +219,27 @@ class Sinkhorn(Entropic):
         super().__post_init__()
         if self.extrapolate is None:
             self._settle("extrapolate", self.schedule != "paper")
+
+    def takes(self, mass: Mass) -> bool:
+        return mass.balanced or isinstance(mass, KullbackLeibler)
+
+    def require_support(self, geometry: Geometry, mass: Mass) -> None:
+        super().require_support(geometry, mass)
+        if isinstance(mass, KullbackLeibler) and self.epsilon:
+            raise InputError(
+                "kl_penalty needs reg: epsilon rounds a plan onto the images, and under a penalty "
+                "it need not fit them. Give reg in place of epsilon, or use penalty."
+            )
+        if isinstance(mass, KullbackLeibler) and self.trace:
+            raise InputError(
+                "trace follows the errors and bounds of a plan that moves all mass. Leave trace "
+                "or kl_penalty out."
+            )
+
+    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
+        if isinstance(mass, KullbackLeibler):
+            return load_solver(f"entropic.{self.module}", "solver")(geometry, self, mass.kl_penalty)
+        return super().bind(geometry, mass)
 
 
 class Greenkhorn(Entropic):

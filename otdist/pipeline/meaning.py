@@ -14,7 +14,7 @@ from otdist.distance.mask import as_mask, masks_missing_cells
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.limits import images_per_piece
-from otdist.images.problems import printable
+from otdist.images.problems import printable, warn
 from otdist.options import Keywords
 
 _WORDS = ("nan", "auto")
@@ -87,6 +87,8 @@ def distance_between(
             _require_mass_outside(distance.mask, images)
     if not distance.mass.normalize:
         sums = [_checked_sums(distance, images) for images in sets]
+        if caveat := distance.mass.caveat(np.concatenate([each[0] for each in sums])):
+            warn(caveat)
         if distance.mass.needs_equal_totals:
             _require_equal_totals(distance, (rows, columns), (sums[0], sums[-1]), paired)
     return distance

@@ -24,6 +24,7 @@ class Mass(Configured):
     """Its fields are its options. Users choose a rule by giving those that have no default."""
 
     exact: ClassVar[bool] = False  # `reservoir` poses its problem to the exact solver
+    solver_to_use: ClassVar[str] = "use the exact solver"  # the way out where another refuses
     pays_for_mass: ClassVar[bool] = False  # mass may appear and vanish, so totals may differ
     # Totals that must agree may differ by this share of both images' mass, as float32 leaves them.
     imbalance: ClassVar[float] = 1e-6
@@ -56,6 +57,10 @@ class Mass(Configured):
     def clauses(self) -> list[str]:
         """What it adds to `Distance.meaning`."""
         return ["each image is scaled to mass 1" if self.normalize else "brightness counts as mass"]
+
+    def caveat(self, totals: np.ndarray) -> str | None:
+        """What a user should know about images with these unscaled masses."""
+        return None
 
     @property
     def allows_negative(self) -> bool:
