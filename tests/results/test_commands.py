@@ -198,7 +198,7 @@ def test_barycenter_writes_one_image_or_one_for_each_label(command, tmp_path):
         ("-o b.npy --labels labels.txt", "--by-label"),
         ("-o b.txt", "must end in"),
         ("-o x.npy", "would replace an input"),
-        ("-o b.png --shape 30", "two axes"),
+        ("-o b.png --volumes", "two axes"),
     ]:
         refused = command(f"barycenter x.npy {flags}")
         assert refused.code == 2 and cause in refused.err, refused.err

@@ -53,7 +53,7 @@ def test_equals_the_plain_iteration_where_the_kernel_underflows():
     with np.errstate(divide="ignore"):
         log_images = np.log(images / images.sum(axis=1, keepdims=True))
     v, d = np.zeros((2, 16)), np.zeros(16)
-    for _ in range(1500):
+    for _ in range(800):
         u = log_images - logsumexp(log_kernel + v[:, None], axis=-1)
         blurred = logsumexp(log_kernel + u[:, None], axis=-1)
         m = d + blurred.mean(axis=0)

@@ -8,7 +8,9 @@ import pytest
 from scipy.special import kl_div, logsumexp
 
 import otdist
+from otdist.distance.geometry.registry import GEOMETRIES
 from tests.distance.cases import PLACES, images_for
+from tests.geometries import Torus
 from tests.reference import A, B, cost_matrix, random_images
 
 pytestmark = pytest.mark.filterwarnings("error::otdist.ConvergenceWarning", "error::RuntimeWarning")
@@ -95,7 +97,8 @@ def test_equals_the_definition(shape, cost, extrapolate, reg, penalty):
 
 
 @pytest.mark.parametrize("place", PLACES.values(), ids=PLACES)
-def test_every_geometry(place):
+def test_every_geometry(place, monkeypatch):
+    monkeypatch.setitem(GEOMETRIES, "torus", Torus)
     images, reg = images_for(place, {}, 2), 0.05 * place.costs.max()
     a, b = (np.where(place.weights == 0, 0, it).ravel() * np.ravel(place.weights) for it in images)
     scale, options = a.sum(), {"reg": reg, "kl_penalty": 2 * reg, "tol": 1e-9}
