@@ -22,7 +22,10 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
 # Named one by one, so that the command works however otdist itself was installed.
 _PACKAGES = {
     "cluster": "dask-jobqueue",
+    "dicom": "pydicom",
+    "fits": "astropy",
     "hdf5": "h5py",
+    "netcdf": "xarray netCDF4",
     "parquet": "pyarrow",
     "plot": "matplotlib",
     "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",

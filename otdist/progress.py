@@ -73,13 +73,18 @@ class Progress:
             print(printable(message), file=sys.stderr, flush=True)
 
     @contextmanager
-    def bar(self, title: str, total: int, unit: str, done: int = 0) -> Iterator[Advance]:
-        """Yield a function that takes how many more `unit` are finished."""
+    def bar(
+        self, title: str, total: int, unit: str, done: int = 0, *, brief: bool = False
+    ) -> Iterator[Advance]:
+        """Yield a function that takes how many more `unit` are finished.
+
+        A `brief` bar leaves nothing behind, but for the lines that a long wait puts in a log.
+        """
         if not self.enabled:
             yield lambda _: None
             return
         show = _terminal_bar if sys.stderr.isatty() else _log_lines
-        with show(title, _Count(total, unit, done)) as advance:
+        with show(title, _Count(total, unit, done), brief) as advance:
             yield advance
 
 
@@ -87,7 +92,7 @@ SILENT = Progress(enabled=False)
 
 
 @contextmanager
-def _terminal_bar(title: str, count: _Count) -> Iterator[Advance]:
+def _terminal_bar(title: str, count: _Count, brief: bool) -> Iterator[Advance]:
     from rich import console, progress
 
     columns = (
@@ -97,7 +102,7 @@ def _terminal_bar(title: str, count: _Count) -> Iterator[Advance]:
     )
     screen = console.Console(stderr=True)
     with progress.Progress(
-        *columns, console=screen, refresh_per_second=4, redirect_stdout=False
+        *columns, console=screen, refresh_per_second=4, redirect_stdout=False, transient=brief
     ) as bar:
         task = bar.add_task(
             title, total=count.total, completed=count.done, figures=count.describe()
@@ -111,7 +116,7 @@ def _terminal_bar(title: str, count: _Count) -> Iterator[Advance]:
 
 
 @contextmanager
-def _log_lines(title: str, count: _Count) -> Iterator[Advance]:
+def _log_lines(title: str, count: _Count, brief: bool) -> Iterator[Advance]:
     gap = _FIRST_LOG_LINE_SECONDS
     due = count.started + gap
 
@@ -127,5 +132,5 @@ def _log_lines(title: str, count: _Count) -> Iterator[Advance]:
             due = time.monotonic() + gap
 
     yield advance
-    if count.done_now:
+    if count.done_now and not brief:
         write()

@@ -4,12 +4,14 @@ Where two readings are plausible this raises an `AmbiguousInput` that names the 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role
+from otdist.images.text.headings import bins_of
 from otdist.progress import counted
 
 _LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
@@ -43,7 +45,7 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
     if not options.volumes and may_be_colour(image):
         raise AmbiguousInput(
             f"has shape {shape}, which could be colour or a volume. Say which: color=True or "
-            "volumes=True"
+            "volumes=True; or take one channel with channel=N"
         )
     if len(image) == 3 and len(options.resize or ()) == 2:
         image = _without_unit_channel(image)
@@ -74,8 +76,28 @@ def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool
         return Axes((0,), _without_unit_channel(shape[1:]))
     raise AmbiguousInput(
         f"holds a {size_text(shape)} array, which could be colour images or volumes. Say which: "
-        f"--color or --volumes; or --shape {size_text(shape[-2:])} to take every plane as an image"
+        f"--color or --volumes; --channel N for one channel; or --shape {size_text(shape[-2:])} to "
+        "take every plane as an image"
     )
+
+
+def channel_axis(shape: Shape, options: ReadOptions, role: Role) -> list[int]:
+    """Among axes without names: a short one just before or after the image's, if there is one."""
+    rank = len(options.shape) if options.shape else 3 if options.volumes else 2
+    if len(shape) <= rank + (role is Role.DATA_SET):
+        return []
+    images = {len(shape) - 1 - rank: shape[-rank:], len(shape) - 1: shape[-1 - rank : -1]}
+    places = [
+        place
+        for place, image in images.items()
+        if image == options.shape or (not options.shape and shape[place] < min(*image, 9))
+    ]
+    if len(places) != 1:
+        answers = " or ".join(f"--shape {size_text(image)}" for image in images.values())
+        raise AmbiguousInput(
+            f"has shape {shape}. To show which axis has the channels, add {answers}"
+        )
+    return places
 
 
 def _check_not_empty(shape: Shape) -> None:
@@ -112,6 +134,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
     answers = ["--volumes for one volume"]
     if shape[2] in (3, 4) or shape[0] in (3, 4):
         answers.append("--color for one colour image")
+    answers.append("--channel N for one channel")
     if role is not Role.IMAGE:
         answers.append(f"{last if matlab else first} for a stack of images")
     raise AmbiguousInput(
@@ -133,6 +156,41 @@ def _volume_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
             f"volumes. Say which: --shape {size_text(shape[-3:])} or --shape {size_text(shape[:3])}"
         )
     return Axes(tuple(range(len(shape) - 3)), shape[-3:])
+
+
+def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
+    """Whether to read a NIfTI or MRC file of volumes as such, rather than as their sections."""
+    stated = options.shape
+    if stated not in (None, volume, section):
+        raise AmbiguousInput(
+            f"holds {size_text(volume)} voxels, not images of --shape {size_text(stated)}. To "
+            "change the size of images, use --resize"
+        )
+    if options.volumes or stated is not None:
+        return options.volumes or stated == volume
+    raise AmbiguousInput(
+        f"holds a {size_text(volume)} volume. Add --volumes to compare volumes, or --shape "
+        f"{size_text(section)} to take each section as an image"
+    )
+
+
+def axes_of_rows(
+    size: Shape, titles: Sequence[str], is_surely_by_rows: bool, options: ReadOptions
+) -> Axes:
+    """Of a table with one image a row. `titles` are the headings of its pixels, if it has any."""
+    side = square_side(size[1])
+    if options.shape is None and not options.volumes:
+        if not bins_of(titles).only_counts:
+            return Axes((0,), size[1:])
+        if side and is_surely_by_rows:
+            is_guess = not (options.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower())
+            return Axes((0,), (side, side), None, options.order == "columns", is_guess)
+    axes = axes_in_file(size, options, Role.DATA_SET)
+    if axes.counting != (0,):
+        raise AmbiguousInput(
+            f"has {size[0]:,} rows of {size[1]:,} pixels, which --shape does not fit"
+        )
+    return axes
 
 
 def square_side(size: int) -> int | None:
@@ -169,7 +227,8 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
             f"has {rows:,} rows of {columns:,} numbers: one image a row (say --shape "
             f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
         )
-    return Axes((0,), (side, side), by_columns=options.order == "columns")
+    is_guess = not options.shape_is_irrelevant
+    return Axes((0,), (side, side), by_columns=options.order == "columns", is_guess=is_guess)
 
 
 def _examples(size: int) -> str:

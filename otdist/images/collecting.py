@@ -2,12 +2,16 @@
 
 import math
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 
 from otdist.errors import InputError
 from otdist.images import limits
+from otdist.images.aligning import align
+from otdist.images.containers import Entry
 from otdist.images.dataset import ImageSet
+from otdist.images.frame import Frame
 from otdist.images.image_log import MOST_REPORTED, ImageLog
 from otdist.images.labels.matching import Images
 from otdist.images.labels.reading import Labels
@@ -15,47 +19,51 @@ from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
 from otdist.images.preparation import changes_pixels, prepare
-from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence, warn
-from otdist.images.sources import Entry, Source
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
+from otdist.images.sources import Source
 from otdist.images.spool import Spool
 from otdist.images.stack import Role, Stack
 from otdist.progress import SILENT, Progress
 
 _LEAST_PIECES_FOR_A_BAR = 16
-_MOST_NOTES = 10
 
 
 class Collector:
     def __init__(
-        self, source: Source, options: ReadOptions, progress: Progress, resources: ExitStack
+        self,
+        source: Source,
+        options: ReadOptions,
+        frame: Frame,
+        progress: Progress,
+        resources: ExitStack,
     ) -> None:
-        self._source, self._options = source, options
+        self._source, self._options, self._frame = source, options, frame
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
         self._log = ImageLog(source.name)
         self._unread = 0  # images past the limit, counting an unopened file as one
         self._may_be_more = False  # unopened files follow ones that held several images
-        self._orientations: dict[str, str] = {}  # each with the first file that has it
+        self._choices: dict[str, None] = {}
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
         self._in_place: Stack | None = None
         self._dtype = np.dtype(np.uint8)
 
-    def collect(self, labels: Labels | None) -> ImageSet:
+    def collect(self, names: Labels | None, labels: Labels | None) -> ImageSet:
         if self._source.whole:
             self._read_entry(self._source.entries[0], Role.DATA_SET)
         else:
             self._read_members()
         if complaints := self._log.complaints(self._options.skip_bad):
             raise InputError("\n".join(complaints))
-        return self._image_set(labels)
+        return self._image_set(names, labels)
 
     def _read_members(self) -> None:
         entries = self._source.entries
         role = Role.BESIDE_PICTURES if self._has_pictures else Role.MEMBER
         shown = self._progress if self._source.of_files else SILENT
-        with shown.bar("Reading", min(len(entries), self._limit), "files") as advance:
+        with shown.bar("Reading", min(len(entries), self._limit), "files", brief=True) as advance:
             for position, entry in enumerate(entries):
                 if self._should_stop():
                     self._may_be_more = len(self._log) + self._unread > position
@@ -93,6 +101,9 @@ class Collector:
         try:
             for stack in stacks:
                 self._read_stack(stack, entry, len(self._log) - before)
+                if stack.notes or stack.choices:
+                    self._notes.update(dict.fromkeys(stack.notes))
+                    self._choices.update(dict.fromkeys(stack.choices))
                 if self._in_place is not None:
                     break
                 if stack.following and self._should_stop():
@@ -114,9 +125,10 @@ class Collector:
         if count == 1:
             self._read_piece(stack, range(1), entry, first_number)
             return
-        step = limits.images_per_piece(max(stack.shape, options.resize or (), key=math.prod))
+        largest = max(stack.shape, options.pad or (), options.resize or (), key=math.prod)
+        step = limits.images_per_piece(largest)
         shown = self._progress if whole and count > _LEAST_PIECES_FOR_A_BAR * step else SILENT
-        with shown.bar("Reading", count, "images") as advance:
+        with shown.bar("Reading", count, "images", brief=True) as advance:
             for start in range(0, count, step):
                 if self._should_stop():
                     break
@@ -130,22 +142,16 @@ class Collector:
             raise AmbiguousInput(
                 f"takes the input past the limit of {limits.MAX_IMAGES:,} images. Use --limit"
             )
-        if stack.orientation is not None:
-            self._orientations.setdefault(stack.orientation, entry.name)
-            orientation, name = next(iter(self._orientations.items()))
-            if orientation != stack.orientation:
-                raise AmbiguousInput(
-                    f"has axes that point {stack.orientation}, and those of {name} "
-                    f"point {orientation}. Reorient the volumes alike first"
-                )
-        self._notes.update(dict.fromkeys(stack.notes))
+        if stack.axes or stack.units:
+            name = self._source.name if self._source.whole else self._log.subject(entry.name)
+            self._frame = align(stack, name, self._frame, self._options)
 
     def _read_piece(self, stack: Stack, piece: range, entry: Entry, first_number: int) -> None:
         images, faults = prepare(stack, piece, self._options)
         if not stack.numbered:
             names = [entry.name]
         else:
-            prefix = "" if self._source.whole else f"{entry.name}#"
+            prefix = "" if self._source.whole or entry.is_part_of_series else f"{entry.name}#"
             own = stack.names or range(first_number, first_number + stack.count)
             names = [f"{prefix}{name}" for name in own[piece.start : piece.stop]]
         labels = (
@@ -159,20 +165,17 @@ class Collector:
         if len(images) and self._in_place is None and not is_doomed:
             self._spool.append(images)
 
-    def _image_set(self, given: Labels | None) -> ImageSet:
+    def _image_set(self, given_names: Labels | None, given_labels: Labels | None) -> ImageSet:
         log, good = self._log, self._log.good()
-        labels = log.labels
-        if given is not None:
-            left_out = frozenset(log.faults)
-            images = Images(log.source, log.names, left_out, self._unread, self._may_be_more)
-            labels = [*given(images)]
-        notes = list(self._notes)
-        for note in notes[:_MOST_NOTES]:
-            warn(note)
-        if len(notes) > _MOST_NOTES:
-            warn(f"There are {len(notes) - _MOST_NOTES:,} more such notes on {log.source}.")
-        if log.faults:
-            warn(log.describe_skipped())
+        images = Images(
+            log.source, log.names, frozenset(log.faults), self._unread, self._may_be_more
+        )
+        if given_names is not None:
+            log.names = given_names(images)
+            images = replace(images, names=log.names)
+        labels = log.labels if given_labels is None else [*given_labels(images)]
+        choices = [*self._choices, *[f"the first {len(log):,}"] * bool(self._unread)]
+        notes = [*self._notes, *[log.describe_skipped()] * bool(log.faults)]
         stack = self._in_place
         if stack is not None:
             dtype, read = self._dtype, lambda start, stop: as_plain(stack.read(start, stop))
@@ -187,5 +190,7 @@ class Collector:
             own_names=[log.names[position] for position in good],
             labels=[labels[position] or "" for position in good] if any(labels) else None,
             skipped=log.skipped(),
-            close=self._resources.pop_all().close,
+            frame=self._frame,
+            choices=choices,
+            notes=notes,
         )

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import Shape
 from otdist.images.pixels import digest_each
@@ -30,6 +31,9 @@ class ImageSet:
     own_names: list[str] | None = None
     labels: list[str] | None = None
     skipped: Sequence[tuple[str, str]] = ()  # each bad image's name and fault
+    frame: Frame = NO_FRAME
+    choices: Sequence[str] = ()  # how it was read, a few words each
+    notes: Sequence[str] = ()  # the readers' guesses
     close: Callable[[], object] = lambda: None
 
     def __len__(self) -> int:

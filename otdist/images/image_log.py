@@ -1,5 +1,6 @@
 """Every image met so far, good or bad, and the words for what is wrong with them."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -9,6 +10,7 @@ from otdist.progress import counted
 
 MOST_REPORTED = 1000  # an input with more bad images than this is refused without reading on
 _MOST_SIZES_SHOWN = 20
+_NUMBER_OR_DATE = re.compile(r"\d[\d\-T:. ]*")
 _LONGEST_SUGGESTED_SIDE = 128
 
 
@@ -51,7 +53,7 @@ class ImageLog:
         return [(self.names[position], fault) for position, fault in self.faults.items()]
 
     def subject(self, name: str) -> str:
-        return f"image {name} of {self.source}" if name.isdecimal() else name
+        return f"image {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
 
     def complaints(self, skip_bad: bool) -> list[str]:
         sizes = Counter(filter(None, self.shapes))
@@ -102,7 +104,11 @@ class ImageLog:
         usual = ranked[0][0]
         shrink = max(1, max(usual) / _LONGEST_SUGGESTED_SIDE)
         suggested = size_text([max(1, round(length / shrink)) for length in usual])
-        way_out = f"Bring them to one size with --resize {suggested}, or remove what is no image."
+        largest = size_text(list(map(max, zip(*sizes, strict=False))))
+        way_out = (
+            f"Bring them to one size with --pad {largest}, which keeps their scale, or with "
+            f"--resize {suggested}, which stretches them; or remove what is no image."
+        )
         if len(axes := sorted({len(shape) for shape in sizes})) > 1:
             way_out = f"They have {listed(map(str, axes))} axes: keep only one kind."
         heading = f"The images of {printable(self.source)} differ in shape:"

@@ -14,19 +14,25 @@ from typing import NamedTuple
 from otdist.errors import InputError
 from otdist.images import limits
 from otdist.images.files import InputFile, suffix_of
-from otdist.images.formats.registry import OTHER_PICTURES, format_by_name
+from otdist.images.formats.registry import (
+    NETCDF,
+    OTHER_PICTURES,
+    PARQUET,
+    format_by_name,
+    is_bare_dicom,
+)
 from otdist.images.problems import Unreadable, listed, printable
 
 _CLUTTER = re.compile(r"\.|~\$|(__macosx|__pycache__|@eadir|\$recycle\.bin)$", re.IGNORECASE)
 # Files only: a folder called license is a class.
 _PAPERS = re.compile(
-    r"(thumbs\.db|desktop\.ini|(read_?me|licen[cs]e|copying)(\.(txt|md|rst|csv|html?|pdf))?)$",
+    r"(thumbs\.db|dicomdir|desktop\.ini|(read_?me|licen[cs]e|copying)(\.(txt|md|rst|csv|html?|pdf))?)$",
     re.IGNORECASE,
 )
 _WILDCARD = re.compile(r"[*?[]")
 _DIGITS = re.compile(r"\d{1,300}")
 _ABOUT_THE_IMAGES = re.compile(
-    r"(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy)$", re.IGNORECASE
+    r"(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy|parquet)$", re.IGNORECASE
 )
 
 
@@ -143,6 +149,7 @@ def _member_name(member: zipfile.ZipInfo) -> str:
 
 def images_among(found: dict[str, InputFile], excluded: Collection[Path], address: str) -> Listing:
     images: list[str] = []
+    data: list[str] = []
     texts: list[str] = []
     others: list[str] = []
     for name, file in found.items():
@@ -150,12 +157,15 @@ def images_among(found: dict[str, InputFile], excluded: Collection[Path], addres
             continue
         if _ABOUT_THE_IMAGES.match(file.name):
             others.append(name)
-        elif format_by_name(name) or suffix_of(name) in OTHER_PICTURES or file.is_zarr:
+        elif kind := format_by_name(name):
+            (data if kind in (NETCDF, PARQUET) else images).append(name)
+        elif suffix_of(name) in OTHER_PICTURES or file.is_zarr or is_bare_dicom(file):
             images.append(name)
         else:
             (texts if suffix_of(name) == ".txt" else others).append(name)
-    # Text files are notes beside images, but on their own they are the images.
-    (others if images else images).extend(texts)
+    # These are notes beside other images, but on their own they are the images.
+    for lesser in data, texts:
+        (others if images else images).extend(lesser)
     kinds = listed(f"{n:,} {kind}" for kind, n in Counter(map(_kind_of, others)).most_common())
     if not images:
         verb = "matches" if is_pattern(address) and not Path(address).exists() else "holds"

@@ -1,44 +1,56 @@
-"""Arrays given in Python: NumPy's, nested lists, tensors, and lazy ones such as Dask's."""
+"""Arrays given in Python: NumPy's, nested lists, tensors, frames, and lazy ones such as Dask's."""
 
 import io
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otdist.images.axes import axes_in_memory
-from otdist.images.formats.lazy import LazyArray
+from otdist.images import advice
+from otdist.images.containers import chosen_array
+from otdist.images.described import named_axes, stack_of_array
+from otdist.images.formats import cf
+from otdist.images.formats.lazy import LazyArray, Slices, with_gaps
+from otdist.images.formats.registry import HDF5, ZARR
+from otdist.images.frame import Axis
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding
-from otdist.images.slicing import stack_of
 from otdist.images.stack import Role, Stack
 from otdist.images.text import headings
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 NOT_COLLECTIONS = (Mapping, bytes, io.IOBase)  # iterating over these gives no images
 
 
 def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
-    if (pillow := sys.modules.get("PIL.Image")) and isinstance(source, pillow.Image):
+    if _is_a(source, "PIL.Image", "Image"):
         from otdist.images.formats.pillow import stack_of_picture
 
         with decoding("image"):
-            return stack_of_picture(source)
-    _refuse_pitfalls(source, options, role)
-    array = _lazy(source)
-    stack = stack_of(array, axes_in_memory(array.shape, options, role))
+            return stack_of_picture(source)  # type: ignore[arg-type]
+    _refuse_pitfalls(source, role)
+    stack = stack_of_array(_described(source, options, role), options, role, in_memory=True)
     stack.rereadable = isinstance(source, np.ndarray)
+    if not {"x", "y", "z"} <= {axis.key for axis in stack.axes}:
+        stack.notes = [*stack.notes, *advice.on_volume(stack.shape, role, options)]
     return stack
 
 
-def _refuse_pitfalls(source: object, options: ReadOptions, role: Role) -> None:
+def _is_a(source: object, module: str, name: str) -> bool:
+    """Without importing the module: whoever has such an object has done so."""
+    return isinstance(source, getattr(sys.modules.get(module), name, ()))
+
+
+def _refuse_pitfalls(source: object, role: Role) -> None:
     """What NumPy would convert without complaint, into something else than was meant."""
-    if isinstance(source, NOT_COLLECTIONS) and not hasattr(source, "shape"):
+    is_array = hasattr(source, "shape") or _is_a(source, "xarray", "Dataset")
+    if isinstance(source, NOT_COLLECTIONS) and not is_array:
         raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
-    if options.invert and isinstance(source, np.ma.MaskedArray) and source.mask.any():
-        raise AmbiguousInput(
-            "has masked pixels, which invert would fill with mass. Make them white with "
-            ".filled(...) first"
-        )
     if role is Role.DATA_SET and hasattr(source, "iloc"):
         names = list(map(str, getattr(source, "columns", ())))
         if (column := headings.find_column(names, headings.LABEL_WORDS)) is not None:
@@ -48,34 +60,85 @@ def _refuse_pitfalls(source: object, options: ReadOptions, role: Role) -> None:
             )
 
 
-def _lazy(source: object) -> LazyArray:
+def _described(source: Any, options: ReadOptions, role: Role) -> LazyArray:
+    if _is_a(source, "xarray", "Dataset"):
+        return chosen_array(_of_xarray(source, source.data_vars), options.key)
+    if _is_a(source, "xarray", "DataArray"):
+        return _of_xarray(source, {"": source})[""]
+    if _is_a(source, "h5py", "Dataset") or _is_a(source, "zarr", "Array"):
+        kind = ZARR if _is_a(source, "zarr", "Array") else HDF5
+        return chosen_array({"": kind.module.array_of(source)}, None)
+    array = _lazy(source, options)
+    if _is_a(source, "pandas", "DataFrame") or _is_a(source, "pandas", "Series"):
+        rows, *columns = source.axes
+        # Among pixels, whole numbers without a name are mostly left over from choosing rows.
+        is_meant = role is Role.DATA_SET or rows.name is not None or rows.dtype.kind not in "iu"
+        array.axes = (_of_index(rows) if is_meant else Axis(), *map(_of_index, columns))
+    return array
+
+
+def _of_xarray(
+    holder: "xarray.Dataset | xarray.DataArray", arrays: "Mapping[Any, xarray.DataArray]"
+) -> dict[str, LazyArray]:
+    variables = {str(name): cf.of_xarray(each.variable) for name, each in holder.coords.items()}
+    for name, each in arrays.items():
+        # A valid range may be left over from before the numbers were unpacked or changed.
+        kept = {key: it for key, it in each.attrs.items() if not str(key).startswith("valid_")}
+        variables[str(name)] = cf.of_xarray(each.variable, each.coords)._replace(attributes=kept)
+    return {name: replace(array, date=None) for name, array in cf.described(variables).items()}
+
+
+def _of_index(index: "pandas.Index") -> Axis:
+    is_default = _is_a(index, "pandas", "RangeIndex")
+    return replace(named_axes([index.name])[0], positions=None if is_default else index.to_numpy())
+
+
+def _lazy(source: Any, options: ReadOptions) -> LazyArray:
     """Converts only the part that is asked for, so that a lazy array is never whole in memory."""
     if hasattr(source, "tocsr"):
         source = source.tocsr()  # some of SciPy's formats cannot be sliced
     if not (hasattr(source, "shape") and hasattr(source, "__getitem__")) or hasattr(source, "iloc"):
-        return _lazy(to_numpy(source))
+        source = _with_its_mask(source)
     if any(length is None or length != length for length in source.shape):
         raise Unreadable("has an axis of unknown length; in Dask, call compute_chunk_sizes()")
+
+    def read(index: Slices) -> np.ndarray:
+        part = _with_its_mask(source[index])
+        if not isinstance(part, np.ma.MaskedArray):
+            return np.asarray(part)
+        if isinstance(options.left_out, str):
+            return with_gaps(part.filled(0), np.ma.getmaskarray(part))
+        if options.invert and part.mask.any():
+            raise AmbiguousInput(
+                "has masked pixels, which invert would fill with mass. Make them white with "
+                '.filled(...) first, or leave them out with mask="nan"'
+            )
+        return np.asarray(part.filled(0))
+
     # Dask lists the length of every chunk.
     chunks = [int(np.max(lengths)) for lengths in getattr(source, "chunks", None) or ()]
-    part = source.__getitem__
-    return LazyArray(tuple(map(int, source.shape)), lambda index: to_numpy(part(index)), chunks)
+    return LazyArray(tuple(map(int, source.shape)), read, chunks)
 
 
 def to_numpy(source: object) -> np.ndarray:
-    if isinstance(source, np.ma.MaskedArray):
-        return np.asarray(source.filled(0))
+    return np.asarray(np.ma.filled(_with_its_mask(source), 0))
+
+
+def _with_its_mask(source: Any) -> np.ndarray:
     if hasattr(source, "toarray"):
         return source.toarray()
     if hasattr(source, "detach"):  # a PyTorch tensor
         tensor = source.detach().cpu()
         source = tensor.float() if "bfloat16" in str(tensor.dtype) else tensor  # NumPy lacks it
+    source = source.compute() if _is_a(source, "dask.array", "Array") else source
+    mask = getattr(source, "mask", None)  # Astropy's arrays have one too
     try:
-        array = np.asarray(source)
+        is_nested = isinstance(source, list | tuple) and any(map(np.ma.isMaskedArray, source))
+        array = np.ma.asarray(source) if is_nested else np.asarray(source)
     except (ValueError, TypeError, RuntimeError) as error:
         if isinstance(source, list | tuple) and isinstance(error, ValueError):
             raise Unreadable("has rows of different lengths") from error
         raise Unreadable(f"cannot be turned into a NumPy array ({error})") from error
     if array.ndim == 0 and array.dtype.kind == "O":
         raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
-    return array
+    return np.ma.masked_array(array, mask) if isinstance(mask, np.ndarray | np.bool_) else array

@@ -1,17 +1,30 @@
 """How to read and prepare a data set."""
 
+import math
 import numbers
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from otdist.errors import InputError
 from otdist.images.pixels import LeftOut, PixelRule
-from otdist.options import Configured, Keywords, as_lists, declared, option, switch, truth
+from otdist.images.problems import size_text
+from otdist.options import (
+    Configured,
+    Keywords,
+    as_lists,
+    declared,
+    option,
+    positive,
+    switch,
+    truth,
+    whole,
+)
 
 Shape = tuple[int, ...]
 Size = str | Sequence[int] | int  # "28x28" or (28, 28)
@@ -39,6 +52,15 @@ def parse_size(name: str, size: object) -> Shape:
     return tuple(map(int, lengths))
 
 
+def _check_background(name: str, value: object) -> float | str:
+    if isinstance(value, str) and value == "median":
+        return value
+    with suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(level := float(str(value))):
+            return level
+    raise InputError(f"{name} is {value!r}. Give a number, or median.")
+
+
 @dataclass(frozen=True)
 class Preparation(Configured):
     """The options that change pixels. A store records them, and compares them on resume."""
@@ -49,6 +71,26 @@ class Preparation(Configured):
     invert: bool = option(
         "Dark pixels hold the mass.", truth, bool, default=False, always_saved=True
     )
+    white: float | None = option("The level that --invert subtracts from.", positive(), float, "W")
+    channel: int | None = option("Take one channel, counted from 0.", whole(0, 2**31), int, "N")
+    background: float | str | None = option(
+        "Subtract this number, or each image's median.", _check_background, metavar="B|median"
+    )
+    pad: Shape | None = option(
+        "Put each image in the middle of an empty frame.", parse_size, metavar="HxW"
+    )
+
+    def choices(self) -> list[str]:
+        """Those that are set, in words, and in the order in which they apply."""
+        level = self.background if isinstance(self.background, str) else f"{self.background or 0:g}"
+        words = {
+            f"channel {self.channel}": self.channel is not None,
+            "inverted" + (f" from {self.white:g}" if self.white else ""): self.invert,
+            f"background {level} subtracted": self.background is not None,
+            f"padded to {size_text(self.pad or ())}": self.pad,
+            f"resized to {size_text(self.resize or ())}": self.resize,
+        }
+        return [text for text, is_set in words.items() if is_set]
 
     def preparation(self) -> Keywords:
         """Their JSON form."""
@@ -67,8 +109,10 @@ class ReadOptions(Preparation):
     label_column: str | int | None = option(
         "A table's labels: a name, a number from 1, or last.", metavar="COLUMN"
     )
+    header: bool | None = option("Whether a table's first row is a header.", truth, bool)
     limit: int | None = option("Use only the first N images.", flag=int, metavar="N")
     labels: Labels | None = option("A label for each image.", metavar="FILE")
+    names: Labels | None = option("A name for each image.", metavar="FILE")
     skip_bad: bool = switch("Leave out unreadable, empty or negative images.")
 
     # What follows from the distance.
@@ -77,6 +121,11 @@ class ReadOptions(Preparation):
     allows_empty: bool = False
     left_out: LeftOut = field(default=None, compare=False)
     keeps_scale: bool = False
+    applies_coordinates: bool = False  # the input's own
+    has_lengths: bool = False  # the user has chosen them, so the input's need no mention
+    on_globe: bool = False  # an image is latitudes by longitudes
+
+    takes_declared_names: bool = True  # such as dates; not so to continue a store that has numbers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,8 +133,18 @@ class ReadOptions(Preparation):
             raise InputError(f"limit must be a whole number of at least 1, not {self.limit!r}.")
         if self.order is not None and self.order not in ORDERS:
             raise InputError(f"order must be 'rows' or 'columns', not {self.order!r}.")
+        if self.white is not None and not self.invert:
+            raise InputError("white is the level that invert subtracts from. Give both.")
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
+
+    def for_against(self, labels: Labels | None) -> "ReadOptions":
+        return replace(self, labels=labels, names=None)
+
+    @cached_property
+    def changes_pixels(self) -> bool:
+        """Whatever the images are."""
+        return self.invert or self.background is not None or self.pad is not None
 
     @cached_property
     def is_plain(self) -> bool:

@@ -123,7 +123,7 @@ def _describe(image: np.ndarray) -> str:
         return f"has an infinite pixel {place(np.isinf(image))}; mass must be finite"
     return (
         f"has a negative pixel {place(image < 0)} (the least is {image.min():g}); "
-        "clip or shift the values, or allow them with --signed"
+        "clip them with --background 0, or allow them with --signed"
     )
 
 

@@ -1,5 +1,6 @@
-"""From raw pixels to masses: checks, luminance, inversion, transparency and size, in this order."""
+"""From raw pixels to masses: channel or luminance, inversion, opacity, background, pad, size."""
 
+import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from otdist.images import flattening
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
 from otdist.images.problems import AmbiguousInput, decoding, size_text
-from otdist.images.stack import Stack
+from otdist.images.stack import Stack, check_channel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -19,6 +20,10 @@ _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
 _EMPTY_CLEAR = "is empty: every pixel is black or transparent; for dark ink, use --invert"
+_TOO_HIGH = (
+    "--invert takes {:g} for white, which looks too high: some images stay below a quarter of it. "
+    "Give the level with --white, such as 4095 for 12 bits."
+)
 
 
 def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
@@ -26,28 +31,42 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
     images, rule = as_plain(raw), options.rule
+    faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
+    if len(faults) == len(piece):
+        return images[:0], faults
     if piece.start == 0:
         _check_shape(images, stack, options)
-    faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
+    if options.channel is not None and not stack.is_one_channel:
+        check_channel(options.channel, images.shape[-1] if stack.channels else 1)
+        images = images[..., [options.channel]] if stack.channels else images
+    is_clear = stack.channels and images.shape[-1] in (2, 4)
     if changes_pixels(stack, options):
         # Mixing pixels could hide a bad one, and would move it.
         gaps: LeftOut = None if rule.left_out is None else "nan"
-        faults = PixelRule(rule.negative, True, gaps).faults(images) | faults
+        is_clipped = options.background is not None
+        faults = PixelRule(rule.negative or is_clipped, True, gaps).faults(images) | faults
         if faults:
             images = images.copy()
             images[list(faults)] = 0
-        if images.dtype == np.float64 and not rule.keeps_scale:
+        has_levels = options.white or isinstance(options.background, float)
+        if images.dtype == np.float64 and not (rule.keeps_scale or has_levels):
             images = within_range(images)
-        images = _changed(images, stack.channels, stack.white or _white_of(raw.dtype), options)
+        images = _masses(images, stack, stack.white or _white_of(raw.dtype), options)
+        images = _padded(images, options.pad) if options.pad else images
+        images = resized(images, options.resize or images.shape[1:])
     for index, fault in rule.faults(images).items():
-        if fault == EMPTY and (options.invert or (stack.channels and raw.shape[-1] in (2, 4))):
-            fault = _EMPTY_INVERTED if options.invert else _EMPTY_CLEAR
-        faults.setdefault(index, fault)
+        faults.setdefault(index, _why_empty(is_clear, options) if fault == EMPTY else fault)
     return np.delete(images, list(faults), axis=0) if faults else images, faults
 
 
 def changes_pixels(stack: Stack, options: ReadOptions) -> bool:
-    return stack.channels or options.invert or options.resize not in (None, stack.shape)
+    return stack.channels or options.changes_pixels or options.resize not in (None, stack.shape)
+
+
+def _why_empty(is_clear: bool, options: ReadOptions) -> str:
+    if options.background is not None:
+        return "is empty once its background is subtracted, so it has no mass to move"
+    return _EMPTY_INVERTED if options.invert else _EMPTY_CLEAR if is_clear else EMPTY
 
 
 def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
@@ -59,26 +78,65 @@ def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None
     if options.volumes and len(stack.shape) != 3:
         raise AmbiguousInput(
             f"is {size_text(stack.shape)}, and --volumes needs three axes. Slices in separate "
-            "files must be stacked into one file first"
+            "files must be stacked into one file first, unless they are a DICOM series"
         )
     if stack.was_flat:
         flattening.check_order(images, options)
-    elif images.ndim == 2:
+    elif images.ndim == 2 and all(axis.only_counts for axis in stack.axes):
         flattening.check_histograms(images, options)
 
 
-def _changed(
-    images: np.ndarray, has_channels: bool, white: float | None, options: ReadOptions
+def _masses(
+    images: np.ndarray, stack: Stack, white: float | None, options: ReadOptions
 ) -> np.ndarray:
     opacity = None
-    if has_channels:
+    if stack.channels:
+        if images.shape[-1] > 2:
+            stack.choose("colour as luminance")
         images, opacity = _grey(images), _opacity(images, white)
     if options.invert:
-        images = images.astype(np.float64) if images.dtype == np.float32 else images
-        images = (_brightest(images) if white is None else images.dtype.type(white)) - images
+        images = _inverted(images, stack, white, options)
     if opacity is not None:
         images = images * opacity
-    return resized(images, options.resize or images.shape[1:])
+    if options.background is not None:
+        images = images.astype(np.float64)
+        level = _medians(images, options) if options.background == "median" else options.background
+        images = np.maximum(np.subtract(images, level), 0)
+    return images
+
+
+def _inverted(
+    images: np.ndarray, stack: Stack, white: float | None, options: ReadOptions
+) -> np.ndarray:
+    is_wide = images.dtype == np.float32 or options.white is not None
+    images = images.astype(np.float64) if is_wide else images
+    brightest, white = _brightest(images), options.white or white
+    if white is None:
+        return brightest - images
+    peak = np.fmax.reduce(brightest, None)
+    if options.white is not None and peak > white:
+        raise AmbiguousInput(f"has a pixel of {peak:g}, which is above --white {white:g}")
+    if options.white is None and 0 < peak <= white / 4:
+        stack.note(_TOO_HIGH.format(white))
+    return images.dtype.type(white) - images
+
+
+def _medians(images: np.ndarray, options: ReadOptions) -> np.ndarray:
+    if isinstance(left_out := options.left_out, np.ndarray) and left_out.shape == images.shape[1:]:
+        images = np.where(left_out, np.nan, images)
+    with warnings.catch_warnings(action="ignore"):  # of an image that is all missing
+        medians = [np.nanmedian(image) for image in images]
+    return np.expand_dims(medians, pixel_axes(images))
+
+
+def _padded(images: np.ndarray, target: Shape) -> np.ndarray:
+    shape = images.shape[1:]
+    if len(shape) != len(target) or any(np.greater(shape, target)):
+        raise AmbiguousInput(
+            f"is {size_text(shape)}, which does not fit in --pad {size_text(target)}"
+        )
+    margins = np.subtract(target, shape)
+    return np.pad(images, [(0, 0), *zip(margins // 2, margins - margins // 2, strict=True)])
 
 
 def _white_of(dtype: np.dtype) -> float | None:

@@ -2,69 +2,135 @@
 
 import math
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from otdist.errors import InputError
-from otdist.images import limits
-from otdist.images.axes import may_be_colour
+from otdist.images import advice, limits
+from otdist.images.aligning import align
 from otdist.images.collecting import Collector
-from otdist.images.containers import whole_array
+from otdist.images.containers import Entry, whole_array
 from otdist.images.dataset import ImageSet
 from otdist.images.flattening import could_be_flat_square
 from otdist.images.formats.registry import TABLE, identify
-from otdist.images.labels.reading import read_labels
+from otdist.images.frame import NO_FRAME, Frame
+from otdist.images.labels.reading import read_labels, read_names
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import PLAIN_TYPES
 from otdist.images.preparation import prepare
-from otdist.images.problems import AmbiguousInput, Unreadable, decoding, naming, size_text, warn
+from otdist.images.problems import (
+    AmbiguousInput,
+    Unreadable,
+    decoding,
+    naming,
+    sentence,
+    size_text,
+    warn,
+)
 from otdist.images.sources import array_entry, file_entry, open_source, path_in, require_file
-from otdist.images.stack import Role
+from otdist.images.stack import CHANNELS_AS_IMAGES, Role
 from otdist.images.text.grid import Grid
 from otdist.images.text.one_image import matrix_of
 from otdist.options import Keywords, among
 from otdist.progress import SILENT, Progress
 
+_MOST_NOTES = 10
+
 
 def read_images(
-    source: object, options: ReadOptions = DEFAULTS, progress: Progress = SILENT, *, role: str = "X"
+    source: object,
+    options: ReadOptions = DEFAULTS,
+    progress: Progress = SILENT,
+    *,
+    role: str = "X",
+    like: Frame = NO_FRAME,
 ) -> ImageSet:
-    """Read, prepare and check a data set. `role` is what messages call a source without a name."""
-    if type(source) is np.ndarray and _is_ready(source, options, 1):
-        array = source
-        return ImageSet(role, len(array), array.shape[1:], array.dtype, lambda i, j: array[i:j])
-    _check_target(options)
+    """Read, prepare and check a data set, and say what was read.
+
+    `role` is what messages call a source without a name. The images are brought to the frame
+    `like`, unless the cost is a matrix, whose rows and columns follow each input's own order.
+    """
+    like = NO_FRAME if options.shape_is_irrelevant else like
     with ExitStack() as resources:
-        opened = open_source(source, options, role, resources)
-        labels = (
-            None if options.labels is None else read_labels(options.labels, options.label_column)
-        )
-        return Collector(opened, options, progress, resources).collect(labels)
+        if type(source) is np.ndarray and _is_ready(source, options, 1):
+            array = source
+            images = ImageSet(
+                role, len(array), array.shape[1:], array.dtype, lambda i, j: array[i:j]
+            )
+            images.frame = like
+        else:
+            _check_target(options)
+            opened = open_source(source, options, role, resources)
+            names = None if options.names is None else read_names(options.names)
+            given = options.labels
+            labels = None if given is None else read_labels(given, options.label_column)
+            images = Collector(opened, options, like, progress, resources).collect(names, labels)
+        _tell(images, like, options, progress)
+        images.close = resources.pop_all().close
+    return images
+
+
+def _tell(images: ImageSet, like: Frame, options: ReadOptions, progress: Progress) -> None:
+    if progress.enabled:
+        progress.say(advice.summary(images, options))
+    notes = list(images.notes)
+    if len(notes) > _MOST_NOTES:
+        more = f"There are {len(notes) - _MOST_NOTES:,} more such notes on {images.source}."
+        notes[_MOST_NOTES - 1 : -1] = [more]  # the last may be on the bad images
+    if not like.axes:
+        notes += advice.on_coordinates(images.frame, options)
+    for note in *notes, *advice.on_background(images, options), *advice.on_labels(images.labels):
+        warn(note)
 
 
 def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "a") -> np.ndarray:
     """Read, prepare and check one image. The result may be `source` itself: never write to it."""
+    return read_framed(source, options, role)[0]
+
+
+def read_framed(
+    source: object, options: ReadOptions, role: str, like: Frame = NO_FRAME
+) -> tuple[np.ndarray, Frame]:
+    """One image, brought to the frame `like` as in `read_images`, and the frame of both."""
     if type(source) is np.ndarray and _is_ready(source, options, 0):
-        return source
+        return source, like
     _check_target(options)
-    address = path_in(source)
-    file = None if address is None else require_file(address)
-    entry = file_entry(str(address), file) if file else array_entry(f"image {role}", source)
-    with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
-        if file and file.is_folder and not file.is_zarr:
-            raise Unreadable("is a folder, and one image is needed")
-        stack = next(stacks)
-        limits.check_pixels(stack.shape)
-        if (count := stack.count + stack.following) > 1:
-            hint = "" if options.volumes else ". If they are one volume, use --volumes"
-            raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
-        images, faults = prepare(stack, range(1), options)
-        if faults:
-            raise Unreadable(faults[0])
+    like = NO_FRAME if options.shape_is_irrelevant else like
+    with ExitStack() as resources:
+        entry = _only_entry(source, options, role, resources)
+        with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
+            stack = next(stacks)
+            limits.check_pixels(stack.shape)
+            if (count := stack.count + stack.following) > 1:
+                hint = "" if options.volumes else ". If they are one volume, use --volumes"
+                hint = ". Take one with --channel N" if CHANNELS_AS_IMAGES in stack.notes else hint
+                raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
+            frame = align(stack, entry.name, like, options)
+            images, faults = prepare(stack, range(1), options)
+            if faults:
+                raise Unreadable(faults[0])
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
-    return images[0]
+    for note in () if like.axes else advice.on_coordinates(frame, options):
+        warn(note)
+    return images[0], frame
+
+
+def _only_entry(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Entry:
+    if (address := path_in(source)) is None:
+        return array_entry(f"image {role}", source)
+    file = require_file(address)
+    if not file.is_folder or file.is_zarr:
+        return file_entry(address, file)
+    entries = open_source(address, options, role, resources).entries if options.volumes else []
+    if len(entries) != 1:
+        raise InputError(
+            sentence(address, "is a folder, and one image is needed")
+            + " With --volumes, a folder may hold one DICOM series."
+        )
+    return replace(entries[0], name=address)
 
 
 def read_mask(path: object, keywords: Keywords) -> np.ndarray:
@@ -105,11 +171,12 @@ def _array_in(path: str) -> np.ndarray:
 
 
 def _check_target(options: ReadOptions) -> None:
-    if math.prod(target := options.resize or ()) > limits.MAX_PIXELS:
-        raise InputError(
-            f"resize to {size_text(target)} is past the limit of {limits.MAX_PIXELS:,} pixels "
-            "for one image."
-        )
+    for name, target in ("resize", options.resize), ("pad", options.pad):
+        if target and math.prod(target) > limits.MAX_PIXELS:
+            raise InputError(
+                f"{name} to {size_text(target)} is past the limit of {limits.MAX_PIXELS:,} pixels "
+                "for one image."
+            )
 
 
 def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> bool:
@@ -126,9 +193,8 @@ def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> boo
 def _needs_no_question(shape: Shape, leading_axes: int, shape_is_irrelevant: bool) -> bool:
     image = shape[leading_axes:]
     return (
-        1 <= len(image) <= 3
+        1 <= len(image) <= 2  # three axes may need a word
         and 0 < math.prod(shape) <= limits.MAX_PIXELS
         and math.prod(shape[:leading_axes]) <= limits.MAX_IMAGES
-        and not may_be_colour(image)
         and (shape_is_irrelevant or not could_be_flat_square(image))
     )

@@ -9,6 +9,7 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.formats.lazy import LazyArray
 from otdist.images.options import Shape
+from otdist.images.problems import size_text
 from otdist.images.stack import ReadRange, Stack
 
 _MOST_PIXELS_IN_BLOCK = 2**25
@@ -22,6 +23,15 @@ class Axes:
     shape: Shape  # of an image; the other axes, flat or of length 1, are reshaped to it
     channel: int | None = None
     by_columns: bool = False  # a flat image is stored column after column
+    is_guess: bool = False  # that a row of a square length is a square
+
+    def notes(self) -> list[str]:
+        size, sides = math.prod(self.shape), size_text(self.shape)
+        guess = (
+            f"Rows of {size:,} numbers are taken for {sides} pictures. --shape {sides} says so, "
+            f"and --shape {size} reads 1-D histograms."
+        )
+        return [guess] * self.is_guess
 
     def arrange(self, block: np.ndarray) -> np.ndarray:
         """A slice of the array as (count, *shape), then channels if it has any."""
@@ -55,6 +65,8 @@ def stack_of(array: LazyArray, axes: Axes) -> Stack:
     stack = Stack(math.prod(lengths), axes.shape, read, channels=axes.channel is not None)
     stack.numbered, stack.rereadable = bool(lengths), True
     stack.was_flat = len(array.shape) - len(lengths) == 1 < len(axes.shape)
+    stack.units, stack.choices = array.units, array.choices
+    stack.notes = axes.notes()
     if array.chunks and len(lengths) == 1:
         length = _block_length(array.chunks[axes.counting[0]], axes.shape)
         stack.read = _in_blocks(read, stack.count, length)

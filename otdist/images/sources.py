@@ -3,15 +3,15 @@
 import os
 import re
 import zipfile
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from otdist.errors import InputError
-from otdist.images import listing, samples
-from otdist.images.containers import stacks_in_file
+from otdist.images import listing, samples, series
+from otdist.images.containers import Entry, stacks_in_file
 from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.registry import format_by_name
 from otdist.images.memory import NOT_COLLECTIONS, stack_in_memory
@@ -21,16 +21,6 @@ from otdist.images.remote import RemoteFile, find_remote
 from otdist.images.stack import Role, Stack
 from otdist.images.text.delimited import Delimited
 from otdist.progress import counted
-
-
-@dataclass(slots=True)
-class Entry:
-    """A file or an array, holding one image or many."""
-
-    name: str
-    stacks: Callable[[ReadOptions, Role], Generator[Stack, None, None]]
-    label: str | None = None
-    is_picture: bool = False  # by the name of its file
 
 
 @dataclass
@@ -113,7 +103,7 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
         return Source(address, [Entry(address, partial(samples.stacks, address))], whole=True)
     found = _listing_of(address, file, _label_files(options), resources)
     if found is not None:
-        return _from_listing(address, found)
+        return _from_listing(address, found, options)
     file = file or require_file(address)
     if file.is_otdist_store and not (file.key or options.key):
         raise InputError(
@@ -125,8 +115,8 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
 
 
 def _label_files(options: ReadOptions) -> list[Path]:
-    file = find_file(path_in(options.labels) or "")
-    return [file.path.resolve()] if file else []
+    files = (find_file(path_in(each) or "") for each in (options.labels, options.names))
+    return [file.path.resolve() for file in files if file]
 
 
 def _listing_of(
@@ -165,21 +155,25 @@ def _listed_paths(file: InputFile) -> dict[str, str]:
     return beside if find_file(beside[names[0]]) else {name: name for name in names}
 
 
-def _from_listing(address: str, found: listing.Listing) -> Source:
+def _from_listing(address: str, found: listing.Listing, options: ReadOptions) -> Source:
     folders = [name.rpartition("/")[0] for name in found.files]
     tops = {folder.partition("/")[0] for folder in folders}
     if len(tops) == 1 and next(iter(found.files.values())).archive:  # the folder that was zipped
         folders = [folder.partition("/")[2] for folder in folders]
-    return Source(address, _entries(found.files, folders), whole=False, notes=found.notes)
+    entries = _entries(found.files, folders, options, may_sort=True)
+    return Source(address, entries, whole=False, notes=found.notes)
 
 
-def _entries(files: Mapping[str, InputFile], folders: Sequence[str]) -> list[Entry]:
+def _entries(
+    files: Mapping[str, InputFile], folders: Sequence[str], options: ReadOptions, *, may_sort: bool
+) -> list[Entry]:
     """Labelled by their folders, unless all lie at the top."""
     has_labels = any(folders)
-    return [
+    entries = [
         file_entry(name, file, (folder or ".") if has_labels else None)
         for (name, file), folder in zip(files.items(), folders, strict=True)
     ]
+    return series.arranged(entries, list(files.values()), options, may_sort=may_sort)
 
 
 def _open_paths(
@@ -215,7 +209,8 @@ def _open_paths(
     folders = list(map(_folder_of, files.values()))
     common = os.path.commonpath(folders) if folders else ""
     relative = [listing.storable(folder[len(common) :].strip(os.sep)) for folder in folders]
-    return Source(title, _entries(files, relative), whole=False, notes=notes)
+    entries = _entries(files, relative, options, may_sort=False)
+    return Source(title, entries, whole=False, notes=notes)
 
 
 def _folder_of(file: InputFile) -> str:

@@ -1,14 +1,19 @@
 """What a reader hands over."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
 import numpy as np
 
+from otdist.images import limits
+from otdist.images.frame import Axis
 from otdist.images.options import Shape
+from otdist.images.problems import AmbiguousInput, Unreadable, size_text
+from otdist.progress import counted
 
 ReadRange = Callable[[int, int], np.ndarray]
+CHANNELS_AS_IMAGES = "Each channel is read as an image of its own. --channel N takes one of them."
 
 
 class Role(Enum):
@@ -31,13 +36,23 @@ class Stack:
     white: float | None = None  # full brightness and opacity; None leaves it to the pixels' type
     numbered: bool = True  # False for a file that is one image, and lends it its name
     rereadable: bool = False  # reading any range again is cheap, so it needs no copy
+    axes: tuple[Axis, ...] = ()  # of one image, if the file says anything of them
+    units: str | None = None  # of the pixels
     labels: Sequence[str] | None = None
     names: Sequence[str] | None = None
-    notes: Sequence[str] = ()  # choices that the reader made, to be told to the user
+    is_dated: bool = False  # its names tell the time
+    is_one_channel: bool = False  # the reader has applied `channel`
+    choices: Sequence[str] = ()  # how it is read, a few words each, for the line of a run
+    notes: Sequence[str] = ()  # guesses and doubts, of which the user is warned
     faults: dict[int, str] = field(default_factory=dict)  # of unparsable images, filled by `read`
     following: int = 0  # images of the same file that come after this stack
     was_flat: bool = False  # its images were rows of numbers, and `shape` is the user's word
-    orientation: str | None = None  # where the axes point, if the file says
+
+    def note(self, text: str) -> None:
+        self.notes = list(dict.fromkeys([*self.notes, text]))
+
+    def choose(self, text: str) -> None:
+        self.choices = list(dict.fromkeys([*self.choices, text]))
 
 
 def single_image(
@@ -53,3 +68,27 @@ def in_sequence(stacks: Iterable[Stack], count: int) -> Iterator[Stack]:
         stack.numbered = count > 1 or stack.count > 1
         stack.following = (count - number) * stack.count
         yield stack
+
+
+def volume_of(slices: Iterator[Stack], count: int, depth: Callable[[int], Axis]) -> Stack:
+    """From `count` stacks of slices. `depth` makes the new axis, given its length."""
+    first = next(slices)
+    shape = (count * first.count, *first.shape)
+    limits.check_pixels(shape)
+    parts = [first.read(0, first.count)]
+    for stack in slices:
+        parts.append(stack.read(0, stack.count))
+        if parts[-1].shape != parts[0].shape:
+            raise Unreadable(
+                f"is no volume: its slices differ in shape ({size_text(parts[0].shape[1:])} and "
+                f"{size_text(parts[-1].shape[1:])})"
+            )
+    voxels, axes = np.concatenate(parts), first.axes and (depth(shape[0]), *first.axes)
+    return replace(first, count=1, shape=shape, read=lambda start, stop: voxels[None], axes=axes)
+
+
+def check_channel(channel: int, count: int) -> None:
+    if channel >= count:
+        raise AmbiguousInput(
+            f"has {counted(count, 'channel')}, so there is no --channel {channel}: the first is 0"
+        )

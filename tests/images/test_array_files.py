@@ -246,12 +246,6 @@ def test_nifti_is_scaled_as_its_header_says(tmp_path, kind, name):
     assert_allclose(pixels(tmp_path / name, shape="4x5")[7], expected[:, :, 1, 1])
 
 
-def test_nifti_volumes_that_point_different_ways_are_refused(tmp_path):
-    for name, direction in ("a.nii", 1), ("b.nii", -1):
-        nibabel.Nifti1Image(IMAGES, np.diag([direction, 1, 1, 1.0])).to_filename(tmp_path / name)
-    assert "b.nii has axes that point LAS" in refusal(tmp_path, volumes=True)
-
-
 @pytest.mark.parametrize("dtype", ["<f4", ">f4", "<i2", ">u2", "i1"])
 def test_mrc(tmp_path, dtype):
     volume, path = random_images(4, 5, 6, dtype=dtype, top=99), tmp_path / "a.mrc"

@@ -259,3 +259,27 @@ def test_a_cost_matrix_whose_first_row_counts(tmp_path, shape):
     assert_array_equal(read_cost_matrix(table(tmp_path, cost)), cost)
     if shape[0] == shape[1]:
         assert_array_equal(read_cost_matrix(table(tmp_path, [range(shape[1]), *cost])), cost)
+
+
+@pytest.mark.parametrize("corner", ["id", "Sample", "", "wavelength"])
+def test_numbers_as_a_header(tmp_path, corner):
+    path = table(tmp_path, [[corner, 400, 410, 425], ["a", 1, 0, 0], ["b", 0, 0, 1]])
+    with pytest.warns(InputWarning, match="Line 1 is read as a header"):
+        assert otdist.pairwise(path).tolist() == [[0, 2], [2, 0]]
+    assert otdist.pairwise(path, coords="auto")[0, 1] == 25
+    assert len(dataset(path, header=False, shape=3)) == 3
+
+
+def test_a_bare_first_row_of_positions_needs_the_users_word(tmp_path):
+    path = table(tmp_path, [np.arange(16) / 2 + 400, *FLAT])
+    with pytest.warns(InputWarning, match="say --header"):
+        assert len(dataset(path)) == 6
+    assert_array_equal(pixels(path, header=True), FLAT)
+    counting = table(tmp_path, [range(16), *FLAT])
+    assert (len(dataset(counting)), len(dataset(counting, header=False))) == (5, 6)
+
+
+def test_missing_cells_of_a_table_are_gaps_under_a_mask(tmp_path):
+    path = written(tmp_path / "a.csv", "1,,3\nNA,5,6\n7,8,#N/A")
+    assert "--mask nan" in refusal(path, image)
+    assert np.flatnonzero(np.isnan(image(path, left_out="nan"))).tolist() == [1, 3, 8]

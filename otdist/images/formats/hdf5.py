@@ -1,36 +1,101 @@
 """HDF5 files, by h5py."""
 
 import math
+import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.described import named_axes
 from otdist.images.files import InputFile
+from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, Slices
 from otdist.images.problems import Unreadable
 
 
 @contextmanager
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
-    arrays = {}
-
-    def visit(name: str, node: h5py.HLObject) -> None:
-        if isinstance(node, h5py.Dataset) and node.shape is not None:
-            arrays[name] = _lazy(node)
-
     with file.on_disk() as path, h5py.File(path, "r") as root:
-        root.visititems(visit)
-        yield arrays
+        nodes = dict(_walk(root, "", [root]))
+        variables, seen = {}, set()
+        for name, node in nodes.items():
+            if isinstance(node, str):
+                fault = f"has {name} as a link to {node}, which cannot be found"
+                variables[name] = cf.Variable(LazyArray((), np.asarray, fault=fault), {})
+            else:
+                variables = _scales(node, name) | variables | {name: _variable(node, name)}
+                variables[name].array.is_auxiliary = node in seen or node.is_scale
+                seen.add(node)
+        arrays = cf.described(variables)
+        yield {name: arrays[name] for name in nodes}
 
 
-def _lazy(dataset: h5py.Dataset) -> LazyArray:
+def array_of(dataset: h5py.Dataset) -> LazyArray:
+    return cf.described({"": _variable(dataset, ""), **_scales(dataset, "")})[""]
+
+
+def _walk(
+    group: h5py.Group, prefix: str, above: list[h5py.Group]
+) -> Iterator[tuple[str, h5py.Dataset | str]]:
+    """Through soft and external links too, unlike h5py's own. A broken one gives its target."""
+    for name in group:
+        node = group.get(name)
+        if node is None:
+            link = group.get(name, getlink=True)
+            yield prefix + name, ":".join(filter(None, [getattr(link, "filename", ""), link.path]))
+        elif isinstance(node, h5py.Group) and node not in above:
+            yield from _walk(node, f"{prefix}{name}/", [*above, node])
+        elif isinstance(node, h5py.Dataset) and node.shape is not None:
+            yield prefix + name, node
+
+
+def _scale_of(dataset: h5py.Dataset, axis: int) -> h5py.Dataset | None:
+    return dataset.dims[axis][0] if len(dataset.dims[axis]) else None
+
+
+def _scales(dataset: h5py.Dataset, name: str) -> dict[str, cf.Variable]:
+    """Filed under the data set's own name, since they may lie in another file."""
+    axes = range(dataset.ndim) if "DIMENSION_LIST" in dataset.attrs else ()
+    scales = (_scale_of(dataset, axis) for axis in axes)
+    return {
+        f"{name}{scale.name}".lstrip("/"): cf.Variable(_stored(scale), scale.attrs)
+        for scale in scales
+        if scale and scale.id.get_storage_size()
+    }
+
+
+def _variable(dataset: h5py.Dataset, name: str) -> cf.Variable:
+    array, paths = _stored(dataset), []
+    if {"DIMENSION_LABELS", "DIMENSION_LIST"} & dataset.attrs.keys():
+        scales = [getattr(_scale_of(dataset, axis), "name", "") for axis in range(dataset.ndim)]
+        labels = (each.label for each in dataset.dims)
+        names = [it or posixpath.basename(path) for it, path in zip(labels, scales, strict=True)]
+        array.axes, paths = named_axes(names), [f"/{name}{path}" for path in scales]
+    is_number = dataset.dtype.kind in "iuf"
+    unwritten = cf.marks_gaps(dataset.fillvalue) if is_number else None
+    return cf.Variable(array, dataset.attrs, paths, unwritten=unwritten)
+
+
+def _stored(dataset: h5py.Dataset) -> LazyArray:
     def read(index: Slices) -> np.ndarray:
-        if not dataset.is_virtual and not dataset.id.get_storage_size():
+        if not (dataset.is_virtual or dataset.external or dataset.id.get_storage_size()):
             raise Unreadable(f"declares the array {dataset.name}, but holds no data for it")
         limits.check_unpacked(math.prod(dataset.chunks or ()) * dataset.dtype.itemsize)
-        return dataset[index]
+        return np.asarray(dataset[index])
 
-    return LazyArray(dataset.shape, read, dataset.chunks)
+    array, folder = (
+        LazyArray(dataset.shape, read, dataset.chunks),
+        Path(dataset.file.filename).parent,
+    )
+    # HDF5 would fill in for a part that it cannot find.
+    for part in (
+        {each.file_name for each in dataset.virtual_sources()} if dataset.is_virtual else ()
+    ):
+        places = folder / part, Path(part), folder / Path(part).name
+        if not any(place.exists() for place in places):
+            array.fault = f"has a part of {dataset.name} in {part}, which cannot be found"
+    return array

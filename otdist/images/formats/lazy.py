@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Literal
 
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.frame import Axis
 from otdist.images.options import Shape
 from otdist.images.problems import Unreadable
 
@@ -20,12 +21,47 @@ class LazyArray:
     shape: Shape
     read: Callable[[Slices], np.ndarray]  # slices of step 1, for the first axes or for all
     chunks: Sequence[int] | None = None
+    # What its file says of it.
+    axes: tuple[Axis, ...] = ()  # none, or all
+    units: str | None = None
+    date: np.ndarray | None = None  # one, of the whole array
+    step: float = 0.0  # between the values that its packing can hold
+    choices: Sequence[str] = ()  # how the stored numbers are decoded, in words
+    is_auxiliary: bool = False  # a coordinate, a smaller copy or a second name: read only by key
+    fault: str | None = None  # why it cannot be read
 
-    def transposed(self) -> "LazyArray":
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "LazyArray":
+        return replace(self, read=lambda index: function(self.read(index)))
+
+    def transposed(self, order: Sequence[int]) -> "LazyArray":
         def read(index: Slices) -> np.ndarray:
-            return self.read((*index, *[slice(None)] * (len(self.shape) - len(index)))[::-1]).T
+            whole = self.completed(index)
+            return self.read(tuple(whole[place] for place in np.argsort(order))).transpose(order)
 
-        return LazyArray(self.shape[::-1], read, self.chunks and self.chunks[::-1])
+        return self if list(order) == sorted(order) else self._with(order, read)
+
+    def at(self, axis: int, position: int) -> "LazyArray":
+        """Without this axis."""
+
+        def read(index: Slices) -> np.ndarray:
+            whole = (*self.completed(index)[:axis], slice(position, position + 1), *index[axis:])
+            return self.read(whole).squeeze(axis)
+
+        return self._with([place for place in range(len(self.shape)) if place != axis], read)
+
+    def completed(self, index: Slices) -> Slices:
+        return (*index, *[slice(None)] * (len(self.shape) - len(index)))
+
+    def _with(self, places: Sequence[int], read: Callable[[Slices], np.ndarray]) -> "LazyArray":
+        shape = tuple(self.shape[place] for place in places)
+        chunks = self.chunks and [self.chunks[place] for place in places]
+        axes = self.axes and tuple(self.axes[place] for place in places)
+        return replace(self, shape=shape, read=read, chunks=chunks, axes=axes)
+
+
+def with_gaps(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """With NaN in `gaps`. It is floats even without any, so that all pieces have one type."""
+    return np.where(gaps, np.nan, values.astype(np.result_type(values, np.float32), copy=False))
 
 
 def bare_array(

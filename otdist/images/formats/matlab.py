@@ -24,7 +24,8 @@ _TYPES = {"double": "f8", "single": "f4", "logical": "?", "sparse": "f8"} | {
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     if file.head(10) == b"MATLAB 7.3":
         with HDF5.open_arrays(file) as arrays:
-            yield {name: each.transposed() for name, each in arrays.items() if name[0] != "#"}
+            own = {name: each for name, each in arrays.items() if name[0] != "#"}
+            yield {name: it.transposed(range(len(it.shape))[::-1]) for name, it in own.items()}
     else:
         with file.on_disk(limits.MAX_LOADED_BYTES) as path:
             yield dict(_variables(path))

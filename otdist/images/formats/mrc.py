@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import mrcfile
 import numpy as np
 
+from otdist.images.axes import wants_volumes
 from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.lazy import bare_array
-from otdist.images.formats.volumes import voxel_notes, wants_volumes
+from otdist.images.frame import Axis
 from otdist.images.options import ReadOptions
 from otdist.images.stack import Role, Stack
 
@@ -19,7 +20,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     with file.on_disk() as path, path.open("rb") as stream:
         # Old programs leave out the stamps that the standard asks for.
         with warnings.catch_warnings(action="ignore"), mrcfile.open(path, "r", True, True) as mrc:
-            header, voxel_size = mrc.header, mrc.voxel_size.item()[::-1]
+            header, voxel_size = mrc.header, mrc.voxel_size.item()
         stored = tuple(map(int, (1, 1, *mrcfile.utils.data_shape_from_header(header))[-4:]))
         # Which of sections, rows and columns run along Z, along Y and along X.
         along = [int(header.maps), int(header.mapr), int(header.mapc)]
@@ -31,11 +32,15 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
             stored, order = (stored[0] * stored[1], *stored[2:]), np.arange(2)
         dtype = mrcfile.utils.data_dtype_from_header(header)
         array = bare_array(stream, header.nbytes + int(header.nsymbt), stored, dtype)
+        shape = tuple(stored[1 + axis] for axis in order)
+        is_known = len(shape) == 2 and sorted(along) == [1, 2, 3]
+        names = ["xyz"[axis - 1] for axis in along[1:]] if is_known else list("zyx"[-len(shape) :])
+        sizes = [float(f"{voxel_size['xyz'.index(name)]:.6g}") for name in names]
         yield Stack(
             stored[0],
-            tuple(stored[1 + axis] for axis in order),
+            shape,
             lambda start, stop: array.read((slice(start, stop),)).transpose(0, *(order + 1)),
             numbered=stored[0] > 1,
             rereadable=True,
-            notes=voxel_notes(voxel_size[-len(order) :], options),
+            axes=tuple(map(Axis.of_size, names, shape, sizes)),
         )

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import nibabel
 import numpy as np
 
+from otdist.images.axes import wants_volumes
 from otdist.images.files import InputFile
 from otdist.images.formats.lazy import LazyArray, Slices, bare_array
-from otdist.images.formats.volumes import voxel_notes, wants_volumes
-from otdist.images.options import ReadOptions
+from otdist.images.frame import Axis
+from otdist.images.options import ReadOptions, Shape
 from otdist.images.slicing import Axes, stack_of
 from otdist.images.stack import Role, Stack
+
+_MILLIMETRES = {1: 1000.0, 3: 0.001}  # in a metre and a micrometre, by their codes
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
@@ -22,8 +25,10 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     offset = max(header.get_data_offset(), version.single_vox_offset)
     slope, intercept = header.get_slope_inter()
 
+    is_scaled = slope is not None and (slope, intercept) != (1, 0)
+
     def scaled(index: Slices) -> np.ndarray:
-        if slope is None or (slope, intercept) == (1, 0):
+        if not is_scaled:
             return voxels.read(index)
         return voxels.read(index) * np.float64(slope) + np.float64(intercept)
 
@@ -32,8 +37,20 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         counting = tuple(reversed(range(rank, len(lengths))))
         stack = stack_of(LazyArray(lengths, scaled), Axes(counting, lengths[:rank]))
         stack.numbered = stack.count > 1
-        stack.notes = voxel_notes(header.get_zooms()[:rank], options)
-        if header["sform_code"] or header["qform_code"]:
-            codes = nibabel.aff2axcodes(header.get_best_affine())
-            stack.orientation = "".join(code or "?" for code in codes)
+        stack.axes, stack.choices = _axes(header, lengths[:rank]), ["rescaled"] * is_scaled
         yield stack
+
+
+def _axes(header: nibabel.Nifti1Header, shape: Shape) -> tuple[Axis, ...]:
+    """In millimetres, and by their directions in the body if the header gives those."""
+    unit = _MILLIMETRES.get(int(header["xyzt_units"]) % 8, 1.0)
+    # Sizes are saved as float32, and 1.2 should stay 1.2.
+    sizes = [float(f"{abs(size) * unit:.6g}") for size in header["pixdim"][1:4]]
+    if header["sform_code"] or header["qform_code"]:
+        affine = header.get_best_affine()
+        sizes = [float(f"{size * unit:.6g}") for size in nibabel.affines.voxel_sizes(affine)]
+        if not np.isnan(nearest := nibabel.io_orientation(affine)).any():
+            directions = [np.eye(3)[int(axis)] * sign for axis, sign in nearest]
+            lines = (np.arange(length) * size for length, size in zip(shape, sizes, strict=False))
+            return tuple(map(Axis.in_body, directions, lines))
+    return tuple(map(Axis.of_size, "xyz", shape, sizes))

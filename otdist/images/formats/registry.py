@@ -8,9 +8,10 @@ other takes a file, the options and the role, and yields stacks.
 import importlib
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 from otdist.extras import require
 from otdist.images.files import InputFile, suffix_of
@@ -29,10 +30,11 @@ class Format:
     suffixes: str
     signature: bytes = b""  # a regular expression for the first bytes
     needs: tuple[str, str] | None = None  # an optional package, and the extra that has it
+    has_keys: bool = False  # it takes FILE:KEY, though it opens no arrays
 
     @cached_property
     def is_picture(self) -> bool:
-        return self.name in ("PNG", "JPEG", "TIFF", "PNM", "BMP", "WebP", "GIF")
+        return self.name in ("PNG", "JPEG", "TIFF", "PNM", "BMP", "WebP", "GIF", "DICOM")
 
     @cached_property
     def has_arrays(self) -> bool:
@@ -49,11 +51,14 @@ class Format:
         return self._reader(file, options, role)
 
     @cached_property
-    def _reader(self) -> Callable:
+    def module(self) -> ModuleType:
         if self.needs:
             require(self.needs[0], extra=self.needs[1], purpose=f"Reading {self.name} files")
-        module, function = self.function.split(".")
-        return getattr(importlib.import_module(f"otdist.images.formats.{module}"), function)
+        return importlib.import_module(f"otdist.images.formats.{self.function.split('.')[0]}")
+
+    @cached_property
+    def _reader(self) -> Callable:
+        return getattr(self.module, self.function.split(".")[1])
 
 
 TABLE = Format("text", "table.read", ".csv .tsv")
@@ -61,9 +66,17 @@ ZARR = Format("Zarr", "zarr.open_arrays", ".zarr")
 IDX = Format("IDX", "arrays.open_idx", ".idx", rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x05]")
 HDF5 = Format("HDF5", "hdf5.open_arrays", ".h5 .hdf5 .hdf", rb"\x89HDF\r\n", ("h5py", "hdf5"))
 MATLAB = Format("MATLAB", "matlab.open_arrays", ".mat", rb"MATLAB [57]\.")
+NETCDF = Format(
+    "NetCDF", "netcdf.open_arrays", ".nc .nc4 .netcdf", rb"CDF[\x01\x02\x05]", ("netCDF4", "netcdf")
+)
+DICOM = Format("DICOM", "dicom.read", ".dcm .dicom .ima", rb".{128}DICM", ("pydicom", "dicom"))
+PARQUET = Format(
+    "Parquet", "parquet.read", ".parquet .pq", rb"PAR1\x15", ("pyarrow", "parquet"), has_keys=True
+)
 FORMATS = (
     Format("PNG", "png.decode", ".png .apng", rb"\x89PNG\r\n\x1a\n"),
     Format("JPEG", "pillow.decode", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
+    DICOM,  # whose first bytes may be those of a TIFF file
     Format("TIFF", "tiff.read", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
     Format("PNM", "pnm.decode", ".pgm .ppm .pbm .pnm", rb"P[1-6]\s*[\s#](?!P\d)"),
     Format("BMP", "pillow.decode", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0"),
@@ -73,6 +86,9 @@ FORMATS = (
     Format("NumPy", "arrays.open_npz", ".npz"),
     MATLAB,
     HDF5,
+    NETCDF,
+    Format("FITS", "fits.open_arrays", ".fits .fit .fts .fz", b"SIMPLE  =", ("astropy", "fits")),
+    PARQUET,
     Format("NIfTI", "nifti.read", ".nii", rb".{344}n\+1\0|.{4}n\+2\0", ("nibabel", "volumes")),
     Format(
         "MRC",
@@ -87,17 +103,17 @@ FORMATS = (
 )
 _BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes.split()}
 _SIGNED = [(re.compile(kind.signature, re.DOTALL), kind) for kind in FORMATS if kind.signature]
-_SIGNATURE_IS_OPTIONAL = ("MATLAB", "HDF5", "MRC")
+_SIGNATURE_IS_OPTIONAL = ("MATLAB", "HDF5", "MRC", "DICOM", "Parquet")
 _IDX_NAME = re.compile(r"idx[2-4]-ubyte(\.gz)?$", re.IGNORECASE)
 
 # Passing over these in a folder would quietly thin out the data set.
 OTHER_PICTURES = frozenset(
-    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".dcm", ".cr2", ".cr3", ".nef", ".arw", ".dng"}
-    | {".czi", ".nd2", ".lif", ".fits", ".exr", ".tga"}
+    {".heic", ".heif", ".avif", ".jxl", ".jp2", ".cr2", ".cr3", ".nef", ".arw", ".dng"}
+    | {".czi", ".nd2", ".lif", ".exr", ".tga"}
 )
 _ADVICE = {
     **dict.fromkeys(OTHER_PICTURES, "convert it to TIFF or PNG"),
-    **dict.fromkeys((".xlsx", ".xls", ".ods", ".parquet"), "save it as CSV"),
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), "save it as CSV"),
     **dict.fromkeys((".tar", ".tgz", ".7z", ".rar", ".bz2", ".xz", ".zip"), "unpack it first"),
     **dict.fromkeys(
         (".pkl", ".pickle", ".pt", ".pth", ".joblib"),
@@ -108,6 +124,13 @@ _ADVICE = {
 
 def format_by_name(name: str) -> Format | None:
     return _BY_SUFFIX.get(suffix_of(name)) or (IDX if _IDX_NAME.search(name) else None)
+
+
+def is_bare_dicom(file: InputFile) -> bool:
+    """Scanners name their files by numbers, without an extension."""
+    with suppress(Unreadable), decoding(DICOM.name):
+        return not suffix_of(file.name).strip(".0123456789") and file.head(132)[128:] == b"DICM"
+    return False
 
 
 def identify(file: InputFile) -> tuple[Format, bytes]:
@@ -125,7 +148,7 @@ def identify(file: InputFile) -> tuple[Format, bytes]:
         raise Unreadable("is empty (0 bytes)")
     for signature, kind in _SIGNED:
         if signature.match(head) and not (kind.name == "PNM" and named is TABLE):
-            return kind, head
+            return NETCDF if kind is HDF5 and named is NETCDF else kind, head
     is_text = b"\0" not in head[:352] or head.startswith((b"\xff\xfe", b"\xfe\xff"))
     if named is None and not (is_text or suffix == ".txt"):
         names = dict.fromkeys("CSV" if kind is TABLE else kind.name for kind in FORMATS)

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.images.axes import axes_in_file, square_side
+from otdist.images.axes import axes_of_rows
 from otdist.images.files import InputFile
-from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
-from otdist.images.slicing import Axes
+from otdist.images.options import ReadOptions
+from otdist.images.problems import NotAnImage, Unreadable
 from otdist.images.stack import Role, Stack, single_image
 from otdist.images.text import headings, one_image
 from otdist.images.text.columns import columns_of, holds_records
@@ -18,14 +17,14 @@ from otdist.images.text.grid import Grid, is_telling
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    grid = Grid(file)
+    grid = Grid(file, header=options.header, allows_gaps=options.left_out is not None)
     if role is Role.BESIDE_PICTURES and holds_records(grid):
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
     if _is_one_image(grid, options, role):
         stack = single_image(_compact(one_image.image_of(grid, options)))
     else:
         stack = _image_a_row(grid, options)
-    stack.notes = grid.notes
+    stack.notes = [*grid.notes, *stack.notes]
     yield stack
 
 
@@ -45,9 +44,15 @@ def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
     if is_telling(grid.first_row_counts_from(), grid.width):
         grid.take_first_row_as_header()
         grid.notes.append("The first row of a table only counts, and is left out.")
+    elif options.header is None and not grid.header and grid.starts_with_positions():
+        grid.notes.append(
+            "The first row of a table rises or falls steadily, and is read as an image. If it "
+            "holds the positions of bins, say --header."
+        )
     columns, rows = columns_of(grid, options), grid.rows()
     is_surely_by_rows = bool(grid.header) or columns.label is not None
-    axes = _row_axes((grid.count, columns.size), is_surely_by_rows, options)
+    titles = [grid.header[index] for index in columns.pixels if grid.header]
+    axes = axes_of_rows((grid.count, columns.size), titles, is_surely_by_rows, options)
     labels: list[str] = []
 
     def read_rows(start: int, stop: int) -> np.ndarray:
@@ -66,23 +71,13 @@ def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
         return axes.arrange(_compact(values))
 
     stack = Stack(grid.count, axes.shape, read_rows, was_flat=len(axes.shape) > 1)
+    stack.notes = axes.notes()
+    stack.axes = (headings.bins_of(titles),) * (axes.shape == (len(titles),))
     stack.labels = None if columns.label is None else labels
     if columns.name is not None:
         names = [row.cell(columns.name) for row in grid.rows()]
         stack.names = names if all(names) and len(set(names)) == len(names) else None
     return stack
-
-
-def _row_axes(size: Shape, is_surely_by_rows: bool, options: ReadOptions) -> Axes:
-    side = square_side(size[1])
-    if side and is_surely_by_rows and options.shape is None and not options.volumes:
-        return Axes((0,), (side, side), by_columns=options.order == "columns")
-    axes = axes_in_file(size, options, Role.DATA_SET)
-    if axes.counting != (0,):
-        raise AmbiguousInput(
-            f"has {size[0]:,} rows of {size[1]:,} pixels, which --shape does not fit"
-        )
-    return axes
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

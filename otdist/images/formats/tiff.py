@@ -7,17 +7,34 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import PLANARCONFIG, TiffFile, TiffPageSeries
 
 from otdist.images import limits
+from otdist.images.described import named_axes, stack_of_array
 from otdist.images.files import InputFile
 from otdist.images.formats import tiff_pages
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.formats.tiff_tags import Declared
 from otdist.images.options import ReadOptions
-from otdist.images.problems import Unreadable, size_text
-from otdist.images.stack import Role, Stack, in_sequence, single_image
+from otdist.images.problems import Unreadable
+from otdist.images.stack import (
+    CHANNELS_AS_IMAGES,
+    Role,
+    Stack,
+    check_channel,
+    in_sequence,
+    single_image,
+    volume_of,
+)
 
 Plane = Callable[[], Stack]  # decodes a page
 _PAGES = "Each page of a TIFF file is one image. For a stack of slices, use --volumes."
+_STACK_AS_COLOUR = (
+    "A TIFF file has 3 or 4 planes that are read as the colours of one picture; --color says so. "
+    "tifffile marks any such stack that way: if they are images, save them with "
+    "photometric='minisblack', and if they are channels, take one with --channel N."
+)
+_AXIS_NAMES = {"X": "x", "Y": "y", "Z": "z", "C": "channel", "S": "channel", "T": "time"}
 # tifffile logs damage and reads on. What matters of it is checked here, and raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -27,19 +44,62 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         file.on_disk(limits.MAX_LOADED_BYTES) as path,
         TiffFile(path, _multifile=False) as tiff,
     ):
-        planes = _planes(tiff)
-        makers = _volumes(tiff, planes) if options.volumes else list(planes.values())
+        planes = _planes(tiff, options)
+        described = tiff.is_imagej or tiff.is_ome or '"axes"' in tiff.pages.first.description
+        letters = tiff.series[0].axes if described or tiff.is_lsm else ""
+        in_page = letters.rstrip("SC") if tiff.pages.first.samplesperpixel > 1 else letters
+        if {"X", "Y"} <= set(letters) and not in_page.endswith("YX"):
+            yield _as_array(tiff.series[0], options, role)
+            return
+        declared = Declared(tiff, options)
+        planes = {n: partial(_plane, declared, decode) for n, decode in planes.items()}
+        grids = _page_numbers(tiff, planes, options, role)
+        if options.volumes:
+            makers = [
+                partial(_volume, tiff, declared, [planes[n] for n in row])
+                for grid in grids
+                for row in grid
+            ]
+        else:
+            makers = [planes[number] for grid in grids for number in grid.flat]
+        notes = _notes(tiff, letters, len(makers), options)
+        is_by_page = sum(grid.size for grid in grids) < len(planes) and options.channel is not None
         for stack in in_sequence((make() for make in makers), len(makers)):
-            if len(makers) > 1 and not options.volumes:
-                stack.notes = [_PAGES]
+            stack.notes, stack.is_one_channel = (
+                [*stack.notes, *notes],
+                stack.is_one_channel or is_by_page,
+            )
             yield stack
 
 
-def _planes(tiff: TiffFile) -> dict[int, Plane]:
+def _plane(declared: Declared, decode: Plane) -> Stack:
+    return declared.applied_to(decode())
+
+
+def _as_array(series: TiffPageSeries, options: ReadOptions, role: Role) -> Stack:
+    """For a file whose pages are not its rows and columns."""
+    limits.check_unpacked(series.nbytes)
+    axes = named_axes([_AXIS_NAMES.get(letter) for letter in series.axes])
+    return stack_of_array(
+        LazyArray(series.shape, series.asarray().__getitem__, axes=axes), options, role
+    )
+
+
+def _notes(tiff: TiffFile, letters: str, count: int, options: ReadOptions) -> list[str]:
+    first = tiff.pages.first
+    if options.channel is None and "C" in letters and first.samplesperpixel == 1:
+        return [CHANNELS_AS_IMAGES]
+    is_planar = first.samplesperpixel > 1 and first.planarconfig == PLANARCONFIG.SEPARATE
+    if first.is_shaped and is_planar and options.channel is None:
+        return [_STACK_AS_COLOUR] * (not options.color and not options.volumes)
+    return [_PAGES] * (count > 1 and not options.volumes)
+
+
+def _planes(tiff: TiffFile, options: ReadOptions) -> dict[int, Plane]:
     """By the number of the page, without thumbnails and masks."""
     pages = [tiff.pages[n].aspage() for n in range(len(tiff.pages))]  # `len` sees through a loop
     _check_last_page(tiff)
-    first = pages[0]
+    first, channel = pages[0], options.channel
     if len(pages) == 1 and (first.is_imagej or first.is_shaped or first.is_stk):
         # One page may stand for a whole stack, whose pixels follow its own.
         count = tiff.series[0].size // first.size
@@ -47,9 +107,9 @@ def _planes(tiff: TiffFile) -> dict[int, Plane]:
         limits.check_claim(claimed * first.nbytes, count * first.nbytes)
         if count > 1:
             limits.check_claim(first.dataoffsets[0] + count * first.nbytes, tiff.filehandle.size)
-            return {n: partial(tiff_pages.read_following, first, n) for n in range(count)}
+            return {n: partial(tiff_pages.read_following, first, n, channel) for n in range(count)}
     full = {n: page for n, page in enumerate(pages) if not (page.is_reduced or page.is_mask)}
-    return {n: partial(tiff_pages.read_page, page) for n, page in (full or {0: first}).items()}
+    return {n: partial(tiff_pages.read_page, it, channel) for n, it in (full or {0: first}).items()}
 
 
 def _check_last_page(tiff: TiffFile) -> None:
@@ -61,24 +121,39 @@ def _check_last_page(tiff: TiffFile) -> None:
     raise Unreadable(f"is truncated or damaged: page {len(tiff.pages) + 1} cannot be found")
 
 
-def _volumes(tiff: TiffFile, planes: dict[int, Plane]) -> list[Plane]:
-    """As the metadata of ImageJ, OME and the like lays them out; without any, all pages are one."""
-    if len(planes) == 1:
-        return [partial(_lone_page, tiff, *planes.values())]
-    layouts = [series for series in tiff.series if len(_outer_axes(series)) > 0]
-    if not layouts or layouts[0].kind in ("generic", "uniform"):
-        return [partial(_volume, list(planes.values()))]
-    volumes: list[Plane] = []
+def _page_numbers(
+    tiff: TiffFile, planes: dict[int, Plane], options: ReadOptions, role: Role
+) -> list[np.ndarray]:
+    """The pages to read, with a row for each volume, as ImageJ, OME and the like lay them out."""
+    channel = options.channel if tiff.pages.first.samplesperpixel == 1 else None
+    everything = [np.array([list(planes)])]
+    if len(planes) == 1 or not (options.volumes or channel is not None):
+        return everything
+    layouts = [series for series in tiff.series if _outer_axes(series)]
+    if not layouts or (layouts[0].kind in ("generic", "uniform") and options.volumes):
+        return everything
+    grids = []
     for series in layouts:
-        outer = _outer_axes(series)
+        letters, lengths = map(list, zip(*_outer_axes(series), strict=True))
         numbers = list(planes) if series.is_truncated else [p.index if p else -1 for p in series]
-        if len(numbers) != math.prod(n for _, n in outer) or not planes.keys() >= set(numbers):
+        if len(numbers) != math.prod(lengths) or not planes.keys() >= set(numbers):
             raise Unreadable("is incomplete: its metadata lists pages that it does not hold")
-        depth = "".join(name for name, _ in outer).find("Z")  # without a Z, the last axis
-        grid = np.moveaxis(np.reshape(numbers, [length for _, length in outer]), depth, -1)
-        rows = grid.reshape(-1, grid.shape[-1])
-        volumes += [partial(_volume, [planes[number] for number in row]) for row in rows]
-    return volumes
+        grid = np.reshape(numbers, lengths)
+        # Pages without a name are channels if they are not needed to count, nor for the depth.
+        unnamed = [place for place, letter in enumerate(letters) if letter in "QI"]
+        is_spare = len(letters) > (role is Role.DATA_SET) + options.volumes
+        places = (
+            [letters.index("C")]
+            if "C" in letters
+            else unnamed[: len(unnamed) - options.volumes][-1:] * is_spare
+        )
+        if channel is not None and places:
+            check_channel(channel, lengths[places[0]])
+            grid = grid.take([channel], places[0])
+        if options.volumes:
+            grid = np.moveaxis(grid, "".join(letters).find("Z"), -1)  # without a Z, the last axis
+        grids.append(grid.reshape(-1, grid.shape[-1]))
+    return grids
 
 
 def _outer_axes(series: TiffPageSeries) -> list[tuple[str, int]]:
@@ -91,29 +166,11 @@ def _outer_axes(series: TiffPageSeries) -> list[tuple[str, int]]:
     return axes
 
 
-def _lone_page(tiff: TiffFile, plane: Plane) -> Stack:
-    """A volume only if the page has three axes. The caller refuses a single slice."""
-    stack, page = plane(), tiff.pages.first
-    if stack.count > 1:
-        return _volume([lambda: stack])
+def _volume(tiff: TiffFile, declared: Declared, planes: list[Plane]) -> Stack:
+    """A lone page is one only if it has three axes. The caller refuses a single slice."""
+    page = tiff.pages.first
+    if len(planes) > 1 or page.imagedepth > 1:
+        return volume_of((plane() for plane in planes), len(planes), declared.depth)
     # tifffile saves an array with an axis of 3 or 4 as colours, unless it is told not to.
-    if tiff.is_shaped and page.samplesperpixel > 1:
-        return single_image(page.asarray())
-    return stack
-
-
-def _volume(planes: list[Plane]) -> Stack:
-    first = planes[0]()
-    shape = (len(planes) * first.count, *first.shape)
-    limits.check_pixels(shape)
-    slices = [first.read(0, first.count)]
-    for plane in planes[1:]:
-        stack = plane()
-        slices.append(stack.read(0, stack.count))
-        if slices[-1].shape != slices[0].shape:
-            raise Unreadable(
-                f"is no volume: its pages differ in shape ({size_text(slices[0].shape[1:])} and "
-                f"{size_text(slices[-1].shape[1:])})"
-            )
-    voxels = np.concatenate(slices)
-    return Stack(1, shape, lambda start, stop: voxels[None], first.channels, first.white)
+    is_array = tiff.is_shaped and page.samplesperpixel > 1
+    return single_image(page.asarray()) if is_array else planes[0]()

@@ -1,4 +1,4 @@
-"""One page of a TIFF file, as it is meant to be shown."""
+"""One page of a TIFF file, with the values that it is meant to have."""
 
 import math
 
@@ -8,11 +8,11 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from otdist.images import limits
 from otdist.images.formats.pillow import stack_of_picture, upright
-from otdist.images.problems import Unreadable
-from otdist.images.stack import Stack
+from otdist.images.problems import AmbiguousInput, Unreadable
+from otdist.images.stack import Stack, check_channel
 
 
-def read_page(page: TiffPage) -> Stack:
+def read_page(page: TiffPage, channel: int | None) -> Stack:
     _check_claims(page)
     if page.photometric in (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB):
         raise Unreadable("is in the Lab colour space; convert it to RGB or grey")
@@ -21,15 +21,15 @@ def read_page(page: TiffPage) -> Stack:
         with TiffImageFile(page.parent.filehandle.path) as picture:  # only Pillow makes RGB of it
             picture.seek(page.index)
             return stack_of_picture(picture)
-    return _interpreted(page.asarray(squeeze=False, maxworkers=1), page)
+    return _interpreted(page.asarray(squeeze=False, maxworkers=1), page, channel)
 
 
-def read_following(page: TiffPage, number: int) -> Stack:
+def read_following(page: TiffPage, number: int, channel: int | None) -> Stack:
     """Plane `number` of an uncompressed stack that has only its first page."""
     handle = page.parent.filehandle
     handle.seek(page.dataoffsets[0] + number * page.nbytes)
     samples = handle.read_array(np.dtype(page.dtype).newbyteorder(page.parent.byteorder), page.size)
-    return _interpreted(samples.reshape(page.shaped), page)
+    return _interpreted(samples.reshape(page.shaped), page, channel)
 
 
 def _check_claims(page: TiffPage) -> None:
@@ -46,21 +46,32 @@ def _check_claims(page: TiffPage) -> None:
         limits.check_claim(page.size * np.min(page.bitspersample) // 8, sum(page.databytecounts))
 
 
-def _interpreted(samples: np.ndarray, page: TiffPage) -> Stack:
+def _interpreted(samples: np.ndarray, page: TiffPage, channel: int | None) -> Stack:
     """`samples` is (planes, depth, rows, columns, samples a pixel), with planes or samples 1."""
     pixels = np.moveaxis(samples, 0, -1).reshape(*samples.shape[1:4], -1)
     bits = int(np.max(page.bitspersample))
     white = 2**bits - 1 if pixels.dtype.kind in "ub" and bits <= 16 else None
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8)
-    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
+    is_one_channel = channel is not None and pixels.shape[-1] > 1
+    # ImageJ and OME keep measurements, and use these two for the screen's look-up table.
+    has_table = page.photometric in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MINISWHITE)
+    ignores_table = has_table and (page.parent.is_imagej or page.parent.is_ome)
+    if channel is not None and is_one_channel:
+        check_channel(channel, pixels.shape[-1])
+        pixels = pixels[..., [channel]]
+    elif ignores_table:
+        pixels = pixels[..., :1]
+    elif page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
         pixels, white = _through_palette(pixels[..., 0], page.colormap)
     else:
         pixels = _colour_and_alpha(pixels, page, white)
     pixels = upright(pixels, page.tags.valueof("Orientation", 1), first_axis=1)
-    return Stack(
+    stack = Stack(
         len(pixels), pixels.shape[1:3], lambda start, stop: pixels[start:stop], True, white
     )
+    stack.is_one_channel, stack.choices = is_one_channel, ["look-up table ignored"] * ignores_table
+    return stack
 
 
 def _through_palette(indices: np.ndarray, palette: np.ndarray) -> tuple[np.ndarray, int]:
@@ -86,9 +97,9 @@ def _colour_and_alpha(pixels: np.ndarray, page: TiffPage, white: int | None) -> 
     meaning = page.extrasamples[0] if page.extrasamples else EXTRASAMPLE.UNSPECIFIED
     if meaning == EXTRASAMPLE.UNSPECIFIED:
         if count == 1:
-            raise Unreadable(
-                f"has {pixels.shape[-1]} channels that are not marked as colours; save the one to "
-                "compare, or one channel a page"
+            raise AmbiguousInput(
+                f"has {pixels.shape[-1]} channels that are not marked as colours. Take one with "
+                "--channel N"
             )
         return colour
     alpha = extra[..., :1]

@@ -1,17 +1,22 @@
 """Zarr arrays and groups of format 2 or 3, in a folder or a .zarr.zip file."""
 
 import math
+import posixpath
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import zarr
 from zarr.abc.store import Store
 
 from otdist.images import limits
+from otdist.images.described import named_axes
 from otdist.images.files import InputFile
+from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.frame import Axis
 from otdist.images.problems import Unreadable
 
 
@@ -24,15 +29,53 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
 def _arrays_in(store: Store) -> dict[str, LazyArray]:
     with warnings.catch_warnings(action="ignore"):  # of stray files, and of types without a spec
         root = zarr.open(store, mode="r")
-        nodes = [("", root)] if isinstance(root, zarr.Array) else root.members(max_depth=None)
-    return {name: _lazy(node) for name, node in sorted(nodes) if isinstance(node, zarr.Array)}
+        members = {} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
+        nodes = dict(sorted({"": root, **members}.items()))
+        stored = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
+        arrays = cf.described({name: _variable(node) for name, node in stored.items()})
+        for name in nodes.keys() - stored.keys():
+            _describe_levels(name, nodes[name].attrs, arrays)
+    return arrays
 
 
-def _lazy(array: zarr.Array) -> LazyArray:
+def array_of(array: zarr.Array) -> LazyArray:
+    return cf.unpacked(_variable(array))
+
+
+def _variable(array: zarr.Array) -> cf.Variable:
     def read(index: Slices) -> np.ndarray:
         if "pickle" in repr([array.filters, array.serializer, array.compressors]).lower():
             raise Unreadable("is pickled, and otdist never unpickles because that can run code")
         limits.check_unpacked(math.prod(array.chunks) * array.dtype.itemsize)
         return np.asarray(array[index])
 
-    return LazyArray(array.shape, read, array.chunks)
+    attributes, fill = dict(array.attrs), array.fill_value
+    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
+    dimensions = list(map(str, names)) if isinstance(names, list | tuple) else []
+    dimensions *= len(dimensions) == array.ndim
+    # In format 2, xarray keeps _FillValue here. Others leave a 0, which means just that.
+    if "_ARRAY_DIMENSIONS" in attributes and (fill or "add_offset" in attributes):
+        attributes.setdefault("_FillValue", np.asarray(fill).item())
+    stored = LazyArray(array.shape, read, array.chunks, named_axes(dimensions))
+    return cf.Variable(stored, attributes, dimensions, unwritten=cf.marks_gaps(fill))
+
+
+def _describe_levels(group: str, attributes: Mapping, arrays: dict[str, LazyArray]) -> None:
+    """OME-Zarr names its axes, and keeps smaller copies and masks beside the image."""
+    images = attributes.get("ome", attributes).get("multiscales")
+    for image in images if isinstance(images, list) else ():
+        names = [
+            axis["name"] if isinstance(axis, dict) else axis for axis in image.get("axes", "tczyx")
+        ]
+        for level, entry in enumerate(image.get("datasets", ())):
+            array = arrays.get(posixpath.join(group, entry["path"]))
+            if array is None or len(array.shape) != len(names):
+                continue
+            sizes = entry.get("coordinateTransformations", [{}])[0].get("scale", [0] * len(names))
+            array.is_auxiliary = level > 0 or "labels" in group.split("/")
+            array.axes = tuple(
+                replace(Axis.of_size(str(axis.kind), length, size), name=axis.name)
+                if axis.kind in ("x", "y", "z")
+                else axis
+                for axis, length, size in zip(named_axes(names), array.shape, sizes, strict=True)
+            )

@@ -60,12 +60,12 @@ class Images:
         return _unique((_stem(name.casefold()), position) for name, position in exact.items())
 
 
-def by_position(labels: list[str], images: Images) -> list[str]:
+def by_position(labels: list[str], images: Images, noun: str = "label") -> list[str]:
     if not images.fits(len(labels)):
         total = len(images.names) + images.unread
         raise Unreadable(
-            f"has {counted(len(labels), 'label')}, and {images.source} has "
-            f"{counted(total, 'image')}. Give one label for each image, in the same order"
+            f"has {counted(len(labels), noun)}, and {images.source} has "
+            f"{counted(total, 'image')}. Give one {noun} for each image, in the same order"
         )
     return labels[: len(images.names)]
 

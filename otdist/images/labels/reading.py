@@ -1,11 +1,13 @@
 """Labels from a file or from Python."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
 
 from otdist.images.containers import whole_array
+from otdist.images.described import texts
 from otdist.images.formats.registry import TABLE, identify
 from otdist.images.labels.matching import Images, by_name, by_position
 from otdist.images.labels.spelling import label_texts
@@ -13,6 +15,8 @@ from otdist.images.labels.table import labels_in_table
 from otdist.images.memory import to_numpy
 from otdist.images.problems import Unreadable, decoding, naming, size_text
 from otdist.images.sources import path_in, require_file
+from otdist.images.text import headings
+from otdist.images.text.delimited import Delimited
 
 Labels = Callable[[Images], list[str]]
 
@@ -33,6 +37,36 @@ def read_labels(source: object, label_column: str | int | None) -> Labels:
             return match(images)
 
     return labels_of
+
+
+def read_names(source: object) -> Labels:
+    """A file with one name a line, an array in a file, or a sequence."""
+    origin = path_in(source)
+    with naming(origin or "names"):
+        if origin is None:
+            if not isinstance(source, Iterable) or isinstance(source, Mapping | set | frozenset):
+                raise Unreadable(f"is a {type(source).__name__}, not a path or a sequence")
+            names = texts(
+                np.ravel(source if hasattr(source, "shape") else np.array([*source], object))
+            )
+        elif (kind := identify(file := require_file(origin))[0]) is TABLE:
+            with decoding(TABLE.name):
+                names = [row.cell(0).strip('"') for row in Delimited(file).lines()]
+        else:
+            names = texts(whole_array(file, kind).ravel())
+
+    def names_of(images: Images) -> list[str]:
+        has_header = (
+            not images.fits(len(names))
+            and headings.word_of("".join(names[:1])) in headings.NAME_WORDS
+        )
+        with naming(origin or "names"):
+            found = by_position(names[has_header:], images, "name")
+            if len(set(found)) < len(found):
+                raise Unreadable(f"has {Counter(found).most_common(1)[0][0]!r} more than once")
+        return found
+
+    return names_of
 
 
 def _matcher_in_memory(source: object) -> Labels:

@@ -41,7 +41,8 @@ def columns_of(grid: Grid, options: ReadOptions) -> Columns:
     elif others:
         hint = " To take labels from one, use --label-column." if label is None else ""
         grid.notes.append(f"These columns are not pixels, and are left out: {titles}.{hint}")
-    if label is None and not packed and _has_one_too_many(len(pixels), options):
+    are_bins = not headings.bins_of([header[index] for index in pixels if header]).only_counts
+    if label is None and not (packed or are_bins) and _has_one_too_many(len(pixels), options):
         label = headings.label_column(options.label_column, header, grid.width)
         label = _label_at_an_end(pixels, grid) if label is None else label
         pixels = [index for index in pixels if index != label]

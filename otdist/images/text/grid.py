@@ -23,8 +23,17 @@ _JUDGED_CELLS = 64  # of a row or a column, to tell numbers from words
 class Grid:
     """A table of mostly numbers. Its layout is judged by a sample of its first rows."""
 
-    def __init__(self, file: InputFile, *, scale_matters: bool = False) -> None:
-        self._text = Delimited(file)
+    def __init__(
+        self,
+        file: InputFile,
+        *,
+        header: bool | None = None,
+        allows_gaps: bool = False,
+        scale_matters: bool = False,
+    ) -> None:
+        """`header` is the user's word on the first row."""
+        self._text, self._may_guess_header = Delimited(file), header is None
+        self._allows_gaps = allows_gaps
         self.notes: list[str] = []
         head = list(itertools.islice(self._text.rows(), _SAMPLE_ROWS))
         widths = Counter(len(row.cells) for row in head if self._holds_values(row))
@@ -40,8 +49,8 @@ class Grid:
                 self.count, last = self.count + 1, row
             elif len(row.cells) >= self.width > 1 and is_number(row.cells[-1]):
                 self.notes.append(f"Line {row.line:,} is read as a comment, and is left out.")
-        if not self.header and self.count > 1:
-            self._take_numbered_header()
+        if not self.header and self.count > 1 and header is not False:
+            self._take_numbered_header(is_stated=bool(header))
         rows = self.rows() if self._text.has_marks else ()
         self.mark = decimal_mark(rows, self._text.separator, scale_matters=scale_matters)
         if self.count > 1 and headings.is_total(last.cells):
@@ -62,11 +71,13 @@ class Grid:
         cells = cells[0].split() if len(cells) == 1 and PACKED.match(cells[0]) else cells
         values = parse_numbers(cells, self.mark)
         for index in np.flatnonzero(np.isnan(values)).tolist():
-            if parse_number(cell := cells[index].strip(), self.mark) is None:
+            is_gap = not (cell := cells[index].strip()) or bool(_MISSING.match(cell))
+            if parse_number(cell, self.mark) is None and not (is_gap and self._allows_gaps):
                 place = f"on line {row.line:,}, column {columns[index % len(columns)] + 1:,}"
+                hint = "; --mask nan leaves missing cells out" * is_gap
                 if not cell:
-                    raise Unreadable(f"has an empty cell {place}; write 0 if that is meant")
-                raise Unreadable(f"has {cell[:40]!r} {place}, which is not a number")
+                    raise Unreadable(f"has an empty cell {place}; write 0 if that is meant{hint}")
+                raise Unreadable(f"has {cell[:40]!r} {place}, which is not a number{hint}")
         return values
 
     def column(self, index: int) -> list[str]:
@@ -83,9 +94,15 @@ class Grid:
 
     def first_row_counts_from(self) -> int | None:
         """0 or 1, if the first row could be column numbers rather than data."""
-        if self.header or self.count < 2:
+        if self.header or self.count < 2 or not self._may_guess_header:
             return None
         return numbering(self.sample[0].cells, self.sample[1].cells)
+
+    def starts_with_positions(self) -> bool:
+        """Whether the first row only rises or only falls, as most others do not."""
+        rows = [list(filter(is_number, row.cells)) for row in self.sample[:8]]
+        first, *others = (headings.positions_in(row) is not None for row in rows)
+        return first and len(rows[0]) > 2 and 2 * sum(others) < len(others)
 
     def take_first_row_as_header(self) -> None:
         self.header = [cell.strip() for cell in self.sample.pop(0).cells]
@@ -109,17 +126,27 @@ class Grid:
         self.width = len(header)
         return header
 
-    def _take_numbered_header(self) -> None:
-        """Column numbers beside a heading or above numbered rows, as pandas writes them."""
+    def _take_numbered_header(self, *, is_stated: bool) -> None:
+        """Numbers beside a heading or above numbered rows, as pandas and instruments write them."""
         cells, below = self.sample[0].cells, self.column(0)[1:]
         numbers = list(filter(is_number, cells))
         words = {headings.word_of(cell) for cell in cells if not is_number(cell)}
         lacks_corner = len(cells) == self.width - 1 and len(below) > 1 and counts(below, 0)
         has_headings = words and words <= headings.WORDS and (any(words) or any(below))
         is_numbered = len(numbers) > 1 and (counts(numbers, 0) or counts(numbers, 1))
-        if is_numbered and (has_headings or lacks_corner):
+        has_corner = words <= headings.CORNER_WORDS | {""} and not is_number(cells[0])
+        # An empty corner could as well be a missing pixel, or a missing label.
+        has_margin = self.is_text(0) or headings.positions_in(below) is not None
+        is_sure = any(words) or (has_margin and headings.positions_in(numbers) is not None)
+        are_positions = has_corner and is_sure and cells[0] not in below
+        if is_stated or are_positions or (is_numbered and (has_headings or lacks_corner)):
+            if not (is_stated or is_numbered):
+                self.notes.append(
+                    f"Line {self.sample[0].line:,} is read as a header. If it is an image, say "
+                    "--no-header."
+                )
             self.take_first_row_as_header()
-            self.header[:0] = [""] * lacks_corner
+            self.header[:0] = [""] * (len(cells) == self.width - 1)
 
     def _drop_total(self, last: Row) -> None:
         """A last row called Total or Sum may be an image, unless its numbers say otherwise."""

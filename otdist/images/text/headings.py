@@ -5,7 +5,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
+from otdist.images.frame import Axis
 from otdist.images.problems import AmbiguousInput, listed
+from otdist.images.text.numbers import is_number, parse_numbers
 
 # In order of preference.
 LABEL_WORDS = (
@@ -19,6 +23,11 @@ NAME_WORDS = (
 WORDS = frozenset({*LABEL_WORDS, *NAME_WORDS})
 # The others could as well be a class, so on their own they make no header.
 SURE_WORDS = WORDS - {"", "y", "digit", "character", "image", "file", "path", "name", "target"}
+# What stands in the corner of a table whose headings are the positions of bins.
+CORNER_WORDS = SURE_WORDS | {
+    *("name", "file", "sample", "sampleid", "samplename", "spectrum", "wavelength", "wavenumber"),
+    *("frequency", "energy", "mz", "nm", "bin", "date", "time"),
+}
 _NUMBER = re.compile(r"\d{1,18}")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*$", re.IGNORECASE)
 
@@ -30,7 +39,21 @@ def word_of(heading: str) -> str:
 
 def stem_of(heading: str) -> str:
     """What pixel7 and pixel12 have in common."""
-    return word_of(_NUMBER.sub("0", heading))
+    return "0" if is_number(heading) else word_of(_NUMBER.sub("0", heading))
+
+
+def positions_in(cells: Sequence[str]) -> np.ndarray | None:
+    """Their numbers, if there are several and they only rise or only fall."""
+    for values in (parse_numbers(cells, mark) for mark in ".,"):
+        if len(values) > 1 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1:
+            return values
+    return None
+
+
+def bins_of(titles: Sequence[str]) -> Axis:
+    """The axis of histograms whose bins have these headings."""
+    positions = positions_in(titles)
+    return Axis("bins", positions=np.array(titles) if positions is None else positions).of_pixels()
 
 
 def find_column(header: Sequence[str], words: Sequence[str]) -> int | None:

@@ -1,0 +1,86 @@
+"""What a user should hear of a sound input, since it may not mean what they think."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from otdist.images.dataset import ImageSet
+from otdist.images.frame import Frame
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.problems import listed, size_text
+from otdist.images.stack import Role
+from otdist.progress import counted
+
+_SAMPLE_IMAGES, _SAMPLE_PIXELS, _LEAST_PIXELS = 5, 2**14, 64
+_FLAT = 0.2  # half of the pixels lie within this share of the background's level
+
+
+def summary(images: ImageSet, options: ReadOptions) -> str:
+    """What was read, in one line."""
+    choices = [*images.choices, *options.choices()]
+    if images.skipped:
+        choices.append(f"{counted(len(images.skipped), 'bad image')} left out")
+    if images.labels:
+        choices.append(counted(len(set(images.labels)), "label"))
+    what = f"{counted(len(images), 'image')} of {size_text(images.shape)}"
+    return f"Read {what} from {images.source}{': ' * bool(choices)}{listed(choices)}."
+
+
+def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
+    if options.has_lengths or all(axis.only_counts for axis in frame.axes):
+        return
+    on_globe = {"lat", "lon"} <= {axis.kind for axis in frame.axes}
+    yield (
+        f"{frame.owner} has {' and '.join(axis.text() for axis in frame.axes)}. Distances count "
+        f"pixels unless {'--cost haversine or ' * on_globe}--coords auto applies these."
+    )
+
+
+def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
+    """For an array in Python, whose three axes need no `volumes`."""
+    if len(shape) != 3 or 1 in shape or options.volumes or options.shape is not None:
+        return
+    guess = f"An array of {size_text(shape)} is read as one volume; volumes=True says so."
+    if role is Role.IMAGE:
+        yield f"{guess} For stacks of images, use pairwise; for one channel, channel=N."
+    elif min(shape[0], shape[2]) <= 5 and sorted(shape)[1] >= 8:
+        yield f"{guess} If its short axis holds channels, channel=N takes one."
+
+
+def on_background(images: ImageSet, options: ReadOptions) -> Iterator[str]:
+    """Scaled to mass 1, images that are mostly background differ mostly by their noise."""
+    size = int(np.prod(images.shape))
+    if options.background is not None or options.keeps_scale or size < _LEAST_PIXELS:
+        return
+    starts = range(0, len(images), -(-len(images) // _SAMPLE_IMAGES))
+    shares = [_flat_share(images.pixels(at, at + 1)[0], options) for at in starts]
+    if (share := sorted(shares)[len(shares) // 2]) > 0.5:
+        ink = "" if options.invert else ", and --invert suits dark marks on a light ground"
+        yield (
+            f"A flat background is about {share:.0%} of the mass in {images.source}, and may "
+            f"drown what stands out from it. --background median takes it off{ink}."
+        )
+
+
+def _flat_share(image: np.ndarray, options: ReadOptions) -> float:
+    if options.pad and image.any():
+        image = image[tuple(slice(each.min(), each.max() + 1) for each in image.nonzero())]
+    pixels = image.ravel()[:: image.size // _SAMPLE_PIXELS | 1]
+    lit = pixels[pixels > 0].astype(float)
+    if len(lit) <= 0.9 * np.count_nonzero(pixels == pixels):  # missing cells do not count
+        return 0.0
+    lit /= lit.max()
+    level = np.median(lit)
+    is_flat = np.median(abs(lit - level)) < _FLAT * level and lit.min() < 1
+    return float(np.minimum(lit, level).sum() / lit.sum()) if is_flat else 0.0
+
+
+def on_labels(labels: list[str] | None) -> Iterator[str]:
+    spellings: dict[str, list[str]] = {}
+    for label in dict.fromkeys(labels or ()):
+        # Signs and points within a label may well matter, as in CD4+ and 1.5.
+        plain = re.sub(r"(?<=[^\W\d_])[\s_-]+(?=\w)", "", label.casefold().strip(".,;:!'\" "))
+        spellings.setdefault(plain or label, []).append(label)
+    if alike := [" and ".join(map(repr, each)) for each in spellings.values() if len(each) > 1]:
+        yield f"These labels are kept apart, but may be one class: {listed(alike)}."

@@ -1,0 +1,130 @@
+"""Bringing images to the frame of others, by the names and coordinates of their axes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdist.images.frame import Axis, Frame
+from otdist.images.options import ReadOptions
+from otdist.images.problems import AmbiguousInput, size_text
+from otdist.images.stack import Stack
+
+_TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
+
+
+def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
+    """Turn `stack` to lie as `frame` does, or refuse. Gives the frame, and what it has learnt."""
+    if stack.units and frame.units and stack.units.split() != frame.units.split():
+        stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
+    units = frame.units or stack.units
+    if len(stack.axes) != len(frame.axes):  # one has none, or their shapes will be refused
+        return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
+    order = _axis_order(stack.axes, frame.axes)
+    own = [stack.axes[place] for place in order]
+    picks = [_pixel_order(axis, wanted) for axis, wanted in zip(own, frame.axes, strict=True)]
+    for place, (axis, pick) in enumerate(zip(own, picks, strict=True)):
+        _compare(stack, axis if pick is None else _taken(axis, pick), place, frame, options)
+    if order != sorted(order) or any(pick is not None for pick in picks):
+        _rearrange(stack, order, picks)
+        stack.choose(f"turned to the axes of {frame.owner}")
+    axes = [
+        axis if wanted.positions is None and axis.positions is not None else wanted
+        for axis, wanted in zip(own, frame.axes, strict=True)
+    ]
+    return Frame(tuple(axes), units, frame.owner or name)
+
+
+def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:
+    """Axes that both have go to their places, and the others keep their order."""
+    keys, wanted_keys = [axis.key for axis in own], [axis.key for axis in wanted]
+    shared = {key for key in keys if key and keys.count(key) == wanted_keys.count(key) == 1}
+    others = (place for place, key in enumerate(keys) if key not in shared)
+    return [keys.index(key) if key in shared else next(others) for key in wanted_keys]
+
+
+def _pixel_order(axis: Axis, wanted: Axis) -> np.ndarray | None:
+    """In which the pixels run as those of `wanted` do. None where they stay as they are."""
+    own, target = axis.positions, wanted.positions
+    if axis.headings and wanted.headings and sorted(axis.headings) == sorted(wanted.headings):
+        own, target = np.array(axis.headings), np.array(wanted.headings)
+    if own is None or target is None or not _count_alike(axis, wanted):
+        return None
+    if axis.kind == wanted.kind == "lon" and not (axis.is_relative or wanted.is_relative):
+        west = target.min() - _cell(target) / 2  # 350 degrees east is 10 west
+        own = west + (own - west) % 360
+    pick = own.argsort(stable=True)
+    if len(own) == len(target):
+        pick = pick[target.argsort(stable=True).argsort()]
+    elif target[0] > target[-1]:
+        pick = pick[::-1]
+    return None if (np.diff(pick) == 1).all() else pick
+
+
+def _count_alike(axis: Axis, wanted: Axis) -> bool:
+    """Whether rising positions mean one direction: a picture's y runs down, and a map's up."""
+    if not (axis.is_relative or wanted.is_relative):
+        return True
+    has_one_sense = axis.is_relative == wanted.is_relative or axis.kind not in ("x", "y", "z")
+    return axis.kind == wanted.kind and has_one_sense
+
+
+def _taken(axis: Axis, pick: np.ndarray) -> Axis:
+    headings = axis.headings and [axis.headings[index] for index in pick]
+    positions = None if axis.positions is None else axis.positions[pick]
+    return replace(axis, positions=positions, headings=headings)
+
+
+def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOptions) -> None:
+    wanted = frame.axes[place]
+    is_centred = options.pad is not None and not options.on_globe
+    is_relative = axis.is_relative or wanted.is_relative or is_centred
+
+    def refusal(way_out: str) -> AmbiguousInput:
+        return AmbiguousInput(
+            f"has {axis.text()}, where {frame.owner} has {wanted.text()}. {way_out}"
+        )
+
+    if axis.key and wanted.key and axis.key != wanted.key:
+        if axis.kind and wanted.kind and not is_relative:
+            raise refusal("Give both the same axes")
+        stack.note(f"The axis {axis.name} is laid on {wanted.name} of {frame.owner}.")
+    if axis.headings and wanted.headings and axis.headings != wanted.headings:
+        stack.note(f"Some pixels have other names than in {frame.owner}, and are taken in order.")
+    own, target = axis.prepared(place, options), wanted.prepared(place, options)
+    if own is None or target is None or (axis.only_counts and wanted.only_counts):
+        return
+    if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
+        raise refusal(
+            "Bring both to one grid, as xarray's interp_like does. Cut-outs of different places "
+            f"are laid on each other by --pad {size_text(stack.shape)}"
+        )
+    length = min(len(own), len(target))
+    steps = abs(np.diff(own[:length])), abs(np.diff(target[:length]))
+    if is_relative and not np.allclose(*steps, rtol=_TOLERANCE, atol=0):
+        if options.applies_coordinates:
+            raise refusal("Resample one, or give --spacing in place of their coordinates")
+        stack.note(f"Some pixels have another size than those of {frame.owner}.")
+
+
+def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: ReadOptions) -> bool:
+    if len(own) != len(target):
+        return False
+    gaps = (own - target + 180) % 360 - 180 if is_circle else own - target
+    cells = 0.5 if options.resize else _TOLERANCE  # grids of two resolutions rarely share an edge
+    return bool((abs(gaps) <= cells * _cell(target) + 1e-7 * abs(target)).all())
+
+
+def _cell(positions: np.ndarray) -> float:
+    return float(abs(np.diff(positions)).min()) if len(positions) > 1 else 0.0
+
+
+def _rearrange(stack: Stack, order: list[int], picks: list[np.ndarray | None]) -> None:
+    read = stack.read
+
+    def read_rearranged(start: int, stop: int) -> np.ndarray:
+        images = np.moveaxis(read(start, stop), np.add(order, 1), range(1, len(order) + 1))
+        for place, pick in enumerate(picks, 1):
+            images = images if pick is None else images.take(pick, place)
+        return images
+
+    stack.read, stack.shape = read_rearranged, tuple(stack.shape[place] for place in order)

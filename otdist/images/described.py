@@ -1,0 +1,164 @@
+"""The images of an array, by what it says of its axes, and failing that by its shape."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from otdist.images.axes import axes_in_file, axes_in_memory, channel_axis
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.frame import Axis
+from otdist.images.options import ReadOptions
+from otdist.images.slicing import Axes, stack_of
+from otdist.images.stack import CHANNELS_AS_IMAGES, Role, Stack, check_channel
+
+_NAMES = {
+    "time": "time times t date dates day month year valid_time time_counter frame frames",
+    "count": "sample samples image images n index batch member realization ensemble number id",
+    "channel": "channel channels c ch band bands",
+    "x": "x nx xc col cols column columns width west_east easting",
+    "y": "y ny yc row rows south_north northing",
+    "z": "z nz lev level levels plev depth height altitude",
+    "lat": "lat lats latitude rlat",
+    "lon": "lon lons long longitude rlon",
+}
+_KINDS = {name: kind for kind, names in _NAMES.items() for name in names.split()}
+_PLANE, _COUNTING = ("x", "y"), ("time", "count")
+_DATE = re.compile(r"-?\d{4,}-\d\d-\d\d")
+
+
+def named_axes(names: Sequence[object]) -> tuple[Axis, ...]:
+    """The axes with these names. Those that xarray and HDF5 make up count as none."""
+    words = [re.sub(r"^(None|(phony_)?dim_\d+)$", "", str(name)) for name in names]
+    kinds = _KINDS | ({"height": "y"} if "width" in words else {})
+    return tuple(Axis(word or None, kinds.get(word.lower())) for word in words)
+
+
+def stack_of_array(
+    array: LazyArray,
+    options: ReadOptions,
+    role: Role,
+    *,
+    in_memory: bool = False,
+    matlab: bool = False,
+) -> Stack:
+    if array.step and not options.allows_negative:  # packing may round a 0 to just below it
+        least = -0.51 * array.step
+        array = array.mapped(lambda part: np.where((least < part) & (part < 0), 0, part))
+    if options.channel is not None:
+        array = _one_channel(array, options.channel, options, role)
+        options = replace(options, color=False)
+    if _has_plane(array) and not options.color:
+        in_memory = in_memory and not options.on_globe  # where an image can only be the plane
+        array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
+    if in_memory:
+        axes = axes_in_memory(array.shape, options, role)
+    else:
+        declared = _declared(array, options, role)
+        axes = declared or axes_in_file(array.shape, options, role, matlab=matlab)
+    stack = stack_of(array, axes)
+    stack.is_one_channel = options.channel is not None
+    if array.axes:
+        _describe(stack, array, axes, options)
+    return stack
+
+
+def _places(array: LazyArray, keys: Sequence[str]) -> list[int]:
+    return [place for place, axis in enumerate(array.axes) if axis.key in keys]
+
+
+def _has_plane(array: LazyArray) -> bool:
+    return len(_places(array, _PLANE)) == 2
+
+
+def _one_channel(array: LazyArray, channel: int, options: ReadOptions, role: Role) -> LazyArray:
+    places = _places(array, ["channel"])
+    if not places and _has_plane(array):
+        places = [place for place, axis in enumerate(array.axes) if axis.kind is None][-1:]
+    elif not places:
+        places = channel_axis(array.shape, options, role)
+    check_channel(channel, array.shape[places[0]] if places else 1)
+    return array.at(places[0], channel) if places else array
+
+
+def _counting_first(array: LazyArray, options: ReadOptions, role: Role) -> LazyArray:
+    """In Python, one axis of a data set counts its images, and all the others are pixels."""
+    if role is not Role.DATA_SET or (options.volumes and len(array.shape) == 3):
+        return array
+    places, plane = range(len(array.shape)), _places(array, _PLANE)
+    first = [*_places(array, _COUNTING), *(place for place in places if place not in plane), 0][0]
+    return array.transposed([first, *(place for place in places if place != first)])
+
+
+def _plane_last(array: LazyArray, options: ReadOptions) -> LazyArray:
+    """Or the volume, without any further axis of length 1."""
+    kept = (*_PLANE, *_COUNTING, *["z", None] * options.volumes)
+    for place, axis in reversed(list(enumerate(array.axes))):
+        if array.shape[place] == 1 and axis.key not in kept:
+            array = array.at(place, 0)
+    places, last = range(len(array.shape)), _places(array, _PLANE)
+    if options.on_globe:
+        last.sort(key=lambda place: array.axes[place].key != "y")
+    if options.volumes:
+        outer = _places(array, (*_COUNTING, "channel"))
+        last = [place for place in places if place not in outer or len(places) == 3]
+    return array.transposed([*(place for place in places if place not in last), *last])
+
+
+def _declared(array: LazyArray, options: ReadOptions, role: Role) -> Axes | None:
+    """The reading of a file whose axes leave no doubt."""
+    if not array.axes or options.color or options.volumes or options.shape is not None:
+        return None
+    rank = len(array.shape)
+    is_table = rank == 2 and str(array.axes[0].name).startswith("row")
+    if _has_plane(array) and not is_table:
+        is_plain = rank == 2 + len(_places(array, _COUNTING)) or (rank, role) == (3, Role.DATA_SET)
+        return Axes(tuple(range(rank - 2)), array.shape[-2:]) if is_plain else None
+    has_rows = rank == 2 and (role is Role.DATA_SET or array.axes[0].kind == "count")
+    if has_rows and 0 not in array.shape and not array.axes[1].of_pixels().only_counts:
+        return Axes((0,), array.shape[1:])  # histograms, whose bins have positions
+    return None
+
+
+def _describe(stack: Stack, array: LazyArray, axes: Axes, options: ReadOptions) -> None:
+    pixels = [n for n in range(len(array.shape)) if n not in (*axes.counting, axes.channel)]
+    if len(pixels) > len(axes.shape):
+        pixels = [place for place in pixels if array.shape[place] > 1]
+    if tuple(array.shape[place] for place in pixels) == axes.shape:
+        stack.axes = tuple(array.axes[place].of_pixels() for place in pixels)
+    counting = {place: array.axes[place] for place in axes.counting}
+    if along := " and ".join(axis.name for axis in counting.values() if axis.name):
+        stack.choose(f"one for each {along}")
+    if any(axis.kind == "channel" and array.shape[n] > 1 for n, axis in counting.items()):
+        stack.note(CHANNELS_AS_IMAGES)
+    if not options.takes_declared_names:
+        return
+    parts = [
+        list(map(str, range(array.shape[n]))) if axis.positions is None else texts(axis.positions)
+        for n, axis in counting.items()
+    ]
+    if array.date is not None and not any(axis.kind == "time" for axis in counting.values()):
+        parts.insert(0, texts(array.date))
+    elif all(axis.positions is None for axis in counting.values()):
+        return
+    names = list(map(" ".join, itertools.product(*parts)))
+    if len(set(names)) == math.prod(map(len, parts)):
+        stack.names, stack.numbered = names, True
+        stack.is_dated = any(_DATE.match(part[0]) for part in parts)
+
+
+def texts(values: np.ndarray) -> list[str]:
+    """As names. A date's text does not depend on the others, so an append keeps it."""
+    if values.dtype.kind == "M":  # days as floats are a little off
+        values = np.datetime_as_string(values + np.timedelta64(500, "us"), "ms")
+    names = []
+    for value in values if values.dtype.kind in "mf" else values.tolist():
+        text = value.isoformat() if hasattr(value, "isoformat") else value
+        text = text.decode(errors="backslashreplace") if isinstance(text, bytes) else str(text)
+        if re.fullmatch(_DATE.pattern + r"T[\d:.]+", text):
+            text = re.sub(r"(T00:00)?:00$", "", re.sub(r"\.0+$", "", text))
+        names.append(text)
+    return names

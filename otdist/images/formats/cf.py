@@ -1,0 +1,184 @@
+"""Arrays under the CF conventions, in NetCDF, Zarr, HDF5 or xarray: gaps, packing and axes."""
+
+import base64
+import posixpath
+import re
+import struct
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from otdist.errors import InputError
+from otdist.extras import require
+from otdist.images.described import named_axes
+from otdist.images.formats.lazy import LazyArray, with_gaps
+from otdist.images.frame import Axis
+
+if TYPE_CHECKING:
+    import xarray
+
+_NO_PACKING = {"scale_factor": 1, "add_offset": 0}
+_NAMING_OTHERS = ("bounds", "climatology", "ancillary_variables", "cell_measures", "formula_terms")
+_KINDS = {
+    **dict.fromkeys(("latitude", "grid_latitude", "degreenorth", "degreen"), "lat"),
+    **dict.fromkeys(("longitude", "grid_longitude", "degreeeast", "degreee"), "lon"),
+    **{"projection_x_coordinate": "x", "X": "x", "projection_y_coordinate": "y", "Y": "y"},
+    **{"time": "time", "T": "time", "Z": "z", "realization": "count"},
+}
+
+
+class Variable(NamedTuple):
+    array: LazyArray  # as it is stored
+    attributes: Mapping
+    dimensions: Sequence[str] = ()  # each is the name or the path of its coordinate, if it has one
+    coordinates: Sequence[str] = ()  # further ones, beside those that an attribute names
+    unwritten: float | None = None  # what marks a gap, though no attribute says so
+
+    def text(self, attribute: str) -> str:
+        value = self.attributes.get(attribute)
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        return str(value) if isinstance(value, str) else ""
+
+    def numbers(self, *attributes: str) -> list[np.generic]:
+        found = []
+        for value in map(self.attributes.get, attributes):
+            if isinstance(value, str) and re.fullmatch(r"[\w+/]{11}=", value):
+                value = struct.unpack("<d", base64.b64decode(value))  # xarray's way in Zarr 3
+            if (values := np.ravel(np.array(value))).dtype.kind in "iuf":
+                found += [each for each in values if each == each]
+        return found
+
+
+def described(variables: Mapping[str, Variable]) -> dict[str, LazyArray]:
+    """Each array by its path, unpacked and with its coordinates."""
+
+    def find(names: Iterable[str], path: str) -> list[str]:
+        """Each in the group of `path`, or else in the nearest above it."""
+        groups = ["/".join(path.split("/")[:depth]) for depth in range(path.count("/"), -1, -1)]
+        paths = ([posixpath.join(group, name).lstrip("/") for group in groups] for name in names)
+        nearest = (next((it for it in each if it in variables), None) for each in paths)
+        return [it for it in nearest if it and it != path and not variables[it].array.fault]
+
+    values_of = cache(lambda path: _coordinate_values(variables[path]))
+    arrays = {path: unpacked(variable) for path, variable in variables.items()}
+    for path, variable in variables.items():
+        further = find([*variable.coordinates, *variable.text("coordinates").split()], path)
+        helpers = find(" ".join(map(variable.text, _NAMING_OTHERS)).split(), path)
+        for helper in *further, *helpers, *find(variable.dimensions, path):
+            arrays[helper].is_auxiliary = True
+        array, axes = arrays[path], list(variable.array.axes)
+        array.is_auxiliary |= path.endswith(("_bnds", "_bounds"))
+        for place, dimension in enumerate(variable.dimensions):
+            along = [it for it in further if list(variables[it].dimensions) == [dimension]]
+            own = find([dimension], path) or along * (len(along) == 1)
+            if own and variables[own[0]].array.shape == (array.shape[place],):
+                axes[place] = _along(axes[place], own[0], variables[own[0]], values_of(own[0]))
+        scalars = [values_of(it) for it in further if not variables[it].array.shape]
+        dates = [values for values in scalars if _are_dates(values)]
+        array.axes, array.date = tuple(axes), dates[0] if len(dates) == 1 else None
+    return arrays
+
+
+def of_xarray(variable: "xarray.Variable", coordinates: Iterable[Hashable] = ()) -> Variable:
+    stated = variable.encoding.get("chunksizes") or variable.encoding.get("chunks") or ()
+    chunks = [max(lengths) for lengths in variable.chunks] if variable.chunks else stated
+    array = LazyArray(variable.shape, lambda index: np.asarray(variable[index]))
+    array.chunks, array.axes = (
+        chunks if len(chunks) == variable.ndim else None,
+        named_axes(variable.dims),
+    )
+    return Variable(
+        array, variable.attrs, list(map(str, variable.dims)), list(map(str, coordinates))
+    )
+
+
+def marks_gaps(fill: object) -> float | None:
+    """What a container gives for cells never written, if no pixel would have that value."""
+    if not isinstance(fill, np.integer | np.floating):
+        return None
+    top = np.iinfo(fill.dtype).max if isinstance(fill, np.integer) else 1e15
+    return fill.item() if fill < 0 or fill.item() >= top > 255 else None
+
+
+def unpacked(variable: Variable) -> LazyArray:
+    """As its attributes describe it, with NaN in its missing cells."""
+    packing: dict[str, object] = {
+        name: value
+        for name, neutral in _NO_PACKING.items()
+        for value in variable.numbers(name)
+        if value != neutral
+    }
+    choices = ["unpacked"] * bool(packing)
+    step = abs(float([*variable.numbers("scale_factor"), 1][0])) * ("add_offset" in packing)
+    if variable.text("_Unsigned") == "true":
+        packing["_Unsigned"] = "true"
+    fills = list(dict.fromkeys(variable.numbers("_FillValue", "missing_value")))
+    choices += [f"{fill:g} marks a missing cell" for fill in fills]
+    fills += [] if variable.unwritten is None else [np.float64(variable.unwritten)]
+    valid = variable.numbers("valid_range")
+    lows = valid[:1] or variable.numbers("valid_min")
+    highs = valid[1:] or variable.numbers("valid_max")
+    choices += ["what lies outside the valid range is missing"] * bool(lows or highs)
+    tests = [(np.equal, fills), (np.less, lows), (np.greater, highs)]
+
+    def decoded(stored: np.ndarray) -> np.ndarray:
+        if stored.dtype.kind not in "iuf":
+            return stored
+        values = _decoded(stored, packing) if packing else stored
+        raw = stored.astype(f"u{stored.itemsize}") if "_Unsigned" in packing else stored
+        gaps = np.zeros(stored.shape, bool)
+        for test, limits in tests:
+            for limit in limits:
+                # A range is on the stored numbers, but many files give floats for the unpacked.
+                if limit.dtype.kind == "f" and stored.dtype.kind != "f" and test is not np.equal:
+                    gaps |= test(values, limit)
+                else:
+                    is_same_type = stored.dtype.kind == "f" or "_Unsigned" in packing
+                    gaps |= test(raw, limit.astype(raw.dtype) if is_same_type else limit)
+        return with_gaps(values, gaps) if fills or lows or highs else values
+
+    array = variable.array.mapped(decoded) if choices or packing or fills else variable.array
+    return replace(array, choices=choices, step=step, units=variable.text("units") or None)
+
+
+def _decoded(stored: np.ndarray, attributes: Mapping[str, object]) -> np.ndarray:
+    xarray = require("xarray", extra="netcdf", purpose="Reading packed numbers and dates")
+    with warnings.catch_warnings(action="ignore"):
+        piece = xarray.Dataset({"values": ("cell", stored.ravel(), attributes)})
+        return xarray.decode_cf(piece)["values"].to_numpy().reshape(stored.shape)
+
+
+def _coordinate_values(variable: Variable) -> np.ndarray:
+    values = np.ravel(unpacked(variable).read(()))
+    if " since " in variable.text("units") and values.dtype.kind in "iuf":
+        calendar = {"calendar": variable.text("calendar") or "standard"}
+        try:
+            return _decoded(values, {"units": variable.text("units"), **calendar})
+        except (ValueError, OverflowError) as error:  # in most calendars, months make no dates
+            if isinstance(error, InputError):
+                raise
+    return values
+
+
+def _are_dates(values: np.ndarray) -> bool:
+    return values.dtype.kind == "M" or any(hasattr(each, "isoformat") for each in values[:1])
+
+
+def _along(axis: Axis, path: str, coordinate: Variable, values: np.ndarray) -> Axis:
+    """`axis` with the values of its coordinate, and the kind that this shows."""
+    name, units = posixpath.basename(path), coordinate.text("units").lower()
+    kinds = [
+        "time" if _are_dates(values) or " since " in units else None,
+        _KINDS.get(coordinate.text("standard_name")),
+        _KINDS.get(re.sub("s?_|s(?=[en]$)", "", units)),
+        named_axes([name])[0].kind,
+        axis.kind,
+        _KINDS.get(coordinate.text("axis")),
+    ]
+    kind = next(filter(None, kinds), None)
+    is_in_radians = kind in ("lat", "lon") and units.startswith("rad")
+    return Axis(name if kind else axis.name, kind, np.degrees(values) if is_in_radians else values)

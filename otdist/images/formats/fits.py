@@ -1,0 +1,81 @@
+"""FITS images, tile-compressed too, by Astropy, which applies BSCALE, BZERO and BLANK."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from astropy.io import fits
+
+from otdist.images import limits
+from otdist.images.files import InputFile
+from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.frame import Axis
+
+
+@contextmanager
+def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
+    """By the name of each unit, and by its number."""
+    with file.on_disk() as path:
+        with warnings.catch_warnings(action="ignore"):  # of cards that do not matter here
+            with fits.open(path) as units:
+                has_blanks = any("BLANK" in unit.header for unit in units)
+            # Astropy overlooks BLANK in what it reads as unsigned integers.
+            units = fits.open(path, memmap=False, lazy_load_hdus=False, uint=not has_blanks)
+        with units:
+            arrays, times = {}, Counter(unit.name for unit in units)
+            for number, unit in enumerate(units):
+                if unit.is_image and unit.shape:
+                    array = _lazy(unit)
+                    if not isinstance(unit, fits.CompImageHDU):
+                        limits.check_claim(
+                            unit.size, path.stat().st_size - unit.fileinfo()["datLoc"]
+                        )
+                    name = unit.name if times[unit.name] == 1 else f"{unit.name},{unit.ver}"
+                    arrays[str(number)] = replace(array, is_auxiliary=True)
+                    arrays[name if unit.name and name not in arrays else str(number)] = array
+            yield arrays
+
+
+def _lazy(unit: fits.ImageHDU) -> LazyArray:
+    def read(index: Slices) -> np.ndarray:
+        whole = (*index, *[slice(None)] * (len(shape) - len(index)))
+        with warnings.catch_warnings(action="ignore"):
+            return np.asarray(unit.section[whole])
+
+    header, shape = unit.header, unit.shape
+    is_scaled = (header.get("BSCALE", 1), header.get("BZERO", 0)) != (1, 0)
+    choices = ["scaled by BSCALE and BZERO"] * is_scaled
+    choices += ["BLANK marks a missing cell"] * ("BLANK" in header)
+    axes = (*[Axis()] * (len(shape) - 2), *_plane(header, shape)) if len(shape) > 1 else ()
+    return LazyArray(shape, read, axes=axes, units=header.get("BUNIT") or None, choices=choices)
+
+
+def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[Axis]:
+    """Rows and columns, each along the axis of the sky that it is nearest to."""
+    if any(key.startswith(("CD1_", "CD2_")) for key in header):
+        steps = np.array([[header.get(f"CD{i}_{j}", 0) for j in (1, 2)] for i in (1, 2)], float)
+    else:
+        angle = np.radians(header.get("CROTA2", 0))
+        sizes = np.array([header.get(f"CDELT{i}", 0) for i in (1, 2)], float)
+        if any(key.startswith(("PC1_", "PC2_")) for key in header):
+            turn = [[header.get(f"PC{i}_{j}", i == j) for j in (1, 2)] for i in (1, 2)]
+            steps = np.where(sizes, sizes, 1)[:, None] * np.array(turn, float)
+        else:
+            steps = (
+                np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * sizes
+            )
+    first_type = str(header.get("CTYPE1", ""))
+    is_swapped = first_type.startswith("DEC") or first_type[1:4] == "LAT"
+    kinds = ("north", "east") if is_swapped else ("east", "north")
+    nearest = (1, 0) if abs(steps[1, 0]) > abs(steps[0, 0]) else (0, 1)
+    if not steps.any():
+        return [Axis("y", "y"), Axis("x", "x")]
+    return [
+        Axis.of_size(
+            kinds[nearest[j]], shape[-1 - j], np.hypot(*steps[:, j]) * np.sign(steps[nearest[j], j])
+        )
+        for j in (1, 0)
+    ]

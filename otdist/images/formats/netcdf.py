@@ -1,0 +1,40 @@
+"""NetCDF 3 and 4, through xarray."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import netCDF4
+from scipy.io import netcdf_file
+
+from otdist.extras import require
+from otdist.images import limits
+from otdist.images.files import InputFile
+from otdist.images.formats import cf
+from otdist.images.formats.lazy import LazyArray
+
+_AS_STORED = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False
+)
+
+
+@contextmanager
+def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
+    xarray = require("xarray", extra="netcdf", purpose="Reading NetCDF files")
+    with file.on_disk() as path, ExitStack() as opened:
+        # The C library reads zeros past the end of a classic file that is cut short.
+        if (version := file.head(4)) in (b"CDF\1", b"CDF\2"):
+            with path.open("rb") as stream, netcdf_file(stream, mmap=True):
+                pass
+        variables = {}
+        for group, dataset in xarray.open_groups(path, engine="netcdf4", **_AS_STORED).items():
+            opened.enter_context(dataset)
+            if version == b"CDF\5":
+                limits.check_claim(dataset.nbytes, path.stat().st_size)
+            for name, stored in dataset.variables.items():
+                variable = cf.of_xarray(stored, dataset.attrs.get("coordinates", "").split())
+                kind = stored.dtype.str[1:]
+                is_filled = stored.ndim > 1 and kind in ("f4", "f8", "i2", "i4", "u4")
+                if is_filled and not {"_FillValue", "_Unsigned"} & stored.attrs.keys():
+                    variable = variable._replace(unwritten=netCDF4.default_fillvals[kind])
+                variables[f"{group}/{name}".strip("/")] = variable
+        yield cf.described(variables)

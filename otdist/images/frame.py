@@ -1,0 +1,112 @@
+"""What an input says of the axes of its images."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.images.options import ReadOptions
+from otdist.options import Keywords
+
+# Kinds of axis that lie alike in a picture, though they may count in other directions.
+_IN_PICTURE = {"lat": "y", "north": "y", "lon": "x", "east": "x"}
+_IN_BODY = ("left-right", "back-front", "feet-head")
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str | None = None
+    kind: str | None = None  # time, count, channel, x, y, z, or one of those above
+    positions: np.ndarray | None = None  # of the pixels' centres
+    is_relative: bool = False  # the positions show only a direction and a pixel's size
+    headings: list[str] | None = None  # where the pixels have names, and no positions
+
+    @classmethod
+    def of_size(cls, kind: str, length: int, step: float) -> "Axis":
+        """Its pixels have a size, unless `step` is 0 or no number."""
+        positions = np.arange(length) * float(step) if 0 < abs(step) < np.inf else None
+        return cls(kind, kind, positions, is_relative=True)
+
+    @classmethod
+    def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "Axis":
+        """`direction` has its parts towards the right, the front and the head."""
+        main = int(np.abs(direction).argmax())
+        return cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
+
+    @property
+    def key(self) -> str | None:
+        """What the same axis of another input has too."""
+        return _IN_PICTURE.get(self.kind or "", self.kind) or self.name
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether its positions are no more than the pixels' numbers, from 0 or from 1."""
+        if self.positions is None:
+            return True
+        ordered = np.sort(self.positions)
+        return (self.is_relative or ordered[0] in (0, 1)) and bool((np.diff(ordered) == 1).all())
+
+    def of_pixels(self) -> "Axis":
+        """Only numbers place a pixel: words become its name, and dates are dropped."""
+        values = self.positions
+        if values is not None and not len(values):
+            return replace(self, positions=None)
+        if values is not None and values.dtype.kind in "iuf" and np.isfinite(values).all():
+            return replace(self, positions=_evened(values))
+        are_words = values is not None and all(isinstance(each, str) for each in values)
+        headings = values.tolist() if values is not None and are_words else None
+        return replace(self, positions=None, headings=headings)
+
+    def prepared(self, place: int, options: ReadOptions) -> np.ndarray | None:
+        """The positions after `pad` and `resize`, if this is the axis at `place`."""
+        if self.positions is None:
+            return None
+        old = np.unwrap(self.positions, period=360) if self.kind == "lon" else self.positions
+        padded = dict(enumerate(options.pad or ())).get(place, len(old))
+        new = dict(enumerate(options.resize or ())).get(place, padded)
+        if new == padded == len(old) or len(old) < 2:
+            return old
+        index = (np.arange(new) + 0.5) * padded / new - 0.5 - (padded - len(old)) // 2
+        left = np.clip(np.floor(index).astype(int), 0, len(old) - 2)
+        return _evened(old[left] + (index - left) * (old[left + 1] - old[left]))
+
+    def text(self) -> str:
+        name = self.name or "an unnamed axis"
+        if self.positions is None:
+            return name
+        first, last, count = self.positions[0], self.positions[-1], len(self.positions)
+        if self.is_relative:
+            return f"{name} in steps of {abs(last - first) / max(count - 1, 1):.4g}"
+        return f"{name} from {first:g} to {last:g} in {count:,} cells"
+
+
+class Frame(NamedTuple):
+    """The axes of an image as it is read, before `pad` and `resize`, and its pixels' unit."""
+
+    axes: tuple[Axis, ...] = ()
+    units: str | None = None
+    owner: str = ""  # the input that has them, for messages
+
+    def to_json(self) -> Keywords:
+        lists = [None if axis.positions is None else axis.positions.tolist() for axis in self.axes]
+        axes = [vars(axis) | {"positions": it} for axis, it in zip(self.axes, lists, strict=True)]
+        return {"axes": axes, "units": self.units}
+
+    @classmethod
+    def from_json(cls, saved: Keywords, owner: str) -> "Frame":
+        axes = [
+            Axis(**each | {"positions": each["positions"] and np.array(each["positions"], float)})
+            for each in saved["axes"]
+        ]
+        return cls(tuple(axes), saved["units"], owner)
+
+
+NO_FRAME = Frame()
+
+
+def _evened(values: np.ndarray) -> np.ndarray:
+    """Positions that are even but for their rounding are made so, for the fast solvers."""
+    even = np.linspace(float(values[0]), float(values[-1]), len(values))
+    precision = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
+    is_even = np.allclose(values, even, rtol=0, atol=4 * precision * np.abs(even).max())
+    return even if is_even else values.astype(float)
