@@ -226,7 +226,7 @@ def test_an_assumed_shape_is_told(tmp_path):
 def test_names_are_given_for_the_rows(tmp_path):
     names = [f"cell {letter}" for letter in "abcdef"]
     np.save(tmp_path / "names.npy", names)
-    text = written(tmp_path / "names.csv", "\r\n".join(["name", *names]).encode("utf-16"))
+    text = written(tmp_path / "names.csv", "".join(f"7;{it}\r\n" for it in ["name", *names]))
     for given in names, pd.Series(names), text, tmp_path / "names.npy":
         assert dataset(X, names=given, limit=4).names == names[:4]
     assert "has 5 names, and X has 6 images" in refusal(X, names=names[:5])

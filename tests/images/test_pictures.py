@@ -118,6 +118,7 @@ def test_the_first_bytes_outweigh_the_extension(tmp_path):
     ("content", "expected"),
     [
         (b"P2\n# made by hand\n3 1 # wide\n1000\n0 500 # middle\n1000\n", [[0, 500, 1000]]),
+        (b"P2\r# old line ends\r2 1\r9\r4 5\r", [[4, 5]]),
         (b"P1\n3 2\n010\n1 1 0", [[1, 0, 1], [0, 0, 1]]),
         (b"P3 1 1 65535 65535 65535 65535", [[65535]]),
         (b"P5\r\n2 1\r\n255\r\n\x0a\x20", [[10, 32]]),

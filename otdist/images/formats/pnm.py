@@ -12,6 +12,8 @@ from otdist.images.stack import Stack, in_sequence, single_image
 
 def decode(data: bytes) -> Iterator[Stack]:
     stacks = []
+    if data[:2] in (b"P1", b"P2", b"P3"):  # plain text, whose comments may end in CR alone
+        data = data.replace(b"\r", b"\n")
     while data := data.lstrip():  # binary images may follow one another, each with its header
         header, end = NetpbmFile(io.BytesIO(data)), len(data)
         limits.check_pixels((header.height, header.width))

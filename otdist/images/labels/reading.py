@@ -8,15 +8,15 @@ import numpy as np
 
 from otdist.images.containers import whole_array
 from otdist.images.described import texts
-from otdist.images.formats.registry import TABLE, identify
+from otdist.images.formats.registry import TABLE, format_by_name, identify
 from otdist.images.labels.matching import Images, by_name, by_position
-from otdist.images.labels.spelling import label_texts
+from otdist.images.labels.spelling import cleaned, label_texts
 from otdist.images.labels.table import labels_in_table
 from otdist.images.memory import to_numpy
 from otdist.images.problems import Unreadable, decoding, naming, size_text
 from otdist.images.sources import path_in, require_file
 from otdist.images.text import headings
-from otdist.images.text.delimited import Delimited
+from otdist.images.text.delimited import SPACES, Delimited, Row
 
 Labels = Callable[[Images], list[str]]
 
@@ -40,33 +40,37 @@ def read_labels(source: object, label_column: str | int | None) -> Labels:
 
 
 def read_names(source: object) -> Labels:
-    """A file with one name a line, an array in a file, or a sequence."""
-    origin = path_in(source)
-    with naming(origin or "names"):
+    """A text file with one name a line or a column of names, an array in a file, or a sequence."""
+    origin, rows = path_in(source), []
+    with naming(origin or "names"), decoding(TABLE.name):
         if origin is None:
             if not isinstance(source, Iterable) or isinstance(source, Mapping | set | frozenset):
                 raise Unreadable(f"is a {type(source).__name__}, not a path or a sequence")
-            names = texts(
-                np.ravel(source if hasattr(source, "shape") else np.array([*source], object))
-            )
+            values = source if hasattr(source, "shape") else np.array([*source], object)
+            names = texts(np.ravel(values))
         elif (kind := identify(file := require_file(origin))[0]) is TABLE:
-            with decoding(TABLE.name):
-                names = [row.cell(0).strip('"') for row in Delimited(file).lines()]
+            text, is_csv = Delimited(file), format_by_name(file.name) is TABLE
+            rows = list(text.rows(text.separator.strip(SPACES) or ",")) if is_csv else text.lines()
+            names = [row.cell(0) for row in rows]
         else:
             names = texts(whole_array(file, kind).ravel())
 
     def names_of(images: Images) -> list[str]:
-        has_header = (
-            not images.fits(len(names))
-            and headings.word_of("".join(names[:1])) in headings.NAME_WORDS
-        )
+        found = names if images.fits(len(names)) else _column_of_names(rows) or names
         with naming(origin or "names"):
-            found = by_position(names[has_header:], images, "name")
+            found = by_position(list(map(cleaned, found)), images, "name")
             if len(set(found)) < len(found):
                 raise Unreadable(f"has {Counter(found).most_common(1)[0][0]!r} more than once")
         return found
 
     return names_of
+
+
+def _column_of_names(rows: list[Row]) -> list[str]:
+    for number, row in enumerate(rows[:8]):
+        if (column := headings.find_column(row.cells, headings.NAME_WORDS[:-1])) is not None:
+            return [below.cell(column) for below in rows[number + 1 :]]
+    return []
 
 
 def _matcher_in_memory(source: object) -> Labels:

@@ -11,14 +11,14 @@ def label_texts(values: Iterable[object]) -> list[str]:
     texts = [
         v.decode(errors="backslashreplace") if isinstance(v, bytes) else str(v) for v in values
     ]
-    spelled = {text: _clean(text) for text in set(texts)}
+    spelled = {text: cleaned(text) for text in set(texts)}
     # 3.0 is the class 3, unless it stands beside a 3.1.
     if all(_is_whole(text) for text in spelled.values() if text):
         spelled = {text: _as_integer(clean) for text, clean in spelled.items()}
     return [spelled[text] for text in texts]
 
 
-def _clean(text: str) -> str:
+def cleaned(text: str) -> str:
     """Without the differences that the eye cannot see."""
     text = text.encode(errors="backslashreplace").decode()  # a store holds only valid Unicode
     text = text.replace("\u00a0", " ").strip().rstrip("\0")

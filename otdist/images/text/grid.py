@@ -33,7 +33,7 @@ class Grid:
     ) -> None:
         """`header` is the user's word on the first row."""
         self._text, self._may_guess_header = Delimited(file), header is None
-        self._allows_gaps = allows_gaps
+        self._allows_gaps, self._holds_pixels = allows_gaps, not scale_matters
         self.notes: list[str] = []
         head = list(itertools.islice(self._text.rows(), _SAMPLE_ROWS))
         widths = Counter(len(row.cells) for row in head if self._holds_values(row))
@@ -74,7 +74,7 @@ class Grid:
             is_gap = not (cell := cells[index].strip()) or bool(_MISSING.match(cell))
             if parse_number(cell, self.mark) is None and not (is_gap and self._allows_gaps):
                 place = f"on line {row.line:,}, column {columns[index % len(columns)] + 1:,}"
-                hint = "; --mask nan leaves missing cells out" * is_gap
+                hint = "; --mask nan leaves missing cells out" * (is_gap and self._holds_pixels)
                 if not cell:
                     raise Unreadable(f"has an empty cell {place}; write 0 if that is meant{hint}")
                 raise Unreadable(f"has {cell[:40]!r} {place}, which is not a number{hint}")
