@@ -11,6 +11,7 @@ from otdist.images.problems import Unreadable
 SPACES = " "  # as a separator: any run of white space
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _HINT = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's first line
+_THOUSANDS_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}\b)")
 _SAMPLE_LINES, _SAMPLE_LENGTH = 20, 2000
 
 
@@ -62,4 +63,6 @@ class Delimited:
         """Lines from the middle, since a title or a footer may hold any punctuation."""
         body = [line for line in self._lines if line.strip() and not line.startswith("# ")]
         later = body[len(body) // 2 :] or [""]
-        return "\n".join(later[: min(_SAMPLE_LINES, 2 + _SAMPLE_LENGTH // (len(later[0]) + 1))])
+        sample = "\n".join(later[: min(_SAMPLE_LINES, 2 + _SAMPLE_LENGTH // (len(later[0]) + 1))])
+        # CleverCSV does not know 1 234,5 for a number.
+        return _THOUSANDS_GAP.sub("", sample) if ";" in sample or "\t" in sample else sample
