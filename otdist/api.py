@@ -58,7 +58,8 @@ def solve(
     Keywords: where the pixels lie, `spacing`, `coords` and `periodic`; what they weigh, `density`,
     `mask`, `normalize` and `signed`; what must move, `penalty` and `fraction`; `center` and `root`;
     for the entropic solvers `reg` with `tol`, or `epsilon`, and
-    `max_iter`, `debias` and `trace`; to prepare the images, `resize` and `invert`.
+    `max_iter`, `debias` and `trace`; to prepare the images, `channel`, `invert`, `white`,
+    `background`, `pad` and `resize`.
     """
     result = solve_pair(a, b, request_in_a_loop(solve, keywords, cost, solver)).result
     if not result.converged:
@@ -89,7 +90,9 @@ def pairwise(
 
     with (
         read_images(X, request.reading, shown) as first,
-        nullcontext() if Y is None else read_images(Y, request.reading, shown, role="Y") as second,
+        nullcontext()
+        if Y is None
+        else read_images(Y, request.reading, shown, role="Y", like=first.frame) as second,
     ):
         distance = request.distance_between(first, first if second is None else second)
         rows = first.pixels(0, len(first))
@@ -174,11 +177,15 @@ def neighbors(
 
 
 def solve_pair(a: Source, b: Source, request: Request) -> Pair:
-    from otdist.images.reading import read_image
+    from otdist.images.reading import read_framed
 
-    images = read_image(a, request.reading, role="a"), read_image(b, request.reading, role="b")
+    options = request.reading
+    first, frame = read_framed(a, options, "a")
+    second, frame = read_framed(b, options, "b", like=frame)
+    images = first, second
     if request.needs_images:
-        distance = request.distance_between(*map(single, images, map(_name_of, (a, b), "ab")))
+        rows = single(first, _name_of(a, "a"), frame, options)
+        distance = request.distance_between(rows, single(second, _name_of(b, "b"), frame, options))
     else:
         distance = request.distance(images[0].shape, images[1].shape)
     with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):

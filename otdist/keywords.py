@@ -66,21 +66,34 @@ class SolverKeywords(TypedDict, total=False):
     seed: int | None
 
 
-class ImageKeywords(TypedDict, total=False):
-    resize: Size | None
+class PreparationKeywords(TypedDict, total=False):
+    channel: int | None
     invert: bool
+    white: float | None
+    background: float | Literal["median"] | None
+    pad: Size | None
+    resize: Size | None
+
+
+class TransformerKeywords(PreparationKeywords, DistanceKeywords):
+    pass
+
+
+class ImageKeywords(PreparationKeywords, total=False):
     volumes: bool
     shape: Size | None
     key: str | None
     color: bool
     order: Literal["rows", "columns"] | None
     label_column: str | int | None
+    header: bool | None
 
 
 class DatasetKeywords(ImageKeywords, total=False):
     limit: int | None
     labels: Labels | None
     against_labels: Labels | None
+    names: Labels | None
     skip_bad: bool
 
 
@@ -170,7 +183,6 @@ class Request:
     def reading(self) -> ReadOptions:
         return ReadOptions(
             **among(self.keywords, GROUPS["Input"]),
-            shape_is_irrelevant=not isinstance(self.solving.get("cost", ""), str),
             **meaning.reading_rule(self.solving),
         )
 

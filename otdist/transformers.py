@@ -1,5 +1,6 @@
 """Transformers that feed any scikit-learn estimator with `metric="precomputed"`."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Self, Unpack
@@ -17,12 +18,15 @@ from otdist.distance.mask import masks_missing_cells
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
-from otdist.images.options import ReadOptions, Size, parse_size
+from otdist.images.frame import NO_FRAME
+from otdist.images.memory import says_more_than_numbers
+from otdist.images.options import ReadOptions, Size
 from otdist.images.reading import read_images
-from otdist.keywords import DistanceKeywords, default_of, takes
+from otdist.keywords import PreparationKeywords, TransformerKeywords, default_of, takes
 from otdist.options import Keywords, among, count, unknown_keyword
 from otdist.pipeline.job import Inputs
 from otdist.pipeline.meaning import (
+    as_declared,
     distance_between,
     in_memory,
     names_files,
@@ -45,20 +49,21 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     mask: object
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
-        """Each of a distance's keywords is a parameter, and so an attribute."""
-        for name in keywords.keys() - DistanceKeywords.__annotations__.keys():
+        """Each keyword is a parameter, and so an attribute."""
+        for name in keywords.keys() - TransformerKeywords.__annotations__.keys():
             raise TypeError(unknown_keyword(name, self._get_param_names(), type(self).__name__))
-        for name, default in _distance_defaults().items():
+        for name, default in _keyword_defaults().items():
             setattr(self, name, keywords.get(name, default))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickle lacks the keywords that came after it."""
-        super().__setstate__(_distance_defaults() | {"_settled": {}} | state)
+        super().__setstate__(_keyword_defaults() | {"_settled": {}, "_frame": NO_FRAME} | state)
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """`X` is an array (count, *shape), or flat rows of images of `shape`."""
         # Files are read once, so that a fitted transformer needs them no more.
         self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
+        self._frame = NO_FRAME
         images = self._checked(X, reset=True)
         self._distance(images, images)  # refuses bad parameters now, and not in `transform`
         self.images_ = images.copy()
@@ -75,6 +80,9 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _checked(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
         if not reset:
             check_is_fitted(self)
+        options = self._reading()
+        if says_more_than_numbers(X) or options.choices() or options.applies_coordinates:
+            X = self._read(X, options, reset=reset)
         X, shape = _as_flat_rows(X)
         mass = make_mass(self._solving())
         least_pixels = 2 if reset else 1  # on one pixel, all images are the same
@@ -91,15 +99,34 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             self._require_no_new_gap(rows)
         if not mass.allows_empty and len(empty := np.flatnonzero(~rows.any(axis=1))):
             raise InputError(f"Image {empty[0]} of X is empty: it has no mass to move. Remove it.")
-        asked = None if self.shape is None else parse_size("shape", self.shape)
+        asked = options.resize or options.pad or options.shape
         known = asked if reset else self.images_.shape[1:]
         shape = shape or known or rows.shape[1:]
         if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
             raise InputError(f"The images of X have {given}, but shape {known} is expected.")
-        may_ask = known is None and isinstance(self.cost, str)
-        with _image_set(rows.reshape(-1, *shape), self._solving(), may_ask=may_ask) as images:
+        may_ask = known is None and isinstance(self.cost, str) and not self._frame.axes
+        with _image_set(rows.reshape(-1, *shape), self._as_declared(), may_ask=may_ask) as images:
             return images.pixels(0, len(images))
+
+    def _reading(self) -> ReadOptions:
+        preparation = {name: getattr(self, name) for name in PreparationKeywords.__annotations__}
+        return ReadOptions(shape=self.shape, **preparation, **reading_rule(self._solving()))  # type: ignore[arg-type]
+
+    def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
+        """Prepared, and in the frame of the training images."""
+        shape = getattr(X, "shape", ())
+        if len(shape) == 2 and not (reset or options.shape):  # rows take the training shape later
+            options = dataclasses.replace(options, shape=shape[1:])
+        is_volume = len(shape) == 4 and options.channel is None and not options.on_globe
+        options = dataclasses.replace(options, volumes=is_volume)
+        with read_images(X, options, like=self._frame) as images:
+            if reset:
+                self._frame = images.frame._replace(owner="the training set")
+            return images.pixels(0, len(images))
+
+    def _as_declared(self) -> Keywords:
+        return as_declared(self._solving(), self._frame, self._reading(), "X")
 
     def _require_no_new_gap(self, rows: np.ndarray) -> None:
         new = np.argwhere(np.isnan(rows) & ~np.isnan(self.images_).any(axis=0).ravel())
@@ -128,7 +155,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         count("workers", self.workers)
         first = in_memory(rows, "X")
         second = first if columns is rows else in_memory(columns, "the training set")
-        return distance_between(self._solving(), first, second)
+        return distance_between(self._as_declared(), first, second)
 
 
 class DistanceTransformer(_ImageTransformer):
@@ -139,7 +166,7 @@ class DistanceTransformer(_ImageTransformer):
     The other parameters are those of `otdist.pairwise`.
     """
 
-    @takes(DistanceKeywords)
+    @takes(TransformerKeywords)
     def __init__(
         self,
         *,
@@ -152,7 +179,7 @@ class DistanceTransformer(_ImageTransformer):
         debias: bool = False,
         options: Mapping[str, object] | None = None,
         workers: int = 1,
-        **keywords: Unpack[DistanceKeywords],
+        **keywords: Unpack[TransformerKeywords],
     ) -> None:
         self._keep_keywords(keywords)
         self.shape = shape
@@ -185,7 +212,7 @@ class NeighborsTransformer(_ImageTransformer):
     that of `DistanceTransformer`, and the other parameters are those of `otdist.neighbors`.
     """
 
-    @takes(DistanceKeywords)
+    @takes(TransformerKeywords)
     def __init__(
         self,
         *,
@@ -193,7 +220,7 @@ class NeighborsTransformer(_ImageTransformer):
         shape: Size | None = None,
         cost: ArrayLike = "cityblock",
         workers: int = 1,
-        **keywords: Unpack[DistanceKeywords],
+        **keywords: Unpack[TransformerKeywords],
     ) -> None:
         self._keep_keywords(keywords)
         self.n_neighbors = n_neighbors
@@ -242,5 +269,5 @@ def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> Image
     return read_images(images, options)
 
 
-def _distance_defaults() -> dict[str, object]:
-    return {name: default_of(name) for name in DistanceKeywords.__annotations__}
+def _keyword_defaults() -> dict[str, object]:
+    return {name: default_of(name) for name in TransformerKeywords.__annotations__}

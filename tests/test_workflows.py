@@ -6,11 +6,14 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from PIL import Image
 from sklearn.datasets import load_digits
 from sklearn.neighbors import KNeighborsClassifier
+from typer.testing import CliRunner
 
 import otdist
+from otdist.cli.app import app
 from tests.data import ROOT, data_path
 from tests.reference import emd
 
@@ -123,3 +126,31 @@ def test_nightly_append(workflow, tmp_path):
 
     (tmp_path / "in/old0.png").unlink()
     assert workflow(night) == (2, "")
+
+
+def command(line):
+    assert CliRunner().invoke(app, line.split(), catch_exceptions=False).exit_code == 0
+
+
+def test_compare_rainfall_finds_the_model_a_day_early(workflow):
+    code, out = workflow("compare_rainfall.py --days 3 -o script.zarr")
+    nearest = [line.split()[2] for line in out.splitlines()[1:]]
+    assert code == 0 and nearest == ["2020-10-02", "2020-10-03", "2020-10-03"]
+    assert workflow("compare_rainfall.py")[0] == 2  # it overwrites no one's files
+    flags = "--cost haversine --mask nan --penalty 500"
+    command(f"run model.nc --against observed.nc {flags} -o rain.zarr")
+    with xr.open_dataarray("model.nc") as model, xr.open_dataarray("observed.nc") as observed:
+        fields, coords = (
+            (model.values, observed.values[:, ::-1]),
+            (model.lat.values, model.lon.values),
+        )
+    expected = otdist.pairwise(*fields, cost="haversine", coords=coords, mask="nan", penalty=500)
+    for store in "script.zarr", "rain.zarr":
+        np.testing.assert_allclose(otdist.open(store).to_numpy(), expected)
+
+
+def test_compare_cells_tells_their_shapes_apart(workflow):
+    code, out = workflow("compare_cells.py --count 4")
+    assert code == 0 and out.endswith("accuracy: 100%\n")
+    flags = "--channel 1 --background median --pad 80x80 --cost sqeuclidean --center"
+    command(f"run cells/ {flags} -o cells.zarr")  # which refuses a store of any other job

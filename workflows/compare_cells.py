@@ -21,7 +21,10 @@ def make_samples(folder: Path, count: int) -> None:
     for number in range(count):
         kind = list(RADII)[number % 2]
         shape = random.integers(44, 61, 2)
-        centre, radii = shape / 2 + random.uniform(-6, 6, 2), RADII[kind] * random.uniform(0.9, 1.1, 2)
+        centre, radii = (
+            shape / 2 + random.uniform(-6, 6, 2),
+            RADII[kind] * random.uniform(0.9, 1.1, 2),
+        )
         gaps = np.moveaxis(np.indices(shape), 0, -1) - centre
         nucleus, body = (np.exp(-((gaps / size) ** 2).sum(-1) / 2) for size in (2, radii))
         glow = random.uniform(200, 400)  # the background differs from crop to crop

@@ -13,18 +13,20 @@ from otdist.images.stack import Role
 from otdist.progress import counted
 
 _SAMPLE_IMAGES, _SAMPLE_PIXELS, _LEAST_PIXELS = 5, 2**14, 64
+_MOST_CHOICES = 20  # each file of a folder may bring its own
 _FLAT = 0.2  # half of the pixels lie within this share of the background's level
 
 
 def summary(images: ImageSet, options: ReadOptions) -> str:
     """What was read, in one line."""
-    choices = [*images.choices, *options.choices()]
+    choices = [*images.choices[:_MOST_CHOICES], *["..."] * (len(images.choices) > _MOST_CHOICES)]
+    choices += options.choices()
     if images.skipped:
         choices.append(f"{counted(len(images.skipped), 'bad image')} left out")
     if images.labels:
         choices.append(counted(len(set(images.labels)), "label"))
     what = f"{counted(len(images), 'image')} of {size_text(images.shape)}"
-    return f"Read {what} from {images.source}{': ' * bool(choices)}{listed(choices)}."
+    return f"Read {what} from {images.source}{': ' * bool(choices)}{', '.join(choices)}."
 
 
 def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.images.frame import Axis, Frame
-from otdist.images.options import ReadOptions
-from otdist.images.problems import AmbiguousInput, size_text
-from otdist.images.stack import Stack
+from otdist.images.options import DEFAULTS, ReadOptions
+from otdist.images.problems import AmbiguousInput, naming, size_text
+from otdist.images.stack import Stack, single_image
 
 _TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
 
@@ -32,6 +32,18 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
         for axis, wanted in zip(own, frame.axes, strict=True)
     ]
     return Frame(tuple(axes), units, frame.owner or name)
+
+
+def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
+    """A mask lies over the prepared images."""
+    if options.framed_mask is None or not frame.axes:
+        return options
+    stack = single_image(options.framed_mask.values)
+    stack.axes = options.framed_mask.axes
+    axes = [replace(it, positions=it.prepared(n, options)) for n, it in enumerate(frame.axes)]
+    with naming("The mask"):
+        align(stack, "", frame._replace(axes=tuple(axes)), DEFAULTS)
+    return replace(options, left_out=stack.read(0, 1)[0], framed_mask=None)
 
 
 def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:

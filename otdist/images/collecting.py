@@ -8,7 +8,7 @@ import numpy as np
 
 from otdist.errors import InputError
 from otdist.images import limits
-from otdist.images.aligning import align
+from otdist.images.aligning import align, with_mask_turned
 from otdist.images.containers import Entry
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
@@ -37,7 +37,7 @@ class Collector:
         progress: Progress,
         resources: ExitStack,
     ) -> None:
-        self._source, self._options, self._frame = source, options, frame
+        self._source, self._options, self._frame = source, with_mask_turned(options, frame), frame
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
@@ -145,6 +145,7 @@ class Collector:
         if stack.axes or stack.units:
             name = self._source.name if self._source.whole else self._log.subject(entry.name)
             self._frame = align(stack, name, self._frame, self._options)
+            self._options = with_mask_turned(self._options, self._frame)
 
     def _read_piece(self, stack: Stack, piece: range, entry: Entry, first_number: int) -> None:
         images, faults = prepare(stack, piece, self._options)
@@ -191,6 +192,7 @@ class Collector:
             labels=[labels[position] or "" for position in good] if any(labels) else None,
             skipped=log.skipped(),
             frame=self._frame,
+            options=self._options,
             choices=choices,
             notes=notes,
         )

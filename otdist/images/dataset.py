@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
-from otdist.images.options import Shape
+from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import digest_each
 from otdist.images.stack import ReadRange
 
@@ -32,6 +32,7 @@ class ImageSet:
     labels: list[str] | None = None
     skipped: Sequence[tuple[str, str]] = ()  # each bad image's name and fault
     frame: Frame = NO_FRAME
+    options: ReadOptions = DEFAULTS  # that it was read under
     choices: Sequence[str] = ()  # how it was read, a few words each
     notes: Sequence[str] = ()  # the readers' guesses
     close: Callable[[], object] = lambda: None

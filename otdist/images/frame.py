@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from otdist.images.options import ReadOptions
+from otdist.images.problems import AmbiguousInput, listed
 from otdist.options import Keywords
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
@@ -87,6 +89,23 @@ class Frame(NamedTuple):
     units: str | None = None
     owner: str = ""  # the input that has them, for messages
 
+    def coordinates(self, options: ReadOptions) -> list[np.ndarray]:
+        """Of the prepared images, for a distance. Refuses if some are not declared."""
+        found = [axis.prepared(place, options) for place, axis in enumerate(self.axes)]
+        positions = [each for each in found if each is not None]
+        if options.on_globe and [*(a.kind for a in self.axes), len(positions)] != ["lat", "lon", 2]:
+            raise AmbiguousInput(
+                "declares no latitudes and longitudes as the two axes of its images. Give them in "
+                "degrees, as in coords=(lat, lon) or --coords lat.npy,lon.npy"
+            )
+        if not positions or len(positions) < len(found):
+            lacking = listed(axis.text() for axis in self.axes if axis.positions is None)
+            raise AmbiguousInput(
+                f"declares no coordinates{' for ' * bool(lacking)}{lacking}, so coords cannot be "
+                "auto. Give them, or the pixels' size as spacing"
+            )
+        return positions
+
     def to_json(self) -> Keywords:
         lists = [None if axis.positions is None else axis.positions.tolist() for axis in self.axes]
         axes = [vars(axis) | {"positions": it} for axis, it in zip(self.axes, lists, strict=True)]
@@ -102,6 +121,17 @@ class Frame(NamedTuple):
 
 
 NO_FRAME = Frame()
+
+
+@dataclass(frozen=True, eq=False)
+class FramedMask:
+    """A mask that says how it lies, and so can be turned to its images."""
+
+    values: np.ndarray
+    axes: tuple[Axis, ...]
+
+    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
 
 
 def _evened(values: np.ndarray) -> np.ndarray:

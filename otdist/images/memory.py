@@ -41,6 +41,14 @@ def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
     return stack
 
 
+def says_more_than_numbers(source: object) -> bool:
+    """Whether `numpy.asarray` could lose a mask, a packing or axes. Data frames do not count."""
+    if isinstance(source, list | tuple):
+        return any(map(says_more_than_numbers, source[:1])) or any(map(np.ma.isMaskedArray, source))
+    has_more = any(hasattr(source, name) for name in ("mask", "attrs", "dask"))
+    return has_more and not hasattr(source, "iloc")
+
+
 def _is_a(source: object, module: str, name: str) -> bool:
     """Without importing the module: whoever has such an object has done so."""
     return isinstance(source, getattr(sys.modules.get(module), name, ()))

@@ -6,8 +6,9 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from otdist.options import (
     truth,
     whole,
 )
+
+if TYPE_CHECKING:
+    from otdist.images.frame import FramedMask
 
 Shape = tuple[int, ...]
 Size = str | Sequence[int] | int  # "28x28" or (28, 28)
@@ -120,6 +124,7 @@ class ReadOptions(Preparation):
     allows_negative: bool = False
     allows_empty: bool = False
     left_out: LeftOut = field(default=None, compare=False)
+    framed_mask: "FramedMask | None" = None  # `left_out`, until it is turned to the images
     keeps_scale: bool = False
     applies_coordinates: bool = False  # the input's own
     has_lengths: bool = False  # the user has chosen them, so the input's need no mention
@@ -137,9 +142,6 @@ class ReadOptions(Preparation):
             raise InputError("white is the level that invert subtracts from. Give both.")
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
-
-    def for_against(self, labels: Labels | None) -> "ReadOptions":
-        return replace(self, labels=labels, names=None)
 
     @cached_property
     def changes_pixels(self) -> bool:

@@ -37,7 +37,12 @@ class decoding(AbstractContextManager):
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, _NOT_THE_FILES_FAULT) or not isinstance(error, Exception):
             return
-        if isinstance(error, OSError) and (error.errno or 0) > 0 and error.strerror and error.filename:
+        if (
+            isinstance(error, OSError)
+            and (error.errno or 0) > 0
+            and error.strerror
+            and error.filename
+        ):
             raise Unreadable(f"cannot be opened ({error.strerror})") from error
         detail = printable(str(error)[:200]) or type(error).__name__
         raise Unreadable(f"is truncated, or not a readable {self._kind} file ({detail})") from error

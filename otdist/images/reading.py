@@ -9,7 +9,7 @@ import numpy as np
 
 from otdist.errors import InputError
 from otdist.images import advice, limits
-from otdist.images.aligning import align
+from otdist.images.aligning import align, with_mask_turned
 from otdist.images.collecting import Collector
 from otdist.images.containers import Entry, whole_array
 from otdist.images.dataset import ImageSet
@@ -59,7 +59,7 @@ def read_images(
             images = ImageSet(
                 role, len(array), array.shape[1:], array.dtype, lambda i, j: array[i:j]
             )
-            images.frame = like
+            images.frame, images.options = like, options
         else:
             _check_target(options)
             opened = open_source(source, options, role, resources)
@@ -108,7 +108,7 @@ def read_framed(
                 hint = ". Take one with --channel N" if CHANNELS_AS_IMAGES in stack.notes else hint
                 raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
             frame = align(stack, entry.name, like, options)
-            images, faults = prepare(stack, range(1), options)
+            images, faults = prepare(stack, range(1), with_mask_turned(options, frame))
             if faults:
                 raise Unreadable(faults[0])
     for note in stack.notes:
@@ -133,11 +133,11 @@ def _only_entry(source: object, options: ReadOptions, role: str, resources: Exit
     return replace(entries[0], name=address)
 
 
-def read_mask(path: object, keywords: Keywords) -> np.ndarray:
+def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read as the images are under these keywords, but with its values as they are."""
     layout = among(keywords, ("volumes", "order"))
     options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
-    return read_image(path, options, role="mask")
+    return read_framed(path, replace(options, has_lengths=True), "mask")
 
 
 def read_positions(path: object) -> np.ndarray:

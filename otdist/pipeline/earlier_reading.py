@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.options import Keywords
@@ -18,10 +19,10 @@ from otdist.store.store import Store
 _NUMBERED = re.compile(r"(.*#)?\d+")
 
 
-def record(store_id: str, frame: Frame, options: ReadOptions) -> bytes:
+def record(store_id: str, images: ImageSet) -> bytes:
     """The id shows a record to be stale once the first release has overwritten its store."""
-    saved = {"id": store_id, "declared_names": options.takes_declared_names, **frame.to_json()}
-    return json.dumps(saved).encode()
+    saved = {"id": store_id, "declared_names": images.options.takes_declared_names}
+    return json.dumps(saved | images.frame.to_json()).encode()
 
 
 def reading_for(store: Store | None, options: ReadOptions) -> tuple[Frame, ReadOptions]:

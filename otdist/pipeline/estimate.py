@@ -66,7 +66,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
     files = open_files(job.store)
     before = planning.store_to_continue(files, job)
     try:
-        with StopSignal() as stop, read_inputs(job, progress) as inputs:
+        with StopSignal() as stop, read_inputs(job, progress, before) as inputs:
             manifest = planning.plan(job, inputs, before, workers, stop).manifest
             sample = planning.sample_of(inputs)
             timed = timing.time_pairs(inputs.distance, sample, _TIMING_SECONDS, stop)

@@ -14,12 +14,14 @@ from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.options import Keywords
+from otdist.pipeline.earlier_reading import explaining_differences, reading_for
 from otdist.pipeline.limits import MAX_TILE
 from otdist.pipeline.meaning import distance_between
 from otdist.pipeline.options import StoreOptions
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
 from otdist.progress import Progress
+from otdist.store.store import Store
 
 _DTYPES = ("float64", "float32")
 _FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")
@@ -72,12 +74,17 @@ class Inputs:
 
 
 @contextmanager
-def read_inputs(job: Job, progress: Progress) -> Iterator[Inputs]:
+def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
+    """As they were read for the store `before`, if the job continues one."""
+    frame, options = reading_for(before, job.read)
     with ExitStack() as opened:
-        images = {"row": opened.enter_context(read_images(job.source, job.read, progress))}
-        if job.against is not None:
-            options = dataclasses.replace(job.read, labels=job.against_labels)
-            against = read_images(job.against, options, progress, role="against")
-            images["column"] = opened.enter_context(against)
-        sides = images["row"], images.get("column", images["row"])
-        yield Inputs(images, distance_between(job.solving, *sides))
+        with explaining_differences(before):
+            rows = opened.enter_context(read_images(job.source, options, progress, like=frame))
+            images = {"row": rows}
+            if job.against is not None:
+                options = dataclasses.replace(options, labels=job.against_labels, names=None)
+                against = read_images(
+                    job.against, options, progress, role="against", like=rows.frame
+                )
+                images["column"] = opened.enter_context(against)
+        yield Inputs(images, distance_between(job.solving, rows, images.get("column", rows)))

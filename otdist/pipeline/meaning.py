@@ -4,17 +4,22 @@ Some keywords name files, or take their value from the images. And a rule for ma
 a whole set than a reader can see in one image.
 """
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from otdist.distance.distance import Distance, make_distance, make_mass
+from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mask import as_mask, masks_missing_cells
 from otdist.errors import InputError
+from otdist.images.aligning import with_mask_turned
 from otdist.images.dataset import ImageSet
+from otdist.images.frame import Frame, FramedMask
 from otdist.images.limits import images_per_piece
-from otdist.images.problems import printable, warn
+from otdist.images.options import ReadOptions
+from otdist.images.problems import naming, printable, warn
 from otdist.options import Keywords
 
 _WORDS = ("nan", "auto")
@@ -29,18 +34,21 @@ def _is_file(value: object) -> bool:
 def names_files(keywords: Mapping[str, object]) -> bool:
     coords = keywords.get("coords")
     axes = coords[:3] if isinstance(coords, list | tuple) else ()
-    return any(map(_is_file, (keywords.get("mask"), coords, *axes)))
+    mask = keywords.get("mask")
+    return hasattr(mask, "dims") or any(map(_is_file, (mask, coords, *axes)))
 
 
 def with_files_read(keywords: Keywords) -> Keywords:
-    """With arrays in place of the files that `mask` and `coords` name."""
+    """With arrays in place of the files that `mask` and `coords` name, and of a DataArray."""
     if not names_files(keywords):
         return keywords
     from otdist.images.reading import read_mask, read_positions
 
     read, mask, coords = dict(keywords), keywords.get("mask"), keywords.get("coords")
-    if _is_file(mask):
-        read["mask"] = as_mask(f"The mask {mask}", read_mask(mask, keywords))
+    if _is_file(mask) or hasattr(mask, "dims"):
+        values, frame = read_mask(mask, keywords)
+        values = as_mask(f"The mask {mask}" if _is_file(mask) else "mask", values)
+        read["mask"] = FramedMask(values, frame.axes) if frame.axes else values
     if _is_file(coords):
         read["coords"] = read_positions(coords)
     elif isinstance(coords, list | tuple):
@@ -50,8 +58,15 @@ def with_files_read(keywords: Keywords) -> Keywords:
 
 def reading_rule(solving: Keywords) -> Keywords:
     """The fields of `ReadOptions` that follow from a distance's keywords."""
-    mass, mask = make_mass(solving), solving.get("mask")
+    mass, mask, cost = make_mass(solving), solving.get("mask"), solving.get("cost", "")
+    lengths = solving.get("spacing"), solving.get("coords")
+    is_free = isinstance(cost, str) and not _is_on_globe(solving)
     return {
+        "shape_is_irrelevant": not isinstance(cost, str),
+        "on_globe": _is_on_globe(solving),
+        "applies_coordinates": _applies_coordinates(solving),
+        "has_lengths": not is_free or any(each is not None for each in lengths),
+        "framed_mask": mask if isinstance(mask, FramedMask) else None,
         "allows_negative": mass.allows_negative,
         "allows_empty": mass.allows_empty,
         "keeps_scale": not mass.normalize,
@@ -59,9 +74,31 @@ def reading_rule(solving: Keywords) -> Keywords:
     }
 
 
+def _is_on_globe(solving: Keywords) -> bool:
+    cost = solving.get("cost")
+    return isinstance(cost, str) and cost in GEOMETRIES and GEOMETRIES[cost].on_globe
+
+
+def _applies_coordinates(solving: Keywords) -> bool:
+    coords = solving.get("coords")
+    return coords == "auto" if isinstance(coords, str) else coords is None and _is_on_globe(solving)
+
+
+def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
+    """With the coordinates of images in this frame, if they are asked for, and the mask turned."""
+    if isinstance(solving.get("mask"), FramedMask):
+        solving = solving | {"mask": with_mask_turned(options, frame).left_out}
+    if _applies_coordinates(solving) and not options.shape_is_irrelevant:
+        with naming(source):
+            solving = solving | {"coords": frame.coordinates(options)}
+    return solving
+
+
 def needs_images(solving: Keywords) -> bool:
     """Whether the images' shapes alone are too little for `distance_between`."""
-    return masks_missing_cells(solving.get("mask")) or not make_mass(solving).normalize
+    mask = solving.get("mask")
+    needs_frame = _applies_coordinates(solving) or isinstance(mask, FramedMask)
+    return needs_frame or masks_missing_cells(mask) or not make_mass(solving).normalize
 
 
 def in_memory(images: np.ndarray, source: str, names: list[str] | None = None) -> ImageSet:
@@ -70,8 +107,8 @@ def in_memory(images: np.ndarray, source: str, names: list[str] | None = None) -
     return ImageSet(source, len(images), shape, images.dtype, lambda i, j: images[i:j], names)
 
 
-def single(image: np.ndarray, name: str) -> ImageSet:
-    return in_memory(image[None], name, [name])
+def single(image: np.ndarray, name: str, frame: Frame, options: ReadOptions) -> ImageSet:
+    return dataclasses.replace(in_memory(image[None], name, [name]), frame=frame, options=options)
 
 
 def distance_between(
@@ -79,6 +116,8 @@ def distance_between(
 ) -> Distance:
     """For every row against every column, or under `paired` against the one in its place."""
     sets = [rows] if columns is rows else [rows, columns]
+    # The columns were read last, so their frame has what either input declares.
+    solving = as_declared(solving, columns.frame, columns.options, rows.source)
     if grows := masks_missing_cells(solving.get("mask")):
         solving = solving | {"mask": _missing_in_any(sets)}
     distance = make_distance(rows.shape, columns.shape, **solving)

@@ -8,7 +8,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
-from otdist.pipeline import limits, matching, timing
+from otdist.pipeline import earlier_reading, limits, matching, timing
 from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.opening import FORMAT_1_READING, require_known
 from otdist.pipeline.tile_size import choose_tile
@@ -49,8 +49,12 @@ def plan(
         for images in inputs.images.values():
             limits.check_image_count(images.source, len(images))
     if before is None:
-        return _plan_new(job, inputs, workers, stop)
-    return _plan_continuation(job, inputs, before)
+        contents = _plan_new(job, inputs, workers, stop)
+    else:
+        with earlier_reading.explaining_differences(before):
+            contents = _plan_continuation(job, inputs, before)
+    record = earlier_reading.record(contents.manifest.id, inputs.columns)
+    return dataclasses.replace(contents, reading=record)
 
 
 def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Contents:

@@ -155,7 +155,7 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
         if exists:
             held.enter_context(files.lock(layout.LOCK))
         before = planning.store_to_continue(files, job)
-        with read_inputs(job, progress) as inputs:
+        with read_inputs(job, progress, before) as inputs:
             contents = planning.plan(job, inputs, before, workers, stop)
             planning.require_room(files, contents.manifest)
             if not exists:

@@ -67,6 +67,7 @@ class Contents:
     relabelled: bool = False  # some old image has another label than it had
     # Under a sync that does more than append: by axis, each image's index before it, or -1.
     origins: Mapping[str, np.ndarray] | None = None
+    reading: bytes | None = None  # a record of how the input was read
 
     def band_readers(self) -> dict[str, Band]:
         """By the path of each input array."""
@@ -110,8 +111,9 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
 
 def commit_contents(files: Files, contents: Contents) -> Store:
     manifest = contents.manifest
-    if files.read(layout.SKIPPED) != contents.skipped_file():
-        files.write(layout.SKIPPED, contents.skipped_file())
+    for key, data in (layout.SKIPPED, contents.skipped_file()), (layout.READING, contents.reading):
+        if data is not None and files.read(key) != data:
+            files.write(key, data)
     commit(files, manifest)
     remove_unlisted(files, manifest)
     return Store(files, manifest)

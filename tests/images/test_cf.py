@@ -233,7 +233,9 @@ def test_ome_zarr_gives_its_finest_level_and_its_channels(tmp_path):
     group = zarr.open_group(path := tmp_path / "a.zarr", mode="w")
     group["0"], group["1"] = X[:3], X[:3, ::2, ::2]
     axes = [{"name": name} for name in "cyx"]
-    group.attrs["ome"] = {"multiscales": [{"axes": axes, "datasets": [level("0", 2), level("1", 4)]}]}
+    group.attrs["ome"] = {
+        "multiscales": [{"axes": axes, "datasets": [level("0", 2), level("1", 4)]}]
+    }
     with pytest.warns(InputWarning, match="--channel"):
         assert_array_equal(pixels(path), X[:3])
     with pytest.warns(InputWarning, match="y in steps of 2 "):

@@ -53,9 +53,9 @@ def test_a_field_in_another_form_is_the_same_field(form):
 
 def test_other_grids_are_refused_with_the_difference():
     for entry in otdist.pairwise, transformed:
-        with pytest.raises(InputError, match="lat from -50 to 60 .*, where .* lat from -55 to 55"):
+        with pytest.raises(InputError, match=r"lat from -50 to 60 .*, where .* lat from -55 to 55"):
             entry(FIELD, FIELD.assign_coords(lat=LAT + 5))
-    with pytest.raises(InputError, match="has lev .* has lat .* the same axes"):
+    with pytest.raises(InputError, match=r"has lev .* has lat .* the same axes"):
         otdist.pairwise(FIELD, FIELD.rename(lat="lev"))
     cut_outs = otdist.pairwise(FIELD, FIELD.assign_coords(lat=LAT + 5), pad="12x12")
     assert_allclose(cut_outs, MATRIX, atol=1e-9)
@@ -120,7 +120,7 @@ def test_voxel_sizes(tmp_path):
             file.voxel_size = size, 2, 3
     expected = otdist.solve(X, X[::-1], spacing=(3, 2, 0.7), volumes=True).value
     assert otdist.solve(*paths[:2], volumes=True, coords="auto").value == pytest.approx(expected)
-    with pytest.raises(InputError, match="x in steps of 0.9, where .* x in steps of 0.7"):
+    with pytest.raises(InputError, match=r"x in steps of 0.9, where .* x in steps of 0.7"):
         otdist.solve(*paths[1:], volumes=True, coords="auto")
     with pytest.warns(InputWarning, match="another size"):
         otdist.solve(*paths[1:], volumes=True)

@@ -157,7 +157,10 @@ def test_a_flat_background_is_told_and_taken_off():
     wide = np.pad(X, [(0, 0), (9, 9), (9, 9)])
     levels = np.arange(-3, 3)[:, None, None] * 50
     assert_array_equal(in_silence(pixels, wide + levels, background="median"), wide)
-    assert_array_equal(pixels(X + 100, background="median", pad="30x30") > 0, wide > np.median(X, (1, 2), keepdims=True))
+    assert_array_equal(
+        pixels(X + 100, background="median", pad="30x30") > 0,
+        wide > np.median(X, (1, 2), keepdims=True),
+    )
     assert_array_equal(pixels(X.astype("u1"), background="20"), np.maximum(X - 20, 0))
     assert "once its background is subtracted" in refusal(X, background=500)
     assert "a number, or median" in refusal(X, background="mean")

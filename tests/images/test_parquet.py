@@ -33,8 +33,12 @@ def encoded(image, kind="PNG"):
 
 
 def test_pictures_as_a_hub_ships_them(tmp_path):
-    cells = [{"bytes": encoded(x, "TIFF" if n else "PNG"), "path": f"{n}.png"} for n, x in enumerate(X)]
-    about = {"huggingface": json.dumps({"info": {"features": {"label": {"names": ["cat", "dog"]}}}})}
+    cells = [
+        {"bytes": encoded(x, "TIFF" if n else "PNG"), "path": f"{n}.png"} for n, x in enumerate(X)
+    ]
+    about = {
+        "huggingface": json.dumps({"info": {"features": {"label": {"names": ["cat", "dog"]}}}})
+    }
     read = dataset(saved(tmp_path / "train-0.parquet", about, image=cells, label=LABELS))
     assert_array_equal(read.all, X)
     assert (read.names[1], read.labels[:2]) == ("1.png", ["cat", "dog"])
