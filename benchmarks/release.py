@@ -31,7 +31,8 @@ def folder():
     place = ROOT / ".tools" / f"otdist-{COMMIT}"
     if not (place / "otdist").exists():
         archive = subprocess.check_output(["git", "archive", COMMIT, "otdist"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(place, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(place, filter="data")
     return place
 
 

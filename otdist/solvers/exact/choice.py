@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import EvenAxes
+from otdist.distance.geometry.offers import EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.cityblock.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.path import Path, Route
 from otdist.solvers.exact.solver import ExactSolver
+from otdist.solvers.exact.sparseness import sparse_pairs
 
 _SAMPLED_TRIANGLES = 4096
+_WIDEST_COST_RATIO = 1e4  # between single steps along two axes
 
 
 def exact_solver(
@@ -24,6 +26,10 @@ def exact_solver(
 
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
     axes = None if reservoir.share else _even_axes(geometry)
+    points = _path("points.path.PointsPath", geometry, reservoir)
+    has_points = _has_like_steps(geometry.positions)
+    if has_points and axes and (is_sparse := sparse_pairs(axes)):
+        yield Route(points, is_sparse, may_fail=True)
     if axes and axes.power == 1:
         if is_faithful(lattice := make_lattice(axes)):
             yield Route(_path("cityblock.path.FlowPath", lattice))
@@ -32,7 +38,12 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
     elif axes and (weights := whole_weights(axes)):  # unless too oblong for 64-bit costs
         yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
     else:
-        if not (geometry.metric or reservoir.share) and _seems_metric(geometry):
+        if has_points:
+            if rtol:
+                near = _path("points.path.PointsPath", geometry, reservoir, rtol)
+                yield Route(near, may_fail=True)
+            yield Route(points, may_fail=True)
+        elif not (geometry.metric or reservoir.share) and _seems_metric(geometry):
             yield Route(
                 _path("bipartite.seeming_metric.SeemingMetricPath", geometry), may_fail=True
             )
@@ -52,6 +63,15 @@ def _even_axes(geometry: Geometry) -> EvenAxes | None:
     if line and line.is_line and positions and positions.norm in ("euclidean", "largest"):
         return EvenAxes(line.shape, line.spacing, power=1)
     return geometry.even_axes
+
+
+def _has_like_steps(offer: Positions | None) -> bool:
+    """Whether one scale of whole costs serves all axes. A long step would drown a short one."""
+    if offer is None:
+        return False
+    axes = [axis for axis in offer.axes if len(axis.positions) > 1]
+    steps = [axis.step * np.abs(np.diff(axis.positions)).mean() for axis in axes] or [1.0]
+    return max(steps) <= min(steps) * _WIDEST_COST_RATIO ** (0.5 if offer.norm == "squared" else 1)
 
 
 def _seems_metric(geometry: Geometry) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from otdist.errors import UnprovedPair
+from otdist.errors import InputError, UnprovedPair
 from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Route
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.result import PairValues, Result
@@ -66,7 +66,12 @@ class ExactSolver(Solver):
             taken = waiting if route.takes is None else waiting[route.takes(pairs.part(waiting))]
             if not len(taken):
                 continue
-            path = self._path(route)
+            try:
+                path = self._path(route)
+            except InputError:
+                if not verdicts["pivots"][taken].any():
+                    raise
+                break  # the fault is the failed proof, and not that the last resort has no room
             del self._paths[route]  # an interrupted solve leaves its work arrays unfit for another
             found = prove(path, pairs.part(taken), taken)
             self._paths[route] = path

@@ -218,7 +218,7 @@ def test_a_speck_of_mass_is_moved_too(cost):
 def test_a_dense_cost_too_large_for_the_memory_is_refused():
     image = np.ones((1024, 1024))
     with pytest.raises(otdist.InputError, match=r"GB of memory.*resize"):
-        otdist.solve(image, image, "euclidean")
+        otdist.solve(image, image, "euclidean", spacing=(1, 1e6))
 
 
 @pytest.mark.parametrize("cost", NAMED)

@@ -34,6 +34,7 @@ from otdist.solvers.exact.bipartite.tree import (
     new_tree,
     plant,
     put_arc,
+    staircase,
     tighten,
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
@@ -128,7 +129,7 @@ def _write_plans(
             continue
         if order > 0:
             a, b = b, a
-        sources, nodes = list_nodes(problem, lit, lit.pixels, a, b, work.cancels, work.nodes)
+        sources, nodes = list_nodes(problem, lit, a, b, work.cancels, work.nodes)
         if nodes:
             pivots[pair] = _solve(work, sources, nodes)
             pixels, moved, root = work.nodes.pixels, work.masses.moved, Node(sources)
@@ -144,7 +145,7 @@ def _solve(work: _Work, sources: int, nodes: int) -> int:
         keys = work.table.row_keys if node < sources else work.table.column_keys
         work.keys[node], work.duals[node] = keys[work.nodes.pixels[node]], 0.0
     mass_exponent = count_units(masses, sources, nodes)
-    plant(tree, arcs, _staircase(masses.units, sources, nodes, arcs), root)
+    plant(tree, arcs, staircase(masses.units, sources, nodes, arcs), root)
     exponent, pivots = _round_costs(work, sources, nodes), 0
     while True:
         _set_potentials(work, sources, nodes)
@@ -160,23 +161,6 @@ def _solve(work: _Work, sources: int, nodes: int) -> int:
         if gap <= _RELATIVE_GAP * value or exponent == _LEAST_EXPONENT:
             return pivots
         exponent = _magnify_costs(work, sources, nodes, exponent)
-
-
-@jit_inner
-def _staircase(units: np.ndarray, sources: int, nodes: int, basis: Arcs) -> int:
-    """The north-west corner basis. Returns its number of arcs."""
-    source, target, supply, demand = 0, sources, units[0], units[sources]
-    for arc in range(nodes - 1):
-        flow = min(supply, demand)
-        put_arc(basis, arc, Node(source), Node(target), flow)
-        supply, demand = supply - flow, demand - flow
-        if supply == 0 and source < sources - 1:
-            source += 1
-            supply = units[source]
-        elif target < nodes - 1:
-            target += 1
-            demand = units[target]
-    return nodes - 1
 
 
 @jit_inner

@@ -18,12 +18,10 @@ class Nodes(NamedTuple):
 
     pixels: np.ndarray
     mass: np.ndarray
-    entries: np.ndarray  # in the lists of lit pixels
 
 
 def new_nodes(masses: Masses) -> Nodes:
-    count = len(masses.mass)
-    return Nodes(np.zeros(count, np.uint32), masses.mass, np.zeros(count, np.int64))
+    return Nodes(np.zeros(len(masses.mass), np.uint32), masses.mass)
 
 
 @jit_inner
@@ -41,12 +39,12 @@ def compare(lit: LitPixels, a: int, b: int) -> int:
 
 @jit_inner
 def list_nodes(
-    problem: Problem, lit: LitPixels, keys: np.ndarray, a: int, b: int, cancel: bool, nodes: Nodes
+    problem: Problem, lit: LitPixels, a: int, b: int, cancel: bool, nodes: Nodes
 ) -> tuple[int, int]:
-    """Returns how many sources and nodes there are. Each image's `keys` must ascend."""
-    sources, supply = _list_side(lit, keys, a, b, cancel, nodes, int64(0))
+    """Returns how many sources and nodes there are."""
+    sources, supply = _list_side(lit, a, b, cancel, nodes, int64(0))
     has_reservoir = problem.reservoir.share > 0
-    count, demand = _list_side(lit, keys, b, a, cancel, nodes, sources + has_reservoir)
+    count, demand = _list_side(lit, b, a, cancel, nodes, sources + has_reservoir)
     if has_reservoir and supply + demand > 0:
         lent, stored = _reservoir_masses(problem, lit, a, b, supply, demand)
         nodes.pixels[sources], nodes.mass[sources] = problem.outside, lent
@@ -57,23 +55,18 @@ def list_nodes(
 
 @jit_inner
 def _list_side(
-    lit: LitPixels, keys: np.ndarray, own: int, other: int, cancel: bool, nodes: Nodes, count: int
+    lit: LitPixels, own: int, other: int, cancel: bool, nodes: Nodes, count: int
 ) -> tuple[int, float]:
     """Append where `own` has mass, or more than `other`. Returns the new count and that mass."""
     here, end = lit.starts[own], lit.starts[own + 1]
     there, other_end = lit.starts[other], lit.starts[other + cancel]
     total = 0.0
     while here < end or there < other_end:
-        key = np.int64(keys[here]) if here < end else _PAST_ALL
-        other_key = np.int64(keys[there]) if there < other_end else _PAST_ALL
-        ours, theirs = key <= other_key, other_key <= key
-        entry = here if ours else there
-        mass = (lit.masses[entry] if ours else 0.0) - (lit.masses[there] if theirs else 0.0)
-        nodes.pixels[count], nodes.mass[count], nodes.entries[count] = (
-            lit.pixels[entry],
-            mass,
-            entry,
-        )
+        pixel = int64(lit.pixels[here]) if here < end else _PAST_ALL
+        other_pixel = int64(lit.pixels[there]) if there < other_end else _PAST_ALL
+        ours, theirs = pixel <= other_pixel, other_pixel <= pixel
+        mass = (lit.masses[here] if ours else 0.0) - (lit.masses[there] if theirs else 0.0)
+        nodes.pixels[count], nodes.mass[count] = min(pixel, other_pixel), mass
         count, total = count + (mass > 0), total + max(mass, 0.0)
         here, there = here + ours, there + theirs
     return count, total

@@ -76,6 +76,13 @@ def optimize(
 
 
 @jit_inline
+def pivot(tree: Tree, nodes: int, source: int, target: int, reduced: int) -> None:
+    """On an arc with this reduced cost, in a tree without patches."""
+    move = _pivot(tree, source, target, reduced)
+    _shift_smaller_side(tree, nodes, move.top, move.shift)
+
+
+@jit_inline
 def _best_arc(tree: Tree, candidates: Arcs, start: int, stop: int) -> tuple[int, int]:
     """The least reduced cost if it is negative, else 0; and its arc."""
     source, target, cost = candidates

@@ -53,6 +53,23 @@ def put_arc(arcs: Arcs, count: int, source: int, target: int, amount: int) -> in
 
 
 @jit_inner
+def staircase(units: np.ndarray, sources: int, nodes: int, basis: Arcs) -> int:
+    """The north-west corner basis. Returns its number of arcs."""
+    source, target, supply, demand = 0, sources, units[0], units[sources]
+    for arc in range(nodes - 1):
+        flow = min(supply, demand)
+        put_arc(basis, arc, Node(source), Node(target), flow)
+        supply, demand = supply - flow, demand - flow
+        if supply == 0 and source < sources - 1:
+            source += 1
+            supply = units[source]
+        elif target < nodes - 1:
+            target += 1
+            demand = units[target]
+    return nodes - 1
+
+
+@jit_inner
 def link(tree: Tree, first: int, second: int) -> None:
     tree.after[first] = second
     tree.before[second] = first

@@ -6,18 +6,34 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.costs import (
+    EUCLIDEAN,
+    SPHERE,
     SQUARES,
     SUM,
     TABLE,
     Costs,
+    Point,
     gap,
+    gaps,
     load_points,
     locate,
     measure,
+    squared_length,
 )
-from otdist.solvers.jit import jit_entry, jit_inner, uint64
+from otdist.solvers.jit import jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.polling import new_effort, spend
-from otdist.solvers.simd import LANES, absolute, at_most, doubles, least_lane, load, store
+from otdist.solvers.simd import (
+    LANES,
+    Simd,
+    absolute,
+    any_lane,
+    at_most,
+    least_lane,
+    load,
+    store,
+)
+
+_ROUNDED_UP = 1 + 1e-14
 
 
 class Scratch(NamedTuple):
@@ -123,13 +139,31 @@ def _point_by_point(
         point = locate(costs, pixels[place]) if place < count else (0.0, 0.0, 0.0)
         points[0, place], points[1, place], points[2, place] = point
         padded[place] = duals[place] if place < count else -math.inf
+    norm, best_place = costs.norm, 0
+    has_root, per_unit = norm.kind in (EUCLIDEAN, SPHERE), _ROUNDED_UP / costs.unit
     for other in range(len(others)):
-        point, least = locate(costs, others[other]), doubles(math.inf)
+        point = locate(costs, others[other])
+        # The last pixel's best move is a good first guess, which spares most of the roots.
+        least = _costs_less_duals(costs, scratch, point, best_place)
+        bar = least_lane(least)
         for place in range(0, count, LANES):
-            cost = measure(costs.norm, point, load_points(points, place)) * costs.unit
-            least = at_most(cost - load(padded, place), least)
+            if has_root:  # such a cost is at least the straight distance
+                reach = (load(padded, place) + bar) * per_unit
+                z, y, x = gaps(norm, point, load_points(points, place))
+                if not any_lane(squared_length(z, y, x) < reach * absolute(reach)):
+                    continue
+            least = at_most(_costs_less_duals(costs, scratch, point, place), least)
+            if has_root and any_lane(least < bar):
+                bar, best_place = least_lane(least), place
         out[other] = least_lane(least)
         spend(scratch.effort, count // LANES)
+
+
+@jit_inline
+def _costs_less_duals(costs: Costs, scratch: Scratch, point: Point, place: int) -> Simd:
+    """Infinite where a dual is no number."""
+    cost = measure(costs.norm, point, load_points(scratch.points, place)) * costs.unit
+    return at_most(cost - load(scratch.line, place), math.inf)
 
 
 @jit_inner

@@ -1,0 +1,136 @@
+"""The path for any geometry that offers its pixels' positions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import Reservoir
+from otdist.memory import require_memory
+from otdist.solvers.exact.bipartite.nodes import (
+    Nodes,
+    compare,
+    list_nodes,
+    new_nodes,
+    put_staying,
+    put_tree,
+)
+from otdist.solvers.exact.bipartite.path import PlanPath
+from otdist.solvers.exact.bipartite.tree import Node, Tree, arc_above
+from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.costs import SPHERE, locate
+from otdist.solvers.exact.lit_pixels import LitPixels
+from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.points.cells import Cloud, put_point
+from otdist.solvers.exact.points.levels import Workspace, new_workspace, solve_levels
+from otdist.solvers.exact.points.prices import Prices, whole_prices
+from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.jit import jit_entry, jit_inline
+
+_BYTES_PER_NODE = 1000
+_SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
+
+
+class _Pair(NamedTuple):
+    nodes: Nodes
+    masses: Masses
+    cloud: Cloud
+    # In the order of the tree's nodes.
+    pixels: np.ndarray
+    ordered: Masses
+    duals: np.ndarray
+
+
+class PointsPath(PlanPath):
+    """Time and memory follow the number of pixels with mass, and not the size of the image."""
+
+    def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
+        super().__init__(geometry, reservoir)
+        self._prices = whole_prices(self.problem.costs, geometry.maximum, reservoir)
+        self._rtol = _SHARE_OF_RTOL * rtol
+        self._make_room(1)
+
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        nodes = int(pairs.lit_counts[part].sum(axis=1).max())
+        if self.problem.metric:
+            nodes = min(nodes, self.problem.outside)
+        if (nodes := nodes + 3) > len(self._pair.pixels):  # two reservoirs, and one spare
+            self._make_room(nodes)
+        arguments = pairs.lit, pairs.in_lit[part], plans, pivots
+        _write_plans(self.problem, self._prices, self._rtol, self._pair, self._space, *arguments)
+
+    def _make_room(self, nodes: int) -> None:
+        require_memory(
+            _BYTES_PER_NODE * nodes,
+            f"The exact solver on {nodes:,} pixels with mass",
+            "Make the images smaller (resize).",
+        )
+        masses, on_sphere = new_masses(nodes), self.problem.costs.norm.kind == SPHERE
+        cloud = Cloud(np.zeros((3, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
+        in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
+        pair, space = _Pair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
+        self._pair, self._space = pair, space
+
+
+@jit_entry
+def _write_plans(
+    problem: Problem,
+    prices: Prices,
+    rtol: float,
+    pair: _Pair,
+    space: Workspace,
+    lit: LitPixels,
+    pairs: np.ndarray,
+    plans: Plans,
+    pivots: np.ndarray,
+) -> None:
+    for index in range(len(pairs)):
+        a, b, end = pairs[index, 0], pairs[index, 1], plans.ends[index]
+        order = compare(lit, a, b)
+        if order == 0:
+            plans.ends[index + 1] = put_staying(problem, lit, a, plans, end)
+            continue
+        if order > 0:
+            a, b = b, a
+        sources, nodes = list_nodes(problem, lit, a, b, problem.metric, pair.nodes)
+        if nodes:
+            exponent, root = count_units(pair.masses, sources, nodes), Node(sources)
+            _locate_nodes(problem, pair, nodes)
+            pivots[index] = solve_levels(prices, pair.cloud, sources, nodes, space, rtol)
+            _follow_the_tree(prices, pair, space.tree, sources, nodes)
+            settle_flows(space.tree, root, pair.ordered, exponent, 0.0)
+            if prices.price_left_out:
+                _restore_price(prices, pair, space.tree, sources, nodes)
+            moved = pair.ordered.moved
+            end = put_tree(space.tree, root, pair.pixels, moved, pair.duals, order > 0, plans, end)
+        plans.ends[index + 1] = end
+
+
+@jit_inline
+def _locate_nodes(problem: Problem, pair: _Pair, nodes: int) -> None:
+    for node in range(nodes):
+        pixel = min(pair.nodes.pixels[node], problem.outside - 1)  # a reservoir's is never used
+        put_point(pair.cloud.points, node, locate(problem.costs, pixel))
+
+
+@jit_inline
+def _follow_the_tree(prices: Prices, pair: _Pair, tree: Tree, root: int, nodes: int) -> None:
+    for node in range(nodes):
+        listed = pair.cloud.order[node]
+        pair.pixels[node] = pair.nodes.pixels[listed]
+        pair.ordered.mass[node] = pair.masses.mass[listed]
+        pair.ordered.remainder[node] = pair.masses.remainder[listed]
+        pair.duals[node] = (tree.potential[node] - tree.potential[root]) * prices.unit
+
+
+@jit_inline
+def _restore_price(prices: Prices, pair: _Pair, tree: Tree, sources: int, nodes: int) -> None:
+    """At such a price mass only goes to the reservoir, or only comes from it."""
+    stored = 0.0
+    for node in range(nodes):
+        source, target = arc_above(tree, Node(node))
+        direction = int(target == nodes - 1) - int(source == sources - 1)
+        stored += direction * max(pair.ordered.moved[node], 0.0)
+    for node in range(nodes):
+        if node != sources - 1 and node != nodes - 1:
+            pair.duals[node] += np.sign(stored) * prices.price_left_out

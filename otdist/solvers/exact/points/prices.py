@@ -1,0 +1,63 @@
+"""Costs between cells as whole numbers, which both int64 and float64 hold exactly."""
+
+import math
+from typing import NamedTuple
+
+from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.costs import Costs, Norm, Point, Points, load_points, measure
+from otdist.solvers.exact.points.cells import Level, point_at
+from otdist.solvers.jit import int64, jit_inline
+from otdist.solvers.simd import Simd, at_most, first_lane, rounded
+
+# Rounding breaks ties between sums of roots. Gains so small are not worth a pivot.
+LEAST_GAIN = 16
+
+_COST_BITS = 49  # which leaves room for potentials, each an alternating sum of costs
+_LARGEST_EXPONENT = 900
+
+
+class Prices(NamedTuple):
+    norm: Norm
+    factor: float  # from the norm to a whole cost; a power of two, so that whole norms stay exact
+    cap: float
+    reservoirs: int  # 1 if each side ends with a reservoir, else 0
+    reservoir_price: int
+    unit: float  # the true cost of a whole cost of 1
+    price_left_out: float  # true cost
+
+
+def whole_prices(costs: Costs, maximum: float, reservoir: Reservoir) -> Prices:
+    """Neither a huge nor a tiny price for the reservoir may use up the digits.
+
+    All prices above the dearest move give the same plan, and no move above twice the price is made.
+    """
+    price, cap = min(reservoir.price, maximum or reservoir.price), 2 * maximum
+    if reservoir.share == 1:
+        cap = min(cap or math.inf, 4 * price)
+    exponent = min(_COST_BITS - math.frexp(cap / costs.unit)[1], _LARGEST_EXPONENT)
+    factor = math.ldexp(1.0, exponent)
+    return Prices(
+        costs.norm,
+        factor,
+        float(round(cap / costs.unit * factor)),
+        int(reservoir.share > 0),
+        round(price / costs.unit * factor),
+        costs.unit / factor,
+        float(reservoir.price - price),
+    )
+
+
+@jit_inline
+def whole_costs(prices: Prices, one: Point, others: Points) -> Simd:
+    return rounded(at_most(measure(prices.norm, one, others) * prices.factor, prices.cap))
+
+
+@jit_inline
+def arc_cost(prices: Prices, level: Level, source: int, target: int) -> int:
+    lends = int64(source) == level.sources - prices.reservoirs
+    stores = int64(target) == level.nodes - prices.reservoirs
+    if lends or stores:
+        return 0 if lends and stores else prices.reservoir_price
+    points = level.cells.points
+    costs = whole_costs(prices, point_at(points, source), load_points(points, target))
+    return int64(first_lane(costs))

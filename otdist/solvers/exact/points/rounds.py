@@ -1,0 +1,96 @@
+"""The simplex on a large level: list candidates, pivot on them, and again from the other side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.bipartite.patches import Patches, new_patches
+from otdist.solvers.exact.bipartite.simplex import optimize
+from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree
+from otdist.solvers.exact.costs import SQUARES
+from otdist.solvers.exact.points.candidates import Search, Side, list_candidates, new_search
+from otdist.solvers.exact.points.cells import Level
+from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices
+from otdist.solvers.jit import int64, jit_inline, jit_inner
+
+# These four are in usual steps. Arcs within the slack of gaining are listed.
+_SLACK, _SQUARED_SLACK = 0.3, 3.0
+_LEAST_THRESHOLD = 1e-3
+_COARSE_GAP = 0.05  # a coarse level need only give the next a good start
+_LEAST_SLACK = 2**16  # in whole costs: far more than the rounding of a group's bound
+_THRESHOLD_FALL = 0.35  # in each round
+_LARGEST_BLOCK, _NODES_A_BLOCK = 128, 32
+
+
+class Rounds(NamedTuple):
+    search: Search
+    patches: Patches
+
+
+def new_rounds(nodes: int) -> Rounds:
+    return Rounds(new_search(nodes), new_patches(nodes))
+
+
+class _Gains(NamedTuple):
+    largest: int
+    mean: float  # among the cells that have one
+    gap: float  # their sum, each times its cell's units: the most that the cost can still fall
+    units: float
+
+
+@jit_inner
+def optimize_in_rounds(
+    prices: Prices,
+    level: Level,
+    tree: Tree,
+    space: Rounds,
+    candidates: Arcs,
+    step: float,
+    finest: bool,
+    rtol: float,
+) -> int:
+    """Returns the number of pivots. On the finest level it leaves feasible potentials.
+
+    `step` is the usual cost from a cell to its nearest neighbour.
+    """
+    own = Side(int64(0), level.sources, int64(1))
+    other = Side(level.sources, level.nodes, int64(-1))
+    root, block = Node(level.sources), min(level.nodes // _NODES_A_BLOCK, _LARGEST_BLOCK)
+    slack = int64(step * (_SQUARED_SLACK if prices.norm.kind == SQUARES else _SLACK)) + _LEAST_SLACK
+    pivots, threshold = 0, np.inf
+    while True:
+        cost = _center_potentials(level, tree)
+        count = list_candidates(prices, level, tree, own, other, slack, space.search, candidates)
+        gains = _sum_gains(level, own, space.search.gain)
+        if gains.largest <= LEAST_GAIN or (rtol > 0 and gains.gap <= rtol * (cost - gains.gap)):
+            for cell in range(own.first, own.stop):
+                tree.potential[cell] -= own.sign * space.search.gain[cell]
+            return pivots
+        # Small gains wait: most vanish once the large ones are taken.
+        threshold = _THRESHOLD_FALL * min(threshold, gains.mean)
+        tolerance = max(int64(threshold) if threshold > _LEAST_THRESHOLD * step else 0, LEAST_GAIN)
+        pivots += optimize(tree, space.patches, root, candidates, count, block, tolerance)
+        if not finest and gains.gap <= _COARSE_GAP * step * gains.units:
+            return pivots
+        own, other = other, own
+
+
+@jit_inline
+def _center_potentials(level: Level, tree: Tree) -> float:
+    """Pivots let all potentials drift together. Returns the tree's cost."""
+    drift, cost = tree.potential[level.sources], 0.0
+    for cell in range(level.nodes):
+        tree.potential[cell] -= drift
+        worth = float(tree.potential[cell]) * level.cells.units[cell]
+        cost += worth if cell < level.sources else -worth
+    return cost
+
+
+@jit_inline
+def _sum_gains(level: Level, side: Side, gain: np.ndarray) -> _Gains:
+    largest, total, count, gap, units = 0, 0.0, 0, 0.0, 0.0
+    for cell in range(side.first, side.stop):
+        largest, total = max(largest, gain[cell]), total + gain[cell]
+        count, units = count + (gain[cell] > LEAST_GAIN), units + level.cells.units[cell]
+        gap += float(gain[cell]) * level.cells.units[cell]
+    return _Gains(largest, total / max(count, 1), gap, units)
