@@ -20,7 +20,6 @@ from otdist.store.tiling import Tile
 class Totals:
     def __init__(self, store: Store, bands: Iterable[Band]) -> None:
         self._store, self._classes = store, classes_of(store)
-        self._store = store
         self._bands: list[Band] = []  # from the top, without a gap
         self._early: dict[int, Band] = {}  # by their first row
         self._table = Sums.zeros(*(len(side.tabled) + 1 for side in self._classes or ()))
