@@ -4,13 +4,13 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TEST := $(BIN)/python -m pytest
 
-.PHONY: demo test test-bounds test-install test-slurm test-s3 lint bench clean
+.PHONY: demo test test-bounds test-install test-slurm test-s3 test-torch lint bench clean
 
 demo: .venv/.has-otdist
 	$(BIN)/otdist run sample:digits -o digits.zarr
 
 test: .venv/.has-test
-	$(TEST) -n auto -m "not slurm and not s3 and not install" $(ARGS)
+	$(TEST) -n auto -m "not slurm and not s3 and not install and not torch" $(ARGS)
 
 # Compiled code checks no array bounds unless it is asked to.
 test-bounds: .venv/.has-test
@@ -18,6 +18,10 @@ test-bounds: .venv/.has-test
 
 test-install: .venv/.has-test
 	$(TEST) -m install $(ARGS)
+
+# On Linux, pip takes PyTorch's large CUDA build, unless its CPU build is in .venv or on offer.
+test-torch: .venv/.has-test-torch
+	$(TEST) -m torch tests/learning $(ARGS)
 
 # The tests start and stop these servers themselves, on loopback.
 test-slurm: .venv/.has-test

@@ -63,7 +63,7 @@ def solve(
     """
     result = solve_pair(a, b, request_in_a_loop(solve, keywords, cost, solver)).result
     if not result.converged:
-        _warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
+        warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
     return result
 
 
@@ -124,12 +124,12 @@ def run(
     job = make_job(X, store, request)
     finished = stages.run(job, request.compute, Progress(progress), time_limit=time_limit)
     if missed := finished.status().unconverged:
-        _warn_unconverged(f"{missed:,} pairs did not converge, and are marked in the store.")
+        warn_unconverged(f"{missed:,} pairs did not converge, and are marked in the store.")
     return Matrix(finished)
 
 
 def open(store: Path) -> Any:
-    """What a store holds, finished or not: a `Matrix`, or `Neighbors`. Nothing is written."""
+    """What a store holds, finished or not: a `Matrix`, `Neighbors` or an `Embedding`."""
     from otdist.results.opened import opened
 
     return opened(_address(store))
@@ -201,7 +201,7 @@ def matrix_in_memory(
 ) -> np.ndarray:
     cells = solve_matrix(distance, rows, columns, threads, progress)
     if missed := np.count_nonzero(~cells.converged):
-        _warn_unconverged(f"{missed:,} of {cells.value.size:,} cells did not converge.", depth=2)
+        warn_unconverged(f"{missed:,} of {cells.value.size:,} cells did not converge.", depth=2)
     return cells.value
 
 
@@ -226,13 +226,17 @@ def neighbor_lists(
     from otdist.results.neighbor_files import NeighborLists, Texts
 
     for_a_store = among(request.storing, StoreKeywords.__annotations__) | {"time_limit": time_limit}
-    for name in (name for name, value in for_a_store.items() if value not in (None, False)):
-        raise InputError(f"{name} needs a store, such as knn.zarr. Give one, or leave {name} out.")
+    refuse_without_store(for_a_store, "knn.zarr")
     compute = request.compute
     with read_inputs(make_job(source, "", request), progress) as inputs:
         index, distance = find_neighbors(inputs, product, compute, progress)
         texts = [Texts(images.names, images.labels) for images in inputs.images.values()]
         return NeighborLists(texts[0], texts[-1], index, distance)
+
+
+def refuse_without_store(keywords: dict[str, object], example: str) -> None:
+    for name in (name for name, it in keywords.items() if it is not None and it is not False):
+        raise InputError(f"{name} needs a store, such as {example}. Give one, or leave {name} out.")
 
 
 def _name_of(image: Source, role: str) -> str:
@@ -245,7 +249,7 @@ def _address(store: object) -> str:
     return os.fspath(store)
 
 
-def _warn_unconverged(what: str, depth: int = 1) -> None:
+def warn_unconverged(what: str, depth: int = 1) -> None:
     """`depth` counts our own frames above this one."""
     advice = "Raise max_iter, or loosen the accuracy."
     warnings.warn(f"{what} {advice}", ConvergenceWarning, stacklevel=depth + 2)

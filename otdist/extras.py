@@ -29,6 +29,7 @@ _PACKAGES = {
     "parquet": "pyarrow",
     "plot": "matplotlib",
     "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",
+    "torch": "torch",
     "volumes": "nibabel mrcfile",
     "xarray": "xarray",
 }

@@ -115,6 +115,12 @@ def positive(least: float = 0.0, most: float = 1e280) -> Callable[[str, object],
     return check
 
 
+def share_of_one(name: str, value: Any) -> float:
+    if not _is_number(value) or not 0 <= value <= 1:
+        raise InputError(f"{name} is {value!r}. Give a number from 0 to 1.")
+    return float(value)
+
+
 def whole(least: int, most: int) -> Callable[[str, object], int]:
     """A float such as 1e6 will do."""
 

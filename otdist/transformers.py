@@ -1,9 +1,9 @@
-"""Transformers that feed any scikit-learn estimator with `metric="precomputed"`."""
+"""Transformers that feed scikit-learn's estimators with distances, neighbours or vectors."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Self, Unpack
+from typing import ClassVar, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from otdist.images.memory import says_more_than_numbers
 from otdist.images.options import ReadOptions, Size
 from otdist.images.reading import read_images
 from otdist.keywords import PreparationKeywords, TransformerKeywords, default_of, takes
+from otdist.learning.embedding import COST, Embeddable, PlacementKeywords, choose_method
 from otdist.options import Keywords, among, count, unknown_keyword
 from otdist.pipeline.job import Inputs
 from otdist.pipeline.meaning import (
@@ -31,17 +32,20 @@ from otdist.pipeline.meaning import (
     in_memory,
     names_files,
     reading_rule,
+    require_mass_outside,
     with_files_read,
 )
 from otdist.pipeline.storeless import find_neighbors
+from otdist.products.embedding.methods import OPTIONS as METHOD_OPTIONS
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.progress import SILENT
 from otdist.results.neighbor_files import to_sparse
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Keeps the training images. Output has a column for each of them."""
+    """By default it keeps the training images, and its output has a column for each of them."""
 
+    _keywords: ClassVar[type] = TransformerKeywords
     shape: Size | None
     cost: ArrayLike
     workers: int
@@ -50,14 +54,16 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
         """Each keyword is a parameter, and so an attribute."""
-        for name in keywords.keys() - TransformerKeywords.__annotations__.keys():
+        for name in keywords.keys() - self._keywords.__annotations__.keys():
             raise TypeError(unknown_keyword(name, self._get_param_names(), type(self).__name__))
-        for name, default in _keyword_defaults().items():
+        for name, default in _defaults_of(self._keywords).items():
             setattr(self, name, keywords.get(name, default))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A pickle lacks the keywords that came after it."""
-        super().__setstate__(_keyword_defaults() | {"_settled": {}, "_frame": NO_FRAME} | state)
+        super().__setstate__(
+            _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
+        )
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """`X` is an array (count, *shape), or flat rows of images of `shape`."""
@@ -65,10 +71,20 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
         self._frame = NO_FRAME
         images = self._checked(X, reset=True)
-        self._distance(images, images)  # refuses bad parameters now, and not in `transform`
+        # The distance refuses bad parameters now, and not in `transform`.
+        self._learn(images, self._distance(images, images))
+        return self
+
+    def _learn(self, images: np.ndarray, distance: Distance) -> None:
         self.images_ = images.copy()
         self.n_samples_fit_ = self._n_features_out = len(images)
-        return self
+
+    def _fitted_shape(self) -> tuple[int, ...]:
+        return self.images_.shape[1:]
+
+    def _fitted_gaps(self) -> np.ndarray:
+        """The cells that some training image lacks."""
+        return np.isnan(self.images_).any(axis=0)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -100,7 +116,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if not mass.allows_empty and len(empty := np.flatnonzero(~rows.any(axis=1))):
             raise InputError(f"Image {empty[0]} of X is empty: it has no mass to move. Remove it.")
         asked = options.resize or options.pad or options.shape
-        known = asked if reset else self.images_.shape[1:]
+        known = asked if reset else self._fitted_shape()
         shape = shape or known or rows.shape[1:]
         if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
@@ -129,7 +145,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         return as_declared(self._solving(), self._frame, self._reading(), "X")
 
     def _require_no_new_gap(self, rows: np.ndarray) -> None:
-        new = np.argwhere(np.isnan(rows) & ~np.isnan(self.images_).any(axis=0).ravel())
+        new = np.argwhere(np.isnan(rows) & ~self._fitted_gaps().ravel())
         if len(new):
             raise InputError(
                 f"Image {new[0, 0]} of X has a NaN where no training image has one, and one mask "
@@ -247,6 +263,68 @@ class NeighborsTransformer(_ImageTransformer):
         return to_sparse(index, values, self.n_samples_fit_)
 
 
+class _EmbeddingKeywords(PreparationKeywords, PlacementKeywords):
+    pass
+
+
+class EmbeddingTransformer(_ImageTransformer):
+    """Turns images into vectors whose Euclidean distances stand for W₂, for any estimator.
+
+    `fit` finds the reference or the directions, `basis_`, and keeps no training image. `workers`
+    counts threads. `shape` is that of `DistanceTransformer`, and the other parameters are those of
+    `otdist.embed`.
+    """
+
+    _keywords, cost, signed = _EmbeddingKeywords, COST, False
+
+    @takes(_EmbeddingKeywords)
+    def __init__(
+        self,
+        method: str = "linear",
+        *,
+        points: int | None = None,
+        reference: ArrayLike | None = None,
+        directions: int | None = None,
+        quantiles: int | None = None,
+        shape: Size | None = None,
+        workers: int = 1,
+        **keywords: Unpack[_EmbeddingKeywords],
+    ) -> None:
+        self._keep_keywords(keywords)
+        self.method = method
+        self.points = points
+        self.reference = reference
+        self.directions = directions
+        self.quantiles = quantiles
+        self.shape = shape
+        self.workers = workers
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        images = in_memory(self._checked(X, reset=False), "X")
+        distance, threads = self._fitted_distance, count("workers", self.workers)
+        if distance.mask is not None:
+            require_mass_outside(distance.mask, images)
+        return Embeddable(
+            images, distance, self._method, self.basis_, np.dtype(float), threads, SILENT
+        ).to_numpy()
+
+    def _learn(self, images: np.ndarray, distance: Distance) -> None:
+        options = among(self.get_params(deep=False), METHOD_OPTIONS)
+        self._method, self._fitted_distance = choose_method(self.method, **options), distance
+        self.basis_ = self._method.fit(distance, in_memory(images, "X"))
+        self._n_features_out = self._method.length(self.basis_)
+
+    def _fitted_shape(self) -> tuple[int, ...]:
+        return self._fitted_distance.geometry.shape
+
+    def _fitted_gaps(self) -> np.ndarray:
+        mask = self._fitted_distance.mask
+        return np.zeros(self._fitted_shape(), bool) if mask is None else mask
+
+    def _solving(self) -> Keywords:
+        return super()._solving() | {"cost": COST}
+
+
 def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
     """scikit-learn counts the features of flat rows only. Also gives the shape that was undone."""
     try:
@@ -269,5 +347,5 @@ def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> Image
     return read_images(images, options)
 
 
-def _keyword_defaults() -> dict[str, object]:
-    return {name: default_of(name) for name in TransformerKeywords.__annotations__}
+def _defaults_of(keywords: type) -> dict[str, object]:
+    return {name: default_of(name) for name in keywords.__annotations__}

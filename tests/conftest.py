@@ -9,7 +9,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # No test may send a cloud client looking for a metadata service.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
-pytest_plugins = ["tests.servers.s3", "tests.servers.slurm"]
+# POT would import PyTorch, where that is installed, and take seconds over it.
+os.environ.setdefault("POT_BACKEND_DISABLE_PYTORCH", "1")
+
+pytest_plugins = ["tests.command_line", "tests.servers.s3", "tests.servers.slurm"]
 
 
 @pytest.fixture

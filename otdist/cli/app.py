@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from otdist.cli import barycenter, check, neighbors, results, stages
+from otdist.cli import barycenter, check, learning, neighbors, results, stages
 from otdist.cli.exits import Exit
 from otdist.errors import InputError, InputWarning, RunError, RunStopped
 from otdist.progress import Progress, printable
@@ -31,6 +31,8 @@ COMMANDS: list = [
     neighbors.neighbors,
     results.pair,
     barycenter.barycenter,
+    learning.paired,
+    learning.embed,
 ]
 
 

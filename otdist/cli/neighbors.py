@@ -1,12 +1,11 @@
 """The command that finds neighbours, into a store or a file."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from otdist import api
-from otdist.cli.options import Source, keywords_of, one_or_many, with_flags
+from otdist.cli.options import Source, keywords_of, names_a_store, one_or_many, with_flags
 from otdist.cli.results import say_written, writing
 from otdist.cli.stages import DryRun, IncludeSelf, TimeLimit, run_job
 from otdist.errors import InputError
@@ -50,7 +49,7 @@ def neighbors(
     flags |= {"against": against, "against_labels": against_labels, "solver": solver}
     images, product = one_or_many(source), NeighborsProduct(k, include_self)
     request = Request(api.neighbors, keywords_of(flags))
-    if _is_store(output):
+    if names_a_store(output):
         run_job(
             api.make_job(images, output, request, product), request.compute, dry_run, time_limit
         )
@@ -64,7 +63,3 @@ def neighbors(
         found.write(path)
         print(found.text())
     say_written(path, [])
-
-
-def _is_store(output: str) -> bool:
-    return Path(output).suffix.lower() in ("", ".zarr")

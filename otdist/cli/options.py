@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,11 @@ def one_or_many(source: list[str]) -> str | list[str]:
             "quotes, as in --against 'images/*.png', and INPUT before the flags."
         )
     return source[0] if len(source) == 1 else source
+
+
+def names_a_store(output: str) -> bool:
+    """For a command that can also write a file."""
+    return Path(output).suffix.lower() in ("", ".zarr")
 
 
 def with_flags(names: Iterable[str]) -> Callable[[Function], Function]:

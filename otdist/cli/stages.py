@@ -99,7 +99,7 @@ def init(
     if dry_run:
         _print_estimate(job, shards)
     else:
-        _print_status(stages.init(job, Progress(), shards))
+        print_status(stages.init(job, Progress(), shards))
 
 
 @with_workers
@@ -125,7 +125,7 @@ def work(
         worked = stages.work(store, Compute(**workers), Progress(), time_limit, share)
     tally = worked.tally()
     if share is None:
-        _print_status(worked)
+        print_status(worked)
         _exit_if_unconverged(tally.status().unconverged)
     else:
         print(f"Shard {share} is finished.\n{tally.status().text()}")
@@ -152,7 +152,7 @@ def status(
     if as_json:
         print(json.dumps(opened.status().to_json()))
     else:
-        _print_status(opened)
+        print_status(opened)
 
 
 @with_workers
@@ -208,7 +208,7 @@ def _print_estimate(job: "Job", workers: int) -> None:
     require_room(estimated.files, estimated.manifest)
 
 
-def _print_status(store: "Store") -> None:
+def print_status(store: "Store") -> None:
     found, address = store.status(), shlex.quote(store.address)
     print(found.text())
     if not found.complete and found.pairs_per_second is None:

@@ -136,6 +136,10 @@ class Distance(Configured):
         """Checked images (count, *shape) as the solver takes them: (count, pixels)."""
         return self.mass.masses(pixels, self.weights)
 
+    def pull_back(self, pixels: np.ndarray, masses: np.ndarray, slopes: np.ndarray) -> None:
+        """Derivatives in the `masses` of these `pixels` become those in the pixels, in place."""
+        self.mass.pull_back(pixels, self.weights, masses, slopes)
+
     @property
     def dearest(self) -> float:
         """The most that a unit of mass can add to a value."""

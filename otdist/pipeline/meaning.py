@@ -123,7 +123,7 @@ def distance_between(
     distance = make_distance(rows.shape, columns.shape, **solving)
     if grows and distance.mask is not None and not distance.mass.allows_empty:
         for images in sets:
-            _require_mass_outside(distance.mask, images)
+            require_mass_outside(distance.mask, images)
     if not distance.mass.normalize:
         sums = [_checked_sums(distance, images) for images in sets]
         if caveat := distance.mass.caveat(np.concatenate([each[0] for each in sums])):
@@ -166,7 +166,7 @@ def _missing_in_any(sets: list[ImageSet]) -> np.ndarray | None:
     return missing
 
 
-def _require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
+def require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
     kept = ~mask.ravel()
     lit = [pixels.reshape(len(pixels), -1)[:, kept].any(axis=1) for pixels in _pieces(images)]
     if len(empty := np.flatnonzero(~np.concatenate(lit))):

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from otdist.products.embedding.product import EmbeddingProduct
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.products.product import Product
@@ -11,6 +12,7 @@ from otdist.store.store import Store
 PRODUCTS: dict[str, type[Product]] = {
     MatrixProduct.name: MatrixProduct,
     NeighborsProduct.name: NeighborsProduct,
+    EmbeddingProduct.name: EmbeddingProduct,
 }
 
 

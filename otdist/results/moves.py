@@ -1,6 +1,5 @@
 """A transport plan as moves of mass between positions on a grid, summed up for a picture."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,19 +25,6 @@ class Moves:
         entries = sparse.coo_array(plan)
         starts, ends = (np.array(np.unravel_index(flat, shape)[-2:]) for flat in entries.coords)
         return cls(shape[-2:], starts, ends, entries.data)
-
-    def halted_at(self, time: float) -> np.ndarray:
-        """The mass on the grid when every move has gone this share of its straight way."""
-        positions = self.starts + time * (self.ends - self.starts)
-        below = np.floor(positions).astype(int)
-        past = positions - below
-        masses = np.zeros(math.prod(self.shape))
-        for corner in np.ndindex(*[2] * len(self.shape)):
-            step = np.array(corner)[:, None]
-            pixels = np.ravel_multi_index(tuple(below + step), self.shape, mode="clip")
-            shares = np.where(step, past, 1 - past).prod(axis=0)
-            masses += np.bincount(pixels, self.masses * shares, len(masses))
-        return masses.reshape(self.shape)
 
     def bundled(self, most_across: int) -> "Moves":
         """One mean move for each square of a coarser grid. Mass that stays takes no part."""

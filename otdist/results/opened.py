@@ -1,6 +1,7 @@
 """What `otdist.open` gives for each product."""
 
 from otdist.pipeline.opening import open_store
+from otdist.results.embedding import Embedding
 from otdist.results.matrix import Matrix
 from otdist.results.neighbors import Neighbors
 from otdist.results.stored import Stored
@@ -8,6 +9,7 @@ from otdist.results.stored import Stored
 OPENED: dict[str, type[Stored]] = {
     "matrix": Matrix,
     "neighbors": Neighbors,
+    "embedding": Embedding,
 }
 
 

@@ -13,6 +13,7 @@ from otdist.progress import printable
 from otdist.results.moves import Moves
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
+from otdist.solvers.interpolation import interpolate
 
 _ARROWS_ACROSS = 28
 _PLAN_BINS = 200
@@ -32,12 +33,13 @@ def plot_pair(pair: Pair, path: Path) -> None:
     a, b = (pair.distance.masses(image[None]).reshape(image.shape) for image in pair.images)
     grid, plan = pair.distance.geometry.layout, pair.result.plan()
     # Under a cost matrix pixels have no positions, so nothing lies between them.
+    positions = pair.distance.geometry.positions
     moves = Moves.of(plan, a.shape) if grid else None
     aspect = grid.spacing[-2] / grid.spacing[-1] if grid and len(grid.spacing) > 1 else 1
 
-    figure = Figure(figsize=(12, 4.8 if moves is None else 6.8), layout="constrained")
+    figure = Figure(figsize=(12, 4.8 if positions is None else 6.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
-    parts: Any = (figure, None) if moves is None else figure.subfigures(2, height_ratios=(7, 3))
+    parts: Any = (figure, None) if positions is None else figure.subfigures(2, height_ratios=(7, 3))
     top, bottom = parts
     left, middle, right = top.subplots(1, 3)
     _draw_masses(left, a, f"A: {_short(pair.sources[0])}", aspect)
@@ -46,12 +48,13 @@ def plot_pair(pair: Pair, path: Path) -> None:
         _draw_plan(middle, plan)
     else:
         _draw_arrows(middle, _flattened(a - b), moves.bundled(_ARROWS_ACROSS), aspect)
-    if moves is not None and bottom is not None:
+    if positions is not None:
         bottom.suptitle("The mass on its way from A to B")
         # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
-        brightest = max(_flattened(a).max(), _flattened(b).max())
+        brightest = max(np.abs(_flattened(masses)).max() for masses in (a, b))
         for axes, time in zip(bottom.subplots(1, _FRAMES), np.linspace(0, 1, _FRAMES), strict=True):
-            _draw_masses(axes, moves.halted_at(time), f"{time:.0%}", aspect, brightest)
+            frame = interpolate(positions, plan, a.ravel(), b.ravel(), time)
+            _draw_masses(axes, frame, f"{time:.0%}", aspect, brightest)
     with atomic_output(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name; a box stands in for it
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
@@ -88,8 +91,11 @@ def _draw_masses(
 ) -> None:
     if masses.ndim == 1:
         axes.stairs(masses, fill=True, color=_TARGET)
+    elif (seen := _flattened(masses)).min() < 0:
+        limit = brightest or np.abs(seen).max()
+        axes.imshow(seen, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect=aspect)
     else:
-        axes.imshow(_flattened(masses), cmap="gray", vmin=0, vmax=brightest, aspect=aspect)
+        axes.imshow(seen, cmap="gray", vmin=0, vmax=brightest, aspect=aspect)
     _name_panel(axes, title)
 
 

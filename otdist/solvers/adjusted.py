@@ -27,12 +27,18 @@ def adjusted(solver: Solver, distance: Distance) -> Solver:
     return solver
 
 
-class _Around(Solver):
+class Around(Solver):
     """`potentials_of_pairs` gives the value's derivatives in the masses."""
 
     def __init__(self, inner: Solver, distance: Distance) -> None:
-        self.inner, self.least_batch = cast(_Around, inner), inner.least_batch
+        self.inner, self.least_batch = cast(Around, inner), inner.least_batch
         self._geometry, self._mass = distance.geometry, distance.mass
+
+    def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
+        return self.inner.solve(a, b)
+
+    def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
+        return self.inner.solve_pairs(rows, columns, pairs)
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
@@ -44,7 +50,7 @@ class _Around(Solver):
         return float(values[0]), f[0], g[0]
 
 
-class Unscaled(_Around):
+class Unscaled(Around):
     """Gives the solver masses that are not negative and, unless it can pay, have equal totals."""
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
@@ -74,9 +80,8 @@ class Unscaled(_Around):
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> Potentials:
         with naming_images(pairs[:, 0].item, pairs[:, 1].item):
-            values, f, g = self.inner.potentials_of_pairs(*self._written_out(rows, columns, pairs))
-        # A signed value is a norm of a − b. Under a metric, −f is as good a partner for f as g is.
-        return values, f, -f if self._mass.allows_negative else g
+            # Signed images too: under their metric, g is −f wherever there is mass.
+            return self.inner.potentials_of_pairs(*self._written_out(rows, columns, pairs))
 
     def _written_out(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
@@ -114,7 +119,7 @@ def _parts(pairs: np.ndarray, pixels: int) -> Iterator[np.ndarray]:
     return (pairs[start : start + step] for start in range(0, max(len(pairs), 1), step))
 
 
-class Centred(_Around):
+class Centred(Around):
     """The least squared cost over all shifts: that of the same plan, less the centroids' gap."""
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
-from otdist.solvers.result import PairValues, Result
+from otdist.solvers.result import PairValues, Posed, Result
 
 # Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2
@@ -35,9 +35,13 @@ class BlockSolver:
         self._batch = self.solver.least_batch
 
     def solve_one(self, a: np.ndarray, b: np.ndarray) -> Result:
-        masses = self.distance.masses
+        first, second = self.distance.masses(a[None])[0], self.distance.masses(b[None])[0]
         with naming_images(lambda _: "a", lambda _: "b"):
-            result = self.solver.solve(masses(a[None])[0], masses(b[None])[0])
+            result = self.solver.solve(first, second)
+        # In place: the result is new, and `replace` is slow beside a small pair.
+        vars(result)["_posed"] = Posed(
+            self.distance, first.reshape(a.shape), second.reshape(b.shape)
+        )
         if result.value == 0 and np.array_equal(a, b) and self.distance.method.exact:
             result = dataclasses.replace(result, upper=0.0)  # scaling rounded both alike
         if not self.distance.root:

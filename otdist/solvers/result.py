@@ -6,6 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.distance.distance import Distance
+from otdist.errors import InputError
+from otdist.options import share_of_one
+
+
+class Posed(NamedTuple):
+    """What was solved. The masses have their images' shapes."""
+
+    distance: Distance
+    a: np.ndarray
+    b: np.ndarray
+
 
 @dataclass(frozen=True)
 class Result:
@@ -20,6 +32,7 @@ class Result:
     _build_plan: Callable[[], Any] = field(repr=False, compare=False)
     # Under `trace=True`: a record array of the solver's course, with a row for each look at it.
     trace: np.recarray | None = field(default=None, repr=False, compare=False)
+    _posed: Posed | None = field(default=None, repr=False, compare=False)  # from `BlockSolver`
 
     def plan(self) -> Any:
         """Mass moved from each pixel of `a` (rows) to each pixel of `b` (columns), in C order.
@@ -28,6 +41,34 @@ class Result:
         It is built on each call.
         """
         return self._build_plan()
+
+    def potentials(self) -> tuple[np.ndarray, np.ndarray]:
+        """The dual potentials (f, g), shaped as the images. They are solved for on each call.
+
+        Exact ones are the derivatives of the value in the masses, before any `root`, at empty
+        pixels too. Entropic ones give the plan as a·b·exp((f + g − C)/reg).
+        """
+        from otdist.solvers.derivatives import potentials_of
+
+        assert self._posed is not None
+        return potentials_of(*self._posed)
+
+    def interpolate(self, t: float) -> np.ndarray:
+        """The masses at time `t`: those of `a` at 0, and those of `b` at 1.
+
+        Each move of the plan has gone this share of its way. Mass that it leaves out fades.
+        """
+        from otdist.solvers.interpolation import interpolate
+
+        assert self._posed is not None
+        distance, a, b = self._posed
+        if (positions := distance.geometry.positions) is None:
+            raise InputError(
+                "Under a cost matrix pixels have no positions, so nothing lies between them. Use "
+                "a named cost to interpolate."
+            )
+        time = share_of_one("t", t)
+        return interpolate(positions, self.plan(), a.ravel(), b.ravel(), time)
 
 
 class PairValues(NamedTuple):

@@ -2,34 +2,17 @@
 
 import csv
 import signal
-import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import otdist
-from otdist.cli.app import main
 from tests.filled_stores import filled_store, random_distances
 from tests.processes import OTDIST, started, wait_until
 from tests.reference import A, B, cost_matrix, emd, random_images
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, *more):
-        monkeypatch.setattr(sys, "argv", ["otdist", *line.split(), *more])
-        with pytest.raises(SystemExit) as exit:
-            main()
-        out, err = capsys.readouterr()
-        return SimpleNamespace(code=exit.value.code, out=out, err=err)
-
-    return command
 
 
 def printed(result):

@@ -108,3 +108,16 @@ class Mass(Configured):
         if self.normalize:
             masses /= masses.sum(axis=1, keepdims=True)
         return masses
+
+    def pull_back(
+        self, images: np.ndarray, weights: np.ndarray | None, masses: np.ndarray, slopes: np.ndarray
+    ) -> None:
+        """The chain rule: `slopes` in the `masses` become those in the pixels, in place."""
+        if self.normalize:
+            slopes -= np.vecdot(slopes, masses)[:, None]
+            # The heaviest pixel gives the scale, where the total itself could overflow.
+            heaviest = np.arange(len(masses)), masses.argmax(axis=1)
+            scale = masses[heaviest] / images.reshape(masses.shape)[heaviest]
+            slopes *= (scale if weights is None else scale / weights[heaviest[1]])[:, None]
+        if weights is not None:
+            slopes *= weights

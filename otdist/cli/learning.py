@@ -1,0 +1,126 @@
+"""The commands paired and embed."""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from otdist.cli.exits import Exit
+from otdist.cli.options import Source, keywords_of, names_a_store, one_or_many, with_flags
+from otdist.cli.results import say_written, writing
+from otdist.cli.stages import DryRun, TimeLimit, print_status, run_job
+from otdist.errors import InputError
+from otdist.keywords import Request, taken_by
+from otdist.learning import embedding, pairs
+from otdist.products.embedding.methods import OPTIONS
+from otdist.progress import Progress, counted
+from otdist.results.output import atomic_output, checked_output, csv_line, csv_text, require_space
+
+
+@with_flags(taken_by(pairs.paired))
+def paired(
+    a: Annotated[str, typer.Argument(metavar="A", help="A file, a folder or a quoted glob.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="Another, with as many images.")],
+    output: Annotated[
+        str, typer.Option("-o", "--output", metavar="OUT", help="A .csv or .npy file.")
+    ],
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Threads; all cores by default.", rich_help_panel="Workers"),
+    ] = None,
+    **flags: object,
+) -> None:
+    """Solve each image of A against the one in its place in B."""
+    path = checked_output(output, (".csv", ".npy"), [a, b, *_texts(flags)])
+    request = Request(pairs.paired, keywords_of(flags))
+    with (
+        writing() as progress,
+        pairs.paired_sets(a, b, request, workers, progress) as (sets, rows, columns),
+    ):
+        value, converged, _ = sets.values()
+        with atomic_output(path) as file:
+            if path.suffix.lower() == ".npy":
+                np.save(file, value)
+            else:
+                file.write(csv_line(["a", "b", "distance", "converged"]))
+                lines = zip(rows.names, columns.names, value.tolist(), converged, strict=True)
+                for first, second, distance, done in lines:
+                    file.write(
+                        csv_line([csv_text(first), csv_text(second), repr(distance), f"{done:d}"])
+                    )
+    print(
+        f"Distances: {value.min():.4g} to {value.max():.4g}, mean {value.mean():.4g}, "
+        f"over {counted(len(value), 'pair')}"
+    )
+    say_written(path, [])
+    if len(missed := np.flatnonzero(~converged)):
+        Progress().say(
+            f"otdist: {counted(len(missed), 'pair')} did not converge, the first at index "
+            f"{missed[0]}. Raise --max-iter, or loosen the accuracy."
+        )
+        raise typer.Exit(Exit.UNCONVERGED)
+
+
+def _method_flag(name: str) -> object:
+    return typer.Option(help=OPTIONS[name].help, metavar=OPTIONS[name].metavar)
+
+
+@with_flags(taken_by(embedding.embed))
+def embed(
+    source: Source,
+    output: Annotated[
+        str,
+        typer.Option(
+            "-o", "--output", metavar="OUT", help="A .npy file, or a .zarr store that resumes."
+        ),
+    ],
+    method: Annotated[
+        str, typer.Option(metavar="M", help="linear approximates W2; sliced never exceeds it.")
+    ] = "linear",
+    points: Annotated[int | None, _method_flag("points")] = None,
+    reference: Annotated[str | None, _method_flag("reference")] = None,
+    directions: Annotated[int | None, _method_flag("directions")] = None,
+    quantiles: Annotated[int | None, _method_flag("quantiles")] = None,
+    init: Annotated[
+        bool, typer.Option("--init", help="Only stage the store, for otdist work --shard.")
+    ] = False,
+    dry_run: DryRun = False,
+    time_limit: TimeLimit = None,
+    **flags: object,
+) -> None:
+    """Turn each image of INPUT into a vector, such that Euclidean distances stand for W2."""
+    from otdist.pipeline import stages
+    from otdist.results.exports.grids import begin_npy
+
+    images, request = (
+        one_or_many(source),
+        Request(embedding.embed, keywords_of(flags), cost=embedding.COST),
+    )
+    chosen = embedding.choose_method(
+        method, points=points, reference=reference, directions=directions, quantiles=quantiles
+    )
+    if names_a_store(output):
+        job = embedding.embedding_job(images, output, chosen, request)
+        if init and not dry_run:
+            print_status(stages.init(job, Progress(), stages.ASSUMED_SHARDS))
+        else:
+            run_job(job, request.compute, dry_run, time_limit)
+        return
+    if init or dry_run:
+        raise InputError("--init and --dry-run are for a store. Name one, as in -o vectors.zarr.")
+    path = checked_output(output, (".npy", ".zarr"), [*source, *_texts(flags)])
+    with (
+        writing() as progress,
+        embedding.fitted(images, chosen, request, time_limit, progress) as it,
+    ):
+        require_space(path, it.size)
+        with atomic_output(path) as file:
+            begin_npy(file, it.shape, it.dtype)
+            it.write(file)
+    print("Embedding: {:,} x {:,}, {}".format(*it.shape, method))
+    say_written(path, [])
+
+
+def _texts(flags: dict[str, object]) -> list[str]:
+    """Among them is every file that a flag names."""
+    return [text for text in flags.values() if isinstance(text, str)]

@@ -1,0 +1,1 @@
+"""Vectors whose Euclidean distances stand for W₂."""

@@ -1,0 +1,148 @@
+"""The ways to embed. Each first fits a basis to a data set, which alone then decides a vector."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.errors import InputError
+from otdist.images.dataset import ImageSet
+from otdist.options import Configured, declared, option, whole
+from otdist.products.embedding.embedder import Embedder, blocks
+from otdist.products.embedding.linear import LinearEmbedder, gathered
+
+_POINTS = 256
+_DIRECTIONS = {1: 1, 2: 8, 3: 24}  # by the number of axes
+_QUANTILES = 16
+_SECONDS_A_PROJECTION = 2e-9  # rough; it only decides the size of a tile
+
+
+@dataclass(frozen=True)
+class EmbeddingMethod(Configured, ABC):
+    name: ClassVar[str]
+    basis_name: ClassVar[str]  # in a store
+    solves: ClassVar[float] = 0.0  # for an image, in those of a pair of images
+
+    @abstractmethod
+    def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
+        """The basis."""
+
+    @abstractmethod
+    def length(self, basis: np.ndarray) -> int:
+        """Of a vector."""
+
+    @abstractmethod
+    def bind(self, distance: Distance, basis: np.ndarray) -> Embedder: ...
+
+    def other_seconds(self, distance: Distance, basis: np.ndarray) -> float:
+        """Roughly, for an image, beside its `solves`."""
+        return 0.0
+
+
+def _as_reference(name: str, value: object) -> np.ndarray:
+    try:
+        image = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is a {type(value).__name__}. Give an image as an array, or the store of an "
+            "earlier linear embedding."
+        ) from None
+    if not (np.isfinite(image).all() and (image >= 0).all() and image.any()):
+        raise InputError(f"{name} must have some mass, and no negative, NaN or infinite pixel.")
+    return image
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(EmbeddingMethod):
+    """Wang, Slepčev, Basu, Ozolek and Rohde 2013. The basis is the reference image."""
+
+    name, basis_name, solves = "linear", "reference", 2.0
+
+    points: int | None = option(
+        f"linear: the pixels of the reference; {_POINTS} by default.", whole(1, 2**24), int, "N"
+    )
+    reference: np.ndarray | None = option(
+        "linear: take the reference of this store, so that the vectors compare with its own.",
+        _as_reference,
+        metavar="STORE",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reference is None:
+            self._settle("points", self.points or _POINTS)
+        elif self.points is not None:
+            raise InputError("points sizes a new reference, and one is given. Leave points out.")
+
+    def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
+        if self.reference is None:
+            assert self.points is not None
+            total = np.zeros(math.prod(images.shape))
+            for part in blocks(distance, len(images)):
+                total += distance.masses(images.pixels(part.start, part.stop)).sum(axis=0)
+            mean = total / len(images)
+            return gathered(mean, distance.geometry.points.T, self.points).reshape(images.shape)
+        if self.reference.shape != images.shape:
+            raise InputError(
+                f"The reference has shape {self.reference.shape}, and the images {images.shape}. "
+                "Bring the images to its shape (resize)."
+            )
+        return self.reference
+
+    def length(self, basis: np.ndarray) -> int:
+        return basis.ndim * int(np.count_nonzero(basis))
+
+    def bind(self, distance: Distance, basis: np.ndarray) -> Embedder:
+        return LinearEmbedder(distance, basis)
+
+
+@dataclass(frozen=True)
+class Sliced(EmbeddingMethod):
+    """The basis is the directions, (count, axes)."""
+
+    name, basis_name = "sliced", "directions"
+
+    directions: int | None = option(
+        "sliced: lines to project onto; 8 by default, 24 for volumes.", whole(1, 1024), int, "N"
+    )
+    quantiles: int = option(
+        f"sliced: numbers for each line; {_QUANTILES} by default.", whole(1, 1024), int, "N"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("quantiles", self.quantiles or _QUANTILES)
+
+    def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
+        from otdist.products.embedding.sliced import spread_directions
+
+        axes = len(images.shape)
+        return spread_directions(self.directions or _DIRECTIONS[axes], axes)
+
+    def length(self, basis: np.ndarray) -> int:
+        return len(basis) * self.quantiles
+
+    def bind(self, distance: Distance, basis: np.ndarray) -> Embedder:
+        from otdist.products.embedding.sliced import SlicedEmbedder
+
+        return SlicedEmbedder(distance, basis, self.quantiles)
+
+    def other_seconds(self, distance: Distance, basis: np.ndarray) -> float:
+        return _SECONDS_A_PROJECTION * len(basis) * (distance.geometry.sizes[0] + self.quantiles)
+
+
+METHODS: dict[str, type[EmbeddingMethod]] = {kind.name: kind for kind in (Linear, Sliced)}
+OPTIONS = {name: it for kind in METHODS.values() for name, it in declared(kind).items()}
+
+
+def make_method(method: object, **options: object) -> EmbeddingMethod:
+    """An option that is None counts as not given."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"Unknown method {method!r}. Use {' or '.join(METHODS)}.")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in sorted(given.keys() - declared(METHODS[method]).keys()):
+        raise InputError(f"The {method} embedding does not take {name}. Leave it out.")
+    return METHODS[method](**given)

@@ -1,0 +1,127 @@
+"""The embedding as a product. Its basis is kept at init, so appended images share it."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterable
+from dataclasses import InitVar, dataclass
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.distance.saved import digest
+from otdist.errors import naming_images
+from otdist.images.dataset import ImageSet
+from otdist.products.embedding.embedder import Embedder, blocks
+from otdist.products.embedding.methods import EmbeddingMethod, make_method
+from otdist.products.product import Layout, Product, Recheck, TileSolver
+from otdist.store.aggregates import Aggregates
+from otdist.store.checked_reads import read_chunk
+from otdist.store.faults import require_sound
+from otdist.store.manifest import Bands, Field
+from otdist.store.marks import Cells
+from otdist.store.store import Store
+from otdist.store.tiling import Tile
+
+FIELD = "embedding"
+
+_SECONDS_AN_IMAGE = 5e-6  # of reading and writing it
+_TOLERANCE = 1e-6  # of a vector's length: float32 keeps that much
+
+
+@dataclass(frozen=True)
+class EmbeddingProduct(Product[list[Tile]]):
+    name = "embedding"
+
+    method: str
+    points: int | None = None
+    directions: int | None = None
+    quantiles: int | None = None
+    reference: str | None = None  # the digest of one that the user gave
+    given: InitVar[np.ndarray | None] = None  # and that image, which only `layout` needs
+
+    def __post_init__(self, given: np.ndarray | None) -> None:
+        vars(self)["_given"] = given
+
+    @classmethod
+    def of(cls, method: EmbeddingMethod) -> "EmbeddingProduct":
+        options = method.options()
+        if (given := options.get("reference")) is not None:
+            options["reference"] = digest(given)[:16]
+        return cls(method.name, **options, given=given)
+
+    def layout(
+        self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
+    ) -> Layout:
+        method = self._method()
+        basis = method.fit(distance, rows)
+        return Layout(
+            [Field(FIELD, dtype, "NaN")],
+            Bands("feature", method.length(basis), over_columns=False),
+            kept={method.basis_name: basis},
+            solves_per_pair=method.solves,
+            other_seconds=_SECONDS_AN_IMAGE + method.other_seconds(distance, basis),
+        )
+
+    def solver(self, store: Store) -> "BandEmbedder":
+        return BandEmbedder(store, self._method())
+
+    def reduce_band(self, store: Store, index: int) -> list[Tile]:
+        """Its tile, if that lacks a vector."""
+        tile = Tile(index, 0)
+        return [] if np.isfinite(read_chunk(store, tile)[FIELD]).all() else [tile]
+
+    def summarize(self, store: Store, parts: Iterable[list[Tile]]) -> Aggregates:
+        require_sound(store.address, [tile for part in parts for tile in part])
+        return Aggregates({}, {})
+
+    def summary_text(self, store: Store, saved: Aggregates) -> str:
+        count, length = store.tiling.array_shape
+        return f"Embedding: {count:,} x {length:,}, {self.method}, in {store.address}"
+
+    def _method(self) -> EmbeddingMethod:
+        return make_method(**dataclasses.asdict(self) | {"reference": vars(self)["_given"]})
+
+
+class BandEmbedder(TileSolver):
+    def __init__(self, store: Store, method: EmbeddingMethod) -> None:
+        self._store, self._method = store, method
+
+    @functools.cached_property
+    def _embedder(self) -> Embedder:
+        """Built on first use, so that a machine too small for it can still check the chunks."""
+        return self._method.bind(self._store.settings, self._store.kept(self._method.basis_name))
+
+    def complete(self, tile: Tile, cells: Cells, unseen: np.ndarray) -> None:
+        missing = np.flatnonzero(np.isnan(cells[FIELD]).any(axis=1))
+        cells[FIELD][missing] = self._vectors(tile, missing)
+
+    def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
+        stored = read_chunk(self._store, tile)[FIELD]
+        solved = np.flatnonzero(~np.isnan(stored).any(axis=1))
+        if not (count := min(count, len(solved))):
+            return Recheck(0)
+        rows = np.sort(random.choice(solved, count, replace=False))
+        again = self._vectors(tile, rows)
+        gaps = np.linalg.norm(self._embedder.invariants(stored[rows] - again), axis=1)
+        scale = np.linalg.norm(again, axis=1) + math.sqrt(self._store.settings.geometry.maximum)
+        if not len(wrong := rows[~(gaps <= _TOLERANCE * scale)]):
+            return Recheck(count)
+        first = self._store.tiling.rows(tile).start + wrong[0]
+        return Recheck(count, f"row {first} is not the vector of its image")
+
+    def _vectors(self, tile: Tile, rows: np.ndarray) -> np.ndarray:
+        """Of these rows of a tile, which are in order."""
+        store, band = self._store, self._store.tiling.rows(tile)
+        numbers, vectors = band.start + rows, np.empty((len(rows), store.tiling.array_shape[1]))
+        # A chunk of pixels at a time, so that none is decoded twice.
+        step = store.manifest.rows.images_per_chunk
+        for chunk in np.unique(numbers // step).tolist():
+            places = np.flatnonzero(numbers // step == chunk)
+            pixels = store.images("row", chunk * step, (chunk + 1) * step)
+            for block in blocks(store.settings, len(places)):
+                chosen = numbers[places[block]]
+                masses = store.settings.masses(pixels[chosen - chunk * step])
+                with naming_images(str, lambda at, chosen=chosen: store.row_names[chosen[at]]):  # type: ignore[misc]
+                    vectors[places[block]] = self._embedder.vectors(masses)
+        return vectors

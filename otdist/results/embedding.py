@@ -1,0 +1,130 @@
+"""`otdist.Embedding`: a store of vectors, as its user sees it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from otdist.errors import InputError
+from otdist.memory import require_memory
+from otdist.products.embedding.methods import Linear
+from otdist.products.embedding.product import FIELD
+from otdist.progress import SILENT, Advance, Progress
+from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
+from otdist.results.exports.grids import begin_npy, csv_numbers
+from otdist.results.output import (
+    Destination,
+    atomic_output,
+    checked_output,
+    csv_line,
+    csv_text,
+    require_space,
+)
+from otdist.results.stored import Stored
+from otdist.store.checked_reads import read_block
+from otdist.store.status import Status
+
+
+class Embedding(Stored):
+    """A vector for each image, in a store, from `otdist.open`. It only reads.
+
+    Every read is checked: damage raises `RunError`, and rows that are missing give a warning.
+    """
+
+    @property
+    def method(self) -> str:
+        return self._store.manifest.product_options["method"]
+
+    @property
+    def reference(self) -> np.ndarray | None:
+        """The image that a linear embedding starts from."""
+        kept = Linear.basis_name in self._store.manifest.kept
+        return self._store.kept(Linear.basis_name) if kept else None
+
+    def __getitem__(self, rows: ArrayLike | slice) -> np.ndarray:
+        """The vectors at an index, a slice, a list or a mask."""
+        if isinstance(rows, tuple):
+            raise IndexError("an Embedding takes only rows, as in e[rows][:, features]")
+        wanted = np.arange(len(self))[rows]  # type: ignore[index]
+        distinct, places = np.unique(wanted, return_inverse=True)
+        vectors = self._read(distinct)
+        warn_of(_caveats(vectors))
+        return vectors[places.reshape(wanted.shape)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("an Embedding is on disk, so it cannot become an array without a copy")
+        return np.asarray(self.to_numpy(), dtype)
+
+    def to_numpy(self) -> np.ndarray:
+        """All vectors, (count, length). A row that is not solved holds NaN."""
+        vectors = self._read(np.arange(len(self)))
+        warn_of(_caveats(vectors))
+        return vectors
+
+    def export(self, output: Destination, *, partial: bool = False) -> Path:
+        """Stream the vectors to a .npy or .csv file, as `otdist export` does."""
+        status = self.status()
+        path = self._export(status, output, SILENT, partial=partial)
+        warn_of(caveats_of(status))
+        return path
+
+    def _export(
+        self,
+        status: Status,
+        output: Destination,
+        progress: Progress,
+        *,
+        field: str = FIELD,
+        condensed: bool = False,
+        partial: bool,
+    ) -> Path:
+        store = self._store
+        path = checked_output(output, (".npy", ".csv"), [store.manifest.rows.source])
+        if condensed or field not in (FIELD, "distance"):  # the command's default
+            raise InputError(
+                f"{store.address} holds an embedding, which has one field and no condensed form. "
+                "Leave field and condensed out."
+            )
+        if not partial:
+            require_finished(store.address, status, OR_PARTIAL)
+        require_space(path, len(self) * self.shape[1] * store.dtype.itemsize)
+        write = self._write_npy if path.suffix.lower() == ".npy" else self._write_csv
+        with atomic_output(path) as file, progress.bar("Reading", len(self), "rows") as advance:
+            write(file, self._bands(advance))
+        return path
+
+    def _write_npy(self, file: BinaryIO, bands: Iterator[np.ndarray]) -> None:
+        begin_npy(file, self.shape, self._store.dtype)
+        file.writelines(band.data for band in bands)
+
+    def _write_csv(self, file: BinaryIO, bands: Iterator[np.ndarray]) -> None:
+        names, labels = self._store.row_names, self._store.row_labels
+        texts = {"name": names} if labels is None else {"name": names, "label": labels}
+        file.write(csv_line([*texts, *(f"feature_{at}" for at in range(self.shape[1]))]))
+        vectors = (vector for band in bands for vector in band)
+        for *words, vector in zip(*texts.values(), vectors, strict=True):
+            file.write(csv_line([*map(csv_text, words), csv_numbers(vector)]))
+
+    def _bands(self, advance: Advance) -> Iterator[np.ndarray]:
+        for top in range(0, len(self), self._store.tile):
+            yield (band := self._read(np.arange(top, min(top + self._store.tile, len(self)))))
+            advance(len(band))
+
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        length = self.shape[1]
+        require_memory(
+            len(rows) * length * self._store.dtype.itemsize,
+            f"Reading {len(rows):,} vectors of {length:,} numbers",
+            "They are in the store: index a part of otdist.open(store), or use export.",
+        )
+        return read_block(self._store, rows, np.arange(length))[FIELD]
+
+
+def _caveats(vectors: np.ndarray) -> list[Warning]:
+    if not (missing := np.count_nonzero(np.isnan(vectors[:, 0]))):
+        return []
+    text = f"{missing:,} of {len(vectors):,} rows read are missing (NaN)"
+    return [UserWarning(f"The embedding is unfinished: {text}.")]

@@ -1,0 +1,138 @@
+"""A value's derivatives: from a solver's potentials, through the masses, to the raw pixels."""
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.distance.methods import Entropic, Method
+from otdist.errors import InputError
+from otdist.solvers.adjusted import Around, Potentials, adjusted
+
+if TYPE_CHECKING:
+    from otdist.solvers.entropic.potentials import Differentiable
+
+
+def require_derivatives(method: Method) -> None:
+    _require_potentials(method)
+    if not (method.exact or method.needs_self_costs):
+        raise InputError(
+            "An entropic plan's cost has no gradient that its potentials give. Add debias=True "
+            "with reg, for the Sinkhorn divergence, or use the exact solver."
+        )
+
+
+def _require_potentials(method: Method) -> None:
+    if not (method.exact or isinstance(method, Entropic)):
+        raise InputError("Potentials and gradients need the exact optimum. Leave rtol out.")
+
+
+def potentials_of(distance: Distance, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+    """f and g, for masses that have their images' shapes."""
+    _require_potentials(distance.method)
+    source = _Exact(distance) if distance.method.exact else _Entropic(distance, debiased=False)
+    _, f, g = cast(Around, adjusted(source, distance)).potentials(a.ravel(), b.ravel())
+    return f.reshape(a.shape), g.reshape(b.shape)
+
+
+class Differentiator:
+    """Serves one thread."""
+
+    def __init__(self, distance: Distance) -> None:
+        require_derivatives(distance.method)
+        self._distance = distance
+        exact = distance.method.exact
+        self._source = _Exact(distance) if exact else _Entropic(distance, debiased=True)
+        self._solver = cast(Around, adjusted(self._source, distance))
+
+    def write(
+        self, rows: np.ndarray, columns: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | bool]:
+        """Fill `x` and `y` for `rows[k]` against `columns[k]`. Gives values and convergence."""
+        distance = self._distance
+        a, b = distance.masses(rows), distance.masses(columns)
+        pairs = np.arange(len(a)).repeat(2).reshape(-1, 2)
+        values, f, g = self._solver.potentials_of_pairs(a, b, pairs)
+        if distance.root:
+            values = np.sqrt(values)
+            # At 0 the root is infinitely steep. That is its minimum, so 0 is a subgradient.
+            steepness = np.divide(0.5, values, out=np.zeros_like(values), where=values > 0)[:, None]
+            f, g = f * steepness, g * steepness
+        for pixels, masses, slopes, out in (rows, a, f, x), (columns, b, g, y):
+            distance.pull_back(pixels, masses, slopes)
+            out[:] = slopes.reshape(out.shape)
+        return values, self._source.converged
+
+
+class _Source(Around):
+    """The innermost solver, around which `adjusted` goes."""
+
+    converged: np.ndarray | bool = True  # the pairs of the last call
+
+    def __init__(self, distance: Distance) -> None:
+        super().__init__(distance.method.bind(distance.geometry, distance.mass), distance)
+
+
+class _Entropic(_Source):
+    def __init__(self, distance: Distance, *, debiased: bool) -> None:
+        super().__init__(distance)
+        solver = cast("Differentiable", self.inner)
+        self._solve = solver.derivatives_of_pairs if debiased else solver.potentials_of_pairs
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Potentials:
+        (values, self.converged, _), f, g = self._solve(rows, columns, pairs)
+        return values, f, g
+
+
+class _Exact(_Source):
+    """A solver may leave the potential of an empty pixel anywhere below its derivative.
+
+    The derivative is the price of serving new mass there: the least cost to a pixel that has mass
+    in the other image, less that pixel's potential; or the reservoir's price, if that is lower.
+    """
+
+    def __init__(self, distance: Distance) -> None:
+        from otdist.solvers.exact.costs import compiled_costs
+
+        super().__init__(distance)
+        self._costs = compiled_costs(distance.geometry)
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Potentials:
+        values, f, g = self.inner.potentials_of_pairs(rows, columns, pairs)
+        f[values == 0], g[values == 0] = 0.0, 0.0  # of all the optimal ones, these move nothing
+        lit_a, lit_b = (rows > 0)[pairs[:, 0]], (columns > 0)[pairs[:, 1]]
+        self._extend(f, lit_a, g, lit_b, from_targets=True)
+        self._extend(g, lit_b, f, lit_a, from_targets=False)
+        return values, f, g
+
+    def _extend(
+        self,
+        own: np.ndarray,
+        own_lit: np.ndarray,
+        other: np.ndarray,
+        other_lit: np.ndarray,
+        *,
+        from_targets: bool,
+    ) -> None:
+        from otdist.solvers.exact.proof.c_transform import transform_rows
+
+        if own_lit.all():
+            return
+        held = np.where(other_lit, other, -np.inf)
+        served = transform_rows(self._costs, held, own.shape[1], of_targets=from_targets)
+        price, share = self._mass.reservoir
+        if share == 1:
+            np.minimum(served, price, out=served)
+        elif share:
+            # A reservoir of a fixed size shifts the potentials. The pixels whose mass moves show
+            # by how much, and those that use the reservoir have the highest potential.
+            served -= (served - own).min(axis=1, keepdims=True, where=own_lit, initial=np.inf)
+            highest = own.max(axis=1, keepdims=True, where=own_lit, initial=-np.inf)
+            np.minimum(served, highest, out=served)
+        elif not (has_mass := other_lit.any(axis=1)).all():
+            served[~has_mass] = 0.0  # two empty images, whose totals must stay equal
+        np.copyto(own, served, where=~own_lit)

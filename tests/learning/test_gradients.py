@@ -1,0 +1,195 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import otdist
+from otdist.solvers import paired
+from tests.reference import A, B, cost_matrix, random_images, unit
+
+SHAPE = (4, 5)
+RANDOM = np.random.default_rng(0)
+X, Y = 3 * random_images(RANDOM, 8, SHAPE, empty=0.4).reshape(2, 4, *SHAPE)
+MASK = np.arange(20).reshape(SHAPE) % 7 == 3
+UNEVEN = [0, 1, 3, 7.5], [9, 4, 2, 1.5, 1]
+GLOBE = {"cost": "haversine", "coords": ([-70, -20, 30, 85], [0, 72, 144, 216, 288])}
+SQUARED = {"cost": "sqeuclidean"}
+DEBIASED = {"solver": "sinkhorn", "reg": 1.0, "debias": True, "tol": 1e-12}
+
+EXACT = [
+    {},
+    SQUARED,
+    SQUARED | {"root": True, "spacing": (2, 0.5)},
+    SQUARED | {"center": True},
+    SQUARED | {"center": True, "root": True, "coords": UNEVEN, "density": True},
+    {"cost": "euclidean"},
+    {"cost": "chebyshev"},
+    {"cost": RANDOM.random((20, 20))},
+    {"cost": cost_matrix(SHAPE, "euclidean")},
+    {"periodic": (1,)},
+    SQUARED | {"periodic": (0, 1)},
+    {"coords": UNEVEN},
+    {"mask": MASK},
+    GLOBE,
+    GLOBE | {"penalty": 5000.0, "mask": MASK},
+    {"penalty": 0.8},
+    {"penalty": 1.7, "normalize": True},
+    {"penalty": 100.0, "normalize": True},
+    {"penalty": 1.3, "cost": "euclidean"},
+    SQUARED | {"penalty": 2.2, "root": True},
+    {"fraction": 0.9},
+    {"fraction": 0.05},
+    {"fraction": 0.9, "cost": "euclidean"},
+    SQUARED | {"fraction": 0.85},
+    {"fraction": 0.6, "cost": RANDOM.random((20, 20))},
+]
+ENTROPIC = [
+    DEBIASED,
+    DEBIASED | SQUARED | {"root": True, "center": True},
+    DEBIASED | {"cost": "euclidean", "mask": MASK},
+]
+
+
+def name(keywords):
+    return ",".join(f"{key}={it if np.isscalar(it) else '...'}" for key, it in keywords.items())
+
+
+def forward_differences(X, Y, keywords, step):
+    """Of second order, in each pixel of each image of X, and then of Y."""
+    count, *shape = X.shape
+    nudges = np.multiply.outer([0, step, 2 * step], np.eye(X[0].size).reshape(-1, *shape))
+    for side in 0, 1:
+        sets = np.broadcast_arrays(
+            X[:, None, None] + nudges * (1 - side), Y[:, None, None] + nudges * side
+        )
+        values = otdist.paired(*(it.reshape(-1, *shape) for it in sets), **keywords)
+        yield np.tensordot([-1.5, 2, -0.5], values.reshape(count, 3, *shape), (0, 1)) / step
+
+
+def assert_equal_differences(X, Y, keywords, step=1e-6):
+    found = otdist.gradients(X, Y, **keywords)
+    np.testing.assert_allclose(found.value, otdist.paired(X, Y, **keywords), rtol=1e-9)
+    for ours, expected in zip(found[1:], forward_differences(X, Y, keywords, step), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-5 * np.abs(expected).max() + 1e-8)
+
+
+@pytest.mark.parametrize("keywords", EXACT, ids=name)
+def test_equal_finite_differences_at_empty_pixels_too(keywords):
+    assert_equal_differences(X, Y, keywords)
+
+
+@pytest.mark.parametrize("keywords", ENTROPIC, ids=name)
+def test_debiased_ones_equal_finite_differences(keywords):
+    assert_equal_differences(X[:2], Y[:2], keywords, step=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(9,), (2, 3, 3), (11, 13)])
+@pytest.mark.parametrize("cost", ["cityblock", "sqeuclidean"])
+def test_lines_volumes_and_wide_empty_margins(shape, cost):
+    first, second = random_images(RANDOM, 2, shape, empty=0.9 if len(shape) == 2 else 0.4)
+    assert_equal_differences(first[None], second[None], {"cost": cost})
+
+
+@pytest.mark.parametrize("cost", ["cityblock", "euclidean"])
+def test_signed_images(cost):
+    signs = RANDOM.choice([-1, 1], (2, *X.shape))
+    assert_equal_differences(
+        signs[0] * X, signs[1] * Y, {"cost": cost, "signed": True, "penalty": 1.4}
+    )
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"signed": True}, SQUARED | {"normalize": False, "center": True}], ids=name
+)
+def test_where_totals_must_agree_they_hold_along_changes_that_keep_them_so(keywords):
+    first, second, *changes = RANDOM.random((4, 3, *SHAPE)) - 0.4 * ("signed" in keywords)
+    for ours, theirs in (first, second), changes:
+        ours *= theirs.sum(axis=(1, 2), keepdims=True) / ours.sum(axis=(1, 2), keepdims=True)
+    found = otdist.gradients(first, second, **keywords)
+    moved = otdist.paired(first + 1e-7 * changes[0], second + 1e-7 * changes[1], **keywords)
+    expected = (found.x * changes[0] + found.y * changes[1]).sum(axis=(1, 2))
+    np.testing.assert_allclose((moved - found.value) / 1e-7, expected, rtol=1e-4)
+
+
+def test_an_empty_image_under_a_penalty():
+    assert_equal_differences(np.stack([X[0], 0 * X[0]]), np.zeros((2, *SHAPE)), {"penalty": 1.2})
+
+
+def test_missing_cells_have_none():
+    found = otdist.gradients(np.where(MASK, np.nan, X), Y, mask="nan")
+    np.testing.assert_array_equal(found.x, otdist.gradients(X, Y, mask=MASK).x)
+    assert not found.x[:, MASK].any()
+
+
+@pytest.mark.parametrize(
+    "keywords, expected",
+    [
+        ({}, 0.00288958693517),
+        (SQUARED, 0.0185875114650),
+        (DEBIASED, 0.00347110215624),
+        (DEBIASED | SQUARED, 0.0191929796865),
+    ],
+)
+def test_known_values(keywords, expected):
+    assert otdist.gradients([A], [B], **keywords).x[0, 0, 0] == pytest.approx(expected, rel=1e-7)
+
+
+def test_where_duals_tie_they_are_a_subgradient():
+    tied, targets, others = RANDOM.integers(0, 3, (3, 30, *SHAPE))
+    found = otdist.gradients(tied, targets, penalty=1.5)
+    plane = found.value + (found.x * (others - tied)).sum(axis=(1, 2))
+    assert (otdist.paired(others, targets, penalty=1.5) >= plane - 1e-9).all()
+
+
+@pytest.mark.parametrize("keywords", [{}, SQUARED | {"root": True}, {"penalty": 1.0}], ids=name)
+def test_equal_images_are_left_alone(keywords):
+    found = otdist.gradients(X, X, **keywords)
+    assert not found.value.any() and not found.x[X > 0].any() and np.isfinite(found.y).all()
+
+
+def test_shapes_scales_dtypes_and_threads(monkeypatch):
+    expected = otdist.gradients(X, Y, workers=1)
+    monkeypatch.setattr(paired, "_LARGEST_BLOCK", 1)
+    flat = otdist.gradients(X.reshape(4, 20), Y, shape=SHAPE, workers=3)
+    np.testing.assert_array_equal(flat.x, expected.x.reshape(4, 20))
+    np.testing.assert_array_equal(flat.y, expected.y)
+    huge = otdist.gradients(X * 2.0**1021, Y.astype(np.float32))
+    np.testing.assert_allclose(huge.x * 2.0**1021, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "keywords, message",
+    [
+        ({"solver": "sinkhorn", "reg": 1.0}, "debias=True"),
+        ({"solver": "sinkhorn", "epsilon": 1.0}, "debias=True"),
+        ({"rtol": 0.01}, "Leave rtol out"),
+        ({"resize": (2, 2)}, "does not take resize"),
+    ],
+)
+def test_what_has_no_gradient_is_refused(keywords, message):
+    with pytest.raises(otdist.InputError, match=message):
+        otdist.gradients(X, Y, **keywords)
+
+
+@pytest.mark.parametrize(
+    "cost", ["cityblock", "sqeuclidean", "euclidean", RANDOM.random((20, 10))], ids=type
+)
+def test_potentials_are_optimal_and_each_the_c_transform_over_the_others_mass(cost):
+    named = isinstance(cost, str)
+    first, second = X[0], Y[0] if named else Y[0, :2]
+    matrix, a, b = cost_matrix(SHAPE, cost) if named else cost, unit(first), unit(second)
+    result = pickle.loads(pickle.dumps(otdist.solve(first, second, cost)))
+    f, g = result.potentials()
+    assert (f.shape, g.shape) == (first.shape, second.shape)
+    f, g = f.ravel(), g.ravel()
+    assert f @ a + g @ b == pytest.approx(result.value)
+    np.testing.assert_allclose(f, (matrix - g)[:, b > 0].min(axis=1), atol=1e-9)
+    np.testing.assert_allclose(g, (matrix.T - f)[:, a > 0].min(axis=1), atol=1e-9)
+
+
+def test_entropic_potentials_give_the_plan():
+    result = otdist.solve(X[0], Y[0], solver="sinkhorn", reg=0.7, tol=1e-11)
+    f, g = result.potentials()
+    exponents = (f.reshape(-1, 1) + g.ravel() - cost_matrix(SHAPE)) / 0.7
+    plan = np.outer(unit(X[0]), unit(Y[0])) * np.exp(exponents)
+    np.testing.assert_allclose(plan, result.plan(), atol=1e-9)
