@@ -73,17 +73,18 @@ def test_a_shift_is_measured_exactly_and_center_takes_it_out(method, shape):
     assert pdist(embed(shifted, method, center=True, **options)) == pytest.approx(0, abs=1e-12)
 
 
-def test_linear_is_the_mean_target_of_each_point_of_the_reference():
-    reference, image = random_images(np.random.default_rng(0), 2, (4, 5))
-    axes = np.sort(np.random.default_rng(1).random((2, 5)))  # on which no plans tie
-    coords = axes[0, :4], axes[1]
-    points = np.stack(np.meshgrid(*coords, indexing="ij"), axis=-1).reshape(-1, 2)
-    lit = unit(reference) > 0
+@pytest.mark.parametrize("shape", [(20,), (4, 5)])
+def test_linear_is_the_mean_target_of_each_point_of_the_reference(shape):
+    reference, image = random_images(np.random.default_rng(0), 2, shape)
+    points, lit = np.indices(shape).reshape(len(shape), -1).T * 1.0, unit(reference) > 0
     plan = ot.emd(unit(reference), unit(image), ot.dist(points, points))[lit]
     weights = np.sqrt(unit(reference)[lit, None])
-    found = embed([image], reference=reference, coords=coords).reshape(-1, 2)
-    own = weights * points[lit]
-    assert np.vdot(found, own) == pytest.approx(np.vdot(plan @ points / weights, own))
+    expected = plan @ points / weights
+    found = embed([image], reference=reference).reshape(expected.shape)
+    if len(shape) == 1:
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+    # On a plane, plans tie. They share their cost and their centroid.
+    assert np.vdot(found - expected, weights * points[lit]) == pytest.approx(0, abs=1e-12)
     np.testing.assert_allclose((weights * found).sum(axis=0), unit(image) @ points)
 
 

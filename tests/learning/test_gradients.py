@@ -47,6 +47,8 @@ ENTROPIC = [
     DEBIASED,
     DEBIASED | SQUARED | {"root": True, "center": True},
     DEBIASED | {"cost": "euclidean", "mask": MASK},
+    DEBIASED | {"kl_penalty": 3.0},
+    DEBIASED | SQUARED | {"kl_penalty": 3.0, "normalize": True, "periodic": (1,)},
 ]
 
 
@@ -80,7 +82,7 @@ def test_equal_finite_differences_at_empty_pixels_too(keywords):
 
 @pytest.mark.parametrize("keywords", ENTROPIC, ids=name)
 def test_debiased_ones_equal_finite_differences(keywords):
-    assert_equal_differences(X[:2], Y[:2], keywords, step=1e-4)
+    assert_equal_differences(X[:2] / 9, Y[:2] / 9, keywords, step=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(9,), (2, 3, 3), (11, 13)])
@@ -132,6 +134,14 @@ def test_missing_cells_have_none():
 )
 def test_known_values(keywords, expected):
     assert otdist.gradients([A], [B], **keywords).x[0, 0, 0] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "cost, expected", [("cityblock", 0.597818265221), ("sqeuclidean", 0.726888451141)]
+)
+def test_known_values_under_a_kl_penalty(cost, expected):
+    found = otdist.gradients([A / 360], [B / 360], cost, **DEBIASED, kl_penalty=5)
+    assert found.x[0, 0, 0] == pytest.approx(expected, rel=1e-7)
 
 
 def test_where_duals_tie_they_are_a_subgradient():
