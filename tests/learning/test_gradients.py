@@ -56,7 +56,7 @@ def name(keywords):
     return ",".join(f"{key}={it if np.isscalar(it) else '...'}" for key, it in keywords.items())
 
 
-def forward_differences(X, Y, keywords, step):
+def forward_differences(X, Y, keywords, step=1e-6):
     """Of second order, in each pixel of each image of X, and then of Y."""
     count, *shape = X.shape
     nudges = np.multiply.outer([0, step, 2 * step], np.eye(X[0].size).reshape(-1, *shape))
@@ -68,10 +68,10 @@ def forward_differences(X, Y, keywords, step):
         yield np.tensordot([-1.5, 2, -0.5], values.reshape(count, 3, *shape), (0, 1)) / step
 
 
-def assert_equal_differences(X, Y, keywords, step=1e-6):
+def assert_equal_differences(X, Y, keywords):
     found = otdist.gradients(X, Y, **keywords)
     np.testing.assert_allclose(found.value, otdist.paired(X, Y, **keywords), rtol=1e-9)
-    for ours, expected in zip(found[1:], forward_differences(X, Y, keywords, step), strict=True):
+    for ours, expected in zip(found[1:], forward_differences(X, Y, keywords), strict=True):
         np.testing.assert_allclose(ours, expected, atol=1e-5 * np.abs(expected).max() + 1e-8)
 
 
@@ -82,7 +82,7 @@ def test_equal_finite_differences_at_empty_pixels_too(keywords):
 
 @pytest.mark.parametrize("keywords", ENTROPIC, ids=name)
 def test_debiased_ones_equal_finite_differences(keywords):
-    assert_equal_differences(X[:2] / 9, Y[:2] / 9, keywords, step=1e-5)
+    assert_equal_differences(X[:2] / 9, Y[:2] / 9, keywords)
 
 
 @pytest.mark.parametrize("shape", [(9,), (2, 3, 3), (11, 13)])
