@@ -23,7 +23,7 @@ from otdist.images.memory import says_more_than_numbers
 from otdist.images.options import ReadOptions, Size
 from otdist.images.reading import read_images
 from otdist.keywords import PreparationKeywords, TransformerKeywords, default_of, takes
-from otdist.learning.embedding import COST, Embeddable, PlacementKeywords, choose_method
+from otdist.learning.embedding import COST, Embeddable, PlacementKeywords
 from otdist.options import Keywords, among, count, unknown_keyword
 from otdist.pipeline.job import Inputs
 from otdist.pipeline.meaning import (
@@ -37,6 +37,7 @@ from otdist.pipeline.meaning import (
 )
 from otdist.pipeline.storeless import find_neighbors
 from otdist.products.embedding.methods import OPTIONS as METHOD_OPTIONS
+from otdist.products.embedding.methods import make_method
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.progress import SILENT
 from otdist.results.neighbor_files import to_sparse
@@ -272,7 +273,7 @@ class EmbeddingTransformer(_ImageTransformer):
 
     `fit` finds the reference or the directions, `basis_`, and keeps no training image. `workers`
     counts threads. `shape` is that of `DistanceTransformer`, and the other parameters are those of
-    `otdist.embed`.
+    `otdist.embed`, but that a `reference` must be an array.
     """
 
     _keywords, cost, signed = _EmbeddingKeywords, COST, False
@@ -310,7 +311,7 @@ class EmbeddingTransformer(_ImageTransformer):
 
     def _learn(self, images: np.ndarray, distance: Distance) -> None:
         options = among(self.get_params(deep=False), METHOD_OPTIONS)
-        self._method, self._fitted_distance = choose_method(self.method, **options), distance
+        self._method, self._fitted_distance = make_method(self.method, **options), distance
         self.basis_ = self._method.fit(distance, in_memory(images, "X"))
         self._n_features_out = self._method.length(self.basis_)
 

@@ -9,6 +9,8 @@ from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.images.problems import AmbiguousInput, naming, size_text
 from otdist.images.stack import Stack, single_image
 
+TURNED = "turned to the axes of"  # how that choice begins
+
 _TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
 
 
@@ -26,7 +28,7 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
         _compare(stack, axis if pick is None else _taken(axis, pick), place, frame, options)
     if order != sorted(order) or any(pick is not None for pick in picks):
         _rearrange(stack, order, picks)
-        stack.choose(f"turned to the axes of {frame.owner}")
+        stack.choose(f"{TURNED} {frame.owner}")
     axes = [
         axis if wanted.positions is None and axis.positions is not None else wanted
         for axis, wanted in zip(own, frame.axes, strict=True)

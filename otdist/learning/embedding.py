@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, BinaryIO, TypedDict, Unpack
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -14,7 +14,8 @@ from otdist import api
 from otdist.distance.distance import Distance
 from otdist.errors import InputError, naming_images
 from otdist.images.dataset import ImageSet
-from otdist.images.options import Labels
+from otdist.images.frame import NO_FRAME, Frame
+from otdist.images.options import DEFAULTS, Labels
 from otdist.keywords import (
     ComputeKeywords,
     ImageKeywords,
@@ -28,7 +29,7 @@ from otdist.learning.pairs import thread_count
 from otdist.memory import require_memory
 from otdist.options import among
 from otdist.products.embedding.embedder import blocks
-from otdist.products.embedding.methods import EmbeddingMethod, make_method
+from otdist.products.embedding.methods import EmbeddingMethod, Linear, make_method
 from otdist.progress import Advance, Progress
 from otdist.solvers.threads import share_among_threads
 
@@ -51,6 +52,7 @@ class PlacementKeywords(TypedDict, total=False):
 class EmbedKeywords(ImageKeywords, PlacementKeywords, ComputeKeywords, StoreKeywords, total=False):
     limit: int | None
     labels: Labels | None
+    names: Labels | None
     skip_bad: bool
     dtype: DTypeLike
 
@@ -92,21 +94,32 @@ def embed(
     return Embedding(stages.run(job, request.compute, Progress(progress), time_limit)).to_numpy()
 
 
-def choose_method(method: str, reference: object = None, **options: object) -> EmbeddingMethod:
-    if isinstance(reference, str | os.PathLike):
-        from otdist.pipeline.opening import open_store
-        from otdist.results.embedding import Embedding
-
-        address = os.fspath(reference)
-        if (reference := Embedding(open_store(address, "embedding")).reference) is None:
-            raise InputError(f"{address} is a sliced embedding, which needs no reference.")
-    return make_method(method, reference=reference, **options)
+class Chosen(NamedTuple):
+    method: EmbeddingMethod
+    frame: Frame = NO_FRAME  # of the store that its reference is from
 
 
-def embedding_job(source: Source, store: Path, method: EmbeddingMethod, request: Request) -> "Job":
+def choose_method(name: str, reference: object = None, **options: object) -> Chosen:
+    if not isinstance(reference, str | os.PathLike):
+        return Chosen(make_method(name, reference=reference, **options))
+    from otdist.pipeline.earlier_reading import reading_for
+    from otdist.pipeline.opening import open_store
+    from otdist.results.embedding import Embedding
+
+    store = open_store(os.fspath(reference), "embedding")
+    if (image := Embedding(store).reference) is None:
+        raise InputError(f"{store.address} is a sliced embedding, which needs no reference.")
+    method = make_method(name, reference=image, **options)
+    assert isinstance(method, Linear)
+    frame, _ = reading_for(store, DEFAULTS)
+    return Chosen(dataclasses.replace(method, settings=store.manifest.settings), frame)
+
+
+def embedding_job(source: Source, store: Path, chosen: Chosen, request: Request) -> "Job":
     from otdist.products.embedding.product import EmbeddingProduct
 
-    return api.make_job(source, store, request, EmbeddingProduct.of(method))
+    job = api.make_job(source, store, request, EmbeddingProduct.of(chosen.method))
+    return dataclasses.replace(job, frame=chosen.frame)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -165,7 +178,7 @@ class Embeddable:
 @contextmanager
 def fitted(
     source: Source,
-    method: EmbeddingMethod,
+    chosen: Chosen,
     request: Request,
     time_limit: float | str | None,
     progress: Progress,
@@ -173,11 +186,21 @@ def fitted(
     """Without a store."""
     from otdist.pipeline.job import read_inputs
 
-    needs_store = [*StoreKeywords.__annotations__, "labels", "scheduler", "cluster", "client"]
+    needs_store = [
+        *StoreKeywords.__annotations__,
+        "labels",
+        "names",
+        "scheduler",
+        "cluster",
+        "client",
+    ]
     for_a_store = among(request.keywords, needs_store) | {"time_limit": time_limit}
     api.refuse_without_store(for_a_store, "vectors.zarr")
-    job, workers = api.make_job(source, "", request), thread_count(request.keywords.get("workers"))
+    job, workers = (
+        embedding_job(source, "", chosen, request),
+        thread_count(request.keywords.get("workers")),
+    )
     with read_inputs(job, progress) as inputs:
-        images, distance = inputs.rows, inputs.distance
+        images, distance, method = inputs.rows, inputs.distance, chosen.method
         basis = method.fit(distance, images)
         yield Embeddable(images, distance, method, basis, np.dtype(job.dtype), workers, progress)

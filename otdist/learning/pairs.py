@@ -95,6 +95,8 @@ def differentiate(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress = SILENT
 ) -> tuple[Gradients, np.ndarray]:
     """Also whether each pair converged."""
+    from otdist.images.aligning import TURNED
+    from otdist.images.problems import warn
     from otdist.solvers.derivatives import Differentiator
 
     with paired_sets(X, Y, request, workers, progress) as (sets, rows, columns):
@@ -103,6 +105,8 @@ def differentiate(
             f"The gradients of {counted(sets.count, 'pair')}",
             "Take fewer pairs at a time.",
         )
+        if any(choice.startswith(TURNED) for choice in columns.choices):
+            warn("Y was turned to the axes of X, and its derivatives lie that way too.")
         x, y = (np.empty((sets.count, *images.shape)) for images in (rows, columns))
         value, converged = np.empty(sets.count), np.empty(sets.count, bool)
 
@@ -123,7 +127,7 @@ def paired_sets(
     threads = thread_count(workers)
     with (
         read_images(X, request.reading, progress) as rows,
-        read_images(Y, request.reading, progress, role="Y") as columns,
+        read_images(Y, request.reading, progress, role="Y", like=rows.frame) as columns,
     ):
         if len(rows) != len(columns):
             raise InputError(

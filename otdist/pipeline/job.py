@@ -11,6 +11,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
+from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.options import Keywords
@@ -34,6 +35,7 @@ class Job(StoreOptions):
     read: ReadOptions = field(default_factory=ReadOptions)
     solving: Keywords = field(default_factory=dict)  # of `make_distance`
     product: Product = field(default_factory=MatrixProduct)
+    frame: Frame = NO_FRAME  # to bring the images to, unless the store has its own
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +79,7 @@ class Inputs:
 def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
     """As they were read for the store `before`, if the job continues one."""
     frame, options = reading_for(before, job.read)
+    frame = frame if frame.axes else job.frame
     with ExitStack() as opened:
         with explaining_differences(before):
             rows = opened.enter_context(read_images(job.source, options, progress, like=frame))

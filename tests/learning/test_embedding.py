@@ -162,12 +162,23 @@ def test_appends_syncs_and_queries_use_the_stored_reference(tmp_path):
     np.testing.assert_array_equal(synced, [by_name[name] for name in otdist.open(store).names])
     assert len(synced) == 13
 
+    with pytest.raises(otdist.InputError, match="made with another spacing"):
+        embed(new, reference=store, spacing=2)
     reference = otdist.open(store).reference
     np.testing.assert_array_equal(
         embed(new, reference=reference, store=tmp_path / "q.zarr"), queries
     )
     with pytest.raises(otdist.InputError, match="reference is"):
         embed(new, reference=reference + 1, store=tmp_path / "q.zarr")
+
+
+def test_queries_are_turned_to_the_axes_of_the_references_store(tmp_path):
+    coords = {"lat": np.arange(5) + 10.0, "lon": np.arange(6) + 20.0}
+    fields = xarray.DataArray(X, coords, ("time", "lat", "lon"))
+    stored = embed(fields, store=tmp_path / "e.zarr")
+    for store in None, tmp_path / "q.zarr":
+        found = embed(fields[:, ::-1], reference=tmp_path / "e.zarr", store=store)
+        np.testing.assert_array_equal(found, stored)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray
 
 import otdist
 from otdist.solvers import paired
@@ -115,6 +116,14 @@ def test_where_totals_must_agree_they_hold_along_changes_that_keep_them_so(keywo
 
 def test_an_empty_image_under_a_penalty():
     assert_equal_differences(np.stack([X[0], 0 * X[0]]), np.zeros((2, *SHAPE)), {"penalty": 1.2})
+
+
+def test_a_second_input_is_turned_to_the_axes_of_the_first():
+    coords = {"lat": np.arange(4) + 10.0, "lon": np.arange(5) + 20.0}
+    first, second = (xarray.DataArray(it, coords, ("time", "lat", "lon")) for it in (X, Y))
+    with pytest.warns(otdist.InputWarning, match="its derivatives lie that way too"):
+        found = otdist.gradients(first, second[:, ::-1])
+    np.testing.assert_equal(found, otdist.gradients(X, Y))
 
 
 def test_missing_cells_have_none():

@@ -10,7 +10,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
-from otdist.options import Configured, declared, option, whole
+from otdist.options import Configured, Keywords, declared, option, whole
 from otdist.products.embedding.embedder import Embedder, blocks
 from otdist.products.embedding.linear import LinearEmbedder, gathered
 
@@ -47,8 +47,8 @@ def _as_reference(name: str, value: object) -> np.ndarray:
         image = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
     except (TypeError, ValueError):
         raise InputError(
-            f"{name} is a {type(value).__name__}. Give an image as an array, or the store of an "
-            "earlier linear embedding."
+            f"{name} is a {type(value).__name__}. Give an image as an array, such as "
+            "otdist.open(store).reference."
         ) from None
     if not (np.isfinite(image).all() and (image >= 0).all() and image.any()):
         raise InputError(f"{name} must have some mass, and no negative, NaN or infinite pixel.")
@@ -69,6 +69,7 @@ class Linear(EmbeddingMethod):
         _as_reference,
         metavar="STORE",
     )
+    settings: Keywords | None = None  # the distance of the store that the reference is from
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,6 +90,11 @@ class Linear(EmbeddingMethod):
             raise InputError(
                 f"The reference has shape {self.reference.shape}, and the images {images.shape}. "
                 "Bring the images to its shape (resize)."
+            )
+        if self.settings and (differences := distance.differences(self.settings)):
+            raise InputError(
+                f"The reference's store was made with another {differences[0].name}, so the "
+                "vectors would not compare with its own. Use the same."
             )
         return self.reference
 

@@ -38,17 +38,17 @@ class EmbeddingProduct(Product[list[Tile]]):
     directions: int | None = None
     quantiles: int | None = None
     reference: str | None = None  # the digest of one that the user gave
-    given: InitVar[np.ndarray | None] = None  # and that image, which only `layout` needs
+    chosen: InitVar[EmbeddingMethod | None] = None  # with that image, which only `layout` needs
 
-    def __post_init__(self, given: np.ndarray | None) -> None:
-        vars(self)["_given"] = given
+    def __post_init__(self, chosen: EmbeddingMethod | None) -> None:
+        vars(self)["_chosen"] = chosen
 
     @classmethod
     def of(cls, method: EmbeddingMethod) -> "EmbeddingProduct":
         options = method.options()
         if (given := options.get("reference")) is not None:
             options["reference"] = digest(given)[:16]
-        return cls(method.name, **options, given=given)
+        return cls(method.name, **options, chosen=method)
 
     def layout(
         self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
@@ -80,7 +80,9 @@ class EmbeddingProduct(Product[list[Tile]]):
         return f"Embedding: {count:,} x {length:,}, {self.method}, in {store.address}"
 
     def _method(self) -> EmbeddingMethod:
-        return make_method(**dataclasses.asdict(self) | {"reference": vars(self)["_given"]})
+        return vars(self)["_chosen"] or make_method(
+            **dataclasses.asdict(self) | {"reference": None}
+        )
 
 
 class BandEmbedder(TileSolver):
