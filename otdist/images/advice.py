@@ -1,7 +1,7 @@
 """What a user should hear of a sound input, since it may not mean what they think."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -26,6 +26,7 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
     if images.labels:
         choices.append(counted(len(set(images.labels)), "label"))
     what = f"{counted(len(images), 'image')} of {size_text(images.shape)}"
+    what += " bins" * (len(images.shape) == 1)
     return f"Read {what} from {images.source}{': ' * bool(choices)}{', '.join(choices)}."
 
 
@@ -41,7 +42,13 @@ def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
 
 def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
     """For an array in Python, whose three axes need no `volumes`."""
-    if len(shape) != 3 or 1 in shape or options.volumes or options.shape is not None:
+    if (
+        len(shape) != 3
+        or 1 in shape
+        or options.volumes
+        or options.shape
+        or options.shape_is_irrelevant
+    ):
         return
     guess = f"An array of {size_text(shape)} is read as one volume; volumes=True says so."
     if role is Role.IMAGE:
@@ -51,17 +58,28 @@ def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
 
 
 def on_background(images: ImageSet, options: ReadOptions) -> Iterator[str]:
-    """Scaled to mass 1, images that are mostly background differ mostly by their noise."""
-    size = int(np.prod(images.shape))
-    if options.background is not None or options.keeps_scale or size < _LEAST_PIXELS:
-        return
     starts = range(0, len(images), -(-len(images) // _SAMPLE_IMAGES))
-    shares = [_flat_share(images.pixels(at, at + 1)[0], options) for at in starts]
+    return on_flat_images((images.pixels(at, at + 1)[0] for at in starts), images.source, options)
+
+
+def may_be_flat(image: np.ndarray) -> bool:
+    """By a few pixels, since `solve` in a loop asks."""
+    if image.size < _LEAST_PIXELS or not image.item(0):
+        return False
+    few = sorted(image.flat[:: image.size // 16 | 1].tolist())
+    return few[-len(few) // 3] - few[len(few) // 3] < 2 * _FLAT * few[len(few) // 2]
+
+
+def on_flat_images(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
+    """Scaled to mass 1, images that are mostly background differ mostly by their noise."""
+    if options.background is not None or options.keeps_scale:
+        return
+    shares = [_flat_share(image, options) for image in sample]
     if (share := sorted(shares)[len(shares) // 2]) > 0.5:
         ink = "" if options.invert else ", and --invert suits dark marks on a light ground"
         yield (
-            f"A flat background is about {share:.0%} of the mass in {images.source}, and may "
-            f"drown what stands out from it. --background median takes it off{ink}."
+            f"A flat background is about {share:.0%} of the mass in {name}, and may drown what "
+            f"stands out from it. --background median takes it off{ink}."
         )
 
 
@@ -70,7 +88,8 @@ def _flat_share(image: np.ndarray, options: ReadOptions) -> float:
         image = image[tuple(slice(each.min(), each.max() + 1) for each in image.nonzero())]
     pixels = image.ravel()[:: image.size // _SAMPLE_PIXELS | 1]
     lit = pixels[pixels > 0].astype(float)
-    if len(lit) <= 0.9 * np.count_nonzero(pixels == pixels):  # missing cells do not count
+    known = np.count_nonzero(pixels == pixels)
+    if known < _LEAST_PIXELS or len(lit) <= 0.9 * known:
         return 0.0
     lit /= lit.max()
     level = np.median(lit)

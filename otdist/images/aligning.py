@@ -108,9 +108,9 @@ def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOp
     if own is None or target is None or (axis.only_counts and wanted.only_counts):
         return
     if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
+        pad = f". For cut-outs of different places, give --pad {size_text(stack.shape)}"
         raise refusal(
-            "Bring both to one grid, as xarray's interp_like does. Cut-outs of different places "
-            f"are laid on each other by --pad {size_text(stack.shape)}"
+            f"Bring both to one grid, as xarray's interp_like does{pad * (not options.on_globe)}"
         )
     length = min(len(own), len(target))
     steps = abs(np.diff(own[:length])), abs(np.diff(target[:length]))

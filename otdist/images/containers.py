@@ -86,11 +86,11 @@ def chosen_array(
 
 
 def _candidates(arrays: Mapping[str, LazyArray]) -> list[str]:
-    sizable = [name for name, it in arrays.items() if it.fault or math.prod(it.shape) > 1]
-    own = [name for name in sizable if not arrays[name].is_auxiliary]
+    own = [name for name, it in arrays.items() if not it.is_auxiliary] or list(arrays)
+    sizable = [name for name in own if arrays[name].fault or math.prod(arrays[name].shape) > 1]
     # A single named axis marks weights or the like. Without a name, it may be labels, or a mistake.
-    grids = [name for name in own if len(arrays[name].axes) != 1]
-    return grids or own or sizable or list(arrays)
+    grids = [name for name in sizable if len(arrays[name].axes) != 1]
+    return grids or sizable or own
 
 
 def _example(arrays: Mapping[str, LazyArray], path: str) -> str:

@@ -1,13 +1,13 @@
 """The images of an array, by what it says of its axes, and failing that by its shape."""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from otdist.images import limits
 from otdist.images.axes import axes_in_file, axes_in_memory, channel_axis
 from otdist.images.formats.lazy import LazyArray
 from otdist.images.frame import Axis
@@ -134,20 +134,24 @@ def _describe(stack: Stack, array: LazyArray, axes: Axes, options: ReadOptions) 
         stack.choose(f"one for each {along}")
     if any(axis.kind == "channel" and array.shape[n] > 1 for n, axis in counting.items()):
         stack.note(CHANNELS_AS_IMAGES)
-    if not options.takes_declared_names:
-        return
+    has_positions = any(axis.positions is not None for axis in counting.values())
+    is_named = has_positions or array.date is not None
+    if is_named and options.takes_declared_names and stack.count <= limits.MAX_IMAGES:
+        _name(stack, array, counting)
+
+
+def _name(stack: Stack, array: LazyArray, counting: dict[int, Axis]) -> None:
+    """By the coordinates of the axes that count, if that tells all images apart."""
     parts = [
-        list(map(str, range(array.shape[n]))) if axis.positions is None else texts(axis.positions)
-        for n, axis in counting.items()
+        texts(np.arange(array.shape[place]) if axis.positions is None else axis.positions)
+        for place, axis in counting.items()
     ]
     if array.date is not None and not any(axis.kind == "time" for axis in counting.values()):
         parts.insert(0, texts(array.date))
-    elif all(axis.positions is None for axis in counting.values()):
-        return
     names = list(map(" ".join, itertools.product(*parts)))
-    if len(set(names)) == math.prod(map(len, parts)):
+    if len(set(names)) == len(names):
         stack.names, stack.numbered = names, True
-        stack.is_dated = any(_DATE.match(part[0]) for part in parts)
+        stack.is_dated = any(_DATE.match(text) for part in parts for text in part[:1])
 
 
 def texts(values: np.ndarray) -> list[str]:

@@ -130,7 +130,7 @@ class FramedMask:
     values: np.ndarray
     axes: tuple[Axis, ...]
 
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
 
 

@@ -81,6 +81,7 @@ def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None
             "files must be stacked into one file first, unless they are a DICOM series"
         )
     if stack.was_flat:
+        stack.choose("each from a flat row")
         flattening.check_order(images, options)
     elif images.ndim == 2 and all(axis.only_counts for axis in stack.axes):
         flattening.check_histograms(images, options)

@@ -95,6 +95,9 @@ def read_framed(
 ) -> tuple[np.ndarray, Frame]:
     """One image, brought to the frame `like` as in `read_images`, and the frame of both."""
     if type(source) is np.ndarray and _is_ready(source, options, 0):
+        if advice.may_be_flat(source):
+            for note in advice.on_flat_images([source], f"image {role}", options):
+                warn(note)
         return source, like
     _check_target(options)
     like = NO_FRAME if options.shape_is_irrelevant else like
@@ -113,7 +116,8 @@ def read_framed(
                 raise Unreadable(faults[0])
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
-    for note in () if like.axes else advice.on_coordinates(frame, options):
+    on_coordinates = () if like.axes else advice.on_coordinates(frame, options)
+    for note in *on_coordinates, *advice.on_flat_images(images, entry.name, options):
         warn(note)
     return images[0], frame
 
@@ -137,7 +141,7 @@ def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read as the images are under these keywords, but with its values as they are."""
     layout = among(keywords, ("volumes", "order"))
     options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
-    return read_framed(path, replace(options, has_lengths=True), "mask")
+    return read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
 
 
 def read_positions(path: object) -> np.ndarray:

@@ -177,6 +177,8 @@ def test_open_arrays_that_are_not_yet_decoded(tmp_path):
     ):
         for source in raw, raw.pr, file["pr"], zarr.open_array(tmp_path / "a.zarr/pr"):
             assert_array_equal(pixels(source, left_out="nan"), GAPPY)
+        for source in zarr.open_group(tmp_path / "a.zarr")["pr"], tmp_path / "a.zarr/pr":
+            assert dataset(source, left_out="nan").names == DATES
         assert dataset(raw.pr, left_out="nan").names == dataset(file["pr"], left_out="nan").names
 
 

@@ -8,9 +8,12 @@ import h5py
 import mrcfile
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import scipy.io
 import tifffile
+import xarray as xr
+from astropy.io import fits
 from numpy.testing import assert_array_equal
 from PIL import Image
 
@@ -44,6 +47,13 @@ def in_zip(path, images):
 def in_hdf5(path, images):
     with h5py.File(path, "w") as file:
         file["images"] = images
+
+
+def as_dicom(path, images):
+    file = pydicom.Dataset()
+    file.set_pixel_data(images, "MONOCHROME2", 8)
+    file.SOPClassUID = pydicom.uid.SecondaryCaptureImageStorage
+    file.save_as(path, enforce_file_format=True)
 
 
 def as_rows(path, images, **options):
@@ -87,6 +97,12 @@ WRITERS = {
         True,
     ),
     "a.mrc": (lambda path, images: mrcfile.write(path, images, overwrite=True), True),
+    "a.nc": (
+        lambda path, images: xr.DataArray(images.astype("i2")).to_netcdf(path, engine="scipy"),
+        True,
+    ),
+    "a.fits": (lambda path, images: fits.writeto(path, images, overwrite=True), True),
+    "a.dcm": (as_dicom, True),
     "image.csv": (lambda path, images: as_rows(path, images[0], delimiter=";"), False),
     "rows.csv": (lambda path, images: as_rows(path, images, delimiter=","), True),
 }
@@ -138,7 +154,7 @@ def test_a_truncated_file_is_right_or_refused(tmp_path, name):
             assert_array_equal(found, images, err_msg=f"cut to {length} bytes")
 
 
-@pytest.mark.parametrize("name", sorted(WRITERS.keys() - {"a.h5"}))  # parsed by HDF5's C code alone
+@pytest.mark.parametrize("name", sorted(WRITERS.keys() - {"a.h5", "a.nc"}))  # parsed by C code
 def test_an_altered_file_is_sound_or_refused(tmp_path, name):
     path, images = example(tmp_path, name, 0)
     data, random = path.read_bytes(), np.random.default_rng(0)

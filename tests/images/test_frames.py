@@ -82,6 +82,12 @@ def test_frames_and_series_meet_by_their_headings():
     assert otdist.solve(counts, counts.sort_index()).value == 0
 
 
+def test_a_table_with_coordinates_in_its_margins(tmp_path):
+    for name, field in ("a.csv", FIELD[0]), ("b.csv", FIELD[1, ::-1, ::-1]):
+        field.to_pandas().rename_axis(None).to_csv(tmp_path / name)
+    assert_array_equal(pixels(tmp_path), X[:2])
+
+
 def test_volumes_that_point_different_ways(tmp_path):
     for name, voxels, affine in [
         ("ras.nii", X, np.eye(4)),

@@ -104,6 +104,8 @@ def test_white_of_twelve_bits(tmp_path):
     for source in dark, saved(path, dark):
         with pytest.warns(InputWarning, match="white, which looks too high"):
             dataset(source, invert=True)
+    floats = saved(path, dark.astype("f4"), ome=True, metadata={"SignificantBits": 32})
+    assert_array_equal(pixels(floats, invert=True), 20 * X)
     assert "above --white 255" in refusal(dark, invert=True, white=255)
     assert "Give both" in refusal(dark, white=4095)
 
@@ -154,6 +156,8 @@ def test_a_flat_background_is_told_and_taken_off():
             dataset(X + 100 + noise, **options)
         for clean in X, "sample:digits", "sample:squares", np.ones((2, 9, 9)), noise % 1:
             in_silence(dataset, clean, **options)
+    with pytest.warns(InputWarning, match="of the mass in image a"):
+        otdist.solve(X[0] + 100 + noise[0], X[1])
     wide = np.pad(X, [(0, 0), (9, 9), (9, 9)])
     levels = np.arange(-3, 3)[:, None, None] * 50
     assert_array_equal(in_silence(pixels, wide + levels, background="median"), wide)

@@ -64,9 +64,9 @@ def test_one_column_holds_the_images(tmp_path, column):
 
 
 def test_two_columns_of_pictures_are_asked_about(tmp_path):
-    path = saved(tmp_path / "a.parquet", scan=[*map(encoded, X)], mask=[*map(encoded, X > 9)])
+    path = saved(tmp_path / "a.parquet", scan=[*map(encoded, X)], label=[*map(encoded, X > 9)])
     assert "--key" in refusal(path)
-    assert_array_equal(pixels(f"{path}:mask"), X > 9)
+    assert_array_equal(pixels(f"{path}:label"), X > 9)
 
 
 def test_a_column_for_each_pixel(tmp_path):

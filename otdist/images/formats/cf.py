@@ -113,7 +113,8 @@ def unpacked(variable: Variable) -> LazyArray:
         if value != neutral
     }
     choices = ["unpacked"] * bool(packing)
-    step = abs(float([*variable.numbers("scale_factor"), 1][0])) * ("add_offset" in packing)
+    scales = [abs(each.item()) for each in variable.numbers("scale_factor")]
+    step = [*scales, 1][0] * ("add_offset" in packing)
     if variable.text("_Unsigned") == "true":
         packing["_Unsigned"] = "true"
     fills = list(dict.fromkeys(variable.numbers("_FillValue", "missing_value")))

@@ -35,6 +35,6 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
                 kind = stored.dtype.str[1:]
                 is_filled = stored.ndim > 1 and kind in ("f4", "f8", "i2", "i4", "u4")
                 if is_filled and not {"_FillValue", "_Unsigned"} & stored.attrs.keys():
-                    variable = variable._replace(unwritten=netCDF4.default_fillvals[kind])
+                    variable = variable._replace(unwritten=float(netCDF4.default_fillvals[kind]))
                 variables[f"{group}/{name}".strip("/")] = variable
         yield cf.described(variables)

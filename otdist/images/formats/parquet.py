@@ -37,6 +37,10 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         schema, count = table.schema_arrow, table.metadata.num_rows
         stated = options.label_column if options.labels is None else None
         label = headings.label_column(stated, schema.names, len(schema))
+        if label is not None and (
+            _is_encoded(kind := schema.field(label).type) or _holds_numbers(kind)
+        ):
+            label = None  # as the masks of a set for segmentation are called
         labels = None if label is None else _labels(table, schema.names[label])
         pixels = _pixel_columns(schema, label, file.key or options.key)
         names = _names(table, pixels)

@@ -22,6 +22,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
     if _is_one_image(grid, options, role):
         stack = single_image(_compact(one_image.image_of(grid, options)))
+        stack.axes = one_image.axes_of(grid, stack.shape)
     else:
         stack = _image_a_row(grid, options)
     stack.notes = [*grid.notes, *stack.notes]

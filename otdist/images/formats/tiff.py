@@ -51,25 +51,27 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         if {"X", "Y"} <= set(letters) and not in_page.endswith("YX"):
             yield _as_array(tiff.series[0], options, role)
             return
-        declared = Declared(tiff, options)
-        planes = {n: partial(_plane, declared, decode) for n, decode in planes.items()}
         grids = _page_numbers(tiff, planes, options, role)
-        if options.volumes:
-            makers = [
-                partial(_volume, tiff, declared, [planes[n] for n in row])
-                for grid in grids
-                for row in grid
-            ]
-        else:
-            makers = [planes[number] for grid in grids for number in grid.flat]
+        is_by_page = options.channel is not None and sum(it.size for it in grids) < len(planes)
+        makers = _makers(tiff, planes, grids, options)
         notes = _notes(tiff, letters, len(makers), options)
-        is_by_page = sum(grid.size for grid in grids) < len(planes) and options.channel is not None
         for stack in in_sequence((make() for make in makers), len(makers)):
-            stack.notes, stack.is_one_channel = (
-                [*stack.notes, *notes],
-                stack.is_one_channel or is_by_page,
-            )
+            stack.notes = [*stack.notes, *notes]
+            stack.is_one_channel |= is_by_page
             yield stack
+
+
+def _makers(
+    tiff: TiffFile, planes: dict[int, Plane], grids: list[np.ndarray], options: ReadOptions
+) -> list[Plane]:
+    """One for each image."""
+    declared = Declared(tiff, options)
+    rows: list[list[Plane]] = [
+        [partial(_plane, declared, planes[number]) for number in row] for it in grids for row in it
+    ]
+    if options.volumes:
+        return [partial(_volume, tiff, declared, row) for row in rows]
+    return [plane for row in rows for plane in row]
 
 
 def _plane(declared: Declared, decode: Plane) -> Stack:

@@ -54,9 +54,7 @@ def _interpreted(samples: np.ndarray, page: TiffPage, channel: int | None) -> St
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8)
     is_one_channel = channel is not None and pixels.shape[-1] > 1
-    # ImageJ and OME keep measurements, and use these two for the screen's look-up table.
-    has_table = page.photometric in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MINISWHITE)
-    ignores_table = has_table and (page.parent.is_imagej or page.parent.is_ome)
+    ignores_table = _has_table_for_screen(page)
     if channel is not None and is_one_channel:
         check_channel(channel, pixels.shape[-1])
         pixels = pixels[..., [channel]]
@@ -72,6 +70,15 @@ def _interpreted(samples: np.ndarray, page: TiffPage, channel: int | None) -> St
     )
     stack.is_one_channel, stack.choices = is_one_channel, ["look-up table ignored"] * ignores_table
     return stack
+
+
+def _has_table_for_screen(page: TiffPage) -> bool:
+    """ImageJ and OME keep measurements under a look-up table. A photo's palette is no ramp."""
+    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
+        table = page.colormap.astype(float)
+        is_ramp = np.abs(np.diff(table)).mean() <= table.max() / 16
+        return bool(is_ramp) and (page.parent.is_imagej or page.parent.is_ome)
+    return page.photometric == PHOTOMETRIC.MINISWHITE and page.parent.is_imagej
 
 
 def _through_palette(indices: np.ndarray, palette: np.ndarray) -> tuple[np.ndarray, int]:

@@ -40,7 +40,8 @@ class Declared:
             stack.axes = tuple(map(Axis.of_size, "yx", stack.shape, sizes))
         bits = _number(self._ome, r'SignificantBits="(\d+)"')
         stated = 2 ** int(bits) - 1 if bits else self._page.tags.valueof("MaxSampleValue", 0)
-        if pixels.shape[-1] in (1, 3) and pixels.max() <= (top := np.max(stated)) and top > 0:
+        top, is_opaque = np.max(stated), pixels.shape[-1] in (1, 3)
+        if 0 < top < (stack.white or 0) and is_opaque and pixels.max() <= top:
             stack.white = float(top)
         if self._imagej.get("cf", _STRAIGHT_LINE) != _STRAIGHT_LINE:
             stack.note(_UNCALIBRATED)

@@ -4,12 +4,13 @@ import math
 import posixpath
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 import zarr
 from zarr.abc.store import Store
+from zarr.storage import LocalStore
 
 from otdist.images import limits
 from otdist.images.described import named_axes
@@ -29,8 +30,9 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
 def _arrays_in(store: Store) -> dict[str, LazyArray]:
     with warnings.catch_warnings(action="ignore"):  # of stray files, and of types without a spec
         root = zarr.open(store, mode="r")
-        members = {} if isinstance(root, zarr.Array) else dict(root.members(max_depth=None))
-        nodes = dict(sorted({"": root, **members}.items()))
+        if isinstance(root, zarr.Array):
+            return {"": array_of(root)}
+        nodes = dict(sorted([("", root), *root.members(max_depth=None)]))
         stored = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
         arrays = cf.described({name: _variable(node) for name, node in stored.items()})
         for name in nodes.keys() - stored.keys():
@@ -39,7 +41,16 @@ def _arrays_in(store: Store) -> dict[str, LazyArray]:
 
 
 def array_of(array: zarr.Array) -> LazyArray:
-    return cf.unpacked(_variable(array))
+    """With the coordinates that lie beside it in its group."""
+    variables = {"": _variable(array)}
+    store, group = array.store, posixpath.dirname(array.path)
+    if isinstance(store, LocalStore) and not array.path:
+        store = LocalStore(store.root.absolute().parent, read_only=True)
+    for name in filter(str.isidentifier, variables[""].dimensions):
+        with suppress(FileNotFoundError, ValueError):
+            beside = zarr.open_array(store, path=posixpath.join(group, name), mode="r")
+            variables[name] = _variable(beside)
+    return cf.described(variables)[""]
 
 
 def _variable(array: zarr.Array) -> cf.Variable:

@@ -46,7 +46,7 @@ def read_names(source: object) -> Labels:
         if origin is None:
             if not isinstance(source, Iterable) or isinstance(source, Mapping | set | frozenset):
                 raise Unreadable(f"is a {type(source).__name__}, not a path or a sequence")
-            values = source if hasattr(source, "shape") else np.array([*source], object)
+            values = np.asarray(source) if hasattr(source, "shape") else np.array([*source], object)
             names = texts(np.ravel(values))
         elif (kind := identify(file := require_file(origin))[0]) is TABLE:
             text, is_csv = Delimited(file), format_by_name(file.name) is TABLE

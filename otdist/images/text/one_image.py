@@ -1,11 +1,13 @@
 """A table that is one image or one matrix, without the row and column numbers around it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from otdist.images import limits
 from otdist.images.axes import square_side
+from otdist.images.frame import Axis
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, NotAnImage, size_text
 from otdist.images.text import headings
@@ -42,6 +44,17 @@ def image_of(grid: Grid, options: ReadOptions) -> np.ndarray:
             f"or --shape {pixels.size} for a 1-D histogram"
         )
     return pixels.ravel()
+
+
+def axes_of(grid: Grid, shape: Shape) -> tuple[Axis, ...]:
+    """Where the header gives the columns' positions, the margin may give those of the rows."""
+    columns = headings.bins_of(grid.header[-shape[-1] :])
+    if len(shape) != 2 or shape[0] != grid.count or columns.only_counts:
+        return ()
+    margin = [
+        row.cell(grid.margin()) for row in grid.rows() if grid.width - grid.margin() > shape[1]
+    ]
+    return replace(headings.bins_of(margin), name="rows"), replace(columns, name="columns")
 
 
 def matrix_of(grid: Grid) -> np.ndarray:
