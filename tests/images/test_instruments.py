@@ -47,10 +47,12 @@ def test_fits_files_with_several_images_or_none():
 
 
 @pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
-@pytest.mark.parametrize(("scale", "zero"), [(0.5, -1000), (1, 32768), (1, 0)])
-def test_fits_scaling_and_blank(tmp_path, kind, scale, zero):
-    unit = kind(np.nan_to_num((GAPPY - zero) / scale, nan=32767).astype("i2"))
-    unit.header.update(BSCALE=scale, BZERO=zero, BLANK=32767)
+@pytest.mark.parametrize(
+    ("scale", "zero", "blank"), [(0.5, -1000, 0), (1, 32768, 32767), (1, 0, -1)]
+)
+def test_fits_scaling_and_blank(tmp_path, kind, scale, zero, blank):
+    unit = kind(np.nan_to_num((GAPPY - zero) / scale, nan=blank).astype("i2"))
+    unit.header.update(BSCALE=scale, BZERO=zero, BLANK=blank)
     fits.HDUList([fits.PrimaryHDU(), unit]).writeto(path := tmp_path / "a.fits")
     assert "--mask nan" in refusal(path)
     assert_array_equal(pixels(path, left_out="nan"), GAPPY)

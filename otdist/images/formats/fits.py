@@ -18,25 +18,26 @@ from otdist.images.frame import Axis
 @contextmanager
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     """By the name of each unit, and by its number."""
-    with file.on_disk() as path:
+    with file.on_disk() as path, path.open("rb") as first, path.open("rb") as second:
         with warnings.catch_warnings(action="ignore"):  # of cards that do not matter here
-            with fits.open(path) as units:
-                has_blanks = any("BLANK" in unit.header for unit in units)
             # Astropy overlooks BLANK in what it reads as unsigned integers.
-            units = fits.open(path, memmap=False, lazy_load_hdus=False, uint=not has_blanks)
-        with units:
-            arrays, times = {}, Counter(unit.name for unit in units)
-            for number, unit in enumerate(units):
-                if unit.is_image and unit.shape:
-                    array = _lazy(unit)
-                    if not isinstance(unit, fits.CompImageHDU):
-                        limits.check_claim(
-                            unit.size, path.stat().st_size - unit.fileinfo()["datLoc"]
-                        )
-                    name = unit.name if times[unit.name] == 1 else f"{unit.name},{unit.ver}"
-                    arrays[str(number)] = replace(array, is_auxiliary=True)
-                    arrays[name if unit.name and name not in arrays else str(number)] = array
-            yield arrays
+            has_blanks = any("BLANK" in unit.header for unit in fits.open(first, memmap=False))
+            units = fits.open(second, memmap=False, lazy_load_hdus=False, uint=not has_blanks)
+            arrays = _images(units, path.stat().st_size)
+        yield arrays
+
+
+def _images(units: fits.HDUList, file_size: int) -> dict[str, LazyArray]:
+    arrays, times = {}, Counter(unit.name for unit in units)
+    for number, unit in enumerate(units):
+        if unit.is_image and unit.shape:
+            if not isinstance(unit, fits.CompImageHDU):
+                limits.check_claim(unit.size, file_size - unit.fileinfo()["datLoc"])
+            array = _lazy(unit)
+            name = unit.name if times[unit.name] == 1 else f"{unit.name},{unit.ver}"
+            arrays[str(number)] = replace(array, is_auxiliary=True)
+            arrays[name if unit.name and name not in arrays else str(number)] = array
+    return arrays
 
 
 def _lazy(unit: fits.ImageHDU) -> LazyArray:
