@@ -11,6 +11,7 @@ NAMES = [
     "sinkhorn",
     "entropic",
     "neighbors",
+    "learning",
     "pipeline",
     "scale",
     "feeding",
