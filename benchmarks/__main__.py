@@ -25,6 +25,7 @@ for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":
     os.environ[variable] = "1"
 for variable in "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE":
     os.environ.pop(variable, None)
+os.environ["POT_BACKEND_DISABLE_PYTORCH"] = "1"  # or POT imports it, where it is installed
 
 
 def main():

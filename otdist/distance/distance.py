@@ -136,9 +136,11 @@ class Distance(Configured):
         """Checked images (count, *shape) as the solver takes them: (count, pixels)."""
         return self.mass.masses(pixels, self.weights)
 
-    def pull_back(self, pixels: np.ndarray, masses: np.ndarray, slopes: np.ndarray) -> None:
-        """Derivatives in the `masses` of these `pixels` become those in the pixels, in place."""
-        self.mass.pull_back(pixels, self.weights, masses, slopes)
+    def pull_back(
+        self, pixels: np.ndarray, masses: np.ndarray, slopes: np.ndarray, out: np.ndarray
+    ) -> None:
+        """From derivatives in the `masses` of these `pixels` to those in the pixels, all flat."""
+        self.mass.pull_back(pixels, self.weights, masses, slopes, out)
 
     @property
     def dearest(self) -> float:

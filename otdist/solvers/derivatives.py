@@ -59,8 +59,7 @@ class Differentiator:
             steepness = np.divide(0.5, values, out=np.zeros_like(values), where=values > 0)[:, None]
             f, g = f * steepness, g * steepness
         for pixels, masses, slopes, out in (rows, a, f, x), (columns, b, g, y):
-            distance.pull_back(pixels, masses, slopes)
-            out[:] = slopes.reshape(out.shape)
+            distance.pull_back(pixels, masses, slopes, out.reshape(slopes.shape))
         return values, self._source.converged
 
 
@@ -87,52 +86,19 @@ class _Entropic(_Source):
 
 
 class _Exact(_Source):
-    """A solver may leave the potential of an empty pixel anywhere below its derivative.
-
-    The derivative is the price of serving new mass there: the least cost to a pixel that has mass
-    in the other image, less that pixel's potential; or the reservoir's price, if that is lower.
-    """
+    """It serves `rows[k]` against `columns[k]` alone."""
 
     def __init__(self, distance: Distance) -> None:
-        from otdist.solvers.exact.costs import compiled_costs
+        from otdist.solvers.exact.empty_pixels import EmptyPixels
 
         super().__init__(distance)
-        self._costs = compiled_costs(distance.geometry)
+        self._empty_pixels = EmptyPixels(distance.geometry, distance.mass.reservoir)
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> Potentials:
         values, f, g = self.inner.potentials_of_pairs(rows, columns, pairs)
-        f[values == 0], g[values == 0] = 0.0, 0.0  # of all the optimal ones, these move nothing
-        lit_a, lit_b = (rows > 0)[pairs[:, 0]], (columns > 0)[pairs[:, 1]]
-        self._extend(f, lit_a, g, lit_b, from_targets=True)
-        self._extend(g, lit_b, f, lit_a, from_targets=False)
+        if not values.all():
+            f[values == 0], g[values == 0] = 0.0, 0.0  # of all optimal ones, these move nothing
+        self._empty_pixels.raise_potentials(rows, columns, f, g)
         return values, f, g
-
-    def _extend(
-        self,
-        own: np.ndarray,
-        own_lit: np.ndarray,
-        other: np.ndarray,
-        other_lit: np.ndarray,
-        *,
-        from_targets: bool,
-    ) -> None:
-        from otdist.solvers.exact.proof.c_transform import transform_rows
-
-        if own_lit.all():
-            return
-        held = np.where(other_lit, other, -np.inf)
-        served = transform_rows(self._costs, held, own.shape[1], of_targets=from_targets)
-        price, share = self._mass.reservoir
-        if share == 1:
-            np.minimum(served, price, out=served)
-        elif share:
-            # A reservoir of a fixed size shifts the potentials. The pixels whose mass moves show
-            # by how much, and those that use the reservoir have the highest potential.
-            served -= (served - own).min(axis=1, keepdims=True, where=own_lit, initial=np.inf)
-            highest = own.max(axis=1, keepdims=True, where=own_lit, initial=-np.inf)
-            np.minimum(served, highest, out=served)
-        elif not (has_mass := other_lit.any(axis=1)).all():
-            served[~has_mass] = 0.0  # two empty images, whose totals must stay equal
-        np.copyto(own, served, where=~own_lit)

@@ -30,6 +30,7 @@ EXACT = [
     {"periodic": (1,)},
     SQUARED | {"periodic": (0, 1)},
     {"coords": UNEVEN},
+    {"spacing": (0.3, 2), "penalty": 1.1},
     {"mask": MASK},
     GLOBE,
     GLOBE | {"penalty": 5000.0, "mask": MASK},

@@ -110,14 +110,21 @@ class Mass(Configured):
         return masses
 
     def pull_back(
-        self, images: np.ndarray, weights: np.ndarray | None, masses: np.ndarray, slopes: np.ndarray
+        self,
+        images: np.ndarray,
+        weights: np.ndarray | None,
+        masses: np.ndarray,
+        slopes: np.ndarray,
+        out: np.ndarray,
     ) -> None:
-        """The chain rule: `slopes` in the `masses` become those in the pixels, in place."""
+        """The chain rule: from `slopes` in the `masses` to those in the pixels."""
         if self.normalize:
-            slopes -= np.vecdot(slopes, masses)[:, None]
+            np.subtract(slopes, np.vecdot(slopes, masses)[:, None], out=out)
             # The heaviest pixel gives the scale, where the total itself could overflow.
             heaviest = np.arange(len(masses)), masses.argmax(axis=1)
             scale = masses[heaviest] / images.reshape(masses.shape)[heaviest]
-            slopes *= (scale if weights is None else scale / weights[heaviest[1]])[:, None]
+            out *= (scale if weights is None else scale / weights[heaviest[1]])[:, None]
+        else:
+            out[:] = slopes
         if weights is not None:
-            slopes *= weights
+            out *= weights

@@ -29,11 +29,12 @@ def gathered(masses: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
     """
 
     def part_of(pixels: np.ndarray) -> _Part:
-        weights, places = masses[pixels, None], points[pixels]
-        centroid = (weights * places).sum(axis=0) / weights.sum()
-        spread = (weights * np.square(places - centroid)).sum(axis=0)
-        spread[np.ptp(places, axis=0) == 0] = -1.0  # such an axis cannot be cut
-        return _Part(-spread.max(), pixels[0], pixels, centroid, int(spread.argmax()))
+        weights, places = masses[pixels], points[pixels]
+        centroid = weights @ places / weights.sum()
+        can_be_cut = (places != places[0]).any(axis=0)
+        spread = np.where(can_be_cut, weights @ np.square(places - centroid), -1.0)
+        widest = int(spread.argmax())
+        return _Part(-float(spread[widest]), int(pixels[0]), pixels, centroid, widest)
 
     if len(lit := np.flatnonzero(masses)) <= most:
         return masses
@@ -53,20 +54,25 @@ def gathered(masses: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
 
 class LinearEmbedder(Embedder):
     def __init__(self, distance: Distance, reference: np.ndarray) -> None:
-        self._solver = distance.build_solver()
-        self._points = np.ascontiguousarray(distance.geometry.points.T)
-        self._reference = distance.mass.masses(reference[None])[0]
+        from otdist.solvers.exact.choice import exact_solver
+
+        self._solver, self._center = exact_solver(distance.geometry), distance.center
+        self._points = distance.geometry.points.T
+        self._reference = distance.mass.masses(reference[None])
         self._lit = np.flatnonzero(self._reference)
-        self._weights = np.sqrt(self._reference[self._lit, None])
-        self._center = distance.center
+        self._weights = np.sqrt(self._reference[0, self._lit, None])
 
     def vectors(self, masses: np.ndarray) -> np.ndarray:
-        vectors = np.empty((len(masses), len(self._lit), self._points.shape[1]))
-        for index, image in enumerate(masses):
-            checkpoint()
-            with naming_images(lambda _: "reference", lambda _: index):  # noqa: B023
-                plan = self._solver.solve(self._reference, image).plan()
-            vectors[index] = (plan @ self._points)[self._lit] / self._weights
+        checkpoint()
+        count, pixels = masses.shape
+        pairs = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
+        with naming_images(lambda _: "reference", int):
+            plans = self._solver.moves_of_pairs(self._reference, masses, pairs)
+        vectors = np.empty((count, len(self._lit), self._points.shape[1]))
+        for vector, (source, target, amount) in zip(vectors, plans, strict=True):
+            for axis, positions in enumerate(self._points.T):
+                vector[:, axis] = np.bincount(source, amount * positions[target], pixels)[self._lit]
+        vectors /= self._weights
         if self._center:
             vectors -= self._weights * (self._weights * vectors).sum(axis=1, keepdims=True)
         return vectors.reshape(len(masses), -1)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.lit_pixels import LitPixels, count_lit, list_lit, new_lit_pixels
+from otdist.solvers.exact.proof.repair import Moves
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -83,6 +84,12 @@ class Path(ABC):
     @abstractmethod
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
         """An array of one verdict, and the means to its plan."""
+
+    def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
+        """Also each pair's whole plan."""
+        solved = [self.prove_with_plan(pairs.rows[i], pairs.columns[j]) for i, j in pairs.indices]
+        plans = (build().tocoo() for _, build in solved)
+        return np.concatenate([it for it, _ in solved]), [(it.row, it.col, it.data) for it in plans]
 
 
 class Route(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from otdist.errors import InputError, UnprovedPair
 from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Route
+from otdist.solvers.exact.proof.repair import Moves
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.result import PairValues, Result
 from otdist.solvers.solver import Solver
@@ -57,6 +58,20 @@ class ExactSolver(Solver):
             return verdicts
 
         return self._prove(Pairs(rows, columns, pairs), prove)["value"].copy(), f, g
+
+    def moves_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> list[Moves]:
+        """Each pair's plan, without the cost of a call of `solve` for each."""
+        found: dict[int, Moves] = {}
+
+        def prove(path: Path, part: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, moves = path.prove_with_moves(part)
+            found.update(zip(places.tolist(), moves, strict=True))
+            return verdicts
+
+        self._prove(Pairs(rows, columns, pairs), prove)
+        return [found[place] for place in range(len(pairs))]
 
     def _prove(
         self, pairs: Pairs, prove: Callable[[Path, Pairs, np.ndarray], np.ndarray]

@@ -1,5 +1,6 @@
 """What the paths that find plans share: the check, and from it potentials and plans for users."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
@@ -62,6 +63,16 @@ class PlanPath(Path):
             verdicts["upper"] = min(upper, repaired)
         staying = np.minimum(a, b) if self.problem.metric else np.zeros(0)
         return verdicts, partial(sparse_plan, moves, staying, (len(a), len(b)))
+
+    def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
+        if self.problem.metric or self.problem.reservoir.share:  # `Plans` hold less, or more
+            return super().prove_with_moves(pairs)
+        verdicts, parts = zip(*self._checked_plans(pairs), strict=True)
+        return np.concatenate(verdicts), [
+            (plans.source[start:end], plans.target[start:end], plans.amount[start:end])
+            for plans in parts
+            for start, end in itertools.pairwise(plans.ends)
+        ]
 
     def _checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
         room = np.concatenate([[0], np.cumsum(pairs.lit_counts.sum(axis=1) + 2)])

@@ -1,0 +1,97 @@
+"""The derivative at an empty pixel, where a solver may leave the potential anywhere below it.
+
+It is the price of serving new mass there: the least cost to a pixel that has mass in the other
+image, less that pixel's potential; or the reservoir's price, if that is lower.
+"""
+
+import math
+
+import numpy as np
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.costs import SUM, Costs, compiled_costs
+from otdist.solvers.exact.proof.c_transform import transform_rows
+from otdist.solvers.jit import jit_entry, jit_inline, uint64
+
+
+class EmptyPixels:
+    def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
+        self._costs, self._reservoir = compiled_costs(geometry), reservoir
+
+    def raise_potentials(self, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
+        """In place. Each array has a row for each pair."""
+        for own, masses, other, other_masses in (f, a, g, b), (g, b, f, a):
+            if masses.min() == 0:
+                served = self._served(other, other_masses, own.shape[1], of_targets=own is f)
+                _take_where_empty(own, masses, served, self._caps(own, masses, served))
+
+    def _served(
+        self, duals: np.ndarray, masses: np.ndarray, width: int, *, of_targets: bool
+    ) -> np.ndarray:
+        """The c-transform over the pixels with mass."""
+        if self._costs.norm.kind == SUM and not self._costs.norm.wraps:
+            _lower_to_cones(self._costs, duals, masses, served := np.empty_like(duals))
+            return served
+        held = np.where(masses > 0, duals, -np.inf)
+        return transform_rows(self._costs, held, width, of_targets=of_targets)
+
+    def _caps(self, own: np.ndarray, masses: np.ndarray, served: np.ndarray) -> np.ndarray:
+        """For each pair, the reservoir's price. It may shift `served` to the level of `own`."""
+        price, share = self._reservoir
+        if share in (0, 1):
+            return np.full(len(own), price if share else np.inf)
+        # A reservoir of a fixed size shifts the potentials. The pixels whose mass moves show by
+        # how much, and those that use the reservoir have the highest potential.
+        lit = masses > 0
+        served -= (served - own).min(axis=1, keepdims=True, where=lit, initial=np.inf)
+        return own.max(axis=1, where=lit, initial=-np.inf)
+
+
+@jit_entry
+def _take_where_empty(
+    own: np.ndarray, masses: np.ndarray, served: np.ndarray, caps: np.ndarray
+) -> None:
+    """Between two empty images, and without a reservoir, nothing serves and nothing changes."""
+    for pair in range(len(own)):
+        potentials, mass, prices, cap = own[pair], masses[pair], served[pair], caps[pair]
+        for pixel in range(len(potentials)):
+            price, kept = prices[pixel] if prices[pixel] < cap else cap, potentials[pixel]
+            potentials[pixel] = price if (mass[pixel] == 0) & (abs(price) < math.inf) else kept
+
+
+@jit_entry
+def _lower_to_cones(costs: Costs, duals: np.ndarray, masses: np.ndarray, out: np.ndarray) -> None:
+    """Under the cityblock cost, a sweep each way along each axis tries every move."""
+    for pair in range(len(out)):
+        heights, potentials, mass, stride = out[pair], duals[pair], masses[pair], 1
+        for pixel in range(len(heights)):
+            height = -potentials[pixel]
+            heights[pixel] = height if mass[pixel] > 0 else math.inf
+        for axis in range(2, -1, -1):
+            length, positions = costs.shape[axis], costs.positions[axis]
+            for sweep in range(2 * length - 2):
+                forth = sweep < length - 1
+                start = sweep if forth else 2 * length - 2 - sweep
+                end = start + 1 if forth else start - 1
+                step = abs(positions[end] - positions[start]) * costs.unit
+                _step(heights, start * stride, end * stride, stride, stride * length, step)
+            stride *= length
+
+
+@jit_inline
+def _step(heights: np.ndarray, start: int, end: int, run: int, period: int, cost: float) -> None:
+    """From one index of an axis to the next, on all its lines, which do not wait for each other."""
+    if run == 1:
+        for line in range(0, len(heights), period):
+            _lower(heights, line + start, line + end, cost)
+    else:
+        for block in range(0, len(heights), period):
+            for line in range(block, block + run):
+                _lower(heights, line + start, line + end, cost)
+
+
+@jit_inline
+def _lower(heights: np.ndarray, start: int, end: int, cost: float) -> None:
+    reached, known = heights[uint64(start)] + cost, heights[uint64(end)]
+    heights[uint64(end)] = reached if reached < known else known
