@@ -9,7 +9,7 @@ import xarray
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import spearmanr
 from sklearn.datasets import load_digits
-from sklearn.linear_model import RidgeClassifier
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -233,10 +233,12 @@ def test_the_transformer_keeps_the_gaps_of_its_training_set():
         fitted.transform(gappy[10:])
 
 
-def test_the_transformer_feeds_a_linear_model():
-    rows, labels = load_digits(return_X_y=True)
-    model = make_pipeline(otdist.EmbeddingTransformer(shape=(8, 8)), RidgeClassifier(0.01))
-    assert model.fit(rows[:300], labels[:300]).score(rows[300:400], labels[300:400]) > 0.8
+def test_in_a_pipeline_it_classifies_nearly_as_w2_does():
+    digits = load_digits()
+    model = make_pipeline(otdist.EmbeddingTransformer(shape=(8, 8)), KNeighborsClassifier(1))
+    found = model.fit(digits.data[:60], digits.target[:60]).predict(digits.data[60:100])
+    exact = otdist.pairwise(digits.images[60:100], digits.images[:60], "sqeuclidean")
+    assert np.mean(found == digits.target[exact.argmin(axis=1)]) > 0.8
 
 
 def test_scikit_learns_checks_pass_but_for_empty_images():
