@@ -8,6 +8,7 @@ import sys
 NAMES = [
     "exact",
     "exact_large",
+    "exact_points",
     "sinkhorn",
     "entropic",
     "neighbors",

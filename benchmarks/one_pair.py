@@ -9,7 +9,7 @@ from benchmarks.harness import cpu_time
 
 def solve_and_measure(a, b, cost):
     """Seconds, the process's peak bytes, and the relative gap between the bounds."""
-    otdist.solve(a[:8, :8], b[:8, :8], cost)
+    otdist.solve(a[:32, :32], b[:32, :32], cost)
     seconds, result = cpu_time(lambda: otdist.solve(a, b, cost))
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

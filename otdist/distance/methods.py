@@ -10,7 +10,7 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.kl import KullbackLeibler
 from otdist.errors import InputError
-from otdist.options import Configured, one_of, option, positive, switch, truth, whole
+from otdist.options import Configured, Keywords, one_of, option, positive, switch, truth, whole
 
 if TYPE_CHECKING:
     from otdist.solvers.solver import Solver
@@ -57,6 +57,11 @@ class Method(Configured, ABC):
     def relative_slack(self) -> float:
         """How far they may differ besides, as a share of the lesser."""
         return 0.0
+
+    @property
+    def quicker_options(self) -> Keywords:
+        """What to suggest for a long job: options that give up a little accuracy, within bounds."""
+        return {}
 
     def takes(self, mass: Mass) -> bool:
         return mass.balanced
@@ -110,6 +115,10 @@ class Exact(Method):
     @property
     def relative_slack(self) -> float:
         return self.rtol or 0.0
+
+    @property
+    def quicker_options(self) -> Keywords:
+        return {} if self.rtol else {"rtol": 0.01}
 
     def takes(self, mass: Mass) -> bool:
         return mass.exact

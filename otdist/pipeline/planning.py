@@ -23,7 +23,7 @@ from otdist.store.store import Store, explain_no_store
 from otdist.store.syncing import plan_sync
 from otdist.version import __version__
 
-_TIMING_SECONDS = 0.1
+_TIMING = timing.Budget(0.1)
 
 
 def holds_store(files: Files) -> bool:
@@ -124,7 +124,7 @@ def fits_format_1(product: str, settings: Distance, reading: Json) -> bool:
 def pair_seconds(made: Layout, inputs: Inputs, stop: StopSignal) -> float:
     if not made.solves_per_pair:
         return made.other_seconds
-    timed = timing.time_pairs(inputs.distance, sample_of(inputs), _TIMING_SECONDS, stop)
+    timed = timing.time_pairs(inputs.distance, sample_of(inputs), _TIMING, stop)
     return made.pair_seconds(timed.pair_seconds)
 
 
@@ -157,8 +157,8 @@ def require_room(files: Files, manifest: Manifest) -> None:
         limits.check_room(files, manifest, int(size), int(count))
 
 
-def sample_of(inputs: Inputs) -> timing.Sample:
-    size = timing.sample_size(inputs.distance)
+def sample_of(inputs: Inputs, generous: bool = False) -> timing.Sample:
+    size = timing.sample_size(inputs.distance, generous)
     rows, columns = inputs.rows, inputs.columns
     return timing.Sample(
         timing.draw(len(rows), size, rows.take, half=0),

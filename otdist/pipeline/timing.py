@@ -1,23 +1,39 @@
 """How long a pair takes, from a timed sample. Taking one also compiles the solver."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numba.core import event
 
 from otdist.distance.distance import Distance
 from otdist.errors import UnprovedPair
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
+from otdist.solvers.solver import Solver
 
-_SAMPLE_IMAGES = 64  # on a side
+_SAMPLE_IMAGES, _FEWEST_IMAGES = 64, 2  # on a side
 _SAMPLE_PIXELS = 2**20  # on a side
-_COARSEST_PIXELS = 64
-# Time grows about with these powers of the number of pixels.
-_SEPARABLE_GROWTH, _DENSE_GROWTH = 1.5, 2.5
+_COARSEST_PIXELS, _COARSEST_EXACT_PIXELS = 64, 2048
+_COARSE_SHARE = 1 / 16  # of the time, for each coarser copy
+# Time grows about with a power of the number of pixels, and the power itself creeps up.
+_USUAL_POWER, _LEAST_POWER, _MOST_POWER, _POWER_CREEP = 1.75, 1.0, 2.5, 0.1
+_LEAST_TELLING_SECONDS = 1e-3  # a pair that takes less says little of that power
+
+
+class Budget(NamedTuple):
+    """The time to spend on timing: `seconds`, or that of so many `pairs`, up to `most_seconds`."""
+
+    seconds: float
+    pairs: float = 0.0
+    most_seconds: float = 0.0
+
+    def given(self, pair_seconds: float) -> float:
+        return max(self.seconds, min(self.pairs * pair_seconds, self.most_seconds))
 
 
 class Timing(NamedTuple):
@@ -31,8 +47,10 @@ class Sample(NamedTuple):
     columns: np.ndarray
 
 
-def sample_size(distance: Distance) -> int:
-    return max(min(_SAMPLE_IMAGES, _SAMPLE_PIXELS // max(distance.geometry.sizes)), 2)
+def sample_size(distance: Distance, generous: bool = False) -> int:
+    """Large images differ widely in their time, so an estimate for users needs more of them."""
+    fitting = _SAMPLE_PIXELS * (8 if generous else 1) // max(distance.geometry.sizes)
+    return max(min(_SAMPLE_IMAGES, fitting), _FEWEST_IMAGES)
 
 
 def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: int) -> np.ndarray:
@@ -41,56 +59,68 @@ def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: 
     return take(np.sort(chosen[half % count :: 2]))
 
 
-def time_pairs(distance: Distance, sample: Sample, seconds: float, stop: StopSignal) -> Timing:
-    """Spend about `seconds` on it, however long one pair would take."""
-    # As a task, because signals go unheard on a thread that is inside compiled code.
-    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(distance, sample, seconds), [None])
+def time_pairs(distance: Distance, sample: Sample, budget: Budget, stop: StopSignal) -> Timing:
+    """Keep roughly to the budget, however long one pair would take."""
+    # As a task, so that the run's time limit and signals end it.
+    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(distance, sample, budget), [None])
     if outcome.error is not None:
         raise outcome.error
     return outcome.value
 
 
-def _climb(distance: Distance, sample: Sample, seconds: float) -> Timing:
+def _climb(distance: Distance, sample: Sample, budget: Budget) -> Timing:
     """Go from coarse copies of the images towards the real ones, while there is time."""
     distance.build_solver()  # which refuses what cannot fit in memory
-    power = _SEPARABLE_GROWTH if distance.geometry.even_axes else _DENSE_GROWTH
     ladder = [distance.geometry]  # each is twice as coarse as the one before
-    while max(ladder[-1].sizes) > _COARSEST_PIXELS and (coarser := ladder[-1].coarser(2)):
+    coarsest = _COARSEST_EXACT_PIXELS if distance.method.exact else _COARSEST_PIXELS
+    while max(ladder[-1].sizes) > coarsest and (coarser := ladder[-1].coarser(2)):
         ladder.append(coarser)
+    last_pixels, last_seconds = 0, 0.0
     while True:
         coarse = dataclasses.replace(distance, geometry=ladder.pop(), mask=None)
         rows, columns = (_coarse_masses(distance, pixels, coarse, len(ladder)) for pixels in sample)
-        spent, pairs = _time_batches(coarse, rows, columns, 0 if ladder else seconds)
+        share = _COARSE_SHARE if ladder else 1.0
+        seconds, pairs = _time_batches(coarse, rows, columns, budget, share)
         if not ladder:
-            return Timing(spent / pairs, pairs, extrapolated=False)
-        pixels = max(coarse.geometry.sizes)
-        if spent * (max(ladder[-1].sizes) / pixels) ** power > seconds:
-            return Timing(spent / pairs * (max(ladder[0].sizes) / pixels) ** power, pairs, True)
+            return Timing(seconds, pairs, extrapolated=False)
+        pixels, power = max(coarse.geometry.sizes), _USUAL_POWER
+        if last_seconds > _LEAST_TELLING_SECONDS:
+            power = math.log(seconds / last_seconds, pixels / last_pixels) + _POWER_CREEP
+            power = min(max(power, _LEAST_POWER), _MOST_POWER)
+        finer, finest = (seconds * (max(ladder[at].sizes) / pixels) ** power for at in (-1, 0))
+        if finer * min(pairs, coarse.build_solver().least_batch) > budget.given(finest):
+            return Timing(finest, pairs, extrapolated=True)
+        last_pixels, last_seconds = pixels, seconds
 
 
 def _time_batches(
-    distance: Distance, rows: np.ndarray, columns: np.ndarray, seconds: float
+    distance: Distance, rows: np.ndarray, columns: np.ndarray, budget: Budget, share: float
 ) -> tuple[float, int]:
-    """The time spent on ever larger batches, and their pairs."""
+    """The mean time of a pair in ever larger batches, and the number of their pairs."""
     solver = distance.build_solver()
-    order = np.random.default_rng(0).permutation(len(rows) * len(columns))
-    waiting = np.column_stack(np.divmod(order, len(columns)))
+    turn, row = np.divmod(np.arange(len(rows) * len(columns)), len(rows))
+    waiting = np.column_stack([row, (row + turn) % len(columns)])  # every image soon takes part
+    spent, timed, batch = 0.0, 0, solver.least_batch
+    while batch > 0 and timed < len(waiting):
+        pairs = waiting[timed : timed + batch]
+        spent, timed = spent + _time_batch(solver, rows, columns, pairs), timed + len(pairs)
+        left = share * budget.given(spent / timed) - spent
+        batch = min(timed, int(left / spent * timed))
+        batch -= batch % solver.least_batch
+    return spent / timed, timed
 
-    def time_batch(start: int, count: int) -> float:
+
+def _time_batch(solver: Solver, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> float:
+    """Any batch may be the first to need some part of the solver. Then it is timed again."""
+    while True:
+        compiling: list[float] = []
         began = time.thread_time()
-        with suppress(UnprovedPair):  # the work itself reports it, with the images' names
-            solver.solve_pairs(rows, columns, waiting[start : start + count])
-        return max(time.thread_time() - began, 1e-7)
-
-    timed = solver.least_batch
-    time_batch(0, timed)  # which may compile
-    spent = time_batch(0, timed)
-    while 2 * spent < seconds and timed < len(waiting):
-        more = time_batch(timed, timed)
-        # A rarely used part of the solver may have compiled only now.
-        spent += more if more < 10 * spent else time_batch(timed, timed)
-        timed *= 2
-    return spent, min(timed, len(waiting))
+        # The work itself reports an unproved pair, with the images' names.
+        with event.install_timer("numba:compiler_lock", compiling.append), suppress(UnprovedPair):
+            solver.solve_pairs(rows, columns, pairs)
+        spent = max(time.thread_time() - began, 1e-7)
+        if sum(compiling) < spent / 10:
+            return spent
 
 
 def _coarse_masses(

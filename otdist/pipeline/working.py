@@ -100,7 +100,9 @@ def load_solver(store: Store, stop: StopSignal) -> None:
     """Compile here, if need be, and the workers will all find the machine code."""
     rows = store.images("row", 0, 1)
     columns = store.images("column", store.shape[1] - 1, store.shape[1])
-    timing.time_pairs(store.settings, timing.Sample(rows, columns), _WARM_UP_SECONDS, stop)
+    timing.time_pairs(
+        store.settings, timing.Sample(rows, columns), timing.Budget(_WARM_UP_SECONDS), stop
+    )
 
 
 def solve_pending(

@@ -14,8 +14,8 @@ from otdist.solvers.result import PairValues, Posed, Result
 
 # Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2
-# Up to this size, setting a solver up costs about as much as a pair, and keeping it costs little.
-_KEPT_PIXELS = 2**12
+# Up to this size, setting a solver up costs about as much as a sparse pair, and keeping it little.
+_KEPT_PIXELS = 2**16
 _kept = threading.local()
 
 OnPairs = Callable[[int], None]
@@ -111,8 +111,8 @@ def solver_for_a_loop(distance: Distance) -> BlockSolver:
     kept = getattr(_kept, "solver", None)
     if kept is not None and kept.distance is distance:
         return kept
-    axes = distance.geometry.even_axes
-    if not distance.method.exact or axes is None or axes.sizes[0] > _KEPT_PIXELS:
+    geometry = distance.geometry
+    if not distance.method.exact or max(geometry.sizes) > _KEPT_PIXELS or not geometry.positions:
         return BlockSolver(distance)
     key = distance.to_json()
     if kept is None or _kept.key != key:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from otdist.cli.app import app
 from otdist.distance.distance import make_distance
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
@@ -44,10 +45,42 @@ def test_the_default_never_passes_the_limit_on_files(images, pair_seconds):
 def test_large_images_are_timed_without_solving_one_pair_of_them():
     images = np.random.default_rng(0).random((2, 1024, 1024))
     settings = make_distance(images.shape[1:], images.shape[1:])
-    timed = timing.time_pairs(settings, timing.Sample(images[:1], images[1:]), 0.01, StopSignal())
+    timed = timing.time_pairs(
+        settings, timing.Sample(images[:1], images[1:]), timing.Budget(0.01), StopSignal()
+    )
     assert timed.extrapolated and choose_tile(Tiling((10, 10), 1, True), timed.pair_seconds, 8) == 1
 
 
 def test_a_large_cluster_gets_tiles_that_its_driver_can_keep_up_with():
     side = choose_tile(Tiling((70_000, 70_000), 1, True), 16e-6, workers=1000)
     assert side == 512  # 4.2 s, so 240 tasks a second
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A pair takes its pixels to the power 1.6, times 4 ns, and a thirtieth of that under rtol."""
+    timed = []
+
+    def time_batch(solver, rows, columns, pairs):
+        timed.append(len(pairs) * 4e-9 * rows.shape[1] ** 1.6 / (30 if solver._rtol else 1))
+        return timed[-1]
+
+    monkeypatch.setattr(timing, "_time_batch", time_batch)
+    return timed
+
+
+@pytest.mark.parametrize("budget", [timing.Budget(2), timing.Budget(2, 16, 40)])
+def test_the_growth_of_a_pairs_time_is_measured_within_the_budget(clock, budget):
+    sample = timing.Sample(*np.ones((2, 2, 1024, 1024), np.uint8))
+    timed = timing.time_pairs(make_distance((1024, 1024), None), sample, budget, StopSignal())
+    assert timed.pair_seconds == pytest.approx(4e-9 * 2**32, rel=0.4)
+    assert timed.extrapolated == (budget.pairs == 0)
+    assert sum(clock) < 1.3 * budget.given(timed.pair_seconds)
+
+
+@pytest.mark.parametrize("count, mentioned", [(4, False), (130, True)])
+def test_a_dry_run_mentions_rtol_where_it_saves_hours(clock, tmp_path, capsys, count, mentioned):
+    np.save(tmp_path / "x.npy", np.ones((count, 512, 512), np.uint8))
+    line = ["run", str(tmp_path / "x.npy"), "-o", str(tmp_path / "x.zarr"), "--dry-run"]
+    app(line, standalone_mode=False)
+    assert ("With --rtol 0.01: about" in capsys.readouterr().out) == mentioned

@@ -18,6 +18,8 @@ class Reservoir(NamedTuple):
 
 NO_RESERVOIR = Reservoir(0.0, 0.0)
 
+_LARGEST_PLAIN_EXPONENT = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class Mass(Configured):
@@ -101,7 +103,8 @@ class Mass(Configured):
         if self.normalize:
             # Scaling by a power of two is exact, and keeps the sum of huge or tiny pixels in range.
             _, exponents = np.frexp(wide.max(axis=1, keepdims=True))
-            np.ldexp(wide, -exponents, out=wide)
+            if (extreme := abs(exponents) > _LARGEST_PLAIN_EXPONENT).any():
+                np.ldexp(wide, -exponents, out=wide, where=extreme)
         masses = wide.astype(np.float64, copy=False)
         if weights is not None:
             masses *= weights

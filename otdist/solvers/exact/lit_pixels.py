@@ -22,7 +22,8 @@ def count_lit(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 def new_lit_pixels(counts: np.ndarray) -> LitPixels:
-    starts = np.concatenate([[0], np.cumsum(counts)])
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
     return LitPixels(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1]))
 
 

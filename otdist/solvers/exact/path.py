@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 PlanBuilder = Callable[[], "csr_array"]  # which can be pickled
 Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # verdicts, f and g, each by pair
 
-_ONE_PAIR = np.zeros((1, 2), np.int64)
+_ONE_PAIR, _FIRST_TWO = np.array([[[0, 0]], [[0, 1]]], np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,10 @@ class Pairs:
         whole = len(places) == len(self)
         return self if whole else Pairs(self.rows, self.columns, self.indices[places])
 
-    @property
-    def lit_counts(self) -> np.ndarray:
-        """(pairs, 2): how many pixels of each image are not 0."""
-        return self._counts[self.in_lit]
+    @cached_property
+    def lit_totals(self) -> np.ndarray:
+        """For each pair: how many pixels of its two images are not 0."""
+        return self._counts[self.in_lit].sum(axis=1)
 
     @cached_property
     def lit(self) -> LitPixels:
@@ -56,11 +56,15 @@ class Pairs:
     @cached_property
     def in_lit(self) -> np.ndarray:
         """`indices`, as places in `lit`."""
+        if len(self) == 1:
+            return _FIRST_TWO
         (rows, columns), (i, j) = self._used, self.indices.T
         return np.column_stack([rows.searchsorted(i), len(rows) + columns.searchsorted(j)])
 
     @cached_property
     def _used(self) -> tuple[np.ndarray, np.ndarray]:
+        if len(self) == 1:  # as in every call of `solve`
+            return self.indices[0, :1], self.indices[0, 1:]
         rows, columns = (np.bincount(side).nonzero()[0] for side in self.indices.T)
         return rows, columns
 

@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes, Shape
+from otdist.solvers.exact.lit_pixels import LitPixels
 from otdist.solvers.exact.path import Pairs
+from otdist.solvers.jit import int64, jit_entry
 
 # Measured break-even points. "Lit" counts the pixels with mass in both images together.
 _SQUARED_FEW_LIT = 700
@@ -20,20 +22,33 @@ def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
     pixels = axes.sizes[0]
     if axes.power == 2:
         most = max(_SQUARED_FEW_LIT, pixels // _SQUARED_PIXELS_A_LIT)
-        return lambda pairs: pairs.lit_counts.sum(axis=1) <= most
+        return lambda pairs: pairs.lit_totals <= most
     if pixels < _CITYBLOCK_FEWEST_PIXELS:
         return None
-    return functools.partial(_scattered, axes.shape)
+    return functools.partial(_scattered, (1, 1, *axes.shape)[-3:])
 
 
 def _scattered(shape: Shape, pairs: Pairs) -> np.ndarray:
     """The flow on the grid needs only the box around the lit pixels."""
-    needed = _CITYBLOCK_PIXELS_A_LIT * pairs.lit_counts.sum(axis=1)
-    scattered = (needed <= pairs.rows.shape[1]) & (pairs.lit_counts > 0).all(axis=1)
-    if scattered.any():
-        few = pairs.part(scattered.nonzero()[0])
-        places, starts = np.array(np.unravel_index(few.lit.pixels, shape)), few.lit.starts[:-1]
-        low = np.minimum.reduceat(places, starts, axis=1)[:, few.in_lit].min(axis=2)
-        high = np.maximum.reduceat(places, starts, axis=1)[:, few.in_lit].max(axis=2)
-        scattered[scattered] = needed[scattered] <= (high - low + 1).prod(axis=0)
+    needed = _CITYBLOCK_PIXELS_A_LIT * pairs.lit_totals
+    scattered = needed <= pairs.rows.shape[1]
+    if len(places := scattered.nonzero()[0]):
+        few, boxes = pairs.part(places), np.empty(len(places), np.int64)
+        _measure_boxes(shape, few.lit, few.in_lit, boxes)
+        scattered[places] = needed[places] <= boxes
     return scattered
+
+
+@jit_entry
+def _measure_boxes(
+    shape: tuple[int, int, int], lit: LitPixels, pairs: np.ndarray, boxes: np.ndarray
+) -> None:
+    for pair in range(len(pairs)):
+        low, high = shape, (0, 0, 0)
+        for image in pairs[pair]:
+            for pixel in lit.pixels[lit.starts[image] : lit.starts[image + 1]]:
+                line, x = divmod(int64(pixel), shape[2])
+                z, y = divmod(line, shape[1])
+                low = min(low[0], z), min(low[1], y), min(low[2], x)
+                high = max(high[0], z + 1), max(high[1], y + 1), max(high[2], x + 1)
+        boxes[pair] = (high[0] - low[0]) * (high[1] - low[1]) * (high[2] - low[2])

@@ -162,4 +162,4 @@ def test_pairs_list_only_the_images_that_take_part():
     rows, columns = np.eye(3) * [[1], [2], [3]], np.array([[0, 0, 4.0], [5, 6, 0]])
     pairs = Pairs(rows, columns, np.array([[2, 1], [0, 1]]))
     assert pairs.lit.masses.tolist() == [1, 3, 5, 6] and pairs.lit.pixels.tolist() == [0, 2, 0, 1]
-    assert pairs.in_lit.tolist() == [[1, 2], [0, 2]] and pairs.lit_counts.tolist() == [[1, 2]] * 2
+    assert pairs.in_lit.tolist() == [[1, 2], [0, 2]] and pairs.lit_totals.tolist() == [3, 3]

@@ -75,8 +75,8 @@ class PlanPath(Path):
         ]
 
     def _checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
-        room = np.concatenate([[0], np.cumsum(pairs.lit_counts.sum(axis=1) + 2)])
-        start = 0
+        room, start = np.zeros(len(pairs) + 1, np.int64), 0
+        (pairs.lit_totals + 2).cumsum(out=room[1:])
         while start < len(pairs):
             stop = max(int(room.searchsorted(room[start] + _MOVES_AT_ONCE)) - 1, start + 1)
             part, count = slice(start, stop), stop - start

@@ -51,7 +51,7 @@ class PointsPath(PlanPath):
         self._make_room(1)
 
     def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        nodes = int(pairs.lit_counts[part].sum(axis=1).max())
+        nodes = int(pairs.lit_totals[part].max())
         if self.problem.metric:
             nodes = min(nodes, self.problem.outside)
         if (nodes := nodes + 3) > len(self._pair.pixels):  # two reservoirs, and one spare

@@ -1,0 +1,131 @@
+"""The exact solver on lit pixels: beside the first release, on sparse images, and under rtol."""
+
+import numpy as np
+import ot
+from scipy.spatial.distance import cdist
+
+import otdist
+from benchmarks import release
+from benchmarks.datasets import dotmark, dotmark_classes, mnist
+from benchmarks.exact_large import memory_row
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+
+COSTS = ("cityblock", "euclidean", "sqeuclidean", "chebyshev")
+RTOL = 0.001
+
+
+def dotmark_pairs(size, quick):
+    """The first two images of each class."""
+    return [np.split(dotmark(each, size, 2), 2) for each in dotmark_classes()[: 1 if quick else 10]]
+
+
+def beside_the_release(cost, name, groups):
+    """The two take turns, so that a change in the machine's speed meets both."""
+    warm = groups[0][0][:1, :32, :32], groups[0][1][:1, :32, :32]
+    otdist.pairwise(*warm, cost=cost)
+    release.timed("pairwise", *warm, cost=cost)
+    ours, theirs, pairs = 0.0, 0.0, 0
+    for X, Y in groups:
+        seconds, values = cpu_time(lambda X=X, Y=Y: otdist.pairwise(X, Y, cost=cost), repeats=3)
+        before, expected = release.timed("pairwise", X, Y, cost=cost)
+        require_close(values, expected, rtol=1e-12)
+        ours, theirs, pairs = ours + seconds, theirs + before, pairs + values.size
+    return [
+        cost,
+        name,
+        pairs,
+        duration(ours / pairs),
+        duration(theirs / pairs),
+        ratio(theirs / ours),
+    ]
+
+
+def release_rows(quick):
+    digits = [np.split(group, 2) for group in np.split(mnist(40 if quick else 400), 10)]
+    data = {"MNIST": digits, "DOTmark 32×32": dotmark_pairs(32, quick)}
+    if not quick:
+        data["DOTmark 64×64"] = dotmark_pairs(64, quick)
+    return [beside_the_release(cost, *item) for cost in COSTS[:3] for item in data.items()]
+
+
+def pot_on_lit_pixels(a, b, cost):
+    """From each image's list of points and masses."""
+    return ot.emd2(a[1], b[1], cdist(a[0], b[0], cost), check_marginals=False, center_dual=False)
+
+
+def lit_pixels(image):
+    places = np.flatnonzero(image > 0)
+    masses = image.flat[places]
+    return np.column_stack(np.divmod(places, image.shape[1])), masses / masses.sum()
+
+
+def sparse_row(cost, count):
+    random, images = np.random.default_rng(0), np.zeros((count, 256, 256))
+    for image in images:
+        image.flat[random.choice(image.size, 50, replace=False)] = random.random(50)
+    X, Y = np.split(images, 2)
+
+    def pot_matrix():
+        rows, columns = ([lit_pixels(image) for image in side] for side in (X, Y))
+        return [[pot_on_lit_pixels(a, b, cost) for b in columns] for a in rows]
+
+    def pot_singly():
+        return [pot_on_lit_pixels(*map(lit_pixels, pair), cost) for pair in zip(X, Y, strict=True)]
+
+    def ours_singly():
+        return [otdist.solve(a, b, cost).value for a, b in zip(X, Y, strict=True)]
+
+    cells = []
+    for ours, pot in (
+        (lambda: otdist.pairwise(X, Y, cost=cost), pot_matrix),
+        (ours_singly, pot_singly),
+    ):
+        ours()
+        (seconds, values), (peer, expected) = cpu_time(ours, 3), cpu_time(pot, 3)
+        require_close(values, expected, rtol=1e-9)
+        pairs = np.size(values)
+        cells += [duration(seconds / pairs), f"{duration(peer / pairs)}, {ratio(peer / seconds)}"]
+    return [cost, *cells]
+
+
+def rtol_row(size, quick):
+    exact, near = 0.0, 0.0
+    for (a,), (b,) in (pairs := dotmark_pairs(size, quick)):
+        seconds, result = cpu_time(lambda a=a, b=b: otdist.solve(a, b, "euclidean"))
+        sooner, bounded = cpu_time(lambda a=a, b=b: otdist.solve(a, b, "euclidean", rtol=RTOL))
+        if not bounded.lower <= result.value <= bounded.upper <= (1 + RTOL) * bounded.lower:
+            raise AssertionError(f"{bounded} does not hold {result.value}")
+        exact, near = exact + seconds, near + sooner
+    times = (duration(seconds / len(pairs)) for seconds in (exact, near))
+    return [f"DOTmark {size}×{size}", *times, ratio(exact / near)]
+
+
+def run(quick):
+    return [
+        Table(
+            "Beside the first release",
+            "Process time a pair through `otdist.pairwise`, on all ten classes of DOTmark. Only "
+            "today's values are proved. They agree to 1e-12.",
+            ["Cost", "Data", "Pairs", "otdist", "First release", "Ratio"],
+            release_rows(quick),
+        ),
+        Table(
+            "Sparse images",
+            "Process time a pair, for 256×256 images with 50 lit pixels. POT gets only those "
+            "pixels, and lists them once for each image. Its ratio is to otdist's time.",
+            ["Cost", "`pairwise`, 48 × 48", "POT", "`solve`, pair by pair", "POT"],
+            [sparse_row(cost, 8 if quick else 96) for cost in COSTS],
+        ),
+        Table(
+            "Euclidean cost with a tolerance",
+            "Process time a pair through `otdist.solve`, over the first pair of each class.",
+            ["Data", "Exact", f"`rtol={RTOL}`", "Ratio"],
+            [rtol_row(32 if quick else 128, quick)],
+        ),
+        Table(
+            "Memory under the Euclidean cost",
+            "`otdist.solve` in a new process; the peak is the whole process's.",
+            ["Cost", "Size", "Time", "Peak memory", "(upper − lower) / value"],
+            [memory_row("euclidean", size) for size in ((32,) if quick else (128, 256))],
+        ),
+    ]
