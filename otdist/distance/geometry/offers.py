@@ -68,9 +68,7 @@ class Positions:
     def shape(self) -> Shape:
         return tuple(len(axis.positions) for axis in self.axes)
 
-
-@dataclass(frozen=True)
-class MarginalBound(EvenGrid):
-    """A move costs at least this norm of its gaps along the axes, squared if so marked."""
-
-    norm: Literal["sum", "euclidean", "squared", "largest"]
+    @property
+    def long_axes(self) -> tuple[Axis, ...]:
+        """Those along which mass can move."""
+        return tuple(axis for axis in self.axes if len(axis.positions) > 1)

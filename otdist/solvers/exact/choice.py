@@ -1,21 +1,24 @@
 """Which paths serve which geometry, by its offers. A path is imported when it is first used."""
 
 import importlib
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import EvenAxes, Positions
+from otdist.distance.geometry.offers import Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.cityblock.lattice import is_faithful, make_lattice
+from otdist.solvers.exact.cityblock.network.axes import whole_axes
 from otdist.solvers.exact.path import Path, Route
 from otdist.solvers.exact.solver import ExactSolver
 from otdist.solvers.exact.sparseness import sparse_pairs
 
 _SAMPLED_TRIANGLES = 4096
 _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
+_LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
 
 
 def exact_solver(
@@ -25,11 +28,18 @@ def exact_solver(
 
 
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
-    axes = None if reservoir.share else _even_axes(geometry)
+    if on_a_line := _line_routes(geometry, reservoir):
+        yield from on_a_line
+        return
+    axes = None if reservoir.share else geometry.even_axes
     points = _path("points.path.PointsPath", geometry, reservoir)
     has_points = _has_like_steps(geometry.positions)
     if has_points and axes and (is_sparse := sparse_pairs(axes)):
         yield Route(points, is_sparse, may_fail=True)
+    for route in _flow_routes(geometry, reservoir, rtol):
+        yield route
+        if not route.may_fail:
+            return
     if axes and axes.power == 1:
         if is_faithful(lattice := make_lattice(axes)):
             yield Route(_path("cityblock.path.FlowPath", lattice))
@@ -52,24 +62,47 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         )
 
 
+def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
+    offer = geometry.positions
+    if not offer or offer.norm == "sphere" or len(offer.long_axes) != 1 or reservoir.share:
+        return []
+    (axis,) = offer.long_axes
+    if offer.norm == "squared":
+        return [Route(_path("line.squared.SquaredLinePath", geometry, axis))]
+    shared = Route(_path("line.path.SharedSumsPath", axis), may_fail=True)
+    each_pair = Route(_path("line.path.LinePath", axis))
+    return [shared, each_pair] if axis.period == math.inf else [each_pair]
+
+
+def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
+    """For the cityblock cost, which on a line is also the Euclidean and the Chebyshev one."""
+    offer, (price, share) = geometry.positions, reservoir
+    if not offer or not offer.long_axes:
+        return
+    norms = ("sum",) if len(offer.long_axes) > 1 else ("sum", "euclidean", "largest")
+    if offer.norm not in norms:
+        return
+    is_open = all(axis.period == math.inf for axis in offer.long_axes)
+    if rtol and is_open and not share and math.prod(offer.shape) >= _LEAST_BRACKETED_PIXELS:
+        yield Route(_path("cityblock.bracketing.BracketPath", offer, rtol), may_fail=True)
+    price = price if share == 1 else math.inf
+    if (share or not geometry.even_axes) and price > 0 and whole_axes(offer, price)[1]:
+        if share in (0, 1):
+            yield Route(_path("cityblock.network.path.NetworkPath", offer, price))
+        elif not reservoir.price:
+            yield Route(_path("cityblock.network.partial.PartialPath", offer, share), may_fail=True)
+
+
 def _path(name: str, *arguments: object, **keywords: object) -> Callable[[], Path]:
     module, _, kind = f"{__package__}.{name}".rpartition(".")
     return lambda: getattr(importlib.import_module(module), kind)(*arguments, **keywords)
-
-
-def _even_axes(geometry: Geometry) -> EvenAxes | None:
-    """On an even line, every norm but the squared one is the cityblock cost."""
-    line, positions = geometry.layout, geometry.positions
-    if line and line.is_line and positions and positions.norm in ("euclidean", "largest"):
-        return EvenAxes(line.shape, line.spacing, power=1)
-    return geometry.even_axes
 
 
 def _has_like_steps(offer: Positions | None) -> bool:
     """Whether one scale of whole costs serves all axes. A long step would drown a short one."""
     if offer is None:
         return False
-    axes = [axis for axis in offer.axes if len(axis.positions) > 1]
+    axes = offer.long_axes
     steps = [axis.step * np.abs(np.diff(axis.positions)).mean() for axis in axes] or [1.0]
     return max(steps) <= min(steps) * _WIDEST_COST_RATIO ** (0.5 if offer.norm == "squared" else 1)
 

@@ -48,7 +48,7 @@ class Pairs:
     @cached_property
     def lit(self) -> LitPixels:
         """Of the images that take part: first the rows, then the columns."""
-        lit, (rows, columns) = new_lit_pixels(self._counts), self._used
+        lit, (rows, columns) = new_lit_pixels(self._counts), self.used
         list_lit(self.rows, rows, lit, 0)
         list_lit(self.columns, columns, lit, len(rows))
         return lit
@@ -58,11 +58,12 @@ class Pairs:
         """`indices`, as places in `lit`."""
         if len(self) == 1:
             return _FIRST_TWO
-        (rows, columns), (i, j) = self._used, self.indices.T
+        (rows, columns), (i, j) = self.used, self.indices.T
         return np.column_stack([rows.searchsorted(i), len(rows) + columns.searchsorted(j)])
 
     @cached_property
-    def _used(self) -> tuple[np.ndarray, np.ndarray]:
+    def used(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns that take part."""
         if len(self) == 1:  # as in every call of `solve`
             return self.indices[0, :1], self.indices[0, 1:]
         rows, columns = (np.bincount(side).nonzero()[0] for side in self.indices.T)
@@ -70,7 +71,7 @@ class Pairs:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        rows, columns = self._used
+        rows, columns = self.used
         return np.concatenate([count_lit(self.rows, rows), count_lit(self.columns, columns)])
 
 

@@ -7,7 +7,8 @@ from otdist.solvers.exact.cityblock.levels import Node, along_edge, line_start
 from otdist.solvers.exact.cityblock.simplex import Workspace, solve_each
 from otdist.solvers.exact.cityblock.supplies import load_supplies, pixel_at
 from otdist.solvers.exact.cityblock.tree import ROOT_POTENTIAL
-from otdist.solvers.jit import jit_entry, jit_inner
+from otdist.solvers.jit import jit_entry, jit_inner, uint64
+from otdist.solvers.simd import LANES
 
 
 @jit_entry
@@ -17,11 +18,13 @@ def solve_with_potentials(
     pairs: np.ndarray,
     lattice: Lattice,
     space: Workspace,
+    patience: float,
     verdicts: np.ndarray,
     f: np.ndarray,
 ) -> None:
     for index in range(len(pairs)):
-        solve_each(rows, columns, pairs[index : index + 1], lattice, space, verdicts[index:])
+        pair, verdict = pairs[index : index + 1], verdicts[index:]
+        solve_each(rows, columns, pair, lattice, space, patience, verdict)
         _write_potential(rows[pairs[index, 0]], columns[pairs[index, 1]], lattice, space, f[index])
 
 
@@ -83,11 +86,18 @@ def write_true_heights(
 @jit_inner
 def _raise_to_cones(f: np.ndarray, stride: int, size: int, spacing: float) -> None:
     """Along one axis: f[i] becomes the largest f[j] - spacing × |i - j|."""
-    span = stride * (size - 1)
-    for block in range(0, len(f), stride * size):
-        for offset in range(span):
-            behind, ahead = Node(block + offset), Node(block + offset + stride)
-            f[ahead] = max(f[ahead], f[behind] - spacing)
-        for offset in range(span - 1, -1, -1):
-            behind, ahead = Node(block + offset), Node(block + offset + stride)
-            f[behind] = max(f[behind], f[ahead] - spacing)
+    block = stride * size
+    # Each step is taken on several lines at once, so that none waits for the one before.
+    for first in range(0, len(f), block if stride > 1 else LANES * block):
+        for step in range(1, 2 * size - 1):
+            place, back = (step, -stride) if step < size else (2 * size - 2 - step, stride)
+            start = first + place * stride
+            if stride > 1:
+                line, other = f[start : start + stride], f[start + back : start + back + stride]
+                for offset in range(stride):
+                    line[uint64(offset)] = max(
+                        line[uint64(offset)], other[uint64(offset)] - spacing
+                    )
+            else:
+                for at in range(start, min(first + LANES * block, len(f)), block):
+                    f[uint64(at)] = max(f[uint64(at)], f[uint64(at + back)] - spacing)

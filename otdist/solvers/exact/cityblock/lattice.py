@@ -10,9 +10,9 @@ Triple = tuple[int, int, int]
 
 # No potential passes 2**60: a tree's path has fewer edges than there are pixels, and a coarser
 # level's weights may grow twice as fast as its nodes dwindle.
-_PATH_BITS = 59
+PATH_BITS = 59
 _WORST_RATIO_ERROR = 1e-8
-_FAITHFUL = 1e-10
+FAITHFUL = 1e-10
 
 
 class Lattice(NamedTuple):
@@ -25,7 +25,7 @@ class Lattice(NamedTuple):
 def is_faithful(lattice: Lattice) -> bool:
     """Whether the weights are so close to the spacing that the tree's potentials prove a value."""
     lengths = zip(lattice.weight, lattice.spacing, lattice.size, strict=True)
-    return all(abs(w * lattice.unit / s - 1) < _FAITHFUL for w, s, size in lengths if size > 1)
+    return all(abs(w * lattice.unit / s - 1) < FAITHFUL for w, s, size in lengths if size > 1)
 
 
 def make_lattice(grid: EvenAxes) -> Lattice:
@@ -36,7 +36,7 @@ def make_lattice(grid: EvenAxes) -> Lattice:
 
     # The second longest spacing is kept exact. The others are then off by a negligible part of
     # any cycle in which they compete.
-    heaviest = 1 << (_PATH_BITS - math.prod(size).bit_length())
+    heaviest = 1 << (PATH_BITS - math.prod(size).bit_length())
     second = lengths[-2:][0]
     unit = second / 2 ** max(math.floor(math.log2(heaviest * second / lengths[-1])), 0)
     weight = tuple(min(max(round(length / unit), 1), heaviest) for length in spacing)

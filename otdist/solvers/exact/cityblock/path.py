@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
-from otdist.memory import require_memory
 from otdist.solvers.exact.bipartite.path import PlanPath, sparse_plan
 from otdist.solvers.exact.cityblock.duals import solve_with_potentials, write_true_heights
+from otdist.solvers.exact.cityblock.edge_flows import require_room
+from otdist.solvers.exact.cityblock.large import PushRelabelPath
 from otdist.solvers.exact.cityblock.lattice import Lattice
 from otdist.solvers.exact.cityblock.plan import Moves, find_moves
-from otdist.solvers.exact.cityblock.simplex import new_workspace, solve_each
+from otdist.solvers.exact.cityblock.simplex import GAVE_UP, new_workspace, solve_each
 from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Potentials
 from otdist.solvers.exact.proof.plans import Plans
 from otdist.solvers.exact.proof.verdict import new_verdicts
@@ -23,39 +25,55 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BYTES_PER_PIXEL = 170
+# Push-relabel takes about as long as moving each node 40 times the fourth root of their number, and
+# on noise the simplex moves each node twice as often on each finer level.
+_PATIENCE = 20
 
 
 class FlowPath(Path):
-    """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels."""
+    """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels.
+
+    On large noisy images it is not. There it gives up early, and push-relabel takes over.
+    """
 
     def __init__(self, lattice: Lattice) -> None:
-        pixels = lattice.size[0] * lattice.size[1] * lattice.size[2]
-        require_memory(
-            _BYTES_PER_PIXEL * pixels,
-            f"A pair of images of {pixels:,} pixels",
-            "Make them smaller (resize).",
-        )
+        require_room(lattice.size, _BYTES_PER_PIXEL)
         self.lattice, self.space = lattice, new_workspace(lattice)
+        self._patience = _PATIENCE * math.prod(lattice.size) ** 0.25
 
     def prove(self, pairs: Pairs) -> np.ndarray:
-        verdicts = new_verdicts(len(pairs))
-        solve_each(pairs.rows, pairs.columns, pairs.indices, self.lattice, self.space, verdicts)
+        verdicts = self._solve(pairs, self._patience)
+        if len(noisy := _given_up(verdicts)):
+            verdicts[noisy] = self._for_noise.prove(pairs.part(noisy))
         return verdicts
 
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
         verdicts, f = new_verdicts(len(pairs)), np.empty((len(pairs), pairs.rows.shape[1]))
-        solve_with_potentials(
-            pairs.rows, pairs.columns, pairs.indices, self.lattice, self.space, verdicts, f
-        )
+        images = pairs.rows, pairs.columns, pairs.indices
+        solve_with_potentials(*images, self.lattice, self.space, self._patience, verdicts, f)
+        if len(noisy := _given_up(verdicts)):
+            verdicts[noisy], f[noisy], _ = self._for_noise.prove_with_potentials(pairs.part(noisy))
         return verdicts, f, -f
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
-        return self.prove(Pairs.one(a, b)), functools.partial(_solve_for_plan, self.lattice, a, b)
+        verdicts = self._solve(Pairs.one(a, b), self._patience)
+        if verdicts["pivots"][0] == GAVE_UP:
+            return self._for_noise.prove_with_plan(a, b)
+        return verdicts, functools.partial(_solve_for_plan, self.lattice, a, b)
 
     def moves(self, a: np.ndarray, b: np.ndarray) -> tuple[Moves, int]:
         """Of the mass that does not stay where it is; and the number of pivots."""
-        pivots = self.prove(Pairs.one(a, b))["pivots"][0]
+        pivots = self._solve(Pairs.one(a, b), math.inf)["pivots"][0]
         return find_moves(a, b, self.lattice, self.space), pivots
+
+    def _solve(self, pairs: Pairs, patience: float) -> np.ndarray:
+        verdicts, images = new_verdicts(len(pairs)), (pairs.rows, pairs.columns, pairs.indices)
+        solve_each(*images, self.lattice, self.space, patience, verdicts)
+        return verdicts
+
+    @functools.cached_property
+    def _for_noise(self) -> PushRelabelPath:
+        return PushRelabelPath(self.lattice)
 
 
 class OblongFlowPath(PlanPath):
@@ -75,6 +93,10 @@ class OblongFlowPath(PlanPath):
             plans.ends[pair + 1] = plans.ends[pair] + len(moves.mass)
             for field, values in zip(plans[1:], (*moves, -f[moves.target]), strict=True):
                 field[plans.ends[pair] : plans.ends[pair + 1]] = values
+
+
+def _given_up(verdicts: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(verdicts["pivots"] == GAVE_UP)
 
 
 def _solve_for_plan(lattice: Lattice, a: np.ndarray, b: np.ndarray) -> csr_array:

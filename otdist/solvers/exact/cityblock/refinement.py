@@ -47,23 +47,32 @@ def refine(tree: Tree, pyramid: Pyramid, coarse: Level, fine: Level, orders: Ord
     axis, free = axis_to_halve(fine), node_count(fine)
     for place in range(node_count(coarse) - 1, 0, -1):
         node = orders.by_depth[Node(place)]
-        lead, lead_parent, other, other_parent = _split(tree, pyramid, node, fine.stride[axis])
+        upward, downward = _direction(tree, pyramid, node, fine.stride[axis])
+        lead, lead_parent, other, other_parent = split(tree, pyramid, node, upward, downward)
         if other != lead:
-            free = _hang(tree, other, other_parent, orders.joining, free)
-        free = _hang(tree, lead, lead_parent, orders.joining, free)
+            free = hang(tree, other, other_parent, orders.joining, free)
+        free = hang(tree, lead, lead_parent, orders.joining, free)
     root, other = _split_root(pyramid, orders.by_depth[0], fine, axis)
     if other != root:
-        _hang(tree, other, root, orders.joining, free)
+        hang(tree, other, root, orders.joining, free)
     orders.joining[0] = root
 
 
 @jit_inline
-def _split(tree: Tree, pyramid: Pyramid, node: Node, stride: int) -> tuple[Node, Node, Node, Node]:
+def _direction(tree: Tree, pyramid: Pyramid, node: Node, stride: int) -> tuple[bool, bool]:
+    """Whether a coarse node's parent lies ahead of it along the halved axis, and whether behind."""
+    low, high, parent = pyramid.low_half, pyramid.high_half, tree.parent[node]
+    return low[parent] == Node(high[node] + stride), low[node] == Node(high[parent] + stride)
+
+
+@jit_inline
+def split(
+    tree: Tree, pyramid: Pyramid, node: Node, upward: bool, downward: bool
+) -> tuple[Node, Node, Node, Node]:
     """The half that leads to the node's parent and the other half, each with its new parent."""
     low, high = pyramid.low_half[node], pyramid.high_half[node]
     low_exit, high_exit = pyramid.low_half[tree.parent[node]], pyramid.high_half[tree.parent[node]]
     low_flow, high_flow = tree.flow[low], tree.flow[high]
-    upward, downward = low_exit == Node(high + stride), low == Node(high_exit + stride)
     sideways = not (upward | downward)
     high_leads = upward | (sideways & (abs(high_flow) > abs(low_flow)))
     lead, other = either(high_leads, high, low), either(high_leads, low, high)
@@ -83,7 +92,7 @@ def _split_root(pyramid: Pyramid, root: Node, fine: Level, axis: int) -> tuple[N
 
 
 @jit_inline
-def _hang(tree: Tree, node: Node, parent: Node, joining: np.ndarray, free: int) -> int:
+def hang(tree: Tree, node: Node, parent: Node, joining: np.ndarray, free: int) -> int:
     """`joining` fills from its end. Returns how many places are left."""
     tree.parent[node] = parent
     tree.flow[parent] += tree.flow[node]

@@ -22,7 +22,7 @@ class Crop(NamedTuple):
 def load_supplies(a: np.ndarray, b: np.ndarray, lattice: Lattice, supply: np.ndarray) -> Crop:
     corner, size = _box_of_differences(a, b, lattice.size)
     level = make_level(margin(make_level(0, size, lattice.weight)), size, lattice.weight)
-    crop = Crop(level, corner, _scale(a, b, pixel_at(lattice, corner, 0, 0)))
+    crop = Crop(level, corner, supply_scale(a, b, pixel_at(lattice, corner, 0, 0)))
     for z in range(size[0]):
         for y in range(size[1]):
             start, pixel = line_start(level, z, y), pixel_at(lattice, corner, z, y)
@@ -58,7 +58,7 @@ def _box_of_differences(a: np.ndarray, b: np.ndarray, size: Triple) -> tuple[Tri
 
 
 @jit_inner
-def _scale(a: np.ndarray, b: np.ndarray, start: int) -> float:
+def supply_scale(a: np.ndarray, b: np.ndarray, start: int) -> float:
     """Its sign makes the first supply positive, so that (a, b) and (b, a) give the same bits."""
     _, exponent = math.frexp(_moved_mass(a, b))
     scale = math.ldexp(1.0, min(_SUPPLY_BITS - exponent, 1000))

@@ -20,6 +20,7 @@ from otdist.solvers.exact.costs import (
     measure,
     squared_length,
 )
+from otdist.solvers.exact.proof.parabolas import lower_envelope
 from otdist.solvers.jit import jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.polling import new_effort, spend
 from otdist.solvers.simd import (
@@ -34,6 +35,7 @@ from otdist.solvers.simd import (
 )
 
 _ROUNDED_UP = 1 + 1e-14
+_LONG_LINE = 128  # on a shorter one, trying every move is as quick as an envelope
 
 
 class Scratch(NamedTuple):
@@ -89,7 +91,9 @@ def c_transform(
 ) -> None:
     """For each of `others`, the least cost to one of `pixels`, less that one's dual."""
     kind, (planes, rows, columns) = costs.norm.kind, costs.shape
-    by_axes = planes * rows * columns * (planes + rows + columns + 4 * LANES)
+    longest = _LONG_LINE if kind == SQUARES else max(costs.shape)
+    trials = min(planes, longest) + min(rows, longest) + min(columns, longest)
+    by_axes = planes * rows * columns * (trials + 4 * LANES)
     if kind == TABLE:
         _look_up(costs, scratch, pixels, duals, of_targets, others, out)
     elif kind in (SUM, SQUARES) and by_axes < len(pixels) * len(others):
@@ -199,6 +203,12 @@ def _axis_by_axis(
 @jit_inner
 def _transform_line(costs: Costs, scratch: Scratch, axis: int, heights: np.ndarray) -> None:
     length, period, positions = len(heights), costs.norm.periods[axis], scratch.points[0]
+    if costs.norm.kind == SQUARES and length > _LONG_LINE:
+        spend(scratch.effort, length)
+        lower_envelope(
+            costs.positions[axis], period, costs.unit, heights, scratch.points, scratch.line
+        )
+        return
     for x in range(length + LANES):
         positions[x] = costs.positions[axis, x] if x < length else 0.0
         scratch.line[x] = math.inf

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.solvers.exact.proof.edge_flows import Triple, compare
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
 from otdist.solvers.jit import Record, jit_fast, jit_inline, jit_inner, uint64
-
-Triple = tuple[int, int, int]
 
 _PIECE = 1024  # nodes that are summed at a time, which keeps the rounding of the sums small
 _OUTSIDE = math.inf
@@ -60,7 +59,7 @@ def check_flow(grid: FlowGrid, a: np.ndarray, b: np.ndarray, flow: Flow, verdict
     stride = plane * (size[0] > 1), line * (size[1] > 1), int(size[2] > 1)
     end = flow.first + (size[0] - 1) * plane + (size[1] - 1) * line + size[2]
     _load_difference(grid, a, b, flow, stride, end)
-    mass, imbalance, differing = _compare(a, b)
+    mass, imbalance, differing = compare(a, b)
 
     cost, descent, traffic, residual, too_steep = 0.0, 0.0, 0.0, 0.0, 0
     for start in range(flow.first, end, _PIECE):
@@ -100,17 +99,6 @@ def _load_difference(
             node = flow.first + z * stride[0] + y * stride[1]
             for x in range(min(flow.size[2], grid.size[2] - corner[2])):
                 grid.difference[uint64(node + x)] = a[uint64(pixel + x)] - b[uint64(pixel + x)]
-
-
-@jit_fast
-def _compare(a: np.ndarray, b: np.ndarray) -> tuple[float, float, int]:
-    """The mass of both images, how far their totals differ, and in how many pixels they do."""
-    mass, imbalance, differing = 0.0, 0.0, 0
-    for pixel in range(len(a)):
-        mass += abs(a[pixel]) + abs(b[pixel])
-        imbalance += a[pixel] - b[pixel]
-        differing += a[pixel] != b[pixel]
-    return mass, abs(imbalance), differing
 
 
 @jit_inner

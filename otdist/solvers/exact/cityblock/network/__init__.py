@@ -1,0 +1,1 @@
+"""The cityblock simplex for uneven and periodic axes, and for a reservoir."""

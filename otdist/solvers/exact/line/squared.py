@@ -1,0 +1,186 @@
+"""The squared cost on a line or a ring: mass keeps its order, so the plan is a staircase.
+
+Lay both images' masses end to end, and match what lies side by side. On a ring the targets repeat
+for ever, and may be shifted against the sources. The cost is convex in that shift (Delon, Salomon
+and Sobolevski 2010), so bisection finds the best.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.offers import Axis
+from otdist.distance.mass.base import NO_RESERVOIR
+from otdist.solvers.exact.bipartite.nodes import (
+    Nodes,
+    compare,
+    list_nodes,
+    new_nodes,
+    put_staying,
+    put_tree,
+)
+from otdist.solvers.exact.bipartite.path import PlanPath
+from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, new_arcs, new_tree, plant, put_arc
+from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.costs import cost_between
+from otdist.solvers.exact.lit_pixels import LitPixels
+from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.jit import int64, jit_entry, jit_inline, jit_inner
+from otdist.solvers.polling import spend
+
+
+class _Work(NamedTuple):
+    positions: np.ndarray  # rising
+    period: float
+    squared_step: float
+    nodes: Nodes
+    masses: Masses
+    arcs: Arcs
+    tree: Tree
+    duals: np.ndarray  # (2, nodes)
+
+
+class _Pair(NamedTuple):
+    """Its nodes are first the sources and then the targets."""
+
+    sources: int
+    nodes: int
+    total: int  # the units of either side
+
+
+class _Place(NamedTuple):
+    """Among the targets' units."""
+
+    target: int
+    laps: int
+    left: int  # units of this target from here on
+
+
+class SquaredLinePath(PlanPath):
+    def __init__(self, geometry: Geometry, axis: Axis) -> None:
+        super().__init__(geometry, NO_RESERVOIR)
+        count = 2 * len(axis.positions) + 2
+        masses = new_masses(count)
+        self._work = _Work(
+            axis.positions * math.copysign(1.0, axis.positions[-1] - axis.positions[0]),
+            float(axis.period),
+            float(axis.step) ** 2,
+            new_nodes(masses),
+            masses,
+            new_arcs(count),
+            new_tree(count),
+            np.zeros((2, count)),
+        )
+
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans)
+
+
+@jit_entry
+def _write_plans(
+    problem: Problem, work: _Work, lit: LitPixels, pairs: np.ndarray, plans: Plans
+) -> None:
+    masses, tree = work.masses, work.tree
+    for index in range(len(pairs)):
+        a, b, end = pairs[index, 0], pairs[index, 1], plans.ends[index]
+        order = compare(lit, a, b)
+        if order == 0:
+            plans.ends[index + 1] = put_staying(problem, lit, a, plans, end)
+            continue
+        a, b = (b, a) if order > 0 else (a, b)
+        sources, nodes = list_nodes(problem, lit, a, b, problem.metric, work.nodes)
+        exponent = count_units(masses, sources, nodes)
+        pair = _Pair(sources, nodes, masses.units[:sources].sum())
+        root = _write_staircase(problem, work, pair, _find_shift_and_duals(work, pair))
+        plant(tree, work.arcs, nodes - 1, root)
+        settle_flows(tree, root, masses, exponent, 0.0)
+        plans.ends[index + 1] = put_tree(
+            tree, root, work.nodes.pixels, masses.moved, work.duals[0], order > 0, plans, end
+        )
+
+
+@jit_inner
+def _find_shift_and_duals(work: _Work, pair: _Pair) -> int:
+    """Returns the best shift, in units. The sources' potentials are left in `work.duals[0]`."""
+    closed, (duals, others) = work.period < math.inf, (work.duals[0], work.duals[1])
+    low, high = -pair.total * closed, pair.total * closed
+    while low < high:
+        shift = low + (high - low) // 2
+        drift, behind, ahead = _write_duals(work, pair, shift, duals)
+        low, high = (shift + ahead, high) if drift > 0 else (low, shift - behind)
+    after, _, _ = _write_duals(work, pair, high, duals)
+    if closed:
+        # Potentials must come back round the ring. They drift up just before this shift, and down
+        # just after it, so some mean of the two does.
+        before, _, _ = _write_duals(work, pair, high - 1, others)
+        share = after / (after - before) if after < min(before, 0.0) else 0.0
+        for source in range(pair.sources):
+            duals[source] += share * (others[source] - duals[source])
+    return high
+
+
+@jit_inner
+def _write_duals(work: _Work, pair: _Pair, shift: int, duals: np.ndarray) -> tuple[float, int, int]:
+    """The sources' potentials under a shift, and how far they drift in one lap of a ring.
+
+    They are the same for a range of shifts. Also returns how far that reaches behind and ahead.
+    """
+    units, pixels, closed = work.masses.units, work.nodes.pixels, work.period < math.inf
+    place, dual, behind, ahead = _start(work, pair, shift), 0.0, pair.total, pair.total
+    period = work.period if closed else 0.0
+    for source in range(pair.sources):
+        duals[source] = dual * work.squared_step
+        place = _advance(work, pair, place, units[source])
+        behind, ahead = min(behind, units[place.target] - place.left), min(ahead, place.left)
+        # This source and the next share a target, to which both moves must be tight.
+        last, target = source + 1 == pair.sources, work.positions[pixels[place.target]]
+        here = work.positions[pixels[source]] - target - place.laps * period
+        there = work.positions[pixels[0 if last else source + 1]] - target
+        there -= (place.laps - last) * period
+        dual += (there - here) * (there + here)
+    spend(work.tree.effort, pair.nodes)
+    return dual, behind, ahead
+
+
+@jit_inner
+def _write_staircase(problem: Problem, work: _Work, pair: _Pair, shift: int) -> int:
+    """Writes its arcs and the targets' potentials. Returns its first target."""
+    units, pixels, duals = work.masses.units, work.nodes.pixels, work.duals[0]
+    # At the best shift some source and some target begin together. There the ring is cut.
+    source, place = 0, _start(work, pair, shift)
+    while place.left != units[place.target] and source + 1 < pair.sources:
+        source, place = source + 1, _advance(work, pair, place, units[source])
+    root = target = place.target
+    supply, demand = units[source], units[target]
+    for count in range(pair.nodes - 1):
+        amount = min(supply, demand)
+        put_arc(work.arcs, int64(count), Node(source), Node(target), amount)
+        if amount:
+            cost = cost_between(problem.costs, pixels[source], pixels[target])
+            duals[target] = duals[source] - cost
+        supply, demand = supply - amount, demand - amount
+        if supply == 0:
+            source = source + 1 if source + 1 < pair.sources else 0
+            supply = units[source]
+        else:
+            target = target + 1 if target + 1 < pair.nodes else pair.sources
+            demand = units[target]
+    return Node(root)
+
+
+@jit_inline
+def _start(work: _Work, pair: _Pair, shift: int) -> _Place:
+    laps, offset = divmod(shift, pair.total)
+    return _advance(work, pair, _Place(pair.sources, laps, work.masses.units[pair.sources]), offset)
+
+
+@jit_inline
+def _advance(work: _Work, pair: _Pair, place: _Place, units: int) -> _Place:
+    target, laps, left = place.target, place.laps, place.left - units
+    while left <= 0:
+        target, laps = (target + 1, laps) if target + 1 < pair.nodes else (pair.sources, laps + 1)
+        left += work.masses.units[target]
+    return _Place(target, laps, left)
