@@ -9,6 +9,7 @@ NAMES = [
     "exact",
     "exact_large",
     "exact_points",
+    "fields",
     "sinkhorn",
     "entropic",
     "neighbors",

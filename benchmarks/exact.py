@@ -32,21 +32,22 @@ def rectangles(name, quick):
     return [np.split(group, 2) for group in groups]
 
 
-def time_ours(cost, groups):
+def time_ours(cost, groups, repeats=5, **keywords):
     def work():
-        return np.concatenate([otdist.pairwise(X, Y, cost=cost).ravel() for X, Y in groups])
+        return np.concatenate([otdist.pairwise(X, Y, cost, **keywords).ravel() for X, Y in groups])
 
-    otdist.pairwise(np.eye(4).reshape(4, 2, 2), cost=cost)  # compiles
+    X, Y = groups[0] if keywords else [np.eye(4).reshape(4, 2, 2)] * 2
+    otdist.pairwise(X[:4], Y[:4], cost, **keywords)  # compiles
     seconds, values = cpu_time(work)
     if seconds < LONG_SECONDS:
-        seconds, values = cpu_time(work, repeats=5)
+        seconds, values = cpu_time(work, repeats)
     return seconds / len(values), values
 
 
-def time_peer(solve, groups, ours):
+def time_peer(solve, groups, ours, rtol=1e-9):
     pairs = [(unit(a), unit(b)) for X, Y in groups for a in X for b in Y]
     seconds, values = cpu_time(lambda: [solve(a, b) for a, b in pairs])
-    require_close(ours, values, rtol=1e-9)
+    require_close(ours, values, rtol)
     return seconds / len(pairs)
 
 

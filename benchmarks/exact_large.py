@@ -74,11 +74,14 @@ def growth(cost, sizes):
     ]
 
 
-def memory_row(cost, size):
-    a, b = pair(CLASSES[0], size)
+def measure_in_a_new_process(a, b, cost, **keywords):
     # The child of a fork server inherits neither this process's memory nor its imports.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        seconds, peak, gap = pool.submit(solve_and_measure, a, b, cost).result()
+        return pool.submit(solve_and_measure, a, b, cost, **keywords).result()
+
+
+def memory_row(cost, size):
+    seconds, peak, gap = measure_in_a_new_process(*pair(CLASSES[0], size), cost)
     return [cost, f"{size}×{size}", duration(seconds), f"{figure(peak / 1e6)} MB", f"{gap:.0e}"]
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import ot
 from scipy.ndimage import gaussian_filter
 
-import otdist
 from benchmarks import peers
 from benchmarks.datasets import dotmark, dotmark_classes, mnist
 from benchmarks.exact import time_ours, time_peer
 from benchmarks.exact_large import measure_in_a_new_process, pair
-from benchmarks.harness import Table, cpu_time, duration, megabytes, ratio, require_close
+from benchmarks.harness import Table, duration, megabytes, ratio, require_close
 from tests.distance.cases import flat_costs, great_circles, posed
 
 PENALTIES = {"cityblock": 4, "sqeuclidean": 32}  # under either, mass moves up to 8 pixels
@@ -80,7 +79,10 @@ def on_the_globe(quick):
 
 
 def large_pairs(quick):
-    (fields, coords), pictures = weather(2, 10 if quick else 1), pair("ClassicImages", 32 if quick else 128)
+    (fields, coords), pictures = (
+        weather(2, 10 if quick else 1),
+        pair("ClassicImages", 32 if quick else 128),
+    )
     cases = [
         ("haversine", "", fields, {"coords": coords}),
         ("haversine", "rtol 0.01", fields, {"coords": coords, "rtol": 0.01}),

@@ -7,10 +7,11 @@ import otdist
 from benchmarks.harness import cpu_time
 
 
-def solve_and_measure(a, b, cost):
+def solve_and_measure(a, b, cost, **keywords):
     """Seconds, the process's peak bytes, and the relative gap between the bounds."""
-    otdist.solve(a[:32, :32], b[:32, :32], cost)
-    seconds, result = cpu_time(lambda: otdist.solve(a, b, cost))
+    corner = {"coords": [axis[:32] for axis in keywords["coords"]]} if "coords" in keywords else {}
+    otdist.solve(a[:32, :32], b[:32, :32], cost, **keywords | corner)  # loads the machine code
+    seconds, result = cpu_time(lambda: otdist.solve(a, b, cost, **keywords))
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return seconds, peak, (result.upper - result.lower) / result.value

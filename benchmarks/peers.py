@@ -18,10 +18,12 @@ def pot_full(shape, cost):
 
 def pot_pruned(shape, cost):
     """`ot.emd2` without the empty pixels and, for a metric, without the common mass."""
-    matrix = cost_matrix(shape, cost)
+    return pot_pruned_on(cost_matrix(shape, cost), metric=cost != "sqeuclidean")
 
+
+def pot_pruned_on(matrix, *, metric):
     def solve(a, b):
-        if cost != "sqeuclidean":
+        if metric:
             a, b = np.maximum(a - b, 0), np.maximum(b - a, 0)
         rows, columns = np.flatnonzero(a), np.flatnonzero(b)
         kept = matrix[rows][:, columns].copy(order="C")

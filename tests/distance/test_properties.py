@@ -78,4 +78,6 @@ def test_it_is_symmetric_and_but_for_a_fraction_keeps_the_triangle_inequality(pr
     assert not matrix.diagonal().any()
     if "fraction" not in rule:
         lengths = np.sqrt(matrix) if squared else matrix
-        assert np.all(lengths[:, None] <= lengths[:, :, None] + lengths + noise ** (1 - squared / 2))
+        assert np.all(
+            lengths[:, None] <= lengths[:, :, None] + lengths + noise ** (1 - squared / 2)
+        )
