@@ -11,7 +11,7 @@ MISSING_CELLS = "nan"
 
 
 def masks_missing_cells(mask: object) -> bool:
-    return isinstance(mask, str) and mask == MISSING_CELLS
+    return isinstance(mask, str) and mask.lower() == MISSING_CELLS
 
 
 def as_mask(name: str, value: object) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from otdist.distance.distance import Distance, make_distance, make_mass
 from otdist.distance.geometry.registry import GEOMETRIES
-from otdist.distance.mask import as_mask, masks_missing_cells
+from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
 from otdist.errors import InputError
 from otdist.images.aligning import with_mask_turned
 from otdist.images.dataset import ImageSet
@@ -22,13 +22,13 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import naming, printable, warn
 from otdist.options import Keywords
 
-_WORDS = ("nan", "auto")
+_WORDS = (MISSING_CELLS, "auto")
 _LARGEST_VALUE = 1e290  # sums of such values, and the solvers' own, stay finite
 _LEAST_MASS = 1e-290
 
 
 def _is_file(value: object) -> bool:
-    return isinstance(value, os.PathLike) or (isinstance(value, str) and value not in _WORDS)
+    return isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower() not in _WORDS)
 
 
 def names_files(keywords: Mapping[str, object]) -> bool:
@@ -61,16 +61,19 @@ def reading_rule(solving: Keywords) -> Keywords:
     mass, mask, cost = make_mass(solving), solving.get("mask"), solving.get("cost", "")
     lengths = solving.get("spacing"), solving.get("coords")
     is_free = isinstance(cost, str) and not _is_on_globe(solving)
+    framed = mask if isinstance(mask, FramedMask) else None
+    if mask is not None:
+        mask = MISSING_CELLS if masks_missing_cells(mask) else as_mask("mask", mask)
     return {
         "shape_is_irrelevant": not isinstance(cost, str),
         "on_globe": _is_on_globe(solving),
         "applies_coordinates": _applies_coordinates(solving),
         "has_lengths": not is_free or any(each is not None for each in lengths),
-        "framed_mask": mask if isinstance(mask, FramedMask) else None,
+        "framed_mask": framed,
         "allows_negative": mass.allows_negative,
         "allows_empty": mass.allows_empty,
         "keeps_scale": not mass.normalize,
-        "left_out": mask if mask is None or masks_missing_cells(mask) else as_mask("mask", mask),
+        "left_out": mask,
     }
 
 

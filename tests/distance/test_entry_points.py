@@ -103,5 +103,5 @@ def test_the_commands_take_files_and_numbers(expected, tmp_path, monkeypatch):
     assert command(f"{run} --mask gaps.png --coords lat.npy,lon.csv") == 0
     assert command(f"{run} --mask nan --coords '{numbers}'") == 0
     np.testing.assert_array_equal(np.asarray(otdist.open("m.zarr")), expected)
-    assert command("pair a.npy b.npy --signed --penalty 2 --mask nan --periodic 0,1") == 0
+    assert command("pair a.npy b.npy --signed --penalty 2 --mask NaN --periodic 0,1") == 0
     assert command("pair a.npy b.npy --signed --mask nan") == 2

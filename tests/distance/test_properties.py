@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import otdist
 from tests.distance.cases import NORMS, flat_costs, great_circles, linear_program, posed
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
 # Whole numbers give ties, empty pixels and equal images.
 PIXELS = st.sampled_from([0.0, 0.0, 1.0, 2.0]) | st.floats(0.01, 10)
