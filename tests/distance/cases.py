@@ -109,11 +109,15 @@ def images_for(place, rule, count, seed=0):
     random, weights = np.random.default_rng(seed), np.broadcast_to(place.weights, SHAPE)
     images = 5 * random_images(random, count, SHAPE)
     images[:, 0, 0] += 0.1
-    if rule.get("signed"):
-        images -= 1.5
+    negative = np.zeros_like(images)
+    if rule.get("signed"):  # and with many zeros still
+        negative = np.where(random.random(images.shape) < 0.4, images, 0)
+        negative[:, 0, :2], images[:, 0, 1] = (0, 1), 0
+        images = np.where(negative > 0, 0, images)
     if "penalty" not in rule and not rule.get("normalize", not rule.get("signed")):
-        totals = (images * weights).sum(axis=(1, 2), keepdims=True)
-        images = images - totals / weights.sum() if rule.get("signed") else images * 7 / totals
+        totals = (np.array([images, negative]) * weights).sum(axis=(2, 3), keepdims=True)
+        images *= (7 + totals[1]) / totals[0]
+    images -= negative
     return np.where(weights == 0, random.choice([np.nan, -9999.0, 3.0], images.shape), images)
 
 
