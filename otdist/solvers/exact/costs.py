@@ -68,8 +68,11 @@ def compiled_costs(geometry: Geometry) -> Costs:
     positions = np.zeros((4, max(shape)))
     if offer.norm == "sphere":
         for place, axis in enumerate(offer.axes):
-            angles = np.radians(axis.positions * axis.step)
-            positions[2 * place : 2 * place + 2, : len(angles)] = np.cos(angles), np.sin(angles)
+            # So that a pole is exactly one point, and 360 is exactly 0.
+            degrees = axis.positions * axis.step
+            angles = np.radians(degrees % 360 if place else degrees)
+            cosines = np.cos(angles) if place else np.sin(np.radians(90 - np.abs(degrees)))
+            positions[2 * place : 2 * place + 2, : len(angles)] = cosines, np.sin(angles)
         norm, unit = Norm(SPHERE, False, (math.inf,) * 3), offer.radius
     else:
         norm, unit = _place_on_axes(offer, positions)
