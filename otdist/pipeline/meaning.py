@@ -28,7 +28,9 @@ _LEAST_MASS = 1e-290
 
 
 def _is_file(value: object) -> bool:
-    return isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower() not in _WORDS)
+    return isinstance(value, os.PathLike) or (
+        isinstance(value, str) and value.lower() not in _WORDS
+    )
 
 
 def names_files(keywords: Mapping[str, object]) -> bool:
