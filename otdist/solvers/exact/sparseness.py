@@ -10,9 +10,10 @@ from otdist.solvers.exact.lit_pixels import LitPixels
 from otdist.solvers.exact.path import Pairs
 from otdist.solvers.jit import int64, jit_entry
 
-# Measured break-even points. "Lit" counts the pixels with mass in both images together.
+# Near the break-even points for compact objects, which suit the grid best.
+# "Lit" counts the pixels with mass in both images together.
 _SQUARED_FEW_LIT = 700
-_SQUARED_PIXELS_A_LIT = 2
+_SQUARED_PIXELS_A_LIT = 8
 _CITYBLOCK_FEWEST_PIXELS = 2048  # on a smaller grid the test would cost more than it saves
 _CITYBLOCK_PIXELS_A_LIT = 32
 
@@ -21,7 +22,7 @@ def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
     """A test for each pair, or None if no pair on this grid could pass."""
     pixels = axes.sizes[0]
     if axes.power == 2:
-        most = max(_SQUARED_FEW_LIT, pixels // _SQUARED_PIXELS_A_LIT)
+        most = max(min(_SQUARED_FEW_LIT, pixels), pixels // _SQUARED_PIXELS_A_LIT)
         return lambda pairs: pairs.lit_totals <= most
     if pixels < _CITYBLOCK_FEWEST_PIXELS:
         return None
