@@ -1,13 +1,17 @@
 import tempfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 import otdist
 from otdist.distance.distance import make_distance
-from otdist.images.options import ReadOptions
-from otdist.images.reading import read_images
+from otdist.execution.in_process import InProcessExecutor
+from otdist.execution.stopping import StopSignal
+from otdist.images.dataset import ImageSet
+from otdist.pipeline import tile_task, working
 from otdist.products.neighbors import search
+from otdist.products.neighbors.probe import guess_potentials, new_probe
 from tests import data
 from tests.reference import cost_matrix, emd, random_images
 
@@ -26,11 +30,13 @@ def check(images, k, against=None, workers=1, **options):
     np.testing.assert_array_equal(distance, np.take_along_axis(matrix, expected, axis=1))
 
 
-def count_solves(queries, candidates, k, cost):
-    distance = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost)
-    finder = search.Search(
-        distance, *(read_images(it, ReadOptions()) for it in (queries, candidates))
+def count_solves(queries, candidates, k, cost="cityblock", **options):
+    distance = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost, **options)
+    sets = (
+        ImageSet("", len(it), it.shape[1:], it.dtype, lambda a, b, it=it: it[a:b])
+        for it in (queries, candidates)
     )
+    finder = search.Search(distance, *sets)
     finder.improve(np.arange(len(queries)), search.nothing_found(len(queries), k))
     return finder.solves
 
@@ -161,3 +167,70 @@ def test_progress_goes_to_standard_error(capsys):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(otdist.InputError, match=message):
         otdist.neighbors(np.ones((6, 4, 5)), **options)
+
+
+@pytest.mark.parametrize("cost", [*COSTS, "chebyshev"])
+@pytest.mark.parametrize("shape, spacing", [((9, 13), (1, 0.6)), ((4, 5, 9), (2, 1, 1.3))], ids=str)
+def test_near_blobs_whose_bounds_are_tight(cost, shape, spacing):
+    """Shifted copies cost just what their profiles prove, and probes converge on them."""
+    random, places = np.random.default_rng(9), np.indices(shape).T
+    centres = np.array(shape) / 2 + random.integers(-3, 3, (60, len(shape))) / 2
+    blobs = np.exp(-np.square(places - centres.reshape(60, *[1] * len(shape), -1)).sum(axis=-1))
+    blobs = np.rint(255 * np.stack([blob.T for blob in blobs]))
+    options = {"cost": cost, "spacing": spacing, "volumes": len(shape) == 3}
+    for images in blobs.astype(np.uint8), blobs * random.uniform(0.8, 1, blobs.shape):
+        check(images[:6], 7, images[6:], **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cost": "sqeuclidean", "center": True, "root": True},
+        {"cost": "sqeuclidean", "center": True, "coords": (1e4 + np.arange(14) ** 1.2, range(14))},
+        {"cost": "sqeuclidean", "center": True, "normalize": False},
+        {"cost": "sqeuclidean", "normalize": False},
+        {"cost": "sqeuclidean", "penalty": 3},
+        {"penalty": 1.5, "normalize": True},
+        {"fraction": 0.9},
+        {"signed": True},
+        {"signed": True, "penalty": 2},
+        {"periodic": 1},
+        {"mask": np.eye(14, dtype=bool)},
+        {"cost": "haversine", "coords": (np.linspace(60, -70, 14), np.arange(14) * 25)},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_distances_for_fields_equal_brute_force_with_fewer_solves(options):
+    images = data.mnist(153)[:, ::2, ::2]
+    if "penalty" not in options and ("signed" in options or "normalize" in options):
+        images = (50.0 * images.T / images.sum(axis=(1, 2))).T.astype(np.float32)
+    if "signed" in options:
+        images = images - images[:, ::-1] / 2
+    check(images[:3], 4, images[3:], **options)
+    assert count_solves(images[:3], images[3:], 4, **options) < 3 * 75
+
+
+def test_shifted_copies_tie_under_center():
+    image = np.zeros((9, 9), np.uint8)
+    image[3:5, 3:6] = [[9, 0, 4], [1, 7, 7]]
+    shifts = [np.roll(each, at, (0, 1)) for at in np.ndindex(3, 3) for each in (image, image.T)]
+    check(np.stack(shifts), 5, cost="sqeuclidean", center=True)
+
+
+def test_workers_that_share_no_folder_leave_the_search_to_the_caller(monkeypatch):
+    monkeypatch.setattr(tile_task, "read_manifest", lambda files: None)
+    executor = InProcessExecutor(StopSignal())
+    monkeypatch.setattr(working, "open_executor", lambda *_, **__: nullcontext(executor))
+    with pytest.warns(UserWarning, match="searches alone"):
+        check(random_images(np.random.default_rng(8), 9, (4, 5)), 2, workers=2)
+
+
+@pytest.mark.parametrize("shape, spacing", [((7, 8), (1, 1)), ((3, 2, 6), (0.5, 2, 1))], ids=str)
+def test_a_probes_potentials_are_feasible_for_any_pair(shape, spacing):
+    distance = make_distance(shape, shape, "sqeuclidean", spacing=spacing)
+    random = np.random.default_rng(10)
+    images = [random_images(random, 20, shape) ** 30, dots(random, 20, shape)]
+    a, b = np.split(distance.masses(random.permutation(np.concatenate(images))), 2)
+    f, g = guess_potentials(new_probe(distance), a, b, np.ones(len(a)))
+    slack = cost_matrix(shape, "sqeuclidean", spacing) - f[:, :, None] - g[:, None]
+    assert np.isfinite(slack).all() and slack[a > 0].min() >= 0

@@ -1,7 +1,8 @@
 """As many candidates as one process keeps in memory, and the search among them."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,9 +12,14 @@ from otdist.interruption import checkpoint
 from otdist.products.neighbors import frontier as steps
 from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
 from otdist.products.neighbors.frontier import Candidates, Frontier, TopK
-from otdist.products.neighbors.marginal_bounds import Profiles, lines_of
+from otdist.products.neighbors.marginal_bounds import Codes
+from otdist.products.neighbors.probe import guess_potentials, new_probe
+from otdist.products.neighbors.profiles import lines_of
+from otdist.products.neighbors.shifts import Shifts
 from otdist.products.neighbors.waiting import ENTRY
 from otdist.solvers.exact.solver import ExactSolver
+from otdist.solvers.polling import new_effort
+from otdist.solvers.solver import Solver
 
 _PIECE_PIXELS = 2**18
 # Queries advance side by side, one solve each a round, so that Python's share of the time is small.
@@ -22,7 +28,6 @@ _GROUP_BYTES = 2**27
 _PLANES = 64
 _PLANES_BYTES = 2**26  # for one query
 _HEAP = 2048
-_PATIENCE = 2.0
 _SOLVER_TOLERANCE = 4e-9
 
 
@@ -30,6 +35,17 @@ class Queries(NamedTuple):
     indices: np.ndarray  # in their whole set
     pixels: np.ndarray
     best: TopK  # of the candidates that were searched before
+
+
+class Solvers(NamedTuple):
+    for_values: Solver
+    for_planes: ExactSolver  # under `center`, potentials hold for other pairs only without it
+
+    @classmethod
+    def of(cls, distance: Distance) -> "Solvers":
+        solver = distance.build_solver()
+        plain = replace(distance, center=False).build_solver() if distance.center else solver
+        return cls(solver, cast(ExactSolver, plain))
 
 
 class CandidateBlock:
@@ -41,36 +57,62 @@ class CandidateBlock:
         self._distance, self._pixels, self._within = distance, pixels, within
         flat = np.require(pixels, requirements=["C", "W"]).reshape(len(pixels), -1)
         narrow, weights = _for_bounds(distance, flat)
-        centroids = np.empty((len(pixels), 0))
-        self._candidates = Candidates(indices, narrow, weights, flat.view(np.uint8), centroids)
         size = weights["size"].max() or 1.0
-        self._profiles = Profiles(lines_of(distance), narrow, weights["factor"], size)
+        self._shifts, self._probe = Shifts(distance, size), new_probe(distance)
+        centroids = self._shifts.centroids(narrow, weights)
+        self._candidates = Candidates(indices, narrow, weights, flat.view(np.uint8), centroids)
+        self._codes = Codes(lines_of(distance), narrow, weights["factor"], size)
         self._planes = int(np.clip(_PLANES_BYTES // (4 * flat.shape[1]), 4, _PLANES))
 
     @cached_property
     def group_size(self) -> int:
         """The most queries that `search` takes."""
         pixels = max(self._distance.geometry.sizes)
-        each = 2 * self._profiles.width + (4 * self._planes + 48) * pixels
+        each = 2 * self._codes.width + (4 * self._planes + 48) * pixels
         return max(1, min(_LARGEST_GROUP, _GROUP_BYTES // each))
 
-    def search(self, queries: Queries, solver: ExactSolver) -> int:
+    def search(self, queries: Queries, solvers: Solvers) -> int:
         """Improve the queries' `best` in place. Returns how many pairs were solved."""
         frontier, candidates = self._new_frontier(queries), self._candidates
-        active, solves = np.arange(len(frontier.masses)), 0
-        solved = np.empty(0), np.empty((0, 0)), np.empty((0, 0))
-        while True:
-            steps.advance(frontier, candidates, active, *solved)
-            chosen = frontier.states["chosen"][active]
-            active, chosen = active[chosen != steps.DONE], chosen[chosen != steps.DONE]
-            if not len(active):
-                return solves
+        states, everyone, solves = frontier.states, np.arange(len(frontier.masses)), 0
+        steps.advance(frontier, candidates, everyone, np.empty(0), *np.empty((2, 0, 0)))
+        while len(active := np.flatnonzero(states["chosen"] != steps.DONE)):
             checkpoint()
-            columns = self._distance.masses(self._pixels[chosen])
-            pairs = np.column_stack([active, np.arange(len(active))])
-            with naming_images(queries.indices.item, candidates.indices[chosen].item):
-                solved = solver.potentials_of_pairs(frontier.masses, columns, pairs)
-            solves += len(active)
+            # Probes go first, so that the solver's batches stay large.
+            if self._probe and len(probing := active[states["probing"][active] == 1]):
+                chosen = states["chosen"][probing]
+                images = candidates.pixels[chosen], candidates.weights["factor"][chosen]
+                f, g = guess_potentials(self._probe, frontier.masses[probing], *images)
+                steps.advance(frontier, candidates, probing, np.zeros(len(probing)), f, g)
+            else:
+                with naming_images(
+                    queries.indices.item, lambda at: self._chosen(states, active[at])
+                ):
+                    solved = self._solve(frontier, solvers, active)
+                steps.advance(frontier, candidates, active, *solved)
+                solves += len(active)
+        return solves
+
+    def _chosen(self, states: np.ndarray, query: int) -> int:
+        return self._candidates.indices.item(states["chosen"][query])
+
+    def _solve(
+        self, frontier: Frontier, solvers: Solvers, active: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Under `center`, a value that is too large to be listed is only a lower bound."""
+        chosen = frontier.states["chosen"][active]
+        columns = self._distance.masses(self._pixels[chosen])
+        pairs = np.column_stack([active, np.arange(len(active))])
+        values, f, g = solvers.for_planes.potentials_of_pairs(frontier.masses, columns, pairs)
+        if self._distance.center:
+            gaps = abs(frontier.centroids[active] - self._candidates.centroids[chosen])
+            values -= np.square(gaps + frontier.centroid_error).sum(axis=1) + 1e-9 * values
+            near = values <= (1 + 1e-9) * frontier.best.value[active, -1] ** (1 + frontier.root)
+            if near.any():
+                values[near] = solvers.for_values.solve_pairs(
+                    frontier.masses, columns, pairs[near]
+                )[0]
+        return values, f, g
 
     def _new_frontier(self, queries: Queries) -> Frontier:
         count, distance = len(queries.pixels), self._distance
@@ -78,28 +120,34 @@ class CandidateBlock:
         narrow, weights = _for_bounds(distance, flat)
         states = np.zeros(count, steps.STATE)
         states["own"] = queries.indices if self._within else -1
-        gaps = self._gaps[:count]
+        gaps, size = self._gaps[:count], weights["size"].max()
+        tolerance = (
+            _SOLVER_TOLERANCE + 8 * distance.mass.imbalance * distance.mass.needs_equal_totals
+        )
         return Frontier(
-            scale=self._profiles.scale(weights["size"].max()),
+            scale=self._codes.scale(size),
             root=distance.root,
-            patience=_PATIENCE,
+            fine=self._codes.fine_bounds(narrow, weights["factor"], size),
+            probes=self._probe is not None,
             masses=distance.masses(queries.pixels),
-            centroids=np.empty((count, 0)),
+            centroids=self._shifts.centroids(narrow, weights),
+            centroid_error=self._shifts.error,
             best=queries.best,
-            planes=new_planes(count, self._planes, self._candidates.pixels, _SOLVER_TOLERANCE),
+            planes=new_planes(count, self._planes, self._candidates.pixels, tolerance),
             origins=np.empty((count, self._planes), steps.ORIGIN),
             order=np.tile(np.arange(self._planes), (count, 1)),
             gaps=gaps,
-            least_gaps=self._profiles.measure(narrow, weights["factor"], gaps),
+            least_gaps=self._codes.measure(narrow, weights["factor"], gaps),
             heaps=np.empty((count, _HEAP), ENTRY),
             states=states,
             batch=np.empty(steps.BATCH + 1, np.int64),
+            effort=new_effort(),
         )
 
     @cached_property
     def _gaps(self) -> np.ndarray:
         """Kept from group to group, as fresh memory is slow to write to."""
-        return np.empty((self.group_size, self._profiles.width), np.uint16)
+        return np.empty((self.group_size, self._codes.width), np.uint16)
 
 
 def keeps_bytes(distance: Distance, dtype: np.dtype) -> bool:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.products.neighbors.instructions import PRODUCTS, dot_of_bytes
 from otdist.solvers.jit import Compiled, Record, jit_fast, jit_inline, uint64
+from otdist.solvers.simd import LANES, at_most, doubles, least_lane, load
 
-# For bytes, so many products with slopes of this size fit 32 bits.
-_RUN, _STEEPEST_FOR_BYTES = 512, 2**14 - 1
+# An eighth of so many products of bytes with slopes of this size fit 32 bits.
+_RUN, _STEEPEST_FOR_BYTES = 2048, 2**15 - 1
 _STEEPEST_FOR_FLOATS = 2**22
 _FLOAT32_ERROR = 2.0**-23
 _TINY, _HUGE = 1e-300, 1e300
@@ -59,22 +61,25 @@ def set_plane(
         return
     # A power of two, so that whole potentials stay as they are.
     step = 2.0 ** np.ceil(np.log2(max(reach / (planes.steepest - 1), _TINY)))
-    below, exact = np.rint(reach / step), True
+    below, shrink, rounding = np.rint(reach / step), 1 / step, 0.0
     for pixel in range(uint64(len(g))):
-        steps = (g[pixel] - low) * (1 / step)
+        steps = (g[pixel] - low) * shrink
         slopes[pixel] = int32(np.rint(steps) - below)
-        exact &= steps == np.rint(steps)
+        rounding += abs(steps - np.rint(steps))
     terms.offset = height - planes.tolerance * spread
     terms.step, terms.middle = step, low + below * step
-    terms.error = (0 if exact else step / 2) + _FLOAT32_ERROR * reach + planes.tolerance * largest
+    terms.error = step * min(rounding, 0.5) + _FLOAT32_ERROR * reach + planes.tolerance * largest
 
 
 @jit_inline
 def _range_of(values: np.ndarray) -> tuple[float, float]:
-    low = high = values[0]
-    for place in range(uint64(len(values))):
-        low = values[place] if values[place] < low else low
-        high = values[place] if values[place] > high else high
+    lows, less_highs, whole = doubles(np.inf), doubles(np.inf), len(values) // LANES * LANES
+    for place in range(0, whole, LANES):
+        lows = at_most(load(values, place), lows)
+        less_highs = at_most(0.0 - load(values, place), less_highs)
+    low, high = least_lane(lows), -least_lane(less_highs)
+    for value in values[whole:]:
+        low, high = min(low, value), max(high, value)
     return low, high
 
 
@@ -87,18 +92,10 @@ def plane_bound(planes: Planes, query: int, plane: int, pixels: np.ndarray, of: 
 
 @jit_inline
 def _dot(slopes: np.ndarray, pixels: np.ndarray) -> float:
-    return _dot_of_bytes(slopes, pixels) if pixels.itemsize == 1 else _dot_of_floats(slopes, pixels)
-
-
-@jit_inline
-def _dot_of_bytes(slopes: np.ndarray, pixels: np.ndarray) -> float:
-    total = 0.0
-    for start in range(0, len(pixels), _RUN):
-        part = int32(0)
-        for pixel in range(uint64(start), uint64(min(start + _RUN, len(pixels)))):
-            part = int32(part + int32(slopes[pixel]) * int32(pixels[pixel]))
-        total += part
-    return total
+    whole, total = len(pixels) // PRODUCTS * PRODUCTS * (pixels.itemsize == 1), 0.0
+    for start in range(0, whole, _RUN):
+        total += dot_of_bytes(slopes, pixels, start, min(start + _RUN, whole))
+    return total + _dot_of_floats(slopes[whole:], pixels[whole:])
 
 
 @jit_fast

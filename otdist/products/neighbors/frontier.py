@@ -2,6 +2,7 @@
 
 A query admits the candidates within a radius of its profiles, and widens that only when it has
 settled the nearer ones. So most are first looked at when the k-th best value is close to final.
+Each time that a candidate comes first, it gets the next dearer bound, and in the end a solve.
 A candidate is dropped once a bound shows that it cannot come before the k-th best, by value and
 then by index.
 """
@@ -11,19 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.products.neighbors.dual_bounds import Planes, plane_bound, set_plane
+from otdist.products.neighbors.instructions import prefetch
 from otdist.products.neighbors.marginal_bounds import (
     BLOCK,
     WIDEST,
+    FineBounds,
     GapScale,
+    fine_bound,
     least_cost,
     least_of,
     widest_gap,
 )
-from otdist.products.neighbors.prefetch import prefetch
-from otdist.products.neighbors.waiting import pop, push
+from otdist.products.neighbors.waiting import Entry, pop, push
 from otdist.solvers.jit import constants, jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.polling import spend
 
 DONE, _UNSOLVED, _NO_PLANES = constants(-1, -1, 0)
+_ADMITTED, _REFINED, _PROBED = constants(0, 1, 2)  # the stages of a waiting candidate
 BATCH = 4 * BLOCK  # the most candidates that are admitted at once
 
 _GROWTH = 1.2
@@ -38,6 +43,7 @@ STATE = np.dtype(
         ("waiting", np.int64),  # entries in its heap
         ("planes", np.int64),  # that it has made
         ("chosen", np.int64),  # the candidate to solve next, or DONE
+        ("probing", np.int64),  # 1 if it is only to be probed
     ]
 )
 # Of a plane: how many came before it, and the candidate that it was solved for, with its cost.
@@ -60,13 +66,15 @@ class TopK(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """Each array but the last has a row for each query."""
+    """Each array of its own but the last two has a row for each query."""
 
     scale: GapScale
     root: bool  # `best` holds the roots of the costs
-    patience: float  # a bound above so many times the radius's waits for a wider one
+    fine: FineBounds
+    probes: bool  # a candidate is probed before it is solved
     masses: np.ndarray
     centroids: np.ndarray
+    centroid_error: float
     best: TopK
     planes: Planes
     origins: np.ndarray  # of the planes
@@ -76,6 +84,7 @@ class Frontier(NamedTuple):
     heaps: np.ndarray
     states: np.ndarray
     batch: np.ndarray  # scratch
+    effort: np.ndarray
 
 
 @jit_entry
@@ -87,12 +96,14 @@ def advance(
     f: np.ndarray,
     g: np.ndarray,
 ) -> None:
-    """Take in what `queries` solved, if anything, and choose their next candidates."""
+    """Take in what `queries` solved or probed, if anything, and choose their next candidates."""
     for row, query in enumerate(queries):
         state = frontier.states[query]
         if len(values):
-            _record(frontier, query, candidates.indices[state.chosen], values[row])
-            _add_plane(frontier, query, f[row], g[row], state.chosen, values[row])
+            solved = _UNSOLVED if state.probing else state.chosen
+            _add_plane(frontier, query, f[row], g[row], solved, values[row])
+            if not state.probing:
+                _record(frontier, query, candidates.indices[solved], values[row])
         state.chosen = _choose(frontier, candidates, query)
 
 
@@ -105,12 +116,33 @@ def _choose(frontier: Frontier, candidates: Candidates, query: int) -> int:
         elif not state.waiting:
             return DONE
         else:
-            bound, candidate, seen = pop(heap, state.waiting)
+            entry = pop(heap, state.waiting)
             state.waiting -= 1
-            if seen < state.planes:
-                _sift(frontier, candidates, query, candidate, bound, seen)
-            elif _needs_solving(frontier, candidates, query, candidate, bound):
-                return candidate
+            if _is_chosen(frontier, candidates, query, entry):
+                return entry[1]
+
+
+@jit_inner
+def _is_chosen(frontier: Frontier, candidates: Candidates, query: int, entry: Entry) -> bool:
+    """If not, the candidate is settled, or waits again with a better bound."""
+    bound, candidate, seen, stage = entry
+    if not _comes_before(frontier, query, -1, candidates.indices[candidate], bound):
+        return False
+    state = frontier.states[query]
+    if seen == state.planes:
+        pixels, factor = candidates.pixels[candidate], candidates.weights[candidate].factor
+        if stage == _ADMITTED:
+            bound, stage = max(bound, fine_bound(frontier.fine, query, pixels, factor)), _REFINED
+        elif _is_known(frontier, candidates, query, candidate):
+            return False
+        else:
+            state.probing = frontier.probes and stage == _REFINED
+            if state.probing:  # it waits meanwhile, for the probe's plane
+                push(frontier.heaps[query], state.waiting, (bound, candidate, seen, _PROBED))
+                state.waiting += 1
+            return True
+    _sift(frontier, candidates, query, (bound, candidate, seen, stage))
+    return False
 
 
 @jit_inline
@@ -119,7 +151,7 @@ def _should_admit(frontier: Frontier, query: int) -> bool:
     if state.waiting + BATCH > len(heap):
         return False
     reached = least_cost(frontier.scale, state.radius)
-    return not state.waiting or heap[0].bound > frontier.patience * reached
+    return not state.waiting or heap[0].bound > reached
 
 
 @jit_inner
@@ -127,6 +159,7 @@ def _admit(frontier: Frontier, candidates: Candidates, query: int) -> None:
     """Let in some more candidates, if no plane bars them."""
     batch, gaps = frontier.batch, frontier.gaps[query]
     count = _next_batch(frontier, query)
+    spend(frontier.effort, count * candidates.pixels.shape[1] // 16)
     for place in range(-_AHEAD, count):
         if place + _AHEAD < count:
             prefetch(candidates.pixels[batch[place + _AHEAD]])
@@ -134,7 +167,7 @@ def _admit(frontier: Frontier, candidates: Candidates, query: int) -> None:
             candidate = batch[place]
             bound, gaps[candidate] = least_cost(frontier.scale, gaps[candidate]), _TAKEN
             if candidates.indices[candidate] != frontier.states[query].own:
-                _sift(frontier, candidates, query, candidate, bound, _NO_PLANES)
+                _sift(frontier, candidates, query, (bound, candidate, _NO_PLANES, _ADMITTED))
 
 
 @jit_inner
@@ -171,10 +204,9 @@ def _open_block(frontier: Frontier, query: int, block: int, radius: int, count: 
 
 
 @jit_inner
-def _sift(
-    frontier: Frontier, candidates: Candidates, query: int, candidate: int, bound: float, seen: int
-) -> None:
+def _sift(frontier: Frontier, candidates: Candidates, query: int, entry: Entry) -> None:
     """Raise a candidate's bound by the planes that it has not seen. It waits unless it is out."""
+    bound, candidate, seen, stage = entry
     state, order, index = (
         frontier.states[query],
         frontier.order[query],
@@ -183,7 +215,7 @@ def _sift(
     if not _comes_before(frontier, query, -1, index, bound):
         return
     pixels, weights = candidates.pixels[candidate], candidates.weights[candidate]
-    shift = _shift_cost(frontier.centroids[query], candidates.centroids[candidate])
+    shift = _shift_cost(frontier, frontier.centroids[query], candidates.centroids[candidate])
     for place in range(min(state.planes, len(order))):
         plane = order[place]
         if frontier.origins[query, plane].number >= seen:
@@ -191,35 +223,31 @@ def _sift(
             if not _comes_before(frontier, query, -1, index, bound):
                 _bring_forward(order, place)
                 return
-    push(frontier.heaps[query], state.waiting, bound, candidate, state.planes)
+    push(frontier.heaps[query], state.waiting, (bound, candidate, state.planes, stage))
     state.waiting += 1
 
 
 @jit_inline
-def _shift_cost(first: np.ndarray, second: np.ndarray) -> float:
+def _shift_cost(frontier: Frontier, first: np.ndarray, second: np.ndarray) -> float:
     cost = 0.0
     for axis in range(len(first)):
-        cost += (first[axis] - second[axis]) ** 2
+        cost += (abs(first[axis] - second[axis]) + frontier.centroid_error) ** 2
     return cost
 
 
 @jit_inner
-def _needs_solving(
-    frontier: Frontier, candidates: Candidates, query: int, candidate: int, bound: float
-) -> bool:
+def _is_known(frontier: Frontier, candidates: Candidates, query: int, candidate: int) -> bool:
     """No bound can settle a tie, but a copy of a solved candidate is known to cost the same."""
     index = candidates.indices[candidate]
-    if not _comes_before(frontier, query, -1, index, bound):
-        return False
     for listed in frontier.best.indices[query]:
         if listed == index:  # by the search before an append or a sync
-            return False
+            return True
     for plane in range(min(frontier.states[query].planes, frontier.origins.shape[1])):
         origin = frontier.origins[query, plane]
         if origin.candidate != _UNSOLVED and _are_copies(candidates, candidate, origin.candidate):
             _record(frontier, query, index, origin.cost)
-            return False
-    return True
+            return True
+    return False
 
 
 @jit_inline

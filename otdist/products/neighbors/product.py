@@ -11,6 +11,7 @@ from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.options import truth
 from otdist.products.neighbors import summary
+from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.table import TableSolver
 from otdist.products.product import Layout, Product
 from otdist.store.aggregates import Aggregates
@@ -20,7 +21,7 @@ from otdist.store.renumbering import Renumbering
 from otdist.store.store import Store
 
 # Roughly what a query takes, for cutting tiles: solves, and the time to bound one candidate.
-_SOLVES, _SOLVES_PER_NEIGHBOR = 40, 6
+_SOLVES, _SOLVES_PER_NEIGHBOR = 20, 4
 _SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
 
 
@@ -43,7 +44,7 @@ class NeighborsProduct(Product[summary.Nearest]):
         self._require_fit(distance, count, within=against is None)
         if dtype != "float64":  # an append compares new values with the stored ones
             raise InputError("Neighbours are stored as float64. Leave dtype out.")
-        has_profiles = distance.geometry.positions and not distance.mass.reservoir.share
+        has_profiles = len(lines_of(distance).used)
         without_profiles = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
         return Layout(
             [Field("distance", dtype, "NaN"), Field("index", "int64", -1)],
@@ -53,8 +54,6 @@ class NeighborsProduct(Product[summary.Nearest]):
         )
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
-        if distance.center:
-            raise InputError("The search for neighbours takes no center. Compute the whole matrix.")
         if not distance.method.exact:
             raise InputError(
                 "The search for neighbours needs an exact solver, without rtol. "

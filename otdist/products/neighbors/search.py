@@ -3,17 +3,15 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
 from otdist.images.dataset import ImageSet
-from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, keeps_bytes
+from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, Solvers, keeps_bytes
 from otdist.products.neighbors.frontier import TopK
 from otdist.progress import Advance
-from otdist.solvers.exact.solver import ExactSolver
 
 _BLOCK_BYTES = 2**30
 _BYTES_BESIDE_PIXELS = 100  # for each candidate
@@ -54,7 +52,7 @@ class Search:
             for part in _even_parts(len(rows), block.group_size):
                 found = TopK(best.indices[part], best.value[part])
                 queries = Queries(rows[part], self._queries.take(rows[part]), found)
-                self.solves += block.search(queries, self._solver)
+                self.solves += block.search(queries, self._solvers)
                 whole_rows, pairs = divmod(pairs + len(found.value) * len(indices), len(among))
                 advance(whole_rows)
             del block  # before the next one is read
@@ -67,12 +65,13 @@ class Search:
         for place, row in enumerate(rows.tolist()):
             masses = self._distance.masses(self._queries.pixels(row, row + 1))
             with naming_images([row].__getitem__, [row].__getitem__):
-                (costs[place],) = self._solver.solve_pairs(masses, masses, np.zeros((1, 2), int))[0]
+                solved = self._solvers.for_values.solve_pairs(masses, masses, np.zeros((1, 2), int))
+            costs[place] = solved.value[0]
         return costs
 
     @cached_property
-    def _solver(self) -> ExactSolver:
-        return cast(ExactSolver, self._distance.build_solver())
+    def _solvers(self) -> Solvers:
+        return Solvers.of(self._distance)
 
     def _in_blocks(self, indices: np.ndarray) -> Iterator[np.ndarray]:
         dtype = self._candidates.dtype

@@ -38,7 +38,7 @@ def find_rows(
 class TableSolver(TileSolver):
     def __init__(self, store: Store, k: int, *, include_self: bool) -> None:
         self._store, self._include_self = store, include_self
-        rows = _stored_images(store, "row")
+        rows = self._images = _stored_images(store, "row")
         columns = rows if store.same_images else _stored_images(store, "column")
         self._search = Search(store.settings, rows, columns)
         self._find = functools.partial(find_rows, self._search, k=k, include_self=include_self)
@@ -64,9 +64,11 @@ class TableSolver(TileSolver):
         with self._naming():
             found = self._find(rows[places])
         index, distance = stored["index"][places], stored["distance"][places]
-        right = agree(self._store.settings, distance, found["distance"])
+        settings = self._store.settings
+        mass = abs(settings.masses(self._images.take(rows[places]))).sum(axis=1, keepdims=True)
+        right = agree(settings, distance, found["distance"], mass)
         for at in map(tuple, np.argwhere(right & (index != found["index"]))):
-            right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at])
+            right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at], mass[at[0]])
         if right.all():
             return Recheck(len(places))
         place, rank = np.argwhere(~right)[0]
@@ -77,13 +79,13 @@ class TableSolver(TileSolver):
         cell = [int(rows[places[place]]), int(rank)]
         return Recheck(len(places), f"cell {cell} holds {theirs}, and should be {ours}")
 
-    def _is_at(self, row: int, column: int, distance: float) -> bool:
+    def _is_at(self, row: int, column: int, distance: float, mass: np.ndarray) -> bool:
         if not 0 <= column < self._store.shape[1]:
             return False
         store = self._store
         images = store.images("row", row, row + 1), store.images("column", column, column + 1)
         value = solve_matrix(store.settings, *images).value
-        return bool(agree(store.settings, np.array([[distance]]), value).all())
+        return bool(agree(store.settings, np.array([[distance]]), value, mass).all())
 
     def _compile(self, rows: ImageSet, columns: ImageSet) -> None:
         first = ImageSet(columns.source, 1, columns.shape, columns.dtype, columns.read)

@@ -4,24 +4,26 @@ import numpy as np
 
 from otdist.solvers.jit import jit_inline, jit_inner
 
-# `seen` counts the query's planes that have been tried on the candidate.
-ENTRY = np.dtype([("bound", float), ("candidate", np.int64), ("seen", np.int64)])
+# `seen` counts the query's planes that have been tried on it, and `stage` its own bounds.
+ENTRY = np.dtype([("bound", float), *((name, np.int64) for name in ("candidate", "seen", "stage"))])
+Entry = tuple[float, int, int, int]
 
 
 @jit_inner
-def push(heap: np.ndarray, size: int, bound: float, candidate: int, seen: int) -> None:
+def push(heap: np.ndarray, size: int, entry: Entry) -> None:
     """Onto a heap of `size` entries."""
-    place = size
+    (bound, candidate, seen, stage), place = entry, size
     while place and not _precedes(heap, (place - 1) // 2, bound, candidate):
         heap[place] = heap[(place - 1) // 2]
         place = (place - 1) // 2
-    heap[place].bound, heap[place].candidate, heap[place].seen = bound, candidate, seen
+    new = heap[place]
+    new.bound, new.candidate, new.seen, new.stage = bound, candidate, seen, stage
 
 
 @jit_inner
-def pop(heap: np.ndarray, size: int) -> tuple[float, int, int]:
+def pop(heap: np.ndarray, size: int) -> Entry:
     """From a heap of `size` entries."""
-    first, last = (heap[0].bound, heap[0].candidate, heap[0].seen), size - 1
+    first, last = (heap[0].bound, heap[0].candidate, heap[0].seen, heap[0].stage), size - 1
     place, child = 0, 1
     while child < last:
         if child + 1 < last and _precedes(
