@@ -1,6 +1,7 @@
 """The report, the aggregation and the exports of a finished 10,000-image store."""
 
 import gzip
+import re
 import subprocess
 import sys
 import tempfile
@@ -38,13 +39,16 @@ def run(quick):
             _measured("`export` to .npy", ["export", store, npy], npy),
             _measured("`export` to .parquet", ["export", store, parquet], parquet),
         ]
-        assert page.stat().st_size < 20e6
+        graph = Path(folder, "n.zarr")
+        labels = otdist.open(store).labels
+        otdist.neighbors(mnist(count), 10, store=graph, labels=labels, progress=False)
+        rows.append(_measured("`report` of a neighbour store", ["report", graph, "-o", page], page))
         assert np.array_equal(np.load(npy, mmap_mode="r"), matrix)
         require_close(otdist.open(store).summary().mean, matrix.sum() / (count**2 - count), 1e-9)
     note = (
         f"Whole commands on one core, on a store of {count:,} MNIST digits with their labels, in "
         "tiles of 512. Pixel distances stand in for the values, which would take far longer to "
-        "solve than to read."
+        "solve than to read. The neighbour store and the moves are solved for real."
     )
     columns = ["Command", "Wall time", "CPU time", "Peak memory", "File"]
     return [Table("Report, aggregation and exports", note, columns, rows)]
@@ -65,6 +69,10 @@ def _measured(title, arguments, output):
     seconds = time.perf_counter() - began
     cpu_seconds, peak = map(float, usage.split())
     megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    if arguments[0] == "report":
+        assert output.stat().st_size <= 20e6
+        drawn = re.search(r"Moves are drawn for (\d+%)", output.read_text())
+        title += f", with {drawn[1] if drawn else 'all'} of the moves"
     return [
         title,
         duration(seconds),

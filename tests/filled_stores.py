@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otdist.distance.distance import make_distance
+from otdist.images.pixels import digest_each
 from otdist.products.matrix.cells import to_cells
 from otdist.progress import SILENT
 from otdist.solvers.result import PairValues
@@ -55,7 +56,8 @@ def filled_store(
     """The tiles in `leave_out` stay unsolved. With `against`, the columns are other images."""
     staged = {"row": _staged(len(matrix), names, labels, images)}
     if against:
-        staged["column"] = _staged(matrix.shape[1], None, column_labels, None)
+        others = np.random.default_rng(1).random((matrix.shape[1], *staged["row"].shape))
+        staged["column"] = _staged(len(others), None, column_labels, others)
     shape = staged["row"].shape
     arrays = {"distance": matrix, "converged": converged, "lower": lower}
     manifest = Manifest(
@@ -93,7 +95,7 @@ def _staged(count, names, labels, images):
         positions=np.arange(count),
         names=list(map(str, range(count))) if names is None else names,
         labels=None if labels is None else list(map(str, labels)),
-        digests=np.arange(count, dtype=np.uint64),
+        digests=digest_each(images),
         shape=images.shape[1:],
         dtype=images.dtype,
         pixels=images.__getitem__,

@@ -60,13 +60,13 @@ def report(
         str, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")
     ],
 ) -> None:
-    """Write one self-contained page: map, heat map, neighbours, outliers."""
+    """Write one self-contained page: copies, suspect labels, a map, neighbours."""
     from otdist.pipeline.opening import open_store
     from otdist.results.caveats import caveats_of
     from otdist.results.report.page import write_report
 
     with writing() as progress:
-        opened = open_store(store, "matrix")
+        opened = open_store(store)
         status = opened.status()
         path = write_report(opened, status, output, progress)
     say_written(path, caveats_of(status))

@@ -154,15 +154,6 @@ class Matrix(Stored):
         warn_of(caveats_of(status))
         return path
 
-    def report(self, output: Destination) -> Path:
-        """Write the self-contained .html page of `otdist report`."""
-        from otdist.results.report.page import write_report
-
-        status = self.status()
-        path = write_report(self._store, status, output, SILENT)
-        warn_of(caveats_of(status))
-        return path
-
     def _finished(self, wanted: str) -> Status:
         status = self.status()
         if not status.complete:

@@ -1,5 +1,6 @@
 """The picture of `otdist pair --plot`: two images, and how the mass moves between them."""
 
+import itertools
 import math
 import warnings
 from pathlib import Path
@@ -8,18 +9,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from otdist.distance.distance import Distance
 from otdist.extras import require
 from otdist.progress import printable
-from otdist.results.moves import Moves
+from otdist.results.arrows import arrows_of, entries_of
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
+from otdist.results.view import BLUE_TO_RED, MASK_COLOR, Resampler, View, peak_of
 from otdist.solvers.interpolation import interpolate
 
 _ARROWS_ACROSS = 28
 _PLAN_BINS = 200
 _FRAMES = 7
 _LONGEST_NAME = 36
-_SOURCE, _TARGET = "#d6604d", "#4393c3"
+_LONGEST_SIDE = 512
+_PALE = 1.3  # keeps the colours under the arrows short of their darkest
 
 
 def checked_plot_path(output: Destination, inputs: list[str]) -> Path:
@@ -30,34 +34,82 @@ def checked_plot_path(output: Destination, inputs: list[str]) -> Path:
 def plot_pair(pair: Pair, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    a, b = (pair.distance.masses(image[None]).reshape(image.shape) for image in pair.images)
-    grid, plan = pair.distance.geometry.layout, pair.result.plan()
+    distance, plan = pair.distance, pair.result.plan()
+    a, b = (distance.masses(image[None]).reshape(image.shape) for image in pair.images)
     # Under a cost matrix pixels have no positions, so nothing lies between them.
-    positions = pair.distance.geometry.positions
-    moves = Moves.of(plan, a.shape) if grid else None
-    aspect = grid.spacing[-2] / grid.spacing[-1] if grid and len(grid.spacing) > 1 else 1
+    positions = distance.geometry.positions
+    has_way = positions is not None
+    first, second = _Painter(distance, a.shape), _Painter(distance, b.shape)
+    # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
+    limit = max(first.peak(a), second.peak(b))
 
-    figure = Figure(figsize=(12, 4.8 if positions is None else 6.8), layout="constrained")
+    figure = Figure(figsize=(12, 6.8 if has_way else 4.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
-    parts: Any = (figure, None) if positions is None else figure.subfigures(2, height_ratios=(7, 3))
+    parts: Any = figure.subfigures(2, height_ratios=(7, 3)) if has_way else (figure, None)
     top, bottom = parts
     left, middle, right = top.subplots(1, 3)
-    _draw_masses(left, a, f"A: {_short(pair.sources[0])}", aspect)
-    _draw_masses(right, b, f"B: {_short(pair.sources[1])}", aspect)
-    if moves is None or a.ndim == 1:
-        _draw_plan(middle, plan)
+    own_limit = None if first.view.own_scale else limit
+    first.draw(left, a, f"A: {_short(pair.sources[0])}", own_limit)
+    second.draw(right, b, f"B: {_short(pair.sources[1])}", own_limit)
+    if has_way and a.ndim > 1:
+        first.draw_moves(middle, a - b, entries_of(plan))
     else:
-        _draw_arrows(middle, _flattened(a - b), moves.bundled(_ARROWS_ACROSS), aspect)
+        _draw_plan(middle, entries_of(plan))
     if positions is not None:
         bottom.suptitle("The mass on its way from A to B")
-        # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
-        brightest = max(np.abs(_flattened(masses)).max() for masses in (a, b))
         for axes, time in zip(bottom.subplots(1, _FRAMES), np.linspace(0, 1, _FRAMES), strict=True):
             frame = interpolate(positions, plan, a.ravel(), b.ravel(), time)
-            _draw_masses(axes, frame, f"{time:.0%}", aspect, brightest)
+            first.draw(axes, frame, f"{time:.0%}", limit)
     with atomic_output(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name; a box stands in for it
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+class _Painter:
+    """Draws masses of one shape, in the places and colours that the report gives them."""
+
+    def __init__(self, distance: Distance, shape: tuple[int, ...]) -> None:
+        self.view = View.of(distance, shape)
+        self._resample = Resampler(self.view, self.view.size(_LONGEST_SIDE))
+        weights = 1.0 if distance.weights is None else distance.weights.reshape(shape)
+        self._weights = np.where(weights > 0, weights, 1.0)
+
+    def _picture(self, masses: np.ndarray) -> np.ndarray:
+        """Under `density`, of the field and not of the mass in each cell."""
+        return self._resample(masses / self._weights)
+
+    def peak(self, masses: np.ndarray) -> float:
+        return peak_of(self._picture(masses))
+
+    def draw(self, axes: Any, masses: np.ndarray, title: str, limit: float | None) -> None:
+        if self.view.is_line:
+            axes.stairs(masses, self.view.sides[1].edges, fill=True, color=BLUE_TO_RED[0])
+        else:
+            top = limit or self.peak(masses) or 1
+            self._show(axes, masses, self.view.ramp, -top * self.view.signed, top)
+        _name_panel(axes, title)
+
+    def draw_moves(self, axes: Any, surplus: np.ndarray, plan: sparse.coo_array) -> None:
+        top = _PALE * self.peak(surplus) or 1
+        self._show(axes, surplus, BLUE_TO_RED, -top, top)
+        _, (y, x), (down, across), mass = arrows_of([plan], self.view, _ARROWS_ACROSS)
+        # An arrow that leaves by one side of a wrapped axis comes back by the other.
+        laps = itertools.product(*({-side.period, 0, side.period} for side in self.view.sides))
+        for lap_down, lap_across in laps if len(mass) else ():
+            style = {"angles": "xy", "scale_units": "xy", "scale": 1}
+            shade = np.sqrt(mass / mass.max())
+            axes.quiver(x + lap_across, y + lap_down, across, down, alpha=shade, **style)
+        axes.set(xlim=(0, 1), ylim=(1, 0))
+        _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
+
+    def _show(
+        self, axes: Any, masses: np.ndarray, ramp: tuple[str, ...], low: float, high: float
+    ) -> None:
+        from matplotlib.colors import LinearSegmentedColormap
+
+        colors = LinearSegmentedColormap.from_list("", ramp).with_extremes(bad=MASK_COLOR)
+        frame = {"extent": (0, 1, 1, 0), "aspect": self.view.aspect}
+        axes.imshow(self._picture(masses), colors, vmin=low, vmax=high, **frame)
 
 
 def _headline(pair: Pair) -> str:
@@ -77,47 +129,17 @@ def _short(source: object) -> str:
     return name if len(name) <= _LONGEST_NAME else f"…{name[-_LONGEST_NAME:]}"
 
 
-def _flattened(masses: np.ndarray) -> np.ndarray:
-    return masses.sum(axis=0) if masses.ndim == 3 else masses
-
-
 def _name_panel(axes: Any, title: str) -> None:
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.set(xticks=[], yticks=[])
 
 
-def _draw_masses(
-    axes: Any, masses: np.ndarray, title: str, aspect: float, brightest: float | None = None
-) -> None:
-    if masses.ndim == 1:
-        axes.stairs(masses, fill=True, color=_TARGET)
-    elif (seen := _flattened(masses)).min() < 0:
-        limit = brightest or np.abs(seen).max()
-        axes.imshow(seen, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect=aspect)
-    else:
-        axes.imshow(seen, cmap="gray", vmin=0, vmax=brightest, aspect=aspect)
-    _name_panel(axes, title)
-
-
-def _draw_arrows(axes: Any, surplus: np.ndarray, moves: Moves, aspect: float) -> None:
-    from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
-
-    colors = LinearSegmentedColormap.from_list("surplus", [_TARGET, "white", _SOURCE])
-    axes.imshow(surplus, cmap=colors, norm=CenteredNorm(), aspect=aspect)
-    if len(moves.masses):
-        (y, x), (down, across) = moves.starts, moves.ends - moves.starts
-        shade = np.sqrt(moves.masses / moves.masses.max())
-        axes.quiver(x, y, across, down, alpha=shade, angles="xy", scale_units="xy", scale=1)
-    _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
-
-
-def _draw_plan(axes: Any, plan: Any) -> None:
-    entries = sparse.coo_array(plan)
+def _draw_plan(axes: Any, plan: sparse.coo_array) -> None:
     steps = [math.ceil(size / _PLAN_BINS) for size in plan.shape]
     coarse = np.zeros(
         [math.ceil(size / step) for size, step in zip(plan.shape, steps, strict=True)]
     )
-    np.add.at(coarse, (entries.row // steps[0], entries.col // steps[1]), entries.data)
+    np.add.at(coarse, (plan.row // steps[0], plan.col // steps[1]), plan.data)
     axes.imshow(np.sqrt(coarse), cmap="Greys", vmin=0, aspect="auto")
     _name_panel(axes, "The plan: darker cells carry more")
     axes.set(ylabel="from this pixel of A", xlabel="to this pixel of B")

@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TypeVar
 
-from otdist.progress import Progress
+from otdist.progress import SILENT, Progress
+from otdist.results.caveats import caveats_of, warn_of
 from otdist.results.output import Destination
 from otdist.store.checked_reads import as_it_is_now
 from otdist.store.spec import Json
@@ -64,6 +65,15 @@ class Stored(ABC):
         """How far the work has come, now."""
         as_it_is_now(self._store)
         return self._store.status()
+
+    def report(self, output: Destination) -> Path:
+        """Write the self-contained .html page of `otdist report`."""
+        from otdist.results.report.page import write_report
+
+        status = self.status()
+        path = write_report(self._store, status, output, SILENT)
+        warn_of(caveats_of(status))
+        return path
 
     @abstractmethod
     def _export(

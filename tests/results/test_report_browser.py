@@ -7,6 +7,9 @@ from scipy.spatial.distance import cdist
 
 import otdist
 from tests.filled_stores import HOSTILE, filled_store, random_distances
+from tests.processes import wait_until
+from tests.servers.firefox import firefox
+from tests.stores import run
 
 pytestmark = pytest.mark.browser
 
@@ -14,6 +17,13 @@ COUNT = len(HOSTILE)
 D = random_distances(COUNT)
 NEAREST = D.argsort(axis=1)[:, 1:11]
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+OFFLINE += ["--host-resolver-rules=MAP * ~NOTFOUND"]
+TAB, LEFT = "\ue004", "\ue012"  # in WebDriver
+FOCUS_IS_SEEN = """(() => {
+  const focused = document.activeElement, box = focused.getBoundingClientRect();
+  const onTop = document.elementFromPoint(box.left + box.width / 2, box.top + box.height / 2);
+  return focused.contains(onTop) && getComputedStyle(focused).outlineStyle !== "none";
+})()"""
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +88,7 @@ def test_names_and_labels_stay_text_and_fit(show, width):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("aside ol").is_visible()
     assert page.text_content("h1") == "<i>&amp;.zarr"
-    for selector in "#classes thead th", ".legend li", "#medoids .tile:not(:first-child) .name":
+    for selector in "#classes thead th", ".legend li", "#medoids .group:not(:first-child) .name":
         assert sorted(texts(page, selector)) == sorted(HOSTILE)
     assert page.evaluate("window.broken") is None
     assert page.locator("b, h1 i, img:not(#atlas)").count() == 0
@@ -125,7 +135,7 @@ def test_the_heat_map_shows_distances_and_marks_bad_pairs(show):
     page = show(converged=converged, leave_out=[(0, 1)])
     notices = " ".join(texts(page, ".notice.warning"))
     assert "16 of 91 pairs are not solved" in notices
-    assert "1 of 91 pairs did not converge" in notices
+    assert "1 value did not converge" in notices
 
     page.get_by_role("button", name="As given").click()
     colors = heat_colors(page)
@@ -140,6 +150,96 @@ def test_a_rectangle_lists_columns_as_neighbours(show):
     page = show(D[:4, 4:], against=True, names=list("abcd"), labels="xyxy")
     page.fill("aside input", "c")
     assert texts(page, "aside li .name") == list(map(str, D[2, 4:].argsort()))
+    assert texts(page, "aside .set") == ["the input"] + 9 * ["the “against” set"]
+
+
+def test_the_search_forgives_and_puts_the_best_match_first(show):
+    folder = "a/very/long/path/" * 6
+    names = ["four/33.png", "four/13.png", "three/3.png", "café/é.png", "zoe\u0308.png"]
+    names += [f"{folder}the_scan_of_{day}_october_2024.tiff" for day in range(COUNT - 5)]
+    page = show(names=names)
+    page.fill("aside input", "3.png")
+    assert texts(page, ".matches .name") == [names[2], names[0], names[1]]
+    for typed, row in [
+        ("3.png", 2),
+        ("cafe\u0301/e\u0301.png", 3),
+        ("ZOË.png", 4),
+        ("cafe/e", 3),
+        (" four/13.png ", 1),
+        ('"C:\\data\\four\\33.png"', 0),
+        ("of_7_", 12),
+    ]:
+        page.fill("aside input", typed)
+        assert texts(page, ".chosen .name") == [names[row]], typed
+    cut = "all => all.filter(it => it.scrollWidth > it.parentNode.clientWidth).length"
+    for width in 1280, 390:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator(".file").evaluate_all(cut) == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.fill("aside input", "absent")
+    assert texts(page, ".chosen .name") == [] and "No image" in page.text_content("[role=status]")
+
+
+def test_the_keyboard_alone_will_do(show):
+    page = show(width=390, labels=np.arange(COUNT) % 2)
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.type") == "search"
+    page.keyboard.type("7")
+    assert chosen(page) == 7 and page.is_visible("aside ol")
+    page.keyboard.press("Escape")
+    assert not page.is_visible("aside ol")
+
+    canvas = page.locator("#map canvas")
+    canvas.focus()
+    before = canvas.evaluate("c => c.toDataURL()")
+    page.keyboard.press("ArrowLeft")
+    assert canvas.evaluate("c => c.toDataURL()") != before
+    page.keyboard.press("0")
+    assert canvas.evaluate("c => c.toDataURL()") == before
+    for key in "Enter", "Tab", "Enter":  # the image in the middle, and then its nearest
+        last = chosen(page)
+        page.keyboard.press(key)
+    assert chosen(page) == NEAREST[last, 0] and page.evaluate(FOCUS_IS_SEEN)
+    page.keyboard.press("Escape")
+    assert canvas.evaluate("c => c === document.activeElement")
+    for _ in range(25):
+        page.keyboard.press("Tab")
+        assert page.evaluate(FOCUS_IS_SEEN), page.evaluate("document.activeElement.outerHTML")
+
+
+def test_firefox_draws_fields_and_their_moves_and_takes_keys(tmp_path):
+    fields = np.zeros((3, 5, 9))
+    fields[:, 0, 0], fields[:, 4, 4] = np.nan, -1
+    fields[0, 2, 1] = fields[1, 2, 7] = fields[2, 0, 8] = 1
+    report = run(fields, tmp_path / "s", signed=True, mask="nan").report(tmp_path / "r.html")
+
+    def color(selector, down, across):
+        return browser.evaluate(
+            f"(c => [...c.getContext('2d').getImageData(c.width * {(across + 0.5) / 9}, "
+            f"c.height * {(down + 0.5) / 5}, 1, 1).data])(document.querySelector('{selector}'))"
+        )[:3]
+
+    red, blue, white, masked = [176, 28, 46], [31, 95, 168], [255] * 3, [163, 156, 143]
+    with firefox(tmp_path) as browser:
+        browser.call("Navigate", url=report.as_uri())
+        wait_until(lambda: browser.evaluate("document.body.matches('.ready')"), "the page", 30)
+        browser.press(TAB + "0")
+        names = "[...document.querySelectorAll('.chosen .name, aside li .name')]"
+        assert browser.evaluate(f"{names}.map(it => it.textContent)") == ["0", "1", "2"]
+        places = (2, 1), (4, 4), (1, 1), (0, 0)
+        assert [color(".chosen canvas", *it) for it in places] == [red, blue, white, masked]
+
+        wait_until(lambda: browser.evaluate("!!document.querySelector('figure')"), "the moves", 30)
+        places = (2.3, 1), (2.4, 7.4), (4, 4), (0, 0)
+        assert [color("figure canvas", *it) for it in places] == [red, blue, white, masked]
+        assert max(color("figure canvas", 2, 4)) < 150  # the arrow between the first two
+        assert color("canvas.cells", 0, 0) != color("canvas.cells", 0, 8)
+
+        browser.evaluate("document.querySelector('#map canvas').focus()")
+        picture = "document.querySelector('#map canvas').toDataURL()"
+        before = browser.evaluate(picture)
+        browser.press(LEFT)
+        assert browser.evaluate(picture) != before
 
 
 def test_a_store_with_nothing_solved_still_opens(show):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 from sklearn.manifold import TSNE
@@ -15,7 +14,7 @@ _LEAST_FOR_TSNE = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class Arrangement:
     """Those images along one side of a block that can be compared with each other."""
 
     count: int  # of all images along that side
@@ -23,14 +22,14 @@ class Geometry:
     gaps: np.ndarray  # between them: symmetric, at most 1, zero on the diagonal
 
     @classmethod
-    def within(cls, block: np.ndarray) -> "Geometry":
+    def within(cls, block: np.ndarray) -> "Arrangement":
         """From the square block of one set. Images are left out until no pair is missing."""
         places = _fully_known(np.isnan(block) | np.isnan(block.T))
         gaps = _at_most_one(block[np.ix_(places, places)])
         return cls._of(len(block), places, gaps)
 
     @classmethod
-    def of_rows(cls, block: np.ndarray) -> "Geometry":
+    def of_rows(cls, block: np.ndarray) -> "Arrangement":
         """From a rectangle: two rows are alike if their distances to the columns are."""
         known = ~np.isnan(block)
         columns = known[known.sum(axis=1).argmax()]
@@ -42,7 +41,7 @@ class Geometry:
         return cls._of(len(block), places, _at_most_one(gaps))
 
     @classmethod
-    def _of(cls, count: int, places: np.ndarray, gaps: np.ndarray) -> "Geometry":
+    def _of(cls, count: int, places: np.ndarray, gaps: np.ndarray) -> "Arrangement":
         gaps = (gaps + gaps.T) / 2
         np.fill_diagonal(gaps, 0)
         return cls(count, places, gaps)
@@ -88,7 +87,8 @@ def _classical_scaling(gaps: np.ndarray) -> np.ndarray:
     inner = -0.5 * gaps**2
     inner -= inner.mean(axis=0)
     inner -= inner.mean(axis=1, keepdims=True)
-    values, vectors = linalg.eigh(inner, subset_by_index=(count - 2, count - 1), overwrite_a=True)
+    # Asked for the last two alone, LAPACK may return none where many are equal.
+    values, vectors = (part[..., -2:] for part in np.linalg.eigh(inner))
     # Stretched to fill the map, an axis of rounding errors would look like structure.
     values[values < 1e-9 * values[-1]] = 0
     return (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]

@@ -1,41 +1,40 @@
-"""The page's charts, as plain data: the map, the heat map, the histogram and the class table."""
+"""The page's charts, as plain data: the map, the heat map, the histogram and the class tables."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from otdist.distance.geometry.registry import GEOMETRIES
-from otdist.products.matrix.cells import to_values
-from otdist.products.matrix.summary import Summary
-from otdist.results.report.arrangement import Geometry
-from otdist.results.report.findings import shown_classes
-from otdist.results.report.gallery import Gallery, shortened
-from otdist.results.report.pictures import heat_levels
-from otdist.store.checked_reads import read_block
+from otdist.products.classes import classes_of, largest_classes
+from otdist.products.matrix.histogram import Histogram
+from otdist.results.report.arrangement import Arrangement
+from otdist.results.report.gallery import Gallery
+from otdist.results.report.heat import heat_levels
+from otdist.results.report.staged import column_offset
+from otdist.results.report.subjects.base import MOST_CLASSES_SHOWN, Subject
+from otdist.results.report.text import number, shortened
+from otdist.store.spec import Json
 from otdist.store.store import Store
 
 _MOST_TICKS = 7
 
 
-def map_and_heat(store: Store, gallery: Gallery) -> dict[str, Any]:
+def map_and_heat(subject: Subject, gallery: Gallery) -> Json:
     """What map.js and heat.js draw, from the block of the sampled images."""
-    block = to_values(read_block(store, gallery.rows, gallery.columns))
+    store, (rows, columns, block) = subject.store, gallery.sample
     distance = block.value.astype(np.float64)
     heat = heat_levels(distance, block.converged, store.same_images)
-    settings = store.manifest.settings
-    kind = GEOMETRIES.get(settings["cost"])
-    if kind and kind.squared and not settings["root"]:
+    if subject.in_squares:
         distance = np.sqrt(distance)  # the layouts expect lengths, not their squares
     if store.same_images:
-        down = across = Geometry.within(distance)
+        down = across = Arrangement.within(distance)
     else:
-        down, across = Geometry.of_rows(distance), Geometry.of_rows(distance.T)
-    ids = {"rows": gallery.row_ids(gallery.rows), "columns": gallery.column_ids(gallery.columns)}
+        down, across = Arrangement.of_rows(distance), Arrangement.of_rows(distance.T)
+    ids = {"rows": gallery.ids_of(rows), "columns": gallery.ids_of(columns + column_offset(store))}
     clustered = {"rows": down.clustered_order(), "columns": across.clustered_order()}
     return {
         "map": {
-            "images": gallery.row_ids(gallery.rows[down.places]),
+            "images": gallery.ids_of(rows[down.places]),
             "layouts": [
                 {"name": name, "points": points.astype(np.float64).round(4).tolist()}
                 for name, points in down.layouts().items()
@@ -47,26 +46,26 @@ def map_and_heat(store: Store, gallery: Gallery) -> dict[str, Any]:
 
 def _orders(
     gallery: Gallery, ids: dict[str, list[int]], clustered: dict[str, np.ndarray]
-) -> list[dict[str, Any]]:
+) -> list[Json]:
     """Within a label, images keep their clustered order, so that its subgroups show."""
-    orders: list[dict[str, Any]] = [
+    orders: list[Json] = [
         {"name": "Clustered", **{side: order.tolist() for side, order in clustered.items()}},
         {"name": "As given", **{side: list(range(len(each))) for side, each in ids.items()}},
     ]
     if not gallery.labels:
         return orders
-    by_label: dict[str, Any] = {"name": "By label"}
+    by_label: Json = {"name": "By label"}
     for side, order in clustered.items():
         labels = np.array([gallery.images[image]["label"] or 0 for image in ids[side]])
         by_label[side] = order[np.argsort(labels[order], kind="stable")].tolist()
     return [by_label, *orders]
 
 
-def histogram(summary: Summary) -> dict[str, Any] | None:
+def histogram(values: Histogram) -> Json | None:
     """None where there is no spread to show."""
-    if not summary.minimum < summary.maximum:
+    if not values.minimum < values.maximum:
         return None
-    counts, edges = summary.histogram_counts.tolist(), summary.histogram_edges.tolist()
+    counts, edges = values.counts.tolist(), values.edges.tolist()
     bars = [
         {"low": low, "high": high, "pairs": pairs, "percent": round(100 * pairs / max(counts), 2)}
         for low, high, pairs in zip(edges, edges[1:], counts, strict=False)
@@ -83,25 +82,39 @@ def _ticks(low: float, high: float) -> list[float]:
     return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def class_table(store: Store, summary: Summary) -> dict[str, Any] | None:
-    """Each cell is a mean, and how near that is among all the means, from 0 to 100."""
-    if summary.class_mean is None or not summary.pairs:
-        return None
-    assert store.row_labels and store.column_labels
-    assert summary.row_classes and summary.column_classes
-    down = shown_classes(store.row_labels, summary.row_classes)
-    across = shown_classes(store.column_labels, summary.column_classes)
-    means = summary.class_mean[np.ix_(down, across)]
-    known = means[np.isfinite(means)]
-    high, span = (known.max(), np.ptp(known) or 1) if known.size else (0, 1)
-    nearness = np.rint(100 * np.nan_to_num((high - means) / span, neginf=0)).astype(int)
-    classes = max(len(set(store.row_labels)), len(set(store.column_labels)))
+def class_means(store: Store, means: np.ndarray) -> Json:
+    """The nearer two classes are, the stronger the colour."""
+    return _class_table(store, means, lambda mean: number(mean, 3), -means)
+
+
+def confusion(store: Store, counts: np.ndarray) -> Json:
+    """Only the errors are coloured."""
+    classes = classes_of(store)
+    assert classes is not None
+    wrong = np.array(classes[0].tabled, object)[:, None] != np.array(classes[1].tabled, object)
+    return _class_table(store, counts, lambda count: f"{count:,}" if count else "·", counts * wrong)
+
+
+def _class_table(
+    store: Store, values: np.ndarray, spell: Callable[[float], str], strength: np.ndarray
+) -> Json:
+    """Of the largest classes. A cell is a text, and its strength among all, from 0 to 100."""
+    classes = classes_of(store)
+    assert classes and store.row_labels and store.column_labels
+    labels = store.row_labels, store.column_labels
+    down, across = (largest_classes(each, MOST_CLASSES_SHOWN) for each in labels)
+    shown = np.ix_(
+        list(map(classes[0].tabled.index, down)), list(map(classes[1].tabled.index, across))
+    )
+    known = strength[shown][np.isfinite(strength[shown])]
+    low, span = (known.min(), np.ptp(known) or 1) if known.size else (0, 1)
+    shades = np.rint(100 * np.nan_to_num((strength[shown] - low) / span, neginf=0)).astype(int)
     return {
-        "classes": classes,
-        "shown": max(means.shape),
-        "columns": [shortened(summary.column_classes[place]) for place in across],
+        "classes": max(len(set(each)) for each in labels),
+        "shown": max(shades.shape),
+        "columns": list(map(shortened, across)),
         "rows": [
-            (shortened(summary.row_classes[place]), list(zip(row, shades, strict=True)))
-            for place, row, shades in zip(down, means.tolist(), nearness.tolist(), strict=True)
+            (shortened(label), list(zip(map(spell, row), shade, strict=True)))
+            for label, row, shade in zip(down, values[shown].tolist(), shades.tolist(), strict=True)
         ],
     }

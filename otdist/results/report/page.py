@@ -1,81 +1,132 @@
 """Putting the page together. Users' text enters it only through Jinja's escaping."""
 
 import base64
+import functools
 import hashlib
+import itertools
+import math
+import time
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path, PurePath
-from typing import Any
 
 import jinja2
+import numpy as np
 
-from otdist.products.matrix.summary import load_summary
-from otdist.products.matrix.totals import summarize_solved
 from otdist.progress import Progress, counted
 from otdist.results.output import Destination, atomic_output, checked_output
-from otdist.results.report import charts, wording
-from otdist.results.report.findings import Findings
-from otdist.results.report.gallery import Gallery, shortened
-from otdist.results.report.pictures import draw_atlas
+from otdist.results.report import charts, text, wording
+from otdist.results.report.answers import answers_of
+from otdist.results.report.averages import Averages, averages_of
+from otdist.results.report.gallery import Gallery
+from otdist.results.report.highlights import Highlights
+from otdist.results.report.moves import Room, draw_moves
+from otdist.results.report.staged import read_images
+from otdist.results.report.subjects.base import Subject
+from otdist.results.report.subjects.registry import SUBJECTS
+from otdist.results.report.thumbnails import Size, draw_atlas, thumbnail_size
+from otdist.results.view import Resampler, View
+from otdist.store.manifest import AXES
+from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
 
-_SCRIPTS = ("images.js", "neighbors.js", "map.js", "heat.js", "start.js")
+_MOST_BYTES = 20_000_000
+_SECONDS, _LEAST_SECONDS_FOR_MOVES = 40.0, 3.0
+_BESIDE_THE_ARROWS = 500  # bytes, for the moves' settings and their note
+_SCRIPTS = ("colors", "images", "search", "moves", "neighbors", "map", "heat", "start")
 
 
 def write_report(store: Store, status: Status, output: Destination, progress: Progress) -> Path:
-    path = checked_output(output, (".html", ".htm"))
-    page = _render(_contents(store, status, progress))
+    path, began = checked_output(output, (".html", ".htm")), time.perf_counter()
+    subject = SUBJECTS[store.manifest.product](store, status, progress)
+    view, highlights = (
+        View.of(store.settings, tuple(store.manifest.rows.shape)),
+        Highlights(subject),
+    )
+    gallery = Gallery.fitting(subject, highlights.images, math.prod(thumbnail_size(view)))
+    progress.say(f"Laying out {counted(len(gallery.rows), 'image')}")
+    contents = _contents(subject, view, highlights, gallery)
+    # The moves take whatever bytes and time the rest leaves.
+    size = _MOST_BYTES - len(_render(contents)) - _BESIDE_THE_ARROWS
+    room = Room(size, max(_SECONDS - (time.perf_counter() - began), _LEAST_SECONDS_FOR_MOVES))
+    moves = draw_moves(store, gallery, highlights.images, view, room, progress)
+    contents["data"]["moves"], contents["moves_note"] = moves.data, wording.moves_note(moves)
+    page = _render(contents)
     with atomic_output(path) as file:
-        file.write(page.encode(errors="backslashreplace"))
+        file.write(page)
     return path
 
 
-def _contents(store: Store, status: Status, progress: Progress) -> dict[str, Any]:
-    summary = (status.complete and load_summary(store)) or summarize_solved(store, progress)
-    findings = Findings.of(store, summary)
-    gallery = Gallery.fitting(store, summary, findings)
-    progress.say(f"Laying out {counted(len(gallery.rows), 'image')}")
-    atlas, png = draw_atlas(gallery.pixels, len(gallery.images), tuple(store.manifest.rows.shape))
-    data = charts.map_and_heat(store, gallery)
+def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gallery) -> Json:
+    store, count = subject.store, len(gallery.images)
+    averages = averages_of(store, [it for _, it in highlights.medoids if it is not None], view)
+    pictures = functools.partial(_pictures, store, gallery, averages)
+    atlas = draw_atlas(pictures, count + len(averages.pictures), view)
+    data = charts.map_and_heat(subject, gallery)
+    # The page opens on the medoid, if that is on the map.
+    candidates = [gallery.id_of(row) for row, _ in highlights.medoids[:1]]
     mapped = data["map"]["images"]
-    medoid = gallery.row_ids(summary.medoid) if summary.pairs else 0
     data |= {
         "images": gallery.images,
         "labels": gallery.labels,
-        "atlas": {"width": atlas.width, "height": atlas.height, "across": atlas.across},
-        "first": medoid if medoid in mapped or not mapped else mapped[0],
+        "sets": text.set_names(store),
+        "firstColumn": gallery.id_of(store.shape[0]),
+        "noNeighbors": wording.no_neighbors(subject),
+        "atlas": atlas.layout,
+        "first": next(iter([it for it in candidates if it in mapped] or mapped), 0),
     }
+    confusion = None if highlights.accuracy is None else highlights.findings.confusion
+    means = subject.class_means if subject.status.complete else None
     return {
         "title": PurePath(store.address).name,
-        "lead": wording.lead(store),
-        "notices": wording.notices(store, status, gallery),
-        "figures": wording.figures(summary),
-        "duplicates_note": wording.duplicates(summary),
-        "settings": wording.settings(store, status),
-        "histogram": charts.histogram(summary),
-        "classes": charts.class_table(store, summary),
-        "same_images": store.same_images,
-        "status": status,
-        "summary": summary,
-        "findings": findings,
+        "lead": wording.lead(subject),
+        "meaning": subject.meaning,
+        "notices": wording.notices(subject, gallery),
+        "figures": wording.figures(subject, highlights),
+        "answers": answers_of(highlights, biased=bool(store.settings.method.bias)),
+        "color_key": atlas.layout["ramp"] and wording.color_key(view, atlas.limit),
+        "medoids_note": wording.medoids_note(subject, averages),
+        "moves_note": "",
+        "settings": wording.settings(subject),
+        "histogram": charts.histogram(subject.histogram),
+        "confusion": confusion is not None and charts.confusion(store, confusion),
+        "class_means": means is not None and charts.class_means(store, means),
+        "averages": averages,
+        "average_ids": dict(zip(averages.pictures, itertools.count(count))),
+        "subject": subject,
+        "highlights": highlights,
         "gallery": gallery,
-        "atlas": png,
+        "atlas": atlas.png,
         "data": data,
     }
 
 
-def _render(contents: dict[str, Any]) -> str:
+def _pictures(
+    store: Store, gallery: Gallery, averages: Averages, size: Size
+) -> Iterator[np.ndarray]:
+    """Under a cost matrix, the two sets may differ in shape."""
+    shapes = {tuple(store.manifest.side(axis).shape) for axis in AXES}
+    resamplers = {shape: Resampler(View.of(store.settings, shape), size) for shape in shapes}
+    yield from (resamplers[image.shape](image) for image in read_images(store, gallery.indices))
+    yield from averages.resized(size)
+
+
+def _render(contents: Json) -> bytes:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"number": wording.number, "counted": counted, "shortened": shortened}
-    script = "\n".join(map(_asset, _SCRIPTS))
+    environment.filters |= {
+        it.__name__: it for it in (text.number, text.shortened, text.split_path, counted)
+    }
+    script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     # The page's policy lets the browser run this script and no other, and fetch nothing.
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.from_string(_asset("page.html")).render(
+    page = environment.from_string(_asset("page.html")).render(
         contents, style=_asset("page.css"), script=script, script_hash=script_hash
     )
+    return page.encode(errors="backslashreplace")
 
 
 def _asset(name: str) -> str:

@@ -1,21 +1,18 @@
-"""What the page says about the matrix as a whole. All of it is plain text."""
+"""What the page says about the store as a whole. All of it is plain text."""
 
-import math
-from pathlib import PurePath
 from typing import NamedTuple
 
-import numpy as np
-
-from otdist.products.matrix.summary import Summary
 from otdist.progress import counted
-from otdist.results.caveats import missing_text, unconverged_text
-from otdist.results.report.gallery import Gallery, shortened
-from otdist.store.status import Status
-from otdist.store.store import Store
+from otdist.results.report.averages import Averages
+from otdist.results.report.gallery import Gallery
+from otdist.results.report.highlights import Highlights
+from otdist.results.report.moves import Moves
+from otdist.results.report.subjects.base import Subject
+from otdist.results.report.text import last_part, number, set_names, shortened, times
+from otdist.results.view import View
 from otdist.version import __version__
 
 _MOST_SKIPPED_NAMED = 5
-_DUPLICATE_SHARE = 0.1  # of the median distance to a nearest neighbour
 
 
 class Notice(NamedTuple):
@@ -24,125 +21,144 @@ class Notice(NamedTuple):
     text: str
 
 
-def number(value: float, digits: int = 4) -> str:
-    if math.isnan(value):
-        return "–"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= value < 1e7 else f"{value:.{digits}g}"
+class ColorKey(NamedTuple):
+    low: str
+    high: str
+    note: str
 
 
-def lead(store: Store) -> str:
-    settings = store.manifest.settings
+def lead(subject: Subject) -> str:
+    store, sets = subject.store, set_names(subject.store)
     images = counted(store.shape[0], "image")
-    if not store.same_images:
-        images += f" against {store.shape[1]:,}"
-    cost = "a cost matrix" if settings["cost_sha256"] else f"the {settings['cost']} cost"
-    return (
-        f"Optimal-transport distances of {images}, {_times(settings['shape'])} pixels each, "
-        f"under {cost}, from the {settings['solver']} solver."
-    )
+    if sets:
+        images += f" from {sets[0]} against {store.shape[1]:,} from {sets[1]}"
+    text = f"{images}, of {times(store.manifest.rows.shape)} pixels."
+    return text + f" The store is complete: {subject.work_text}." * subject.status.complete
 
 
-def notices(store: Store, status: Status, gallery: Gallery) -> list[Notice]:
-    found = []
+def notices(subject: Subject, gallery: Gallery) -> list[Notice]:
+    store, status, found = subject.store, subject.status, []
     if not status.complete:
         text = (
-            f"{missing_text(status)}. The missing pairs are grey in the heat map, and all else "
-            "rests on the solved pairs alone. Run the same job again to finish it."
+            f"{subject.work_text}. Accuracy, means, outliers and all else that would depend on "
+            "which are missing are left out. Run the same job again to finish it."
         )
         found.append(Notice("warning", "Unfinished.", text))
     if status.unconverged:
         text = (
-            f"{unconverged_text(status)}. They are pink in the heat map. Their values are not "
-            "accurate, and all else on this page includes them. Solve again with a higher max_iter."
+            f"{counted(status.unconverged, 'value')} did not converge. Such values are pink in the "
+            "heat map. They are not accurate, and all else on this page includes them. Solve "
+            "again with a higher max_iter."
         )
         found.append(Notice("warning", "Unconverged.", text))
+    if bias := store.settings.method.bias:
+        text = f"{bias} Identical images are found by their pixels, whatever the solver."
+        found.append(Notice("warning", "Biased.", text))
     if store.skipped:
         named = [shortened(f"{name} ({why})") for name, why in store.skipped[:_MOST_SKIPPED_NAMED]]
         more = "; …" if len(store.skipped) > len(named) else "."
         text = f"{counted(len(store.skipped), 'bad image')} of the input: {'; '.join(named)}{more}"
         found.append(Notice("warning", "Left out.", text))
-    if (len(gallery.rows), len(gallery.columns)) != store.shape:
-        found.append(Notice("", "Sampled.", _sampling(store, gallery)))
+    if (len(gallery.rows), len(gallery.sample.columns)) != store.shape:
+        found.append(Notice("", "Sampled.", _sampling(subject, gallery)))
     return found
 
 
-def _sampling(store: Store, gallery: Gallery) -> str:
-    rows, columns = store.shape
+def _sampling(subject: Subject, gallery: Gallery) -> str:
+    rows, columns = subject.store.shape
     sample = f"{len(gallery.rows):,} of the {rows:,} images"
-    if not store.same_images:
-        sample += f" against {len(gallery.columns):,} of the {columns:,}"
-    text = (
-        f"The map and the heat map show a random sample: {sample}. "
-        "Neighbours and all figures come from the whole matrix."
-    )
-    if len(gallery.searchable) < rows:
-        text += f" Neighbours are listed for {counted(len(gallery.searchable), 'image')}."
+    if not subject.store.same_images:
+        sample += f" against {len(gallery.sample.columns):,} of the {columns:,}"
+    text = f"The map and the heat map show a random sample: {sample}. {subject.scope_text}"
+    if len(gallery.listed) < rows:
+        text += (
+            f" Neighbours are listed for {counted(len(gallery.listed), 'image')}, and the search "
+            f"covers the {len(gallery.images):,} that are on this page."
+        )
     return text
 
 
-def figures(summary: Summary) -> list[tuple[str, str]]:
-    if not summary.pairs:
-        return []
-    found = [
-        ("Pairs", f"{summary.pairs:,}"),
-        ("Mean distance", number(summary.mean)),
-        ("Range", f"{number(summary.minimum, 3)} to {number(summary.maximum, 3)}"),
+def figures(subject: Subject, highlights: Highlights) -> list[tuple[str, str]]:
+    status = subject.status
+    if not status.complete:
+        return [("Solved", f"{1000 * status.pairs_done // status.pairs_total / 10:g}%")]
+    if highlights.accuracy is None:
+        return subject.figures
+    return [*subject.figures, ("Nearest-neighbour accuracy", f"{highlights.accuracy:.2%}")]
+
+
+def no_neighbors(subject: Subject) -> list[str]:
+    """For an image of the rows, and for one of a second set."""
+    first, second = set_names(subject.store) or ("", "")
+    return [
+        "No neighbours to show for this image.",
+        f"This image is from {second}. Neighbours are listed for those from {first}.",
     ]
-    if summary.mean_within_class is not None and summary.mean_between_classes is not None:
-        means = summary.mean_within_class, summary.mean_between_classes
-        found.append(("Within / between classes", " / ".join(number(mean, 3) for mean in means)))
-        found.append(("Nearest-neighbour accuracy", f"{summary.accuracy:.2%}"))
-    return found
 
 
-def duplicates(summary: Summary) -> str:
-    nearest = summary.neighbor_distance[:, :1]
-    nearest = nearest[~np.isnan(nearest)]
-    if not nearest.size:
+def medoids_note(subject: Subject, averages: Averages) -> str:
+    sets = set_names(subject.store)
+    text = (
+        f"A medoid is the image from {sets[0]} with the least mean distance to those from {sets[1]}"
+        if sets
+        else "A medoid is the image with the least mean distance to the others"
+    ) + subject.medoid_scope
+    if not averages.pictures:
+        return f"{text}."
+    text += (
+        ": to all of them, or for a class to its own, if that set has any."
+        if sets
+        else ": overall, and within each class."
+    )
+    members = (
+        f"up to {averages.sampled} random images of the class" if averages.sampled else "the class"
+    )
+    return f"{text} Beside a class's medoid stands {averages.explanation} {members}."
+
+
+def moves_note(moves: Moves) -> str:
+    if moves.drawn == moves.listed:
         return ""
-    typical = float(np.median(nearest))
-    close = int(np.count_nonzero(nearest <= _DUPLICATE_SHARE * typical))
-    who = {0: "No image has", 1: "One image has"}.get(close, f"{close:,} images have")
     return (
-        f"The closest pairs. A typical image is {number(typical)} from its nearest neighbour. "
-        f"{who} a neighbour at {_DUPLICATE_SHARE:.0%} of that distance or less."
+        f"Moves are drawn for {100 * moves.drawn // moves.listed}% of the neighbours, the nearest "
+        "first: as many as time and the page's size allow. otdist pair --plot draws any other."
     )
 
 
-def settings(store: Store, status: Status) -> list[tuple[str, str]]:
-    manifest = store.manifest
-    saved = manifest.settings
+def color_key(view: View, limit: float | None) -> ColorKey:
+    high = "its peak" if limit is None else f"≥ {number(limit, 3)}"
+    low = "minus that" if limit is None else f"≤ {number(-limit, 3)}"
+    notes = ["Each image has its own scale." if limit is None else "All images share this scale."]
+    if view.on_globe:
+        notes.append("North is up, and east is to the right.")
+    return ColorKey(low if view.signed else "0", high, " ".join(notes))
+
+
+def settings(subject: Subject) -> list[tuple[str, str]]:
+    manifest = subject.store.manifest
+    saved = dict(manifest.settings)
+    options, shape = saved.pop("options"), saved.pop("shape")
     chosen = {
-        "input": _last_part(manifest.rows.source),
-        "against": manifest.columns and _last_part(manifest.columns.source),
-        "cost": saved["cost"],
-        "cost SHA-256": saved["cost_sha256"],
-        "spacing": ", ".join(f"{length:g}" for length in saved["spacing"]),
-        "root": saved["root"] or None,
-        "solver": saved["solver"],
-        **saved["options"],
-        "image shape": _times(saved["shape"]),
-        **{name: value for name, value in manifest.reading.items() if value},
-        "matrix": f"{_times(store.shape)}, {manifest.dtype}, in tiles of {manifest.tile}",
-        "solved pairs": f"{status.pairs_done:,} of {status.pairs_total:,}"
-        + (", with each image against itself" if store.same_images else ""),
-        "missing pairs": f"{status.pairs_total - status.pairs_done:,}",
-        "unconverged pairs": f"{status.unconverged:,}",
+        "input": last_part(manifest.rows.source),
+        "against": manifest.columns and last_part(manifest.columns.source),
+        **{
+            name.replace("_sha256", " SHA-256"): it
+            for name, it in saved.items()
+            if name != "root" or it
+        },
+        **options,
+        **manifest.product_options,
+        "image shape": times(shape),
+        **{name: value for name, value in manifest.reading.items() if value is not False},
+        "store": f"{manifest.title}, {manifest.dtype}, in tiles of {manifest.tile}",
         "otdist": f"solved with {manifest.otdist_version}, reported with {__version__}",
     }
-    return [(name, _plain(value)) for name, value in chosen.items() if value not in (None, "")]
-
-
-def _last_part(source: str) -> str:
-    """A page gets passed around, so it does not say where the files lie."""
-    return PurePath(source).name
+    return [(name, _plain(value)) for name, value in chosen.items() if value not in (None, "", [])]
 
 
 def _plain(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return _times(value) if isinstance(value, list) else shortened(str(value))
-
-
-def _times(lengths: list[int] | tuple[int, ...]) -> str:
-    return "×".join(map(str, lengths))
+    if isinstance(value, list):
+        return shortened(", ".join(map(_plain, value)))
+    return f"{value:g}" if isinstance(value, float) else shortened(str(value))

@@ -3,42 +3,14 @@
 const RAMP = ["#0b1d51", "#24619e", "#3fa7b8", "#a8dab5", "#fdfbd9"];
 const LEAST_NAMED_SHARE = 0.03; // of an axis, for a run of one label to get its name
 
-async function inflate(base64) {
-  const text = atob(base64);
-  const bytes = new Uint8Array(text.length).map((_, place) => text.charCodeAt(place));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
-}
-
-function channels(hex) {
-  return [1, 3, 5].map((start) => parseInt(hex.trim().slice(start, start + 2), 16));
-}
-
-function rampColor(share) {
-  const position = share * (RAMP.length - 1);
-  const stop = Math.min(Math.floor(position), RAMP.length - 2);
-  const [from, to] = [channels(RAMP[stop]), channels(RAMP[stop + 1])];
-  return from.map((value, channel) => value + (to[channel] - value) * (position - stop));
-}
-
 // One RGBA pixel for each value of a byte.
 function heatPalette() {
   const { top, unconverged, missing } = data.heat;
   const style = getComputedStyle(document.documentElement);
-  const colors = Array.from({ length: top + 1 }, (_, level) => rampColor(level / top));
+  const colors = rampColors(RAMP, top + 1);
   colors[unconverged] = channels(style.getPropertyValue("--unconverged"));
   colors[missing] = channels(style.getPropertyValue("--missing"));
-  return new Uint32Array(Uint8ClampedArray.from(colors.flatMap((rgb) => [...rgb, 255])).buffer);
-}
-
-function paint(canvas, width, height, pixelAt) {
-  Object.assign(canvas, { width, height });
-  const picture = new ImageData(width, height);
-  const pixels = new Uint32Array(picture.data.buffer);
-  for (let y = 0; y < height; y++) {
-    for (let x = 0; x < width; x++) pixels[y * width + x] = pixelAt(y, x);
-  }
-  canvas.getContext("2d").putImageData(picture, 0, 0);
+  return packed(colors);
 }
 
 function describeLevel(level) {

@@ -2,7 +2,8 @@
 // Names and labels reach the document through textContent only, never as markup.
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const atlas = document.getElementById("atlas");
+const atlas = document.getElementById("atlas"); // every thumbnail, in levels of grey
+let thumbnails = atlas; // the same, in the colours in which they are shown
 
 const LABEL_COLORS = [
   "#3b7dd8", "#f08a24", "#2fa14e", "#dd3f45", "#9163cb",
@@ -15,9 +16,15 @@ function labelColor(label) {
   return LABEL_COLORS[label] ?? `hsl(${(label * 137.5) % 360} 60% ${40 + 10 * (label % 3)}%)`;
 }
 
+// 0 for the rows' images, and 1 for those of a second set.
+function setOf(id) {
+  return Number(id >= data.firstColumn);
+}
+
 function describeImage(id) {
   const { name, label } = data.images[id];
-  return label === null ? name : `${name} (${data.labels[label]})`;
+  const labelled = label === null ? name : `${name} (${data.labels[label]})`;
+  return data.sets ? `${labelled} in ${data.sets[setOf(id)]}` : labelled;
 }
 
 function formatNumber(value, digits = 4) {
@@ -30,16 +37,39 @@ function element(tag, className, ...children) {
   return node;
 }
 
+function parts(node, ...selectors) {
+  return selectors.map((selector) => node.querySelector(selector));
+}
+
 function labelElement(label, tag = "span") {
   const node = element(tag, "label", data.labels[label]);
   node.style.setProperty("--color", labelColor(label));
   return node;
 }
 
-function drawThumbnail(context, id, x, y, drawnWidth, drawnHeight) {
+async function loadThumbnails() {
+  if (!atlas.complete) await new Promise((loaded) => atlas.addEventListener("load", loaded));
+  const { ramp, maskColor } = data.atlas;
+  if (!ramp) return;
+  const { naturalWidth: width, naturalHeight: height } = atlas;
+  const levels = greyLevels(atlas, 0, 0, width, height);
+  const palette = packed([...rampColors(ramp, 255), channels(maskColor)]);
+  thumbnails = document.createElement("canvas");
+  paint(thumbnails, width, height, (y, x) => palette[levels[y * width + x]]);
+}
+
+// Left, top, width and height in the atlas.
+function boxOf(id) {
   const { width, height, across } = data.atlas;
-  const [left, top] = [(id % across) * width, Math.floor(id / across) * height];
-  context.drawImage(atlas, left, top, width, height, x, y, drawnWidth, drawnHeight);
+  return [(id % across) * width, Math.floor(id / across) * height, width, height];
+}
+
+function levelsOf(id) {
+  return greyLevels(atlas, ...boxOf(id));
+}
+
+function drawThumbnail(context, id, x, y, drawnWidth, drawnHeight) {
+  context.drawImage(thumbnails, ...boxOf(id), x, y, drawnWidth, drawnHeight);
 }
 
 function thumbnail(id, canvas = document.createElement("canvas")) {
@@ -49,6 +79,30 @@ function thumbnail(id, canvas = document.createElement("canvas")) {
   return canvas;
 }
 
+// The folder is cut to fit, and the file's name never.
+function imageText(id) {
+  const { name, label } = data.images[id];
+  const [, folder, file] = name.match(/^(.*[\\/])?(.*)$/s);
+  const path = [element("span", "folder", element("bdi", "", folder ?? "")), element("span", "file", file)];
+  const text = element("span", "text", element("span", "name", ...path));
+  if (data.sets) text.append(element("span", "set", data.sets[setOf(id)]));
+  if (label !== null) text.append(labelElement(label));
+  return text;
+}
+
+function imageButton(id, ...more) {
+  const button = element("button", "row", thumbnail(id), imageText(id), ...more);
+  button.title = describeImage(id);
+  button.dataset.image = id;
+  button.addEventListener("click", () => choose(id));
+  return button;
+}
+
+function markIfChosen(button, id) {
+  button.setAttribute("aria-current", Number(button.dataset.image) === id);
+}
+
+// An id of null chooses no image.
 function choose(id, { reveal = true } = {}) {
   document.dispatchEvent(new CustomEvent("choose", { detail: { id, reveal } }));
 }

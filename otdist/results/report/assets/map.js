@@ -3,6 +3,9 @@
 const MOST_LEGEND_ENTRIES = 40;
 const MOST_ZOOM = 40;
 const DRAG_THRESHOLD = 4;
+const KEY_STEP = 24;
+const KEY_PANS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
+const KEY_ZOOMS = { "+": 1.6, "=": 1.6, "-": 1 / 1.6, 0: 0 };
 
 class ImageMap {
   constructor(canvas) {
@@ -96,8 +99,14 @@ class ImageMap {
     return (onTop ?? near[0])?.id ?? null;
   }
 
+  imageAtMiddle() {
+    const middle = { x: this.canvas.clientWidth / 2, y: this.canvas.clientHeight / 2 };
+    return this.spots.reduce((best, spot) => (gap(spot, middle) < gap(best, middle) ? spot : best)).id;
+  }
+
+  // Any point of the map can be brought to the middle of the canvas.
   moveTo(zoom, x, y) {
-    const inside = (offset, length) => Math.min(0, Math.max(offset, length * (1 - zoom)));
+    const inside = (offset, length) => Math.min(length / 2, Math.max(offset, length * (0.5 - zoom)));
     const { clientWidth, clientHeight } = this.canvas;
     this.view = { zoom, x: inside(x, clientWidth), y: inside(y, clientHeight) };
     this.draw();
@@ -105,7 +114,8 @@ class ImageMap {
 
   zoomBy(factor, aboutX = this.canvas.clientWidth / 2, aboutY = this.canvas.clientHeight / 2) {
     const { zoom, x, y } = this.view;
-    const ratio = Math.min(Math.max(zoom * factor, 1), MOST_ZOOM) / zoom;
+    if (zoom * factor <= 1) return this.moveTo(1, 0, 0);
+    const ratio = Math.min(zoom * factor, MOST_ZOOM) / zoom;
     this.moveTo(zoom * ratio, aboutX + (x - aboutX) * ratio, aboutY + (y - aboutY) * ratio);
   }
 }
@@ -143,6 +153,19 @@ function followPointer(map) {
   });
 }
 
+function followKeys(map) {
+  map.canvas.addEventListener("keydown", (event) => {
+    const { key } = event;
+    const { zoom, x, y } = map.view;
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (key in KEY_PANS) map.moveTo(zoom, x + KEY_STEP * KEY_PANS[key][0], y + KEY_STEP * KEY_PANS[key][1]);
+    else if (key in KEY_ZOOMS) map.zoomBy(KEY_ZOOMS[key]);
+    else if (key === "Enter") choose(map.imageAtMiddle());
+    else return;
+    event.preventDefault();
+  });
+}
+
 function fillLegend(legend) {
   const labels = new Set(data.map.images.map((id) => data.images[id].label));
   if (labels.has(null) || labels.size > MOST_LEGEND_ENTRIES) return;
@@ -160,6 +183,7 @@ function startMap(section) {
     button.addEventListener("click", () => map.zoomBy(Number(button.dataset.zoom)));
   }
   followPointer(map);
+  followKeys(map);
   fillLegend(section.querySelector(".legend"));
   new ResizeObserver(() => map.draw()).observe(map.canvas);
   onChoose(({ id }) => {

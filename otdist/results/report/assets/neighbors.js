@@ -1,55 +1,56 @@
-// The panel with the chosen image and its nearest neighbours.
+// The panel with the chosen image and its nearest neighbours. On a narrow screen it is a sheet.
 
-function imageText(id) {
-  const { name, label } = data.images[id];
-  const text = element("span", "text", element("span", "name", name));
-  if (label !== null) text.append(labelElement(label));
-  return text;
+function movesDetails(from, to, moves) {
+  const summary = element("summary", "", "moves");
+  summary.ariaLabel = `How the mass moves to ${describeImage(to)}`;
+  const details = Object.assign(element("details", "", summary), { name: "moves" });
+  const draw = () => details.append(movesFigure(from, to, moves.arrows(from, to)));
+  details.addEventListener("toggle", draw, { once: true });
+  return details;
 }
 
-function neighborItem(id, distance) {
-  const value = element("span", "distance", formatNumber(distance));
-  const button = element("button", "", thumbnail(id), imageText(id), value);
-  button.title = describeImage(id);
-  button.disabled = !data.images[id].neighbors;
-  button.addEventListener("click", () => choose(id));
-  return element("li", "", button);
-}
-
-function neighborItems(id) {
+function neighborItems(id, moves) {
   const { neighbors, distances } = data.images[id];
-  if (!neighbors?.length) return [element("li", "note", "No neighbours to show for this image.")];
-  return neighbors.map((neighbor, rank) => neighborItem(neighbor, distances[rank]));
+  if (!neighbors?.length) return [element("li", "note", data.noNeighbors[setOf(id)])];
+  return neighbors.map((neighbor, rank) => {
+    const value = element("span", "distance", formatNumber(distances[rank]));
+    const item = element("li", "", imageButton(neighbor, value));
+    if (moves.has(id, neighbor)) item.append(movesDetails(id, neighbor, moves));
+    return item;
+  });
 }
 
-// A whole name wins over a part of a longer one, and an image with neighbours over one without.
-function findImage(text) {
-  const tests = [
-    (image) => image.name === text && image.neighbors,
-    (image) => image.name === text,
-    (image) => image.name.toLowerCase().includes(text.toLowerCase()),
-  ];
-  return tests.map((test) => data.images.findIndex(test)).find((id) => id >= 0);
+function startNeighbors(panel, moves) {
+  const [chosen, list] = parts(panel, ".chosen", "ol");
+  onChoose(({ id }) => {
+    // The keyboard follows the choice here, and must not be left on a button that is replaced.
+    const followed = document.activeElement.matches("main :focus-visible, aside ol button");
+    chosen.replaceChildren(...(id === null ? [] : [thumbnail(id), imageText(id)]));
+    list.replaceChildren(...(id === null ? [] : neighborItems(id, moves)));
+    list.firstChild?.querySelector("details")?.setAttribute("open", "");
+    panel.scrollTop = 0;
+    if (followed) chosen.focus({ preventScroll: true });
+  });
 }
 
-function startNeighbors(panel) {
-  const [fold, search, chosen, list] = [".fold", "input", ".chosen", "ol"].map((selector) =>
-    panel.querySelector(selector),
-  );
+function startSheet(panel) {
+  const [fold, sheet] = parts(panel, ".fold", ".sheet");
   const setOpen = (open) => fold.setAttribute("aria-expanded", panel.classList.toggle("open", open));
+  let opener = null;
 
   fold.addEventListener("click", () => setOpen(!panel.classList.contains("open")));
-  search.addEventListener("input", () => {
-    if (!search.value) return;
-    const id = findImage(search.value);
-    if (id !== undefined) return choose(id);
-    chosen.replaceChildren(element("span", "note", "No image on this page has that name."));
-    list.replaceChildren();
+  onChoose(({ reveal }) => reveal && setOpen(true));
+  document.addEventListener("focusin", ({ target }) => {
+    if (sheet.contains(target)) return;
+    opener = target;
+    if (panel.contains(target) || !target.matches(":focus-visible")) return;
+    setOpen(false); // or it could cover what has the focus
+    target.scrollIntoView({ block: "nearest" });
   });
-  onChoose(({ id, reveal }) => {
-    chosen.replaceChildren(thumbnail(id), imageText(id));
-    list.replaceChildren(...neighborItems(id));
-    if (reveal) setOpen(true);
+  document.addEventListener("keydown", ({ key }) => {
+    if (key !== "Escape") return;
+    if (sheet.contains(document.activeElement)) (opener ?? fold).focus();
+    setOpen(false);
   });
 }
 
@@ -57,5 +58,5 @@ function startTile(tile) {
   const own = Number(tile.dataset.image);
   thumbnail(own, tile.querySelector("canvas"));
   tile.addEventListener("click", () => choose(own));
-  onChoose(({ id }) => tile.setAttribute("aria-current", id === own));
+  onChoose(({ id }) => markIfChosen(tile, id));
 }

@@ -1,8 +1,14 @@
 // The page's scripts are joined into one module, with this file last.
 
-if (!atlas.complete) await new Promise((loaded) => atlas.addEventListener("load", loaded));
-startNeighbors(document.getElementById("neighbors"));
-document.querySelectorAll(".tile").forEach(startTile);
+await loadThumbnails();
+const panel = document.getElementById("neighbors");
+startSheet(panel);
+startSearch(panel);
+startNeighbors(panel, new Moves(await inflate(data.moves.arrows)));
+document.querySelectorAll("button.tile").forEach(startTile);
+for (const canvas of document.querySelectorAll("[data-picture]")) {
+  thumbnail(Number(canvas.dataset.picture), canvas);
+}
 startMap(document.getElementById("map"));
 choose(data.first, { reveal: false });
 await startHeat(document.getElementById("heat"));

@@ -1,0 +1,29 @@
+"""A time limit for a part of the page that could take without end."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from numba.core import event
+
+from otdist.errors import InputError
+from otdist.interruption import Abandoned, abandoned_when
+
+
+@contextmanager
+def within(seconds: float) -> Iterator[None]:
+    """The block ends early at its first `checkpoint` past the limit, or if memory is refused.
+
+    Compiling is not counted, so that a first report shows as much as a later one.
+    """
+    end, compiling = time.perf_counter() + seconds, event.TimingListener()
+
+    def is_late() -> bool:
+        return time.perf_counter() > end + (compiling.duration if compiling.done else 0)
+
+    with (
+        suppress(Abandoned, InputError),
+        event.install_listener("numba:compile", compiling),
+        abandoned_when(is_late),
+    ):
+        yield

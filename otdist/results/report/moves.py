@@ -1,0 +1,169 @@
+"""How the mass moves from images to their neighbours, for as many pairs as the page can take.
+
+The pairs form one deflated stream. Each has a header, big-endian: the ids of its two images
+(uint32), its count of arrows (uint16) and the length of a step (float32). Five rows of int8 follow,
+with an entry for each arrow: its start down and across, its steps down and across, and its shade.
+"""
+
+import base64
+import dataclasses
+import itertools
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from otdist.distance.distance import Distance
+from otdist.distance.methods import Exact
+from otdist.errors import InputError
+from otdist.interruption import checkpoint
+from otdist.products.findings import VOTERS
+from otdist.progress import Progress
+from otdist.results.arrows import arrows_of, entries_of
+from otdist.results.report.allowance import within
+from otdist.results.report.gallery import Gallery
+from otdist.results.report.staged import images_in_memory, read_images
+from otdist.results.view import BLUE_TO_RED, View
+from otdist.solvers.blocks import BlockSolver
+from otdist.store.spec import Json
+from otdist.store.store import Store
+
+_MOST_DENSE_PIXELS = 2**11  # an entropic plan has their square
+_BATCH_ENTRIES = 2**17
+_LARGEST_BATCH = 256
+_ENDING_BYTES = 16
+_ARROWS_ACROSS = 14
+_PLACES, _STEPS, _SHADES = 112, 15, 8
+_HEADER = struct.Struct(">IIHf")
+
+Pair = tuple[int, int]  # of ids
+
+
+class Room(NamedTuple):
+    size: int  # bytes of the page
+    seconds: float
+
+
+class Moves(NamedTuple):
+    data: Json  # for moves.js
+    drawn: int
+    listed: int
+
+
+class _Stream:
+    """Takes pairs one by one, and writes them in batches until it is full."""
+
+    def __init__(self, view: View, room: int) -> None:
+        self._view, self._room = view, room * 3 // 4 - _ENDING_BYTES  # base64 adds a third
+        self._deflater, self._written = zlib.compressobj(), bytearray()
+        self._waiting: dict[Pair, sparse.coo_array] = {}
+        self._entries = self.pairs = 0
+        self.is_full = False
+
+    def add(self, pair: Pair, plan: sparse.coo_array) -> None:
+        self._waiting[pair] = plan
+        self._entries += plan.nnz
+        if self._entries > _BATCH_ENTRIES or len(self._waiting) == _LARGEST_BATCH:
+            self._write()
+
+    def finish(self) -> str:
+        if self._waiting:
+            self._write()
+        return base64.b64encode(self._written + self._deflater.flush()).decode()
+
+    def _write(self) -> None:
+        deflater = self._deflater.copy()
+        records = _records(list(self._waiting), list(self._waiting.values()), self._view)
+        part = deflater.compress(records) + deflater.flush(zlib.Z_SYNC_FLUSH)
+        self.is_full = len(self._written) + len(part) > self._room
+        if not self.is_full:
+            self._deflater, self.pairs = deflater, self.pairs + len(self._waiting)
+            self._written += part
+        self._waiting, self._entries = {}, 0
+
+
+def draw_moves(
+    store: Store, gallery: Gallery, first: np.ndarray, view: View, room: Room, progress: Progress
+) -> Moves:
+    """The neighbours of the images `first` come first."""
+    symmetric = bool(store.settings.geometry.symmetric)
+    pairs, stream = _by_interest(gallery, first, symmetric), _Stream(view, room.size)
+    with progress.bar("Drawing moves", len(pairs), "pairs") as advance, within(room.seconds):
+        for pair, plan in _plans(store, gallery, pairs):
+            stream.add(pair, plan)
+            if stream.is_full:
+                break
+            advance(1)
+            checkpoint()
+    data = {
+        "arrows": stream.finish(),
+        "mirrored": symmetric,
+        "periods": [side.period for side in view.sides],
+        "places": _PLACES,
+        "shades": _SHADES,
+        "ramp": BLUE_TO_RED,
+    }
+    return Moves(data, stream.pairs, len(pairs))
+
+
+def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[Pair]:
+    """The images `first`, then each one's nearest, its second nearest, and so on."""
+    leading = dict.fromkeys(gallery.ids_of(first))
+    everyone = leading | dict.fromkeys([*gallery.ids_of(gallery.rows), *range(len(gallery.images))])
+    turns = [(0, leading), (0, everyone)]
+    turns += [(rank, ids) for ids in (leading, everyone) for rank in range(1, VOTERS)]
+    pairs: dict[Pair, None] = {}
+    for rank, ids in turns:
+        for one in ids:
+            for other in gallery.images[one].get("neighbors", [])[rank : rank + 1]:
+                if not (symmetric and (other, one) in pairs):
+                    pairs[one, other] = None
+    return list(pairs)
+
+
+def _plans(
+    store: Store, gallery: Gallery, pairs: list[Pair]
+) -> Iterator[tuple[Pair, sparse.coo_array]]:
+    """Of those pairs that can be drawn, and whose images fit in memory together."""
+    distance = _for_drawing(store.settings)
+    too_dense = not distance.method.exact and distance.geometry.sizes[0] > _MOST_DENSE_PIXELS
+    if too_dense or store.manifest.side("column").shape != store.manifest.rows.shape:
+        return
+    ids = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[: images_in_memory(store)])
+    images = dict(zip(ids, read_images(store, gallery.indices[ids]), strict=True))
+    solver = BlockSolver(distance)
+    for one, other in pairs:
+        if one in images and other in images:
+            yield (one, other), entries_of(solver.solve_one(images[one], images[other]).plan())
+
+
+def _for_drawing(distance: Distance) -> Distance:
+    """An exact plan is sharper and far smaller than an entropic one, where there is one."""
+    with suppress(InputError):
+        return dataclasses.replace(distance, method=Exact())
+    return distance
+
+
+def _records(pairs: list[Pair], plans: list[sparse.coo_array], view: View) -> bytes:
+    owner, start, move, mass = arrows_of(plans, view, _ARROWS_ACROSS)
+    if view.is_line:  # all would lie on top of each other
+        start[0] = 0.95 - 0.9 * start[1]
+    heaviest, longest = np.zeros((2, len(pairs)))
+    np.maximum.at(heaviest, owner, mass)
+    np.maximum.at(longest, owner, np.abs(move).max(axis=0))
+    step = np.where(longest > 0, longest / _STEPS, 1)
+    shade = _SHADES * np.sqrt(mass / heaviest[owner])
+    rows = np.rint(np.vstack([_PLACES * start, move / step[owner], shade])).astype(np.int8)
+    visible = (rows[4] > 1) & rows[2:4].any(axis=0)
+    rows, ends = (
+        rows[:, visible],
+        np.searchsorted(owner[visible], np.arange(len(pairs) + 1)).tolist(),
+    )
+    return b"".join(
+        _HEADER.pack(*pair, last - first, length) + rows[:, first:last].tobytes()
+        for pair, first, last, length in zip(pairs, ends, ends[1:], step.tolist(), strict=False)
+    )

@@ -1,0 +1,40 @@
+"""A store's images by one index: the rows' first, then those of a second set."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from otdist.store.manifest import AXES
+from otdist.store.store import Store
+
+_MOST_BYTES = 2**27
+
+
+def column_offset(store: Store) -> int:
+    return 0 if store.same_images else store.shape[0]
+
+
+def name_and_label(store: Store, image: int) -> tuple[str, str | None]:
+    names, labels = store.row_names, store.row_labels
+    if image >= store.shape[0]:
+        names, labels, image = store.column_names, store.column_labels, image - store.shape[0]
+    return names[image], None if labels is None else labels[image]
+
+
+def read_images(store: Store, images: np.ndarray) -> Iterator[np.ndarray]:
+    """The pixels at these sorted indices. Each staged chunk is read once."""
+    height = store.shape[0]
+    sides = images[images < height], images[images >= height] - height
+    for axis, indices in zip(AXES, sides, strict=True):
+        step = store.manifest.side(axis).images_per_chunk
+        chunks, starts = np.unique(indices // step, return_index=True)
+        for chunk, part in zip(chunks.tolist(), np.split(indices, starts[1:]), strict=False):
+            yield from store.images(axis, chunk * step, (chunk + 1) * step)[part % step]
+
+
+def images_in_memory(store: Store) -> int:
+    """How many to hold at once."""
+    sides = map(store.manifest.side, AXES)
+    size = max(math.prod(side.shape) * np.dtype(side.dtype).itemsize for side in sides)
+    return max(_MOST_BYTES // size, 2)

@@ -1,0 +1,126 @@
+"""What every product tells the page. The defaults serve one that has no matrix."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.products.classes import largest_classes
+from otdist.products.matrix.histogram import Histogram
+from otdist.progress import Progress
+from otdist.results.report.text import number
+from otdist.solvers.result import PairValues
+from otdist.store.status import Status
+from otdist.store.store import Store
+
+MOST_SAMPLED = 2000  # along a side of the heat map, and on the map
+MOST_CLASSES_SHOWN = 40
+
+Medoids = list[tuple[int, str | None]]  # a row, and its class; None for all images
+
+
+class Nearest(NamedTuple):
+    """(rows, up to 10), without a row itself. -1 and NaN where none is known."""
+
+    columns: np.ndarray
+    distance: np.ndarray
+
+
+class Sample(NamedTuple):
+    """The distances between some of the images, whose indices are sorted."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    cells: PairValues
+
+    def thinned(self, step: int) -> "Sample":
+        value, converged, _ = self.cells
+        cells = PairValues(value[::step, ::step], converged[::step, ::step])
+        return Sample(self.rows[::step], self.columns[::step], cells)
+
+
+class Subject(ABC):
+    histogram_note = "The distance from each image to its nearest neighbour."
+    medoid_scope = " in the map's sample"
+    neighbors_title = "Nearest neighbours"
+
+    def __init__(self, store: Store, status: Status, progress: Progress) -> None:
+        self.store, self.status, self.progress = store, status, progress
+
+    @property
+    @abstractmethod
+    def nearest(self) -> Nearest: ...
+
+    @property
+    @abstractmethod
+    def sample(self) -> Sample: ...
+
+    @property
+    @abstractmethod
+    def work_text(self) -> str:
+        """All that a complete store has solved, or else what it lacks."""
+
+    @property
+    def meaning(self) -> str:
+        return self.store.settings.meaning
+
+    @property
+    def scope_text(self) -> str:
+        """What does not rest on the sample."""
+        return "Neighbours and findings come from all images."
+
+    @property
+    def in_squares(self) -> bool:
+        """Whether the values are the squares of lengths."""
+        return self.store.settings.geometry.squared and not self.store.settings.root
+
+    @property
+    def figures(self) -> list[tuple[str, str]]:
+        """The headline figures of a complete store, but for its accuracy."""
+        if not len(first := self._first_distances):
+            return []
+        return [
+            ("Median distance to the nearest", number(float(np.median(first)))),
+            ("Range of those", f"{number(first.min(), 3)} to {number(first.max(), 3)}"),
+        ]
+
+    @property
+    def histogram(self) -> Histogram:
+        return Histogram.of(self._first_distances.astype(float))
+
+    @property
+    def class_means(self) -> np.ndarray | None:
+        """By the tabled classes of the rows and of the columns."""
+        return None
+
+    @cached_property
+    def medoids(self) -> Medoids:
+        rows, columns, cells = self.sample
+        counted = (rows[:, None] != columns) | (not self.store.same_images)
+        if not counted.any():
+            return []
+
+        def medoid(down: np.ndarray, across: np.ndarray) -> int:
+            sums = (cells.value * counted)[np.ix_(down, across)].sum(axis=1)
+            return int(rows[down][sums.argmin()])
+
+        everyone = np.ones(len(columns), bool)
+        medoids: Medoids = [(medoid(np.ones(len(rows), bool), everyone), None)]
+        labels, column_labels = self.store.row_labels, self.store.column_labels
+        if labels is None or column_labels is None:
+            return medoids
+        for label in largest_classes([labels[row] for row in rows], MOST_CLASSES_SHOWN):
+            members = np.array([labels[row] == label for row in rows])
+            peers = np.array([column_labels[column] == label for column in columns])
+            medoids.append((medoid(members, peers if peers.any() else everyone), label))
+        return medoids
+
+    @cached_property
+    def _first_distances(self) -> np.ndarray:
+        return self.nearest.distance[:, :1][self.nearest.columns[:, :1] >= 0]
+
+
+def shuffled(count: int) -> np.ndarray:
+    """The same on every call, so that a smaller sample is a part of a larger one."""
+    return np.random.default_rng(0).permutation(count)

@@ -1,0 +1,64 @@
+"""A table of neighbours has no matrix, so a small one is solved for the map and the heat map."""
+
+from functools import cached_property
+
+import numpy as np
+
+from otdist.interruption import checkpoint
+from otdist.products.findings import VOTERS
+from otdist.products.neighbors.summary import others
+from otdist.progress import counted
+from otdist.results.report.allowance import within
+from otdist.results.report.staged import column_offset, images_in_memory, read_images
+from otdist.results.report.subjects import base
+from otdist.solvers.blocks import BlockSolver, Images
+from otdist.solvers.result import PairValues
+from otdist.store.checked_reads import read_block
+
+_SECONDS = 10.0
+
+
+class NeighborsSubject(base.Subject):
+    @cached_property
+    def nearest(self) -> base.Nearest:
+        rows, ranks = map(np.arange, self.store.tiling.array_shape)
+        cells = read_block(self.store, rows, ranks[others(self.store, VOTERS)])
+        return base.Nearest(cells["index"], cells["distance"])
+
+    @property
+    def work_text(self) -> str:
+        rows, k = self.store.tiling.array_shape
+        if self.status.complete:
+            k -= others(self.store, k).start
+            return f"it has each image's {counted(k, 'exact nearest neighbour')}"
+        missing = np.count_nonzero((self.nearest.columns < 0).any(axis=1))
+        return f"The neighbours of {missing:,} of {counted(rows, 'image')} are not found yet"
+
+    @cached_property
+    def sample(self) -> base.Sample:
+        """It grows for as long as time allows."""
+        store, most = self.store, min(base.MOST_SAMPLED, images_in_memory(self.store))
+        rows, columns = (base.shuffled(count)[:most] for count in store.shape)
+        first = self._pixels(rows)
+        second = first if store.same_images else self._pixels(columns + column_offset(store))
+        mirrored = store.same_images and store.settings.geometry.symmetric
+        values, size = np.full((len(rows), len(columns)), np.nan), 0
+        self.progress.say("Solving a sample for the map")
+        with within(_SECONDS):
+            solver = BlockSolver(store.settings)
+            while size < max(values.shape):
+                grown = size + 1 + size // 8
+                known = values[:grown, :grown]
+                wanted = np.triu(np.isnan(known)) if mirrored else np.isnan(known)
+                sides = Images(first[:grown]), Images(second[:grown])
+                solved = solver.solve_block(*sides, wanted, lambda _: checkpoint()).value
+                known[wanted], size = solved[wanted], grown
+                if mirrored:
+                    known.T[wanted] = solved[wanted]
+        down, across = (side[: max(size, 1)].argsort() for side in (rows, columns))
+        block = values[np.ix_(down, across)]
+        return base.Sample(rows[down], columns[across], PairValues(block, ~np.isnan(block)))
+
+    def _pixels(self, images: np.ndarray) -> np.ndarray:
+        in_order = np.array(list(read_images(self.store, np.sort(images))))
+        return in_order[images.argsort().argsort()]

@@ -1,0 +1,134 @@
+"""How the images of a distance are drawn: where each cell lies in the picture, and its colour."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import Axis, Shape
+
+GREYS = ("#000000", "#ffffff")
+WATER = ("#fffff0", "#b5e0b0", "#3fa7b8", "#24619e", "#0b1d51")  # as maps of rainfall have
+BLUE_TO_RED = ("#1f5fa8", "#8fc0de", "#ffffff", "#f0a080", "#b01c2e")
+MASK_COLOR = "#a39c8f"
+
+_LATITUDES = -90, 90
+
+
+class Side(NamedTuple):
+    """One axis of a picture. Places run from 0 at its top or left to 1."""
+
+    edges: np.ndarray  # of the cells, which may be uneven or in falling order
+    centers: np.ndarray
+    length: float  # in the cost's units, or in degrees
+    period: float  # the places in one lap; 0 on an open axis
+
+    @classmethod
+    def of(cls, axis: Axis, *, upward: bool = False) -> "Side":
+        centers = axis.positions * axis.step
+        reach = np.diff(centers)[[0, -1]] / 2 if len(centers) > 1 else [axis.step / 2] * 2
+        middles = (centers[:-1] + centers[1:]) / 2
+        edges = np.concatenate([centers[:1] - reach[0], middles, centers[-1:] + reach[1]])
+        if upward:
+            edges = edges.clip(*_LATITUDES)
+        start, end = (edges.max(), edges.min()) if upward else (edges[0], edges[-1])
+        period = axis.period * axis.step / abs(end - start) if axis.period < math.inf else 0
+        places = ((each - start) / (end - start) for each in (edges, centers))
+        return cls(*places, abs(end - start), period)
+
+    @property
+    def steps(self) -> float:
+        """The pixels that it takes to show the narrowest cell."""
+        return 1 / np.abs(np.diff(self.edges)).min()
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A volume is seen along its first axis, and a line is a picture of one row."""
+
+    shape: Shape
+    sides: tuple[Side, Side]
+    mask: np.ndarray | None
+    signed: bool
+    own_scale: bool  # brightness does not count, so each image may use all the colours
+    on_globe: bool
+
+    @classmethod
+    def of(cls, distance: Distance, shape: Shape) -> "View":
+        """On the globe north is up and east is right. Any other image starts at the top left."""
+        geometry, mass = distance.geometry, distance.mass
+        even = [Axis(np.arange(float(length))) for length in shape]
+        axes = geometry.positions.axes if geometry.positions else even
+        down, across = (Axis(np.zeros(1)), *axes)[-2:]
+        if geometry.on_globe:
+            east = Side.of(across)
+            if across.positions[0] > across.positions[-1]:
+                east = east._replace(edges=1 - east.edges, centers=1 - east.centers)
+            sides = Side.of(down, upward=True), east
+        else:
+            sides = Side.of(down), Side.of(across)
+        mask = None if distance.mask is None else distance.mask.reshape(shape)
+        return cls(shape, sides, mask, mass.allows_negative, mass.normalize, geometry.on_globe)
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.shape) == 1
+
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        return self.sides[0].length / self.sides[1].length
+
+    @property
+    def ramp(self) -> tuple[str, ...]:
+        """From 0, or for a signed field from as far below 0 as it reaches above."""
+        return BLUE_TO_RED if self.signed else WATER if self.on_globe else GREYS
+
+    def size(self, longest: int) -> tuple[int, int]:
+        """In true proportion, and no larger than it takes to show every cell."""
+        if self.is_line:
+            return 1, min(longest, round(self.sides[1].steps))
+        down, across = self.sides
+        width = min(max(across.steps, down.steps / self.aspect), longest, longest / self.aspect)
+        return max(1, round(width * self.aspect)), max(1, round(width))
+
+
+class Resampler:
+    """Turns images into pictures of one size."""
+
+    def __init__(self, view: View, size: tuple[int, int]) -> None:
+        self._mask = view.mask
+        self._down, self._across = map(_overlaps, view.sides, size)
+        shown = self._means(np.ones(view.shape) if view.mask is None else 1.0 - view.mask)
+        # A line of sight through a volume shows whatever is not masked along it.
+        self._shown = np.where(shown > (0.5 if len(view.shape) < 3 else 0), shown, np.nan)
+
+    def __call__(self, image: np.ndarray) -> np.ndarray:
+        """The mean value in each of the picture's pixels, and NaN where it is masked."""
+        values = image.astype(np.result_type(image.dtype, float))
+        if self._mask is not None:
+            values[self._mask] = 0
+        peak = np.abs(values).max() or 1  # so that sums of huge pixels stay in range
+        means = self._means((values / peak).astype(float)) / self._shown
+        return float(peak) * means.clip(-1, 1)
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        flat = values.mean(axis=0) if values.ndim == 3 else np.atleast_2d(values)
+        return (self._across @ (self._down @ flat).T).T
+
+
+def peak_of(picture: np.ndarray) -> float:
+    return float(np.fmax.reduce(np.abs(picture), axis=None, initial=0))
+
+
+def _overlaps(side: Side, pixels: int) -> sparse.csr_array:
+    """(pixels, cells): the share of each pixel that each cell covers."""
+    cuts = np.union1d(side.edges, np.linspace(0, 1, pixels + 1))
+    middles = (cuts[:-1] + cuts[1:]) / 2
+    order = side.edges.argsort()
+    cells = np.interp(middles, side.edges[order], order).astype(int).clip(0, len(order) - 2)
+    places = (middles * pixels).astype(int).clip(0, pixels - 1)
+    return sparse.csr_array((np.diff(cuts) * pixels, (places, cells)), (pixels, len(order) - 1))
