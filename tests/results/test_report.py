@@ -284,7 +284,7 @@ def test_many_classes_are_cut_to_the_largest(tmp_path):
     page, _ = report_of(tmp_path, random_distances(70), 70, labels=[*range(69), 68])
     assert "the 40 largest of 69 classes" in page
     assert section(page, "classes").count("--shade") == 40 * 40
-    assert ">68</th>" in page
+    assert ">68</div></th>" in page
 
 
 def test_a_damaged_store_has_no_report(tmp_path):

@@ -20,7 +20,7 @@ OFFLINE = ["--disable-background-networking", "--disable-component-update", "--d
 OFFLINE += ["--host-resolver-rules=MAP * ~NOTFOUND"]
 TAB, LEFT = "\ue004", "\ue012"  # in WebDriver
 FOCUS_IS_SEEN = """(() => {
-  const focused = document.activeElement, box = focused.getBoundingClientRect();
+  const focused = document.activeElement, box = focused.getClientRects()[0];
   const onTop = document.elementFromPoint(box.left + box.width / 2, box.top + box.height / 2);
   return focused.contains(onTop) && getComputedStyle(focused).outlineStyle !== "none";
 })()"""
@@ -202,7 +202,7 @@ def test_the_keyboard_alone_will_do(show):
     assert chosen(page) == NEAREST[last, 0] and page.evaluate(FOCUS_IS_SEEN)
     page.keyboard.press("Escape")
     assert canvas.evaluate("c => c === document.activeElement")
-    for _ in range(25):
+    while not page.evaluate("document.activeElement.matches('#classes .scroll')"):  # the last
         page.keyboard.press("Tab")
         assert page.evaluate(FOCUS_IS_SEEN), page.evaluate("document.activeElement.outerHTML")
 
