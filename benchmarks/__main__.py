@@ -9,6 +9,7 @@ NAMES = [
     "exact",
     "exact_large",
     "exact_points",
+    "exact_flows",
     "fields",
     "sinkhorn",
     "entropic",

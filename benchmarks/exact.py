@@ -1,4 +1,4 @@
-"""The exact solvers against POT and OR-Tools, on the same pairs."""
+"""The exact solvers against POT and pylmcf, on the same pairs."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def time_peer(solve, groups, ours, rtol=1e-9):
 
 
 def measure(cost, name, quick):
-    """Seconds a pair for otdist, POT, pruned POT and OR-Tools, or None; and the values."""
+    """Seconds a pair for otdist, POT, pruned POT and pylmcf, or None; and the values."""
     groups = rectangles(name, quick)
     shape = groups[0][0].shape[1:]
     ours, values = time_ours(cost, groups)
@@ -60,7 +60,7 @@ def measure(cost, name, quick):
     makers = [
         lambda: peers.pot_full(shape, cost),
         can_prune and (lambda: peers.pot_pruned(shape, cost)),
-        cost == "cityblock" and peers.has_or_tools() and (lambda: peers.or_tools(shape)),
+        cost == "cityblock" and (lambda: peers.pylmcf(shape)),
     ]
     return [ours, *(time_peer(make(), groups, values) if make else None for make in makers)], values
 
@@ -82,7 +82,7 @@ def run(quick):
             "Exact solvers",
             "Process time a pair through `otdist.pairwise`. For a peer: its time, and that over "
             "otdist's. Every value agrees to 1e-9.",
-            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "OR-Tools"],
+            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "pylmcf"],
             rows,
         ),
         Table(

@@ -18,7 +18,7 @@ SIZES = (16, 32, 64, 128, 256, 512)
 # Each line of the plot: its cost, its peer, and the largest size that is worth the wait.
 LINES = {
     "otdist cityblock": ("cityblock", None, 512),
-    "OR-Tools cityblock": ("cityblock", lambda shape, _: peers.or_tools(shape), 256),
+    "pylmcf cityblock": ("cityblock", lambda shape, _: peers.pylmcf(shape), 256),
     "POT cityblock": ("cityblock", peers.pot_full, 64),
     "otdist sqeuclidean": ("sqeuclidean", None, 512),
     "POT sqeuclidean": ("sqeuclidean", peers.pot_full, 64),
@@ -39,7 +39,7 @@ def times_by_size(sizes):
         ours = {cost: time_ours(cost, groups) for cost in COSTS}
         for line, (cost, peer, largest) in LINES.items():
             seconds, values = ours[cost]
-            if size > largest or (line.startswith("OR-Tools") and not peers.has_or_tools()):
+            if size > largest:
                 continue
             times[line][size] = (
                 time_peer(peer((size, size), cost), groups, values) if peer else seconds

@@ -1,13 +1,11 @@
 """Other exact solvers, each at its best setting. Each takes two flat images of mass 1."""
 
-import importlib.util
-
 import numpy as np
 import ot
 
 from tests.reference import cost_matrix
 
-_WHOLE_MASS = 2**44  # OR-Tools takes whole numbers; this keeps its value right to 1e-9
+_WHOLE_MASS = 2**44  # pylmcf takes whole numbers; this keeps its value right to 1e-9
 
 
 def pot_full(shape, cost):
@@ -33,29 +31,34 @@ def pot_pruned_on(matrix, *, metric):
     return solve
 
 
-def has_or_tools():
-    return importlib.util.find_spec("ortools") is not None
+def pylmcf(shape, penalty=None):
+    """LEMON's network simplex on the graph of neighbouring pixels: the cityblock cost.
 
+    With a penalty, the images hold whole numbers, and their totals may differ.
+    """
+    from pylmcf import Graph
 
-def or_tools(shape):
-    """OR-Tools' minimum-cost flow on the graph of neighbouring pixels: the cityblock cost."""
-    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
-
-    pixels = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
-    behind = np.concatenate([pixels[:-1].ravel(), pixels[:, :-1].ravel()])
-    ahead = np.concatenate([pixels[1:].ravel(), pixels[:, 1:].ravel()])
-    tails, heads = np.concatenate([behind, ahead]), np.concatenate([ahead, behind])
-    capacities, lengths = np.full(len(tails), _WHOLE_MASS), np.ones(len(tails), np.int64)
+    count = int(np.prod(shape))
+    pixels, outside = np.arange(count).reshape(shape), np.full(count, count)
+    edges = [(pixels[:-1], pixels[1:]), (pixels[:, :-1], pixels[:, 1:])]
+    edges += [(pixels, outside)] if penalty else []
+    behind, ahead = (
+        np.concatenate([end.ravel() for end in ends]) for ends in zip(*edges, strict=True)
+    )
+    arcs = np.unique(np.r_[np.c_[behind, ahead], np.c_[ahead, behind]], axis=0)
+    starts, ends = np.ascontiguousarray(arcs.T, np.int32)
+    lengths = np.where(arcs.max(axis=1) == count, penalty or 0, 1)
+    capacities, scale = np.full(len(arcs), np.iinfo(np.int64).max), 1 if penalty else _WHOLE_MASS
 
     def solve(a, b):
         # Rounding the running sum moves each rounding error no further than to the next pixel.
-        sums = np.rint(np.cumsum((a - b) * _WHOLE_MASS)[:-1]).astype(np.int64)
+        sums = np.rint(np.cumsum((a - b) * scale)[: None if penalty else -1]).astype(np.int64)
         supplies = np.diff(sums, prepend=0, append=0)
-        flow = SimpleMinCostFlow()
-        flow.add_arcs_with_capacity_and_unit_cost(tails, heads, capacities, lengths)
-        flow.set_nodes_supplies(pixels.ravel(), supplies)
-        if flow.solve() != flow.OPTIMAL:
-            raise RuntimeError("OR-Tools found no optimum")
-        return flow.optimal_cost() / _WHOLE_MASS
+        graph = Graph(len(supplies), edge_starts=starts, edge_ends=ends)
+        graph.set_edge_costs(lengths)
+        graph.set_edge_capacities(capacities)
+        graph.set_node_supply(supplies)
+        graph.solve()
+        return graph.total_cost() / scale
 
     return solve

@@ -46,7 +46,12 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         else:
             yield Route(_path("cityblock.path.OblongFlowPath", geometry, lattice))
     elif axes and (weights := whole_weights(axes)):  # unless too oblong for 64-bit costs
-        yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
+        if rtol:
+            yield Route(
+                _path("bipartite.squared_bounds.SquaredBoundsPath", geometry, weights, rtol)
+            )
+        else:
+            yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
     else:
         if has_points:
             if rtol:

@@ -43,15 +43,15 @@ class PlanPath(Path):
         return verdicts
 
     def prove(self, pairs: Pairs) -> np.ndarray:
-        return np.concatenate([verdicts for verdicts, _ in self._checked_plans(pairs)])
+        return np.concatenate([verdicts for verdicts, _ in self.checked_plans(pairs)])
 
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
-        verdicts, plans = zip(*self._checked_plans(pairs), strict=True)
+        verdicts, plans = zip(*self.checked_plans(pairs), strict=True)
         duals = np.concatenate([self.duals_by_pixel(each) for each in plans])
         return np.concatenate(verdicts), *self._potentials(duals, pairs)
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
-        ((verdicts, plans),) = self._checked_plans(Pairs.one(a, b))
+        ((verdicts, plans),) = self.checked_plans(Pairs.one(a, b))
         source, target, amount = (column[: plans.ends[1]] for column in plans[1:4])
         real = (amount > 0) & (np.maximum(source, target) < self.problem.outside)
         moves = source[real], target[real], amount[real]
@@ -67,14 +67,15 @@ class PlanPath(Path):
     def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
         if self.problem.metric or self.problem.reservoir.share:  # `Plans` hold less, or more
             return super().prove_with_moves(pairs)
-        verdicts, parts = zip(*self._checked_plans(pairs), strict=True)
+        verdicts, parts = zip(*self.checked_plans(pairs), strict=True)
         return np.concatenate(verdicts), [
             (plans.source[start:end], plans.target[start:end], plans.amount[start:end])
             for plans in parts
             for start, end in itertools.pairwise(plans.ends)
         ]
 
-    def _checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
+    def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
+        """The verdicts and plans of a few pairs at a time."""
         room, start = np.zeros(len(pairs) + 1, np.int64), 0
         (pairs.lit_totals + 2).cumsum(out=room[1:])
         while start < len(pairs):

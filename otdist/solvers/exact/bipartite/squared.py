@@ -45,6 +45,8 @@ _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
 _BYTES_PER_CANDIDATE = 16
 _OTHER_BYTES_PER_PIXEL = 600
 _PRICING_BLOCK = 16
+# The last level with pivots, its blocks' squared diagonal over its value, and the images' order.
+_STOP = np.dtype([("level", np.int64), ("coarseness", float), ("swapped", bool)], align=True)
 
 
 class _Work(NamedTuple):
@@ -58,9 +60,12 @@ class _Work(NamedTuple):
     unit: float  # the true cost of an integer cost of 1, rounded down
     pixels: np.ndarray  # of each node
     duals: np.ndarray  # of each node, in the cost's units
+    stop: np.ndarray  # one record, of the last pair
 
 
 class SquaredGridPath(PlanPath):
+    coarseness = 0.0  # no level below one of this coarseness has pivots
+
     def __init__(self, geometry: Geometry, weights: Weights) -> None:
         shape = geometry.shape
         pixels, padding = math.prod(shape), (1,) * (3 - len(shape))
@@ -72,7 +77,7 @@ class SquaredGridPath(PlanPath):
         )
         super().__init__(geometry, NO_RESERVOIR)
         pyramid = new_pyramid(padding + shape, padding + weights.whole)
-        self._work = _Work(
+        self.work = _Work(
             pyramid,
             new_masses(2 * pixels)._replace(units=pyramid.units[: 2 * pixels]),
             new_tree(2 * pixels),
@@ -83,16 +88,19 @@ class SquaredGridPath(PlanPath):
             weights.unit,
             np.tile(np.arange(pixels, dtype=Node), 2),
             np.zeros(2 * pixels),
+            np.zeros(1, _STOP),
         )
 
     def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans, pivots)
+        lit, in_lit = pairs.lit, pairs.in_lit[part]
+        _write_plans(self.problem, self.work, self.coarseness, lit, in_lit, plans, pivots)
 
 
 @jit_entry
 def _write_plans(
     problem: Problem,
     work: _Work,
+    coarseness: float,
     lit: LitPixels,
     pairs: np.ndarray,
     plans: Plans,
@@ -108,7 +116,8 @@ def _write_plans(
         _spread(lit, b if order > 0 else a, masses.mass[: nodes // 2])
         _spread(lit, a if order > 0 else b, masses.mass[nodes // 2 :])
         exponent = count_units(masses, nodes // 2, nodes)
-        root, pivots[pair] = _solve(work)
+        root, pivots[pair] = _solve(work, coarseness)
+        work.stop[0].swapped = order > 0
         settle_flows(tree, root, masses, exponent, 0.0)
         for node in range(nodes):
             work.duals[node] = tree.potential[node] * work.unit
@@ -126,17 +135,21 @@ def _spread(lit: LitPixels, image: int, masses: np.ndarray) -> None:
 
 
 @jit_inner
-def _solve(work: _Work) -> tuple[int, int]:
-    """Returns the root of the optimal tree, and the number of pivots."""
+def _solve(work: _Work, coarseness: float) -> tuple[int, int]:
+    """Returns the root of the finest tree, and the number of pivots."""
     pyramid, tree, arcs = work.pyramid, work.tree, work.arcs
     coarsen(pyramid)
     root, pivots, coarsest = Node(1), 0, len(pyramid.shapes) - 1
+    stop, pivoting = work.stop[0], True
     count = put_arc(arcs, int64(0), Node(0), root, pyramid.units[-1])
     for index in range(coarsest, -1, -1):
         if index < coarsest:
             count, root = refine(pyramid, index, tree, root, arcs)
         level = get_level(pyramid, index)
         plant(tree, arcs, count, root)
+        if not pivoting:
+            spend(tree.effort, _PRICING_BLOCK * level.pixels)
+            continue
         _set_potentials(level, tree, root)
         while find_violations(level, tree, root, work.transform):
             spend(tree.effort, _PRICING_BLOCK * level.pixels)
@@ -144,7 +157,22 @@ def _solve(work: _Work) -> tuple[int, int]:
             pivots += optimize(
                 tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK), int64(0)
             )
+        if coarseness:
+            stop.level, stop.coarseness = index, _coarseness(level, tree, root)
+            pivoting = not stop.coarseness <= coarseness
     return root, pivots
+
+
+@jit_inner
+def _coarseness(level: Level, tree: Tree, root: int) -> float:
+    cost, mass, node = 0.0, 0.0, tree.after[root]
+    while node != root:
+        cost += float(tree.flow[node]) * arc_cost(level, node, tree.parent[node])
+        mass, node = mass + tree.flow[node], tree.after[node]
+    diagonal = 0.0
+    for axis in range(3):
+        diagonal += level.weights[axis] * (level.shape[axis] > 1)
+    return diagonal * mass / cost
 
 
 @jit_inner

@@ -1,0 +1,128 @@
+"""Histograms, noise, a penalty, and large pictures within a tolerance."""
+
+import numpy as np
+from PIL import Image
+from scipy.spatial.distance import pdist, squareform
+
+import otdist
+from benchmarks import peers, release
+from benchmarks.datasets import dotmark
+from benchmarks.exact import LARGE, MNIST, SMALL, rectangles, time_ours
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+
+PENALTY = 4
+
+
+def histograms(quick):
+    X = np.random.default_rng(0).random((100 if quick else 2000, 1000))
+    otdist.pairwise(X[:4])
+    ours, values = cpu_time(lambda: otdist.pairwise(X, workers=1), repeats=3)
+    theirs, expected = cpu_time(
+        lambda: pdist(np.cumsum(X / X.sum(axis=1, keepdims=True), axis=1), "cityblock"), repeats=3
+    )
+    require_close(values, squareform(expected), rtol=1e-10)
+    times = (duration(seconds / len(expected)) for seconds in (ours, theirs))
+    return Table(
+        "Histograms",
+        "Process time a pair, for the `cityblock` matrix of random histograms. SciPy's `pdist` "
+        "gets their cumulative sums, which are timed too.",
+        ["Histograms", "Bins", "otdist", "SciPy", "Speed-up"],
+        [[f"{len(X):,}", f"{X.shape[1]:,}", *times, ratio(theirs / ours)]],
+    )
+
+
+def line_row(cost, periodic, sizes):
+    keywords, times = {"periodic": 0} if periodic else {}, []
+    for bins in sizes:
+        groups = [np.split(np.random.default_rng(0).random((4, bins)), 2)]
+        times.append(time_ours(cost, groups, repeats=1, spacing=1, **keywords)[0] / bins)
+    return [cost, "periodic" if periodic else "open", *(f"{each * 1e9:.0f} ns" for each in times)]
+
+
+def long_lines(quick):
+    sizes = (10**3, 10**4) if quick else (10**4, 10**5, 10**6)
+    return Table(
+        "Long lines",
+        "Process time a pair and a bin, for two random histograms against two others.",
+        ["Cost", "Axis", *(f"{bins:,} bins" for bins in sizes)],
+        [line_row(cost, ring, sizes) for cost in ("cityblock", "sqeuclidean") for ring in (0, 1)],
+    )
+
+
+def noise(quick):
+    warm, rows = np.random.default_rng(1).random((2, 26, 26, 26)), []
+    otdist.solve(*warm)
+    release.timed("solve", *warm[:, 0])
+    for shape in [(24, 24, 24)] if quick else [(512, 512), (40, 40, 40)]:
+        a, b = np.random.default_rng(0).random((2, *shape))
+        ours, result = cpu_time(lambda a=a, b=b: otdist.solve(a, b))
+        theirs, expected = release.timed("solve", a, b)
+        require_close(result.value, expected, rtol=1e-10)
+        size = "×".join(map(str, shape))
+        rows.append([size, duration(ours), duration(theirs), ratio(theirs / ours)])
+    return Table(
+        "Cityblock on noise",
+        "Process time of `otdist.solve` on one pair of uniform white noise.",
+        ["Size", "otdist", "First release", "Speed-up"],
+        rows,
+    )
+
+
+def penalty_row(name, quick):
+    groups = rectangles(name, quick)
+    ours, values = time_ours("cityblock", groups, repeats=3, penalty=PENALTY)
+    solve = peers.pylmcf(groups[0][0].shape[1:], PENALTY)
+    pairs = [(a.ravel() * 1.0, b.ravel() * 1.0) for X, Y in groups for a in X for b in Y]
+    seconds, expected = cpu_time(lambda: [solve(a, b) for a, b in pairs])
+    require_close(values, expected, rtol=1e-9)
+    theirs = seconds / len(pairs)
+    return [name, len(pairs), duration(ours), duration(theirs), ratio(theirs / ours)]
+
+
+def with_a_penalty(quick):
+    return Table(
+        "Cityblock with a penalty",
+        f"Process time a pair at `penalty={PENALTY}`. pylmcf gets one more node, joined to every "
+        "pixel.",
+        ["Data", "Pairs", "otdist", "pylmcf", "Speed-up"],
+        [penalty_row(name, quick) for name in ([MNIST] if quick else [MNIST, SMALL, LARGE])],
+    )
+
+
+def tolerance_row(cost, rtol, name, images):
+    warm = images[:, :96, :96]
+    otdist.solve(*warm, cost, rtol=rtol)
+    otdist.solve(*warm, cost)
+    seconds, near = cpu_time(lambda: otdist.solve(*images, cost, rtol=rtol), repeats=3)
+    exact_seconds, exact = cpu_time(lambda: otdist.solve(*images, cost))
+    np.testing.assert_array_less([near.lower, exact.value], [exact.value, near.upper])
+    size, gap = "×".join(map(str, images.shape[1:])), f"{near.upper / near.lower - 1:.2%}"
+    times = duration(exact_seconds), duration(seconds), ratio(exact_seconds / seconds)
+    return [cost, rtol, name, size, *times, gap]
+
+
+def within_a_tolerance(quick):
+    size = 128 if quick else 512
+    photos, cells = (dotmark(name, size, 2) for name in ("ClassicImages", "MicroscopyImages"))
+    pictures = [Image.fromarray(photo.astype(np.float32)) for photo in photos]
+    enlarged = np.maximum([np.array(each.resize((2 * size,) * 2)) for each in pictures], 0)
+    tiled = [np.block([[x, y.T], [y[::-1], x[:, ::-1]]]) for x, y in (photos, photos[::-1])]
+    cases = [
+        ("cityblock", 0.005, "Photos, enlarged", enlarged),
+        ("cityblock", 0.005, "Photos, tiled", np.array(tiled)),
+        ("cityblock", 0.005, "Microscopy, tiled", np.tile(cells, (1, 2, 2))),
+        ("sqeuclidean", 0.01, "Photos", photos),
+    ]
+    return Table(
+        "Large pictures within a tolerance",
+        "Process time of `otdist.solve` on one pair: the first two of DOTmark's ClassicImages or "
+        "MicroscopyImages. They end at 512×512, so larger ones are enlarged, which leaves them "
+        "smooth, or tiled from four, which keeps their grain.",
+        ["Cost", "`rtol`", "Data", "Size", "Exact", "With `rtol`", "Speed-up", "Proven gap"],
+        [tolerance_row(*case) for case in cases],
+    )
+
+
+def run(quick):
+    tables = histograms, long_lines, noise, with_a_penalty, within_a_tolerance
+    return [table(quick) for table in tables]
