@@ -14,6 +14,8 @@ NAMES = [
     "sinkhorn",
     "entropic",
     "neighbors",
+    "neighbor_store",
+    "neighbors_peer",
     "learning",
     "pipeline",
     "scale",

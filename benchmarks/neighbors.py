@@ -1,61 +1,82 @@
-"""The search for neighbours against the whole rectangle, and as the candidates grow."""
+"""A query for neighbours: beside the whole rectangle, and beside the first release."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 import otdist
-from benchmarks.harness import Table, cpu_time, duration, ratio
-from tests import data
+from benchmarks import release
+from benchmarks.datasets import mnist, turned_and_shifted
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 
 K = 10
-ANGLES = (-20, -16, -12, -8, -4, 5, 10, 15, 20)  # degrees; MNIST's test set has only 10,000 digits
+OPTIONS = {"workers": 1, "progress": False}
 
 
 def run(quick):
-    queries, candidates = np.split(data.mnist(510 if quick else 10_000), [10 if quick else 200])
-    turned = [ndimage.rotate(candidates, turn, (1, 2), reshape=False, order=1) for turn in ANGLES]
-    sets = candidates[::10], candidates, np.concatenate([candidates, *turned])
-    speed, growth = [], []
-    for cost in "cityblock", "sqeuclidean", "euclidean":
-        require_brute_force(queries[:2], candidates, cost)
-        repeats = 5 if cost == "cityblock" else 1
-        few, some, many = (search_time(queries, among, cost, repeats) for among in sets)
-        whole = rectangle_time(queries, candidates, cost, share=10 if cost == "cityblock" else 100)
-        speed.append([cost, duration(whole), duration(some), ratio(whole / some)])
-        growth.append([cost, *map(duration, (few, some, many)), ratio(many / some)])
+    queries, digits = np.split(mnist(1200 if quick else 10_000), [200])
     return [
-        Table(
-            "Nearest neighbours against the whole rectangle",
-            f"{K} neighbours of {len(queries)} MNIST digits among {len(candidates):,} others, "
-            "process time on one core, reading and indexing included. `pairwise` is timed on every "
-            "10th candidate (cityblock) or every 100th, and scaled. Two queries are checked "
-            "against brute force.",
-            ["Cost", "`pairwise`", "`neighbors`", "Faster by"],
-            speed,
-        ),
-        Table(
-            "Nearest neighbours as the candidates grow",
-            "The same queries. The largest set adds nine copies of each digit, turned up to 20°.",
-            ["Cost", *(f"{len(among):,}" for among in sets), "Last step"],
-            growth,
-        ),
+        beside_the_rectangle(queries[: 4 if quick else 64], digits),
+        beside_the_release(queries, digits, quick),
     ]
 
 
+def beside_the_rectangle(queries, digits):
+    rows = []
+    for cost in "cityblock", "sqeuclidean", "euclidean":
+        expected = np.argsort(otdist.pairwise(queries[:1], digits, cost), kind="stable")[:, :K]
+        np.testing.assert_array_equal(search(queries[:1], digits, cost)[1][0], expected)
+        sample = digits[::100]
+        whole = cpu_time(lambda: otdist.pairwise(queries, sample, cost))[0]  # noqa: B023
+        whole, searched = whole * len(digits) / len(sample), search(queries, digits, cost)[0]
+        rows.append([cost, duration(whole), duration(searched), ratio(whole / searched)])
+    return Table(
+        "Nearest neighbours against the whole rectangle",
+        f"{K} neighbours of {len(queries)} MNIST digits among {len(digits):,} others, process time "
+        "on one core, reading and indexing included. `pairwise` is timed on every 100th candidate, "
+        "and scaled. One query is checked against brute force.",
+        ["Cost", "`pairwise`", "`neighbors`", "Faster by"],
+        rows,
+    )
+
+
+def beside_the_release(queries, digits, quick):
+    counts = {"cityblock": 8, "sqeuclidean": 4} if quick else {"cityblock": 128, "sqeuclidean": 64}
+    sizes, rows = (2000,) if quick else (70_000, 1_000_000), []
+    with tempfile.TemporaryDirectory() as folder:
+        for size in sizes:
+            np.save(path := str(Path(folder, "candidates.npy")), turned_and_shifted(digits, size))
+            for cost, count in counts.items():
+                (theirs, their_start, expected), (ours, our_start, found) = (
+                    query_time(timed, queries[: count + 1], digits, path, cost)
+                    for timed in (search_of_the_release, search)
+                )
+                np.testing.assert_array_equal(found[0], expected[0])
+                require_close(found[1], expected[1], 1e-11)
+                times = duration(theirs), duration(ours), ratio(theirs / ours)
+                rows.append([f"{size:,}", cost, *times, duration(their_start), duration(our_start)])
+    return Table(
+        "A query among many",
+        f"{K} neighbours of an MNIST digit among turned and shifted copies of {len(digits):,} "
+        f"others. Process time on one core, as the mean over {counts['cityblock']} queries "
+        f"({counts['sqeuclidean']} for `sqeuclidean`), less the start: a call with one query, "
+        "which reads and indexes the candidates. Both find the same neighbours.",
+        ["Candidates", "Cost", "0.1.0", "Now", "Faster by", "Start, 0.1.0", "Start, now"],
+        rows,
+    )
+
+
+def query_time(timed, queries, digits, path, cost):
+    timed(queries[:1], digits[:50], cost)  # which compiles
+    start = timed(queries[:1], path, cost)[0]
+    seconds, found = timed(queries, path, cost)
+    return (seconds - start) / (len(queries) - 1), start, found
+
+
 def search(queries, candidates, cost):
-    return otdist.neighbors(queries, K, candidates, cost, workers=1, progress=False)
+    return cpu_time(lambda: otdist.neighbors(queries, K, candidates, cost, **OPTIONS))
 
 
-def search_time(queries, candidates, cost, repeats):
-    return cpu_time(lambda: search(queries, candidates, cost), repeats)[0]
-
-
-def rectangle_time(queries, candidates, cost, share):
-    sample = candidates[::share]
-    seconds, _ = cpu_time(lambda: otdist.pairwise(queries, sample, cost))
-    return seconds * len(candidates) / len(sample)
-
-
-def require_brute_force(queries, candidates, cost):
-    expected = np.argsort(otdist.pairwise(queries, candidates, cost), kind="stable")[:, :K]
-    np.testing.assert_array_equal(search(queries, candidates, cost)[0], expected)
+def search_of_the_release(queries, candidates, cost):
+    return release.timed("neighbors", queries, K, candidates, cost, **OPTIONS)

@@ -2,20 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
-from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Any
 
 from otdist.execution.task import Outcome
 
 # How long the driver sleeps, at most, before it looks at the time limit and at its workers.
 POLL_SECONDS = 0.2
-
-
-class Shared(Protocol):
-    """Stands in a task for a value given to `Executor.share`."""
-
-    def get(self) -> Any:
-        """The value. Calls in one process give the same object."""
 
 
 class Executor(ABC):
@@ -30,10 +22,6 @@ class Executor(ABC):
 
         If that raises, the run ends with one RunError.
         """
-
-    @abstractmethod
-    def share(self, value: Any) -> AbstractContextManager[Shared]:
-        """Within the block, tasks can get a large `value`, which travels to each worker once."""
 
     @abstractmethod
     def map(

@@ -5,17 +5,15 @@ import queue
 import uuid
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from otdist.errors import RunError
 from otdist.execution.backlog import Backlog, Entry
-from otdist.execution.base import POLL_SECONDS, Executor, Shared
+from otdist.execution.base import POLL_SECONDS, Executor
 from otdist.execution.pool import Pool
 from otdist.execution.remote import Requirement, pack_argument, pack_task, unpack_reply
-from otdist.execution.sharing import keep_on_scheduler
 from otdist.execution.stopping import StopSignal
 from otdist.execution.task import Outcome
 
@@ -38,9 +36,6 @@ class DaskExecutor(Executor):
 
     def require_on_workers(self, check: Callable[..., Any], *args: Any) -> None:
         self._requirements.append(Requirement(check, args))
-
-    def share(self, value: Any) -> AbstractContextManager[Shared]:
-        return keep_on_scheduler(self._client, value)
 
     def map(
         self, task: Callable[[Any], Any], arguments: Iterable[Any]

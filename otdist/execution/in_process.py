@@ -3,23 +3,15 @@
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 from otdist.execution.backlog import Backlog
-from otdist.execution.base import POLL_SECONDS, Executor, Shared
+from otdist.execution.base import POLL_SECONDS, Executor
 from otdist.execution.stopping import StopSignal
 from otdist.execution.task import Outcome, attempt
 
 # How long a stopped run waits for its task to reach a checkpoint.
 _GRACE_SECONDS = 2.0
-
-
-class _AtHand(NamedTuple):
-    value: Any
-
-    def get(self) -> Any:
-        return self.value
 
 
 class InProcessExecutor(Executor):
@@ -35,9 +27,6 @@ class InProcessExecutor(Executor):
 
     def require_on_workers(self, check: Callable[..., Any], *args: Any) -> None:
         check(*args)
-
-    def share(self, value: Any) -> AbstractContextManager[Shared]:
-        return nullcontext(_AtHand(value))
 
     def map(
         self, task: Callable[[Any], Any], arguments: Iterable[Any]

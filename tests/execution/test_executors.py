@@ -1,7 +1,6 @@
 """What every kind of executor promises."""
 
 import itertools
-import os
 from contextlib import closing
 
 import pytest
@@ -57,18 +56,6 @@ def test_arguments_that_look_like_dask_graphs_arrive_unchanged(executor):
     arguments = [(abs, -1), ["a", ("b", 0)], {"key": (len, "ab")}, None]
     for outcome in executor.map(lambda argument: argument, arguments):
         assert outcome.value == outcome.argument
-
-
-def test_a_shared_value_is_fetched_once_a_process(executor):
-    for size in 3, 20_000_000:
-        with executor.share(bytes(size) + b"end") as shared:
-
-            def look(_, shared=shared):
-                return os.getpid(), id(shared.get()), len(shared.get()), shared.get()[-3:]
-
-            seen = set(values(executor.map(look, range(12))))
-        assert len(seen) == len({pid for pid, *_ in seen})
-        assert {found[2:] for found in seen} == {(size + 3, b"end")}
 
 
 def test_only_a_window_of_arguments_is_drawn_ahead(executor):
