@@ -9,7 +9,7 @@ __all__ = ["DATA", "data_path", "dotmark", "dotmark_classes", "faces", "mnist"]
 
 
 def turned_and_shifted(digits, count):
-    """The digits, and then sets of copies, each turned by up to 20° and moved by up to 1.5 pixels."""
+    """The digits, then sets of copies, each turned by up to 20° and moved by up to 1.5 pixels."""
     random, sets = np.random.default_rng(0), [digits]
     places = np.indices(digits.shape[1:]).reshape(2, -1)
     centre, columns = places.mean(axis=1, keepdims=True), digits.reshape(len(digits), -1).T

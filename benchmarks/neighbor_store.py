@@ -105,8 +105,8 @@ def memory(folder, digits, count):
     done = run_command("neighbors", path, *flags, until=lambda: finished_tiles(store) >= 3)
     return Table(
         "The memory of a search",
-        f"{K} neighbours of each of {count:,} turned and shifted MNIST digits, into a store, on two "
-        "workers. Peak resident memory, from reading the input until three tiles are finished.",
+        f"{K} neighbours of each of {count:,} turned and shifted MNIST digits, into a store, on "
+        "two workers. Peak resident memory, from the start until three tiles are finished.",
         ["Driver", "Largest worker", "Time until then"],
         [[megabytes(done.driver_bytes), megabytes(done.worker_bytes), duration(done.seconds)]],
     )

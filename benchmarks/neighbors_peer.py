@@ -39,7 +39,7 @@ def run(quick):
             "Neighbours beside pynndescent",
             f"{K} neighbours of each of {count} MNIST digits, halved to 14×14 so that pynndescent "
             f"{pynndescent.__version__} finishes soon. It has its defaults, and its Kantorovich "
-            "metric on the cityblock cost. Process time on one core. Recall is against brute force.",
+            "metric on cityblock. Process time on one core. Brute force gives the recall.",
             ["Search", "Recall", "Time", "Against otdist"],
             rows,
         )
