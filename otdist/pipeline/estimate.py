@@ -16,6 +16,7 @@ from otdist.store.address import open_files
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
 from otdist.store.store import Store
+from otdist.store.syncing import pairs_carried
 
 _TIMING_SECONDS, _MOST_TIMING_SECONDS = 2.0, 40.0
 _TIMED_SHARE, _ENOUGH_PAIRS = 0.1, 16  # of a job whose pairs are too slow for the shorter time
@@ -76,15 +77,17 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
     before = planning.store_to_continue(files, job)
     try:
         with StopSignal() as stop, read_inputs(job, progress, before) as inputs:
-            manifest = planning.plan(job, inputs, before, workers, stop).manifest
+            contents = planning.plan(job, inputs, before, workers, stop)
+            manifest = contents.manifest
             status = Store(files, manifest).status()
-            pairs_left = status.pairs_total - status.pairs_done
+            pairs_left = status.pairs_total - status.pairs_done - pairs_carried(before, contents)
             sample = planning.sample_of(inputs, generous=True)
             pairs = min(_TIMED_SHARE * pairs_left, _ENOUGH_PAIRS)
             budget = timing.Budget(_TIMING_SECONDS, pairs, _MOST_TIMING_SECONDS)
             timed = timing.time_pairs(inputs.distance, sample, budget, stop)
-            pair_seconds = planning.layout_of(job, inputs).pair_seconds(timed.pair_seconds)
-            worker_bytes = _peak_bytes() + _DASK_BYTES
+            made = planning.layout_of(job, inputs)
+            pair_seconds = made.pair_seconds(timed.pair_seconds)
+            worker_bytes = _peak_bytes() + _DASK_BYTES + made.worker_bytes
             shortcut = _shortcut(job, inputs, sample, pair_seconds, pairs_left, stop)
     except RunStopped:
         raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None

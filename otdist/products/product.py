@@ -30,6 +30,7 @@ class Layout:
     kept: Mapping[str, np.ndarray] = field(default_factory=dict)  # read by `Store.kept`
     solves_per_pair: float = 1.0  # the work in a pair, for cutting tiles
     other_seconds: float = 0.0  # and the time that it takes beside those solves
+    worker_bytes: int = 0  # that a worker keeps beside its solver and its tile
 
     def pair_seconds(self, solve_seconds: float) -> float:
         return self.solves_per_pair * solve_seconds + self.other_seconds

@@ -46,6 +46,15 @@ def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray])
     return dataclasses.replace(contents, manifest=manifest, kept=kept, origins=origins)
 
 
+def pairs_carried(old: Store | None, contents: Contents) -> int:
+    """About so many: the old store's share of the pairs among the images that stay."""
+    if old is None or contents.origins is None:
+        return 0
+    rows, columns = (int(np.sum(it.origins >= 0)) for it in _renumberings(old, contents.origins))
+    pairs, status = contents.manifest.tiling.pairs_by_tile((rows, columns)).sum(), old.status()
+    return int(pairs) * status.pairs_done // status.pairs_total
+
+
 def sync(old: Store, contents: Contents, renumber: Renumber, progress: Progress) -> Store:
     """The pairs of new and replaced images are left to the tiles' tasks."""
     assert contents.origins is not None

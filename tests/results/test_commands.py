@@ -136,6 +136,7 @@ def test_neighbors_in_a_store_from_init_to_export(command, tmp_path):
     np.save("in.npy", images[[0, 1, 2, 3, 4, 5, 6, 6]])
     again = "neighbors in.npy -k 3 --include-self -o n.zarr --workers 1"
     assert "add --sync" in command(again).err
+    assert "64, of which 15 are" in command(f"{again} --sync --dry-run").out
     assert printed(command(f"{again} --sync"))["At distance 0 from another"] == "2 images"
     assert command("export n.zarr -o n.npz").code == 0
     with np.load("n.npz") as saved:

@@ -12,6 +12,7 @@ from otdist.images.dataset import ImageSet
 from otdist.options import truth
 from otdist.products.neighbors import summary
 from otdist.products.neighbors.profiles import lines_of
+from otdist.products.neighbors.search import bytes_kept
 from otdist.products.neighbors.table import TableSolver
 from otdist.products.product import Layout, Product
 from otdist.store.aggregates import Aggregates
@@ -51,6 +52,7 @@ class NeighborsProduct(Product[summary.Nearest]):
             Bands("rank", self.k, over_columns=True),
             solves_per_pair=min(1.0, (_SOLVES + _SOLVES_PER_NEIGHBOR * self.k) / count),
             other_seconds=_SECONDS_WITH_PROFILES if has_profiles else without_profiles,
+            worker_bytes=bytes_kept(distance, rows if against is None else against),
         )
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:

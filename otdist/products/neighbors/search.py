@@ -22,6 +22,15 @@ def nothing_found(count: int, k: int) -> TopK:
     return TopK(np.full((count, k), np.iinfo(np.int64).max), np.full((count, k), np.inf))
 
 
+def bytes_kept(distance: Distance, candidates: ImageSet) -> int:
+    return min(len(candidates) * _bytes_of_each(distance, candidates), _BLOCK_BYTES)
+
+
+def _bytes_of_each(distance: Distance, images: ImageSet) -> int:
+    pixel_bytes = images.dtype.itemsize + (0 if keeps_bytes(distance, images.dtype) else 4)
+    return math.prod(images.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
+
+
 class Search:
     """Serves one thread. Where `queries` is `candidates`, no image is its own neighbour.
 
@@ -74,9 +83,7 @@ class Search:
         return Solvers.of(self._distance)
 
     def _in_blocks(self, indices: np.ndarray) -> Iterator[np.ndarray]:
-        dtype = self._candidates.dtype
-        pixel_bytes = dtype.itemsize + (0 if keeps_bytes(self._distance, dtype) else 4)
-        each = math.prod(self._candidates.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
+        each = _bytes_of_each(self._distance, self._candidates)
         return (indices[part] for part in _even_parts(len(indices), max(_BLOCK_BYTES // each, 1)))
 
     def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock:

@@ -1,0 +1,64 @@
+"""Resuming compares every setting."""
+
+import numpy as np
+import pytest
+
+import otdist
+from otdist.api import make_job
+from otdist.distance.distance import OPTIONS
+from otdist.images.options import Preparation
+from otdist.keywords import Request
+from otdist.options import declared
+from otdist.pipeline import planning, stages
+from otdist.progress import SILENT
+from tests.stores import run, small_images, snapshot
+
+X = small_images(1, shape=(3, 4))
+ENTROPIC = {"solver": "sinkhorn", "reg": 1.0}
+EPSILON = {"solver": "sinkhorn", "epsilon": 1.0}
+
+# By setting: a job that can take it, and a value that is not its default.
+SETTINGS = {
+    "cost": ({}, "chebyshev"),
+    "spacing": ({}, 2),
+    "coords": ({}, ([0, 1, 3], range(4))),
+    "periodic": ({}, 1),
+    "normalize": ({}, False),
+    "signed": ({"normalize": False}, True),
+    "penalty": ({"penalty": 1}, 2),
+    "kl_penalty": (ENTROPIC | {"normalize": True}, 2),
+    "fraction": ({}, 0.5),
+    "root": ({"cost": "sqeuclidean"}, True),
+    "center": ({"cost": "sqeuclidean"}, True),
+    "density": ({}, True),
+    "mask": ({}, np.eye(3, 4, dtype=bool)),
+    "solver": (ENTROPIC, "greenkhorn"),
+    "rtol": ({}, 0.1),
+    "reg": (ENTROPIC, 2),
+    "tol": (ENTROPIC, 0.1),
+    "epsilon": (EPSILON, 2),
+    "schedule": (EPSILON, "paper"),
+    "max_iter": (ENTROPIC, 7),
+    "debias": (ENTROPIC, True),
+    "extrapolate": (ENTROPIC, False),
+    "step_scale": ({"solver": "sag", "reg": 1.0}, 0.5),
+    "seed": ({"solver": "sag", "reg": 1.0}, 5),
+    "resize": ({}, (2, 2)),
+    "invert": ({}, True),
+    "white": ({"invert": True}, 300),
+    "channel": ({}, 0),
+    "background": ({}, 0.5),
+    "pad": ({}, (5, 6)),
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", sorted({*OPTIONS, *declared(Preparation)} - {"trace"}))
+def test_another_value_is_refused_by_name(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(planning, "pair_seconds", lambda *_: 1.0)  # so that nothing is compiled
+    job, value = SETTINGS[name]
+    stages.init(make_job(X, tmp_path, Request(otdist.run, job)), SILENT)
+    before = snapshot(tmp_path)
+    with pytest.raises(otdist.InputError, match=f"other settings: .*{name} is"):
+        run(X, tmp_path, **job | {name: value})
+    assert snapshot(tmp_path) == before
