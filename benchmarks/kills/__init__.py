@@ -53,6 +53,7 @@ PRODUCTS = [
         ("--solver", "sinkhorn", "--reg", 1, "--against", "others.npy"),
     ),
     Product("Neighbours", ("neighbors",), ("-k", 2)),
+    Product("Embedding", ("embed",), init=("embed", "--init")),
 ]
 
 

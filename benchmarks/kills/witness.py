@@ -71,11 +71,7 @@ class Witness:
         for cells in readings:
             solved = ~np.isnan(cells[store.fields[0]])
             for name, values in cells.items():
-                # Zarr's shape is the new one a moment before the manifest's is.
-                shared = tuple(map(slice, np.minimum(values.shape, clean.cells[name].shape)))
-                differs = values[shared] != clean.cells[name][shared]
-                self.wrong += np.count_nonzero(differs & solved[shared])
-                self.wrong += np.count_nonzero(solved) - np.count_nonzero(solved[shared])
+                self.wrong += np.count_nonzero((values != clean.cells[name]) & solved)
         self.wrong += state.summary not in (None, clean.summary)
 
     def _count_lost(self, store, state, marks, *, same_images):
