@@ -58,9 +58,9 @@ def read_chunk(store: Store, chunk: Tile) -> Cells:
 
 
 def current_marks(store: Store, tile: Tile) -> list[Mark]:
-    """Those whose cells hold for this store. A band's do only for the columns that it had."""
+    """Those whose cells hold for this store. A list's do only for the columns that it had."""
     marks, columns = store.marks(tile), store.tiling.shape[1]
-    if store.manifest.bands is None:
+    if store.manifest.bands is None or not store.manifest.bands.over_columns:
         return marks
     if any(mark.extent[1] > columns for mark in marks):
         raise Superseded(store.address)

@@ -154,10 +154,13 @@ def remove_unlisted(files: Files, manifest: Manifest) -> None:
     for name in files.children(layout.MARKS):
         if name != manifest.id and not _is_hidden(name):
             files.remove_folder(f"{layout.MARKS}/{name}")
+    in_use = {path.split("/")[0] for path in listed}
+    if manifest.summary is not None:  # which may have no arrays
+        in_use.add(layout.SUMMARY)
     for name in files.children(""):
         if name.startswith("zarr.") and name.endswith(".partial"):
             files.remove(name)
-        elif name in layout.PUBLIC_FOLDERS and name not in {path.split("/")[0] for path in listed}:
+        elif name in layout.PUBLIC_FOLDERS and name not in in_use:
             files.remove_folder(name)
 
 

@@ -44,9 +44,9 @@ def unseen_columns(store: Store, marks: Sequence[Mark]) -> np.ndarray:
 def mark_ahead(store: Store, mark: Mark, cells: Cells) -> list[Mark]:
     """Vouch for each state that filling a tile's gaps with `cells` takes it through.
 
-    Else a kill on the way would lose what a sync has carried over. A band is no use half written.
+    Else a kill on the way would lose what a sync has carried over. A half-written list is no use.
     """
-    if not mark.missing or store.manifest.bands is not None:
+    if not mark.missing or (store.manifest.bands and store.manifest.bands.over_columns):
         return []
     corner = store.tiling.corner(mark.extent)
     state, ahead = part_of(store.read_cells(mark.tile), corner), []

@@ -20,6 +20,7 @@ from otdist.errors import RunStopped
 from otdist.pipeline.tile_task import solve_tile
 from otdist.store.checked_reads import read_block
 from otdist.store.faults import Inaccessible
+from otdist.store.inspection import derived_faults
 from otdist.store.store import Store
 from otdist.store.tiles import write_tile
 from otdist.store.tiling import Tile
@@ -125,6 +126,17 @@ def test_a_kill_while_a_tile_is_filled_keeps_what_a_sync_carried_over(tmp_path):
         carried = read_block(Store.open(str(state)), np.array([0, 2]), np.array([0, 2]))
         assert np.array_equal(carried["distance"], cells(path)[::2, ::2])
     assert len(marks(path)) == 3
+
+
+def test_a_sync_of_an_embedding_keeps_its_rows_throughout_and_then_its_summary(tmp_path):
+    path, today = tmp_path / "out.zarr", np.stack([X[0], Y[0], X[2]])
+    options = {"method": "sliced", "store": path, "workers": 1, "progress": False}
+    old = otdist.embed(X[:3], tile=3, **options)
+    for state in states_on_the_way(path, lambda: otdist.embed(today, sync=True, **options)):
+        rows = read_block(Store.open(str(state)), np.array([0, 2]), np.arange(old.shape[1]))
+        assert np.array_equal(rows["embedding"], old[::2])
+    otdist.embed(today, sync=True, **options)
+    assert not list(derived_faults(Store.open(str(path))))
 
 
 def test_a_kill_anywhere_in_an_overwrite_leaves_no_mixture(tmp_path):
