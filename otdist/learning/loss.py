@@ -45,29 +45,31 @@ def torch_loss(
     The pairs are solved on the CPU, on all cores unless `workers` counts fewer threads.
     """
     torch = require("torch", extra="torch", purpose="torch_loss")
-    device = next((batch.device for batch in (X, Y) if torch.is_tensor(batch)), "cpu")
-    X, Y = _as_tensor("X", X), _as_tensor("Y", Y)
+    first, second = _as_tensor("X", X), _as_tensor("Y", Y)
     request = Request(torch_loss, keywords, cost=cost, solver=solver)
-    rows, columns = (_by_channel(name, it, request.keywords) for name, it in (("X", X), ("Y", Y)))
+    rows = _by_channel("X", first, request.keywords)
+    columns = _by_channel("Y", second, request.keywords)
     if rows.shape[:2] != columns.shape[:2]:
         raise InputError(
-            f"X has shape {tuple(X.shape)} and Y {tuple(Y.shape)}. Give both as many images, with "
-            "as many channels."
+            f"X has shape {tuple(first.shape)} and Y {tuple(second.shape)}. Give both as many "
+            "images, with as many channels."
         )
     if not isinstance(cost, str) and getattr(cost, "requires_grad", False):
         raise InputError("torch_loss has no gradient in the cost matrix. Give cost.detach().")
     images = rows.flatten(0, 1), columns.flatten(0, 1)
-    if torch.is_grad_enabled() and (X.requires_grad or Y.requires_grad):
-        found, converged = differentiate(*map(_to_numpy, images), request, workers)
+    a, b = map(_to_numpy, images)
+    if torch.is_grad_enabled() and (first.requires_grad or second.requires_grad):
+        found, converged = differentiate(a, b, request, workers)
         values = _autograd_step()(*images, *map(torch.from_numpy, found))
     else:
-        with paired_sets(*map(_to_numpy, images), request, workers, SILENT) as (sets, _, _):
+        with paired_sets(a, b, request, workers, SILENT) as (sets, _, _):
             require_derivatives(sets.distance.method)
             value, converged, _ = sets.values()
         values = torch.from_numpy(value)
     warn_of_unconverged(converged)
     # Half precision has too little range for a sum of costs.
-    dtype = torch.promote_types(torch.promote_types(X.dtype, Y.dtype), torch.float32)
+    dtype = torch.promote_types(torch.promote_types(first.dtype, second.dtype), torch.float32)
+    device = (first if torch.is_tensor(X) else second).device
     return values.reshape(rows.shape[:2]).sum(1).to(device, dtype)
 
 
@@ -75,7 +77,9 @@ def _as_tensor(name: str, batch: Tensor | ArrayLike) -> Tensor:
     import torch
 
     try:
-        tensor = batch if torch.is_tensor(batch) else torch.from_numpy(np.array(batch, order="C"))
+        tensor: Tensor = (
+            batch if torch.is_tensor(batch) else torch.from_numpy(np.array(batch, order="C"))
+        )
     except (TypeError, ValueError):
         tensor = None
     if tensor is None or tensor.is_complex():

@@ -27,7 +27,9 @@ def _require_potentials(method: Method) -> None:
         raise InputError("Potentials and gradients need the exact optimum. Leave rtol out.")
 
 
-def potentials_of(distance: Distance, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+def potentials_of(
+    distance: Distance, a: np.ndarray, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """f and g, for masses that have their images' shapes."""
     _require_potentials(distance.method)
     source = _Exact(distance) if distance.method.exact else _Entropic(distance, debiased=False)

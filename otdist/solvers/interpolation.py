@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ _MOVES_AT_ONCE = 2**18
 # Between antipodes every great circle is as short, and the chord says nothing of the direction.
 _LEAST_SINE = 1e-9
 
-Plan = np.ndarray | sparse.sparray
+Plan: TypeAlias = np.ndarray | sparse.sparray
 
 
 def interpolate(
