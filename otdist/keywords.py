@@ -166,6 +166,7 @@ class Request:
             if name not in taken_by(function):
                 self._refuse(function, name, value)
         self.keywords |= named
+        self._can_skip = "skip_bad" in taken_by(function) or "skip_bad" in named
         self.solving = among(meaning.with_files_read(self.keywords), DISTANCE_OPTIONS)
         self._last: tuple[tuple[Shape, ...], Distance] | None = None
 
@@ -184,6 +185,7 @@ class Request:
         return ReadOptions(
             **among(self.keywords, GROUPS["Input"]),
             **meaning.reading_rule(self.solving),
+            can_skip=self._can_skip,
         )
 
     def distance_between(

@@ -55,7 +55,7 @@ class Collector:
             self._read_entry(self._source.entries[0], Role.DATA_SET)
         else:
             self._read_members()
-        if complaints := self._log.complaints(self._options.skip_bad):
+        if complaints := self._log.complaints(self._options.skip_bad, self._options.can_skip):
             raise InputError("\n".join(complaints))
         return self._image_set(names, labels)
 

@@ -55,11 +55,11 @@ class ImageLog:
     def subject(self, name: str) -> str:
         return f"image {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
 
-    def complaints(self, skip_bad: bool) -> list[str]:
+    def complaints(self, skip_bad: bool, can_skip: bool) -> list[str]:
         sizes = Counter(filter(None, self.shapes))
         complaints = []
         if self.faults and not (skip_bad and sizes):
-            complaints.append(self._describe_faults(can_skip=bool(sizes)))
+            complaints.append(self._describe_faults(can_skip and bool(sizes)))
         if len(sizes) > 1:
             complaints.append(self._describe_sizes(sizes))
         if not self.names:

@@ -130,6 +130,7 @@ class ReadOptions(Preparation):
     has_lengths: bool = False  # the user has chosen them, so the input's need no mention
     on_globe: bool = False  # an image is latitudes by longitudes
 
+    can_skip: bool = True  # the caller takes `skip_bad`, so a message may suggest it
     takes_declared_names: bool = True  # such as dates; not so to continue a store that has numbers
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import pathlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -100,6 +101,10 @@ class Chosen(NamedTuple):
 
 
 def choose_method(name: str, reference: object = None, **options: object) -> Chosen:
+    if isinstance(reference, str | os.PathLike) and pathlib.Path(reference).is_file():
+        from otdist.images.reading import read_image
+
+        reference = read_image(reference, role="reference")
     if not isinstance(reference, str | os.PathLike):
         return Chosen(make_method(name, reference=reference, **options))
     from otdist.pipeline.earlier_reading import reading_for

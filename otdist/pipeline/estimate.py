@@ -62,6 +62,8 @@ class Estimate:
             else f"{seconds / 3600:.2g}",
             "Time": f"about {format_duration(seconds / workers)} on {counted(workers, 'worker')}",
         }
+        if not timed.pairs:  # the product solves none
+            del lines["One pair"]
         if self.shortcut:
             flags, pair_seconds = self.shortcut
             lines[f"With {flags}"] = (
@@ -84,8 +86,9 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
             sample = planning.sample_of(inputs, generous=True)
             pairs = min(_TIMED_SHARE * pairs_left, _ENOUGH_PAIRS)
             budget = timing.Budget(_TIMING_SECONDS, pairs, _MOST_TIMING_SECONDS)
-            timed = timing.time_pairs(inputs.distance, sample, budget, stop)
-            made = planning.layout_of(job, inputs)
+            made, timed = planning.layout_of(job, inputs), timing.Timing(0.0, 0, False)
+            if made.solves_per_pair:
+                timed = timing.time_pairs(inputs.distance, sample, budget, stop)
             pair_seconds = made.pair_seconds(timed.pair_seconds)
             worker_bytes = _peak_bytes() + _DASK_BYTES + made.worker_bytes
             shortcut = _shortcut(job, inputs, sample, pair_seconds, pairs_left, stop)

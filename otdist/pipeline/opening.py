@@ -17,7 +17,8 @@ def open_store(address: str, product: str | None = None) -> Store:
     store = require_known(Store.open(address))
     if product not in (None, store.manifest.product):
         raise InputError(
-            f"{store.address} holds a {store.manifest.title}. This needs a store with a {product}."
+            f"{store.address} holds a {store.manifest.title}. "
+            f"This needs a store whose product is {product}."
         )
     return store
 

@@ -124,6 +124,7 @@ def test_shards_status_resume_and_export(command, tmp_path):
     np.save("labels.npy", np.arange(11) % 2)
     line = "embed images.npy -o e.zarr --tile 3 --points 4 --labels labels.npy"
     assert "Embedding: 11 x 8" in command(f"{line} --dry-run").out
+    assert "One pair" not in command("embed images.npy -o e.zarr --method sliced --dry-run").out
     assert command(f"{line} --init").code == command("work e.zarr --shard 0/2").code == 0
     assert "11 x 8 embedding: unfinished" in command("status e.zarr").out
     assert "--partial" in command("export e.zarr -o e.npy").err
@@ -168,6 +169,8 @@ def test_appends_syncs_and_queries_use_the_stored_reference(tmp_path):
     np.testing.assert_array_equal(
         embed(new, reference=reference, store=tmp_path / "q.zarr"), queries
     )
+    np.save(tmp_path / "reference.npy", reference)
+    np.testing.assert_array_equal(embed(new, reference=tmp_path / "reference.npy"), queries)
     with pytest.raises(otdist.InputError, match="reference is"):
         embed(new, reference=reference + 1, store=tmp_path / "q.zarr")
 

@@ -55,6 +55,9 @@ def test_what_would_shift_the_pairs_is_refused():
         otdist.paired(X, Y[1:])
     with pytest.raises(otdist.InputError, match="does not take skip_bad"):
         otdist.paired(X, Y, skip_bad=True)
+    with pytest.raises(otdist.InputError, match="image 3 of Y is empty") as refusal:
+        otdist.paired(X, Y * (np.arange(11) != 3)[:, None, None])
+    assert "skip" not in str(refusal.value)
 
 
 def test_unconverged_pairs_are_counted_at_the_callers_line():

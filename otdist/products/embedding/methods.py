@@ -17,7 +17,7 @@ from otdist.products.embedding.linear import LinearEmbedder, gathered
 _POINTS = 256
 _DIRECTIONS = {1: 1, 2: 8, 3: 24}  # by the number of axes
 _QUANTILES = 16
-_SECONDS_A_PROJECTION = 2e-9  # rough; it only decides the size of a tile
+_SECONDS_A_PROJECTION = 5e-9  # rough: for the size of a tile, and a dry run
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ class Linear(EmbeddingMethod):
         f"linear: the pixels of the reference; {_POINTS} by default.", whole(1, 2**24), int, "N"
     )
     reference: np.ndarray | None = option(
-        "linear: take the reference of this store, so that the vectors compare with its own.",
+        "linear: an image; or a store, whose vectors these then compare with.",
         _as_reference,
-        metavar="STORE",
+        metavar="FILE|STORE",
     )
     settings: Keywords | None = None  # the distance of the store that the reference is from
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.saved import digest
-from otdist.errors import naming_images
+from otdist.errors import InputError, naming_images
 from otdist.images.dataset import ImageSet
 from otdist.products.embedding.embedder import Embedder, blocks
 from otdist.products.embedding.methods import EmbeddingMethod, make_method
@@ -53,6 +53,8 @@ class EmbeddingProduct(Product[list[Tile]]):
     def layout(
         self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
     ) -> Layout:
+        if not distance.method.exact:
+            raise InputError("An embedding needs the exact solver, without rtol.")
         method = self._method()
         basis = method.fit(distance, rows)
         return Layout(
