@@ -12,6 +12,8 @@ NAMES = [
     "exact_flows",
     "fields",
     "sinkhorn",
+    "unbalanced",
+    "barycenter",
     "entropic",
     "neighbors",
     "neighbor_store",

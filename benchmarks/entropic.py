@@ -14,6 +14,7 @@ from tests.solvers.entropic import plain
 
 TOL, EPSILON = 1e-3, 0.5
 REGS = 1.0, 0.2
+FLOOR = 1e-6  # added to each pixel of an image of mass 1
 ACCELERATED = "apdamd", "apdagd", "accelerated-sinkhorn", "aam"
 _COSTS = cost_matrix((28, 28))
 _AGREEMENT = 1e-2  # of the values of two different plans within TOL
@@ -53,15 +54,15 @@ def time_peer(runs, ours):
     return seconds / len(runs)
 
 
-def pot_greenkhorn(a, b, reg):
-    """POT stops on another measure, so it is told the fewest updates that reach TOL."""
+def pot_greenkhorn(a, b, reg, step=50):
+    """POT stops on another measure, so it is told the fewest `step`s of updates that reach TOL."""
     dense = plain.Dense(a, b, _COSTS, reg)
     problem = dense.r, dense.c, -reg * dense.log_kernel, reg
     updates, start, error = 0, None, np.inf
     while error > TOL:
-        plan, log = ot.bregman.greenkhorn(*problem, 50, 0, log=True, warn=False, warmstart=start)
+        plan, log = ot.bregman.greenkhorn(*problem, step, 0, log=True, warn=False, warmstart=start)
         start = np.log(log["u"]), np.log(log["v"])
-        updates, error = updates + 50, dense.error(plan)
+        updates, error = updates + step, dense.error(plan)
     return lambda: dense.cost(ot.bregman.greenkhorn(*problem, updates, 0, warn=False))
 
 
@@ -109,6 +110,15 @@ def peer_rows(X, Y, regs):
             yield row(f"`{solver}`, reg {reg:g}", len(values), ours, peer, theirs)
 
 
+def floored_rows(X, Y, regs):
+    """With a floor, no line of the plan is empty."""
+    X, Y = (images / images.sum(axis=(1, 2), keepdims=True) + FLOOR for images in (X[:2], Y[:2]))
+    for reg in regs:
+        ours, values = time_ours(X, Y, solver="greenkhorn", reg=reg, tol=TOL)
+        theirs = time_peer([pot_greenkhorn(a, b, reg, 500) for a in X for b in Y], values)
+        yield row(f"`greenkhorn` with a floor, reg {reg:g}", len(values), ours, "POT", theirs)
+
+
 def epsilon_rows(X, Y):
     optimum = otdist.pairwise(X, Y).ravel()
 
@@ -129,12 +139,14 @@ def row(work, pairs, ours, peer, theirs):
 
 def run(quick):
     X, Y = np.split(mnist(2 if quick else 14), 2)
-    rows = [*peer_rows(X, Y, REGS[: 1 if quick else None]), *epsilon_rows(X, Y)]
+    regs = REGS[: 1 if quick else None]
+    rows = [*floored_rows(X, Y, regs), *peer_rows(X, Y, regs), *epsilon_rows(X, Y)]
     speed = Table(
         "The paper's solvers",
         "Process time a pair through `otdist.pairwise`, on MNIST with the cityblock cost. At a "
         f"given reg both sides reach a marginal error of {TOL:g}, and POT's SAG takes as many "
-        "steps as ours. The peers get only the pixels that hold mass. NumPy takes the same "
+        f"steps as ours. A floor is {FLOOR:g} added to each pixel of an image of mass 1. "
+        "The peers get only the pixels that hold mass. NumPy takes the same "
         "steps in the log domain, as otdist does; with a stored kernel it is quicker, but "
         "underflows at a small reg.",
         ["Work", "Pairs", "otdist", "Against", "Its time", "Ratio"],

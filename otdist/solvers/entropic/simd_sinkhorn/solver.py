@@ -25,7 +25,10 @@ _MOST_SIDE_BY_SIDE = 100  # pixels; a larger image fills the lanes by itself
 _COLD_STEEPNESS = 3000  # the largest cost over reg, beyond which a cold start is slow
 _LOOSEST_WARM_UP = 1e-2
 _WARM_UP_TOL = 3.0  # times reg over the largest cost
-_MOST_LEAK = 0.5  # beyond it, the fits are so quick that the pyramid does not repay its time
+# Under a KL penalty, a round of fits removes a share of every error: the leak. Beyond these, the
+# fits are too quick for the aids to repay their time.
+_MOST_LEAK_FOR_PYRAMID = _MOST_LEAK_FOR_WARM_UP = 0.5
+_MOST_LEAK_FOR_EXTRAPOLATION = 0.7
 
 
 class _Habits(NamedTuple):
@@ -85,7 +88,9 @@ class GridSinkhorn:
         self._unit_costs = spacing**2 if self._squared else spacing
         self._habits = _SQUARED if self._squared else _CITYBLOCK
         cold = max(self._habits.cold_reach * self._unit_costs.max(), largest / _COLD_STEEPNESS)
-        self._warm_ups = regs_down_to(reg, cold)
+        regs = regs_down_to(reg, cold)
+        self._warm_ups = [each for each in regs if self._leak(each) < _MOST_LEAK_FOR_WARM_UP]
+        extrapolate &= self._leak(reg) < _MOST_LEAK_FOR_EXTRAPOLATION
         require_memory(
             _BYTES_PER_ITEM * capacity(self._grid.shape, self._grid.lanes),
             f"Sinkhorn on images of {axes.sizes[0]:,} pixels",
@@ -128,6 +133,9 @@ class GridSinkhorn:
         fitted = self._solve_at(self._reg, self._tol, last)
         return fitted._replace(iterations=fitted.iterations + used)
 
+    def _leak(self, reg: float) -> float:
+        return 1 - (1 - reg / (self._kl_penalty + reg)) ** 2
+
     def _warm_up_tol(self, reg: float) -> float:
         """An imbalance that is left over takes ever more fits to mend as reg falls."""
         wanted = _WARM_UP_TOL * reg / max(self._largest, reg)
@@ -150,7 +158,7 @@ class GridSinkhorn:
         if self._stepping is None:
             alternate(kernel, self._lanes, batch)
         else:
-            extrapolate(kernel, self._lanes, self._stepping, self._pyramid(rates, yielding), batch)
+            extrapolate(kernel, self._lanes, self._stepping, self._pyramid(rates, self._leak(reg)), batch)
         scalings = np.hstack([batch.rows.potentials, batch.columns.potentials])
         potentials = _potentials(scalings, bit, logarithmic) if request.potentials else None
         regularised = batch.entropic * bit if request.regularised else None
@@ -165,11 +173,10 @@ class GridSinkhorn:
             return new_log_band(rates, shape) if logarithmic else new_band(rates, shape)
         return new_log_filter(rates, shape) if logarithmic else new_filter(rates)
 
-    def _pyramid(self, rates: np.ndarray, yielding: float) -> Any:
+    def _pyramid(self, rates: np.ndarray, leak: float) -> Any:
         reach = 1 / np.maximum(rates, 1e-10)
         share = (reach + self._habits.least_reach) * self._habits.share
-        leak = 1 - (1 - yielding) ** 2
-        falloff, helps = self._habits.falloff, leak < _MOST_LEAK
+        falloff, helps = self._habits.falloff, leak < _MOST_LEAK_FOR_PYRAMID
         return new_pyramid(self._grid, tuple(share.tolist()), falloff, leak, helps)
 
 

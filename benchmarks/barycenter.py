@@ -1,0 +1,59 @@
+"""`barycenter` against POT's debiased one, and its memory as the set grows."""
+
+import tracemalloc
+import warnings
+
+import numpy as np
+import ot
+
+import otdist
+from benchmarks.datasets import faces, mnist
+from benchmarks.harness import Table, cpu_time, duration, megabytes, ratio
+
+TOL, LIMIT_TOL = 5e-3, 1e-6
+
+
+def speed_row(name, images, reg):
+    masses = images / images.sum(axis=(1, 2), keepdims=True)
+    limit = otdist.barycenter(images, reg=reg, tol=LIMIT_TOL)
+    seconds, ours = cpu_time(lambda: otdist.barycenter(images, reg=reg, tol=TOL), repeats=3)
+    in_unit_square = reg / (images.shape[1] - 1) ** 2
+    spent, theirs = cpu_time(
+        lambda: ot.bregman.convolutional_barycenter2d_debiased(masses, in_unit_square)
+    )
+    error, their_error = (np.abs(image - limit).sum() for image in (ours, theirs))
+    assert error <= TOL
+    cells = duration(seconds), f"{error:.1g}", duration(spent), f"{their_error:.1g}"
+    return [f"{len(images)} {name}", reg, *cells, ratio(spent / seconds)]
+
+
+def memory_row(images):
+    tracemalloc.start()
+    with warnings.catch_warnings(action="ignore", category=otdist.ConvergenceWarning):
+        seconds, _ = cpu_time(lambda: otdist.barycenter(images, max_iter=10))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return [f"{len(images):,}", megabytes(peak), duration(seconds / 10)]
+
+
+def run(quick):
+    digits = mnist(3000 if quick else 5000)
+    work = [("digits", digits[: 4 if quick else 40], 1)]
+    if not quick:
+        work += [("digits", digits[:10], 4), ("faces, 23×23", faces(40)[:, 10:102:4, ::4], 1)]
+    speed = Table(
+        "Barycentres",
+        "Process time for one barycentre, and its ℓ1 distance from otdist's at a `tol` of "
+        f"{LIMIT_TOL:g}. Both otdist and POT's `convolutional_barycenter2d_debiased` run at their "
+        "defaults. On sparse images POT ends elsewhere, as it adds 1e-15 before a logarithm.",
+        ["Images", "`reg`", "otdist", "Its error", "POT", "Its error", "Ratio"],
+        [speed_row(*each) for each in work],
+    )
+    memory = Table(
+        "Barycentres of large sets",
+        "The peak of Python's and NumPy's allocations beyond the digits themselves, over ten "
+        "passes. The temporary file is not counted.",
+        ["Digits", "Peak memory", "A pass"],
+        [memory_row(digits[:count]) for count in (len(digits) // 10, len(digits))],
+    )
+    return [speed, memory]
