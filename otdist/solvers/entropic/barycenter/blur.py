@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
-from otdist.solvers.entropic.gibbs.elementary import exp, larger, largest, log, mix
+from otdist.solvers.entropic.gibbs.elementary import larger, largest, mix
 from otdist.solvers.entropic.simd_sinkhorn import layout
 from otdist.solvers.entropic.simd_sinkhorn.kernels import PLAIN, Band, new_band
 from otdist.solvers.entropic.simd_sinkhorn.layout import (
@@ -26,11 +26,12 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
     vectors,
 )
 from otdist.solvers.entropic.simd_sinkhorn.log_kernels import LogBand, new_log_band
+from otdist.solvers.entropic.simd_sinkhorn.powers import exp2, log2
 from otdist.solvers.jit import int64, jit_entry, jit_inner
-from otdist.solvers.simd import fill
+from otdist.solvers.simd import LANES, fill, fma, load, store
 
 _LN2 = math.log(2)
-_LEAST_SOUND_SUM = 1e-270  # of terms up to 1, among which those under 1e-300 are lost
+_SOUND_DEPTH = 620.0  # of a sum's logarithm below the largest term's; terms 690 below it are lost
 
 
 class Blur(NamedTuple):
@@ -63,31 +64,41 @@ def _plan(grid: Grid, route: Route, frames: np.ndarray) -> None:
 
 
 @jit_inner
-def _apply(kernel: Band | LogBand, blur: Blur, image: np.ndarray, out: np.ndarray) -> None:
-    fill(blur.source, 0, blur.frames[0, SIZE], kernel.nothing)
+def _put(blur: Blur, image: np.ndarray, nothing: float) -> None:
+    fill(blur.source, 0, blur.frames[0, SIZE], nothing)
     copy_box(image, blur.source, blur.grid, blur.frames[0], int64(0), INWARD)
-    travel(kernel, blur.route, FORWARD, blur.source, blur.target, PLAIN)
+
+
+@jit_inner
+def _take(blur: Blur, out: np.ndarray) -> None:
     copy_box(out, blur.target, blur.grid, blur.frames[1], int64(0), OUTWARD)
 
 
 @jit_inner
 def blur_image(blur: Blur, image: np.ndarray, out: np.ndarray) -> None:
     """out = K·image."""
-    _apply(blur.band, blur, image, out)
+    _put(blur, image, blur.band.nothing)
+    travel(blur.band, blur.route, FORWARD, blur.source, blur.target, PLAIN)
+    _take(blur, out)
 
 
 @jit_inner
 def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     """out = ln(K·exp(logs)). Plain sums are far quicker, and serve unless one underflows."""
-    top = largest(logs)
+    top, source, target = largest(logs), blur.source, blur.target
+    _put(blur, logs, blur.log_band.nothing)
+    for slot in range(0, blur.frames[0, SIZE], LANES):
+        store(source, slot, exp2((load(source, slot) - top) * (1 / _LN2)))
+    travel(blur.band, blur.route, FORWARD, source, target, PLAIN)
+    for slot in range(0, blur.frames[1, SIZE], LANES):
+        store(target, slot, fma(log2(load(target, slot)), _LN2, top))
+    _take(blur, out)
+    deepest = 0.0
     for i in range(len(out)):
-        out[i] = exp(logs[i] - top)
-    blur_image(blur, out, out)
-    minus_least = -math.inf
-    for i in range(len(out)):
-        minus_least = larger(minus_least, -out[i])
-        out[i] = top + log(out[i])
-    if -minus_least < _LEAST_SOUND_SUM:
+        deepest = larger(deepest, top - out[i])
+    if deepest > _SOUND_DEPTH:
         mix(1 / _LN2, logs, 0.0, logs, out)
-        _apply(blur.log_band, blur, out, out)
+        _put(blur, out, blur.log_band.nothing)
+        travel(blur.log_band, blur.route, FORWARD, source, target, PLAIN)
+        _take(blur, out)
         mix(_LN2, out, 0.0, out, out)

@@ -116,7 +116,8 @@ class _Iteration:
         aim = Aim(np.exp(log_barycenter), log_barycenter, self._momentum())
         new, sums = np.zeros_like(last), np.zeros(2)
         for weights, log_masses, latest, former in self._plans.each():
-            latest *= stretch
+            if stretch != 1:
+                latest *= stretch
             sums += fit_plans(self._blur, aim, weights, log_masses, latest, former, new, self._work)
         error, agreement = sums.tolist()
         if math.isnan(error):
