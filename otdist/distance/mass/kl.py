@@ -28,6 +28,11 @@ class KullbackLeibler(Mass):
             return "A negative pixel has no KL divergence, but it can take a penalty."
         return "Each of them decides by itself how much of the mass moves."
 
+    @property
+    def clauses(self) -> list[str]:
+        price = f"a Kullback–Leibler penalty of {self.kl_penalty:g}"
+        return [*super().clauses, f"mass may appear or vanish at {price}"]
+
     def caveat(self, totals: np.ndarray) -> str | None:
         usual = float(np.median(totals[totals > 0])) if totals.any() else 1.0
         if 1 / _FAR_FROM_ONE <= usual <= _FAR_FROM_ONE:

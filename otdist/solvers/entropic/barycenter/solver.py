@@ -24,7 +24,7 @@ _WARM_UP_TOL = 1e-3
 # its error falls at least as 1/iterations², that distance is above the error.
 _LOOK_BACK = 2 / 3
 _LOOKS = 3  # within that span
-_FIRST_LOOK = 4
+_FIRST_LOOK, _LATEST_FIRST_LOOK = 4, 16  # between them, once the steps of d have stopped growing
 # After warm-ups the barycentre can drift slowly, some twenty times further than its plans are off.
 _MARGINAL_MARGIN = 50
 
@@ -73,7 +73,7 @@ def find_barycenter(
 def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
     """A single step is no measure of the error: it can be a thousand times smaller."""
     earlier: list[np.ndarray] = []
-    look = _FIRST_LOOK
+    look = min(max(iteration.useful_steps // _STEPS_AN_ITERATION, _FIRST_LOOK), _LATEST_FIRST_LOOK)
     for done in range(1, max_iter - iteration.count + 1):
         error = iteration.advance(min(_STEPS_AN_ITERATION * done, iteration.useful_steps))
         if done < look:

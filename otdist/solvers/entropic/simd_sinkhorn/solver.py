@@ -158,7 +158,9 @@ class GridSinkhorn:
         if self._stepping is None:
             alternate(kernel, self._lanes, batch)
         else:
-            extrapolate(kernel, self._lanes, self._stepping, self._pyramid(rates, self._leak(reg)), batch)
+            extrapolate(
+                kernel, self._lanes, self._stepping, self._pyramid(rates, self._leak(reg)), batch
+            )
         scalings = np.hstack([batch.rows.potentials, batch.columns.potentials])
         potentials = _potentials(scalings, bit, logarithmic) if request.potentials else None
         regularised = batch.entropic * bit if request.regularised else None
