@@ -54,7 +54,7 @@ class LaneSinkhorn(EntropicSolver):
         super().__init__(geometry, options)
         settings = self.max_iter, options.extrapolate, kl_penalty
         self._lanes = [
-            GridSinkhorn(axes, geometry.maximum, *stage, *settings) for stage in self.stages
+            GridSinkhorn(axes, geometry.maximum, reg, tol, *settings) for reg, tol in self.stages
         ]
         self.least_batch = self._lanes[0].least_batch
 

@@ -93,9 +93,10 @@ class MethodSolver(EntropicSolver):
         super().__init__(geometry, options)
         own_names = declared(type(options)).keys() - declared(Entropic).keys()
         own = {name: getattr(options, name) for name in own_names}
+        own.update(more)
         stores_kernel = not (method.by_line or geometry.even_axes)
         limits.check_tables(geometry, method.has_table + 2 * stores_kernel)
-        self._start, self._tracing = functools.partial(method, **own, **more), options.trace
+        self._start, self._tracing = functools.partial(method, **own), options.trace
         if own.get("extrapolate") and not self.approximating:
             self.stages = warm_ups(self.stages[-1], self.usual_cost) + self.stages
 

@@ -150,6 +150,18 @@ def test_images_too_far_apart_to_move_pay_for_all_mass(cost):
     assert result.lower == pytest.approx(result.upper, rel=1e-6)
 
 
+def test_extrapolation_is_not_led_astray_between_far_spots():
+    rng, points = np.random.default_rng(0), np.indices((28, 28))
+
+    def spot():
+        return np.exp(-((points - rng.uniform(0, 28, (2, 1, 1))) ** 2).sum(0) / rng.uniform(0.5, 6))
+
+    images = np.array([spot() + spot() + spot() for _ in range(8)])
+    options = {"reg": 0.01, "kl_penalty": 3, "max_iter": 3000}  # the plain iteration takes 3,900
+    found = otdist.paired(images[:2], images[6:], "sqeuclidean", "sinkhorn", **options)
+    np.testing.assert_allclose(found, [120.65775015, 138.22149619], 1e-5)
+
+
 @pytest.mark.parametrize("max_iter", [1, 2, 4, None])
 @pytest.mark.parametrize("cost", ["cityblock", "euclidean"])
 def test_the_bounds_hold_converged_or_not(cost, max_iter):

@@ -39,17 +39,19 @@ class Plans:
         What the caller writes over the former ones is the latest from then on.
         """
         latest, former = self._latest, _ARRAYS - self._latest
-        for _, weights, block in self._blocks():
-            position = self._file.tell()
-            self._file.readinto(block.data)
+        stored = self._step < len(self._weights)  # a single block stays in the buffer
+        for start, weights, block in self._blocks():
+            position = start * _ARRAYS * block[0, 0].nbytes
+            if stored:
+                self._file.seek(position)
+                self._file.readinto(block.data)
             yield weights, block[0], block[latest], block[former]
-            self._file.seek(position + former * block[0].nbytes)
-            self._file.write(block[former].data)
-            self._file.seek(position + block.nbytes)
+            if stored:
+                self._file.seek(position + former * block[0].nbytes)
+                self._file.write(block[former].data)
         self._latest = former
 
     def _blocks(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        self._file.seek(0)
         for start in range(0, len(self._weights), self._step):
             weights = self._weights[start : start + self._step]
             room = self._buffer[: _ARRAYS * len(weights)]

@@ -4,6 +4,9 @@ With the rows fitted, the dual objective is a convex function of log v, and its 
 columns' excess of mass. A step is kept only if the objective's slopes at its two ends say that it
 fell. Otherwise the step is shortened once, and then replaced by a plain column fit. Such a fit
 always gains, and one comes at least every `_LONGEST_STREAK` steps.
+
+Under a KL penalty those slopes hold only for short steps. But there the objective itself comes
+free, as the sum of the two sides' `log_total`, so it must not rise either.
 """
 
 from typing import NamedTuple
@@ -68,6 +71,7 @@ _LONGEST_STREAK = 48  # steps between restarts, which end the stagnation that a 
 # A plain fit starts with a slope of at least error². A step far flatter than that is futile.
 _LEAST_SLOPE = 0.1
 _SLOPE_NOISE = 1e-5  # of the sum of its terms' sizes, in single precision
+_OBJECTIVE_NOISE = 1e-10
 
 
 class Stepping(NamedTuple):
@@ -102,7 +106,7 @@ def extrapolate(
     count = lanes.grid.lanes
     waiting = finished = newest = effort = int64(0)
     streak = slope = singles(0.0)
-    plain, retrying = streak == 0.0, streak > 0.0
+    plain, retrying, highest_objective = streak == 0.0, streak > 0.0, doubles(0.0)
     while finished < len(batch.pairs):
         effort = spend_while_flushing(effort + len(lanes.image), state)
         refilling = waiting < min(finished + count, len(batch.pairs))
@@ -133,7 +137,10 @@ def extrapolate(
             continue
 
         slope = where(retrying, slope * _SHORTENING, first_slope)
-        accepted = fresh | plain | (slope + last_slope <= 0.0)
+        objective = load(lanes.rows.log_total, 0) + load(lanes.columns.log_total, 0)
+        accepted = fresh | plain | ((slope + last_slope <= 0.0) & (objective <= highest_objective))
+        allowed = fma(absolute(objective) + 1.0, _OBJECTIVE_NOISE, objective)
+        highest_objective = where(accepted, allowed, highest_objective)
         futile = slope + singles(error * error * _LEAST_SLOPE) + noise * _SLOPE_NOISE >= 0.0
         restart = fresh | (retrying & ~accepted) | (futile & ~plain) | (streak >= _LONGEST_STREAK)
         streak = where(restart, 0.0, streak + 1.0)
