@@ -133,11 +133,6 @@ class Geometry(Configured, ABC):
         """For the exact solver that computes costs as it goes, in linear memory."""
         return None
 
-    @property
-    def layout(self) -> EvenGrid | None:
-        """For drawings: the grid across which mass moves in straight lines."""
-        return None
-
     def coarser(self, factor: int) -> "Geometry | None":
         """For timing: a like problem, with `factor` times fewer pixels along each of its axes."""
         return None

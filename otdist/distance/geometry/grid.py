@@ -180,6 +180,7 @@ class Grid(Geometry):
 
     @cached_property
     def layout(self) -> EvenGrid | None:
+        """If its axes are even and open."""
         if self.periodic or not self._is_even:
             return None
         return EvenGrid(self.shape, self.spacing or tuple(axis.step for axis in self.axes))
