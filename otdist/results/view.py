@@ -36,8 +36,8 @@ class Side(NamedTuple):
             edges = edges.clip(*_LATITUDES)
         start, end = (edges.max(), edges.min()) if upward else (edges[0], edges[-1])
         period = axis.period * axis.step / abs(end - start) if axis.period < math.inf else 0
-        places = ((each - start) / (end - start) for each in (edges, centers))
-        return cls(*places, abs(end - start), period)
+        edges, centers = ((each - start) / (end - start) for each in (edges, centers))
+        return cls(edges, centers, abs(end - start), period)
 
     @property
     def steps(self) -> float:

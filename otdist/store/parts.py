@@ -15,7 +15,7 @@ Arrays = dict[str, np.ndarray]
 
 def save_part(store: Store, index: int, arrays: Arrays) -> None:
     packed = io.BytesIO()
-    np.savez(packed, **arrays)
+    np.savez(packed, **arrays)  # type: ignore[arg-type]  # none is named allow_pickle
     store.files.write(f"{_folder(store)}/{index}", packed.getvalue())
 
 

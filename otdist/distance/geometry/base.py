@@ -11,7 +11,6 @@ import numpy as np
 from otdist.distance.geometry.offers import (
     CostTable,
     EvenAxes,
-    EvenGrid,
     Positions,
     Shape,
 )

@@ -56,7 +56,7 @@ class ClusterSettings:
         return self.most_jobs * self.workers_per_job
 
     def require_commands(self) -> None:
-        command = self.system.job_class.submit_command
+        command = str(self.system.job_class.submit_command)
         if shutil.which(command) is None:
             raise InputError(
                 f"--cluster needs {self.system.title}'s {command}, which is not on the PATH. "
@@ -129,7 +129,7 @@ def _settings_from(found: dict[str, object]) -> ClusterSettings:
 
 
 def _job_keys(system: BatchSystem) -> set[str]:
-    classes = (system.job_class, system.job_class.__base__)
+    classes: tuple[Any, ...] = (system.job_class, system.job_class.__base__)
     keys = {key for each in classes for key in inspect.signature(each.__init__).parameters}
     return keys - _WITHHELD - ({"project"} if "account" in keys else set())
 

@@ -13,7 +13,7 @@ _Holder = TypeVar("_Holder")
 
 def to_arrays(holder: object, prefix: str = "") -> Arrays:
     """Its attributes are arrays, numbers, empty lists, slices, or dataclasses of those."""
-    arrays = {}
+    arrays: Arrays = {}
     for name, value in vars(holder).items():
         if dataclasses.is_dataclass(value):
             arrays |= to_arrays(value, f"{prefix}{name}.")

@@ -47,8 +47,8 @@ class Summary(Findings):
 def with_findings(store: Store, summary: Summary) -> Summary:
     index = summary.neighbor_index
     # Release 0.1.0 stored an accuracy of 0 where there is none.
-    found = vars(findings_of(store, index)) | {"accuracy": accuracy_of(store, index)}
-    return dataclasses.replace(summary, **found)
+    accuracy = accuracy_of(store, index)
+    return dataclasses.replace(summary, accuracy=accuracy, **vars(findings_of(store, index)))
 
 
 def to_aggregates(summary: Summary) -> Aggregates:

@@ -24,7 +24,7 @@ from otdist.products.neighbors.marginal_bounds import (
     widest_gap,
 )
 from otdist.products.neighbors.waiting import Entry, pop, push
-from otdist.solvers.jit import constants, jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.jit import constants, int64, jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.polling import spend
 
 DONE, _UNSOLVED, _NO_PLANES = constants(-1, -1, 0)
@@ -185,7 +185,7 @@ def _next_batch(frontier: Frontier, query: int) -> int:
     radius, count, block = min(state.radius, widest), 0, uint64(state.block)
     while block < uint64(len(least_gaps)) and count + BLOCK <= BATCH:
         if least_gaps[block] <= radius:
-            count = _open_block(frontier, query, np.int64(block), radius, count)
+            count = _open_block(frontier, query, int64(block), radius, count)
         block += uint64(1)
     state.block = np.int64(block) % len(least_gaps)
     return count

@@ -64,7 +64,8 @@ def dot_of_bytes(
             return ir.IntType(64)(0)
         wide, half = ir.VectorType(INT32, PRODUCTS), PRODUCTS // 2
         sums = cgutils.alloca_once_value(builder, ir.VectorType(INT32, half)(None))
-        with cgutils.for_range_slice(builder, *values[2:], values[2].type(PRODUCTS)) as (place, _):
+        begin, end = values[2:]
+        with cgutils.for_range_slice(builder, begin, end, begin.type(PRODUCTS)) as (place, _):
             first, second = (
                 builder.load(address(context, builder, kind, array, place, PRODUCTS), align=1)
                 for kind, array in zip((slopes, pixels), values, strict=False)

@@ -86,10 +86,11 @@ def summary_text(store: Store, saved: Aggregates) -> str:
 
 
 def _figures(store: Store, indices: np.ndarray, distance: np.ndarray) -> Json:
-    measures = {"minimum": np.min, "maximum": np.max, "mean": np.mean}
+    found = distance if distance.size else np.array([math.nan])
     return {
-        name: float(of(distance)) if distance.size else math.nan for name, of in measures.items()
-    } | {
+        "minimum": float(found.min()),
+        "maximum": float(found.max()),
+        "mean": float(found.mean()),
         "duplicates": int(np.count_nonzero(distance == 0)),
         "accuracy": accuracy_of(store, indices),
     }

@@ -41,8 +41,9 @@ def averages_of(store: Store, classes: list[str], view: View) -> Averages:
         _MOST_MEMBERS, int(_MOST_WORK / (max(len(classes), 1) * math.prod(size) * max(size)))
     )
     members: dict[str, list[int]] = {label: [] for label in classes}
-    for row in shuffled(store.shape[0]).tolist() if classes and store.row_labels else []:
-        members.get(store.row_labels[row], []).append(row)
+    if classes and (labels := store.row_labels):
+        for row in shuffled(store.shape[0]).tolist():
+            members.get(labels[row], []).append(row)
     label_of = {row: label for label, rows in members.items() for row in rows[:most]}
     rows, resample = np.array(sorted(label_of), int), Resampler(view, size)
     pictures = defaultdict(list)

@@ -41,9 +41,7 @@ def _scattered(shape: Shape, pairs: Pairs) -> np.ndarray:
 
 
 @jit_entry
-def _measure_boxes(
-    shape: tuple[int, int, int], lit: LitPixels, pairs: np.ndarray, boxes: np.ndarray
-) -> None:
+def _measure_boxes(shape: Shape, lit: LitPixels, pairs: np.ndarray, boxes: np.ndarray) -> None:
     for pair in range(len(pairs)):
         low, high = shape, (0, 0, 0)
         for image in pairs[pair]:

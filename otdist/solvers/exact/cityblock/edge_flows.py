@@ -63,8 +63,10 @@ def split_into_moves(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlo
     count, pixels = math.prod(flow.size), pixels_of(grid, flow)
     surplus = (a - b)[pixels] - flow.drained[:count]
     # Each move empties a node or an edge.
-    moves = Moves(*np.empty((2, 4 * count), np.int64), np.empty(4 * count))
-    walk = _Walk(*np.zeros((3, count + 1), np.int64), new_effort())
+    sources, targets = np.empty((2, 4 * count), np.int64)
+    nodes, edges, places = np.zeros((3, count + 1), np.int64)
+    moves = Moves(sources, targets, np.empty(4 * count))
+    walk = _Walk(nodes, edges, places, new_effort())
     found = _write_moves(flow.size, flow.amount[:, :count].flatten(), surplus, walk, moves)
     return Moves(pixels[moves.source[:found]], pixels[moves.target[:found]], moves.mass[:found])
 

@@ -5,7 +5,7 @@ neighbours are always `node ± stride`, with no test for the border.
 """
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from otdist.solvers.exact.cityblock.choosing import either
 from otdist.solvers.exact.cityblock.lattice import Triple
 from otdist.solvers.jit import jit_inline, jit_inner
 
-Node = np.uint32  # unsigned, so that Numba emits no code for negative indices
+Node: Any = np.uint32  # unsigned, so that Numba emits no code for negative indices
 Value = TypeVar("Value")
 
 

@@ -61,13 +61,17 @@ def new_state(size: Triple) -> State:
     pixels, nodes = math.prod(size), node_capacity(size)
     return State(
         new_pyramid(size),
-        np.empty(nodes, np.int64),
-        np.empty((3, nodes), np.int64),
-        *(np.zeros(nodes, kind) for kind in (np.uint8, np.int32, np.int32, np.uint8, np.int64)),
-        np.empty(pixels + 1, Node),
-        np.empty(2 << pixels.bit_length(), Node),
-        new_heap(7 * pixels),
-        new_effort(),
+        height=np.empty(nodes, np.int64),
+        flow=np.empty((3, nodes), np.int64),
+        allowed=np.zeros(nodes, np.uint8),
+        label=np.zeros(nodes, np.int32),
+        ceiling=np.zeros(nodes, np.int32),
+        queued=np.zeros(nodes, np.uint8),
+        distance=np.zeros(nodes, np.int64),
+        order=np.empty(pixels + 1, Node),
+        ring=np.empty(2 << pixels.bit_length(), Node),
+        heap=new_heap(7 * pixels),
+        effort=new_effort(),
     )
 
 

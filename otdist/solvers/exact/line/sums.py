@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdist.solvers.exact.proof.lines import Line, RunningSums, check_line_flow
-from otdist.solvers.jit import jit_entry, jit_inline, jit_inner
+from otdist.solvers.jit import int64, jit_entry, jit_inline, jit_inner
 
 
 @jit_entry
@@ -91,4 +91,4 @@ def _bring_forward(
         values[place], weights[place] = values[end], weights[end]
         values[end], weights[end] = value, weight
         end, total = end + np.uint64(value < limit), total + weight * (value < limit)
-    return np.int64(end), total
+    return int64(end), total

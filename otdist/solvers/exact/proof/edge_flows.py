@@ -6,7 +6,7 @@ that no flow costs less than this one's descent.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
 from otdist.solvers.jit import Record, jit_fast, jit_inline, jit_inner, uint64
 
 Triple = tuple[int, int, int]
+
+_Number = TypeVar("_Number", int, float)
 
 
 class EdgeGrid(NamedTuple):
@@ -71,9 +73,13 @@ def edge_grid(offer: Positions) -> EdgeGrid:
         positions[place, : size[place]] = axis.positions
         periods[place] = float(min(axis.period, 2 * extent))
         diameter += min(extent, periods[place] / 2) * steps[place]
-    triples = ((first, second, third) for first, second, third in (size, steps, periods))
-    size, steps, periods = triples
-    return EdgeGrid(size, positions, steps, periods, diameter, np.empty_like(positions))
+    return EdgeGrid(
+        _triple(size), positions, _triple(steps), _triple(periods), diameter, positions.copy()
+    )
+
+
+def _triple(values: list[_Number]) -> tuple[_Number, _Number, _Number]:
+    return values[0], values[1], values[2]
 
 
 @jit_inner

@@ -92,7 +92,7 @@ def _two_edges(weights: np.ndarray, place: int, size: int, stride: int) -> tuple
 
 
 @jit_inline
-def _put(edges: Edges, node: int, axis: int, two: tuple[int, ...]) -> None:
+def _put(edges: Edges, node: Node, axis: int, two: tuple[int, ...]) -> None:
     behind, ahead = slot_of(edges, node, axis, 0), slot_of(edges, node, axis, 1)
     edges.neighbor[behind], edges.weight[behind] = node + two[0], two[1]
     edges.neighbor[ahead], edges.weight[ahead] = node + two[2], two[3]

@@ -32,7 +32,7 @@ from otdist.solvers.exact.cityblock.refinement import Orders, new_orders
 from otdist.solvers.exact.cityblock.supplies import supply_scale
 from otdist.solvers.exact.cityblock.tree import ABSENT, ROOT_POTENTIAL, Tree, new_tree
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow
-from otdist.solvers.jit import jit_inner, uint64
+from otdist.solvers.jit import int64, jit_inner, uint64
 
 
 class Workspace(NamedTuple):
@@ -67,7 +67,7 @@ def find_flow(
     """At the reservoir's price, which is infinite or at most the diameter; and the pivots."""
     pyramid, tree, orders, worklist, lists, arrays = space
     whole_price = NO_PRICE if price == math.inf else max(round(price / axes.unit), 1)
-    size, scale = keep_differing(a, b, axes, arrays.kept), supply_scale(a, b, np.int64(0))
+    size, scale = keep_differing(a, b, axes, arrays.kept), supply_scale(a, b, int64(0))
     top = build_pyramid(a, b, scale, axes, arrays.kept, size, pyramid)
     single, pivots = level_at(pyramid, top).first, 0
     orders.joining[0], orders.joining[1] = RESERVOIR, single
