@@ -19,9 +19,9 @@ from otdist.store.store import Store
 _NUMBERED = re.compile(r"(.*#)?\d+")
 
 
-def record(store_id: str, images: ImageSet) -> bytes:
-    """The id shows a record to be stale once the first release has overwritten its store."""
-    saved = {"id": store_id, "declared_names": images.options.takes_declared_names}
+def record(lineage: str, images: ImageSet) -> bytes:
+    """The lineage shows a record to be stale once the first release has overwritten its store."""
+    saved = {"lineage": lineage, "declared_names": images.options.takes_declared_names}
     return json.dumps(saved | images.frame.to_json()).encode()
 
 
@@ -57,6 +57,6 @@ def _saved(store: Store) -> Keywords | None:
     with suppress(ValueError, KeyError, TypeError):
         saved = json.loads(store.files.read(layout.READING) or b"")
         Frame.from_json(saved, store.address)
-        if saved["id"] == store.manifest.id and isinstance(saved["declared_names"], bool):
+        if saved["lineage"] == store.manifest.lineage and isinstance(saved["declared_names"], bool):
             return saved
     return None

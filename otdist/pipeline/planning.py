@@ -53,7 +53,7 @@ def plan(
     else:
         with earlier_reading.explaining_differences(before):
             contents = _plan_continuation(job, inputs, before)
-    record = earlier_reading.record(contents.manifest.id, inputs.columns)
+    record = earlier_reading.record(contents.manifest.lineage, inputs.columns)
     return dataclasses.replace(contents, reading=record)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import secrets
 import zlib
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -116,6 +117,14 @@ class Manifest:
     @property
     def title(self) -> str:
         return "{:,} x {:,} {}".format(*self.tiling.array_shape, self.product)
+
+    @property
+    def lineage(self) -> str:
+        """The half of the id that a sync keeps, and an overwrite does not."""
+        return self.id[:16]
+
+    def next_id(self) -> str:
+        return self.lineage + secrets.token_hex(8)
 
     def side(self, axis: str) -> Side:
         return self.columns if axis == "column" and self.columns is not None else self.rows

@@ -5,7 +5,6 @@ a chunk. The commit switches between the two, so any reader sees the old store o
 """
 
 import dataclasses
-import uuid
 from collections.abc import Mapping
 
 import numpy as np
@@ -37,7 +36,7 @@ def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray])
     manifest = dataclasses.replace(
         manifest,
         format=2,
-        id=uuid.uuid4().hex,
+        id=manifest.next_id(),
         chunk_keys=OTHER_KEYS if old.manifest.chunk_keys == USUAL_KEYS else USUAL_KEYS,
         rows=dataclasses.replace(manifest.rows, count_before=0),
         columns=manifest.columns and dataclasses.replace(manifest.columns, count_before=0),
@@ -71,7 +70,7 @@ def sync(old: Store, contents: Contents, renumber: Renumber, progress: Progress)
 def return_to_format_1(store: Store) -> Store:
     """The same store, with its chunks where the first release looks for them."""
     files, old = store.files, store.manifest
-    new = dataclasses.replace(old, format=1, id=uuid.uuid4().hex, chunk_keys=USUAL_KEYS)
+    new = dataclasses.replace(old, format=1, id=old.next_id(), chunk_keys=USUAL_KEYS)
     # Marks first, as a shard that has just begun must not get one in without its chunk.
     for mark in list(all_marks(files, old)):
         files.write(mark.key(new), b"")

@@ -41,7 +41,7 @@ SETTINGS = {
     "max_iter": (ENTROPIC, 7),
     "debias": (ENTROPIC, True),
     "extrapolate": (ENTROPIC, False),
-    "step_scale": ({"solver": "sag", "reg": 1.0}, 0.5),
+    "step_scale": ({"solver": "accelerated-sinkhorn", "reg": 1.0}, 0.5),
     "seed": ({"solver": "sag", "reg": 1.0}, 5),
     "resize": ({}, (2, 2)),
     "invert": ({}, True),

@@ -129,6 +129,9 @@ def test_the_shortest_time_limit_still_finishes_a_tile_each_run(path):
         with pytest.raises(RunStopped, match="time limit"):
             run(X, path, tile=4, time_limit=1e-6)
         assert len(marks(path)) == done
+    for _ in range(2):  # and then the summary of one row of tiles
+        with pytest.raises(RunStopped, match="time limit"):
+            run(X, path, tile=4, time_limit=1e-6)
     assert run(X, path, tile=4, time_limit=1e-6).summary().pairs == 55
 
 

@@ -110,7 +110,6 @@ def test_a_sound_store_has_no_faults(tmp_path, options):
     assert findings.sound and findings.recomputed == matrix.status().pairs_total
 
 
-@pytest.mark.xfail(reason="the solver still has the fault", run=False)
 @pytest.mark.parametrize(("name", "cell"), [("square.zarr", (1, 2)), ("against.zarr", (3, 0))])
 def test_the_wrong_values_of_the_first_release_are_found_and_mended(tmp_path, name, cell):
     path = shutil.copytree(wrong_values.FOLDER / name, tmp_path / name)
