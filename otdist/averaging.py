@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otdist.distance.distance import make_distance
+from otdist.distance.distance import Distance
 from otdist.errors import ConvergenceWarning, InputError
-from otdist.keywords import ImageKeywords, Request, Source, takes
+from otdist.keywords import ImageKeywords, Path, Request, Source, takes
 from otdist.options import positive, whole
 from otdist.progress import Progress
 
@@ -23,10 +23,13 @@ REG, TOL, MAX_ITER = 1.0, 5e-3, 5000
 UNCONVERGED_ADVICE = (
     "Raise max_iter or tol, or choose a reg nearer to the square of a pixel's side."
 )
+_MOST_SOUND_REG = 8  # in squared steps. Beyond it, rounding hides detail from the stopping rule.
 
 
 class BarycenterKeywords(ImageKeywords, total=False):
     spacing: ArrayLike | None
+    coords: Sequence[ArrayLike | Path | None] | ArrayLike | Path | None
+    mask: ArrayLike | Path | None
     limit: int | None
 
 
@@ -69,24 +72,44 @@ class Averaging:
         **named: object,
     ) -> None:
         """`named` are keywords for reading that only the command takes."""
-        self.request = Request(barycenter, keywords, **named)
-        for name in self.request.solving.keys() - {"spacing"}:
+        self.request = Request(barycenter, keywords, cost="sqeuclidean", **named)
+        for name in self.request.solving.keys() - {"cost", *BarycenterKeywords.__annotations__}:
             raise InputError(f"otdist.barycenter does not take {name}. Leave it out.")
         self._reg = positive(1e-280)("reg", REG if reg is None else reg)
         self._tol = positive()("tol", TOL if tol is None else tol)
         self._max_iter = whole(1, 10**18)("max_iter", MAX_ITER if max_iter is None else max_iter)
 
     def of(self, images: ImageSet, weights: np.ndarray) -> Barycenter:
-        """Images of weight 0 are not read."""
+        """Images of weight 0 take no part."""
+        return self._average(images, self._distance_of(images), weights)
+
+    def _distance_of(self, images: ImageSet) -> Distance:
+        from otdist.images.problems import warn
+
+        distance = self.request.distance_between(images, images)
+        if (axes := distance.geometry.even_axes) is None:
+            raise InputError(
+                "A barycentre needs evenly spaced pixels, and these coords are uneven. Regrid the "
+                "images, or give spacing in their place."
+            )
+        steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
+        if steps and self._reg > _MOST_SOUND_REG * (squared := min(steps) ** 2):
+            warn(
+                f"reg is {self._reg:g}, which is {self._reg / squared:.3g} times the square of a "
+                "pixel's side, so the barycentre will be slow, and may be further off than tol "
+                f"says. Give a reg of about {squared:.3g}."
+            )
+        return distance
+
+    def _average(self, images: ImageSet, distance: Distance, weights: np.ndarray) -> Barycenter:
         from otdist.images.problems import temporary_space
         from otdist.solvers.entropic.barycenter.solver import find_barycenter
 
-        shape, chosen = images.shape, np.flatnonzero(weights)
-        axes = make_distance(shape, shape, "sqeuclidean", **self.request.solving).geometry.even_axes
+        axes, chosen = distance.geometry.even_axes, np.flatnonzero(weights)
         assert axes is not None
 
         def read(start: int, stop: int) -> np.ndarray:
-            return images.take(chosen[start:stop])
+            return distance.masses(images.take(chosen[start:stop]))
 
         with temporary_space():
             return find_barycenter(
@@ -102,10 +125,11 @@ class Averaging:
                 "a folder for each class."
             )
         labels, found = np.array(images.labels, object), {}
+        distance = self._distance_of(images)
         with progress.bar("Averaging", len(images), "images") as advance:
             for label in in_label_order(images.labels):
                 members = labels == label
-                found[label] = self.of(images, members.astype(float))
+                found[label] = self._average(images, distance, members.astype(float))
                 advance(int(members.sum()))
         return found
 

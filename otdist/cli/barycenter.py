@@ -24,7 +24,7 @@ def barycenter(
         bool, typer.Option("--by-label", help="One for each label, in the order that is printed.")
     ] = False,
     reg: Annotated[
-        float, typer.Option(help="Regularisation, in squared pixels or --spacing.")
+        float, typer.Option(help="Regularisation, in squared pixels, --spacing or --coords.")
     ] = averaging.REG,
     tol: Annotated[
         float, typer.Option(help="The share of the mass by which the result may be off.")

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import ot
 import pytest
+import xarray as xr
 from scipy.special import logsumexp
 
 import otdist
@@ -44,6 +45,27 @@ def test_equals_pot_on_any_axes(shape, spacing):
     expected = ot.bregman.barycenter_debiased(histograms, costs, 1.0, weights, stopThr=1e-13)
     ours = otdist.barycenter(images, weights, tol=1e-9, spacing=spacing, volumes=len(shape) == 3)
     assert ours.shape == shape and distance(ours, expected) < 1e-8
+
+
+def test_even_coords_are_a_spacing():
+    expected = otdist.barycenter([A, B], spacing=(2, 0.75))
+    y, x = 40 - 2.0 * np.arange(6), 0.75 * np.arange(9)
+    assert distance(otdist.barycenter([A, B], coords=(y, x)), expected) < 1e-12
+    declared = xr.DataArray([A, B], {"y": y, "x": x}, ("time", "y", "x"))
+    assert distance(otdist.barycenter(declared, coords="auto"), expected) < 1e-12
+
+
+def test_masked_cells_count_in_no_image():
+    gaps = A > 10
+    expected = otdist.barycenter([A * ~gaps, B * ~gaps])
+    for mask in gaps, "nan":
+        found = otdist.barycenter([np.where(gaps, np.nan, A), B], mask=mask)
+        assert distance(found, expected) < 1e-12
+
+
+def test_a_reg_of_many_squared_pixels_is_warned_of():
+    with pytest.warns(otdist.InputWarning, match="16 times.*about 0.0625"):
+        otdist.barycenter([A, B], spacing=(1, 0.25), tol=0.5)
 
 
 def test_equals_the_plain_iteration_where_the_kernel_underflows():
@@ -127,6 +149,7 @@ def test_memory_does_not_grow_with_the_set():
         ({"tol": -1}, "above 0"),
         ({"max_iter": 0}, "whole number"),
         ({"cost": "cityblock"}, "does not take cost"),
+        ({"coords": (np.arange(6) ** 2, None)}, "evenly spaced"),
         ({"epsilon": 1}, "does not take epsilon"),
         ({"wieghts": [1, 1]}, "Did you mean weights"),
     ],
