@@ -183,6 +183,8 @@ class DistanceTransformer(_ImageTransformer):
     The other parameters are those of `otdist.pairwise`.
     """
 
+    rtol: float | None = None  # for a pickle that came before it
+
     @takes(TransformerKeywords)
     def __init__(
         self,
@@ -190,6 +192,7 @@ class DistanceTransformer(_ImageTransformer):
         shape: Size | None = None,
         cost: ArrayLike = "cityblock",
         solver: str = "exact",
+        rtol: float | None = None,
         reg: float | None = None,
         tol: float | None = None,
         epsilon: float | None = None,
@@ -202,6 +205,7 @@ class DistanceTransformer(_ImageTransformer):
         self.shape = shape
         self.cost = cost
         self.solver = solver
+        self.rtol = rtol
         self.reg = reg
         self.tol = tol
         self.epsilon = epsilon

@@ -18,6 +18,13 @@ class Posed(NamedTuple):
     a: np.ndarray
     b: np.ndarray
 
+    def without_surplus(self, plan: Any) -> Any:
+        """Where only a share has to move and that is free, a solver may move more."""
+        price, share = self.distance.mass.reservoir
+        if share and not price and (moved := plan.sum()) > (wanted := (1 - share) * self.a.sum()):
+            return plan * (wanted / moved)
+        return plan
+
 
 @dataclass(frozen=True)
 class Result:
@@ -40,7 +47,8 @@ class Result:
         A SciPy sparse array from the exact solver, a NumPy array from the entropic ones.
         It is built on each call.
         """
-        return self._build_plan()
+        plan = self._build_plan()
+        return plan if self._posed is None else self._posed.without_surplus(plan)
 
     def potentials(self) -> tuple[np.ndarray, np.ndarray]:
         """The dual potentials (f, g), shaped as the images. They are solved for on each call.

@@ -71,7 +71,7 @@ def test_exact_equals_the_linear_program_or_is_refused(place, name):
     assert plan.min() >= 0 and unmoved.min() > -1e-12
     cost = (plan * place.costs).sum() + rule.get("penalty", 0) * unmoved.sum()
     assert cost == pytest.approx(result.value)
-    assert "penalty" in rule or plan.sum() >= rule.get("fraction", 1) * a.sum() - 1e-12
+    assert "penalty" in rule or plan.sum() == pytest.approx(rule.get("fraction", 1) * a.sum())
 
     near = otdist.solve(*images[:2], rtol=0.05, **keywords)
     assert near.lower <= result.upper and result.lower <= near.upper <= 1.05 * near.lower + 1e-9

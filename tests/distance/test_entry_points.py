@@ -105,3 +105,11 @@ def test_the_commands_take_files_and_numbers(expected, tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.asarray(otdist.open("m.zarr")), expected)
     assert command("pair a.npy b.npy --signed --penalty 2 --mask NaN --periodic 0,1") == 0
     assert command("pair a.npy b.npy --signed --mask nan") == 2
+
+
+def test_a_transformer_takes_rtol():
+    images = np.random.default_rng(0).random((3, 24, 24))
+    found = clone(otdist.DistanceTransformer(cost="euclidean", rtol=0.2)).fit_transform(images)
+    np.testing.assert_array_equal(found, otdist.pairwise(images, cost="euclidean", rtol=0.2))
+    with pytest.raises(otdist.InputError, match="rtol is 5"):
+        otdist.DistanceTransformer(rtol=5).fit(images)
