@@ -240,7 +240,10 @@ def _converter(dtype: types.Type, instruction: Callable[..., Value]) -> Compiled
 # From a scalar, or from a vector of the other precision.
 doubles = _converter(types.float64, ir.IRBuilder.fpext)
 singles = _converter(types.float32, ir.IRBuilder.fptrunc)
-wholes = _converter(types.int64, ir.IRBuilder.fptosi)  # rounds doubles towards 0
+
+# Between doubles and their bits as whole numbers. A scalar keeps its value.
+wholes = _converter(types.int64, ir.IRBuilder.bitcast)
+from_bits = _converter(types.float64, ir.IRBuilder.bitcast)
 
 
 @intrinsic

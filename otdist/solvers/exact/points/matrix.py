@@ -3,6 +3,10 @@
 The matrix is kept in tiles of eight rows by eight columns. Each pivot takes the best arc of one
 band of eight rows. A sweep over all tiles lists those with an arc that nearly gains, and the next
 sweeps price only these.
+
+An entry holds the bits of the double 2⁵² + cost, which as a whole number are `_ZERO + cost`. Positive
+doubles have the order of their bits. Most processors can neither convert a vector to whole numbers
+nor take the lesser of two such vectors in one step, and this way they need not.
 """
 
 from typing import NamedTuple
@@ -16,9 +20,21 @@ from otdist.solvers.exact.points.cells import Level, point_at
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
 from otdist.solvers.polling import spend
-from otdist.solvers.simd import LANES, any_lane, at_most, least_lane, load, store, where, wholes
+from otdist.solvers.simd import (
+    LANES,
+    any_lane,
+    at_most,
+    from_bits,
+    least_lane,
+    load,
+    store,
+    where,
+    wholes,
+)
 
-_BARRED = 2**61  # the cost in the rows and columns that only fill a tile
+_OFFSET = 2.0**52
+_ZERO = int(np.float64(_OFFSET).view(np.int64))
+_BARRED = _ZERO + 2**61  # the entry in the rows and columns that only fill a tile
 _LANE_NUMBERS = np.arange(LANES)
 
 
@@ -57,7 +73,7 @@ def optimize_on_matrix(
     _fill(prices, level, space.costs, width)
     pivots, whole = 0, True
     while True:
-        before, kept_below = pivots, slack if whole else _BARRED
+        before, kept_below = pivots, _ZERO + slack if whole else _BARRED
         for band in range(0, sources, LANES):
             if whole:
                 _list_all_tiles(space, width, band)
@@ -86,15 +102,15 @@ def _fill(prices: Prices, level: Level, matrix: np.ndarray, width: int) -> None:
     for column in range(0, width, LANES):
         others, columns = load_points(points, sources + column), load(_LANE_NUMBERS, 0) + column
         is_pixel = columns < targets - prices.reservoirs
-        elsewhere = where(columns < targets, wholes(prices.reservoir_price), _BARRED)
+        elsewhere = where(columns < targets, wholes(_ZERO + prices.reservoir_price), _BARRED)
         for row in range(sources - prices.reservoirs):
-            costs = wholes(whole_costs(prices, point_at(points, row), others))
+            costs = wholes(whole_costs(prices, point_at(points, row), others) + _OFFSET)
             store(matrix, _place(width, row, column), where(is_pixel, costs, elsewhere))
         for row in range(sources - prices.reservoirs, _padded(sources)):
             costs = elsewhere if row < sources else wholes(_BARRED)
             store(matrix, _place(width, row, column), costs)
     if prices.reservoirs:
-        matrix[_place(width, sources - 1, targets - 1)] = 0
+        matrix[_place(width, sources - 1, targets - 1)] = _ZERO
 
 
 @jit_inline
@@ -102,22 +118,23 @@ def _best_column(
     space: Matrix, width: int, potential: np.ndarray, band: int, sources: int, kept_below: int
 ) -> tuple[int, int]:
     """The least reduced cost in the band's listed tiles, and its column."""
-    matrix, least, found = space.costs, wholes(_BARRED), wholes(0)
+    matrix, least, found = space.costs, from_bits(wholes(_BARRED)), wholes(0)
     rows, kept = _eight(potential[band:]), uint64(band * width // LANES**2)
     for listed in range(kept, uint64(space.ends[uint64(band)])):
         column = int64(space.columns[listed])
         tile = band * width + column * LANES
-        best = load(matrix, tile) - rows[0]
+        best = from_bits(load(matrix, tile) - rows[0])
         for row in range(1, LANES):
-            best = at_most(load(matrix, tile + row * LANES) - rows[row], best)
-        reduced = best + load(potential, sources + column)
+            best = at_most(from_bits(load(matrix, tile + row * LANES) - rows[row]), best)
+        reduced = from_bits(wholes(best) + load(potential, sources + column))
         found = where(reduced < least, column, found)
         least = at_most(reduced, least)
         space.columns[kept] = column
-        kept += uint64(any_lane(reduced < kept_below))
+        kept += uint64(any_lane(wholes(reduced) < kept_below))
     space.ends[uint64(band)] = kept
-    gain = least_lane(least)
-    return gain, least_lane(where(least == gain, found + load(_LANE_NUMBERS, 0), width))
+    gain = least_lane(wholes(least))
+    columns = where(wholes(least) == gain, found + load(_LANE_NUMBERS, 0), width)
+    return gain - _ZERO, least_lane(columns)
 
 
 @jit_inline

@@ -11,7 +11,7 @@ import numpy as np
 
 from otdist.solvers.exact.proof.edge_flows import Triple, compare
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, jit_fast, jit_inline, jit_inner, uint64
+from otdist.solvers.jit import Record, int64, jit_fast, jit_inline, jit_inner, uint64
 
 _PIECE = 1024  # nodes that are summed at a time, which keeps the rounding of the sums small
 _OUTSIDE = math.inf
@@ -19,8 +19,8 @@ _OUTSIDE = math.inf
 
 class FlowGrid(NamedTuple):
     size: Triple  # axes that the image lacks come first, with size 1
-    spacing: tuple[float, float, float]
-    difference: np.ndarray  # scratch, by node: a − b
+    spacing: np.ndarray
+    surplus: np.ndarray  # scratch, by node: a − b, less what the flow takes away
 
 
 class Flow(NamedTuple):
@@ -40,15 +40,13 @@ class Flow(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    cost: float  # in the flow's units, with each edge counted from both ends
+    cost: float  # in the flow's units
     descent: float
     traffic: float
-    residual: float
-    too_steep: int
 
 
 def new_flow_grid(size: Triple, spacing: tuple[float, float, float], nodes: int) -> FlowGrid:
-    return FlowGrid(size, spacing, np.empty(nodes))
+    return FlowGrid(size, np.array(spacing, float), np.empty(nodes))
 
 
 @jit_inner
@@ -58,25 +56,30 @@ def check_flow(grid: FlowGrid, a: np.ndarray, b: np.ndarray, flow: Flow, verdict
     plane = line * (size[1] + (size[1] > 1))
     stride = plane * (size[0] > 1), line * (size[1] > 1), int(size[2] > 1)
     end = flow.first + (size[0] - 1) * plane + (size[1] - 1) * line + size[2]
-    _load_difference(grid, a, b, flow, stride, end)
+    _load_surplus(grid, a, b, flow, stride, end)
     mass, imbalance, differing = compare(a, b)
 
-    cost, descent, traffic, residual, too_steep = 0.0, 0.0, 0.0, 0.0, 0
-    for start in range(flow.first, end, _PIECE):
-        sums = _sum_nodes(grid, flow, stride, start, min(start + _PIECE, end))
-        cost, descent, traffic = cost + sums.cost, descent + sums.descent, traffic + sums.traffic
-        residual, too_steep = residual + sums.residual, too_steep + sums.too_steep
-    scale = abs(flow.mass_unit) / 2
-    cost, descent, traffic = cost * scale, descent * flow.height_unit * scale, traffic * scale
-    if differing != _count_differences(grid.difference[flow.first : end]):
-        residual = math.inf  # the images also differ outside the box
+    surplus = grid.surplus[flow.first : end]
+    confined = differing == _count_differences(surplus)  # or they also differ outside the box
 
-    diameter, steepest = 0.0, 1.0
+    cost, descent, traffic = 0.0, 0.0, 0.0
+    for start in range(flow.first, end, _PIECE):
+        sums = _send(grid, flow, stride, start, min(start + _PIECE, end))
+        cost, descent, traffic = cost + sums.cost, descent + sums.descent, traffic + sums.traffic
+    scale = abs(flow.mass_unit)
+    cost, descent, traffic = cost * scale, descent * flow.height_unit * scale, traffic * scale
+    residual = _total_missed(surplus) if confined else math.inf
+
+    diameter, steepest, too_steep = 0.0, 1.0, 0
     for axis in range(3):
         length = grid.spacing[axis]
         diameter += (grid.size[axis] - 1) * length
+        # Heights are whole numbers. Where this is a little steep, the bound is scaled down.
+        greatest_fall = np.rint(length / flow.height_unit)
         if grid.size[axis] > 1:
-            steepest = max(steepest, _greatest_fall(flow, length) * flow.height_unit / length)
+            steepest = max(steepest, greatest_fall * flow.height_unit / length)
+        if stride[axis]:
+            too_steep += _count_steeper(grid, flow, stride[axis], end, int(greatest_fall))
     noise = diameter * (residual + 8 * EPSILON * traffic + MASS_ERROR * mass)
     rounding = EPSILON * (64 + min(end, _PIECE) + end / _PIECE) * cost
     dual = 0.0 if too_steep else min(descent / steepest, cost)
@@ -87,74 +90,64 @@ def check_flow(grid: FlowGrid, a: np.ndarray, b: np.ndarray, flow: Flow, verdict
 
 
 @jit_inline
-def _load_difference(
+def _load_surplus(
     grid: FlowGrid, a: np.ndarray, b: np.ndarray, flow: Flow, stride: Triple, end: int
 ) -> None:
     reach, corner = max(stride[0], stride[1], stride[2]), flow.corner
     for node in range(flow.first - reach, end + reach):
-        grid.difference[uint64(node)] = _OUTSIDE
+        grid.surplus[uint64(node)] = _OUTSIDE
     for z in range(min(flow.size[0], grid.size[0] - corner[0])):
         for y in range(min(flow.size[1], grid.size[1] - corner[1])):
             pixel = ((corner[0] + z) * grid.size[1] + corner[1] + y) * grid.size[2] + corner[2]
             node = flow.first + z * stride[0] + y * stride[1]
             for x in range(min(flow.size[2], grid.size[2] - corner[2])):
-                grid.difference[uint64(node + x)] = a[uint64(pixel + x)] - b[uint64(pixel + x)]
+                grid.surplus[uint64(node + x)] = a[uint64(pixel + x)] - b[uint64(pixel + x)]
 
 
 @jit_inner
-def _count_differences(difference: np.ndarray) -> int:
+def _count_differences(surplus: np.ndarray) -> int:
     count = 0
-    for node in range(len(difference)):
-        count += (difference[node] != 0) & (difference[node] != _OUTSIDE)
+    for node in range(len(surplus)):
+        count += (surplus[node] != 0) & (surplus[node] != _OUTSIDE)
     return count
 
 
+@jit_inner
+def _send(grid: FlowGrid, flow: Flow, stride: Triple, start: int, stop: int) -> _Sums:
+    """Move the surplus as the flow says, but only along edges within the box."""
+    cost, descent, traffic, surplus = 0.0, 0.0, 0.0, grid.surplus
+    for node in range(uint64(start), uint64(stop)):
+        other = flow.neighbor[node]
+        step = abs(int64(other) - int64(node))
+        down, across = int64(step == stride[1]), int64(step == stride[2])
+        if not step or not down + across + int64(step == stride[0]):
+            continue
+        if max(surplus[node], surplus[other]) == _OUTSIDE:
+            continue
+        amount = float(flow.amount[node])
+        surplus[node] -= amount * flow.mass_unit
+        surplus[other] += amount * flow.mass_unit
+        cost += abs(amount) * grid.spacing[uint64(down + 2 * across)]
+        descent += amount * (flow.height[node] - flow.height[other])
+        traffic += abs(amount)
+    return _Sums(cost, descent, traffic)
+
+
 @jit_fast
-def _sum_nodes(grid: FlowGrid, flow: Flow, stride: Triple, start: int, stop: int) -> _Sums:
-    cost, descent, traffic, residual, too_steep = 0.0, 0.0, 0.0, 0.0, 0
-    for node in range(start, stop):
-        edges = _along(grid, flow, node, stride[1], grid.spacing[1])
-        edges = _added(edges, _along(grid, flow, node, stride[2], grid.spacing[2]))
-        if stride[0]:
-            edges = _added(edges, _along(grid, flow, node, stride[0], grid.spacing[0]))
-        cost, descent, traffic = cost + edges.cost, descent + edges.descent, traffic + edges.traffic
-        too_steep += edges.too_steep
-        difference = grid.difference[uint64(node)]
-        missed = abs(difference - edges.residual * flow.mass_unit)
-        residual += missed if difference != _OUTSIDE else 0.0
-    return _Sums(cost, descent, traffic, residual, too_steep)
+def _total_missed(surplus: np.ndarray) -> float:
+    total = 0.0
+    for node in range(len(surplus)):
+        total += abs(surplus[node]) if surplus[node] != _OUTSIDE else 0.0
+    return total
 
 
-@jit_inline
-def _along(grid: FlowGrid, flow: Flow, node: int, stride: int, length: float) -> _Sums:
-    behind = _edge(grid, flow, uint64(node), uint64(node - stride), length)
-    return _added(behind, _edge(grid, flow, uint64(node), uint64(node + stride), length))
-
-
-@jit_inline
-def _edge(grid: FlowGrid, flow: Flow, node: int, other: int, length: float) -> _Sums:
-    """One edge's share. Its `residual` is what leaves `node` along it."""
-    exists = (grid.difference[node] != _OUTSIDE) & (grid.difference[other] != _OUTSIDE)
-    sent, received = float(flow.amount[node]), float(flow.amount[other])
-    sent = sent if exists & (flow.neighbor[node] == np.uint32(other)) else 0.0
-    out = sent - (received if exists & (flow.neighbor[other] == np.uint32(node)) else 0.0)
-    fall = float(flow.height[node] - flow.height[other])
-    too_steep = exists & (fall > _greatest_fall(flow, length))
-    return _Sums(abs(out) * length, out * fall, abs(out), out, int(too_steep))
-
-
-@jit_inline
-def _greatest_fall(flow: Flow, length: float) -> float:
-    """Heights are whole numbers. Where this is a little steep, the bound is scaled down."""
-    return np.rint(length / flow.height_unit)
-
-
-@jit_inline
-def _added(first: _Sums, second: _Sums) -> _Sums:
-    return _Sums(
-        first.cost + second.cost,
-        first.descent + second.descent,
-        first.traffic + second.traffic,
-        first.residual + second.residual,
-        first.too_steep + second.too_steep,
-    )
+@jit_inner
+def _count_steeper(grid: FlowGrid, flow: Flow, stride: int, end: int, greatest_fall: int) -> int:
+    """Of the edges along one axis."""
+    count = 0
+    for node in range(uint64(flow.first), uint64(end - stride)):
+        other = node + uint64(stride)
+        exists = (grid.surplus[node] != _OUTSIDE) & (grid.surplus[other] != _OUTSIDE)
+        fall = flow.height[node] - flow.height[other]
+        count += exists & ((fall > greatest_fall) | (fall < -greatest_fall))
+    return count
