@@ -43,7 +43,7 @@ class Estimate:
         workers = max(min(self.workers, self.tiles_left), 1)
         free = self.files.room().bytes
         lines = {
-            self.manifest.product.capitalize(): "{:,} x {:,}".format(*tiling.array_shape),
+            self.manifest.noun.capitalize(): "{:,} x {:,}".format(*tiling.array_shape),
             "Pairs": f"{tiling.pair_count:,}, of which {self.pairs_left:,} are to be solved",
             "Tiles": f"{tiling.tile_count:,} of side {tiling.side}",
             "Store size": f"up to {format_bytes(layout.stored_bytes(self.manifest))} in "

@@ -1,4 +1,4 @@
-"""What a reader of a matrix must be told: its missing and its unconverged pairs."""
+"""What a reader of a store must be told: its missing and its unconverged pairs."""
 
 import warnings
 
@@ -31,7 +31,7 @@ def unconverged_text(status: Status) -> str:
 def caveats_of(status: Status) -> list[Warning]:
     caveats: list[Warning] = []
     if not status.complete:
-        caveats.append(UserWarning(f"The matrix is unfinished: {missing_text(status)}."))
+        caveats.append(UserWarning(f"The store is unfinished: {missing_text(status)}."))
     if status.unconverged:
         caveats.append(
             ConvergenceWarning(

@@ -32,6 +32,8 @@ FORMAT_2_KEYS = ("product", "product_options", "bands", "kept", "chunk_keys")
 # Among the kept arrays: the columns that a band has yet to see, where its mark has pairs missing.
 UNSEEN_COLUMNS = "unseen_columns"
 
+_NOUNS = {"neighbors": "table of neighbours"}  # where a product's name is none
+
 _Record = TypeVar("_Record")
 
 
@@ -116,7 +118,11 @@ class Manifest:
 
     @property
     def title(self) -> str:
-        return "{:,} x {:,} {}".format(*self.tiling.array_shape, self.product)
+        return "{:,} x {:,} {}".format(*self.tiling.array_shape, self.noun)
+
+    @property
+    def noun(self) -> str:
+        return _NOUNS.get(self.product, self.product)
 
     @property
     def lineage(self) -> str:

@@ -17,7 +17,7 @@ def test_a_job_resumes_after_its_workers_and_its_driver_are_killed(s3_bucket, fo
         wait_until(lambda: len(job.marks()) >= count or not is_alive(driver), f"{count} tiles")
 
     with started(*OTDIST, "run", *job.arguments, "--workers", 2) as driver:
-        assert "New 40 x 40 matrix" in driver.stderr.readline()
+        assert any("New 40 x 40 matrix" in line for line in driver.stderr)
         wait_for_tiles(3)
         kill(*local_workers(driver))
         wait_for_tiles(len(job.marks()) + 3)

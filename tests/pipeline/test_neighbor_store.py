@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray
 from sklearn.cluster import DBSCAN
+from sklearn.metrics import confusion_matrix
 
 import otdist
 from otdist.pipeline.verify import repair, verify
@@ -81,6 +82,10 @@ def test_the_summary_and_the_graph(tmp_path):
     summary = stored.summary()
     assert (summary.duplicates, summary.identical) == (5, [[3, 20, 21], [7, 22]])
     assert summary.accuracy == np.mean(np.array(LABELS)[index[:, 0]] == LABELS)
+    assert summary.row_classes == summary.column_classes == list("abc")
+    np.testing.assert_array_equal(
+        summary.confusion, confusion_matrix(LABELS, np.array(LABELS)[index[:, 0]])
+    )
     assert summary.maximum == distance[:, 0].max()
     clusters = DBSCAN(1e-9, min_samples=2, metric="precomputed").fit_predict(stored.to_sparse())
     assert np.flatnonzero(clusters >= 0).tolist() == [3, 7, 20, 21, 22]

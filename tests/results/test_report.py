@@ -217,6 +217,13 @@ def test_two_sets_are_named_and_without_a_common_class_have_no_accuracy(tmp_path
     assert f"Distance between the sets {matrix.set_distance():.4g}" in text_of(page)
 
 
+@pytest.mark.usefixtures("few_moves")
+def test_copies_within_a_set_are_not_taken_for_a_leak_between_two(tmp_path):
+    images = load_digits().images
+    page, _ = page_of(run(images[[0, 1, 0]], tmp_path / "s", against=images[2:5]), tmp_path)
+    assert "1 group of identical ones. No image is in both sets." in text_of(page)
+
+
 def test_signed_fields_share_a_scale_with_zero_in_its_middle(tmp_path):
     field = np.array([[np.nan, -2, 0], [0, 0, 2]])
     matrix = run([field, field / 2], tmp_path / "s", signed=True, mask="nan", labels=["a", "a"])

@@ -180,6 +180,17 @@ def test_the_search_forgives_and_puts_the_best_match_first(show):
     assert texts(page, ".chosen .name") == [] and "No image" in page.text_content("[role=status]")
 
 
+def test_short_names_and_the_histogram_s_last_number_are_not_broken(show):
+    names = [f"four/the_scan_{row}.png" for row in range(COUNT)]
+    page = show(D * 2.499 / D.max(), names=names, width=390)
+    lines = """all => all.map(it => {
+      const text = new Range();
+      text.selectNodeContents(it);
+      return text.getClientRects().length;
+    })"""
+    assert set(page.locator(".tile .file, .ticks span").evaluate_all(lines)) == {1}
+
+
 def test_the_keyboard_alone_will_do(show):
     page = show(width=390, labels=np.arange(COUNT) % 2)
     page.keyboard.press("Tab")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.products.classes import classes_of
 from otdist.products.findings import VOTERS, Findings, accuracy_of, findings_of
 from otdist.progress import counted
 from otdist.store.aggregates import Aggregates
@@ -28,6 +29,8 @@ class NeighborSummary(Findings):
     accuracy: float | None  # the share of rows whose nearest neighbour has their label
     neighbor_index: np.ndarray = field(repr=False)  # (rows, up to 10), without the image itself
     neighbor_distance: np.ndarray = field(repr=False)
+    row_classes: list[str] | None = field(default=None, repr=False)  # the sides of `confusion`
+    column_classes: list[str] | None = field(default=None, repr=False)
 
 
 class Nearest(NamedTuple):
@@ -68,13 +71,16 @@ def summary_of(store: Store, index: np.ndarray, distance: np.ndarray) -> Neighbo
     """From the whole table."""
     index, distance = (table[:, others(store, VOTERS)] for table in (index, distance))
     figures = _figures(store, index[:, :1], distance[:, :1]) | vars(findings_of(store, index))
+    if classes := classes_of(store):
+        figures["row_classes"], figures["column_classes"] = (list(it.tabled) for it in classes)
     return NeighborSummary(**figures, neighbor_index=index, neighbor_distance=distance)
 
 
 def summary_text(store: Store, saved: Aggregates) -> str:
     (rows, k), found = store.tiling.array_shape, saved.attributes
     among = "the others" if store.same_images else f"{store.shape[1]:,}"
-    lines = {"Neighbours": f"{k:,} for each of {counted(rows, 'image')}, among {among}"}
+    origin = "itself first" if others(store, k).start else f"among {among}"
+    lines = {"Neighbours": f"{k:,} for each of {counted(rows, 'image')}, {origin}"}
     if "mean" in found:
         lines["Distance to the nearest"] = "{minimum:.4g} to {maximum:.4g}, mean {mean:.4g}".format(
             **found

@@ -35,6 +35,8 @@ def _identical(highlights: Highlights) -> Answer:
     )
     if spanning := sum(group.in_both_sets for group in groups):
         text += f" Both sets have a part in {counted(spanning, 'group')}."
+    elif highlights.two_sets:
+        text += " No image is in both sets."
     if mixed := sum(group.labels_differ for group in groups):
         text += f" The labels differ in {counted(mixed, 'group')}."
     return Answer(title, text, True, _rest(len(highlights.identical), len(groups), "identical"))

@@ -54,7 +54,7 @@ def averages_of(store: Store, classes: list[str], view: View) -> Averages:
         means = {
             label: (np.array(each) / len(each)).sum(axis=0) for label, each in pictures.items()
         }
-        return Averages("mean", "the mean, as signed fields have no barycentre, of", means, sampled)
+        return Averages("mean", "the mean of", means, sampled)
     found = {label: _barycenter(np.array(each), view.own_scale) for label, each in pictures.items()}
     explanation = "the barycentre: the picture with the least mean squared transport cost to"
     return Averages("barycentre", explanation, found, sampled)

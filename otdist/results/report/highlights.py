@@ -55,6 +55,7 @@ class Highlights:
         if not complete:
             nearest = Nearest(nearest.columns[:, :0], nearest.distance[:, :0])
         self.findings = found = findings_of(store, nearest.columns)
+        self.two_sets = not store.same_images
         self.groups = [_group(store, images) for images in found.identical]
         shown = np.cumsum([len(group.images) for group in self.groups]) <= _MOST_IDENTICAL
         self.identical = self.groups[: shown.sum()]
@@ -107,9 +108,8 @@ def _near_pairs(store: Store, nearest: Nearest, identical: list[list[int]]) -> N
         )
         for row, rank in ((rows[at], ranks[at]) for at in np.sort(first)[:_MOST_LISTED])
     ]
-    cut_short = (differ & within)[:, -1].any() and within.shape[1] < store.shape[
-        1
-    ] - store.same_images
+    candidates = store.shape[1] - store.same_images
+    cut_short = (differ & within)[:, -1].any() and within.shape[1] < candidates
     return NearPairs(shown, len(first), bool(cut_short), typical, float(closest.min()))
 
 

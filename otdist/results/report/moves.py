@@ -159,10 +159,8 @@ def _records(pairs: list[Pair], plans: list[sparse.coo_array], view: View) -> by
     shade = _SHADES * np.sqrt(mass / heaviest[owner])
     rows = np.rint(np.vstack([_PLACES * start, move / step[owner], shade])).astype(np.int8)
     visible = (rows[4] > 1) & rows[2:4].any(axis=0)
-    rows, ends = (
-        rows[:, visible],
-        np.searchsorted(owner[visible], np.arange(len(pairs) + 1)).tolist(),
-    )
+    rows = rows[:, visible]
+    ends = np.searchsorted(owner[visible], np.arange(len(pairs) + 1)).tolist()
     return b"".join(
         _HEADER.pack(*pair, last - first, length) + rows[:, first:last].tobytes()
         for pair, first, last, length in zip(pairs, ends, ends[1:], step.tolist(), strict=False)

@@ -40,10 +40,8 @@ _SCRIPTS = ("colors", "images", "search", "moves", "neighbors", "map", "heat", "
 def write_report(store: Store, status: Status, output: Destination, progress: Progress) -> Path:
     path, began = checked_output(output, (".html", ".htm")), time.perf_counter()
     subject = SUBJECTS[store.manifest.product](store, status, progress)
-    view, highlights = (
-        View.of(store.settings, tuple(store.manifest.rows.shape)),
-        Highlights(subject),
-    )
+    view = View.of(store.settings, tuple(store.manifest.rows.shape))
+    highlights = Highlights(subject)
     gallery = Gallery.fitting(subject, highlights.images, math.prod(thumbnail_size(view)))
     progress.say(f"Laying out {counted(len(gallery.rows), 'image')}")
     contents = _contents(subject, view, highlights, gallery)
