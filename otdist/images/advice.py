@@ -31,6 +31,8 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
 
 
 def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
+    if not options.has_lengths and any(axis.track and axis.only_counts for axis in frame.axes):
+        yield f"{frame.owner} has a curvilinear grid. Distances count its cells, of any size."
     if options.has_lengths or all(axis.only_counts for axis in frame.axes):
         return
     on_globe = {"lat", "lon"} <= {axis.kind for axis in frame.axes}
@@ -57,9 +59,34 @@ def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
         yield f"{guess} If its short axis holds channels, channel=N takes one."
 
 
-def on_background(images: ImageSet, options: ReadOptions) -> Iterator[str]:
+def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:
     starts = range(0, len(images), -(-len(images) // _SAMPLE_IMAGES))
-    return on_flat_images((images.pixels(at, at + 1)[0] for at in starts), images.source, options)
+    sample = [images.pixels(at, at + 1)[0] for at in starts]
+    yield from on_flat_images(sample, images.source, options)
+    yield from on_fill_values(sample, images.source, options)
+
+
+def on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
+    """A number that marks gaps, though nothing declares it, would be nearly all of the mass."""
+    for image in sample:
+        if isinstance(options.left_out, np.ndarray) and options.left_out.size == image.size:
+            image = image.ravel()[~options.left_out.ravel()]
+        peak = float(np.fmax.reduce(image, None))
+        least_ratio = 4 if re.fullmatch(r"999[9.]+", f"{peak:g}") else 1e9 * (peak >= 1e15)
+        if least_ratio and 0 < float(image[image < peak].max(initial=0)) * least_ratio < peak:
+            yield (
+                f"{name} has pixels of {peak:g}, far above all others. If they mark missing cells, "
+                "make them NaN and give --mask nan."
+            )
+            return
+
+
+def on_pairing(rows: ImageSet, columns: ImageSet) -> Iterator[str]:
+    if rows.own_names and rows.names != columns.names and set(rows.names) == set(columns.names):
+        yield (
+            f"{columns.source} has the names of {rows.source} in another order. The images are "
+            "paired by their places, not by their names."
+        )
 
 
 def may_be_flat(image: np.ndarray) -> bool:

@@ -12,6 +12,7 @@ from otdist.images.stack import Stack, single_image
 TURNED = "turned to the axes of"  # how that choice begins
 
 _TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
+_PARALLEL = np.cos(np.radians(2))
 
 
 def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
@@ -19,6 +20,8 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     if stack.units and frame.units and stack.units.split() != frame.units.split():
         stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
     units = frame.units or stack.units
+    if not frame.axes and (whole := _untorn(stack, options)):
+        frame = Frame(whole, units, name)
     if len(stack.axes) != len(frame.axes):  # one has none, or their shapes will be refused
         return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
     order = _axis_order(stack.axes, frame.axes)
@@ -34,6 +37,18 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
         for axis, wanted in zip(own, frame.axes, strict=True)
     ]
     return Frame(tuple(axes), units, frame.owner or name)
+
+
+def _untorn(stack: Stack, options: ReadOptions) -> tuple[Axis, ...]:
+    """The axes to roll a torn region to. Where pixels are counted, their order is the user's."""
+    axes = tuple(axis.untorn() for axis in stack.axes)
+    for old, new in zip(stack.axes, axes, strict=True):
+        if new is not old and options.applies_coordinates:
+            stack.note(f"The images are rolled to {new.text()}, as a bare array or mask must lie.")
+            return axes
+        if new is not old and not options.has_lengths:
+            stack.note(f"The region is torn in two along {old.name}. --coords auto joins it.")
+    return ()
 
 
 def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
@@ -59,6 +74,10 @@ def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:
 def _pixel_order(axis: Axis, wanted: Axis) -> np.ndarray | None:
     """In which the pixels run as those of `wanted` do. None where they stay as they are."""
     own, target = axis.positions, wanted.positions
+    if axis.track and wanted.track and (own is None or target is None):
+        courses = (np.diff(np.array(each.track), axis=0) for each in (axis, wanted))
+        first, second = (steps[len(steps) // 2] + steps[~(len(steps) // 2)] for steps in courses)
+        return np.arange(len(axis.track))[::-1] if first @ second < 0 else None
     if axis.headings and wanted.headings and sorted(axis.headings) == sorted(wanted.headings):
         own, target = np.array(axis.headings), np.array(wanted.headings)
     if own is None or target is None or not _count_alike(axis, wanted):
@@ -78,6 +97,9 @@ def _count_alike(axis: Axis, wanted: Axis) -> bool:
     """Whether rising positions mean one direction: a picture's y runs down, and a map's up."""
     if not (axis.is_relative or wanted.is_relative):
         return True
+    own, target = (np.sort(np.ravel(each.positions)) for each in (axis, wanted))  # type: ignore[arg-type]
+    if own[0] and len(own) == len(target) and np.allclose(own, target, 0, _TOLERANCE * _cell(own)):
+        return True  # the same places, as in a GeoTIFF file and an array made from one
     has_one_sense = axis.is_relative == wanted.is_relative or axis.kind not in ("x", "y", "z")
     return axis.kind == wanted.kind and has_one_sense
 
@@ -85,7 +107,8 @@ def _count_alike(axis: Axis, wanted: Axis) -> bool:
 def _taken(axis: Axis, pick: np.ndarray) -> Axis:
     headings = axis.headings and [axis.headings[index] for index in pick]
     positions = None if axis.positions is None else axis.positions[pick]
-    return replace(axis, positions=positions, headings=headings)
+    track = axis.track and [axis.track[index] for index in pick]
+    return replace(axis, positions=positions, headings=headings, track=track)
 
 
 def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOptions) -> None:
@@ -104,6 +127,14 @@ def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOp
         stack.note(f"The axis {axis.name} is laid on {wanted.name} of {frame.owner}.")
     if axis.headings and wanted.headings and axis.headings != wanted.headings:
         stack.note(f"Some pixels have other names than in {frame.owner}, and are taken in order.")
+    directions = axis.direction, wanted.direction
+    if axis.key == wanted.key and all(directions) and abs(np.dot(*directions)) < _PARALLEL:  # type: ignore[arg-type]
+        stack.note(f"Some images are tilted against those of {frame.owner}, and are not rotated.")
+    if axis.track and wanted.track and not (is_centred or _run_together(axis, wanted, options)):
+        raise AmbiguousInput(
+            f"has a curvilinear grid with other latitudes and longitudes than {frame.owner}. "
+            f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
+        )
     own, target = axis.prepared(place, options), wanted.prepared(place, options)
     if own is None or target is None or (axis.only_counts and wanted.only_counts):
         return
@@ -126,6 +157,14 @@ def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: Rea
     gaps = (own - target + 180) % 360 - 180 if is_circle else own - target
     cells = 0.5 if options.resize else _TOLERANCE  # grids of two resolutions rarely share an edge
     return bool((abs(gaps) <= cells * _cell(target) + 1e-7 * abs(target)).all())
+
+
+def _run_together(axis: Axis, wanted: Axis, options: ReadOptions) -> bool:
+    own, target = np.array(axis.track), np.array(wanted.track)
+    cell = max(np.linalg.norm(np.diff(each, axis=0), axis=1).max() for each in (own, target))
+    if len(own) != len(target):
+        return np.linalg.norm(own[[0, -1]] - target[[0, -1]], axis=1).max() <= cell
+    return np.linalg.norm(own - target, axis=1).max() <= (0.5 if options.resize else 0.1) * cell
 
 
 def _cell(positions: np.ndarray) -> float:

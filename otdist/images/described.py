@@ -19,11 +19,11 @@ _NAMES = {
     "time": "time times t date dates day month year valid_time time_counter frame frames",
     "count": "sample samples image images n index batch member realization ensemble number id",
     "channel": "channel channels c ch band bands",
-    "x": "x nx xc col cols column columns width west_east easting",
-    "y": "y ny yc row rows south_north northing",
+    "x": "x nx xc xdim col cols column columns width west_east easting",
+    "y": "y ny yc ydim row rows south_north northing",
     "z": "z nz lev level levels plev depth height altitude",
-    "lat": "lat lats latitude rlat",
-    "lon": "lon lons long longitude rlon",
+    "lat": "lat lats latitude rlat nlat xlat nav_lat lat_0",
+    "lon": "lon lons long longitude rlon nlon xlong nav_lon lon_0",
 }
 _KINDS = {name: kind for kind, names in _NAMES.items() for name in names.split()}
 _PLANE, _COUNTING = ("x", "y"), ("time", "count")
@@ -51,9 +51,12 @@ def stack_of_array(
     if options.channel is not None:
         array = _one_channel(array, options.channel, options, role)
         options = replace(options, color=False)
+    lying = [axis.key for axis in array.axes if axis.key in _PLANE]
     if _has_plane(array) and not options.color:
         in_memory = in_memory and not options.on_globe  # where an image can only be the plane
         array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
+    elif role is Role.DATA_SET and _is_counted_last(array) and not options.volumes:
+        array = array.transposed([2, 0, 1])
     if in_memory:
         axes = axes_in_memory(array.shape, options, role)
     else:
@@ -61,6 +64,9 @@ def stack_of_array(
         axes = declared or axes_in_file(array.shape, options, role, matlab=matlab)
     stack = stack_of(array, axes)
     stack.is_one_channel = options.channel is not None
+    has_bare_mask = isinstance(options.left_out, np.ndarray) and options.framed_mask is None
+    if options.on_globe and lying == ["x", "y"] and has_bare_mask:
+        stack.note("The images are turned to latitudes by longitudes, as the mask must lie too.")
     if array.axes:
         _describe(stack, array, axes, options)
     return stack
@@ -72,6 +78,14 @@ def _places(array: LazyArray, keys: Sequence[str]) -> list[int]:
 
 def _has_plane(array: LazyArray) -> bool:
     return len(_places(array, _PLANE)) == 2
+
+
+def _is_counted_last(array: LazyArray) -> bool:
+    """As a section of latitudes by levels is, at many times."""
+    return _places(array, _COUNTING) == [2] == [len(array.shape) - 1] and array.axes[0].key in (
+        *_PLANE,
+        "z",
+    )
 
 
 def _one_channel(array: LazyArray, channel: int, options: ReadOptions, role: Role) -> LazyArray:
@@ -132,6 +146,15 @@ def _describe(stack: Stack, array: LazyArray, axes: Axes, options: ReadOptions) 
     counting = {place: array.axes[place] for place in axes.counting}
     if along := " and ".join(axis.name for axis in counting.values() if axis.name):
         stack.choose(f"one for each {along}")
+    among_pixels = [array.axes[place] for place in pixels if array.axes[place].kind in _COUNTING]
+    if among_pixels and counting and not any(it.kind in _COUNTING for it in counting.values()):
+        # A row along time is a series, and may well be meant as a histogram.
+        is_doubtful = len(pixels) > 1 or among_pixels[0].kind == "count"
+        if is_doubtful or any(axis.key in _PLANE for axis in counting.values()):
+            stack.note(
+                f"The axis {among_pixels[0].name} is read as pixels. If it counts the images, put "
+                "it first."
+            )
     if any(axis.kind == "channel" and array.shape[n] > 1 for n, axis in counting.items()):
         stack.note(CHANNELS_AS_IMAGES)
     has_positions = any(axis.positions is not None for axis in counting.values())

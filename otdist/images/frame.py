@@ -22,6 +22,8 @@ class Axis:
     positions: np.ndarray | None = None  # of the pixels' centres
     is_relative: bool = False  # the positions show only a direction and a pixel's size
     headings: list[str] | None = None  # where the pixels have names, and no positions
+    direction: list[float] | None = None  # a unit vector, in the body or on the sky
+    track: list[list[float]] | None = None  # of a curvilinear grid: each line's mean place in space
 
     @classmethod
     def of_size(cls, kind: str, length: int, step: float) -> "Axis":
@@ -33,7 +35,12 @@ class Axis:
     def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "Axis":
         """`direction` has its parts towards the right, the front and the head."""
         main = int(np.abs(direction).argmax())
-        return cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
+        axis = cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
+        return axis.along(direction)
+
+    def along(self, direction: np.ndarray) -> "Axis":
+        length = np.linalg.norm(direction)
+        return replace(self, direction=(direction / length).tolist()) if length > 0 else self
 
     @property
     def key(self) -> str | None:
@@ -58,6 +65,19 @@ class Axis:
         are_words = values is not None and all(isinstance(each, str) for each in values)
         headings = values.tolist() if values is not None and are_words else None
         return replace(self, positions=None, headings=headings)
+
+    def untorn(self) -> "Axis":
+        """A region sorted by longitudes of 0 to 360 has its west at the end, if it spans 0."""
+        values = self.positions
+        if self.kind != "lon" or self.is_relative or values is None or len(values) < 3:
+            return self
+        steps, rest = abs(np.diff(np.unwrap(values, period=360))), 360 - np.ptp(values)
+        tear = int(abs(np.diff(values)).argmax())
+        if abs(values[tear + 1] - values[tear]) <= 2 * max(rest, np.median(steps)):
+            return self
+        if abs(np.sign(np.diff(values)).sum()) < len(steps):  # it wraps already
+            return self
+        return replace(self, positions=np.unwrap(np.roll(values, -tear - 1), period=360))
 
     def prepared(self, place: int, options: ReadOptions) -> np.ndarray | None:
         """The positions after `pad` and `resize`, if this is the axis at `place`."""
@@ -93,6 +113,11 @@ class Frame(NamedTuple):
         """Of the prepared images, for a distance. Refuses if some are not declared."""
         found = [axis.prepared(place, options) for place, axis in enumerate(self.axes)]
         positions = [each for each in found if each is not None]
+        if options.on_globe and any(axis.track for axis in self.axes):
+            raise AmbiguousInput(
+                "has a curvilinear grid, and haversine needs one of latitudes by longitudes. "
+                "Regrid it, or use a flat cost"
+            )
         if options.on_globe and [*(a.kind for a in self.axes), len(positions)] != ["lat", "lon", 2]:
             raise AmbiguousInput(
                 "declares no latitudes and longitudes as the two axes of its images. Give them in "
@@ -132,6 +157,22 @@ class FramedMask:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
+
+
+def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[Axis, ...]:
+    """From each cell's latitude and longitude. Where they tell nothing, there are none."""
+    if min(lat.shape) < 2 or not (np.isfinite(lat) & np.isfinite(lon)).all():
+        return ()
+    down = int(abs(np.diff(lat, axis=1)).mean() > abs(np.diff(lat, axis=0)).mean())
+    lat, lon = (lat.T, lon.T) if down else (lat, lon)
+    if max(np.ptp(lat, axis=1).max(), np.ptp(lon, axis=0).max()) < 1e-4:  # a plain mesh
+        axes = Axis("lat", "lat", lat[:, 0]), Axis("lon", "lon", lon[0])
+    else:
+        up, east = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
+        parts = np.cos(up) * np.cos(east), np.cos(up) * np.sin(east), np.sin(up)
+        rows, columns = (np.transpose([it.mean(n) for it in parts]).tolist() for n in (1, 0))
+        axes = Axis("y", "y", track=rows), Axis("x", "x", track=columns)
+    return axes[::-1] if down else axes
 
 
 def _evened(values: np.ndarray) -> np.ndarray:

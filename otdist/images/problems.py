@@ -10,6 +10,7 @@ from otdist import progress
 from otdist.errors import InputError, InputWarning, RunError
 
 _MOST_LISTED = 12
+_NOT_THE_CALLER = ("otdist.", "contextlib")
 _NOT_THE_FILES_FAULT = (InputError, InputWarning, RunError)
 
 
@@ -69,7 +70,7 @@ def naming(name: str) -> Iterator[None]:
 def warn(note: str) -> None:
     """Tell of a choice that a reader made, from the line that called otdist."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("otdist."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1
     warnings.warn(progress.printable(note), InputWarning, stacklevel=level)
 

@@ -81,7 +81,7 @@ def _tell(images: ImageSet, like: Frame, options: ReadOptions, progress: Progres
         notes[_MOST_NOTES - 1 : -1] = [more]  # the last may be on the bad images
     if not like.axes:
         notes += advice.on_coordinates(images.frame, options)
-    for note in *notes, *advice.on_background(images, options), *advice.on_labels(images.labels):
+    for note in *notes, *advice.on_pixels(images, options), *advice.on_labels(images.labels):
         warn(note)
 
 
@@ -117,7 +117,8 @@ def read_framed(
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
     on_coordinates = () if like.axes else advice.on_coordinates(frame, options)
-    for note in *on_coordinates, *advice.on_flat_images(images, entry.name, options):
+    on_fill = advice.on_fill_values(images, entry.name, options)
+    for note in *on_coordinates, *advice.on_flat_images(images, entry.name, options), *on_fill:
         warn(note)
     return images[0], frame
 
@@ -141,7 +142,8 @@ def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read as the images are under these keywords, but with its values as they are."""
     layout = among(keywords, ("volumes", "order"))
     options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
-    return read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
+    values, frame = read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
+    return np.nan_to_num(values, nan=np.nanmax(values) or 1), frame  # its own gaps are left out
 
 
 def read_positions(path: object) -> np.ndarray:

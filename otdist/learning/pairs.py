@@ -122,6 +122,8 @@ def differentiate(
 def paired_sets(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress
 ) -> Iterator[tuple[PairedSets, ImageSet, ImageSet]]:
+    from otdist.images.advice import on_pairing
+    from otdist.images.problems import warn
     from otdist.images.reading import read_images
 
     threads = thread_count(workers)
@@ -135,6 +137,8 @@ def paired_sets(
                 f"{len(columns):,}, so they do not pair up. Give as many of each, or compare all "
                 "with all (pairwise, or run with against)."
             )
+        for note in on_pairing(rows, columns):
+            warn(note)
         distance = request.distance_between(rows, columns, paired=True)
         sets = PairedSets(distance, len(rows), rows.pixels, columns.pixels, threads, progress)
         yield sets, rows, columns

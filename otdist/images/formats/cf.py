@@ -6,6 +6,7 @@ import re
 import struct
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,12 +17,15 @@ from otdist.errors import InputError
 from otdist.extras import require
 from otdist.images.described import named_axes
 from otdist.images.formats.lazy import LazyArray, with_gaps
-from otdist.images.frame import Axis
+from otdist.images.frame import Axis, axes_of_grid
 
 if TYPE_CHECKING:
     import xarray
 
+PLACING = ("units", "standard_name", "axis", "calendar", "coordinates")  # where values lie
 _NO_PACKING = {"scale_factor": 1, "add_offset": 0}
+_FILLS = ("_FillValue", "missing_value", "FillValue", "MissingValue", "_fillvalue", "nodata")
+_NETCDF_FILL = 9.969209968386869e36  # of floats that were never written
 _NAMING_OTHERS = ("bounds", "climatology", "ancillary_variables", "cell_measures", "formula_terms")
 _KINDS = {
     **dict.fromkeys(("latitude", "grid_latitude", "degreenorth", "degreen"), "lat"),
@@ -48,6 +52,9 @@ class Variable(NamedTuple):
         for value in map(self.attributes.get, attributes):
             if isinstance(value, str) and re.fullmatch(r"[\w+/]{11}=", value):
                 value = struct.unpack("<d", base64.b64decode(value))  # xarray's way in Zarr 3
+            elif isinstance(value, str | bytes):  # against the conventions, but common
+                with suppress(ValueError):
+                    value = float(value)
             if (values := np.ravel(np.array(value))).dtype.kind in "iuf":
                 found += [each for each in values if each == each]
         return found
@@ -64,6 +71,7 @@ def described(variables: Mapping[str, Variable]) -> dict[str, LazyArray]:
         return [it for it in nearest if it and it != path and not variables[it].array.fault]
 
     values_of = cache(lambda path: _coordinate_values(variables[path]))
+    grid_of = cache(lambda *paths: _grid_among({it: variables[it] for it in paths}))
     arrays = {path: unpacked(variable) for path, variable in variables.items()}
     for path, variable in variables.items():
         further = find([*variable.coordinates, *variable.text("coordinates").split()], path)
@@ -77,10 +85,36 @@ def described(variables: Mapping[str, Variable]) -> dict[str, LazyArray]:
             own = find([dimension], path) or along * (len(along) == 1)
             if own and variables[own[0]].array.shape == (array.shape[place],):
                 axes[place] = _along(axes[place], own[0], variables[own[0]], values_of(own[0]))
+            if on_earth := grid_of(*further).get(dimension):
+                axes[place] = _placed(axes[place], on_earth)
         scalars = [values_of(it) for it in further if not variables[it].array.shape]
         dates = [values for values in scalars if _are_dates(values)]
         array.axes, array.date = tuple(axes), dates[0] if len(dates) == 1 else None
     return arrays
+
+
+def _grid_among(coordinates: Mapping[str, Variable]) -> dict[str, Axis]:
+    """By their dimensions, the axes of latitudes and longitudes that are given for each cell."""
+    found = {_kind_of(path, it): it for path, it in coordinates.items() if len(it.dimensions) > 1}
+    if not {"lat", "lon"} <= found.keys() or found["lat"].dimensions != found["lon"].dimensions:
+        return {}
+    *outer, rows, columns = found["lat"].dimensions
+    if any(axis.kind in ("time", "count") for axis in named_axes([rows, columns])):
+        return {}
+    first = (slice(1),) * len(outer)  # WRF repeats them for every time
+    lat, lon = (
+        _in_degrees(each, unpacked(each).read(first)).reshape(each.array.shape[-2:])
+        for each in (found["lat"], found["lon"])
+    )
+    return dict(zip((rows, columns), axes_of_grid(lat, lon), strict=False))
+
+
+def _placed(axis: Axis, on_earth: Axis) -> Axis:
+    """A dimension's own coordinate comes first, unless it only numbers the cells."""
+    if not axis.of_pixels().only_counts:
+        return axis
+    kind = on_earth.kind if on_earth.positions is not None else axis.kind or on_earth.kind
+    return replace(on_earth, name=axis.name, kind=kind)
 
 
 def of_xarray(variable: "xarray.Variable", coordinates: Iterable[Hashable] = ()) -> Variable:
@@ -91,9 +125,10 @@ def of_xarray(variable: "xarray.Variable", coordinates: Iterable[Hashable] = ())
         chunks if len(chunks) == variable.ndim else None,
         named_axes(variable.dims),
     )
-    return Variable(
-        array, variable.attrs, list(map(str, variable.dims)), list(map(str, coordinates))
-    )
+    # xarray leaves NetCDF's default fill in place.
+    is_unmarked = variable.dtype.kind == "f" and variable.ndim > 1 and variable.dtype.itemsize > 2
+    names = list(map(str, variable.dims)), list(map(str, coordinates))
+    return Variable(array, variable.attrs, *names, _NETCDF_FILL if is_unmarked else None)
 
 
 def marks_gaps(fill: object) -> float | None:
@@ -115,9 +150,9 @@ def unpacked(variable: Variable) -> LazyArray:
     choices = ["unpacked"] * bool(packing)
     scales = [abs(each.item()) for each in variable.numbers("scale_factor")]
     step = [*scales, 1][0] * ("add_offset" in packing)
-    if variable.text("_Unsigned") == "true":
-        packing["_Unsigned"] = "true"
-    fills = list(dict.fromkeys(variable.numbers("_FillValue", "missing_value")))
+    if (is_unsigned := variable.text("_Unsigned").lower()) in ("true", "false"):
+        packing["_Unsigned"] = is_unsigned
+    fills = list(dict.fromkeys(variable.numbers(*_FILLS)))
     choices += [f"{fill:g} marks a missing cell" for fill in fills]
     fills += [] if variable.unwritten is None else [np.float64(variable.unwritten)]
     valid = variable.numbers("valid_range")
@@ -130,7 +165,9 @@ def unpacked(variable: Variable) -> LazyArray:
         if stored.dtype.kind not in "iuf":
             return stored
         values = _decoded(stored, packing) if packing else stored
-        raw = stored.astype(f"u{stored.itemsize}") if "_Unsigned" in packing else stored
+        is_recast = "_Unsigned" in packing and stored.dtype.kind != "f"
+        sign = "u" if is_unsigned == "true" else "i"
+        raw = stored.astype(f"{sign}{stored.itemsize}") if is_recast else stored
         gaps = np.zeros(stored.shape, bool)
         for test, limits in tests:
             for limit in limits:
@@ -138,7 +175,7 @@ def unpacked(variable: Variable) -> LazyArray:
                 if limit.dtype.kind == "f" and stored.dtype.kind != "f" and test is not np.equal:
                     gaps |= test(values, limit)
                 else:
-                    is_same_type = stored.dtype.kind == "f" or "_Unsigned" in packing
+                    is_same_type = stored.dtype.kind == "f" or is_recast
                     gaps |= test(raw, limit.astype(raw.dtype) if is_same_type else limit)
         return with_gaps(values, gaps) if fills or lows or highs else values
 
@@ -171,15 +208,21 @@ def _are_dates(values: np.ndarray) -> bool:
 
 def _along(axis: Axis, path: str, coordinate: Variable, values: np.ndarray) -> Axis:
     """`axis` with the values of its coordinate, and the kind that this shows."""
-    name, units = posixpath.basename(path), coordinate.text("units").lower()
-    kinds = [
-        "time" if _are_dates(values) or " since " in units else None,
-        _KINDS.get(coordinate.text("standard_name")),
-        _KINDS.get(re.sub("s?_|s(?=[en]$)", "", units)),
-        named_axes([name])[0].kind,
-        axis.kind,
-        _KINDS.get(coordinate.text("axis")),
-    ]
-    kind = next(filter(None, kinds), None)
-    is_in_radians = kind in ("lat", "lon") and units.startswith("rad")
-    return Axis(name if kind else axis.name, kind, np.degrees(values) if is_in_radians else values)
+    kind = "time" if _are_dates(values) else _kind_of(path, coordinate)
+    kind = kind or axis.kind or _KINDS.get(coordinate.text("axis"))
+    values = _in_degrees(coordinate, values) if kind in ("lat", "lon") else values
+    return Axis(posixpath.basename(path) if kind else axis.name, kind, values)
+
+
+def _kind_of(path: str, coordinate: Variable) -> str | None:
+    units = coordinate.text("units").lower()
+    return (
+        "time" * (" since " in units)
+        or _KINDS.get(coordinate.text("standard_name"))
+        or _KINDS.get(re.sub("s?_|s(?=[en]$)", "", units))
+        or named_axes([posixpath.basename(path)])[0].kind
+    )
+
+
+def _in_degrees(coordinate: Variable, values: np.ndarray) -> np.ndarray:
+    return np.degrees(values) if coordinate.text("units").lower().startswith("rad") else values

@@ -42,16 +42,28 @@ def _images(units: fits.HDUList, file_size: int) -> dict[str, LazyArray]:
 
 def _lazy(unit: fits.ImageHDU) -> LazyArray:
     def read(index: Slices) -> np.ndarray:
-        whole = (*index, *[slice(None)] * (len(shape) - len(index)))
         with warnings.catch_warnings(action="ignore"):
-            return np.asarray(unit.section[whole])
+            return np.asarray(unit.section[array.completed(index)])
 
     header, shape = unit.header, unit.shape
     is_scaled = (header.get("BSCALE", 1), header.get("BZERO", 0)) != (1, 0)
     choices = ["scaled by BSCALE and BZERO"] * is_scaled
     choices += ["BLANK marks a missing cell"] * ("BLANK" in header)
-    axes = (*[Axis()] * (len(shape) - 2), *_plane(header, shape)) if len(shape) > 1 else ()
-    return LazyArray(shape, read, axes=axes, units=header.get("BUNIT") or None, choices=choices)
+    plane = _plane(header, shape) if len(shape) > 1 else []
+    others = (_line(header, n, shape[-n]) for n in range(len(shape), len(plane), -1))
+    axes = (*others, *plane)
+    array = LazyArray(shape, read, axes=axes, units=header.get("BUNIT") or None, choices=choices)
+    return array
+
+
+def _line(header: fits.Header, number: int, length: int) -> Axis:
+    """Along a spectrum, or through a cube."""
+    scale = header.get(f"CDELT{number}", 0) * header.get(f"PC{number}_{number}", 1)
+    step, start = header.get(f"CD{number}_{number}", scale), header.get(f"CRVAL{number}")
+    if not step or start is None:
+        return Axis()
+    positions = start + (np.arange(length) + 1.0 - header.get(f"CRPIX{number}", 0)) * step
+    return Axis(positions=positions)
 
 
 def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[Axis]:
@@ -77,6 +89,6 @@ def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[Axis]:
     return [
         Axis.of_size(
             kinds[nearest[j]], shape[-1 - j], np.hypot(*steps[:, j]) * np.sign(steps[nearest[j], j])
-        )
+        ).along(steps[::-1, j] if is_swapped else steps[:, j])
         for j in (1, 0)
     ]

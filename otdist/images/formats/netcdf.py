@@ -33,7 +33,7 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
             for name, stored in dataset.variables.items():
                 variable = cf.of_xarray(stored, dataset.attrs.get("coordinates", "").split())
                 kind = stored.dtype.str[1:]
-                is_filled = stored.ndim > 1 and kind in ("f4", "f8", "i2", "i4", "u4")
+                is_filled = stored.ndim > 1 and kind in ("i2", "u2", "i4", "u4", "i8")
                 if is_filled and not {"_FillValue", "_Unsigned"} & stored.attrs.keys():
                     variable = variable._replace(unwritten=float(netCDF4.default_fillvals[kind]))
                 variables[f"{group}/{name}".strip("/")] = variable

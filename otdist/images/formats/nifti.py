@@ -52,5 +52,5 @@ def _axes(header: nibabel.Nifti1Header, shape: Shape) -> tuple[Axis, ...]:
         if not np.isnan(nearest := nibabel.io_orientation(affine)).any():
             directions = [np.eye(3)[int(axis)] * sign for axis, sign in nearest]
             lines = (np.arange(length) * size for length, size in zip(shape, sizes, strict=False))
-            return tuple(map(Axis.in_body, directions, lines))
+            return tuple(map(Axis.along, map(Axis.in_body, directions, lines), affine.T[:3, :3]))
     return tuple(map(Axis.of_size, "xyz", shape, sizes))

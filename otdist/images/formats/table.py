@@ -14,6 +14,16 @@ from otdist.images.stack import Role, Stack, single_image
 from otdist.images.text import headings, one_image
 from otdist.images.text.columns import columns_of, holds_records
 from otdist.images.text.grid import Grid, is_telling
+from otdist.images.text.numbers import is_number
+
+_POSITIONS_AS_PIXELS = (
+    "A table of two columns is read as an image two pixels wide. If the first has the positions of "
+    "bins, keep only the second, and give the first to --coords."
+)
+_ONE_A_COLUMN = (
+    "Each row of a table is read as an image, though {} runs down its first column. If each column "
+    "is a spectrum, transpose the table."
+)
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
@@ -23,6 +33,8 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     if _is_one_image(grid, options, role):
         stack = single_image(_compact(one_image.image_of(grid, options)))
         stack.axes = one_image.axes_of(grid, stack.shape)
+        if stack.shape[1:] == (2,) and options.shape is None and _has_positions_down(grid):
+            grid.notes.append(_POSITIONS_AS_PIXELS)
     else:
         stack = _image_a_row(grid, options)
     stack.notes = [*grid.notes, *stack.notes]
@@ -50,6 +62,9 @@ def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
             "The first row of a table rises or falls steadily, and is read as an image. If it "
             "holds the positions of bins, say --header."
         )
+    corner = headings.quantity_of("".join(grid.header[:1]))
+    if corner in headings.MEASURE_WORDS and not is_number(grid.header[-1]):
+        grid.notes += [_ONE_A_COLUMN.format(grid.header[0])] * _has_positions_down(grid)
     columns, rows = columns_of(grid, options), grid.rows()
     is_surely_by_rows = bool(grid.header) or columns.label is not None
     titles = [grid.header[index] for index in columns.pixels if grid.header]
@@ -79,6 +94,10 @@ def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
         names = [row.cell(columns.name) for row in grid.rows()]
         stack.names = names if all(names) and len(set(names)) == len(names) else None
     return stack
+
+
+def _has_positions_down(grid: Grid) -> bool:
+    return grid.count > 4 and headings.positions_in(grid.column(grid.margin())) is not None
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

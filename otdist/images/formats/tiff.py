@@ -29,6 +29,7 @@ from otdist.images.stack import (
 
 Plane = Callable[[], Stack]  # decodes a page
 _PAGES = "Each page of a TIFF file is one image. For a stack of slices, use --volumes."
+_MASK_PAGE = "A TIFF file's mask page is not applied. To leave cells out, give --mask a file."
 _STACK_AS_COLOUR = (
     "A TIFF file has 3 or 4 planes that are read as the colours of one picture; --color says so. "
     "tifffile marks any such stack that way: if they are images, save them with "
@@ -55,6 +56,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         is_by_page = options.channel is not None and sum(it.size for it in grids) < len(planes)
         makers = _makers(tiff, planes, grids, options)
         notes = _notes(tiff, letters, len(makers), options)
+        notes += [_MASK_PAGE] * any(getattr(page, "is_mask", False) for page in tiff.pages)
         for stack in in_sequence((make() for make in makers), len(makers)):
             stack.notes = [*stack.notes, *notes]
             stack.is_one_channel |= is_by_page
@@ -94,7 +96,8 @@ def _notes(tiff: TiffFile, letters: str, count: int, options: ReadOptions) -> li
     is_planar = first.samplesperpixel > 1 and first.planarconfig == PLANARCONFIG.SEPARATE
     if first.is_shaped and is_planar and options.channel is None:
         return [_STACK_AS_COLOUR] * (not options.color and not options.volumes)
-    return [_PAGES] * (count > 1 and not options.volumes)
+    are_times = "T" in letters and "Z" not in letters
+    return [_PAGES] * (count > 1 and not (options.volumes or are_times))
 
 
 def _planes(tiff: TiffFile, options: ReadOptions) -> dict[int, Plane]:

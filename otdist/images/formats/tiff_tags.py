@@ -7,13 +7,14 @@ import numpy as np
 from tifffile import RESUNIT, TiffFile
 
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray
+from otdist.images.formats.lazy import LazyArray, with_gaps
 from otdist.images.frame import Axis
 from otdist.images.options import ReadOptions
 from otdist.images.stack import Stack
 
 _GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2  # values of GeoTIFF's keys
 _STRAIGHT_LINE = 0  # among ImageJ's calibration functions
+_METRES = {"Å": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
 _UNCALIBRATED = "ImageJ's calibration function is no straight line, and is not applied."
 
 
@@ -32,8 +33,8 @@ class Declared:
 
     def applied_to(self, stack: Stack) -> Stack:
         pixels = stack.read(0, stack.count)
-        if self._places.get("ModelPixelScale") and self._places.get("ModelTiepoint"):
-            stack.axes = self._on_earth(*stack.shape)
+        if (transform := self._transform()) is not None:
+            stack.axes = self._on_earth(transform, *stack.shape)
         elif self._sizes:
             is_turned = self._page.tags.valueof("Orientation", 1) > 4
             sizes = [self._sizes.get(name, 0) for name in ("xy" if is_turned else "yx")]
@@ -45,7 +46,10 @@ class Declared:
             stack.white = float(top)
         if self._imagej.get("cf", _STRAIGHT_LINE) != _STRAIGHT_LINE:
             stack.note(_UNCALIBRATED)
-        if self._attributes and pixels.shape[-1] == 1:
+        if pixels.shape[-1] == 3 and "_FillValue" in self._attributes:
+            is_gap = (pixels == self._attributes["_FillValue"]).all(-1, keepdims=True)
+            stack.read = lambda start, stop: with_gaps(pixels[start:stop], is_gap[start:stop])
+        elif self._attributes and pixels.shape[-1] == 1:
             stored = LazyArray(pixels.shape, pixels.__getitem__)
             array = cf.unpacked(cf.Variable(stored, self._attributes))
             stack.read = lambda start, stop: array.read((slice(start, stop),))
@@ -78,24 +82,45 @@ class Declared:
                 stated[name] = stated[name] or (units / dots if dots else None)
         if has_unit:
             stated["z"] = stated["z"] or self._imagej.get("spacing", 1)
+        metres = {name: _METRES.get(self._unit(name)) for name in "xyz"}
+        if all(metres.values()):  # all in the unit of x
+            stated = {name: it and it * metres[name] / metres["x"] for name, it in stated.items()}  # type: ignore[operator]
         return {name: size for name, size in stated.items() if size}
 
-    def _on_earth(self, rows: int, columns: int) -> tuple[Axis, Axis]:
+    def _unit(self, axis: str) -> str:
+        found = re.search(rf'PhysicalSize{axis.upper()}Unit="([^"]+)"', self._ome)
+        unit = self._imagej.get(f"{axis}unit") or self._imagej.get("unit", "um")
+        return re.sub(
+            r"^(\\u00B5|µ|μ|&#181;|micro)(meter|n|m)s?$", "um", found[1] if found else str(unit)
+        )
+
+    def _transform(self) -> np.ndarray | None:
+        """The matrix from (column, row, 1) to (x, y)."""
+        keys = self._places
+        if keys.get("ModelTransformation"):
+            return np.reshape(keys["ModelTransformation"], (4, 4))[:2, [0, 1, 3]]
+        if not (keys.get("ModelPixelScale") and keys.get("ModelTiepoint")):
+            return None
+        column, row, _, x, y = np.ravel(keys["ModelTiepoint"])[:5]
+        width, height = keys["ModelPixelScale"][:2]
+        return np.array([[width, 0, x - column * width], [0, -height, y + row * height]])
+
+    def _on_earth(self, transform: np.ndarray, rows: int, columns: int) -> tuple[Axis, ...]:
         """Tiles of different places are compared as pictures are, unless the globe is the cost."""
         keys = self._places
-        (column, row, _, x, y), (width, height) = (
-            np.ravel(keys["ModelTiepoint"])[:5],
-            keys["ModelPixelScale"][:2],
-        )
+        (width, slant, x), (tilt, height, y) = transform
         half = 0.0 if keys.get("GTRasterTypeGeoKey") == _PIXEL_IS_POINT else 0.5
         up, right = (
             ("lat", "lon") if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC else ("north", "east")
         )
         is_relative = not self._options.on_globe
-        return (
-            Axis(up, up, y - (np.arange(rows) + half - row) * height, is_relative),
-            Axis(right, right, x + (np.arange(columns) + half - column) * width, is_relative),
-        )
+        if slant or tilt:  # its rows follow no parallel, so only the pixels' size is of use
+            down = Axis.of_size("north", rows, np.copysign(np.hypot(slant, height), height))
+            across = Axis.of_size("east", columns, np.copysign(np.hypot(width, tilt), width))
+        else:
+            down = Axis(up, up, y + (np.arange(rows) + half) * height, is_relative)
+            across = Axis(right, right, x + (np.arange(columns) + half) * width, is_relative)
+        return down.along(transform[:, 1]), across.along(transform[:, 0])
 
 
 def _number(text: str, pattern: str) -> float | None:

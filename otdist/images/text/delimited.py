@@ -32,7 +32,7 @@ class Delimited:
         found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1)
         if found["encoding"] is None:
             raise Unreadable("is not a text file; from a spreadsheet, save it as CSV")
-        self.is_unicode = found["encoding"].lower().startswith("utf")
+        self.is_unicode = found["encoding"].lower().startswith("utf") or data.isascii()
         lines = re.split(r"\r\n?|\n", data.decode(found["encoding"], "replace"))
         # Files joined end to end keep their marks, and pasted text its fences.
         self._lines = ["" if line.startswith("```") else line.lstrip("\ufeff") for line in lines]

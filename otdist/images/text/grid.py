@@ -130,7 +130,7 @@ class Grid:
         """Numbers beside a heading or above numbered rows, as pandas and instruments write them."""
         cells, below = self.sample[0].cells, self.column(0)[1:]
         numbers = list(filter(is_number, cells))
-        words = {headings.word_of(cell) for cell in cells if not is_number(cell)}
+        words = {headings.quantity_of(cell) for cell in cells if not is_number(cell)}
         lacks_corner = len(cells) == self.width - 1 and len(below) > 1 and counts(below, 0)
         has_headings = words and words <= headings.WORDS and (any(words) or any(below))
         is_numbered = len(numbers) > 1 and (counts(numbers, 0) or counts(numbers, 1))

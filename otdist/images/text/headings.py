@@ -23,11 +23,17 @@ NAME_WORDS = (
 WORDS = frozenset({*LABEL_WORDS, *NAME_WORDS})
 # The others could as well be a class, so on their own they make no header.
 SURE_WORDS = WORDS - {"", "y", "digit", "character", "image", "file", "path", "name", "target"}
+# What a spectrum runs along.
+MEASURE_WORDS = (
+    *("wavelength", "wavenumber", "lambda", "frequency", "energy", "ramanshift", "mz", "ppm"),
+    *("nm", "bin"),
+)
 # What stands in the corner of a table whose headings are the positions of bins.
 CORNER_WORDS = SURE_WORDS | {
-    *("name", "file", "sample", "sampleid", "samplename", "spectrum", "wavelength", "wavenumber"),
-    *("frequency", "energy", "mz", "nm", "bin", "date", "time"),
+    *("name", "file", "sample", "sampleid", "samplename", "spectrum", "specimen", "subject"),
+    *("well", "probe", "date", "time", *MEASURE_WORDS),
 }
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\]|[ _/](nm|um|ev|kev|hz|cm-1))\s*$", re.IGNORECASE)
 _NUMBER = re.compile(r"\d{1,18}")
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*$", re.IGNORECASE)
 
@@ -35,6 +41,11 @@ _TOTAL = re.compile(r"\s*(grand )?(totals?|sum)\s*:?\s*$", re.IGNORECASE)
 def word_of(heading: str) -> str:
     """A heading without case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def quantity_of(heading: str) -> str:
+    """The word of a heading without its unit, as in Wavelength (nm)."""
+    return word_of(_UNIT.sub("", heading)) or word_of(heading)
 
 
 def stem_of(heading: str) -> str:
