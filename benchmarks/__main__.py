@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import sys
+import warnings
 
 NAMES = [
     "exact",
@@ -38,8 +39,10 @@ os.environ["POT_BACKEND_DISABLE_PYTORCH"] = "1"  # or POT imports it, where it i
 def main():
     import pytest
 
+    import otdist
     from benchmarks import pages
 
+    warnings.simplefilter("ignore", otdist.InputWarning)  # DOTmark has flat backgrounds
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
     mode = parser.add_mutually_exclusive_group()

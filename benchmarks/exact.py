@@ -12,7 +12,7 @@ MNIST, SMALL, LARGE, FACES = "MNIST", "DOTmark 32×32", "DOTmark 64×64", "faces
 DATA = {
     "cityblock": (MNIST, SMALL, LARGE, FACES),
     "sqeuclidean": (MNIST, SMALL, LARGE, FACES),
-    "euclidean": (MNIST, SMALL),
+    "euclidean": (MNIST, SMALL, LARGE),
 }
 LONG_SECONDS = 5  # a shorter timing is repeated
 ALL_MNIST_PAIRS = 70_000 * 69_999 // 2

@@ -2,6 +2,7 @@
 
 import resource
 import sys
+import warnings
 
 import otdist
 from benchmarks.harness import cpu_time
@@ -9,6 +10,7 @@ from benchmarks.harness import cpu_time
 
 def solve_and_measure(a, b, cost, **keywords):
     """Seconds, the process's peak bytes, and the relative gap between the bounds."""
+    warnings.simplefilter("ignore", otdist.InputWarning)
     corner = {"coords": [axis[:32] for axis in keywords["coords"]]} if "coords" in keywords else {}
     otdist.solve(a[:32, :32], b[:32, :32], cost, **keywords | corner)  # loads the machine code
     seconds, result = cpu_time(lambda: otdist.solve(a, b, cost, **keywords))

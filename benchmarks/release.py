@@ -37,14 +37,14 @@ def folder():
 
 
 def environment():
-    """Variables under which `python -P` imports the release."""
-    return os.environ | {"PYTHONPATH": str(folder())}
+    """Variables under which Python imports the release."""
+    return os.environ | {"PYTHONPATH": str(folder()), "PYTHONSAFEPATH": "1"}
 
 
 @functools.cache
 def _server():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, "-P", "-c", _SERVER], env=environment(), **pipes)
+    return subprocess.Popen([sys.executable, "-c", _SERVER], env=environment(), **pipes)
 
 
 def timed(name, *arguments, **keywords):

@@ -4,9 +4,9 @@ The matrix is kept in tiles of eight rows by eight columns. Each pivot takes the
 band of eight rows. A sweep over all tiles lists those with an arc that nearly gains, and the next
 sweeps price only these.
 
-An entry holds the bits of the double 2⁵² + cost, which as a whole number are `_ZERO + cost`. Positive
-doubles have the order of their bits. Most processors can neither convert a vector to whole numbers
-nor take the lesser of two such vectors in one step, and this way they need not.
+An entry holds the bits of the double 2⁵² + cost, which as a whole number are `_ZERO + cost`.
+Positive doubles have the order of their bits. Most processors can neither convert a vector to whole
+numbers nor take the lesser of two such vectors in one step, and this way they need not.
 """
 
 from typing import NamedTuple
