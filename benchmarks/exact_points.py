@@ -1,5 +1,7 @@
 """The exact solver on lit pixels: beside the first release, on sparse images, and under rtol."""
 
+import itertools
+
 import numpy as np
 import ot
 from scipy.spatial.distance import cdist
@@ -12,40 +14,39 @@ from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 
 COSTS = ("cityblock", "euclidean", "sqeuclidean", "chebyshev")
 RTOL = 0.001
+IMAGES_A_CLASS = {"cityblock": (10, 10), "euclidean": (4, 2), "sqeuclidean": (8, 4)}  # at 32², 64²
 
 
-def dotmark_pairs(size, quick):
-    """The first two images of each class."""
-    return [np.split(dotmark(each, size, 2), 2) for each in dotmark_classes()[: 1 if quick else 10]]
+def dotmark_pairs(size, quick, count=2):
+    """The first images of each class, half of them against the others."""
+    classes = dotmark_classes()[: 1 if quick else 10]
+    return [np.split(dotmark(each, size, count), 2) for each in classes]
 
 
-def beside_the_release(cost, name, groups):
+def beside_the_release(cost, name, groups, rounds=3):
     """The two take turns, so that a change in the machine's speed meets both."""
     warm = groups[0][0][:1, :32, :32], groups[0][1][:1, :32, :32]
     otdist.pairwise(*warm, cost=cost)
     release.timed("pairwise", *warm, cost=cost)
-    ours, theirs, pairs = 0.0, 0.0, 0
-    for X, Y in groups:
-        seconds, values = cpu_time(lambda X=X, Y=Y: otdist.pairwise(X, Y, cost=cost), repeats=3)
+    times = np.empty((rounds, len(groups), 2))
+    for turn, (group, (X, Y)) in itertools.product(range(rounds), enumerate(groups)):
+        seconds, values = cpu_time(lambda X=X, Y=Y: otdist.pairwise(X, Y, cost=cost))
         before, expected = release.timed("pairwise", X, Y, cost=cost)
         require_close(values, expected, rtol=1e-12)
-        ours, theirs, pairs = ours + seconds, theirs + before, pairs + values.size
-    return [
-        cost,
-        name,
-        pairs,
-        duration(ours / pairs),
-        duration(theirs / pairs),
-        ratio(theirs / ours),
-    ]
+        times[turn, group] = seconds, before
+    pairs = len(groups) * values.size
+    ours, theirs = np.median(times, axis=0).sum(axis=0) / pairs
+    return [cost, name, f"{pairs:,}", duration(ours), duration(theirs), ratio(theirs / ours)]
 
 
 def release_rows(quick):
     digits = [np.split(group, 2) for group in np.split(mnist(40 if quick else 400), 10)]
-    data = {"MNIST": digits, "DOTmark 32×32": dotmark_pairs(32, quick)}
-    if not quick:
-        data["DOTmark 64×64"] = dotmark_pairs(64, quick)
-    return [beside_the_release(cost, *item) for cost in COSTS[:3] for item in data.items()]
+    for cost in COSTS[:3]:
+        small, large = IMAGES_A_CLASS[cost]
+        yield beside_the_release(cost, "MNIST", digits)
+        yield beside_the_release(cost, "DOTmark 32×32", dotmark_pairs(32, quick, small))
+        if not quick:
+            yield beside_the_release(cost, "DOTmark 64×64", dotmark_pairs(64, quick, large))
 
 
 def pot_on_lit_pixels(a, b, cost):
@@ -104,10 +105,10 @@ def run(quick):
     return [
         Table(
             "Beside the first release",
-            "Process time a pair through `otdist.pairwise`, on all ten classes of DOTmark. Only "
+            "Process time a pair through `otdist.pairwise`, the median of three turns. Only "
             "today's values are proved. They agree to 1e-12.",
             ["Cost", "Data", "Pairs", "otdist", "First release", "Ratio"],
-            release_rows(quick),
+            list(release_rows(quick)),
         ),
         Table(
             "Sparse images",

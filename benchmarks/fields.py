@@ -112,7 +112,7 @@ def bins_row(count):
         seconds, values = time_ours(cost, groups, repeats=3, coords=bins, shape=count)
 
         def solve(a, b, cost=cost):
-            return ot.emd2_1d(bins, bins, a, b, metric=cost, check_marginals=False)
+            return ot.emd2_1d(bins, bins, a, b, metric=cost)
 
         theirs = time_peer(solve, groups, values, rtol=1e-7)
         row += [duration(seconds), ratio(theirs / seconds)]

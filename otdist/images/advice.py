@@ -119,9 +119,13 @@ def _flat_share(image: np.ndarray, options: ReadOptions) -> float:
     if known < _LEAST_PIXELS or len(lit) <= 0.9 * known:
         return 0.0
     lit /= lit.max()
-    level = np.median(lit)
-    is_flat = np.median(abs(lit - level)) < _FLAT * level and lit.min() < 1
+    level = _middle(lit)
+    is_flat = _middle(abs(lit - level)) < _FLAT * level and lit.min() < 1
     return float(np.minimum(lit, level).sum() / lit.sum()) if is_flat else 0.0
+
+
+def _middle(values: np.ndarray) -> float:
+    return np.partition(values, len(values) // 2)[len(values) // 2]  # np.median is slow to call
 
 
 def on_labels(labels: list[str] | None) -> Iterator[str]:
