@@ -85,7 +85,7 @@ def pairwise(
     """
     from otdist.images.reading import read_images
 
-    request = Request(pairwise, keywords, cost=cost, solver=solver)
+    request = request_in_a_loop(pairwise, keywords, cost, solver)
     threads, shown = count("workers", workers), Progress(progress)
 
     with (

@@ -191,6 +191,8 @@ class Request:
     def distance_between(
         self, rows: ImageSet, columns: ImageSet, *, paired: bool = False
     ) -> Distance:
+        if not self.needs_images:
+            return self.distance(rows.shape, columns.shape)
         return meaning.distance_between(self.solving, rows, columns, paired=paired)
 
     @functools.cached_property
