@@ -263,3 +263,9 @@ def test_plain_labels_bring_no_word_on_their_encoding(tmp_path):
     labels = written(tmp_path / "a.csv", "label\n" + "dog\nbig cat\nmouse\n" * 2)
     with warnings.catch_warnings(action="error", category=InputWarning):
         assert dataset(X, labels=labels).labels[:3] == ["dog", "big cat", "mouse"]
+
+
+def test_a_column_that_lost_its_heading_is_not_dropped_in_silence(tmp_path):
+    SPECTRA.rename(columns={400.0: ""}).rename_axis("sample").to_csv(tmp_path / "a.csv")
+    with pytest.warns(InputWarning, match="Column 2 has no heading"):
+        otdist.pairwise(tmp_path / "a.csv")

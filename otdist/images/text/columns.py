@@ -34,6 +34,8 @@ def columns_of(grid: Grid, options: ReadOptions) -> Columns:
     others = sorted(set(free) - set(pixels))
     name = next((index for index in others if _holds_names(grid, index)), None)
     others = [index for index in others if index != name]
+    if name and header and not header[name] and any(header[:name]) and any(grid.column(name)):
+        grid.notes.append(f"Column {name + 1:,} has no heading, and is not read as pixels.")
     titles = listed(header[index] if header else str(index + 1) for index in others)
     if label is None and len(others) == 1:
         label = others[0]
