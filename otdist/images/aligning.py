@@ -9,7 +9,7 @@ from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.images.problems import AmbiguousInput, naming, size_text
 from otdist.images.stack import Stack, single_image
 
-TURNED = "turned to the axes of"  # how that choice begins
+TURNED = "turned to"  # how such a choice begins
 
 _TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
 _PARALLEL = np.cos(np.radians(2))
@@ -20,8 +20,9 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     if stack.units and frame.units and stack.units.split() != frame.units.split():
         stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
     units = frame.units or stack.units
+    target = f"the axes of {frame.owner}"
     if not frame.axes and (whole := _untorn(stack, options)):
-        frame = Frame(whole, units, name)
+        frame, target = Frame(whole, units, name), "join the region across longitude 0"
     if len(stack.axes) != len(frame.axes):  # one has none, or their shapes will be refused
         return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
     order = _axis_order(stack.axes, frame.axes)
@@ -31,7 +32,7 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
         _compare(stack, axis if pick is None else _taken(axis, pick), place, frame, options)
     if order != sorted(order) or any(pick is not None for pick in picks):
         _rearrange(stack, order, picks)
-        stack.choose(f"{TURNED} {frame.owner}")
+        stack.choose(f"{TURNED} {target}")
     axes = [
         axis if wanted.positions is None and axis.positions is not None else wanted
         for axis, wanted in zip(own, frame.axes, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from otdist.errors import InputError
 from otdist.images import limits
-from otdist.images.aligning import align, with_mask_turned
+from otdist.images.aligning import TURNED, align, with_mask_turned
 from otdist.images.containers import Entry
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
@@ -56,8 +56,15 @@ class Collector:
         else:
             self._read_members()
         if complaints := self._log.complaints(self._options.skip_bad, self._options.can_skip):
-            raise InputError("\n".join(complaints))
+            raise InputError("\n".join([*complaints, *self._on_places()]))
         return self._image_set(names, labels)
+
+    def _on_places(self) -> list[str]:
+        turns = [choice for choice in self._choices if choice.startswith(TURNED)]
+        return [
+            f"Pixels are counted, and a bare mask must lie, as in the images once {turn}."
+            for turn in turns[: bool(self._log.faults)]
+        ]
 
     def _read_members(self) -> None:
         entries = self._source.entries

@@ -11,7 +11,10 @@ import numpy as np
 
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 
-EMPTY = "is empty: every pixel is zero, so it has no mass to move; only --penalty allows that"
+EMPTY = (
+    "is empty: every pixel is zero, so it has no mass to move; only a distance with --penalty "
+    "allows that"
+)
 
 # Types that pass through unchanged, and that every store can hold.
 PLAIN_TYPES = frozenset(map(np.dtype, ("u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")))

@@ -144,6 +144,11 @@ def test_a_region_across_the_meridian_is_joined(step):
         assert_array_equal(pixels(sound, applies_coordinates=True), sound)
 
 
+def test_a_refusal_says_that_its_pixels_are_those_of_the_joined_region():
+    torn = FIELD.copy(data=GAPPY).assign_coords(lon=np.arange(-4.0, 8) % 360).sortby("lon")
+    assert "once turned to join the region" in refusal(torn, applies_coordinates=True)
+
+
 def test_a_bare_mask_is_told_how_the_globe_lies():
     with pytest.warns(InputWarning, match="as the mask must lie"):
         dataset(FIELD.transpose("time", "lon", "lat"), on_globe=True, left_out=X[0] > 199)
