@@ -3,6 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TEST := $(BIN)/python -m pytest
+TEST_PLAIN := $(TEST) -n auto -m "not slurm and not s3 and not install and not torch"
 
 .PHONY: demo test test-quick test-bounds test-install test-slurm test-s3 test-torch lint bench clean
 
@@ -10,7 +11,7 @@ demo: .venv/.has-otdist
 	$(BIN)/otdist run sample:digits -o digits.zarr
 
 test: .venv/.has-test
-	$(TEST) -n auto -m "not slurm and not s3 and not install and not torch" $(ARGS)
+	$(TEST_PLAIN) $(ARGS)
 
 # What compiles little and starts few processes.
 QUICK := tests/images tests/products tests/test_api.py tests/test_keywords.py \
@@ -19,7 +20,7 @@ QUICK := tests/images tests/products tests/test_api.py tests/test_keywords.py \
 	$(addprefix tests/solvers/exact/test_,proof.py lines.py) tests/results/test_matrix.py
 
 test-quick: .venv/.has-test
-	$(TEST) -n auto -m "not slurm and not s3 and not install and not torch" $(QUICK) $(ARGS)
+	$(TEST_PLAIN) $(QUICK) $(ARGS)
 
 # Compiled code checks no array bounds unless it is asked to.
 test-bounds: .venv/.has-test

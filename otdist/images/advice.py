@@ -1,7 +1,7 @@
 """What a user should hear of a sound input, since it may not mean what they think."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -62,11 +62,15 @@ def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
 def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:
     starts = range(0, len(images), -(-len(images) // _SAMPLE_IMAGES))
     sample = [images.pixels(at, at + 1)[0] for at in starts]
-    yield from on_flat_images(sample, images.source, options)
-    yield from on_fill_values(sample, images.source, options)
+    return on_sample(sample, images.source, options)
 
 
-def on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
+def on_sample(sample: Collection[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
+    yield from on_flat_images(sample, name, options)
+    yield from _on_fill_values(sample, name, options)
+
+
+def _on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
     """A number that marks gaps, though nothing declares it, would be nearly all of the mass."""
     for image in sample:
         if isinstance(options.left_out, np.ndarray) and options.left_out.size == image.size:

@@ -61,10 +61,9 @@ class Collector:
 
     def _on_places(self) -> list[str]:
         turns = [choice for choice in self._choices if choice.startswith(TURNED)]
-        return [
-            f"Pixels are counted, and a bare mask must lie, as in the images once {turn}."
-            for turn in turns[: bool(self._log.faults)]
-        ]
+        if not (turns and self._log.faults):
+            return []
+        return [f"Pixels are counted, and a bare mask must lie, as in the images once {turns[0]}."]
 
     def _read_members(self) -> None:
         entries = self._source.entries

@@ -82,10 +82,8 @@ def _has_plane(array: LazyArray) -> bool:
 
 def _is_counted_last(array: LazyArray) -> bool:
     """As a section of latitudes by levels is, at many times."""
-    return _places(array, _COUNTING) == [2] == [len(array.shape) - 1] and array.axes[0].key in (
-        *_PLANE,
-        "z",
-    )
+    is_last_of_three = len(array.shape) == 3 and _places(array, _COUNTING) == [2]
+    return is_last_of_three and array.axes[0].key in (*_PLANE, "z")
 
 
 def _one_channel(array: LazyArray, channel: int, options: ReadOptions, role: Role) -> LazyArray:

@@ -117,8 +117,7 @@ def read_framed(
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
     on_coordinates = () if like.axes else advice.on_coordinates(frame, options)
-    on_fill = advice.on_fill_values(images, entry.name, options)
-    for note in *on_coordinates, *advice.on_flat_images(images, entry.name, options), *on_fill:
+    for note in *on_coordinates, *advice.on_sample(images, entry.name, options):
         warn(note)
     return images[0], frame
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from tifffile import PLANARCONFIG, TiffFile, TiffPageSeries
+from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
 from otdist.images import limits
 from otdist.images.described import named_axes, stack_of_array
@@ -45,7 +45,8 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         file.on_disk(limits.MAX_LOADED_BYTES) as path,
         TiffFile(path, _multifile=False) as tiff,
     ):
-        planes = _planes(tiff, options)
+        pages = [tiff.pages[n].aspage() for n in range(len(tiff.pages))]  # `len` ends a loop
+        planes = _planes(tiff, pages, options)
         described = tiff.is_imagej or tiff.is_ome or '"axes"' in tiff.pages.first.description
         letters = tiff.series[0].axes if described or tiff.is_lsm else ""
         in_page = letters.rstrip("SC") if tiff.pages.first.samplesperpixel > 1 else letters
@@ -56,7 +57,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         is_by_page = options.channel is not None and sum(it.size for it in grids) < len(planes)
         makers = _makers(tiff, planes, grids, options)
         notes = _notes(tiff, letters, len(makers), options)
-        notes += [_MASK_PAGE] * any(getattr(page, "is_mask", False) for page in tiff.pages)
+        notes += [_MASK_PAGE] * any(page.is_mask for page in pages)
         for stack in in_sequence((make() for make in makers), len(makers)):
             stack.notes = [*stack.notes, *notes]
             stack.is_one_channel |= is_by_page
@@ -100,9 +101,8 @@ def _notes(tiff: TiffFile, letters: str, count: int, options: ReadOptions) -> li
     return [_PAGES] * (count > 1 and not (options.volumes or are_times))
 
 
-def _planes(tiff: TiffFile, options: ReadOptions) -> dict[int, Plane]:
+def _planes(tiff: TiffFile, pages: list[TiffPage], options: ReadOptions) -> dict[int, Plane]:
     """By the number of the page, without thumbnails and masks."""
-    pages = [tiff.pages[n].aspage() for n in range(len(tiff.pages))]  # `len` sees through a loop
     _check_last_page(tiff)
     first, channel = pages[0], options.channel
     if len(pages) == 1 and (first.is_imagej or first.is_shaped or first.is_stk):
