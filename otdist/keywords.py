@@ -12,6 +12,7 @@ from typing import Literal, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from otdist.cached import cached_property
 from otdist.distance.distance import METHOD_OPTIONS, Distance, make_distance
 from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.errors import InputError
@@ -180,7 +181,7 @@ class Request:
             raise InputError(f"{taker} does not take {name}. Leave it out.")
         del self.keywords[name]
 
-    @functools.cached_property
+    @cached_property
     def reading(self) -> ReadOptions:
         return ReadOptions(
             **among(self.keywords, GROUPS["Input"]),
@@ -195,7 +196,7 @@ class Request:
             return self.distance(rows.shape, columns.shape)
         return meaning.distance_between(self.solving, rows, columns, paired=paired)
 
-    @functools.cached_property
+    @cached_property
     def needs_images(self) -> bool:
         return meaning.needs_images(self.solving)
 

@@ -4,11 +4,11 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance import saved as json_form
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.matrix import CostMatrix

@@ -7,11 +7,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.errors import InputError
 from otdist.images.pixels import LeftOut, PixelRule
 from otdist.images.problems import size_text

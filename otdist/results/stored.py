@@ -1,11 +1,11 @@
 """What users can ask of any store."""
 
 import copy
-import functools
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TypeVar
 
+from otdist.cached import cached_property
 from otdist.progress import SILENT, Progress
 from otdist.results.caveats import caveats_of, warn_of
 from otdist.results.output import Destination
@@ -37,22 +37,22 @@ class Stored(ABC):
     def __len__(self) -> int:
         return self.shape[0]
 
-    @functools.cached_property
+    @cached_property
     def names(self) -> list[str]:
         """Of the rows' images, in the store's order."""
         return self._own_copy(self._store.row_names)
 
-    @functools.cached_property
+    @cached_property
     def labels(self) -> list[str] | None:
         """Of the rows' images, as text."""
         return self._own_copy(self._store.row_labels)
 
-    @functools.cached_property
+    @cached_property
     def column_names(self) -> list[str]:
         """Of the images in `against`, or else of the rows'."""
         return self._own_copy(self._store.column_names)
 
-    @functools.cached_property
+    @cached_property
     def column_labels(self) -> list[str] | None:
         return self._own_copy(self._store.column_labels)
 

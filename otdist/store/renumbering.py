@@ -2,9 +2,10 @@
 
 import bisect
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+
+from otdist.cached import cached_property
 
 
 @dataclass(frozen=True, eq=False)

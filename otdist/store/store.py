@@ -3,11 +3,11 @@
 import functools
 import json
 import uuid
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.distance.saved import array_digests
 from otdist.errors import InputError

@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.geometry.offers import (
     CostTable,
     EvenAxes,

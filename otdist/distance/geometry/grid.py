@@ -7,11 +7,11 @@ import numbers
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH

@@ -10,9 +10,9 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 
+from otdist.cached import cached_property
 from otdist.extras import require
 from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.lazy import LazyArray

@@ -4,8 +4,8 @@ import posixpath
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from otdist.cached import cached_property
 from otdist.images.files import suffix_of
 from otdist.images.problems import Unreadable, listed
 from otdist.progress import counted

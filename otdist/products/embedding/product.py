@@ -1,13 +1,13 @@
 """The embedding as a product. Its basis is kept at init, so appended images share it."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterable
 from dataclasses import InitVar, dataclass
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.distance.saved import digest
 from otdist.errors import InputError, naming_images
@@ -91,7 +91,7 @@ class BandEmbedder(TileSolver):
     def __init__(self, store: Store, method: EmbeddingMethod) -> None:
         self._store, self._method = store, method
 
-    @functools.cached_property
+    @cached_property
     def _embedder(self) -> Embedder:
         """Built on first use, so that a machine too small for it can still check the chunks."""
         return self._method.bind(self._store.settings, self._store.kept(self._method.basis_name))

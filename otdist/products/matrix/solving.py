@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.errors import RunError, naming_images
 from otdist.interruption import checkpoint
 from otdist.products.matrix.cells import to_cells, to_values
@@ -36,7 +37,7 @@ class MatrixSolver(TileSolver):
         }
         self._positions = store.positions("row") if store.symmetric else None
 
-    @functools.cached_property
+    @cached_property
     def _solver(self) -> BlockSolver:
         """Built on first use, so that a machine too small for it can still check the chunks."""
         return BlockSolver(self.store.settings)

@@ -1,11 +1,11 @@
 """As many candidates as one process keeps in memory, and the search among them."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
 from otdist.interruption import checkpoint

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.errors import naming_images
 from otdist.images.dataset import ImageSet

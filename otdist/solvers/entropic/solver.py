@@ -6,6 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
 from otdist.errors import InputError
@@ -45,7 +46,7 @@ class EntropicSolver(Differentiable):
             last, self.smoothing = guarantee(geometry, self.epsilon)
             self.stages = steps_to_guarantee(last, self.epsilon, usual) if self.adaptive else [last]
 
-    @functools.cached_property
+    @cached_property
     def costs(self) -> Costs:
         return Costs(self.geometry)
 

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.solvers.exact.lit_pixels import LitPixels, count_lit, list_lit, new_lit_pixels
 from otdist.solvers.exact.proof.repair import Moves
 

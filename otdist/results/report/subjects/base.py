@@ -1,11 +1,11 @@
 """What every product tells the page. The defaults serve one that has no matrix."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.histogram import Histogram
 from otdist.progress import Progress

@@ -1,11 +1,10 @@
 """An embedding's distances are those between its vectors, among which the report searches."""
 
-from functools import cached_property
-
 import numpy as np
 from sklearn.metrics import euclidean_distances
 from sklearn.neighbors import NearestNeighbors
 
+from otdist.cached import cached_property
 from otdist.products.embedding.product import FIELD
 from otdist.products.findings import VOTERS
 from otdist.progress import counted

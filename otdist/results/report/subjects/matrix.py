@@ -1,10 +1,10 @@
 """A matrix has every pair, so only its map and heat map rest on a sample."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram

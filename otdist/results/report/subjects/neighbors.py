@@ -1,9 +1,8 @@
 """A table of neighbours has no matrix, so a small one is solved for the map and the heat map."""
 
-from functools import cached_property
-
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.interruption import checkpoint
 from otdist.products.findings import VOTERS
 from otdist.products.neighbors.summary import others

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.solvers.entropic.certificates import Bounds
 from otdist.solvers.entropic.gibbs.kernel import LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.gibbs.lines import ROWS

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.bipartite.path import PlanPath, sparse_plan
@@ -71,7 +72,7 @@ class FlowPath(Path):
         solve_each(*images, self.lattice, self.space, patience, verdicts)
         return verdicts
 
-    @functools.cached_property
+    @cached_property
     def _for_noise(self) -> PushRelabelPath:
         return PushRelabelPath(self.lattice)
 
