@@ -108,7 +108,8 @@ class PlanPath(Path):
             g = -f
         else:
             held = np.where(pairs.rows[pairs.indices[:, 0]] > 0, f, -np.inf)
-            held[np.isneginf(held).all(axis=1)] = 0.0  # an empty image
+            if not share:  # nothing else would bound the potentials of two empty images
+                held[np.isneginf(held).all(axis=1)] = 0.0
             g = np.minimum(transform_rows(costs, held, width, of_targets=False), price - lent)
             f = np.minimum(transform_rows(costs, g, height, of_targets=True), price)
         # A reservoir of a fixed size adds a constant, which f carries for images of one total.
