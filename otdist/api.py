@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import warnings
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otdist.caller import warn_caller, with_numpy_defaults
 from otdist.distance.distance import Distance
 from otdist.errors import ConvergenceWarning, InputError, naming_images
 from otdist.keywords import (
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from otdist.results.neighbor_files import NeighborLists
 
 
+@with_numpy_defaults
 @takes(SolveKeywords)
 def solve(
     a: Source,
@@ -67,6 +68,7 @@ def solve(
     return result
 
 
+@with_numpy_defaults
 @takes(PairwiseKeywords)
 def pairwise(
     X: Source,
@@ -100,6 +102,7 @@ def pairwise(
     return matrix_in_memory(distance, rows, columns, threads, shown)
 
 
+@with_numpy_defaults
 @takes(RunKeywords)
 def run(
     X: Source,
@@ -135,6 +138,7 @@ def open(store: Path) -> Any:
     return opened(_address(store))
 
 
+@with_numpy_defaults
 @takes(NeighborsKeywords)
 def neighbors(
     X: Source,
@@ -201,7 +205,7 @@ def matrix_in_memory(
 ) -> np.ndarray:
     cells = solve_matrix(distance, rows, columns, threads, progress)
     if missed := np.count_nonzero(~cells.converged):
-        warn_unconverged(f"{missed:,} of {cells.value.size:,} cells did not converge.", depth=2)
+        warn_unconverged(f"{missed:,} of {cells.value.size:,} cells did not converge.")
     return cells.value
 
 
@@ -249,7 +253,5 @@ def _address(store: object) -> str:
     return os.fspath(store)
 
 
-def warn_unconverged(what: str, depth: int = 1) -> None:
-    """`depth` counts our own frames above this one."""
-    advice = "Raise max_iter, or loosen the accuracy."
-    warnings.warn(f"{what} {advice}", ConvergenceWarning, stacklevel=depth + 2)
+def warn_unconverged(what: str) -> None:
+    warn_caller(ConvergenceWarning(f"{what} Raise max_iter, or loosen the accuracy."))

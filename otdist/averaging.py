@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from otdist.caller import warn_caller, with_numpy_defaults
 from otdist.distance.distance import Distance
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.keywords import ImageKeywords, Path, Request, Source, takes
@@ -33,6 +33,7 @@ class BarycenterKeywords(ImageKeywords, total=False):
     limit: int | None
 
 
+@with_numpy_defaults
 @takes(BarycenterKeywords)
 def barycenter(
     X: Source,
@@ -56,7 +57,7 @@ def barycenter(
         found = averaging.of(images, _checked_weights(weights, len(images)))
     if not found.converged:
         text = f"The barycentre did not converge in {found.iterations:,} iterations."
-        warnings.warn(f"{text} {UNCONVERGED_ADVICE}", ConvergenceWarning, stacklevel=2)
+        warn_caller(ConvergenceWarning(f"{text} {UNCONVERGED_ADVICE}"))
     return found.image
 
 

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from otdist.api import matrix_in_memory
+from otdist.caller import with_numpy_defaults
 from otdist.distance.distance import OPTIONS, Distance, make_mass
 from otdist.distance.mask import masks_missing_cells
 from otdist.errors import InputError
@@ -66,6 +67,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
         )
 
+    @with_numpy_defaults
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """`X` is an array (count, *shape), or flat rows of images of `shape`."""
         # Files are read once, so that a fitted transformer needs them no more.
@@ -213,9 +215,11 @@ class DistanceTransformer(_ImageTransformer):
         self.options = options
         self.workers = workers
 
+    @with_numpy_defaults
     def transform(self, X: ArrayLike) -> np.ndarray:
         return self._distances(self._checked(X, reset=False), self.images_)
 
+    @with_numpy_defaults
     def fit_transform(self, X: ArrayLike, y: object = None) -> np.ndarray:
         """Takes half the time of `fit` and `transform`, as only one triangle is solved."""
         return self.fit(X)._distances(self.images_, None)
@@ -249,10 +253,12 @@ class NeighborsTransformer(_ImageTransformer):
         self.cost = cost
         self.workers = workers
 
+    @with_numpy_defaults
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         count("n_neighbors", self.n_neighbors)
         return super().fit(X)
 
+    @with_numpy_defaults
     def transform(self, X: ArrayLike) -> sparse.csr_matrix:
         images = self._checked(X, reset=False)
         if self.n_neighbors > self.n_samples_fit_:
@@ -304,6 +310,7 @@ class EmbeddingTransformer(_ImageTransformer):
         self.shape = shape
         self.workers = workers
 
+    @with_numpy_defaults
     def transform(self, X: ArrayLike) -> np.ndarray:
         images = in_memory(self._checked(X, reset=False), "X")
         distance, threads = self._fitted_distance, count("workers", self.workers)

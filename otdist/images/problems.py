@@ -1,16 +1,14 @@
 """What is wrong with an input, and how to say it."""
 
-import sys
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from otdist import progress
+from otdist.caller import warn_caller
 from otdist.errors import InputError, InputWarning, RunError
 
 _MOST_LISTED = 12
-_NOT_THE_CALLER = ("otdist.", "contextlib")
 _NOT_THE_FILES_FAULT = (InputError, InputWarning, RunError)
 
 
@@ -69,10 +67,7 @@ def naming(name: str) -> Iterator[None]:
 
 def warn(note: str) -> None:
     """Tell of a choice that a reader made, from the line that called otdist."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(progress.printable(note), InputWarning, stacklevel=level)
+    warn_caller(InputWarning(progress.printable(note)))
 
 
 def sentence(name: str, predicate: str) -> str:

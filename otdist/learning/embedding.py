@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from otdist import api
+from otdist.caller import with_numpy_defaults
 from otdist.distance.distance import Distance
 from otdist.errors import InputError, naming_images
 from otdist.images.dataset import ImageSet
@@ -58,6 +59,7 @@ class EmbedKeywords(ImageKeywords, PlacementKeywords, ComputeKeywords, StoreKeyw
     dtype: DTypeLike
 
 
+@with_numpy_defaults
 @takes(EmbedKeywords)
 def embed(
     X: Source,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otdist import api
+from otdist.caller import with_numpy_defaults
 from otdist.errors import InputError
 from otdist.execution.compute import usable_cores
 from otdist.images.dataset import ImageSet
@@ -46,6 +47,7 @@ class Gradients(NamedTuple):
     y: np.ndarray
 
 
+@with_numpy_defaults
 @takes(PairwiseKeywords)
 def paired(
     X: Source,
@@ -69,6 +71,7 @@ def paired(
     return solved.value
 
 
+@with_numpy_defaults
 @takes(GradientKeywords)
 def gradients(
     X: Source,
@@ -149,11 +152,8 @@ def thread_count(workers: object) -> int:
 
 
 def warn_of_unconverged(converged: np.ndarray) -> None:
-    """At the line that called the caller."""
     if missed := np.count_nonzero(~converged):
-        api.warn_unconverged(
-            f"{missed:,} of {counted(len(converged), 'pair')} did not converge.", 2
-        )
+        api.warn_unconverged(f"{missed:,} of {counted(len(converged), 'pair')} did not converge.")
 
 
 def _shaped_like(source: Source, derivatives: np.ndarray) -> np.ndarray:

@@ -1,9 +1,8 @@
 """What a reader of a store must be told: its missing and its unconverged pairs."""
 
-import warnings
-
 import numpy as np
 
+from otdist.caller import warn_caller
 from otdist.errors import ConvergenceWarning, InputError
 from otdist.progress import counted
 from otdist.store.status import Status
@@ -63,6 +62,5 @@ def caveats_of_cells(distance: np.ndarray, converged: np.ndarray) -> list[Warnin
 
 
 def warn_of(caveats: list[Warning]) -> None:
-    """Warn at the line that called the caller."""
     for caveat in caveats:
-        warnings.warn(caveat, stacklevel=3)
+        warn_caller(caveat)

@@ -7,6 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from otdist.caller import with_numpy_defaults
 from otdist.errors import InputError
 from otdist.memory import require_memory
 from otdist.products.embedding.methods import Linear
@@ -64,6 +65,7 @@ class Embedding(Stored):
         warn_of(_caveats(vectors))
         return vectors
 
+    @with_numpy_defaults
     def export(self, output: Destination, *, partial: bool = False) -> Path:
         """Stream the vectors to a .npy or .csv file, as `otdist export` does."""
         status = self.status()

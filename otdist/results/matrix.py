@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otdist.caller import with_numpy_defaults
 from otdist.errors import InputError
 from otdist.extras import require
 from otdist.memory import require_memory
@@ -48,12 +49,14 @@ class Matrix(Stored):
     def dtype(self) -> np.dtype:
         return self._store.dtype
 
+    @with_numpy_defaults
     def summary(self) -> Summary:
         """The aggregates of a finished matrix. They are computed if the store has none yet."""
         warn_of(caveats_of(self._finished("summary")))
         summary = load_summary(self._store) or summarize_solved(self._store, SILENT)
         return with_findings(self._store, summary)
 
+    @with_numpy_defaults
     def set_distance(self) -> float:
         """The transport between the two sets of a finished `against` matrix.
 
@@ -138,6 +141,7 @@ class Matrix(Stored):
         }
         return xarray.DataArray(lazy, coordinates, ("row", "column"), name=field)
 
+    @with_numpy_defaults
     def export(
         self,
         output: Destination,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from otdist.caller import with_numpy_defaults
 from otdist.errors import InputError
 from otdist.memory import require_memory
 from otdist.products.neighbors.summary import NeighborSummary, summary_of
@@ -57,11 +58,13 @@ class Neighbors(Stored):
         warn_of(caveats)
         return to_sparse(cells["index"], cells["distance"], self._store.shape[1])
 
+    @with_numpy_defaults
     def summary(self) -> NeighborSummary:
         require_finished(self._store.address, self.status())
         cells = self._read()[0]
         return summary_of(self._store, cells["index"].copy(), cells["distance"].copy())
 
+    @with_numpy_defaults
     def export(self, output: Destination, *, partial: bool = False) -> Path:
         """Write a .csv, .npz or .parquet file, as `otdist export` does."""
         status = self.status()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from otdist.cached import cached_property
+from otdist.caller import with_numpy_defaults
 from otdist.progress import SILENT, Progress
 from otdist.results.caveats import caveats_of, warn_of
 from otdist.results.output import Destination
@@ -66,6 +67,7 @@ class Stored(ABC):
         as_it_is_now(self._store)
         return self._store.status()
 
+    @with_numpy_defaults
     def report(self, output: Destination) -> Path:
         """Write the self-contained .html page of `otdist report`."""
         from otdist.results.report.page import write_report

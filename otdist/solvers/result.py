@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.caller import with_numpy_defaults
 from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.options import share_of_one
@@ -41,6 +42,7 @@ class Result:
     trace: np.recarray | None = field(default=None, repr=False, compare=False)
     _posed: Posed | None = field(default=None, repr=False, compare=False)  # from `BlockSolver`
 
+    @with_numpy_defaults
     def plan(self) -> Any:
         """Mass moved from each pixel of `a` (rows) to each pixel of `b` (columns), in C order.
 
@@ -50,6 +52,7 @@ class Result:
         plan = self._build_plan()
         return plan if self._posed is None else self._posed.without_surplus(plan)
 
+    @with_numpy_defaults
     def potentials(self) -> tuple[np.ndarray, np.ndarray]:
         """The dual potentials (f, g), shaped as the images. They are solved for on each call.
 
@@ -61,6 +64,7 @@ class Result:
         assert self._posed is not None
         return potentials_of(*self._posed)
 
+    @with_numpy_defaults
     def interpolate(self, t: float) -> np.ndarray:
         """The masses at time `t`: those of `a` at 0, and those of `b` at 1.
 
