@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
-from distributed import Client
+import dask
+from distributed import Client, Security
+from distributed.comm import parse_address
 
 from otdist.errors import InputError, RunError
 from otdist.execution.base import Executor
@@ -24,6 +26,7 @@ _FIRST_WORKER_SECONDS = 600.0
 _RETURN_SECONDS = 60.0
 _CONNECT_SECONDS = 10
 _CENSUS_SECONDS = 1.0
+_TLS_SETTINGS = "Dask's settings distributed.comm.tls.ca-file, client.cert and client.key"
 
 
 @contextmanager
@@ -45,18 +48,43 @@ def executor_on(client: Client, progress: Progress, stop: StopSignal) -> Executo
 
 def _connect(client: Client, address: str) -> None:
     try:
+        _check_tls_settings(address)
         # Dask warns of any package whose version differs. The tasks check the one that matters.
         with warnings.catch_warnings(action="ignore"):
             Client.__init__(client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except InputError:
+        raise
     except (ValueError, TypeError) as error:
         raise InputError(
             f"cannot use the scheduler address {address!r}: {error}. Write it as tcp://host:8786"
         ) from error
     except (OSError, RuntimeError, ImportError) as error:
+        keys = f" It must accept the keys in {_TLS_SETTINGS}." if _is_tls(address) else ""
         raise RunError(
-            f"cannot reach a Dask scheduler at {address}: {error}. "
+            f"cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}.{keys} "
             "Start it or correct the address, then run the same command again."
         ) from error
+
+
+def _is_tls(address: str) -> bool:
+    return parse_address(address)[0] == "tls"
+
+
+def _check_tls_settings(address: str) -> None:
+    """Dask's own errors would blame the address or the scheduler."""
+    if dask.config.get("distributed.client.security-loader"):
+        return  # the user's own function supplies the keys
+    try:
+        settings = Security().get_connection_args("client")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot load the keys in {_TLS_SETTINGS}: {error}") from error
+    if _is_tls(address) and settings["ssl_context"] is None:
+        raise InputError(f"the scheduler at {address} needs keys. Name them in {_TLS_SETTINGS}.")
+    if parse_address(address)[0] == "tcp" and settings["require_encryption"]:
+        raise InputError(
+            f"Dask's setting distributed.comm.require-encryption forbids the address {address}. "
+            "Give the scheduler's address as tls://host:8786"
+        )
 
 
 class BorrowedPool(Pool):

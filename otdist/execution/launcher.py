@@ -5,13 +5,15 @@ and shares that memory. Unlike the driver, it holds no thread, lock or data of t
 
 Its arguments name the tasks' modules.
 
-Standard input is a pipe from the driver. It brings one line, "COUNT ADDRESS", and its end means
-that the driver is gone, however that happened.
+Standard input is a pipe from the driver. It brings one line of JSON, with the number of workers,
+the scheduler's address and the run's key. Its end means that the driver is gone, however that
+happened.
 """
 
 import asyncio
 import gc
 import importlib
+import json
 import logging
 import os
 import select
@@ -19,7 +21,10 @@ import signal
 import sys
 import threading
 import traceback
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from distributed import Security
 
 _ROUND_SECONDS = 0.1
 _COULD_NOT_START = 71  # an exit code
@@ -28,11 +33,14 @@ _COULD_NOT_START = 71  # an exit code
 def main() -> NoReturn:
     _preload()
     if order := sys.stdin.buffer.readline():
-        count, address = order.decode().split()
-        if int(count) > 1:
-            _keep_workers(int(count), address)
+        from otdist.execution.keys import security_from
+
+        count, address, key = json.loads(order)
+        security = security_from(key)
+        if count > 1:
+            _keep_workers(count, address, security)
         else:
-            _be_a_worker(address)
+            _be_a_worker(address, security)
     os._exit(0)
 
 
@@ -51,12 +59,12 @@ def _preload() -> None:
     gc.enable()
 
 
-def _keep_workers(count: int, address: str) -> None:
+def _keep_workers(count: int, address: str, security: "Security") -> None:
     """Replace each worker that dies, but not one that could not start."""
     children: set[int] = set()
     while count:
         while len(children) < count:
-            children.add(os.fork() or _be_a_worker(address))
+            children.add(os.fork() or _be_a_worker(address, security))
         if select.select([sys.stdin], [], [], _ROUND_SECONDS)[0]:
             break
         while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -69,10 +77,10 @@ def _keep_workers(count: int, address: str) -> None:
         os.waitpid(child, 0)
 
 
-def _be_a_worker(address: str) -> NoReturn:
+def _be_a_worker(address: str, security: "Security") -> NoReturn:
     try:
         threading.Thread(target=_end_with_driver, daemon=True).start()
-        asyncio.run(_serve(address))
+        asyncio.run(_serve(address, security))
     except BaseException:
         traceback.print_exc()
     os._exit(_COULD_NOT_START)
@@ -83,16 +91,15 @@ def _end_with_driver() -> NoReturn:
     os._exit(0)
 
 
-async def _serve(address: str) -> NoReturn:
-    from distributed import Worker
-
+async def _serve(address: str, security: "Security | None" = None) -> NoReturn:
     from otdist.execution.scheduler import LOOPBACK
+    from otdist.execution.worker import PrivateWorker
 
-    worker = await Worker(
+    worker = await PrivateWorker(
         address,
+        security=security,
         nthreads=1,
         memory_limit=0,  # Dask would pause a worker for memory that it has no way to free
-        dashboard=False,
         silence_logs=logging.ERROR,
         **LOOPBACK,
     )

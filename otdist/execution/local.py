@@ -4,6 +4,7 @@ They are started here and not by Dask's nannies, whose `multiprocessing` runs th
 second time, and so fails on one without a `__main__` guard or read from standard input.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -49,11 +50,14 @@ def local_executor(workers: int, stop: StopSignal, preload: Sequence[str]) -> It
         pool.start()
         # Only now, so that the driver and the launcher import Dask side by side.
         from otdist.execution.dask_executor import DaskExecutor
+        from otdist.execution.keys import new_key, security_from
         from otdist.execution.scheduler import LOOPBACK, own_scheduler
 
+        key = new_key()
+        options = {**LOOPBACK, "security": security_from(key)}
         # The workers end first, or the scheduler would wait for their running tasks.
-        with own_scheduler(LOOPBACK) as (scheduler, client), closing(pool):
-            pool.connect(scheduler.address, scheduler.workers)
+        with own_scheduler(options) as (scheduler, client), closing(pool):
+            pool.connect(scheduler.address, key, scheduler.workers)
             yield DaskExecutor(client, pool, stop)
 
 
@@ -64,7 +68,7 @@ class LocalPool(Pool):
         self._size, self._preload = size, preload
         self._workers_a_launcher = size if _CAN_FORK else 1
         self._launchers: list[_Launcher] = []
-        self._address = ""
+        self._address = self._key = ""
         self._connected: Sized = ()
         self._last_connected = time.monotonic()
         self._failed_starts = 0
@@ -78,9 +82,9 @@ class LocalPool(Pool):
             self._launchers.append(_started_early.get() or _Launcher(self._preload))
             _started_early.set(None)
 
-    def connect(self, address: str, connected: Sized) -> None:
+    def connect(self, address: str, key: str, connected: Sized) -> None:
         """`connected` is the scheduler's own, live collection of workers."""
-        self._address, self._connected = address, connected
+        self._address, self._key, self._connected = address, key, connected
         self._order_workers()
 
     def maintain(self, tasks: int) -> None:
@@ -111,7 +115,7 @@ class LocalPool(Pool):
     def _order_workers(self) -> None:
         for launcher in self._launchers:
             if not launcher.has_order:
-                launcher.order(self._workers_a_launcher, self._address)
+                launcher.order(self._workers_a_launcher, self._address, self._key)
 
 
 class _Launcher:
@@ -136,10 +140,10 @@ class _Launcher:
         assert self._process.stdin is not None
         self._pipe = self._process.stdin
 
-    def order(self, workers: int, address: str) -> None:
+    def order(self, workers: int, address: str, key: str) -> None:
         self.has_order = True
         with suppress(OSError):  # a dead process is found by the next round
-            self._pipe.write(f"{workers} {address}\n".encode())
+            self._pipe.write(json.dumps([workers, address, key]).encode() + b"\n")
 
     def has_ended(self) -> bool:
         return self._process.poll() is not None

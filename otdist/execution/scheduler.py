@@ -12,7 +12,7 @@ from distributed import Client, Scheduler, SpecCluster
 
 from otdist.errors import RunError
 
-LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+LOOPBACK: dict[str, Any] = {"host": "127.0.0.1"}
 
 # Dask's profiler and its clocks wake a hundred times a second, on cores that should be solving.
 FRUGAL = {
@@ -31,6 +31,8 @@ _SCHEDULER_SETTINGS = {
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.diagnostics.computations.max-history": 1,
 }
+# The pages take a while to import.
+_SETTINGS_WITHOUT_HTTP = {**_SCHEDULER_SETTINGS, "distributed.scheduler.http.routes": []}
 _NOISY_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
 _CLOSE_SECONDS = 5
 _OPEN_FILES = 32_768
@@ -45,15 +47,23 @@ class _QueueingScheduler(Scheduler):
     def is_rootish(self, ts: Any) -> bool:
         return True
 
+    def start_http_server(
+        self, routes: Any, dashboard_address: str | None, *args: Any, **kwargs: Any
+    ) -> None:
+        """Dask would serve HTTP, to anyone and without TLS, even with its dashboard turned off."""
+        if dashboard_address is not None:
+            super().start_http_server(routes, dashboard_address, *args, **kwargs)
+
 
 @contextmanager
 def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]:
     """Start a scheduler with these options, and a client that is nobody's default."""
     # Every death of a worker is reported to us at once: the backlog decides what follows.
-    options = {"port": 0, "dashboard": False, **options, "allowed_failures": 0}
+    options = {"port": 0, **options, "allowed_failures": 0}
+    settings = _SCHEDULER_SETTINGS if "dashboard_address" in options else _SETTINGS_WITHOUT_HTTP
     _allow_many_connections()
     with quiet_dask(), ExitStack() as stack:
-        with dask.config.set(_SCHEDULER_SETTINGS), warnings.catch_warnings(action="ignore"):
+        with dask.config.set(settings), warnings.catch_warnings(action="ignore"):
             try:
                 cluster = SpecCluster(
                     scheduler={"cls": _QueueingScheduler, "options": options},

@@ -4,11 +4,13 @@ import shlex
 import shutil
 import subprocess
 
+import psutil
 import pytest
 import yaml
 
 from tests.cli.test_stage_commands import expect
 from tests.data import ROOT
+from tests.execution.callers import assert_only_the_key_opens, listening
 from tests.processes import OTDIST, started, wait_until
 from tests.servers.slurm import jobs, slurm_command, wait_for_empty_queue
 
@@ -59,6 +61,34 @@ def test_cancelled_jobs_are_replaced(job, gate, run_on_cluster):
     assert "Medoid" in summary
     job.assert_finished(keeping=finished)
     assert not jobs("PD,R")
+
+
+def test_a_caller_without_the_key_is_turned_away(job, gate, run_on_cluster, tmp_path):
+    def processes_of_the_job():
+        lines = slurm_command("scontrol", "listpids", number).splitlines()[1:]
+        return [psutil.Process(int(line.split()[0])) for line in lines]
+
+    logs = tmp_path / "the logs"
+    with started(*OTDIST, *run_on_cluster(jobs=1, cores=2)) as driver:
+        gate.let_through(3, driver)
+        (number,), (key_file,) = jobs(), logs.glob(".otdist-key-*")
+        key = key_file.read_text()
+        assert key_file.stat().st_mode & 0o777 == 0o600
+        # The scheduler, two nannies and two workers. An HTTP port would be one more.
+        wait_until(lambda: len(listening(*processes_of_the_job())) >= 4, "both workers")
+        addresses = listening(driver, *processes_of_the_job())
+        assert len(addresses) == 5
+        for address in addresses:
+            assert_only_the_key_opens(address, key)
+        shown = [slurm_command("scontrol", "write", "batch_script", number, "-")]
+        shown += [f"{each.cmdline()} {each.environ()}" for each in processes_of_the_job()]
+        gate.open()
+        shown += driver.communicate(timeout=120)
+        assert driver.returncode == 0, shown[-1]
+    job.assert_finished()
+    assert not key_file.exists()
+    shown += [log.read_text() for log in logs.iterdir()]
+    assert not any(key.splitlines()[-2] in text for text in shown)
 
 
 def test_adaptive_jobs_of_two_workers_end_when_their_driver_is_killed(job, gate, run_on_cluster):

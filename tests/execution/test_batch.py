@@ -19,6 +19,7 @@ from tests.processes import wait_until_gone
 
 pytest.importorskip("dask_jobqueue")
 
+ADDRESS = "tls://127.0.0.1:1"
 SMALLEST = "type: slurm\ncores: 2\nmemory: 2GB\n"
 
 
@@ -55,6 +56,8 @@ def file_with(tmp_path, monkeypatch):
         (SMALLEST + 'queue: "a\\nb"', "one line of text"),
         (SMALLEST + "log_directory: 100%", "a queue would misread"),
         (SMALLEST + "scheduler_options: {hots: a}", "Did you mean host?"),
+        (SMALLEST + "scheduler_options: {host: ''}", "would listen on all"),
+        (SMALLEST + "scheduler_options: {host: 'tls://:8786'}", "would listen on all"),
     ],
 )
 def test_a_bad_file_is_refused_by_name(file_with, text, complaint):
@@ -86,12 +89,16 @@ def test_a_job_asks_for_its_resources_and_keeps_text_as_text(
     add_command("my python", 'printf "%s\\n" "$@"')
     text = SMALLEST.replace("slurm", kind) + "walltime: 2:00:00\nqueue: long\n"
     text += f"python: {tmp_path}/my python\nlocal_directory: $SCRATCH/it's $(here)"
-    job = worker_job(read_cluster_settings(file_with(text)), "tcp://127.0.0.1:1", "job0")
+    job = worker_job(
+        read_cluster_settings(file_with(text)), ADDRESS, "job0", tmp_path / "it's a key"
+    )
     script = job.job_script()
     assert all(directive in script for directive in directives), script
     environment = os.environ | {"SCRATCH": "/the scratch"}
     words = subprocess.check_output(["sh", "-c", script], text=True, env=environment).splitlines()
     assert words[words.index("--local-directory") + 1] == "/the scratch/it's $(here)"
+    assert words[2:4] == [str(tmp_path / "it's a key"), ADDRESS]
+    assert words[words.index("--nworkers") + 1] == "2"
 
 
 @pytest.mark.parametrize(
@@ -172,7 +179,7 @@ def test_a_job_on_another_cluster_is_listed_and_cancelled_there(file_with, add_c
     add_command("squeue", 'case "$*" in *--clusters=east) echo 7 RUNNING;; esac')
     add_command("scancel", 'echo "$@" >cancelled')
     slurm, settings = SYSTEMS["slurm"], read_cluster_settings(file_with(SMALLEST))
-    job = slurm.submit(worker_job(settings, "tcp://127.0.0.1:1", "job0"))
+    job = slurm.submit(worker_job(settings, ADDRESS, "job0", tmp_path / "key"))
     assert slurm.live_jobs({job.cluster}) == {job: "RUNNING"}
     slurm.cancel([job])
     assert (tmp_path / "cancelled").read_text() == "--clusters=east 7\n"
@@ -181,7 +188,9 @@ def test_a_job_on_another_cluster_is_listed_and_cancelled_there(file_with, add_c
 @pytest.mark.parametrize(
     ("name_leads_to", "interfaces", "host"),
     [
-        ("10.0.0.5", {}, "head"),
+        ("10.0.0.5", {}, "10.0.0.5"),
+        ("1.2.3.4", {"eth0": "1.2.3.4", "ib0": "10.0.0.5"}, "10.0.0.5"),
+        ("1.2.3.4", {"eth0": "1.2.3.4"}, None),
         ("127.0.1.1", {"lo": "127.0.0.1", "docker0": "172.17.0.1", "eth0": "10.0.0.5"}, "10.0.0.5"),
         ("127.0.1.1", {"lo": "127.0.0.1", "eth0": "1.2.3.4"}, None),
     ],
@@ -197,6 +206,20 @@ def test_the_scheduler_is_put_where_nodes_reach_it(name_leads_to, interfaces, ho
     monkeypatch.setattr(psutil, "net_if_addrs", lambda: addresses)
     monkeypatch.setattr(psutil, "net_if_stats", lambda: states)
     assert reachable_host() == host
+
+
+@pytest.mark.parametrize(
+    ("typed", "served"),
+    [
+        ("8787", "127.0.0.1:8787"),
+        (":8787", "127.0.0.1:8787"),
+        ("", "127.0.0.1:0"),
+        ("10.0.0.5:8787,:8788", "10.0.0.5:8787,127.0.0.1:8788"),
+    ],
+)
+def test_a_dashboard_without_a_host_is_on_loopback(file_with, typed, served):
+    file = file_with(SMALLEST + f"scheduler_options: {{dashboard_address: '{typed}'}}")
+    assert read_cluster_settings(file).scheduler_options == {"dashboard_address": served}
 
 
 def test_the_home_of_an_unknown_user_is_refused(file_with):

@@ -9,12 +9,13 @@ from distributed import Client
 from otdist import __version__
 from otdist.errors import InputError, RunError, RunStopped
 from otdist.execution import external
+from otdist.execution.keys import new_key
 from otdist.execution.stopping import StopSignal
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values
 from tests.processes import kill, wait_until
 from tests.servers.daemons import free_port
-from tests.servers.dask import dask_cluster
+from tests.servers.dask import dask_cluster, dask_settings
 
 
 @pytest.fixture
@@ -96,6 +97,40 @@ def test_a_worker_with_another_otdist_gives_one_error(cluster, tmp_path, source,
     with executor_for(scheduler=cluster.address) as executor, pytest.raises(RunError) as raised:
         list(executor.map(abs, range(20)))
     assert str(raised.value).count(complaint) == 1
+
+
+def tls_files(path):
+    """Dask's settings for a cluster whose members all have a new key, which is saved at `path`."""
+    path.write_text(new_key())
+    names = ["ca-file", "client.cert", "scheduler.cert", "worker.cert"]
+    files = {f"distributed.comm.tls.{name}": str(path) for name in names}
+    return {**files, "distributed.comm.require-encryption": True}
+
+
+def test_a_tls_scheduler_is_reached_with_the_keys_in_the_settings_of_dask(tmp_path):
+    with dask_settings(tls_files(tmp_path / "key")), dask_cluster(tmp_path, "tls") as cluster:
+        cluster.add_worker()
+        with executor_for(scheduler=cluster.address) as executor:
+            assert values(executor.map(abs, [-7])) == [7]
+        with (
+            dask_settings(tls_files(tmp_path / "another key")),
+            pytest.raises(RunError, match="must accept the keys"),
+        ):
+            executor_for(scheduler=cluster.address).__enter__()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "settings", "complaint"),
+    [
+        ("tls", {}, "needs keys"),
+        ("tls", {"tls.ca-file": "/absent", "tls.client.cert": "/absent"}, "cannot load the keys"),
+        ("tcp", {"require-encryption": True}, "require-encryption forbids"),
+    ],
+)
+def test_tls_settings_that_cannot_work_are_named(scheme, settings, complaint):
+    settings = {f"distributed.comm.{name}": value for name, value in settings.items()}
+    with dask_settings(settings), pytest.raises(InputError, match=complaint):
+        executor_for(scheduler=f"{scheme}://127.0.0.1:{free_port()}").__enter__()
 
 
 def test_addresses_without_a_scheduler(monkeypatch):

@@ -3,7 +3,9 @@
 import sys
 from contextlib import ExitStack, contextmanager
 
+import dask
 import psutil
+import pytest
 
 from tests.data import ROOT
 from tests.processes import wait_until
@@ -13,11 +15,11 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 class DaskCluster:
-    def __init__(self, folder, stack):
+    def __init__(self, folder, stack, scheme):
         self._folder, self._stack = folder, stack
         port = free_port()
-        self.address = f"tcp://127.0.0.1:{port}"
-        self.scheduler = self._start("dask_scheduler", ["--port", str(port)])
+        self.address = f"{scheme}://127.0.0.1:{port}"
+        self.scheduler = self._start("dask_scheduler", ["--port", str(port), "--protocol", scheme])
         self._wait_for("Scheduler at", 1)
         self.workers = []
 
@@ -39,7 +41,16 @@ class DaskCluster:
 
 
 @contextmanager
-def dask_cluster(folder):
+def dask_settings(settings):
+    """They hold in this process and in those that it starts."""
+    with dask.config.set(settings), pytest.MonkeyPatch.context() as patch:
+        for name, value in settings.items():
+            patch.setenv("DASK_" + name.upper().replace(".", "__").replace("-", "_"), str(value))
+        yield
+
+
+@contextmanager
+def dask_cluster(folder, scheme="tcp"):
     """A scheduler without workers."""
     with ExitStack() as stack:
-        yield DaskCluster(folder, stack)
+        yield DaskCluster(folder, stack, scheme)

@@ -13,23 +13,25 @@ _INWARD_INTERFACES = ("docker", "br-", "virbr", "veth", "cni", "flannel", "podma
 def reachable_host() -> str | None:
     """This machine as other nodes see it, on one interface. None if it is on no private network.
 
-    Debian maps its own host name to 127.0.1.1. A public address is then no guess to make, since
-    whoever reaches a scheduler can run code.
+    The address of the host name comes first. But Debian maps that name to 127.0.1.1, and a login
+    node's often faces the internet, where nothing should listen that the user has not chosen.
     """
-    name = socket.gethostname()
     with suppress(OSError):
-        if not ipaddress.ip_address(socket.gethostbyname(name)).is_loopback:
-            return name
+        # The address and not the name, which may stand for a public IPv6 address too.
+        if _is_private(named := socket.gethostbyname(socket.gethostname())):
+            return named
     states = psutil.net_if_stats()
     addresses = (
-        ipaddress.ip_address(each.address)
+        each.address
         for interface, found in psutil.net_if_addrs().items()
         if interface in states and states[interface].isup
         if not interface.startswith(_INWARD_INTERFACES)
         for each in found
         if each.family == socket.AF_INET
     )
-    return next(
-        (str(ip) for ip in addresses if not (ip.is_global or ip.is_loopback or ip.is_link_local)),
-        None,
-    )
+    return next(filter(_is_private, addresses), None)
+
+
+def _is_private(address: str) -> bool:
+    ip = ipaddress.ip_address(address)
+    return not (ip.is_global or ip.is_loopback or ip.is_link_local or ip.is_unspecified)

@@ -11,20 +11,24 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from distributed import Scheduler
 
 from otdist.errors import RunError
 from otdist.execution.base import Executor
+from otdist.execution.batch.key_file import key_file
 from otdist.execution.batch.network import reachable_host
-from otdist.execution.batch.script import log_directory, worker_job
+from otdist.execution.batch.script import key_directory, log_directory, worker_job
 from otdist.execution.batch.settings import ClusterSettings
 from otdist.execution.batch.systems import JobId
 from otdist.execution.dask_executor import DaskExecutor
+from otdist.execution.keys import new_key, security_from
 from otdist.execution.pool import Pool
 from otdist.execution.scheduler import LOOPBACK, own_scheduler
 from otdist.execution.stopping import StopSignal
 from otdist.progress import Progress
+from otdist.version import __version__
 
 _ROUND_SECONDS = 0.25
 _LISTING_SECONDS = (2.0, 30.0)  # the queue is shared: it is asked less often the longer we wait
@@ -38,8 +42,13 @@ _FAILED_STARTS = 3
 def batch_executor(
     settings: ClusterSettings, progress: Progress, stop: StopSignal
 ) -> Iterator[Executor]:
-    with own_scheduler(_scheduler_options(settings, progress)) as (scheduler, client):
-        pool = BatchPool(settings, scheduler, progress, stop)
+    key = new_key()
+    options = {**_scheduler_options(settings, progress), "security": security_from(key)}
+    with (
+        key_file(key, key_directory(settings)) as key_path,
+        own_scheduler(options) as (scheduler, client),
+    ):
+        pool = BatchPool(settings, scheduler, key_path, progress, stop)
         try:
             yield DaskExecutor(client, pool, stop)
         finally:
@@ -47,16 +56,15 @@ def batch_executor(
 
 
 def _scheduler_options(settings: ClusterSettings, progress: Progress) -> dict[str, object]:
-    options = {"dashboard_address": LOOPBACK["dashboard_address"], **settings.scheduler_options}
-    options["dashboard"] = "dashboard_address" in settings.scheduler_options
+    options = settings.scheduler_options
     if "host" in options or "interface" in options:
         return options
     if "interface" in settings.job_options:
         return {**options, "interface": settings.job_options["interface"]}
     if (host := reachable_host()) is None:
         progress.say(
-            "This machine's name leads only to itself, and it is on no private network, so only "
-            "jobs on this machine will reach the scheduler. Name an interface in the cluster file."
+            "This machine is on no private network, so only jobs on this machine will reach the "
+            "scheduler. To listen on a public network, name its interface in the cluster file."
         )
     return {**options, "host": host or LOOPBACK["host"]}  # and not Dask's default of all
 
@@ -76,11 +84,19 @@ class BatchPool(Pool):
     """The queue's commands can be slow, so a thread of its own runs them."""
 
     def __init__(
-        self, settings: ClusterSettings, scheduler: Scheduler, progress: Progress, stop: StopSignal
+        self,
+        settings: ClusterSettings,
+        scheduler: Scheduler,
+        key_file: Path,
+        progress: Progress,
+        stop: StopSignal,
     ) -> None:
         self._settings = settings
         self._system = settings.system
         self._scheduler = scheduler
+        contact = scheduler.contact_address or scheduler.address
+        self._address = "tls://" + contact.rpartition("://")[2]
+        self._key_file = key_file
         self._progress = progress
         self._stop = stop
         self._names = (f"job{number}" for number in itertools.count())
@@ -164,8 +180,9 @@ class BatchPool(Pool):
         if self._failed_starts >= _FAILED_STARTS:
             trouble = RunError(
                 f"{self._system.title} jobs keep ending before their workers reach the scheduler "
-                f"at {self._scheduler.address}. {self._last_words(job)}\nCheck python, "
-                "job_script_prologue and interface in the cluster file."
+                f"at {self._address}. {self._last_words(job)}\nCheck python, "
+                "job_script_prologue and interface in the cluster file, and that the nodes have "
+                f"otdist {__version__}."
             )
             self._set_back(trouble, bearable=any(job.connected for job in self._jobs))
 
@@ -194,9 +211,9 @@ class BatchPool(Pool):
             if self._jobs and time.monotonic() < self._next_submission:
                 return
             name = next(self._names)
-            address = self._scheduler.contact_address or self._scheduler.address
             try:
-                job_id = self._system.submit(worker_job(self._settings, address, name))
+                job = worker_job(self._settings, self._address, name, self._key_file)
+                job_id = self._system.submit(job)
             except RunError as refusal:
                 self._set_back(refusal, bearable=bool(self._jobs))
                 return

@@ -26,13 +26,20 @@ def log_directory(settings: ClusterSettings) -> Path:
     return Path(settings.job_options.get("log_directory", _DEFAULT_LOG_DIRECTORY))
 
 
-def worker_job(settings: ClusterSettings, scheduler: str, name: str) -> "Job":
+def key_directory(settings: ClusterSettings) -> Path:
+    """By default that of the logs, which every node must see anyway."""
+    return (settings.shared_temp_directory or log_directory(settings)).absolute()
+
+
+def worker_job(settings: ClusterSettings, scheduler: str, name: str, key_file: Path) -> "Job":
     """A dask-jobqueue job whose workers are called `name`, or `name-0`, `name-1` and so on."""
     options = {"job_name": "otdist", **settings.job_options}
+    options["worker_command"] = f"{__package__}.job {shlex.quote(os.fspath(key_file))}"
     options["python"] = _quote_path(options.get("python", sys.executable))
     if "local_directory" in options:
         options["local_directory"] = _quote_path(options["local_directory"])
-    extra = _WORKER_DEFAULTS + options.get("worker_extra_args", [])
+    extra = ["--nworkers", str(options["processes"]), *_WORKER_DEFAULTS]
+    extra += options.get("worker_extra_args", [])
     options["worker_extra_args"] = [shlex.quote(word) for item in extra for word in _words(item)]
     options["log_directory"] = logs = os.fspath(log_directory(settings))
     try:

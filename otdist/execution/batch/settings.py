@@ -21,7 +21,7 @@ _EXAMPLE = "type: slurm\njobs: 4\ncores: 8\nmemory: 16GB"
 _LARGEST_FILE_BYTES = 1 << 20
 _MOST_WORKERS = 10_000
 _LEAST_WORKER_BYTES = 200_000_000
-_OWN_KEYS = {"type", "jobs", "scheduler_options"}
+_OWN_KEYS = {"type", "jobs", "scheduler_options", "shared_temp_directory"}
 # Arguments of dask-jobqueue that otdist sets itself, or that are deprecated there.
 _WITHHELD = {
     *("self", "base_class_kwargs", "scheduler", "name", "config_name", "security", "protocol"),
@@ -46,6 +46,7 @@ class ClusterSettings:
     most_jobs: int
     job_options: JobOptions
     scheduler_options: dict[str, object]
+    shared_temp_directory: Path | None
 
     @property
     def workers_per_job(self) -> int:
@@ -119,6 +120,7 @@ def _settings_from(found: dict[str, object]) -> ClusterSettings:
         *_job_range(found.get("jobs", "1")),
         options,
         _scheduler_options(found.get("scheduler_options", {})),
+        _shared_temp_directory(found.get("shared_temp_directory")),
     )
     if settings.most_workers > _MOST_WORKERS:
         raise _Fault(
@@ -163,6 +165,12 @@ def _expanded(path: str | os.PathLike[str]) -> Path:
         return Path(path).expanduser()
     except RuntimeError:
         raise _Fault(f"{path} is in the home of an unknown user") from None
+
+
+def _shared_temp_directory(value: object) -> Path | None:
+    if value is None:
+        return None
+    return _expanded(os.path.expandvars(_line("shared_temp_directory", value)))
 
 
 def _items(value: object) -> Sequence[object]:
@@ -226,7 +234,20 @@ def _scheduler_options(found: object) -> dict[str, object]:
     _refuse_unknown(found, _SCHEDULER_KEYS)
     if {"host", "interface"} <= found.keys():
         raise _Fault("scheduler_options takes host or interface, not both")
-    return {
-        key: _count(key, value, least=0) if key == "port" else _line(key, value)
-        for key, value in found.items()
-    }
+    return {key: _scheduler_value(key, value) for key, value in found.items()}
+
+
+def _scheduler_value(key: str, value: object) -> int | str:
+    if key == "port":
+        return _count(key, value, least=0)
+    text = _line(key, value)
+    if key == "dashboard_address":
+        # The dashboard asks for no key, and Dask would serve a bare port on every interface.
+        return re.sub(r"(^|,)\s*:?(\d*)\s*(?=,|$)", _on_loopback, text)
+    if key in ("host", "interface") and re.fullmatch(r"(\w+://)?(:\d*)?", text):
+        raise _Fault(f"{key} in scheduler_options names none, so Dask would listen on all")
+    return text
+
+
+def _on_loopback(bare_port: re.Match[str]) -> str:
+    return f"{bare_port[1]}127.0.0.1:{bare_port[2] or 0}"

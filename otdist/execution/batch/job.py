@@ -1,0 +1,27 @@
+"""What a worker job runs: `dask worker`, with the run's key.
+
+Its arguments are the path of the key's file, and then those of `dask worker`.
+"""
+
+import sys
+from pathlib import Path
+
+import dask
+from distributed.cli import dask_worker
+
+from otdist.errors import RunError
+from otdist.execution.batch.key_file import read_key
+from otdist.execution.keys import tls_settings
+
+
+def main() -> None:
+    path, *arguments = sys.argv[1:]
+    try:
+        dask.config.set(tls_settings(read_key(Path(path))))
+    except RunError as error:
+        sys.exit(str(error))
+    dask_worker.main([*arguments, "--worker-class", "otdist.execution.worker.PrivateWorker"])
+
+
+if __name__ == "__main__":
+    main()
