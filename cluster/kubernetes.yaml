@@ -5,7 +5,28 @@
 #         --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
 #     kubectl apply -f kubernetes.yaml
 #
+# The operator starts a job only when it is created. To resume, delete the old one first:
+#
+#     kubectl delete daskjob otdist --cascade=foreground
+#     kubectl apply -f kubernetes.yaml
+#
 # Only the driver reads the input. Workers find the images in the store.
+
+# Whoever reaches the scheduler or a worker can run code there, so only the job's own pods may.
+# The operator labels them with the job's name. The cluster's network plugin must enforce policies.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: otdist
+spec:
+  podSelector:
+    matchLabels: { dask.org/cluster-name: otdist }
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: { dask.org/cluster-name: otdist }
+---
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
@@ -48,8 +69,16 @@ spec:
             - name: worker
               image: *image
               imagePullPolicy: IfNotPresent
-              # Dask would pause a worker over memory that it has no way to free.
-              command: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads=1, --memory-limit=0]
+              command:
+                - dask
+                - worker
+                - --name=$(DASK_WORKER_NAME)
+                - --nthreads=1
+                # Dask would pause a worker over memory that it has no way to free.
+                - --memory-limit=0
+                # It listens on the pod's address alone, and serves no HTTP.
+                - --worker-class=otdist.execution.worker.PrivateWorker
+                - --no-dashboard
               envFrom: *credentials
               resources:
                 requests: { cpu: "1", memory: 1Gi }
@@ -59,19 +88,18 @@ spec:
             - name: scheduler
               image: *image
               imagePullPolicy: IfNotPresent
-              command: [dask, scheduler]
+              # Dask's scheduler always serves HTTP. This keeps that inside the pod.
+              command: [dask, scheduler, --no-dashboard, "--dashboard-address=127.0.0.1:8787"]
               ports:
                 - { name: tcp-comm, containerPort: 8786, protocol: TCP }
-                - { name: http-dashboard, containerPort: 8787, protocol: TCP }
               readinessProbe:
-                httpGet: { port: http-dashboard, path: /health }
+                tcpSocket: { port: tcp-comm }
               resources:
                 requests: { cpu: "1", memory: 1Gi }
         service:
-          type: ClusterIP # whoever reaches a scheduler can run code on its workers
+          type: ClusterIP
           selector:
             dask.org/cluster-name: otdist
             dask.org/component: scheduler
           ports:
             - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
-            - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }

@@ -13,6 +13,6 @@ walltime: 1h
 # queue: batch
 # account: my-project
 # interface: ib0
-# log_directory: otdist-logs
+# log_directory: otdist-logs    # every node must see it: the run's key is kept there too
 # job_script_prologue:
 #   - module load python

@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import platformdirs
+import psutil
 import pytest
 import yaml
 from PIL import Image
 
 import otdist
 from tests.data import ROOT
+from tests.execution.callers import listening
+from tests.servers.daemons import daemon
 from tests.servers.dask import dask_cluster
 
 NIGHTLY = ROOT / "cluster" / "nightly"
@@ -64,9 +67,23 @@ def test_systemd_accepts_the_units(home):
     assert done.returncode == 0 and "otdist" not in done.stderr, done.stderr
 
 
+def kubernetes_objects():
+    return list(yaml.safe_load_all((ROOT / "cluster" / "kubernetes.yaml").read_text()))
+
+
+def test_only_the_pods_of_the_kubernetes_job_may_reach_them():
+    policy, job = kubernetes_objects()  # in this order, so that no pod starts unguarded
+    own_pods = {"matchLabels": {"dask.org/cluster-name": job["metadata"]["name"]}}
+    assert policy["kind"] == "NetworkPolicy"
+    assert policy["spec"] == {
+        "podSelector": own_pods,
+        "policyTypes": ["Ingress"],
+        "ingress": [{"from": [{"podSelector": own_pods}]}],
+    }
+
+
 def kubernetes_driver(address, store, *options):
-    manifest = yaml.safe_load((ROOT / "cluster" / "kubernetes.yaml").read_text())
-    pod = manifest["spec"]["job"]["spec"]
+    pod = kubernetes_objects()[1]["spec"]["job"]["spec"]
     assert pod["restartPolicy"] == "Never"
     (driver,) = pod["containers"]
     command = [*driver["command"], *driver["args"][:-1], store, *options]
@@ -74,10 +91,14 @@ def kubernetes_driver(address, store, *options):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
 
 
-def test_the_driver_of_the_kubernetes_job_runs_on_a_dask_cluster(tmp_path, otdist_on_path):
+def test_the_driver_and_a_worker_of_the_kubernetes_job_make_a_matrix(tmp_path, otdist_on_path):
+    (worker,) = kubernetes_objects()[1]["spec"]["cluster"]["spec"]["worker"]["spec"]["containers"]
     with dask_cluster(tmp_path) as cluster:
-        cluster.add_worker()
-        done = kubernetes_driver(cluster.address, tmp_path / "out", "--limit", "30")
+        environment = {"DASK_SCHEDULER_ADDRESS": cluster.address}
+        with daemon(worker["command"], tmp_path / "worker.log", environment) as process:
+            done = kubernetes_driver(cluster.address, tmp_path / "out", "--limit", "30")
+            nanny = psutil.Process(process.pid)
+            assert [host for host, _ in listening(nanny, *nanny.children())] == ["127.0.0.1"] * 2
     assert done.returncode == 0, done.stderr
     assert otdist.open(tmp_path / "out").status().complete
 
