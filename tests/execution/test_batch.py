@@ -1,5 +1,6 @@
 """The cluster file, and the queues that no test can start. Slurm is in tests/cluster."""
 
+import itertools
 import os
 import socket
 import subprocess
@@ -8,7 +9,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from otdist.errors import InputError
+from otdist.errors import InputError, RunError
+from otdist.execution.batch import pool
 from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import worker_job
 from otdist.execution.batch.settings import read_cluster_settings
@@ -45,8 +47,6 @@ def file_with(tmp_path, monkeypatch):
         ("type: slurm\ncores: 2\nmemory: 4", "a size with its unit"),
         ("type: slurm\ncores: two\nmemory: 2GB", "cores must be a whole number"),
         (SMALLEST + "waltime: 1", "Did you mean walltime?"),
-        (SMALLEST + "walltime: 02:00", "as 120 seconds. Give it with its unit"),
-        (SMALLEST.replace("slurm", "pbs") + "walltime: 30", "as 30 seconds"),
         (SMALLEST + "walltime: soon", "no duration"),
         (SMALLEST + "jobs: 0", "1 or more"),
         (SMALLEST + "jobs: {min: 3, max: 2}", "3 or more"),
@@ -116,6 +116,34 @@ def test_listings_are_understood(add_command, kind, command, listing):
     assert SYSTEMS[kind].live_jobs({None}) is None
 
 
+def test_a_queue_that_is_down_is_not_taken_for_empty(add_command):
+    add_command("bjobs", "echo 'LSF is down. Please wait ...' >&2; exit 255")
+    assert SYSTEMS["lsf"].live_jobs({None}) is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "commands", "listing"),
+    [
+        ("lsf", "bsub bjobs bkill", "echo No unfinished job found >&2; exit 255"),
+        ("pbs", "qsub qstat qdel", "echo 7.head ada batch otdist 51 1 1 1gb 00:30:00 C --"),
+        ("sge", "qsub qstat qdel", "echo 7 0.555 otdist ada Eqw 01/02/2025 09:00:00 1"),
+    ],
+)
+def test_jobs_that_die_at_their_start_are_noticed(
+    file_with, add_command, tmp_path, monkeypatch, kind, commands, listing
+):
+    monkeypatch.setattr(pool, "_LISTING_SECONDS", (0, 0))
+    for name, script in zip(commands.split(), ["echo 7", listing, "touch cancelled"], strict=True):
+        add_command(name, script)
+    text = f"type: {kind}\njobs: 3\ncores: 1\nmemory: 1GB\nscheduler_options: {{host: 127.0.0.1}}"
+    with executor_for(cluster=file_with(text)) as executor:
+        (key,) = (tmp_path / "otdist-logs").iterdir()
+        key.rename(f"{key}7")  # a name like that of the job's log, which would be quoted
+        with pytest.raises(RunError, match=r"jobs keep ending.*Job 7 left no log"):
+            list(executor.map(abs, [1]))
+        assert (tmp_path / "cancelled").exists()
+
+
 @pytest.mark.parametrize(
     ("kind", "submit", "answer", "cancel", "listing"),
     [
@@ -146,12 +174,13 @@ def test_a_job_is_submitted_works_and_is_cancelled(
         ("slurm", "2h", "02:00:00"),
         ("slurm", "2d", "48:00:00"),
         ("slurm", "90", "90"),
-        ("slurm", "30:00", "00:30:00"),
+        ("slurm", "0", "0"),
         ("slurm", "1-12", "1-12"),
         ("pbs", "1-12:00:00", "36:00:00"),
-        ("pbs", "7200", "02:00:00"),
+        ("pbs", "7200", "7200"),
         ("sge", "1h30m", "01:30:00"),
         ("lsf", "02:00", "02:00"),
+        ("lsf", "48:00", "48:00"),
         ("lsf", "2d", "48:00"),
         ("lsf", "00:10:01", "00:11"),
     ],
@@ -159,6 +188,42 @@ def test_a_job_is_submitted_works_and_is_cancelled(
 def test_a_walltime_is_put_as_its_queue_reads_it(file_with, kind, typed, passed):
     text = SMALLEST.replace("slurm", kind) + f"walltime: {typed}"
     assert read_cluster_settings(file_with(text)).job_options["walltime"] == passed
+
+
+@pytest.mark.parametrize(
+    ("kinds", "typed", "complaint"),
+    [
+        ("slurm pbs sge", "02:00 12:00 48:00 120:00", "hours and minutes, or minutes and seconds"),
+        ("slurm lsf", "2 12 48 1.5", "minutes. Give it with its unit"),
+        ("pbs sge", "30 720 1.5", "seconds. Give it with its unit"),
+    ],
+)
+def test_a_walltime_that_looks_longer_than_it_is_is_refused(file_with, kinds, typed, complaint):
+    for kind, walltime in itertools.product(kinds.split(), typed.split()):
+        file = file_with(SMALLEST.replace("slurm", kind) + f"walltime: {walltime}")
+        with pytest.raises(InputError, match=complaint):
+            read_cluster_settings(file)
+
+
+@pytest.mark.parametrize(
+    ("mem_free", "other", "directive", "is_reserved"),
+    [
+        ("YES YES", "h_vmem h_vmem MEMORY <= YES YES", "-l mem_free=954M", True),
+        ("YES JOB", "h_vmem h_vmem MEMORY <= YES NO", "-l mem_free=1908M", True),
+        ("YES NO", "m_mem_free mfree MEMORY <= YES YES", "-l m_mem_free=954M", True),
+        ("NO YES", "virtual_free vf MEMORY <= FORCED YES", "-l virtual_free=954M", True),
+        ("YES NO", "h_vmem h_vmem MEMORY <= YES YES", "-l h_vmem=2490M", True),
+        ("YES NO", "scratch sc MEMORY <= YES YES", "-l mem_free=1908M", False),
+    ],
+)
+def test_sge_is_asked_for_the_memory_that_the_site_reserves(
+    file_with, add_command, mem_free, other, directive, is_reserved
+):
+    heading = "#name shortcut type relop requestable consumable default urgency\n#-----"
+    add_command("qconf", f"echo '{heading}\nmem_free mf MEMORY <= {mem_free} 0 0\n{other} 0 0'")
+    settings = read_cluster_settings(file_with(SMALLEST.replace("slurm", "sge")))
+    assert settings.job_options["job_extra_directives"] == ["-pe smp 2", directive]
+    assert (settings.warning is None) == is_reserved
 
 
 @pytest.mark.parametrize(

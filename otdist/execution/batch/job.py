@@ -20,7 +20,7 @@ def main() -> None:
         dask.config.set(tls_settings(read_key(Path(path))))
     except RunError as error:
         sys.exit(str(error))
-    dask_worker.main([*arguments, "--worker-class", "otdist.execution.worker.PrivateWorker"])
+    dask_worker.main(["--worker-class", "otdist.execution.worker.PrivateWorker", *arguments])
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from otdist.errors import RunError
 
+KEY_FILE_PREFIX = ".otdist-key-"
 _WAY_OUT = (
     "As shared_temp_directory in the cluster file, name a folder that you can write, that every "
     "node can read, and whose file system keeps the owners and permissions of files."
@@ -22,11 +23,11 @@ def key_file(key: str, folder: Path) -> Iterator[Path]:
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            descriptor, name = tempfile.mkstemp(prefix=".otdist-key-", dir=folder)
+            descriptor, name = tempfile.mkstemp(prefix=KEY_FILE_PREFIX, dir=folder)
             path = Path(name)
             with os.fdopen(descriptor, "w") as file:
                 stack.callback(path.unlink, missing_ok=True)
-                stack.enter_context(_deleter(path))
+                stack.callback(_deleter(path).communicate, b"\n")
                 _require_private(descriptor, path)
                 file.write(key)
         except OSError as error:
@@ -56,7 +57,7 @@ def _require_private(descriptor: int, path: Path) -> None:
 
 
 def _deleter(path: Path) -> subprocess.Popen[bytes]:
-    """A process that deletes `path` when its input ends, which it does even after SIGKILL."""
+    """A process that deletes `path` once it gets a line, or once the driver is killed."""
     return subprocess.Popen(
         ["/bin/sh", "-c", 'read -r _; command -p rm -f -- "$0"', path],
         stdin=subprocess.PIPE,

@@ -17,7 +17,7 @@ from distributed import Scheduler
 
 from otdist.errors import RunError
 from otdist.execution.base import Executor
-from otdist.execution.batch.key_file import key_file
+from otdist.execution.batch.key_file import KEY_FILE_PREFIX, key_file
 from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import key_directory, log_directory, worker_job
 from otdist.execution.batch.settings import ClusterSettings
@@ -42,6 +42,8 @@ _FAILED_STARTS = 3
 def batch_executor(
     settings: ClusterSettings, progress: Progress, stop: StopSignal
 ) -> Iterator[Executor]:
+    if settings.warning:
+        progress.say(settings.warning)
     key = new_key()
     options = {**_scheduler_options(settings, progress), "security": security_from(key)}
     with (
@@ -170,7 +172,7 @@ class BatchPool(Pool):
             unlisted = live is not None and job.id not in live and now > job.submitted + soonest
             if job.last_connected is None:
                 if unlisted:
-                    self._jobs.remove(job)
+                    self._cancel([job])  # which SGE keeps for ever if it is in an error state
                     self._note_failed_start(job)
             elif unlisted or now > job.last_connected + _RESTART_SECONDS:
                 self._cancel([job])
@@ -189,6 +191,8 @@ class BatchPool(Pool):
     def _last_words(self, job: _Job) -> str:
         folder = log_directory(self._settings)
         for log in sorted(folder.glob(f"*{job.id.number}*")):
+            if log.name.startswith(KEY_FILE_PREFIX):  # its random name may hold the number too
+                continue
             with suppress(OSError):
                 if lines := log.read_text(errors="replace").strip().splitlines():
                     return f"{log} ends with:\n" + "\n".join(lines[-3:])

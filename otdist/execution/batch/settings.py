@@ -2,7 +2,6 @@
 
 import difflib
 import inspect
-import math
 import os
 import re
 import shutil
@@ -15,6 +14,7 @@ import yaml
 from dask.utils import parse_bytes
 
 from otdist.errors import InputError
+from otdist.execution.batch import sge
 from otdist.execution.batch.systems import SYSTEMS, BatchSystem
 
 _EXAMPLE = "type: slurm\njobs: 4\ncores: 8\nmemory: 16GB"
@@ -47,6 +47,7 @@ class ClusterSettings:
     job_options: JobOptions
     scheduler_options: dict[str, object]
     shared_temp_directory: Path | None
+    warning: str | None  # for the user, once jobs are submitted
 
     @property
     def workers_per_job(self) -> int:
@@ -113,14 +114,14 @@ def _settings_from(found: dict[str, object]) -> ClusterSettings:
             options["walltime"] = system.walltime.translate(options["walltime"])
         except ValueError as error:
             raise _Fault(error) from None
-    if is_sge:
-        _ask_sge_for_resources(options)
+    warning = _ask_sge_for_resources(options) if is_sge else None
     settings = ClusterSettings(
         system,
         *_job_range(found.get("jobs", "1")),
         options,
         _scheduler_options(found.get("scheduler_options", {})),
         _shared_temp_directory(found.get("shared_temp_directory")),
+        warning,
     )
     if settings.most_workers > _MOST_WORKERS:
         raise _Fault(
@@ -206,17 +207,18 @@ def _check_resources(options: JobOptions) -> None:
         )
 
 
-def _ask_sge_for_resources(options: JobOptions) -> None:
-    """dask-jobqueue tells SGE neither cores nor memory. A request of the user's own stands."""
-    environment, cores = options.pop(_SGE_KEY, "smp"), options["cores"]
+def _ask_sge_for_resources(options: JobOptions) -> str | None:
+    """Add the directives to `options`. Returns a warning if they will reserve no memory."""
     directives = options.setdefault("job_extra_directives", [])
-    asked = " ".join([options.get("resource_spec", ""), *directives])
-    if cores > 1 and not re.search(r"(^|\s)-pe\s", asked):
-        directives.append(f"-pe {environment} {cores}")
-    if not re.search(r"(mem\w*|rss|h_data|virtual_free|\b[mv]f)=", asked):
-        # For each slot. Not h_vmem, which limits the address space: Python's is far larger.
-        mebibytes = math.ceil(parse_bytes(options["memory"]) / cores / 2**20)
-        directives.append(f"-l mem_free={mebibytes}M")
+    request = sge.request(
+        asked=" ".join([options.get("resource_spec", ""), *directives]),
+        environment=options.pop(_SGE_KEY, "smp"),
+        cores=options["cores"],
+        processes=options["processes"],
+        memory=parse_bytes(options["memory"]),
+    )
+    directives += request.directives
+    return request.warning
 
 
 def _job_range(jobs: object) -> tuple[int, int]:

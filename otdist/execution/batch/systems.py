@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _ANSWER_SECONDS = 120
 _CANCEL_SECONDS = 20
 _LISTED_JOB = re.compile(r"^\s*(\d+)\S*[ \t]*(.*)$", re.MULTILINE)
+_NEVER = r"(?!)"  # a regular expression that matches nothing
 _NAMED_CLUSTER = re.compile(r" on cluster (\S+)")
 
 
@@ -32,6 +33,8 @@ class BatchSystem:
     job_class_path: str  # in dask-jobqueue, which writes the job scripts
     listing: str  # prints a line that starts with its number for each of the user's live jobs
     walltime: walltime.WalltimeFormat
+    no_jobs: str = _NEVER  # matches what a listing says that fails only because it is empty
+    dead_job: str = _NEVER  # matches the line of a job that is still listed, and will never run
 
     @property
     def job_class(self) -> "type[Job]":
@@ -42,11 +45,11 @@ class BatchSystem:
         command = shlex.split(job.submit_command)
         try:
             if getattr(job, "use_stdin", False):
-                answer = _call(command, script=job.job_script())
+                answer = call(command, script=job.job_script())
             else:
                 with job.job_file() as path:
-                    answer = _call([*command, path])
-        except _CommandFailed as failure:
+                    answer = call([*command, path])
+        except CommandFailed as failure:
             raise RunError(f"{self.title} refused a worker job: {failure}") from None
         if (match := re.search(job.job_id_regexp, answer)) is None:
             raise RunError(f"{self.title} gave no job number, but answered: {answer.strip()}")
@@ -58,8 +61,8 @@ class BatchSystem:
         for cluster in {job.cluster for job in jobs}:
             numbers = [job.number for job in jobs if job.cluster == cluster]
             # It fails for jobs that just ended. One that it misses finds no scheduler, and ends.
-            with suppress(_CommandFailed):
-                _call([*command, *_on(cluster), *numbers], seconds=_CANCEL_SECONDS)
+            with suppress(CommandFailed):
+                call([*command, *_on(cluster), *numbers], seconds=_CANCEL_SECONDS)
 
     def live_jobs(self, clusters: set[str | None]) -> dict[JobId, str] | None:
         """What the queue says of each of the user's jobs, or None if it does not answer."""
@@ -68,10 +71,19 @@ class BatchSystem:
             return {
                 JobId(number, cluster): " ".join(rest.split())
                 for cluster in clusters
-                for number, rest in _LISTED_JOB.findall(_call([*command, *_on(cluster)]))
+                for number, rest in _LISTED_JOB.findall(self._list([*command, *_on(cluster)]))
+                if not re.search(self.dead_job, rest)
             }
-        except (_CommandFailed, KeyError, OSError):
+        except (CommandFailed, KeyError, OSError):
             return None
+
+    def _list(self, command: list[str]) -> str:
+        try:
+            return call(command)
+        except CommandFailed as failure:
+            if re.search(self.no_jobs, str(failure)):
+                return ""
+            raise
 
 
 SYSTEMS = {
@@ -81,13 +93,32 @@ SYSTEMS = {
         "squeue --all --noheader --user={user} '--format=%i %T %R'",
         walltime.SLURM,
     ),
-    "pbs": BatchSystem("PBS", "dask_jobqueue.pbs.PBSJob", "qstat -u {user}", walltime.PBS),
-    "sge": BatchSystem("SGE", "dask_jobqueue.sge.SGEJob", "qstat -u {user}", walltime.SGE),
-    "lsf": BatchSystem("LSF", "dask_jobqueue.lsf.LSFJob", "bjobs -w", walltime.LSF),
+    "pbs": BatchSystem(
+        "PBS",
+        "dask_jobqueue.pbs.PBSJob",
+        "qstat -u {user}",
+        walltime.PBS,
+        dead_job=r"\sC\s+\S+\s*$",  # Torque goes on listing a completed job
+    ),
+    "sge": BatchSystem(
+        "SGE",
+        "dask_jobqueue.sge.SGEJob",
+        "qstat -u {user}",
+        walltime.SGE,
+        dead_job=r"\sE[hR]*qw(\s+\d|\s*$)",  # a job that could not start waits in an error state
+    ),
+    "lsf": BatchSystem(
+        "LSF",
+        "dask_jobqueue.lsf.LSFJob",
+        "bjobs -w",
+        walltime.LSF,
+        # The exit code, 255 at some sites, is the same as when LSF is down.
+        no_jobs=r"No (unfinished )?job found",
+    ),
 }
 
 
-class _CommandFailed(Exception):
+class CommandFailed(Exception):
     pass
 
 
@@ -95,7 +126,7 @@ def _on(cluster: str | None) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []
 
 
-def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS) -> str:
+def call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS) -> str:
     try:
         # In a session of its own: cut short by Ctrl-C, it could leave a job unknown to us.
         done = subprocess.run(
@@ -107,8 +138,8 @@ def _call(command: list[str], script: str = "", seconds: float = _ANSWER_SECONDS
             start_new_session=True,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise _CommandFailed(error) from error
+        raise CommandFailed(error) from error
     if done.returncode:
-        said = (done.stderr or done.stdout).strip()
-        raise _CommandFailed(said or f"{command[0]} exited with code {done.returncode}")
+        said = f"{done.stdout.strip()}\n{done.stderr.strip()}".strip()
+        raise CommandFailed(said or f"{command[0]} exited with code {done.returncode}")
     return done.stdout

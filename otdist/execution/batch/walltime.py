@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from otdist.errors import InputError
 from otdist.execution.stopping import parse_duration
 
-# Whoever asks for a worker of 02:00 or of 30 means hours or minutes, and never so short a life.
-_LEAST_LIKELY_SECONDS = 600
+# A bare 12 or 48 usually means hours, and a bare 720 minutes, whatever the queue makes of them.
+_LEAST_BARE_SECONDS = 3600
+_WAY_OUT = "Give it with its unit, as in 12h or 45m, or as HH:MM:SS"
 
 
 def _clock(seconds: int) -> str:
@@ -24,28 +25,32 @@ def _hours_and_minutes(seconds: int) -> str:
 class WalltimeFormat:
     write: Callable[[int], str]  # from seconds
     own: str  # a regular expression for the queue's forms that mean nothing else
-    ending_in_seconds: str | None = None  # and for those that a user may take for longer
+    bare_unit: int  # the seconds that the queue counts for each 1 of a bare number
 
     def translate(self, text: str) -> str:
         """`text` as the queue reads it. Raises ValueError, with the way out."""
-        way_out = "Give it with its unit, as in 2h or 45m, or as HH:MM:SS"
+        text = text.strip()
         if re.fullmatch(self.own, text, re.IGNORECASE):
             return text
-        if self.ending_in_seconds and re.fullmatch(self.ending_in_seconds, text):
-            minutes, _, rest = text.rpartition(":")
-            seconds = 60 * int(minutes or 0) + int(rest)
-            if seconds < _LEAST_LIKELY_SECONDS:
-                raise ValueError(
-                    f"this queue reads walltime {text} as {seconds} seconds. {way_out}"
-                )
-            return self.write(seconds)
+        if re.fullmatch(r"\d+:\d+", text):
+            raise ValueError(
+                f"walltime {text} could mean hours and minutes, or minutes and seconds. {_WAY_OUT}"
+            )
         try:
-            return self.write(math.ceil(parse_duration(text)))
+            seconds = parse_duration(text)
         except InputError:
-            raise ValueError(f"walltime {text!r} is no duration. {way_out}") from None
+            raise ValueError(f"walltime {text!r} is no duration. {_WAY_OUT}") from None
+        if re.fullmatch(r"[\d.]+", text):
+            seconds *= self.bare_unit
+            if seconds < _LEAST_BARE_SECONDS:
+                unit = "seconds" if self.bare_unit == 1 else "minutes"
+                raise ValueError(f"this queue reads walltime {text} as {text} {unit}. {_WAY_OUT}")
+            if text.isdecimal():
+                return text
+        return self.write(math.ceil(seconds))
 
 
-SLURM = WalltimeFormat(_clock, r"\d+(-\d+(:\d+)?|:\d+:\d+)?|unlimited|infinite", r"\d+:\d+")
-PBS = WalltimeFormat(_clock, r"(\d+:){2,3}\d+", r"(\d+:)?\d+")
-SGE = WalltimeFormat(_clock, r"\d*:\d*:\d*|infinity", r"\d+")
-LSF = WalltimeFormat(_hours_and_minutes, r"(\d+:)?\d+(/[\w.-]+)?")
+SLURM = WalltimeFormat(_clock, r"\d+(-\d+(:\d+)?|:\d+:\d+)|0|unlimited|infinite", bare_unit=60)
+PBS = WalltimeFormat(_clock, r"(\d+:){2,3}\d+", bare_unit=1)
+SGE = WalltimeFormat(_clock, r"\d*:\d*:\d*|infinity", bare_unit=1)
+LSF = WalltimeFormat(_hours_and_minutes, r"\d+:\d+(/[\w.-]+)?|\d+/[\w.-]+", bare_unit=60)
