@@ -25,7 +25,7 @@ class Files(ABC):
 
     @abstractmethod
     def write(self, key: str, content: bytes) -> None:
-        """All or nothing."""
+        """All or nothing. Like a removal, it outlasts a power cut once it has returned."""
 
     @abstractmethod
     def walk(self, folder: str, starting: str = "") -> Iterator[str]:

@@ -1,16 +1,16 @@
-"""A store in a folder."""
+"""A store in a folder. Each change is on the disk before the next one begins."""
 
 import errno
 import os
 import shutil
 import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from otdist.errors import InputError
+from otdist.store import durable
 from otdist.store.faults import Busy, Full, Inaccessible
 from otdist.store.files import Files, Room
 
@@ -32,13 +32,8 @@ class LocalFiles(Files):
         return None
 
     def write(self, key: str, content: bytes) -> None:
-        path = self._root / key
         with self.explaining("write to"):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if content:
-                _replace_durably(path, content)
-            else:
-                path.write_bytes(b"")
+            durable.write_file(self._root / key, content)
 
     def walk(self, folder: str, starting: str = "") -> Iterator[str]:
         with self.explaining("read"), suppress(*_ABSENT), os.scandir(self._root / folder) as found:
@@ -57,11 +52,15 @@ class LocalFiles(Files):
         return []
 
     def remove(self, key: str) -> None:
-        with self.explaining("write to"):
-            (self._root / key).unlink(missing_ok=True)
+        path = self._root / key
+        with self.explaining("write to"), suppress(FileNotFoundError):
+            path.unlink()
+            durable.flush_folder(path.parent)
 
     def remove_folder(self, folder: str) -> None:
         path = self._root / folder
+        if not os.path.lexists(path):
+            return
         with self.explaining("write to"):
             if path.is_symlink() or path.is_file():
                 path.unlink(missing_ok=True)
@@ -70,6 +69,7 @@ class LocalFiles(Files):
                 shutil.rmtree(path, ignore_errors=True)
             if path.exists():
                 shutil.rmtree(path)
+            durable.flush_folder(path.parent)
 
     def room(self) -> Room:
         with self.explaining("read"):
@@ -88,7 +88,7 @@ class LocalFiles(Files):
     def lock(self, key: str) -> Iterator[None]:
         path = self._root / key
         with self.explaining("write to"):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            durable.make_folders(path.parent)
             held = path.open("ab")  # NFS locks only a file that is open for writing
         with held:
             if not _flock(held.fileno()):
@@ -96,9 +96,9 @@ class LocalFiles(Files):
             yield
 
     def zarr_store(self, *, read_only: bool) -> "Store":
-        import zarr.storage
+        from otdist.store.durable_zarr import DurableStore
 
-        return zarr.storage.LocalStore(self._root, read_only=read_only)
+        return DurableStore(self._root, read_only=read_only)
 
     @contextmanager
     def explaining(self, verb: str) -> Iterator[None]:
@@ -129,19 +129,6 @@ _WAYS_OUT: dict[int | None, str] = {
     errno.EACCES: "The store is read-only or not yours. Change its permissions",
     errno.EPERM: "The store is read-only or not yours. Change its permissions",
 }
-
-
-def _replace_durably(path: Path, content: bytes) -> None:
-    """Metadata has no checksum and no second copy, so it must outlast a power cut."""
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _flock(descriptor: int) -> bool:
