@@ -213,7 +213,8 @@ def make_job(source: Source, store: Path, request: Request, product: Product | N
     """For the matrix, unless another product is given."""
     from otdist.pipeline.job import Job
 
-    job = Job(source, _address(store), request.reading, request.solving, **request.storing)
+    reading, solving, keywords = request.reading, request.solving, request.keywords
+    job = Job(source, _address(store), reading, solving, keywords=keywords, **request.storing)
     return job if product is None else dataclasses.replace(job, product=product)
 
 

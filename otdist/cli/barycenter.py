@@ -36,15 +36,16 @@ def barycenter(
 ) -> None:
     """Write the typical image of a set: its Wasserstein barycentre."""
     from otdist.images.reading import read_images
+    from otdist.pipeline.guard import input_files
     from otdist.results.barycenter_files import SUFFIXES, require_drawable, write_barycenters
     from otdist.results.output import checked_output
 
     if flags["labels"] is not None and not by_label:
         raise InputError("--labels has no effect without --by-label. Add that, or leave it out.")
-    inputs = [*source, *(text for text in flags.values() if isinstance(text, str))]
-    path, keywords = checked_output(output, SUFFIXES, inputs), keywords_of(flags)
+    keywords = keywords_of(flags)
     named = {name: keywords.pop(name) for name in ("labels", "skip_bad")}
     job = averaging.Averaging(keywords, reg, tol, max_iter, **named)
+    path = checked_output(output, SUFFIXES, input_files(source, job.request.keywords))
     with (
         writing() as progress,
         read_images(one_or_many(source), job.request.reading, progress) as images,

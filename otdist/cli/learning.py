@@ -14,7 +14,6 @@ from otdist.keywords import Request, taken_by
 from otdist.learning import embedding, pairs
 from otdist.products.embedding.methods import OPTIONS
 from otdist.progress import Progress, counted
-from otdist.results.output import atomic_output, checked_output, csv_line, csv_text, require_space
 
 
 @with_flags(taken_by(pairs.paired))
@@ -31,8 +30,11 @@ def paired(
     **flags: object,
 ) -> None:
     """Solve each image of A against the one in its place in B."""
-    path = checked_output(output, (".csv", ".npy"), [a, b, *_texts(flags)])
+    from otdist.pipeline.guard import input_files
+    from otdist.results.output import atomic_output, checked_output, csv_line, csv_text
+
     request = Request(pairs.paired, keywords_of(flags))
+    path = checked_output(output, (".csv", ".npy"), input_files([a, b], request.keywords))
     with (
         writing() as progress,
         pairs.paired_sets(a, b, request, workers, progress) as (sets, rows, columns),
@@ -90,12 +92,12 @@ def embed(
 ) -> None:
     """Turn each image of INPUT into a vector, such that Euclidean distances stand for W2."""
     from otdist.pipeline import stages
+    from otdist.pipeline.guard import input_files
     from otdist.results.exports.grids import begin_npy
+    from otdist.results.output import atomic_output, checked_output, require_space
 
-    images, request = (
-        one_or_many(source),
-        Request(embedding.embed, keywords_of(flags), cost=embedding.COST),
-    )
+    images = one_or_many(source)
+    request = Request(embedding.embed, keywords_of(flags), cost=embedding.COST, reference=reference)
     chosen = embedding.choose_method(
         method, points=points, reference=reference, directions=directions, quantiles=quantiles
     )
@@ -108,7 +110,7 @@ def embed(
         return
     if init or dry_run:
         raise InputError("--init and --dry-run are for a store. Name one, as in -o vectors.zarr.")
-    path = checked_output(output, (".npy", ".zarr"), [*source, *_texts(flags)])
+    path = checked_output(output, (".npy", ".zarr"), input_files(source, request.keywords))
     with (
         writing() as progress,
         embedding.fitted(images, chosen, request, time_limit, progress) as it,
@@ -119,8 +121,3 @@ def embed(
             it.write(file)
     print("Embedding: {:,} x {:,}, {}".format(*it.shape, method))
     say_written(path, [])
-
-
-def _texts(flags: dict[str, object]) -> list[str]:
-    """Among them is every file that a flag names."""
-    return [text for text in flags.values() if isinstance(text, str)]

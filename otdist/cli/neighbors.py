@@ -40,6 +40,7 @@ def neighbors(
     **flags: object,
 ) -> None:
     """Find each image's exact nearest neighbours, without the matrix."""
+    from otdist.pipeline.guard import input_files
     from otdist.products.neighbors.product import NeighborsProduct
     from otdist.results.neighbor_files import SUFFIXES
     from otdist.results.output import checked_output
@@ -54,8 +55,7 @@ def neighbors(
             api.make_job(images, output, request, product), request.compute, dry_run, time_limit
         )
         return
-    inputs = [*source, *(text for text in flags.values() if isinstance(text, str))]
-    path = checked_output(output, (*SUFFIXES, ".zarr"), inputs)
+    path = checked_output(output, (*SUFFIXES, ".zarr"), input_files(source, request.keywords))
     if dry_run:
         raise InputError("--dry-run estimates a search into a store. Give one, as in -o knn.zarr.")
     with writing() as progress:

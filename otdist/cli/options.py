@@ -11,6 +11,7 @@ import typer
 from otdist.errors import InputError
 from otdist.keywords import GROUPS, OPTIONS, Function, default_of
 from otdist.options import Keywords
+from otdist.pipeline.meaning import CostFile
 
 Source = Annotated[
     list[str],
@@ -78,7 +79,5 @@ def keywords_of(flags: Keywords) -> Keywords:
         parse = OPTIONS[name].parse
         keywords[name] = text if text is None or parse is None else parse(text)
     if "." in keywords.get("cost", ""):
-        from otdist.images.reading import read_cost_matrix
-
-        keywords["cost"] = read_cost_matrix(keywords["cost"])
+        keywords["cost"] = CostFile(keywords["cost"])
     return keywords

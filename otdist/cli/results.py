@@ -83,10 +83,11 @@ def pair(
     **flags: object,
 ) -> None:
     """Print the distance between two images, and its proven bounds."""
+    from otdist.pipeline.guard import input_files
     from otdist.results.pair_plot import checked_plot_path, plot_pair
 
-    path = None if plot is None else checked_plot_path(plot, [a, b])
     request = Request(api.solve, keywords_of(flags))
+    path = None if plot is None else checked_plot_path(plot, input_files([a, b], request.keywords))
     solved = api.solve_pair(a, b, request)
     print(solved.text(), flush=True)
     if path is not None:

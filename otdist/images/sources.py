@@ -36,14 +36,17 @@ def path_in(source: object) -> str | None:
     return os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
 
 
+def is_array(source: object) -> bool:
+    kind = getattr(getattr(source, "dtype", None), "kind", None)
+    if getattr(source, "ndim", 0) == 1 and kind in ("O", "U", "T"):
+        return False  # paths, or images of different sizes
+    return any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
+
+
 def open_source(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Source:
     if (address := path_in(source)) is not None:
         return _open_path(address, options, resources)
-    is_array = any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
-    kind = getattr(getattr(source, "dtype", None), "kind", None)
-    if getattr(source, "ndim", 0) == 1 and kind in ("O", "U", "T"):
-        is_array = False  # paths, or images of different sizes
-    if is_array or not isinstance(source, Iterable) or isinstance(source, NOT_COLLECTIONS):
+    if is_array(source) or not isinstance(source, Iterable) or isinstance(source, NOT_COLLECTIONS):
         return Source(role, [array_entry(role, source)], whole=True)
     items = list(source)
     names = [name for name in map(path_in, items) if name is not None]
@@ -101,7 +104,7 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
     file = find_file(address)
     if file is None and address.startswith("sample:"):
         return Source(address, [Entry(address, partial(samples.stacks, address))], whole=True)
-    found = _listing_of(address, file, _label_files(options), resources)
+    found = listing_of(address, file, _label_files(options), resources)
     if found is not None:
         return _from_listing(address, found, options)
     file = file or require_file(address)
@@ -109,7 +112,7 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
         raise InputError(
             f"{printable(address)} is an otdist store, which holds results. Give the images."
         )
-    if paths := _listed_paths(file):
+    if paths := listed_paths(file):
         return _open_paths(list(paths.items()), address, options, resources)
     return Source(address, [file_entry(listing.storable(file.name), file)], whole=True)
 
@@ -119,7 +122,7 @@ def _label_files(options: ReadOptions) -> list[Path]:
     return [file.path.resolve() for file in files if file]
 
 
-def _listing_of(
+def listing_of(
     address: str, file: InputFile | None, excluded: list[Path], resources: ExitStack
 ) -> listing.Listing | None:
     """The files of a glob, a folder or a zip archive. None if `address` is something else."""
@@ -142,7 +145,7 @@ def _listing_of(
         return listing.list_archive(archive)
 
 
-def _listed_paths(file: InputFile) -> dict[str, str]:
+def listed_paths(file: InputFile) -> dict[str, str]:
     """If `file` is a list of image files, one a line: where each is, by the line that names it."""
     if suffix_of(file.name) not in (".txt", ".lst", ".list"):
         return {}
@@ -191,7 +194,7 @@ def _open_paths(
         is_missing = file is None and not re.search(r"[*?]", address)  # such as photo [1].png
         if is_missing and format_by_name(address) is None:  # perhaps a folder: never a bad image
             require_file(address)
-        found = None if is_missing else _listing_of(address, file, excluded, resources)
+        found = None if is_missing else listing_of(address, file, excluded, resources)
         if found is not None:
             notes += found.notes
             prefix = given if file else listing.storable(listing.root_of(written).as_posix())

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
@@ -15,6 +16,7 @@ from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
 from otdist.options import Keywords
+from otdist.pipeline import guard
 from otdist.pipeline.earlier_reading import explaining_differences, reading_for
 from otdist.pipeline.limits import MAX_TILE
 from otdist.pipeline.meaning import distance_between
@@ -36,9 +38,13 @@ class Job(StoreOptions):
     solving: Keywords = field(default_factory=dict)  # of `make_distance`
     product: Product = field(default_factory=MatrixProduct)
     frame: Frame = NO_FRAME  # to bring the images to, unless the store has its own
+    keywords: Keywords = field(default_factory=dict)  # as given, with the addresses of files
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in "source", "against":
+            if isinstance(images := getattr(self, name), Iterator):
+                self._settle(name, list(images))  # the guard goes through it before the reader
         if self.store.lower().endswith(_FILE_SUFFIXES):
             raise InputError(
                 f"{self.store} would be a Zarr folder, not such a file. Name the store as in "
@@ -52,6 +58,10 @@ class Job(StoreOptions):
             )
         if self.dtype_name not in _DTYPES:
             raise InputError(f"dtype is {self.dtype!r}. Use {' or '.join(_DTYPES)}.")
+
+    @cached_property
+    def input_files(self) -> list[str]:
+        return list(guard.input_files([self.source], self.keywords | {"against": self.against}))
 
     @property
     def dtype_name(self) -> str:

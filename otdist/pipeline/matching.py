@@ -11,6 +11,7 @@ from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
+from otdist.pipeline.accidents import sign_of_accident
 from otdist.pipeline.job import Inputs, Job
 from otdist.store.faults import Damaged
 from otdist.store.renumbering import inverse
@@ -103,12 +104,14 @@ def _follow(images: ImageSet, store: Store, axis: str, by_name: np.ndarray, job:
     renamed = _places_in(images.digests[unclaimed].tolist(), digests[lost].tolist())
     places[lost[renamed >= 0]] = unclaimed[renamed[renamed >= 0]]
     dropped = np.flatnonzero(places < 0)
-    if 2 * len(dropped) > len(places) and not job.allow_drop:
-        raise InputError(
-            f"--sync would drop {_some(store.names(axis), dropped)} of the {len(places):,} in "
-            f"{store.address}, as {images.source} no longer has their pixels. Check that it is "
-            "the right input, and that its disk is mounted. If so, add --allow-drop."
-        )
+    if not job.allow_drop:
+        names = store.names(axis)
+        if sign := sign_of_accident(names, dropped, images, store, job):
+            raise InputError(
+                f"--sync would drop {_some(names, dropped)} of the {len(names):,} in "
+                f"{store.address}, and {sign}. Check that this is the right input, and that its "
+                "disks are mounted. If so, add --allow-drop."
+            )
     return Match(np.arange(len(images)), inverse(places, len(images)), rewrites=True)
 
 

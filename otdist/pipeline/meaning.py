@@ -27,30 +27,44 @@ _LARGEST_VALUE = 1e290  # sums of such values, and the solvers' own, stay finite
 _LEAST_MASS = 1e-290
 
 
+@dataclasses.dataclass(frozen=True)
+class CostFile:
+    """A cost matrix that the command line names. As plain text it would be the name of a cost."""
+
+    address: str
+
+
 def _is_file(value: object) -> bool:
     return isinstance(value, os.PathLike) or (
         isinstance(value, str) and value.lower() not in _WORDS
     )
 
 
-def names_files(keywords: Mapping[str, object]) -> bool:
-    coords = keywords.get("coords")
+def files_in(keywords: Mapping[str, object]) -> list[object]:
+    """The addresses among a distance's keywords."""
+    coords, cost = keywords.get("coords"), keywords.get("cost")
     axes = coords[:3] if isinstance(coords, list | tuple) else ()
-    mask = keywords.get("mask")
-    return hasattr(mask, "dims") or any(map(_is_file, (mask, coords, *axes)))
+    files = list(filter(_is_file, (keywords.get("mask"), coords, *axes)))
+    return [*files, cost.address] if isinstance(cost, CostFile) else files
+
+
+def names_files(keywords: Mapping[str, object]) -> bool:
+    return hasattr(keywords.get("mask"), "dims") or bool(files_in(keywords))
 
 
 def with_files_read(keywords: Keywords) -> Keywords:
-    """With arrays in place of the files that `mask` and `coords` name, and of a DataArray."""
+    """With arrays in place of the files that the keywords name, and of a DataArray."""
     if not names_files(keywords):
         return keywords
-    from otdist.images.reading import read_mask, read_positions
+    from otdist.images.reading import read_cost_matrix, read_mask, read_positions
 
     read, mask, coords = dict(keywords), keywords.get("mask"), keywords.get("coords")
     if _is_file(mask) or hasattr(mask, "dims"):
         values, frame = read_mask(mask, keywords)
         values = as_mask(f"The mask {mask}" if _is_file(mask) else "mask", values)
         read["mask"] = FramedMask(values, frame.axes) if frame.axes else values
+    if isinstance(cost := keywords.get("cost"), CostFile):
+        read["cost"] = read_cost_matrix(cost.address)
     if _is_file(coords):
         read["coords"] = read_positions(coords)
     elif isinstance(coords, list | tuple):

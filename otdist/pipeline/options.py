@@ -22,7 +22,7 @@ class StoreOptions(Configured):
     )
     append: bool = switch("Add the input's new images to the store.")
     sync: bool = switch("As --append, and follow replaced, renamed and deleted images too.")
-    allow_drop: bool = switch("Let --sync drop more than half of the store's images.")
+    allow_drop: bool = switch("Let --sync drop a subfolder, a broken link or most of the images.")
     overwrite: bool = switch("Delete the store and start afresh.")
 
     def __post_init__(self) -> None:

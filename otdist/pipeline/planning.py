@@ -1,6 +1,7 @@
 """What a store should hold for a job. Every refusal happens here, before anything is written."""
 
 import dataclasses
+import os
 import uuid
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
-from otdist.pipeline import earlier_reading, limits, matching, timing
+from otdist.pipeline import earlier_reading, guard, limits, matching, timing
 from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.opening import FORMAT_1_READING, require_known
 from otdist.pipeline.tile_size import choose_tile
 from otdist.products.product import Layout
 from otdist.store import layout
 from otdist.store.files import Files
+from otdist.store.input_record import recorded_files
 from otdist.store.manifest import MATRIX, Kept, Manifest, read_manifest, sound_manifest
 from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.spec import Json
@@ -33,6 +35,7 @@ def holds_store(files: Files) -> bool:
 
 def store_to_continue(files: Files, job: Job) -> Store | None:
     """None where the job starts afresh. Refuses an address that is not ours to write to."""
+    guard.guard_store(files.address, job.input_files, overwrite=job.overwrite)
     manifest = sound_manifest(files) if job.overwrite else read_manifest(files)
     if manifest is not None:
         return None if job.overwrite else require_known(Store(files, manifest))
@@ -54,7 +57,19 @@ def plan(
         with earlier_reading.explaining_differences(before):
             contents = _plan_continuation(job, inputs, before)
     record = earlier_reading.record(contents.manifest.lineage, inputs.columns)
-    return dataclasses.replace(contents, reading=record)
+    made_from = _input_files(job, inputs, before)
+    return dataclasses.replace(contents, reading=record, input_files=made_from)
+
+
+def _input_files(job: Job, inputs: Inputs, before: Store | None) -> set[str] | None:
+    """A store keeps labels that are not given again, so its earlier files still count."""
+    today = set(job.input_files)
+    if before is None:
+        return today
+    if (earlier := recorded_files(before)) is not None:
+        return today.union(filter(os.path.lexists, set(earlier) - today))
+    unlabelled = (axis for axis, images in inputs.images.items() if images.labels is None)
+    return None if any(before.manifest.side(axis).labelled for axis in unlabelled) else today
 
 
 def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Contents:

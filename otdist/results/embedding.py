@@ -14,15 +14,9 @@ from otdist.products.embedding.methods import Linear
 from otdist.products.embedding.product import FIELD
 from otdist.progress import SILENT, Advance, Progress
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
+from otdist.results.exports.destination import checked_export
 from otdist.results.exports.grids import begin_npy, csv_numbers
-from otdist.results.output import (
-    Destination,
-    atomic_output,
-    checked_output,
-    csv_line,
-    csv_text,
-    require_space,
-)
+from otdist.results.output import Destination, atomic_output, csv_line, csv_text, require_space
 from otdist.results.stored import Stored
 from otdist.store.checked_reads import read_block
 from otdist.store.status import Status
@@ -84,7 +78,7 @@ class Embedding(Stored):
         partial: bool,
     ) -> Path:
         store = self._store
-        path = checked_output(output, (".npy", ".csv"), [store.manifest.rows.source])
+        path = checked_export(store, output, (".npy", ".csv"))
         if condensed or field not in (FIELD, "distance"):  # the command's default
             raise InputError(
                 f"{store.address} holds an embedding, which has one field and no condensed form. "

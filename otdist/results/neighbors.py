@@ -13,11 +13,11 @@ from otdist.memory import require_memory
 from otdist.products.neighbors.summary import NeighborSummary, summary_of
 from otdist.progress import SILENT, Progress
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
+from otdist.results.exports.destination import checked_export
 from otdist.results.neighbor_files import SUFFIXES, NeighborLists, Texts, to_sparse
-from otdist.results.output import Destination, checked_output
+from otdist.results.output import Destination
 from otdist.results.stored import Stored
 from otdist.store.checked_reads import read_block
-from otdist.store.manifest import AXES
 from otdist.store.marks import Cells
 from otdist.store.status import Status
 
@@ -83,7 +83,7 @@ class Neighbors(Stored):
         partial: bool,
     ) -> Path:
         store = self._store
-        path = checked_output(output, SUFFIXES, [store.manifest.side(at).source for at in AXES])
+        path = checked_export(store, output, SUFFIXES)
         if condensed or field != "distance":
             raise InputError(
                 f"{store.address} holds neighbours, whose export has every field and no "

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from otdist.errors import InputError, RunError
+from otdist.pipeline.guard import guard_file
+from otdist.store.durable import flush_folder
 
 Destination = str | os.PathLike[str]
 
@@ -16,7 +18,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def checked_output(
-    destination: Destination, suffixes: Collection[str], inputs: Iterable[str | None] = ()
+    destination: Destination, suffixes: Collection[str], inputs: Iterable[str]
 ) -> Path:
     """Refuse, before any work, a file of another kind, an input, or one that cannot be written."""
     if not isinstance(destination, str | os.PathLike):
@@ -37,18 +39,10 @@ def checked_output(
         raise InputError(f"Cannot write {path}: it exists and is no file. Choose another name.")
     if not has_folder:
         raise InputError(f"Cannot write {path}: there is no folder {folder}. Create it first.")
-    if any(_is_same_file(path, source) for source in inputs if source):
-        raise InputError(f"Cannot write {path}: that would replace an input. Choose another name.")
+    guard_file(path, inputs)
     if not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder is read-only. Choose another.")
     return path
-
-
-def _is_same_file(path: Path, other: str) -> bool:
-    try:
-        return path.samefile(Path(other).expanduser())
-    except (OSError, RuntimeError, ValueError):
-        return False
 
 
 def require_space(path: Path, size: int) -> None:
@@ -80,6 +74,7 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
     finally:
         if partial.exists():
             partial.unlink()
+    flush_folder(target.parent)
 
 
 def csv_line(fields: Iterable[str]) -> bytes:

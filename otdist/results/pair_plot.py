@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ _LONGEST_SIDE = 512
 _PALE = 1.3  # keeps the colours under the arrows short of their darkest
 
 
-def checked_plot_path(output: Destination, inputs: list[str]) -> Path:
+def checked_plot_path(output: Destination, inputs: Iterable[str]) -> Path:
     require("matplotlib", extra="plot", purpose="--plot")
     return checked_output(output, (".png", ".svg", ".pdf"), inputs)
 

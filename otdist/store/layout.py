@@ -18,6 +18,7 @@ TRIALS = f"{LEDGER}/check"  # `otdist check` has a folder here while it runs
 SPARE_MANIFEST = f"{LEDGER}/manifest.json"
 SKIPPED = f"{LEDGER}/skipped.json"
 READING = f"{LEDGER}/reading.json"
+INPUTS = f"{LEDGER}/inputs.json"
 PARTS = f"{LEDGER}/parts"  # of an unfinished aggregation
 
 # What is otdist's at the root of any store, beside the fields that its manifest names.

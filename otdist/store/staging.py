@@ -3,13 +3,13 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from otdist.progress import SILENT, Progress
-from otdist.store import layout
+from otdist.store import input_record, layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.arrays import StoredArray, Values
 from otdist.store.files import Files
@@ -68,6 +68,7 @@ class Contents:
     # Under a sync that does more than append: by axis, each image's index before it, or -1.
     origins: Mapping[str, np.ndarray] | None = None
     reading: bytes | None = None  # a record of how the input was read
+    input_files: Collection[str] | None = ()  # that it was read from; None if not all are known
 
     def band_readers(self) -> dict[str, Band]:
         """By the path of each input array."""
@@ -111,7 +112,10 @@ def stage(files: Files, contents: Contents, before: Store | None, progress: Prog
 
 def commit_contents(files: Files, contents: Contents) -> Store:
     manifest = contents.manifest
-    for key, data in (layout.SKIPPED, contents.skipped_file()), (layout.READING, contents.reading):
+    records = {layout.SKIPPED: contents.skipped_file(), layout.READING: contents.reading}
+    if contents.input_files is not None:
+        records[layout.INPUTS] = input_record.record(files.address, contents.input_files)
+    for key, data in records.items():
         if data is not None and files.read(key) != data:
             files.write(key, data)
     commit(files, manifest)

@@ -126,3 +126,55 @@ def test_dropping_more_than_half_needs_a_flag(tmp_path, left):
     assert snapshot(tmp_path) == before
     synced = run(left, tmp_path, sync=True, allow_drop=True)
     np.testing.assert_array_equal(synced, otdist.pairwise(left))
+
+
+def unplug(disk):
+    disk.rename(disk.with_name("away"))
+
+
+def unmount(disk):
+    for file in disk.iterdir():
+        file.unlink()
+
+
+@pytest.mark.parametrize("make", [run, lambda *it, **more: search(it[0], 1, it[1], **more)])
+@pytest.mark.parametrize("accident", [unplug, unmount])
+@pytest.mark.parametrize("known_by", ["names", "files"])
+def test_a_subfolder_that_lost_its_images_needs_a_flag(tmp_path, make, accident, known_by):
+    folder, path = image_folder(tmp_path / "in", {}), tmp_path / "out.zarr"
+    image_folder(folder / "a", {f"{number}.png": X[number] for number in range(4)})
+    (folder / "b").symlink_to(disk := image_folder(tmp_path / "disk", {"0.png": X[4]}))
+    names = [{"names": list("pqrst"[:n]) if known_by == "files" else None} for n in (5, 4)]
+    make(folder, path, **names[0])
+    if known_by == "names":  # as in a store of an earlier release
+        (path / "internal/ledger/inputs.json").unlink()
+    accident(disk)
+    before = snapshot(path)
+    with pytest.raises(otdist.InputError, match=r"b has lost all its images.*--allow-drop"):
+        make(folder, path, sync=True, **names[1])
+    assert snapshot(path) == before
+    make(folder, path, sync=True, allow_drop=True, **names[1])
+    assert len(otdist.open(path)) == 4
+
+
+def test_a_broken_link_is_not_just_a_bad_image(tmp_path):
+    folder = image_folder(tmp_path / "in", {f"{number}.png": X[number] for number in range(4)})
+    (folder / "4.png").symlink_to(image_folder(tmp_path, {"far.png": X[4]}) / "far.png")
+    run(folder, tmp_path / "out.zarr")
+    (tmp_path / "far.png").unlink()
+    refusal = pytest.raises(otdist.InputError, match=r"4.png is a broken link.*--allow-drop")
+    with refusal, pytest.warns(UserWarning, match="Left out 1"):
+        run(folder, tmp_path / "out.zarr", sync=True, skip_bad=True)
+
+
+def test_a_renamed_subfolder_and_a_moved_project_are_no_accidents(tmp_path):
+    (tmp_path / "old/in").mkdir(parents=True)
+    for name, images in ("a", X[:3]), ("b", X[3:5]):
+        image_folder(tmp_path / "old/in" / name, {f"{n}.png": it for n, it in enumerate(images)})
+    run(tmp_path / "old/in", tmp_path / "old/out.zarr")
+    home = (tmp_path / "old").rename(tmp_path / "new")
+    (home / "in/a/0.png").unlink()
+    assert len(run(home / "in", home / "out.zarr", sync=True)) == 4
+    (home / "in/b").rename(home / "in/c")
+    (home / "in/a/1.png").unlink()
+    assert run(home / "in", home / "out.zarr", sync=True).names[1:] == ["c/0.png", "c/1.png"]

@@ -8,10 +8,10 @@ from otdist.errors import InputError
 from otdist.progress import Progress
 from otdist.results.caveats import OR_PARTIAL, require_finished
 from otdist.results.cells import condensed_length, field_dtype, read_rows
+from otdist.results.exports.destination import checked_export
 from otdist.results.exports.grids import write_csv, write_npy
 from otdist.results.exports.parquet import write_parquet
-from otdist.results.output import Destination, atomic_output, checked_output, require_space
-from otdist.store.manifest import AXES
+from otdist.results.output import Destination, atomic_output, require_space
 from otdist.store.status import Status
 from otdist.store.store import Store
 
@@ -26,8 +26,7 @@ def export_matrix(
     condensed: bool,
     partial: bool,
 ) -> Path:
-    sources = [store.manifest.side(axis).source for axis in AXES]
-    path = checked_output(output, (".npy", ".csv", ".parquet"), sources)
+    path = checked_export(store, output, (".npy", ".csv", ".parquet"))
     suffix = path.suffix.lower()
     dtype = field_dtype(store, field)
     shape = (condensed_length(store),) if condensed else store.shape

@@ -14,7 +14,8 @@ import jinja2
 import numpy as np
 
 from otdist.progress import Progress, counted
-from otdist.results.output import Destination, atomic_output, checked_output
+from otdist.results.exports.destination import checked_export
+from otdist.results.output import Destination, atomic_output
 from otdist.results.report import charts, text, wording
 from otdist.results.report.answers import answers_of
 from otdist.results.report.averages import Averages, averages_of
@@ -38,7 +39,7 @@ _SCRIPTS = ("colors", "images", "search", "moves", "neighbors", "map", "heat", "
 
 
 def write_report(store: Store, status: Status, output: Destination, progress: Progress) -> Path:
-    path, began = checked_output(output, (".html", ".htm")), time.perf_counter()
+    path, began = checked_export(store, output, (".html", ".htm")), time.perf_counter()
     subject = SUBJECTS[store.manifest.product](store, status, progress)
     view = View.of(store.settings, tuple(store.manifest.rows.shape))
     highlights = Highlights(subject)

@@ -1,0 +1,52 @@
+"""Signs that a sync's images are gone by accident, as when a disk is not mounted."""
+
+import os
+from collections.abc import Iterable
+
+import numpy as np
+
+from otdist.images.dataset import ImageSet
+from otdist.images.named_files import identity
+from otdist.pipeline.job import Job
+from otdist.store.input_record import is_local, recorded_files
+from otdist.store.store import Store
+
+
+def sign_of_accident(
+    names: list[str], dropped: np.ndarray, images: ImageSet, store: Store, job: Job
+) -> str | None:
+    """Why dropping the images at these places among the store's `names` needs the user's word."""
+    if not len(dropped):
+        return None
+    files = {*job.input_files, *(recorded_files(store) or ())}
+    gone = sorted(file for file in files if is_local(file) and identity(file) is None)
+    if link := next(filter(os.path.lexists, gone), None):
+        return f"{link} is a broken link"
+    # The images' names show their folders, on S3 and in archives too. Dates and given names do not.
+    if job.read.names is None and any("/" in name for name in names):
+        emptied = _folders(names[place] for place in dropped) - _folders(images.names)
+    else:
+        emptied = _emptied_on_disk(gone, job)
+    if emptied:
+        return f"the folder {min(emptied)} has lost all its images"
+    if 2 * len(dropped) > len(names):
+        return f"{images.source} no longer has their pixels"
+    return None
+
+
+def _emptied_on_disk(gone: list[str], job: Job) -> set[str]:
+    """Only folders within today's input count, since the whole of it may have been moved."""
+    today = set(job.input_files)
+    emptied = _folders(gone) - _folders(today)
+    if isinstance(job.source, list):  # as from a shell's wildcard, which names no folder
+        return set(filter(os.path.lexists, emptied))
+    return {folder for folder in emptied if _folders([folder]) & today}
+
+
+def _folders(paths: Iterable[str]) -> set[str]:
+    """All that lie above these paths, at any height."""
+    found: set[str] = set()
+    for path in paths:
+        while (path := path.rpartition("/")[0]) and path not in found:
+            found.add(path)
+    return found
