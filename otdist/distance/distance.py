@@ -105,6 +105,7 @@ class Distance(Configured):
                 f"signed gives a distance only if the cost is a metric, and {fault}. Use a metric "
                 "such as cityblock or euclidean."
             )
+        self.method.require_meaning(geometry)
 
     @property
     def meaning(self) -> str:

@@ -74,6 +74,9 @@ class Method(Configured, ABC):
                 f"Leave that out, or {mass.solver_to_use}."
             )
 
+    def require_meaning(self, geometry: Geometry) -> None:
+        """Refuse what could be solved, but would mislead. A saved distance is not asked."""
+
     @abstractmethod
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
         """A solver for one thread. It refuses what cannot fit in memory."""
@@ -205,10 +208,13 @@ class Entropic(Method):
         super().require_support(geometry, mass)
         if self.debias and not geometry.symmetric:
             raise InputError("debias needs a square, symmetric cost matrix. Leave debias out.")
+
+    def require_meaning(self, geometry: Geometry) -> None:
         if self.debias and self.reg and not geometry.keeps_divergence(self.reg):
             raise InputError(
-                f"With reg {self.reg:g} the blur reaches round a periodic axis, and debias could "
-                "give different images a value of 0. Lower reg, or use the cityblock cost."
+                f"With reg {self.reg:g}, the kernel exp(-cost/reg) of the {geometry.name} cost is "
+                "not positive definite on these pixels, so debias could give different images a "
+                "value of 0. Lower reg, or use the cityblock cost or the exact solver."
             )
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":

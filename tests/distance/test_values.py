@@ -117,6 +117,24 @@ def test_uneven_bins_far_from_the_origin():
     assert value(a, b, coords=bins) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize(
+    "longitudes, in_one_piece",
+    [
+        ([350, 10], [-10, 10]),
+        ([170, -170], [170, 190]),
+        ([0, 200], [0, -160]),
+        ([0, 5, 20, 340, 355], [0, 5, 20, -20, -5]),
+        ([175, 170, -160, -175], [175, 170, 200, 185]),
+        ([0, 50, 100, 260, 310], [0, 50, 100, -100, -50]),
+    ],
+)
+def test_a_region_may_lie_across_the_seam_of_its_longitudes(longitudes, in_one_piece):
+    a, b = random_images(np.random.default_rng(0), 2, (2, len(longitudes)))
+    order, rule = np.argsort(in_one_piece), {"cost": "haversine", "penalty": 900}
+    expected = value(a[:, order], b[:, order], coords=([10, 30], sorted(in_one_piece)), **rule)
+    assert value(a, b, coords=([10, 30], longitudes), **rule) == pytest.approx(expected)
+
+
 def test_center_takes_out_a_shift_and_nothing_else():
     placed = [np.pad(IMAGES[0], [(i, 9 - i), (j, 9 - j)]) for i, j in [(0, 1), (7, 4), (9, 9)]]
     other = np.pad(IMAGES[1], [(2, 7), (5, 4)])

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from otdist.cached import cached_property
+from otdist.distance.geometry.definiteness import is_definite
 from otdist.distance.geometry.offers import (
     CostTable,
     EvenAxes,
@@ -72,8 +73,8 @@ class Geometry(Configured, ABC):
         return None if self.metric else f"the {self.name} cost is none"
 
     def keeps_divergence(self, reg: float) -> bool:
-        """False where exp(−cost/reg) is known to be indefinite, which `debias` cannot bear."""
-        return True
+        """Whether exp(−cost/reg) is positive definite, as `debias` needs. It may take long."""
+        return is_definite(self.matrix(), reg)
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...] | None:

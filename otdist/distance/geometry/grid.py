@@ -15,13 +15,17 @@ from otdist.cached import cached_property
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
+from otdist.distance.geometry.definiteness import is_definite, is_definite_on_torus
 from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, Positions
 from otdist.errors import InputError
 from otdist.options import option
 
 Moves = Iterable[tuple[np.ndarray, float]]  # for each axis: numbers of steps, and a step's length
 
-_NEGLIGIBLE = 1e-6  # of a kernel's largest eigenvalue
+
+def _is_regular(axis: Axis) -> bool:
+    """Whether all its steps are alike, the one across the seam too."""
+    return along.is_even(axis) and axis.period in (len(axis.positions), math.inf)
 
 
 def _parse_spacing(text: str) -> list[float]:
@@ -115,10 +119,7 @@ class Grid(Geometry):
 
     @cached_property
     def _is_even(self) -> bool:
-        return self.coords is None or all(
-            along.is_even(axis) and axis.period in (len(axis.positions), math.inf)
-            for axis in self.axes
-        )
+        return self.coords is None or all(map(_is_regular, self.axes))
 
     @property
     def unit(self) -> str:
@@ -155,15 +156,30 @@ class Grid(Geometry):
         return functools.reduce(np.multiply.outer, map(along.cell_widths, self.axes))
 
     def keeps_divergence(self, reg: float) -> bool:
-        for axis in (self.axes[index] for index in self.periodic or ()):
-            # The eigenvalues round an even ring. An uneven one is taken to be like that.
-            count = len(axis.positions)
-            ring = along.even_axis(count, axis.step * axis.period / count, wraps=True)
-            gaps = along.gaps_between(ring, np.array(0), np.arange(count))
-            spectrum = np.fft.rfft(np.exp(-self.cost_of([(gaps, ring.step)]) / reg)).real
-            if spectrum.min() < -_NEGLIGIBLE * spectrum.max():
+        axes = [axis for axis in self.axes if len(axis.positions) > 1]
+        rings = [axis for axis in axes if axis.period < math.inf]
+        if self.norm == "squared":  # a product of a kernel for each axis, Gaussian on an open one
+            return all(self._is_definite_along([ring], reg) for ring in rings)
+        # The cityblock and Euclidean metrics have definite kernels at every reg. On one axis the
+        # other norms are the cityblock one, and on a plane so is Chebyshev's, turned by 45 degrees.
+        most_axes = {"sum": 3, "euclidean": 1 if rings else 3, "largest": 1 if rings else 2}
+        return len(axes) <= most_axes.get(self.norm or "", 0) or self._is_definite_along(axes, reg)
+
+    def _is_definite_along(self, axes: list[Axis], reg: float) -> bool:
+        if all(map(_is_regular, axes)):
+            # An open axis is a part of a ring of twice its length, so a definite torus will do.
+            sizes = [len(axis.positions) * (1 if axis.period < math.inf else 2) for axis in axes]
+            gaps = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in sizes))
+            costs = self.cost_of(zip(gaps, (axis.step for axis in axes), strict=True))
+            if is_definite_on_torus(costs, reg):
+                return True
+            if all(axis.period < math.inf for axis in axes):
                 return False
-        return True
+        if len(axes) > 1:
+            return super().keeps_divergence(reg)
+        (axis,), pixels = axes, np.arange(len(axes[0].positions))
+        moves = [(along.gaps_between(axis, pixels[:, None], pixels), axis.step)]
+        return is_definite(self.cost_of(moves), reg)
 
     def table(self) -> CostTable:
         """On even axes, an entry for each offset between two pixels."""

@@ -66,6 +66,10 @@ class Haversine(Geometry):
     def unit(self) -> str:
         return "kilometres"
 
+    def keeps_divergence(self, reg: float) -> bool:
+        """The arc is a metric of negative type, so its kernel is definite at every reg."""
+        return True
+
     @property
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         return self.coords[0, : self.shape[0]], self.coords[1, : self.shape[1]]
@@ -150,7 +154,20 @@ def _relative_widths(longitudes: np.ndarray) -> np.ndarray:
     """End cells do not overlap across the seam, so a meridian that comes twice counts once."""
     if len(longitudes) == 1:
         return np.ones(1)
-    gaps = np.abs(np.diff(longitudes))
-    outer = np.minimum(gaps[[0, -1]], max(_TURN - np.ptp(longitudes), 0.0))
-    around = np.concatenate([outer[:1], gaps, outer[1:]])
-    return (around[1:] + around[:-1]) / 2 / np.median(gaps)
+    to_next = np.append(np.abs(np.diff(longitudes)), max(_TURN - np.ptp(longitudes), 0.0))
+    first = _first_of_region(to_next)
+    *gaps, outside = np.roll(to_next, -first)
+    around = np.array([min(gaps[0], outside), *gaps, min(gaps[-1], outside)])
+    return np.roll((around[1:] + around[:-1]) / 2 / np.median(gaps), first)
+
+
+def _first_of_region(to_next: np.ndarray) -> int:
+    """The column at which a region begins, from the gap after each column, all round the globe.
+
+    In 0, 5, 350, 355 it is the third. A gap lies outside the region if it is over half a turn, or
+    over twice as wide as any other.
+    """
+    widest = int(to_next.argmax())
+    second = np.delete(to_next, widest).max()
+    is_outside = second > 0 and to_next[widest] > min(_TURN / 2, 2 * second)
+    return (widest + 1) % len(to_next) if is_outside else 0

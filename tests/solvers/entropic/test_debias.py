@@ -1,12 +1,16 @@
 """The Sinkhorn divergence."""
 
+import itertools
+
 import numpy as np
 import ot
 import pytest
 from scipy.special import rel_entr
 
 import otdist
+from otdist.distance.distance import Distance, make_distance
 from otdist.solvers.entropic.method_solver import MethodSolver
+from tests.distance.cases import NORMS, flat_costs, great_circles
 from tests.reference import cost_matrix, random_images, unit
 from tests.solvers.entropic.problems import each_cost, each_solver
 
@@ -66,3 +70,46 @@ def test_an_own_term_that_does_not_converge_is_reported(solver):
     options = {"solver": solver, "reg": 0.5, "tol": 1e-12, "max_iter": 3, "debias": True}
     with pytest.warns(otdist.ConvergenceWarning):
         assert not otdist.solve(IMAGES[0], point, **options).converged
+
+
+def geometries():
+    """The shape, keywords and costs of grids of every kind, also as matrices, and of the globe."""
+    globe = [-80, -30, 0, 45, 90], np.arange(0, 360, 45)
+    yield (5, 8), {"cost": "haversine", "coords": globe}, great_circles(globe)
+    for shape, periodic in [
+        ((6,), [0]),
+        ((5, 4), []),
+        ((6, 4), [0]),
+        ((4, 6), [0, 1]),
+        ((3, 4, 4), []),
+    ]:
+        periods = [n if axis in periodic else np.inf for axis, n in enumerate(shape)]
+        for cost, shift in itertools.product(NORMS, (0, 0.4)):
+            places = [np.arange(n) + shift * (np.arange(n) % 3 == 1) for n in shape]
+            coords = [
+                [*row, end] if end < np.inf else row
+                for row, end in zip(places, periods, strict=True)
+            ]
+            costs = flat_costs(cost, places, np.array(periods))
+            yield shape, {"cost": cost, "coords": coords, "periodic": periodic}, costs
+            yield shape, {"cost": costs + 5000}, costs
+
+
+@pytest.mark.parametrize("reg", [0.1, 0.6, 3, 1e3, 1e6])
+def test_a_kernel_is_refused_just_where_it_has_a_negative_eigenvalue(reg):
+    for shape, keywords, costs in geometries():
+        options = {"solver": "sinkhorn", "reg": reg, "debias": True, **keywords}
+        least = np.linalg.eigvalsh(np.exp(-costs / reg)).min()
+        if least > -1e-13:
+            make_distance(shape, shape, **options)
+        elif least < -1e-4 * min(1, costs.max() / reg):
+            with pytest.raises(otdist.InputError, match="not positive definite"):
+                make_distance(shape, shape, **options)
+
+
+def test_chebyshev_is_refused_on_volumes_but_a_store_of_it_still_opens():
+    options = {"cost": "chebyshev", "solver": "sinkhorn", "reg": 3, "debias": True}
+    with pytest.raises(otdist.InputError, match="not positive definite"):
+        otdist.solve(np.ones((4, 4, 5)), np.ones((4, 4, 5)), volumes=True, **options)
+    saved = make_distance((4, 4, 5), None, **options).to_json()
+    assert Distance.from_json(saved, {}).to_json() == saved
