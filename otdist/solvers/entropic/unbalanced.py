@@ -25,6 +25,10 @@ from otdist.solvers.entropic.problem import Problem
 from otdist.solvers.entropic.solver import EntropicSolver, debiased
 from otdist.solvers.result import PairValues, Result
 
+# At an empty pixel near mass that nothing serves, a derivative can pass what float64 holds. Its
+# exponent stops at that of the root of the largest number, which leaves room for the chain rule.
+_STEEPEST = math.log(np.finfo(float).max) / 2
+
 
 class _Solved(NamedTuple):
     """An entry for each pair. One with an empty image has a plan of mass 0, and is not `fitted`."""
@@ -83,7 +87,8 @@ class Unbalanced(Differentiable):
         return values, f, g
 
     def slopes(self, potentials: np.ndarray) -> np.ndarray:
-        return -(self._penalty + self._reg) * np.expm1(-potentials / self._penalty)
+        exponents = np.minimum(-potentials / self._penalty, _STEEPEST)
+        return -(self._penalty + self._reg) * np.expm1(exponents)
 
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def _solve(
@@ -116,21 +121,33 @@ class Unbalanced(Differentiable):
     def _bounds(self, plan: Plan, w: np.ndarray) -> tuple[float, float]:
         """On the least value of any plan: from a feasible point of its dual, and from this plan."""
         problem, penalty = plan.problem, self._penalty
-        total, feasible = float(problem.mass.sum()), w - np.log(problem.mass)
-        for side in COLUMNS, ROWS:
-            apply(plan.kernel, PEAKS, side, feasible, feasible)
-            feasible[problem.sides[side]] *= -1
-        f_sum, g_sum = (
-            self._log_marginal_sum(problem.mass[lines], self._reg * feasible[lines])
-            for lines in problem.sides
-        )
-        lower = penalty * (total - 2 * math.exp((f_sum + g_sum) / 2))
+        total = float(problem.mass.sum())
+        lower = penalty * (total - 2 * math.exp(self._log_mass_bound(plan, w)))
         sums = plan.marginals()
         divergence = sums @ (logarithms(sums) - np.log(problem.mass)) - sums.sum() + total
         upper = plan.cost() + penalty * float(divergence)
         roundings = problem.noise.roundings * (2 * float(np.abs(w).max()) + 50) + len(w)
         allowance = 10 * math.ulp(1.0) * roundings * (upper + penalty * total)
         return max(lower - allowance, 0.0), upper + allowance
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _log_mass_bound(self, plan: Plan, w: np.ndarray) -> float:
+        """ln m for a feasible point of the dual, whose value there is ρ·(|a| + |b| − 2m)."""
+        problem = plan.problem
+        feasible = w - np.log(problem.mass)
+        for side in COLUMNS, ROWS:
+            apply(plan.kernel, PEAKS, side, feasible, feasible)
+            feasible[problem.sides[side]] *= -1
+        potentials = self._reg * feasible
+        from_plan = sum(
+            self._log_marginal_sum(problem.mass[lines], potentials[lines])
+            for lines in problem.sides
+        )
+        # Rounding may leave the potentials infeasible by this much, which a small ρ magnifies.
+        excess = 10 * math.ulp(1.0) * problem.noise.roundings * np.abs(potentials).max()
+        # Potentials of 0 are feasible too, and serve where the plan's are worse or overflow.
+        from_zeros = sum(math.log(problem.mass[lines].sum()) for lines in problem.sides)
+        return float(np.fmin(from_plan + excess / self._penalty, from_zeros)) / 2
 
 
 def _scaled(masses: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

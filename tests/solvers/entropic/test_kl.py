@@ -175,6 +175,20 @@ def test_the_bounds_hold_converged_or_not(cost, max_iter):
     assert 0 <= result.lower <= best.upper and best.lower <= result.upper < np.inf
 
 
+def test_the_bounds_hold_where_the_penalty_is_tiny_beside_reg():
+    random = np.random.default_rng(0)
+    cases = [([1e100, 1, 1], [1, 1, 1], 7, 1e-11)] + [
+        (*10 ** random.uniform(-3, top, (2, 3)), 10 ** random.uniform(0, 20), penalty)
+        for top in (0, 100)
+        for penalty in np.logspace(-20, 3, 50)
+    ]
+    for a, b, reg, penalty in cases:
+        result = otdist.solve(a, b, solver="sinkhorn", reg=reg, kl_penalty=penalty)
+        # Moving nothing is a plan, and free moves would leave only the totals to pay for.
+        idle, free = penalty * (sum(a) + sum(b)), penalty * (sum(a) ** 0.5 - sum(b) ** 0.5) ** 2
+        assert free - 1e-8 * result.upper <= result.lower <= min(idle, result.upper)
+
+
 def test_a_store_and_a_transformer_hold_the_same(tmp_path):
     images, options = 30 * some_images(5, (4, 6)), KL | {"debias": True}
     expected, running = otdist.pairwise(images, **options), {"workers": 1, "progress": False}
