@@ -115,10 +115,23 @@ def differentiate(
 
         def solve(differentiator: Differentiator, block: Block) -> None:
             at = block.place
-            value[at], converged[at] = differentiator.write(block.rows, block.columns, x[at], y[at])
+            with np.errstate(over="ignore", invalid="ignore"):
+                written = differentiator.write(block.rows, block.columns, x[at], y[at])
+            value[at], converged[at] = written
+            _require_finite(x[at], rows, at.start)
+            _require_finite(y[at], columns, at.start)
 
         sets.for_each_block(Differentiator, solve)
     return Gradients(value, _shaped_like(X, x), _shaped_like(Y, y)), converged
+
+
+def _require_finite(derivatives: np.ndarray, images: ImageSet, start: int) -> None:
+    finite = np.isfinite(derivatives.reshape(len(derivatives), -1)).all(axis=1)
+    if not finite.all():
+        raise InputError(
+            f"The derivatives in image {start + finite.argmin():,} of {images.source} do not fit "
+            "in float64. Scale the images, so that their totals are nearer to 1."
+        )
 
 
 @contextmanager

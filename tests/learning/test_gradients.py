@@ -6,6 +6,7 @@ import xarray
 
 import otdist
 from otdist.solvers import paired
+from tests.distance import cases
 from tests.reference import A, B, cost_matrix, random_images, unit
 
 SHAPE = (4, 5)
@@ -115,8 +116,60 @@ def test_where_totals_must_agree_they_hold_along_changes_that_keep_them_so(keywo
     np.testing.assert_allclose((moved - found.value) / 1e-7, expected, rtol=1e-4)
 
 
-def test_an_empty_image_under_a_penalty():
-    assert_equal_differences(np.stack([X[0], 0 * X[0]]), np.zeros((2, *SHAPE)), {"penalty": 1.2})
+@pytest.mark.parametrize(
+    "place, rule",
+    [
+        (place, rule)
+        for place in cases.PLACES
+        for rule in ("penalty", "penalty-signed")
+        if place != "torus" and (rule == "penalty" or cases.PLACES[place].metric)
+    ],
+)
+def test_empty_images_under_a_penalty_have_the_slopes_of_the_linear_program(place, rule):
+    place = cases.PLACES[place]
+    rule = cases.rule_at(place, rule)
+    image, change = cases.images_for(place, rule, 2)
+    empty, step = np.zeros(cases.SHAPE), 1e-4
+    change = np.where(np.equal(place.weights, 0), 0, step * abs(change))
+
+    def program(a, b):
+        return cases.linear_program(*cases.posed(a, b, rule, place.weights), place.costs, rule)
+
+    pairs = (empty, image), (image, empty), (empty, empty)
+    found = otdist.gradients(*zip(*pairs, strict=True), **place.keywords, **rule)
+    for (a, b), value, x, y in zip(pairs, *found, strict=True):
+        expected = np.subtract([program(a + change, b), program(a, b + change)], value)
+        np.testing.assert_allclose([(x * change).sum(), (y * change).sum()], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("cost", ["sqeuclidean", cost_matrix((3,), "sqeuclidean")], ids=type)
+def test_the_potentials_of_an_empty_image_are_the_penalty(cost):
+    f, g = otdist.solve([0, 0, 0], [1, 2, 3], cost, penalty=2).potentials()
+    assert (f.tolist(), g.tolist()) == ([-2] * 3, [2] * 3)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"normalize": True}, {"mask": np.arange(90) == 88}], ids=name
+)
+def test_a_slope_under_kl_penalty_that_would_overflow_stays_finite(keywords):
+    first, last = np.eye(90)[[0, -1], None]
+    found = otdist.gradients(first, last, **SQUARED, **DEBIASED, kl_penalty=1, **keywords)
+    assert np.isfinite(found.x).all() and found.x[0, -1] < -1e150
+
+
+@pytest.mark.parametrize("rule", [{}, {"penalty": 2.3}, {"fraction": 0.8}], ids=name)
+@pytest.mark.parametrize("cost", ["cityblock", "sqeuclidean", "euclidean"])
+@pytest.mark.parametrize("shape", [(9,), (12, 13)])
+def test_a_pixel_with_next_to_no_mass_has_the_derivative_of_an_empty_one(shape, cost, rule):
+    first, second = random_images(np.random.default_rng(1), 12, shape, 0.8).reshape(2, 6, *shape)
+    expected = otdist.gradients(first, second, cost, **rule)
+    found = otdist.gradients(first + 1e-30, second, cost, **rule)
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-9)
+
+
+def test_derivatives_that_do_not_fit_in_float64_are_refused():
+    with pytest.raises(otdist.InputError, match="image 0 of Y do not fit"):
+        otdist.gradients(X, 1e-320 * Y)
 
 
 def test_a_second_input_is_turned_to_the_axes_of_the_first():

@@ -14,6 +14,9 @@ from otdist.solvers.exact.costs import SUM, Costs, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
 from otdist.solvers.jit import jit_entry, jit_inline, uint64
 
+# Of both images' mass. A solver may round less than this to nothing, as in a softmax's tails.
+_NEGLIGIBLE = 1e-14
+
 
 class EmptyPixels:
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
@@ -21,10 +24,11 @@ class EmptyPixels:
 
     def raise_potentials(self, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
         """In place. Each array has a row for each pair."""
+        negligible = _NEGLIGIBLE * (a.sum(axis=1, keepdims=True) + b.sum(axis=1, keepdims=True))
         for own, masses, other, other_masses in (f, a, g, b), (g, b, f, a):
-            if masses.min() == 0:
+            if (empty := masses <= negligible).any():
                 served = self._served(other, other_masses, own.shape[1], of_targets=own is f)
-                _take_where_empty(own, masses, served, self._caps(own, masses, served))
+                _take_where_empty(own, empty, served, self._caps(own, masses, served))
 
     def _served(
         self, duals: np.ndarray, masses: np.ndarray, width: int, *, of_targets: bool
@@ -50,14 +54,14 @@ class EmptyPixels:
 
 @jit_entry
 def _take_where_empty(
-    own: np.ndarray, masses: np.ndarray, served: np.ndarray, caps: np.ndarray
+    own: np.ndarray, empty: np.ndarray, served: np.ndarray, caps: np.ndarray
 ) -> None:
     """Between two empty images, and without a reservoir, nothing serves and nothing changes."""
     for pair in range(len(own)):
-        potentials, mass, prices, cap = own[pair], masses[pair], served[pair], caps[pair]
+        potentials, is_empty, prices, cap = own[pair], empty[pair], served[pair], caps[pair]
         for pixel in range(len(potentials)):
             price, kept = prices[pixel] if prices[pixel] < cap else cap, potentials[pixel]
-            potentials[pixel] = price if (mass[pixel] == 0) & (abs(price) < math.inf) else kept
+            potentials[pixel] = price if is_empty[pixel] & (abs(price) < math.inf) else kept
 
 
 @jit_entry
