@@ -97,9 +97,21 @@ def _write_plans(
         root = _write_staircase(problem, work, pair, _find_shift_and_duals(work, pair))
         plant(tree, work.arcs, nodes - 1, root)
         settle_flows(tree, root, masses, exponent, 0.0)
+        _clear_idle_arcs(tree, masses, nodes)
         plans.ends[index + 1] = put_tree(
             tree, root, work.nodes.pixels, masses.moved, work.duals[0], order > 0, plans, end
         )
+
+
+@jit_inner
+def _clear_idle_arcs(tree: Tree, masses: Masses, nodes: int) -> None:
+    """An arc without units only joins two flights of the staircase, and need not be tight.
+
+    So it must not carry the trace of mass that rounding to units left over.
+    """
+    for node in range(nodes):
+        if tree.flow[node] == 0:
+            masses.moved[node] = 0.0
 
 
 @jit_inner
