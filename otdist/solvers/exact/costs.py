@@ -80,9 +80,13 @@ def compiled_costs(geometry: Geometry) -> Costs:
 
 
 def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float]:
-    """In units of the shortest step, so that an even grid has whole positions, and exact ties."""
-    steps = [axis.step for axis in offer.axes if len(axis.positions) > 1] or [1.0]
-    unit = min(steps) if max(steps) < _WIDEST_STEP_RATIO * min(steps) else 1.0
+    """An even grid is measured in its shortest step, which gives whole positions and exact ties.
+
+    Uneven positions are never scaled, since that would round the gap between two close ones.
+    """
+    steps = [axis.step for axis in offer.long_axes] or [1.0]
+    is_even = all(np.all(np.abs(np.diff(axis.positions)) == 1) for axis in offer.long_axes)
+    unit = min(steps) if is_even and max(steps) < _WIDEST_STEP_RATIO * min(steps) else 1.0
     periods = [math.inf] * 3
     for place, axis in enumerate(offer.axes, 3 - len(offer.axes)):
         if len(axis.positions) > 1:
