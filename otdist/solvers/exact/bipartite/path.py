@@ -22,9 +22,14 @@ if TYPE_CHECKING:
 
 _MOVES_AT_ONCE = 2**15  # so that plans are checked while they are in the cache
 _LOOSE_BOUND = 1e-11  # of the value
+# The shares by which potentials are shrunk, in turn, until they prove a plan.
+_MARGINS = tuple(2.0**-bits for bits in (46, 38, 31, 28, 25, 22, 19))
 
 
 class PlanPath(Path):
+    # If not, a failed proof is an everyday event, and rounding is not its cause.
+    finds_optimum = True
+
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
         self.geometry = geometry
         dearest = reservoir.price if reservoir.share == 1 else geometry.maximum
@@ -84,9 +89,34 @@ class PlanPath(Path):
             plans = new_plans(count, room[stop] - room[start])
             self.write_plans(pairs, part, plans, pivots := np.zeros(count, np.int64))
             verdicts = self.check(pairs, part, plans)
+            if self.finds_optimum and not verdicts["proved"].all():
+                self._prove_with_a_margin(pairs, start, plans, verdicts)
             verdicts["pivots"] = pivots
             yield verdicts, plans
             start = stop
+
+    def _prove_with_a_margin(
+        self, pairs: Pairs, first: int, plans: Plans, verdicts: np.ndarray
+    ) -> None:
+        """Shrink the potentials of the plans that failed, in place, and check them again.
+
+        Rounding can make a potential a little too high. The check then lowers that of each source
+        with a tight move to it, and a heavy source loses more than the whole value of a near-copy.
+        Potentials that are shrunk by some share leave that share of every move's cost as room for
+        their rounding, and lower the bound by only that share of the value.
+        """
+        for pair in np.flatnonzero(~verdicts["proved"]):
+            alone = plans._replace(ends=plans.ends[pair : pair + 2])
+            duals = plans.dual[slice(*alone.ends)]
+            found = duals.copy()
+            for margin in _MARGINS:
+                duals[:] = (1 - margin) * found
+                (verdict,) = self.check(pairs, slice(first + pair, first + pair + 1), alone)
+                if verdict["proved"]:
+                    verdicts[pair] = verdict
+                    break
+            else:
+                duals[:] = found
 
     def duals_by_pixel(self, plans: Plans) -> np.ndarray:
         """(pairs, pixels and the reservoir): the targets' potentials, and -inf elsewhere."""
@@ -110,8 +140,12 @@ class PlanPath(Path):
             held = np.where(pairs.rows[pairs.indices[:, 0]] > 0, f, -np.inf)
             if not share:  # nothing else would bound the potentials of two empty images
                 held[np.isneginf(held).all(axis=1)] = 0.0
-            g = np.minimum(transform_rows(costs, held, width, of_targets=False), price - lent)
-            f = np.minimum(transform_rows(costs, g, height, of_targets=True), price)
+            # Only the rounding of a huge cost lets a c-transform lower a feasible potential. That
+            # rounding may be as large as a small potential, so the proved ones are a floor.
+            g = np.maximum(g, transform_rows(costs, held, width, of_targets=False))
+            g = np.minimum(g, price - lent)
+            f = np.maximum(held, transform_rows(costs, g, height, of_targets=True))
+            f = np.minimum(f, price)
         # A reservoir of a fixed size adds a constant, which f carries for images of one total.
         return (f + share * lent if 0 < share < 1 else f), g
 

@@ -15,6 +15,8 @@ _RELATIVE_GAP = 1e-11  # tighter than a proof needs, since the whole problem is 
 class SeemingMetricPath(DensePath):
     """The check sees the whole pair, so it fails wherever a detour is a short cut."""
 
+    finds_optimum = False
+
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry, NO_RESERVOIR, cancels=True)
 

@@ -22,6 +22,8 @@ _GAP_A_SQUARED_DIAGONAL = 0.22
 class SquaredBoundsPath(SquaredGridPath):
     """It tries smaller blocks until the bounds are close enough, and at last single pixels."""
 
+    finds_optimum = False
+
     def __init__(self, geometry: Geometry, weights: Weights, rtol: float) -> None:
         super().__init__(geometry, weights)
         self._rtol = rtol

@@ -47,7 +47,7 @@ class PointsPath(PlanPath):
     def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
         super().__init__(geometry, reservoir)
         self._prices = whole_prices(self.problem.costs, geometry.maximum, reservoir)
-        self._rtol = _SHARE_OF_RTOL * rtol
+        self._rtol, self.finds_optimum = _SHARE_OF_RTOL * rtol, not rtol
         self._make_room(1)
 
     def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
