@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import Positions
+from otdist.distance.geometry.offers import EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.cityblock.lattice import is_faithful, make_lattice
@@ -28,43 +28,39 @@ def exact_solver(
 
 
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
+    """From the fastest to the most general. The last one serves every geometry."""
+    has_points = _has_like_steps(geometry.positions)
+    points = _path("points.path.PointsPath", geometry, reservoir)
     if on_a_line := _line_routes(geometry, reservoir):
         yield from on_a_line
-        return
-    axes = None if reservoir.share else geometry.even_axes
-    points = _path("points.path.PointsPath", geometry, reservoir)
-    has_points = _has_like_steps(geometry.positions)
-    if has_points and axes and (is_sparse := sparse_pairs(axes)):
-        yield Route(points, is_sparse, may_fail=True)
-    for route in _flow_routes(geometry, reservoir, rtol):
-        yield route
-        if not route.may_fail:
-            return
-    if axes and axes.power == 1:
+    else:
+        axes = None if reservoir.share else geometry.even_axes
+        if has_points and axes and (is_sparse := sparse_pairs(axes)):
+            yield Route(points, is_sparse)
+        yield from _flow_routes(geometry, reservoir, rtol)
+        if axes:
+            yield from _even_grid_routes(geometry, axes, rtol)
+    if has_points:
+        if rtol:
+            yield Route(_path("points.path.PointsPath", geometry, reservoir, rtol))
+        yield Route(points)
+    elif not (geometry.positions or geometry.metric or reservoir.share) and _seems_metric(geometry):
+        yield Route(_path("bipartite.seeming_metric.SeemingMetricPath", geometry))
+    yield Route(_path("bipartite.dense.DensePath", geometry, reservoir, cancels=geometry.metric))
+
+
+def _even_grid_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> Iterator[Route]:
+    if axes.power == 1:
         if is_faithful(lattice := make_lattice(axes)):
             yield Route(_path("cityblock.path.FlowPath", lattice))
         else:
             yield Route(_path("cityblock.path.OblongFlowPath", geometry, lattice))
-    elif axes and (weights := whole_weights(axes)):  # unless too oblong for 64-bit costs
+    elif weights := whole_weights(axes):  # unless too oblong for 64-bit costs
         if rtol:
             yield Route(
                 _path("bipartite.squared_bounds.SquaredBoundsPath", geometry, weights, rtol)
             )
-        else:
-            yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
-    else:
-        if has_points:
-            if rtol:
-                near = _path("points.path.PointsPath", geometry, reservoir, rtol)
-                yield Route(near, may_fail=True)
-            yield Route(points, may_fail=True)
-        elif not (geometry.metric or reservoir.share) and _seems_metric(geometry):
-            yield Route(
-                _path("bipartite.seeming_metric.SeemingMetricPath", geometry), may_fail=True
-            )
-        yield Route(
-            _path("bipartite.dense.DensePath", geometry, reservoir, cancels=geometry.metric)
-        )
+        yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
 
 
 def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
@@ -74,7 +70,7 @@ def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
     (axis,) = offer.long_axes
     if offer.norm == "squared":
         return [Route(_path("line.squared.SquaredLinePath", geometry, axis))]
-    shared = Route(_path("line.path.SharedSumsPath", axis), may_fail=True)
+    shared = Route(_path("line.path.SharedSumsPath", axis))
     each_pair = Route(_path("line.path.LinePath", axis))
     return [shared, each_pair] if axis.period == math.inf else [each_pair]
 
@@ -89,13 +85,13 @@ def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Itera
         return
     is_open = all(axis.period == math.inf for axis in offer.long_axes)
     if rtol and is_open and not share and math.prod(offer.shape) >= _LEAST_BRACKETED_PIXELS:
-        yield Route(_path("cityblock.bracketing.BracketPath", offer, rtol), may_fail=True)
+        yield Route(_path("cityblock.bracketing.BracketPath", offer, rtol))
     price = price if share == 1 else math.inf
     if (share or not geometry.even_axes) and price > 0 and whole_axes(offer, price)[1]:
         if share in (0, 1):
             yield Route(_path("cityblock.network.path.NetworkPath", offer, price))
         elif not reservoir.price:
-            yield Route(_path("cityblock.network.partial.PartialPath", offer, share), may_fail=True)
+            yield Route(_path("cityblock.network.partial.PartialPath", offer, share))
 
 
 def _path(name: str, *arguments: object, **keywords: object) -> Callable[[], Path]:

@@ -98,9 +98,7 @@ class Path(ABC):
 
 
 class Route(NamedTuple):
-    """When a path is used. A pair goes down the first route that takes it."""
+    """When a path is used. A pair tries the routes that take it in turn, until one proves it."""
 
     build: Callable[[], Path]
     takes: Callable[[Pairs], np.ndarray] | None = None  # for each pair; by default all
-    # It is known not to serve every pair, and those that it cannot prove try the next route.
-    may_fail: bool = False

@@ -77,6 +77,7 @@ class ExactSolver(Solver):
         self, pairs: Pairs, prove: Callable[[Path, Pairs, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         verdicts, waiting = new_verdicts(len(pairs)), np.arange(len(pairs))
+        tried = np.zeros(len(pairs), bool)
         for route in self._routes:
             taken = waiting if route.takes is None else waiting[route.takes(pairs.part(waiting))]
             if not len(taken):
@@ -84,18 +85,15 @@ class ExactSolver(Solver):
             try:
                 path = self._path(route)
             except InputError:
-                if not verdicts["pivots"][taken].any():
+                if not tried[taken].all():
                     raise
-                break  # the fault is the failed proof, and not that the last resort has no room
+                continue  # the fault is the failed proof, and not that a slower path has no room
             del self._paths[route]  # an interrupted solve leaves its work arrays unfit for another
             found = prove(path, pairs.part(taken), taken)
             self._paths[route] = path
             if self._rtol:
                 found["proved"] |= _within(found, self._rtol)
-            verdicts[taken] = found
-            if not route.may_fail and not found["proved"].all():
-                waiting = taken[~found["proved"]]
-                break
+            verdicts[taken], tried[taken] = found, True
             waiting = waiting[~verdicts["proved"][waiting]]
             if not len(waiting):
                 break

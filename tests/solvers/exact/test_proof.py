@@ -5,10 +5,14 @@ import pytest
 
 import otdist
 from otdist.solvers import blocks
+from otdist.solvers.exact import choice
+from otdist.solvers.exact.bipartite.dense import DensePath
 from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.cityblock.path import FlowPath
-from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.path import Pairs, Path
+from otdist.solvers.exact.points.path import PointsPath
 from otdist.solvers.exact.proof.flows import Flow, check_flow, new_flow_grid
+from otdist.solvers.exact.proof.plans import Plans
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.jit import jit_entry
 from tests.reference import A, B, cost_matrix, emd, random_images
@@ -65,7 +69,7 @@ def test_a_faulty_plan_is_never_returned(monkeypatch, cost, fault):
     check = PlanPath.check
 
     def check_after_the_fault(self, pairs, part, plans):
-        plans = plans._replace(**{k: np.tile(v, 2) for k, v in list(plans._asdict().items())[1:]})
+        plans = Plans(plans.ends.copy(), *(np.tile(field, 2) for field in plans[1:]))
         FAULTS[fault](plans, np.arange(plans.ends[-1]))
         return check(self, pairs, part, plans)
 
@@ -98,7 +102,60 @@ def images():
 
 
 @pytest.mark.usefixtures("simplex_with_a_wrong_weight")
-class TestABrokenSimplex:
+def test_a_pair_that_a_broken_simplex_cannot_prove_gets_its_value(images, tmp_path):
+    expected = np.array([[emd(a, b) for b in images] for a in images])
+    for workers in 1, 2:
+        assert otdist.pairwise(images, workers=workers) == pytest.approx(expected)
+    assert otdist.paired(images, images[::-1]) == pytest.approx(expected[:, ::-1].diagonal())
+    _, nearest = otdist.neighbors(images[:1], 4, images, workers=1, progress=False)
+    assert nearest[0] == pytest.approx(np.sort(expected[0]))
+    otdist.run(images, tmp_path / "out.zarr", workers=1, progress=False)
+    assert otdist.open(tmp_path / "out.zarr").to_numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("cost", ["cityblock", "sqeuclidean", "euclidean"])
+@pytest.mark.parametrize("shape", [(9,), (3, 4)])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"periodic": (0,)}, {"penalty": 1.5}, {"fraction": 0.9}, {"rtol": 1e-10}],
+    ids=str,
+)
+def test_the_general_solver_stands_behind_every_other(monkeypatch, cost, shape, options):
+    a, b = random_images(np.random.default_rng(1), 2, shape, empty=0)
+    expected, path = otdist.solve(a, b, cost, **options).value, choice._path
+    monkeypatch.setattr(blocks, "_kept", type(blocks._kept)())
+    monkeypatch.setattr(
+        choice, "_path", lambda name, *x, **y: path(name, *x, **y) if "Dense" in name else Useless
+    )
+    result = otdist.solve(a, b, cost, **options)
+    assert result.value == pytest.approx(expected, rel=1e-9) and result.plan().sum() > 0
+    assert otdist.paired(a[None], b[None], cost, **options) == pytest.approx([expected], rel=1e-9)
+
+
+class Useless(Path):
+    """It proves nothing."""
+
+    def prove(self, pairs):
+        return new_verdicts(len(pairs))
+
+    def prove_with_potentials(self, pairs):
+        return self.prove(pairs), np.nan, np.nan
+
+    def prove_with_plan(self, a, b):
+        return new_verdicts(1), None
+
+
+@pytest.fixture
+def no_room_for_another_solver(monkeypatch):
+    def refuse(*_, **__):
+        raise otdist.InputError("It needs more memory than is free.")
+
+    for path in PointsPath, DensePath:
+        monkeypatch.setattr(path, "__init__", refuse)
+
+
+@pytest.mark.usefixtures("simplex_with_a_wrong_weight", "no_room_for_another_solver")
+class TestABrokenSimplexWithNothingBehindIt:
     def test_pairwise_names_the_pair(self, images):
         assert otdist.pairwise(images[:2])[0, 1] == pytest.approx(emd(*images[:2]))
         for workers in 1, 2:
