@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from otdist.errors import InputError, RunError
 from otdist.pipeline.guard import guard_file
-from otdist.store.durable import flush_folder
+from otdist.store.durable import flush
 
 Destination = str | os.PathLike[str]
 
@@ -74,7 +74,7 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
     finally:
         if partial.exists():
             partial.unlink()
-    flush_folder(target.parent)
+    flush(target.parent)
 
 
 def csv_line(fields: Iterable[str]) -> bytes:

@@ -55,7 +55,7 @@ class LocalFiles(Files):
         path = self._root / key
         with self.explaining("write to"), suppress(FileNotFoundError):
             path.unlink()
-            durable.flush_folder(path.parent)
+            durable.flush(path.parent)
 
     def remove_folder(self, folder: str) -> None:
         path = self._root / folder
@@ -69,7 +69,7 @@ class LocalFiles(Files):
                 shutil.rmtree(path, ignore_errors=True)
             if path.exists():
                 shutil.rmtree(path)
-            durable.flush_folder(path.parent)
+            durable.flush(path.parent)
 
     def room(self) -> Room:
         with self.explaining("read"):
