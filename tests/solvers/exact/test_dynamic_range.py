@@ -105,7 +105,7 @@ class TestKnownPairs:
         times = 1.7e9 + np.array([0, 0.001, 0.7])
         a, b = np.zeros((2, 2, 3))
         a[0, 0] = b[0, 1] = 1
-        value = otdist.solve(a, b, "euclidean", coords=[[0, 0.3], times]).value
+        value = otdist.solve(a, b, "euclidean", coords=[[0, 0.37], times]).value
         assert value == pytest.approx(times[1] - times[0], rel=1e-12)
 
 
