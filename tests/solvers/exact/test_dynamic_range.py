@@ -101,12 +101,12 @@ class TestKnownPairs:
         f, g = otdist.solve([1, 1, 0], [1, 3, 0], costs).potentials()
         assert [f[0] - f[1], g[1] - g[0]] == pytest.approx([0.3, 0.3], rel=1e-12)
 
-    def test_close_coordinates_far_from_zero_keep_their_gap_beside_an_even_axis(self):
-        times = 1.7e9 + np.array([0, 0.001, 0.7])
+    def test_close_coordinates_far_from_the_first_keep_their_gap_beside_an_even_axis(self):
+        times = np.array([0, 1e7 + 0.001, 1e7 + 0.002])
         a, b = np.zeros((2, 2, 3))
-        a[0, 0] = b[0, 1] = 1
+        a[0, 1] = b[0, 2] = 1
         value = otdist.solve(a, b, "euclidean", coords=[[0, 0.37], times]).value
-        assert value == pytest.approx(times[1] - times[0], rel=1e-12)
+        assert value == pytest.approx(times[2] - times[1], rel=1e-12)
 
 
 @pytest.mark.usefixtures("first_path_alone")
