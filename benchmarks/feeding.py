@@ -2,18 +2,20 @@
 
 import asyncio
 import gc
+import subprocess
 import sys
 import time
 from contextlib import ExitStack
 
 import dask
-from distributed import Worker
 
 from benchmarks.harness import Table, duration, figure
 from otdist.execution.dask_executor import DaskExecutor
+from otdist.execution.keys import new_key, security_from
 from otdist.execution.pool import Pool
 from otdist.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
 from otdist.execution.stopping import StopSignal
+from otdist.execution.worker import PrivateWorker
 from tests.data import ROOT
 from tests.processes import started, wait_until
 
@@ -37,11 +39,15 @@ class Crowd(Pool):
 
 def run(quick):
     workers, seconds = (10, 0.1) if quick else (1000, TILE_SECONDS)
-    with own_scheduler(LOOPBACK) as (scheduler, client), StopSignal() as stop, ExitStack() as held:
+    key = new_key()
+    options = {**LOOPBACK, "security": security_from(key)}
+    with own_scheduler(options) as (scheduler, client), StopSignal() as stop, ExitStack() as held:
         for first in range(0, workers, WORKERS_A_PROCESS):
             count = min(WORKERS_A_PROCESS, workers - first)
             command = sys.executable, "-m", __name__, scheduler.address, count
-            held.enter_context(started(*command, cwd=ROOT, stdout=None, stderr=None))
+            pipes = {"stdin": subprocess.PIPE, "stdout": None, "stderr": None}
+            with held.enter_context(started(*command, cwd=ROOT, **pipes)).stdin as pipe:
+                pipe.write(key)
         wait_until(lambda: len(scheduler.workers) == workers, "the workers", seconds=600)
         executor, clocks = DaskExecutor(client, Crowd(scheduler.workers), stop), []
         for outcome in executor.map(time.sleep, [seconds] * (ROUNDS * workers)):
@@ -65,11 +71,11 @@ def run(quick):
     ]
 
 
-async def serve(address, count):
+async def serve(address, count, key):
     dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})
-    options = {"nthreads": 1, "memory_limit": 0, "dashboard": False, "silence_logs": 50}
+    options = {"nthreads": 1, "memory_limit": 0, "security": security_from(key), "silence_logs": 50}
     gc.disable()
-    crowd = [await Worker(address, **options, **LOOPBACK) for _ in range(count)]
+    crowd = [await PrivateWorker(address, **options, **LOOPBACK) for _ in range(count)]
     for worker in crowd:  # a thousand workers' own chores would fill this machine
         for name, chore in worker.periodic_callbacks.items():
             if name != "heartbeat":
@@ -78,4 +84,4 @@ async def serve(address, count):
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(sys.argv[1], int(sys.argv[2])))
+    asyncio.run(serve(sys.argv[1], int(sys.argv[2]), sys.stdin.read()))

@@ -67,7 +67,7 @@ def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]
             try:
                 cluster = SpecCluster(
                     scheduler={"cls": _QueueingScheduler, "options": options},
-                    security=options.get("security"),
+                    security=options["security"],
                     scheduler_sync_interval=3600,
                 )
             except RuntimeError as error:
