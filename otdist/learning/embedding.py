@@ -83,7 +83,7 @@ def embed(
 
     With a `store` the same call resumes, as `run` does, and rows follow the store's order.
     """
-    request = Request(embed, keywords, cost=COST)
+    request = Request(embed, keywords, cost=COST, reference=reference)
     chosen = choose_method(
         method, points=points, reference=reference, directions=directions, quantiles=quantiles
     )
