@@ -81,10 +81,10 @@ class RemoteFile(InputFile):
             with super().zarr_store() as store:
                 yield store
             return
-        from otdist.s3.zarr import ExplainedStore
+        from otdist.zarr_view import StoreView
 
         store = self._bucket.zarr_store(read_only=True, below=self._path)
-        yield ExplainedStore(store, partial(_explaining, self._bucket, self._path))
+        yield StoreView(store, partial(_explaining, self._bucket, self._path))
 
     def files_below(self, excluded: Collection[Path]) -> listing.Listing:
         """As for a folder on a disk."""

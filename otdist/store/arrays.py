@@ -11,6 +11,7 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
 from otdist.store.spec import TEXT, ArraySpec, Part
+from otdist.zarr_view import StoreView
 
 Values = np.ndarray | Sequence[str]
 
@@ -92,7 +93,7 @@ class StoredArray:
         )
 
 
-class _NoGaps(zarr.storage.WrapperStore):
+class _NoGaps(StoreView):
     """Zarr reads a missing chunk as fill, which would pass for blank pixels or names."""
 
     async def get(

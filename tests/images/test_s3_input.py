@@ -115,6 +115,22 @@ def test_a_refusal_is_no_bad_image_and_no_blank_chunk(data, s3_proxy, source, pa
             contents(f"{data[1]}/{source}", skip_bad=skip_bad)
 
 
+def test_a_refusal_in_the_middle_of_a_shard_is_no_bad_image(s3_bucket, s3_server, s3_proxy):
+    """The shard's index, at its end, is read. Its first chunk is refused."""
+    address, large = f"{s3_bucket}/x.zarr", np.ones((4, 1024, 1024), np.uint8)
+    direct = {"endpoint_url": s3_server.endpoint}  # the proxy never gives leave to send a body
+    zarr.create_array(
+        address, data=large, chunks=(1, 1024, 1024), shards=large.shape, storage_options=direct
+    )
+    s3_proxy.habit = lambda request, forward: (
+        refusal(403, "AccessDenied")
+        if request.headers.get("Range", "").startswith("bytes=0-")
+        else forward(request)
+    )
+    with pytest.raises(RunError, match="AccessDenied"):
+        contents(address, skip_bad=True)
+
+
 def test_a_file_that_is_replaced_between_its_pieces(s3_bucket, s3_server, s3_proxy, monkeypatch):
     monkeypatch.setattr(remote, "_PIECE_BYTES", 4)
     outside, address = s3_server.filesystem(), f"{s3_bucket}/x.csv"

@@ -58,7 +58,11 @@ def _variable(array: zarr.Array) -> cf.Variable:
         if "pickle" in repr([array.filters, array.serializer, array.compressors]).lower():
             raise Unreadable("is pickled, and otdist never unpickles because that can run code")
         limits.check_unpacked(math.prod(array.chunks) * array.dtype.itemsize)
-        return np.asarray(array[index])
+        try:
+            return np.asarray(array[index])
+        except ExceptionGroup as failures:
+            # Zarr reads the parts of a shard side by side. An outage must not pass for damage.
+            raise failures.exceptions[0] from None
 
     attributes, fill = dict(array.attrs), array.fill_value
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS")
