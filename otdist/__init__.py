@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from otdist.api import neighbors, open, pairwise, run, solve
 from otdist.averaging import barycenter
 from otdist.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
+from otdist.forks import make_forks_safe as _make_forks_safe
 from otdist.learning.embedding import embed
 from otdist.learning.loss import torch_loss
 from otdist.learning.pairs import Gradients, gradients, paired
@@ -62,6 +63,8 @@ _LOADED_ON_USE = {
     "Status": "otdist.store.status",
     "Summary": "otdist.products.matrix.summary",
 }
+
+_make_forks_safe()
 
 
 def __getattr__(name: str) -> object:

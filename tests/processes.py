@@ -1,6 +1,7 @@
 """Running otdist as a user does, and watching its processes."""
 
 import ipaddress
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -34,6 +35,21 @@ def started(*command, **options):
             yield process
         finally:
             kill(process)
+
+
+def in_a_forked_child(function):
+    """What `function()` returns there."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(function()))
+    child.start()
+    sender.close()
+    try:
+        assert receiver.poll(60), "the child hangs"
+        return receiver.recv()
+    finally:
+        child.kill()
+        child.join()
 
 
 def kill(*processes):
