@@ -11,16 +11,22 @@ from otdist.extras import require
 if TYPE_CHECKING:
     from zarr.storage import FsspecStore
 
+    from otdist.s3.client import Client
+
 Reply = dict[str, Any]
 
 _ADDRESS = re.compile(r"s3://([A-Za-z0-9._-]+)((?:/[^?*\[\]]*)?)")
 _EXPRESS_ENDING = "--x-s3"
 _CHECK_KEYS = "Check the credentials: AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+_EXPIRED = ("ExpiredCredentials", "ExpiredToken", "LoginRefreshRequired", "TokenRefreshRequired")
+_BAD_TOKEN = (
+    *("InvalidToken", "InvalidTokenId"),
+    *("SSOTokenLoadError", "TokenRetrievalError", "UnauthorizedSSOTokenError"),
+)
 # For the codes that tell of no outage.
 WAYS_OUT = {
     "403": _CHECK_KEYS,
     "AccessDenied": "It is read-only, or the credentials do not allow this. Check both",
-    "ExpiredToken": "Renew the credentials",
     "InvalidAccessKeyId": _CHECK_KEYS,
     "NoCredentialsError": _CHECK_KEYS,
     "NoSuchKey": "It was deleted meanwhile. Wait until nothing else changes the bucket",
@@ -29,6 +35,8 @@ WAYS_OUT = {
     "ProfileNotFound": _CHECK_KEYS,
     "RequestTimeTooSkewed": "Set this machine's clock",
     "SignatureDoesNotMatch": _CHECK_KEYS,
+    **dict.fromkeys(_EXPIRED, "The credentials have expired. Renew them"),
+    **dict.fromkeys(_BAD_TOKEN, "The session token is wrong or has expired. Renew the credentials"),
 }
 CHECK_THE_NETWORK = "Check the network, and AWS_ENDPOINT_URL if you set it"
 
@@ -50,7 +58,15 @@ class Bucket:
         self.name = match[1]
         self.prefix = "".join(f"{part}/" for part in match[2].split("/") if part)
         self.address = f"s3://{self.name}/{self.prefix}".rstrip("/")
-        self.client = new_client()
+        self._client = new_client()
+
+    @property
+    def client(self) -> "Client":
+        from otdist.s3.client import new_client
+
+        if self._client.is_inherited:
+            self._client = new_client()
+        return self._client
 
     def request(self, method: str, key: str, **fields: object) -> Reply:
         return self.client.call_s3(method, Bucket=self.name, Key=self.prefix + key, **fields)

@@ -22,6 +22,12 @@ _ATTEMPTS = 6
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 20  # it doubles, so about 15 s in all
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _SLOWEST_BYTES_A_SECOND = 100_000
+# botocore raises a bare RuntimeError with these words once AWS_CREDENTIAL_EXPIRATION has passed.
+_STILL_EXPIRED = "credentials are still expired"
+
+
+class ExpiredCredentials(PermissionError):
+    """The credentials' own date has passed, so no request was sent."""
 
 
 class Client(s3fs.S3FileSystem):
@@ -30,10 +36,35 @@ class Client(s3fs.S3FileSystem):
     retries = 1
     read_timeout = 10  # seconds of silence
 
-    async def _call_s3(self, *args: object, **kwargs: object) -> dict:
-        return await _retried(partial(super()._call_s3, *args, **kwargs), _is_passing)
+    @property
+    def is_inherited(self) -> bool:
+        """Whether it came through a fork. Its connections and its loop are then the parent's."""
+        return self._pid != os.getpid()
+
+    async def _call_s3(self, method: str, *args: object, **fields: object) -> dict:
+        if self.is_inherited:  # by an open Zarr array
+            return await new_client(asynchronous=True)._call_s3(method, *args, **fields)
+        try:
+            return await _retried(partial(super()._call_s3, method, *args, **fields), _is_passing)
+        except OSError as error:
+            if method == "head_object" and _status(error) in (400, 403):
+                await self._raise_with_reason(error, fields)
+            raise
+        except RuntimeError as error:
+            if _STILL_EXPIRED in str(error):
+                raise ExpiredCredentials from None
+            raise
 
     call_s3 = sync_wrapper(_call_s3)
+
+    async def _raise_with_reason(self, refusal: OSError, fields: dict[str, object]) -> None:
+        """The reply to a HEAD has no body to say why it was refused, so ask again with a GET."""
+        try:
+            reply = await super()._call_s3("get_object", **fields, Range="bytes=0-0")
+            reply["Body"].close()
+        except OSError as error:
+            if _status(error) == _status(refusal):
+                raise
 
     async def _cat_file(self, *args: object, **kwargs: object) -> bytes:
         """A reply's body is read after `_call_s3` has returned."""
@@ -42,7 +73,7 @@ class Client(s3fs.S3FileSystem):
     async def get_s3(self, bucket: str | None = None) -> object:
         client = await super().get_s3(bucket)
         if client is not getattr(self, "_prepared", None):
-            client.meta.events.register("before-sign.s3.DeleteObjects", _add_md5)
+            client.meta.events.register("before-sign.s3.DeleteObjects", _use_md5_alone)
             client.meta.events.register("before-sign.s3", _send_unasked)
             self._prepared = client
         return client
@@ -93,17 +124,24 @@ async def _retried(
     return await request()
 
 
+def _status(error: Exception) -> int | None:
+    """The HTTP status, if the error is a server's refusal."""
+    if isinstance(refusal := error.__cause__, exceptions.ClientError):
+        return refusal.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return None
+
+
 def _is_passing(error: Exception) -> bool:
     if isinstance(refusal := error.__cause__, exceptions.ClientError):
-        status = refusal.response.get("ResponseMetadata", {}).get("HTTPStatusCode")
         code = refusal.response.get("Error", {}).get("Code")
-        return status in _PASSING_STATUSES or code == "RequestTimeout"
+        return _status(error) in _PASSING_STATUSES or code == "RequestTimeout"
     return isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError)
 
 
 def _is_cut_short(error: Exception) -> bool:
+    """Only a stalled body is a `TimeoutError`. botocore's own timeouts were retried already."""
     kinds = ClientPayloadError, exceptions.IncompleteReadError, exceptions.ResponseStreamingError
-    return isinstance(error, kinds)
+    return isinstance(error, (*kinds, TimeoutError))
 
 
 def _send_unasked(request: AWSRequest, **_: object) -> None:
@@ -111,8 +149,10 @@ def _send_unasked(request: AWSRequest, **_: object) -> None:
     del request.headers["Expect"]
 
 
-def _add_md5(request: AWSRequest, **_: object) -> None:
-    """A batch delete needs a checksum, and many servers know only this one."""
+def _use_md5_alone(request: AWSRequest, **_: object) -> None:
+    """A batch delete needs a checksum. All servers take MD5, and some refuse botocore's CRC32."""
+    del request.headers["x-amz-checksum-crc32"]
+    del request.headers["x-amz-sdk-checksum-algorithm"]
     if "Content-MD5" not in request.headers:
         digest = hashlib.md5(request.body, usedforsecurity=False).digest()
         request.headers["Content-MD5"] = base64.b64encode(digest).decode()

@@ -1,5 +1,6 @@
 """A store in an S3 bucket."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,6 +18,7 @@ _FULL = ("QuotaExceeded", "XMinioAdminBucketQuotaExceeded", "XMinioStorageFull")
 
 # By address, since a driver opens its store many times under one lock.
 _leases_held: dict[str, Lease] = {}
+os.register_at_fork(after_in_child=_leases_held.clear)  # they stay the parent's
 
 
 class S3Files(Files):

@@ -13,7 +13,8 @@ from otdist.progress import SILENT
 from otdist.s3 import bucket
 from otdist.store import layout, lease
 from otdist.store.address import open_files
-from tests.servers.s3_proxy import ceph, express, refusal
+from tests.processes import in_a_forked_child
+from tests.servers.s3_proxy import Stalling, ceph, express, refusal
 from tests.stores import ONE_PROCESS, init, run, small_images, work
 
 pytestmark = pytest.mark.s3
@@ -172,6 +173,55 @@ def test_a_reply_that_breaks_off_is_asked_for_again(address, s3_proxy, no_pauses
 
     s3_proxy.habit = cut
     assert files.read("a") == b"whole"
+
+
+@pytest.mark.parametrize("stalls", [5, 6])
+def test_a_body_that_stalls_is_tried_six_times(address, s3_proxy, no_pauses, stalls, monkeypatch):
+    monkeypatch.setattr("otdist.s3.client.Client.read_timeout", 0.2)
+    files = open_files(address)
+    files.write("a", b"whole")
+    s3_proxy.requests.clear()
+
+    def stall(request, forward):
+        status, headers, body = forward(request)
+        return status, headers, Stalling(body[:2]) if len(s3_proxy.requests) <= stalls else body
+
+    s3_proxy.habit = stall
+    if stalls < 6:
+        assert files.read("a") == b"whole"
+    else:
+        with pytest.raises(RunError, match="Check the network"):
+            files.read("a")
+    assert len(s3_proxy.requests) == 6
+
+
+def test_an_expired_token_is_named_even_where_the_first_request_is_a_head(address, s3_proxy):
+    s3_proxy.habit = lambda *_: refusal(400, "ExpiredToken")
+    for action in (
+        lambda: otdist.open(address),
+        lambda: otdist.pairwise(address),
+        open_files(address).lock(layout.LOCK).__enter__,
+    ):
+        with pytest.raises(RunError, match=r"ExpiredToken\. The credentials have expired"):
+            action()
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [("AWS_CREDENTIAL_EXPIRATION", "2020-01-01T00:00:00Z"), ("AWS_SESSION_TOKEN", "stale")],
+)
+def test_stale_credentials_in_the_environment_are_named(address, variable, value, monkeypatch):
+    monkeypatch.setenv(variable, value)
+    for action in otdist.open, otdist.pairwise:
+        with pytest.raises(RunError, match=r"expired\. Renew"):
+            action(address)
+
+
+def test_a_forked_child_reads_a_store_that_its_parent_has_open(address):
+    matrix = run(X, address)
+    expected = matrix.to_numpy()
+    assert np.array_equal(in_a_forked_child(matrix.to_numpy), expected)
+    assert np.array_equal(matrix.to_numpy(), expected)
 
 
 def ignoring_conditions(request, forward):

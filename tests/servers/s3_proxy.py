@@ -25,6 +25,10 @@ class Request:
         return parse_qs(urlsplit(self.path).query, keep_blank_values=True)
 
 
+class Stalling(bytes):
+    """The start of a body, after which the connection stays open and silent."""
+
+
 def refusal(status, code):
     return status, {}, f"<Error><Code>{code}</Code><Message>No.</Message></Error>".encode()
 
@@ -33,10 +37,10 @@ def refusal(status, code):
 
 
 def ceph(request, forward):
-    """Wants a bare ETag and an MD5 for a batch delete, and knows no newer checksum on a PUT."""
+    """Wants a bare ETag and an MD5 for a batch delete, and knows no newer checksum."""
     if request.method == "PUT" and '"' in request.headers.get("If-Match", ""):
         return refusal(412, "PreconditionFailed")
-    if request.method == "PUT" and "x-amz-sdk-checksum-algorithm" in request.headers:
+    if any(re.match("x-amz-(sdk-)?checksum", name.lower()) for name in request.headers):
         return refusal(400, "XAmzContentSHA256Mismatch")
     md5 = base64.b64encode(hashlib.md5(request.body).digest()).decode()
     if "delete" in request.query and request.headers["Content-MD5"] != md5:
@@ -71,6 +75,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(body)
+        if isinstance(body, Stalling):
+            self.server.ended.wait()
 
     do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = serve
 
