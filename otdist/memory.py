@@ -45,10 +45,13 @@ def _left_by_limits() -> Iterator[int]:
             # Cached files count as used, but give way.
             cached = (statistics.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
             yield left + sum(map(int, cached))
-    if hasattr(psutil, "RLIMIT_AS"):  # which is how SGE enforces h_vmem
+    if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            yield limit - process.memory_info().vms
+        taken = process.memory_info()
+        # `ulimit -v` and `ulimit -d`, which is how SGE enforces h_vmem and h_data.
+        for kind, used in (psutil.RLIMIT_AS, taken.vms), (psutil.RLIMIT_DATA, taken.data):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - used
 
 
 def _memory_cgroups() -> Iterator[tuple[str, Path]]:

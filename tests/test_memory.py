@@ -1,9 +1,18 @@
 """Free memory under the limits of a queue or a container, laid out as the kernel shows them."""
 
+import resource
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
+import otdist
 from otdist import memory
 from otdist.errors import InputError
+from otdist.images.files import InputFile
+from tests import processes
+from tests.stores import image_folder, small_images
 
 MB = 10**6
 
@@ -40,3 +49,60 @@ def test_the_limit_of_a_group_above_counts_and_its_cached_files_give_way(
     memory.require_memory(60 * MB, "This", "Use less.")
     with pytest.raises(InputError, match="under the limit of this job or container"):
         memory.require_memory(61 * MB, "This", "Use less.")
+
+
+@pytest.mark.parametrize(
+    ("limit", "option"), [(resource.RLIMIT_AS, "--resize"), (resource.RLIMIT_DATA, "--pad")]
+)
+def test_a_frame_too_large_for_a_ulimit_is_bad_input(tmp_path, limit, option):
+    np.save(tmp_path / "x.npy", small_images(3))
+    done = processes.otdist(
+        *("run", "x.npy", "-o", "out.zarr", option, "11000x11000"),
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(limit, (3 * 2**30, 3 * 2**30)),
+    )
+    assert done.returncode == 2
+    assert "11000x11000 pixels needs 3.9 GB" in done.stderr and "under the limit" in done.stderr
+    assert not (tmp_path / "out.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    "options", [{"resize": 2 * [5000]}, {"pad": 2 * [5000]}, {"pad": 2 * [5000], "resize": (4, 4)}]
+)
+def test_python_refuses_a_frame_too_large_before_it_makes_one(monkeypatch, options):
+    monkeypatch.setattr(memory, "free_memory", lambda: 100 * MB)
+    X = small_images(2)
+    for call in (
+        lambda: otdist.solve(*X, **options),
+        lambda: otdist.pairwise(X, **options),
+        lambda: otdist.paired(X, X, **options),
+        lambda: otdist.neighbors(X, 1, **options),
+        lambda: otdist.barycenter(X, **options),
+    ):
+        with pytest.raises(InputError, match="5000x5000 pixels needs"):
+            call()
+
+
+def test_frames_that_fit_in_pairs_but_not_all_together(monkeypatch):
+    monkeypatch.setattr(memory, "free_memory", lambda: 35 * MB)
+    with pytest.raises(InputError, match="Holding 40 images of 1000x1000 pixels"):
+        otdist.pairwise(small_images(40), pad=(1000, 1000))
+
+
+def test_frames_that_would_fill_the_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=35 * MB))
+    X = small_images(40)
+    for source in X, image_folder(tmp_path, {f"{n}.png": it for n, it in enumerate(X)}):
+        with pytest.raises(InputError, match=r"40 images of 1000x1000 pixels need .* TMPDIR"):
+            otdist.pairwise(source, pad=(1000, 1000))
+
+
+def test_an_image_is_not_skipped_as_bad_for_a_lack_of_memory(tmp_path, monkeypatch, command):
+    def fail(*_):
+        raise MemoryError
+
+    small, large = small_images(1)[0], small_images(1, shape=(500, 600))[0]
+    image_folder(tmp_path / "in", {"large.png": large, "small.png": small})
+    monkeypatch.setattr(InputFile, "read_bytes", fail)
+    done = command("run in -o out.zarr --skip-bad --resize 5x6")
+    assert done.code == 2 and "large.png" in done.err and "needs more memory" in done.err

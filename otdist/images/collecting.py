@@ -21,7 +21,7 @@ from otdist.images.pixels import as_plain
 from otdist.images.preparation import changes_pixels, prepare
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
 from otdist.images.sources import Source
-from otdist.images.spool import Spool
+from otdist.images.spool import Spool, check_room
 from otdist.images.stack import Role, Stack
 from otdist.progress import SILENT, Progress
 
@@ -170,7 +170,15 @@ class Collector:
         self._dtype = images.dtype
         is_doomed = (self._log.faults or len(self._spool.shapes) > 1) and not self._options.skip_bad
         if len(images) and self._in_place is None and not is_doomed:
+            if not self._spool.count:
+                check_room(self._count_alike(stack), images[0])
             self._spool.append(images)
+
+    def _count_alike(self, stack: Stack) -> int:
+        """How many images are sure to have the size of those in `stack`."""
+        has_one_size = self._options.resize or self._options.pad
+        others = len(self._source.entries) - 1 if has_one_size else 0
+        return min(stack.count + others, self._limit)
 
     def _image_set(self, given_names: Labels | None, given_labels: Labels | None) -> ImageSet:
         log, good = self._log, self._log.good()

@@ -1,5 +1,6 @@
 """From raw pixels to masses: channel or luminance, inversion, opacity, background, pad, size."""
 
+import math
 import warnings
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -11,11 +12,14 @@ from otdist.images.options import ReadOptions, Shape
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
 from otdist.images.problems import AmbiguousInput, decoding, size_text
 from otdist.images.stack import Stack, check_channel
+from otdist.memory import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a grey pixel exact.
+# Whatever the solver, a pair is held as pixels and as masses, both of up to 8 bytes.
+_LEAST_BYTES_PER_PIXEL = 32
 _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
@@ -28,6 +32,8 @@ _TOO_HIGH = (
 
 def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
     """The good images of `piece`, prepared, and the reason for each bad one by its place in it."""
+    if piece.start == 0:
+        _check_memory(stack, options)
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
     images, rule = as_plain(raw), options.rule
@@ -61,6 +67,25 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
 
 def changes_pixels(stack: Stack, options: ReadOptions) -> bool:
     return stack.channels or options.changes_pixels or options.resize not in (None, stack.shape)
+
+
+def _check_memory(stack: Stack, options: ReadOptions) -> None:
+    """Before the first image is made, since a solver can refuse only once all are read."""
+    shape = options.resize or options.pad or stack.shape
+    require_memory(
+        _LEAST_BYTES_PER_PIXEL * math.prod(shape),
+        f"Even one pair of images of {size_text(shape)} pixels",
+        "Make them smaller with --resize.",
+    )
+    if changes_pixels(stack, options):
+        # Resizing takes one float64 copy. Mixing channels, or changing levels, takes two more.
+        copies = 3 if stack.channels or options.invert or options.background is not None else 1
+        largest = max(stack.shape, options.pad or (), key=math.prod)
+        require_memory(
+            8 * copies * math.prod(largest),
+            f"Preparing an image of {size_text(largest)} pixels",
+            "Give a smaller --pad." if options.pad else "Crop or shrink the images first.",
+        )
 
 
 def _why_empty(is_clear: bool, options: ReadOptions) -> str:

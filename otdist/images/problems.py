@@ -36,6 +36,10 @@ class decoding(AbstractContextManager):
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, _NOT_THE_FILES_FAULT) or not isinstance(error, Exception):
             return
+        if isinstance(error, MemoryError):  # not `Unreadable`, or `skip_bad` would leave it out
+            raise AmbiguousInput(
+                "needs more memory to be read than is free. Allow more, or crop or shrink it first"
+            ) from error
         if (
             isinstance(error, OSError)
             and (error.errno or 0) > 0

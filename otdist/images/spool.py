@@ -1,14 +1,18 @@
 """Where prepared images wait: in memory while they are few, then in a temporary file."""
 
 import bisect
+import shutil
 import tempfile
 import threading
 from typing import NamedTuple
 
 import numpy as np
 
+from otdist.errors import InputError
 from otdist.images.options import Shape
-from otdist.images.problems import temporary_space
+from otdist.images.problems import size_text, temporary_space
+from otdist.memory import require_memory
+from otdist.progress import format_bytes
 
 _MOST_BYTES_IN_MEMORY = 2**25
 
@@ -57,6 +61,11 @@ class Spool:
         return np.result_type(*{run.dtype for run in self._runs})
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        require_memory(
+            (stop - start) * self._runs[0].image_bytes,
+            f"Holding {stop - start:,} images of {size_text(self._runs[0].shape)} pixels",
+            "Make them smaller (resize), or use otdist.run, which keeps them on disk.",
+        )
         parts = []
         while start < stop:
             following = bisect.bisect_left(self._runs, (start + 1,))
@@ -68,3 +77,17 @@ class Spool:
                 self._file.readinto(parts[-1].data)
             start = end
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def check_room(count: int, image: np.ndarray) -> None:
+    """Refuse at once so many images like this one, if they would fill the disk in the end."""
+    size = count * image.nbytes
+    if size <= _MOST_BYTES_IN_MEMORY:
+        return
+    folder = tempfile.gettempdir()
+    if 0 < (free := shutil.disk_usage(folder).free) < size:  # some file systems always say 0
+        raise InputError(
+            f"{count:,} images of {size_text(image.shape)} pixels need {format_bytes(size)} in "
+            f"{folder} while they are read, and {format_bytes(free)} is free. Make them smaller "
+            "with --resize, or set TMPDIR to a folder with more room."
+        )
