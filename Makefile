@@ -1,17 +1,21 @@
 # Each target sets up what it needs in .venv. Only Python 3.11+ and make must be there.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python $(PIP_INSTALL)
 TEST := $(BIN)/python -m pytest
-TEST_PLAIN := $(TEST) -n auto -m "not slurm and not s3 and not install and not torch"
+PLAIN := -n auto -m "not slurm and not s3 and not install and not torch"
+# The newest Python for which every dependency has wheels. It also gets the newest Zarr.
+NEWEST := 3.14
+NEWEST_VENV := .venv-$(NEWEST)
 
-.PHONY: demo test test-quick test-bounds test-install test-slurm test-s3 test-torch lint bench clean
+.PHONY: demo test test-quick test-newest test-bounds test-install test-slurm test-s3 test-torch lint bench clean
 
 demo: .venv/.has-otdist
 	$(BIN)/otdist run sample:digits -o digits.zarr
 
 test: .venv/.has-test
-	$(TEST_PLAIN) $(ARGS)
+	$(TEST) $(PLAIN) $(ARGS)
 
 # What compiles little and starts few processes.
 QUICK := tests/images tests/products tests/test_api.py tests/test_keywords.py \
@@ -20,7 +24,10 @@ QUICK := tests/images tests/products tests/test_api.py tests/test_keywords.py \
 	$(addprefix tests/solvers/exact/test_,proof.py lines.py) tests/results/test_matrix.py
 
 test-quick: .venv/.has-test
-	$(TEST_PLAIN) $(QUICK) $(ARGS)
+	$(TEST) $(PLAIN) $(QUICK) $(ARGS)
+
+test-newest: $(NEWEST_VENV)/.has-test
+	$(NEWEST_VENV)/bin/python -m pytest $(PLAIN) $(QUICK) tests/store tests/test_forks.py $(ARGS)
 
 # Compiled code checks no array bounds unless it is asked to.
 test-bounds: .venv/.has-test
@@ -52,7 +59,7 @@ bench: .venv/.has-test .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv .tools digits.zarr
+	rm -rf .venv $(NEWEST_VENV) .tools digits.zarr
 
 .venv/.made:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "otdist needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
@@ -65,4 +72,10 @@ clean:
 
 .venv/.has-%: .venv/.made pyproject.toml
 	$(PIP) -e ".[$*]"
+	@touch $@
+
+$(NEWEST_VENV)/.has-test: pyproject.toml
+	tests/servers/from-conda-forge.sh python$(NEWEST) python=$(NEWEST)
+	PATH="$(CURDIR)/.tools/python$(NEWEST)/bin:$$PATH" python$(NEWEST) -m venv $(NEWEST_VENV)
+	$(NEWEST_VENV)/bin/python $(PIP_INSTALL) -e ".[test]"
 	@touch $@
