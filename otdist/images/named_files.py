@@ -13,8 +13,19 @@ from otdist.images.files import InputFile
 from otdist.images.sources import find_file, is_array, listed_paths, listing_of, path_in
 
 
+def files_of_images(source: object) -> Iterator[str]:
+    """As `files_behind`, for images, which may also be a list of paths or of mapped arrays."""
+    if path_in(source) is not None or is_array(source) or not isinstance(source, Collection):
+        yield from files_behind(source)
+        return
+    for item in source:
+        if path_in(item) is None and not isinstance(item, np.memmap):
+            return  # it holds images in memory, or numbers
+        yield from files_behind(item)
+
+
 def files_behind(source: object) -> Iterator[str]:
-    """The absolute path of each file and folder that reading `source` would open.
+    """The absolute path of each file and folder that reading a path or a mapped array would open.
 
     An address on S3 is given as it is. What cannot be found is left for the reader to report.
     """
@@ -23,11 +34,6 @@ def files_behind(source: object) -> Iterator[str]:
             yield from _files_at(address)
     elif isinstance(source, np.memmap) and source.filename:
         yield os.fspath(source.filename)
-    elif isinstance(source, Collection) and not is_array(source):
-        for address in map(path_in, source):
-            if address is None:
-                return  # it holds images or numbers
-            yield from files_behind(address)
 
 
 def identity(path: str | Path) -> tuple[int, int] | None:
@@ -45,7 +51,9 @@ def _files_at(address: str, *, may_be_list: bool = True) -> Iterator[str]:
         return
     file = find_file(address)
     if file is not None:
-        yield from sorted({_absolute(file.path), os.path.realpath(file.address)})
+        yield (absolute := _absolute(file.path))
+        if file.path.is_symlink():
+            yield os.path.realpath(absolute)
     if file is None or file.is_folder:
         yield from _members(address, file)
     elif may_be_list:

@@ -7,19 +7,23 @@ from typing import NoReturn
 
 from otdist.errors import InputError
 from otdist.images.files import InputFile
-from otdist.images.named_files import files_behind, identity
+from otdist.images.named_files import files_behind, files_of_images, identity
 from otdist.images.sources import find_file
 from otdist.pipeline.meaning import files_in
 from otdist.store import layout
 from otdist.store.manifest import ROOT_DOCUMENT
 
-# The keywords that name an input, beside those of a distance.
-_READ_FROM = ("against", "labels", "against_labels", "names", "reference", "cluster")
+# The keywords that name an input, beside those of a distance. A list of images holds paths, but a
+# list of labels holds plain text, even where a folder has the name of a class.
+_IMAGES = ("against", "reference")
+_ONE_FILE = ("labels", "against_labels", "names", "cluster")
 
 
 def input_files(sources: Iterable[object], keywords: Mapping[str, object]) -> Iterator[str]:
     """Every file and folder that a job with these images and keywords reads."""
-    for named in *sources, *map(keywords.get, _READ_FROM), *files_in(keywords):
+    for images in *sources, *map(keywords.get, _IMAGES):
+        yield from files_of_images(images)
+    for named in *map(keywords.get, _ONE_FILE), *files_in(keywords):
         yield from files_behind(named)
 
 
@@ -90,8 +94,10 @@ def _refuse_inside_store(output: Path, real: Path) -> None:
 
 
 def _is_part_of(store: Path, path: Path) -> bool:
+    """Whether `path`, which lies in the store's folder, is otdist's and not the user's."""
     top = path.relative_to(store).parts[0]
-    member = InputFile(str(store / top))  # such as a product's field
+    member = InputFile(str(store / top))
+    # A product's field can have any name, and is known by the checksum that otdist gives it.
     is_array = b'"crc32c"' in (member.read_inside(ROOT_DOCUMENT) or b"")
     return _is_own_name(top) or (is_array and not member.is_otdist_store)
 
@@ -101,7 +107,7 @@ def _is_own_name(name: str) -> bool:
 
 
 def _zarrs_around(path: Path) -> list[Path]:
-    """But for otdist's stores, in whose folder a user may keep other files."""
+    """The Zarr folders above `path`. A store is left out, as users may keep files in its folder."""
     folders = {folder: InputFile(str(folder)) for folder in path.parents}
     return [folder for folder, it in folders.items() if it.is_zarr and not it.is_otdist_store]
 

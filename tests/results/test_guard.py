@@ -105,9 +105,18 @@ def test_python_records_generators_mapped_arrays_and_labels_of_an_earlier_run(re
     run(Path("f").glob("*.npy"), "a.zarr", against=np.load("x.npy", mmap_mode="r"))
     run(X, "b.zarr", labels="labels.csv")
     run(X, "b.zarr")
-    for store, name in ("a.zarr", "f/1.npy"), ("a.zarr", "x.npy"), ("b.zarr", "labels.csv"):
+    run([np.load(f"f/{number}.npy", mmap_mode="r") for number in (1, 2)], "c.zarr")
+    inputs = {"f/1.npy": "a.zarr", "x.npy": "a.zarr", "labels.csv": "b.zarr", "f/2.npy": "c.zarr"}
+    for name, store in inputs.items():
         with pytest.raises(otdist.InputError, match="replace an input"):
             otdist.open(store).export(name)
+
+
+def test_labels_and_names_in_a_list_are_text_and_no_paths(refused):
+    run(X, "s.zarr", labels=["f", "f", "*", "*"], names=["x.npy", "b", "c", "d"])
+    for name in "f/1.npy", "x.npy":
+        otdist.open("s.zarr").export(name)
+        assert np.load(name).shape == (4, 4)
 
 
 def test_a_store_without_a_record_replaces_only_its_own_exports(refused, command, monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.errors import InputError
 from otdist.extras import require
-from otdist.images.named_files import files_behind
+from otdist.images.named_files import files_of_images
 from otdist.results.output import Destination, checked_output, csv_line, csv_text
 from otdist.store.input_record import is_local, recorded_files
 from otdist.store.manifest import AXES
@@ -37,7 +37,7 @@ def _likely_sources(store: Store) -> Iterator[str]:
     """Earlier releases kept the input's name as it was typed, in a folder that is not known."""
     folders = [Path(), *Path(store.address).parents] if is_local(store.address) else [Path()]
     for source in {store.manifest.side(axis).source for axis in AXES}:
-        yield from files_behind({folder / source for folder in folders})
+        yield from files_of_images({folder / source for folder in folders})
 
 
 def _is_an_export(path: Path, store: Store) -> bool:
@@ -62,7 +62,7 @@ def _is_an_export(path: Path, store: Store) -> bool:
 
 
 def _shapes_of_exports(store: Store) -> set[tuple[int, ...]]:
-    """But for those that the images, their labels, a cost matrix or the like may have too."""
+    """The shapes that a .npy export can have and that no input of the store can have too."""
     manifest = store.manifest
     inputs = {tuple(kept.shape) for kept in manifest.kept.values()}
     for side in map(manifest.side, AXES):
