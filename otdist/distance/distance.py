@@ -11,6 +11,7 @@ import numpy as np
 from otdist.cached import cached_property
 from otdist.distance import saved as json_form
 from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.haversine import Haversine
 from otdist.distance.geometry.matrix import CostMatrix
 from otdist.distance.geometry.offers import Shape
 from otdist.distance.geometry.registry import GEOMETRIES
@@ -161,6 +162,8 @@ class Distance(Configured):
         own = self.options()
         if self.density == self.geometry.on_globe:  # as by default
             del own["density"]
+        if self.density and isinstance(self.geometry, Haversine) and self.geometry.first_column:
+            own[json_form.ACROSS_SEAM] = True
         return self.geometry.options() | self.mass.options() | own
 
     def to_json(self) -> Keywords:
@@ -180,6 +183,7 @@ class Distance(Configured):
         """`arrays` are those that `saved.array_digests` names. Refuses what it does not know."""
         keywords = json_form.flattened(saved) | dict(arrays)
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
+        across_seam = keywords.pop(json_form.ACROSS_SEAM, False)
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
             unknown += [f"{name} {saved[name]}"] * (saved[name] not in kinds)
@@ -188,7 +192,11 @@ class Distance(Configured):
                 f"The store has the setting {unknown[0]}, which this version of otdist does not "
                 "know. Upgrade otdist."
             )
-        return make_distance(shape, None, **keywords)
+        distance = make_distance(shape, None, **keywords)
+        if isinstance(globe := distance.geometry, Haversine):  # keep the weights of its values
+            globe = dataclasses.replace(globe, joins_region=across_seam)
+            return dataclasses.replace(distance, geometry=globe)
+        return distance
 
     @property
     def fits_format_1(self) -> bool:

@@ -9,9 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.errors import InputError
 from otdist.options import Keywords, as_lists
 
 _HASH = "_sha256"
+# No option sets this. It is saved where cells are weighted as one region across the seam of the
+# longitudes. Earlier releases weighted such cells otherwise, and their stores lack it.
+ACROSS_SEAM = "across_seam"
 
 # All that the first release understands. It would ignore anything else, so these never grow.
 _FORMAT_1_KEYS = {"cost", "cost_sha256", "shape", "spacing", "solver", "options", "root"}
@@ -69,12 +73,22 @@ def fits_format_1(saved: Keywords) -> bool:
 
 
 def differences(theirs: Keywords, ours: Keywords) -> list[Difference]:
-    """Every setting in which two JSON forms differ, whether this version knows it or not."""
+    """Every setting in which two JSON forms differ, whether this version knows it or not.
+
+    A difference that no option can remove is refused here.
+    """
     there, here = _as_compared(theirs), _as_compared(ours)
     # One solver's defaults are no news beside another's.
     names = ["solver"] if there["solver"] != here["solver"] else [*(there | here)]
     pairs = (Difference(name, there.get(name), here.get(name)) for name in names)
-    return [each for each in pairs if each.theirs != each.ours]
+    found = [each for each in pairs if each.theirs != each.ours]
+    if found == [Difference(ACROSS_SEAM, None, True)]:
+        raise InputError(
+            "The store was made by an earlier otdist, which counted the gap outside this region's "
+            "longitudes into the widths of its cells. Its values still open, but new ones would "
+            "not compare with them. Write to another store, or start afresh with --overwrite."
+        )
+    return found
 
 
 def _as_compared(saved: Keywords) -> Keywords:

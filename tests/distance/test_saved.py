@@ -91,3 +91,29 @@ def test_every_difference_is_named():
         "twist": (2, None),
     }
     assert distance(spacing=1).differences(distance().to_json()) == []
+
+
+def on_globe(longitudes, **keywords):
+    return distance(cost="haversine", coords=([10, 30], longitudes), **keywords)
+
+
+def test_a_region_across_the_seam_keeps_the_weights_that_it_was_saved_with():
+    made = on_globe([0, 5, 355])
+    saved = made.to_json()
+    earlier = {name: value for name, value in saved.items() if name != "across_seam"}
+    for form, widths in (saved, [1, 1, 1]), (earlier, [5, 177.5, 177.5]):
+        opened = Distance.from_json(form, made.arrays)
+        assert opened.to_json() == form
+        assert opened.weights[:3] / opened.weights[0] == pytest.approx(np.divide(widths, widths[0]))
+    assert made.differences(saved) == []
+    with pytest.raises(InputError, match=r"earlier otdist.*another store"):
+        made.differences(earlier)
+
+
+def test_other_regions_are_saved_without_a_word_on_the_seam():
+    for made in (
+        on_globe([355, 0, 5]),
+        on_globe([0, 120, 240]),
+        on_globe([0, 5, 355], density=False),
+    ):
+        assert "across_seam" not in made.to_json()

@@ -25,6 +25,8 @@ class Haversine(Geometry):
     metric = on_globe = True
 
     coords: np.ndarray = along.coords_option()
+    # Off only for a store whose values were made with the gap outside its region in the cells.
+    joins_region: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +95,12 @@ class Haversine(Geometry):
     def cell_sizes(self) -> np.ndarray:
         """The difference of the sines of a cell's edges, times its share of the usual width."""
         latitudes, longitudes = self.coordinates
-        return np.outer(_band_areas(latitudes), _relative_widths(longitudes))
+        return np.outer(_band_areas(latitudes), _relative_widths(longitudes, self.first_column))
+
+    @property
+    def first_column(self) -> int:
+        """Where the region begins. It is 0 unless the columns are sorted across the seam."""
+        return _first_of_region(_gaps_after(self.coordinates[1])) if self.joins_region else 0
 
     def table(self) -> CostTable:
         """With even longitudes, an entry for each two latitudes and each offset between columns."""
@@ -150,13 +157,16 @@ def _band_areas(latitudes: np.ndarray) -> np.ndarray:
     return 2 * _cosine(middles) * np.sin(np.radians(halves))
 
 
-def _relative_widths(longitudes: np.ndarray) -> np.ndarray:
+def _gaps_after(longitudes: np.ndarray) -> np.ndarray:
+    """From each column to the next, and from the last round the globe to the first."""
+    return np.append(np.abs(np.diff(longitudes)), max(_TURN - np.ptp(longitudes), 0.0))
+
+
+def _relative_widths(longitudes: np.ndarray, first: int) -> np.ndarray:
     """End cells do not overlap across the seam, so a meridian that comes twice counts once."""
     if len(longitudes) == 1:
         return np.ones(1)
-    to_next = np.append(np.abs(np.diff(longitudes)), max(_TURN - np.ptp(longitudes), 0.0))
-    first = _first_of_region(to_next)
-    *gaps, outside = np.roll(to_next, -first)
+    *gaps, outside = np.roll(_gaps_after(longitudes), -first)
     around = np.array([min(gaps[0], outside), *gaps, min(gaps[-1], outside)])
     return np.roll((around[1:] + around[:-1]) / 2 / np.median(gaps), first)
 
@@ -168,6 +178,6 @@ def _first_of_region(to_next: np.ndarray) -> int:
     over twice as wide as any other.
     """
     widest = int(to_next.argmax())
-    second = np.delete(to_next, widest).max()
+    second = np.delete(to_next, widest).max(initial=0.0)
     is_outside = second > 0 and to_next[widest] > min(_TURN / 2, 2 * second)
     return (widest + 1) % len(to_next) if is_outside else 0
