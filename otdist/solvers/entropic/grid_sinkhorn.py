@@ -26,12 +26,16 @@ from otdist.solvers.result import PairValues, Result
 from otdist.solvers.solver import Solver
 
 _PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
+# A share of the largest cost. The lanes lift each mass to at least 1e-30, and moving those traces
+# would show in a value that is as small as such a penalty.
+_LEAST_KL_PENALTY_IN_LANES = 1e-15
 
 
 def solver(geometry: Geometry, options: methods.Sinkhorn, kl_penalty: float = math.inf) -> Solver:
     fitter: EntropicSolver
+    is_precise_enough = kl_penalty >= _LEAST_KL_PENALTY_IN_LANES * geometry.maximum
     # The lanes cannot pause after each iteration, as a trace needs.
-    if (axes := geometry.even_axes) and not options.trace:
+    if (axes := geometry.even_axes) and is_precise_enough and not options.trace:
         fitter = LaneSinkhorn(geometry, axes, options, kl_penalty)
     else:
         fitter = MethodSolver(Sinkhorn, geometry, options, kl_penalty=kl_penalty)

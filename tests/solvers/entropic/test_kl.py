@@ -189,6 +189,15 @@ def test_the_bounds_hold_where_the_penalty_is_tiny_beside_reg():
         assert free - 1e-8 * result.upper <= result.lower <= min(idle, result.upper)
 
 
+@pytest.mark.parametrize("penalty", [1e-14, 1e-25, 3e-89])
+def test_a_tiny_penalty_gives_a_value_as_small(penalty):
+    # Nothing moves, and the pixel that both images hold keeps the product of its masses.
+    result = otdist.solve([2, 3], [0, 0.5], solver="sinkhorn", reg=1e-3, kl_penalty=penalty)
+    divergences = 2 + kl_div(1.5, 3) + kl_div(1.5, 0.5)
+    assert result.value / penalty == pytest.approx(divergences)
+    assert result.lower <= result.value <= result.upper
+
+
 def test_a_store_and_a_transformer_hold_the_same(tmp_path):
     images, options = 30 * some_images(5, (4, 6)), KL | {"debias": True}
     expected, running = otdist.pairwise(images, **options), {"workers": 1, "progress": False}
