@@ -64,7 +64,7 @@ class Spool:
         require_memory(
             (stop - start) * self._runs[0].image_bytes,
             f"Holding {stop - start:,} images of {size_text(self._runs[0].shape)} pixels",
-            "Make them smaller (resize), or use otdist.run, which keeps them on disk.",
+            "Make them smaller with --resize.",
         )
         parts = []
         while start < stop:
