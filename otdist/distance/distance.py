@@ -183,7 +183,7 @@ class Distance(Configured):
         """`arrays` are those that `saved.array_digests` names. Refuses what it does not know."""
         keywords = json_form.flattened(saved) | dict(arrays)
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
-        across_seam = keywords.pop(json_form.ACROSS_SEAM, False)
+        across_seam = bool(keywords.pop(json_form.ACROSS_SEAM, False))
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
             unknown += [f"{name} {saved[name]}"] * (saved[name] not in kinds)
