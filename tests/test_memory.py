@@ -106,3 +106,10 @@ def test_an_image_is_not_skipped_as_bad_for_a_lack_of_memory(tmp_path, monkeypat
     monkeypatch.setattr(InputFile, "read_bytes", fail)
     done = command("run in -o out.zarr --skip-bad --resize 5x6")
     assert done.code == 2 and "large.png" in done.err and "needs more memory" in done.err
+
+
+def test_the_solver_refuses_a_frame_before_any_image_is_made(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "free_memory", lambda: 200 * MB)
+    monkeypatch.setattr("otdist.images.collecting.prepare", lambda *_: pytest.fail("made one"))
+    with pytest.raises(InputError, match="4,000,000 pixels needs"):
+        otdist.run(small_images(2), tmp_path / "out.zarr", resize=(2000, 2000), workers=1)

@@ -18,7 +18,7 @@ from otdist.images.reading import read_images
 from otdist.options import Keywords
 from otdist.pipeline import guard
 from otdist.pipeline.earlier_reading import explaining_differences, reading_for
-from otdist.pipeline.limits import MAX_TILE
+from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory
 from otdist.pipeline.meaning import distance_between
 from otdist.pipeline.options import StoreOptions
 from otdist.products.matrix.product import MatrixProduct
@@ -90,7 +90,9 @@ def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> It
     """As they were read for the store `before`, if the job continues one."""
     frame, options = reading_for(before, job.read)
     frame = frame if frame.axes else job.frame
-    with ExitStack() as opened:
+    with refusing_without_memory(), ExitStack() as opened:
+        if job.product.name != "embedding":  # which solves no pair of whole images
+            check_frame(job.solving, options)
         with explaining_differences(before):
             rows = opened.enter_context(read_images(job.source, options, progress, like=frame))
             images = {"row": rows}

@@ -1,13 +1,18 @@
 """The largest jobs that are taken on. docs/reference/limits.md states them."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from otdist.distance.distance import Distance
+from otdist.distance.distance import Distance, make_distance
 from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
-from otdist.pipeline.meaning import heaviest
+from otdist.images.limits import MAX_PIXELS, PIECE_PIXELS
+from otdist.images.options import ReadOptions
+from otdist.options import Keywords
+from otdist.pipeline.meaning import heaviest, needs_images
 from otdist.progress import format_bytes
 from otdist.store import layout
 from otdist.store.files import Files
@@ -27,6 +32,25 @@ def check_image_count(source: str, count: int) -> None:
             f"{source} has {count:,} images, past the limit of {MAX_IMAGES:,} along one axis of a "
             "matrix. Use --limit, split the set, or find its neighbours alone."
         )
+
+
+def check_frame(solving: Keywords, options: ReadOptions) -> None:
+    """Let the solver refuse a large frame before the time goes into making images of that size."""
+    shape = options.resize or options.pad
+    if shape and PIECE_PIXELS < math.prod(shape) <= MAX_PIXELS and not needs_images(solving):
+        make_distance(shape, shape, **solving).build_solver()
+
+
+@contextmanager
+def refusing_without_memory() -> Iterator[None]:
+    """For reading and planning, where no retry and no other number of workers would help."""
+    try:
+        yield
+    except MemoryError as error:
+        raise InputError(
+            "These images need more memory than is free. Allow more, or make them smaller with "
+            "--resize."
+        ) from error
 
 
 def check_dtype(dtype: str, settings: Distance, sets: Iterable[ImageSet]) -> None:
