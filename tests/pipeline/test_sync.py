@@ -139,14 +139,14 @@ def unmount(disk):
 
 @pytest.mark.parametrize("make", [run, lambda *it, **more: search(it[0], 1, it[1], **more)])
 @pytest.mark.parametrize("accident", [unplug, unmount])
-@pytest.mark.parametrize("known_by", ["names", "files"])
+@pytest.mark.parametrize("known_by", ["names", "files", "nothing"])
 def test_a_subfolder_that_lost_its_images_needs_a_flag(tmp_path, make, accident, known_by):
     folder, path = image_folder(tmp_path / "in", {}), tmp_path / "out.zarr"
     image_folder(folder / "a", {f"{number}.png": X[number] for number in range(4)})
     (folder / "b").symlink_to(disk := image_folder(tmp_path / "disk", {"0.png": X[4]}))
-    names = [{"names": list("pqrst"[:n]) if known_by == "files" else None} for n in (5, 4)]
+    names = [{"names": list("pqrst"[:n]) if known_by != "names" else None} for n in (5, 4)]
     make(folder, path, **names[0])
-    if known_by == "names":  # as in a store of an earlier release
+    if known_by != "files":  # as in a store of an earlier release
         (path / "internal/ledger/inputs.json").unlink()
     accident(disk)
     before = snapshot(path)
