@@ -24,10 +24,10 @@ def require_memory(size: float, purpose: str, way_out: str) -> None:
     if size < _NEGLIGIBLE_BYTES or size <= (free := free_memory()):
         return
     limited = min(_left_by_limits(), default=size) <= free
-    where = " under the limit of this job or container. Raise that, or else:" if limited else "."
+    where = " under the limit of this job or container, which you could raise" if limited else ""
     raise InputError(
         f"{purpose} needs {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free"
-        f"{where} {way_out}"
+        f"{where}. {way_out}"
     )
 
 

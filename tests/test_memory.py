@@ -83,6 +83,12 @@ def test_python_refuses_a_frame_too_large_before_it_makes_one(monkeypatch, optio
             call()
 
 
+def test_an_axis_too_long_to_resize(monkeypatch):
+    monkeypatch.setattr(memory, "free_memory", lambda: 100 * MB)
+    with pytest.raises(InputError, match="Resizing an axis of 3,000,000 pixels"):
+        otdist.solve(*small_images(2), resize=(1, 3_000_000))
+
+
 def test_frames_that_fit_in_pairs_but_not_all_together(monkeypatch):
     monkeypatch.setattr(memory, "free_memory", lambda: 35 * MB)
     with pytest.raises(InputError, match="Holding 40 images of 1000x1000 pixels"):

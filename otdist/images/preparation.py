@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a grey pixel exact.
 # Whatever the solver, a pair is held as pixels and as masses, both of up to 8 bytes.
 _LEAST_BYTES_PER_PIXEL = 32
+_BYTES_PER_OVERLAP = 64  # while the table of an old and a new axis is made
 _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
@@ -85,6 +86,13 @@ def _check_memory(stack: Stack, options: ReadOptions) -> None:
             8 * copies * math.prod(largest),
             f"Preparing an image of {size_text(largest)} pixels",
             "Give a smaller --pad." if options.pad else "Crop or shrink the images first.",
+        )
+    if options.resize not in (None, options.pad or stack.shape):
+        longest = max(*shape, *(options.pad or stack.shape))
+        require_memory(
+            _BYTES_PER_OVERLAP * longest,
+            f"Resizing an axis of {longest:,} pixels",
+            "Use a shorter axis.",
         )
 
 
