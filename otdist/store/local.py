@@ -93,7 +93,13 @@ class LocalFiles(Files):
         with held:
             if not _flock(held.fileno()):
                 raise Busy(self.address)
-            yield
+            holder = os.getpid()
+            try:
+                yield
+            finally:
+                # A forked child shares the open file, so closing ours would leave it locked.
+                if os.getpid() == holder:
+                    _unlock(held.fileno())
 
     def zarr_store(self, *, read_only: bool) -> "Store":
         from otdist.store.durable_zarr import DurableStore
@@ -129,6 +135,13 @@ _WAYS_OUT: dict[int | None, str] = {
     errno.EACCES: "The store is read-only or not yours. Change its permissions",
     errno.EPERM: "The store is read-only or not yours. Change its permissions",
 }
+
+
+def _unlock(descriptor: int) -> None:
+    import fcntl
+
+    with suppress(OSError):  # a file system without locks
+        fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 def _flock(descriptor: int) -> bool:

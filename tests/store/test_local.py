@@ -5,6 +5,7 @@ import os
 import pytest
 
 from otdist.errors import InputError
+from otdist.store.address import open_files
 from tests.stores import init, small_images
 
 
@@ -32,3 +33,17 @@ def test_a_disk_that_counts_too_little_does_not(tmp_path, monkeypatch, counts):
     pretend(monkeypatch, **counts)
     with pytest.raises(InputError, match="another disk"):
         init(small_images(3), tmp_path / "out.zarr")
+
+
+def test_a_forked_child_does_not_keep_the_lock(tmp_path):
+    files, (waiting, releasing) = open_files(str(tmp_path)), os.pipe()
+    with files.lock("lock"):
+        if (child := os.fork()) == 0:
+            os.read(waiting, 1)
+            os._exit(0)
+    try:
+        with files.lock("lock"):
+            assert os.waitpid(child, os.WNOHANG) == (0, 0)  # it is still alive
+    finally:
+        os.write(releasing, b".")
+        os.waitpid(child, 0)
