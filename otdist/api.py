@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from otdist.caller import warn_caller, with_numpy_defaults
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.errors import ConvergenceWarning, InputError, naming_images
 from otdist.keywords import (
     NeighborsKeywords,
@@ -97,8 +98,7 @@ def pairwise(
         else read_images(Y, request.reading, shown, role="Y", like=first.frame) as second,
     ):
         distance = request.distance_between(first, first if second is None else second)
-        rows = first.pixels(0, len(first))
-        columns = None if second is None else second.pixels(0, len(second))
+        rows, columns = first.images(), None if second is None else second.images()
     return matrix_in_memory(distance, rows, columns, threads, shown)
 
 
@@ -191,15 +191,15 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
         rows = single(first, _name_of(a, "a"), frame, options)
         distance = request.distance_between(rows, single(second, _name_of(b, "b"), frame, options))
     else:
-        distance = request.distance(images[0].shape, images[1].shape)
+        distance = request.distance(first.support.shape, second.support.shape)
     with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):
         return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
 
 
 def matrix_in_memory(
     distance: Distance,
-    rows: np.ndarray,
-    columns: np.ndarray | None,
+    rows: Images,
+    columns: Images | None,
     threads: int,
     progress: Progress = SILENT,
 ) -> np.ndarray:

@@ -88,6 +88,7 @@ class Averaging:
         from otdist.images.problems import warn
 
         distance = self.request.distance_between(images, images)
+        distance.require_one_grid("A barycentre")
         if (axes := distance.geometry.even_axes) is None:
             raise InputError(
                 "A barycentre needs evenly spaced pixels, and these coords are uneven. Regrid the "
@@ -110,7 +111,7 @@ class Averaging:
         assert axes is not None
 
         def read(start: int, stop: int) -> np.ndarray:
-            return distance.masses(images.take(chosen[start:stop]))
+            return distance.masses(images.take(chosen[start:stop]).values)
 
         with temporary_space():
             return find_barycenter(

@@ -81,6 +81,7 @@ class TransformerKeywords(PreparationKeywords, DistanceKeywords):
 
 
 class ImageKeywords(PreparationKeywords, total=False):
+    align: Literal["world", "middle"] | None
     volumes: bool
     shape: Size | None
     key: str | None
@@ -198,7 +199,7 @@ class Request:
 
     @cached_property
     def needs_images(self) -> bool:
-        return meaning.needs_images(self.solving)
+        return "align" in self.keywords or meaning.needs_images(self.solving)
 
     def distance(self, *shapes: Shape) -> Distance:
         """Between row images and column images of these shapes, unless it `needs_images`."""

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from otdist.api import matrix_in_memory
 from otdist.caller import with_numpy_defaults
 from otdist.distance.distance import OPTIONS, Distance, make_mass
+from otdist.distance.images import Images
 from otdist.distance.mask import masks_missing_cells
 from otdist.errors import InputError
 from otdist.execution.compute import Compute
@@ -30,7 +31,6 @@ from otdist.pipeline.job import Inputs
 from otdist.pipeline.meaning import (
     as_declared,
     distance_between,
-    in_memory,
     names_files,
     reading_rule,
     require_mass_outside,
@@ -172,8 +172,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
         """Between checked images."""
         count("workers", self.workers)
-        first = in_memory(rows, "X")
-        second = first if columns is rows else in_memory(columns, "the training set")
+        first = ImageSet.of_pixels(rows, "X")
+        second = first if columns is rows else ImageSet.of_pixels(columns, "the training set")
         return distance_between(self._as_declared(), first, second)
 
 
@@ -226,7 +226,12 @@ class DistanceTransformer(_ImageTransformer):
 
     def _distances(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         distance = self._distance(rows, rows if columns is None else columns)
-        return matrix_in_memory(distance, rows, columns, int(self.workers))
+        return matrix_in_memory(
+            distance,
+            Images.of_pixels(rows),
+            None if columns is None else Images.of_pixels(columns),
+            int(self.workers),
+        )
 
 
 class NeighborsTransformer(_ImageTransformer):
@@ -268,7 +273,10 @@ class NeighborsTransformer(_ImageTransformer):
             )
         k = min(self.n_neighbors + 1, self.n_samples_fit_)
         distance, compute = self._distance(images, self.images_), Compute(workers=self.workers)
-        queries, candidates = in_memory(images, "X"), in_memory(self.images_, "the training set")
+        queries, candidates = (
+            ImageSet.of_pixels(images, "X"),
+            ImageSet.of_pixels(self.images_, "the training set"),
+        )
         inputs = Inputs({"row": queries, "column": candidates}, distance)
         index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
         return to_sparse(index, values, self.n_samples_fit_)
@@ -312,7 +320,7 @@ class EmbeddingTransformer(_ImageTransformer):
 
     @with_numpy_defaults
     def transform(self, X: ArrayLike) -> np.ndarray:
-        images = in_memory(self._checked(X, reset=False), "X")
+        images = ImageSet.of_pixels(self._checked(X, reset=False), "X")
         distance, threads = self._fitted_distance, count("workers", self.workers)
         if distance.mask is not None:
             require_mass_outside(distance.mask, images)
@@ -323,7 +331,7 @@ class EmbeddingTransformer(_ImageTransformer):
     def _learn(self, images: np.ndarray, distance: Distance) -> None:
         options = among(self.get_params(deep=False), METHOD_OPTIONS)
         self._method, self._fitted_distance = make_method(self.method, **options), distance
-        self.basis_ = self._method.fit(distance, in_memory(images, "X"))
+        self.basis_ = self._method.fit(distance, ImageSet.of_pixels(images, "X"))
         self._n_features_out = self._method.length(self.basis_)
 
     def _fitted_shape(self) -> tuple[int, ...]:

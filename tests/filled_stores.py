@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from otdist.distance.distance import make_distance
+from otdist.distance.images import Images
 from otdist.images.pixels import digest_each
 from otdist.products.matrix.cells import to_cells
 from otdist.progress import SILENT
@@ -98,5 +99,5 @@ def _staged(count, names, labels, images):
         digests=digest_each(images),
         shape=images.shape[1:],
         dtype=images.dtype,
-        pixels=images.__getitem__,
+        read=Images.of_pixels(images).__getitem__,
     )

@@ -26,7 +26,9 @@ class State:
 
     @classmethod
     def of(cls, store):
-        pixels = map(np.ndarray.tobytes, store.images("row", 0, store.shape[0]).astype(float))
+        pixels = map(
+            np.ndarray.tobytes, store.images("row", 0, store.shape[0]).values.astype(float)
+        )
         cells = read_block(store, *map(np.arange, store.tiling.array_shape))
         return cls(tuple(zip(store.row_names, pixels, strict=True)), cells, summary_text(store))
 

@@ -14,6 +14,7 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.haversine import Haversine
 from otdist.distance.geometry.matrix import CostMatrix
 from otdist.distance.geometry.offers import Shape
+from otdist.distance.geometry.own_supports import OwnSupports
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mask import as_mask, fitted
 from otdist.distance.mass.balanced import Balanced
@@ -67,19 +68,33 @@ class Distance(Configured):
             self._settle("density", geometry.on_globe)
         if self.density and geometry.cell_sizes is None:
             raise InputError(geometry.refusal_of("density"))
+        if self.mask is not None and self.has_own_supports:
+            raise InputError(geometry.refusal_of("mask"))
         if self.mask is not None:
             self._settle("mask", fitted(self.mask, geometry.shape))
         self.method.require_support(geometry, self.mass)
 
+    @property
+    def has_own_supports(self) -> bool:
+        """Whether its images lie on different grids. Then only a `Pairing` of it has cells."""
+        return isinstance(self.geometry, OwnSupports)
+
+    def require_one_grid(self, purpose: str) -> None:
+        if self.has_own_supports:
+            raise InputError(
+                f"{purpose} needs one grid for all images, and these lie on different grids. "
+                "Bring them to one, for example with pad."
+            )
+
     def _require_free_shifts(self) -> None:
         """Only then is the least cost over all shifts that of the plan, less the centroids' gap."""
         positions = self.geometry.positions
-        if positions is None or positions.norm != "squared":
+        if not self.geometry.squared:
             raise InputError(
                 "center takes the shift out of a sqeuclidean value, but the cost is "
                 f"{self.geometry.name}. Leave center out, or use the sqeuclidean cost."
             )
-        if any(axis.period < math.inf for axis in positions.axes):
+        if positions and any(axis.period < math.inf for axis in positions.axes):
             raise InputError(
                 "center needs each image's centroid, and a periodic axis has none. Leave center "
                 "or periodic out."
@@ -233,7 +248,10 @@ def make_distance(
     solver: object = "exact",
     **keywords: Any,
 ) -> Distance:
-    """Check a user's choices against the images' shapes. A saved distance needs no columns."""
+    """Check a user's choices against the images' shapes. A saved distance needs no columns.
+
+    The shape () stands for images that each have a support of their own.
+    """
     given = _given(keywords)
     method = _make_method(solver, among(given, METHOD_OPTIONS))
     geometry = _make_geometry(cost, row_shape, among(given, GEOMETRY_OPTIONS))
@@ -281,6 +299,10 @@ def _make_geometry(cost: object, shape: Shape, given: Keywords) -> Geometry:
     for name in given:
         if name not in declared(kind):
             raise InputError(kind.refusal_of(name))
+    if not shape:
+        for name in given.keys() - {"spacing"}:
+            raise InputError(OwnSupports.refusal_of(name))
+        return OwnSupports((), kind, tuple(given.get("spacing", ())) or None)
     return kind(shape, **given)
 
 

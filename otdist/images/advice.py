@@ -25,12 +25,17 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
         choices.append(f"{counted(len(images.skipped), 'bad image')} left out")
     if images.labels:
         choices.append(counted(len(set(images.labels)), "label"))
-    what = f"{counted(len(images), 'image')} of {size_text(images.shape)}"
-    what += " bins" * (len(images.shape) == 1)
+    what = counted(len(images), "image")
+    if len(images.supports) > 1:
+        what += f" on {len(set(images.supports)):,} different grids"
+    else:
+        what += f" of {size_text(images.shape)}" + " bins" * (len(images.shape) == 1)
     return f"Read {what} from {images.source}{': ' * bool(choices)}{', '.join(choices)}."
 
 
 def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
+    if options.align:  # which applies them
+        return
     if not options.has_lengths and any(axis.track and axis.only_counts for axis in frame.axes):
         yield f"{frame.owner} has a curvilinear grid. Distances count its cells, of any size."
     if options.has_lengths or all(axis.only_counts for axis in frame.axes):

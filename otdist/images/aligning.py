@@ -28,8 +28,11 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     order = _axis_order(stack.axes, frame.axes)
     own = [stack.axes[place] for place in order]
     picks = [_pixel_order(axis, wanted) for axis, wanted in zip(own, frame.axes, strict=True)]
-    for place, (axis, pick) in enumerate(zip(own, picks, strict=True)):
-        _compare(stack, axis if pick is None else _taken(axis, pick), place, frame, options)
+    if options.align:  # each grid keeps its own cells, so an axis is at most reversed
+        picks = [pick if _is_reversal(pick) else None for pick in picks]
+    stack.axes = tuple(map(_taken, own, picks))
+    for place, axis in enumerate(stack.axes):
+        _compare(stack, axis, place, frame, options)
     if order != sorted(order) or any(pick is not None for pick in picks):
         _rearrange(stack, order, picks)
         stack.choose(f"{TURNED} {target}")
@@ -105,7 +108,13 @@ def _count_alike(axis: Axis, wanted: Axis) -> bool:
     return axis.kind == wanted.kind and has_one_sense
 
 
-def _taken(axis: Axis, pick: np.ndarray) -> Axis:
+def _is_reversal(pick: np.ndarray | None) -> bool:
+    return pick is not None and bool((np.diff(pick) == -1).all())
+
+
+def _taken(axis: Axis, pick: np.ndarray | None) -> Axis:
+    if pick is None:
+        return axis
     headings = axis.headings and [axis.headings[index] for index in pick]
     positions = None if axis.positions is None else axis.positions[pick]
     track = axis.track and [axis.track[index] for index in pick]
@@ -137,7 +146,7 @@ def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOp
             f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
         )
     own, target = axis.prepared(place, options), wanted.prepared(place, options)
-    if own is None or target is None or (axis.only_counts and wanted.only_counts):
+    if options.align or own is None or target is None or (axis.only_counts and wanted.only_counts):
         return
     if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
         pad = f". For cut-outs of different places, give --pad {size_text(stack.shape)}"

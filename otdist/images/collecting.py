@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from otdist.distance.images import Images
 from otdist.errors import InputError
 from otdist.images import limits
 from otdist.images.aligning import TURNED, align, with_mask_turned
@@ -13,11 +14,12 @@ from otdist.images.containers import Entry
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
 from otdist.images.image_log import MOST_REPORTED, ImageLog
-from otdist.images.labels.matching import Images
+from otdist.images.labels import matching
 from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
+from otdist.images.placing import support_of
 from otdist.images.preparation import changes_pixels, prepare
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
 from otdist.images.sources import Source
@@ -55,7 +57,7 @@ class Collector:
             self._read_entry(self._source.entries[0], Role.DATA_SET)
         else:
             self._read_members()
-        if complaints := self._log.complaints(self._options.skip_bad, self._options.can_skip):
+        if complaints := self._log.complaints(self._options):
             raise InputError("\n".join([*complaints, *self._on_places()]))
         return self._image_set(names, labels)
 
@@ -166,13 +168,15 @@ class Collector:
             if stack.labels is None
             else label_texts(stack.labels[piece.start : piece.stop])
         )
-        self._log.add(names, labels, images.shape[1:], faults)
+        support = support_of(stack, images.shape[1:], self._options)
+        self._log.add(names, labels, support, faults)
         self._dtype = images.dtype
-        is_doomed = (self._log.faults or len(self._spool.shapes) > 1) and not self._options.skip_bad
+        differ = len(self._spool.shapes) > 1 and not self._options.align
+        is_doomed = (self._log.faults or differ) and not self._options.skip_bad
         if len(images) and self._in_place is None and not is_doomed:
             if not self._spool.count:
                 check_room(self._count_alike(stack), images[0])
-            self._spool.append(images)
+            self._spool.append(images, support)
 
     def _count_alike(self, stack: Stack) -> int:
         """How many images are sure to have the size of those in `stack`."""
@@ -182,7 +186,7 @@ class Collector:
 
     def _image_set(self, given_names: Labels | None, given_labels: Labels | None) -> ImageSet:
         log, good = self._log, self._log.good()
-        images = Images(
+        images = matching.Images(
             log.source, log.names, frozenset(log.faults), self._unread, self._may_be_more
         )
         if given_names is not None:
@@ -191,15 +195,23 @@ class Collector:
         labels = log.labels if given_labels is None else [*given_labels(images)]
         choices = [*self._choices, *[f"the first {len(log):,}"] * bool(self._unread)]
         notes = [*self._notes, *[log.describe_skipped()] * bool(log.faults)]
-        stack = self._in_place
-        if stack is not None:
-            dtype, read = self._dtype, lambda start, stop: as_plain(stack.read(start, stop))
-        else:
-            dtype, read = self._spool.dtype(), self._spool.read
+        supports = [support for support in log.supports if support is not None]
+        if supports.count(supports[0]) == len(supports):
+            supports = supports[:1]
+        stack, spool = self._in_place, self._spool
+        dtype = spool.dtype() if stack is None else self._dtype
+
+        def read(start: int, stop: int) -> Images:
+            if stack is None:
+                return spool.read(start, stop, dtype)
+            return Images.on(
+                supports[0], as_plain(stack.read(start, stop)).astype(dtype, copy=False)
+            )
+
         return ImageSet(
             log.source,
             len(good),
-            log.shapes[good[0]] or (),
+            supports,
             dtype,
             read,
             own_names=[log.names[position] for position in good],

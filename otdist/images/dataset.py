@@ -1,33 +1,34 @@
 """A checked data set."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from otdist.cached import cached_property
+from otdist.distance.images import Images
+from otdist.distance.support import Support, pixel_grid
+from otdist.errors import InputError
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
-from otdist.images.pixels import digest_each
-from otdist.images.stack import ReadRange
+from otdist.images.pixels import digests_of
 
 
 @dataclass(eq=False)
 class ImageSet:
-    """Images of one shape, each of which keeps the rule that it was read under.
+    """Checked images with their names and labels, read a few at a time.
 
-    It may rest on an open or temporary file, so use it in a `with` block. What `pixels` returns
-    may be a view of the caller's own array: never write to it.
+    It may rest on an open or temporary file, so use it in a `with` block.
     """
 
     source: str
     count: int
-    shape: Shape
-    dtype: np.dtype
-    read: ReadRange
+    supports: Sequence[Support]  # of each image, or just the one that all of them share
+    dtype: np.dtype  # which holds the values of every image
+    read: Callable[[int, int], Images]
     own_names: list[str] | None = None
     labels: list[str] | None = None
     skipped: Sequence[tuple[str, str]] = ()  # each bad image's name and fault
@@ -36,9 +37,40 @@ class ImageSet:
     choices: Sequence[str] = ()  # how it was read, a few words each
     notes: Sequence[str] = ()  # the readers' guesses
     close: Callable[[], object] = lambda: None
+    keeps_supports: bool = False  # a store keeps each image's support, so its digest covers that
+
+    @classmethod
+    def of(cls, images: Images, source: str, names: list[str] | None = None) -> Self:
+        """Of checked images in memory, which share a support."""
+        support, values = images.support, images.values
+
+        def read(start: int, stop: int) -> Images:
+            return Images.on(support, values[start:stop])
+
+        return cls(source, len(values), [support], values.dtype, read, names)
+
+    @classmethod
+    def of_pixels(cls, values: np.ndarray, source: str) -> Self:
+        """Of a checked array (count, *shape)."""
+        return cls.of(Images.on(pixel_grid(values.shape[1:]), values), source)
 
     def __len__(self) -> int:
         return self.count
+
+    @property
+    def shape(self) -> Shape:
+        """Of every image, for work that needs them to share a grid."""
+        if len(self.supports) > 1:
+            raise InputError(
+                f"The images of {self.source} lie on different grids, and this needs one grid. "
+                "Bring them to one, for example with pad."
+            )
+        return self.supports[0].shape
+
+    @cached_property
+    def largest_size(self) -> int:
+        """The most cells that an image has."""
+        return max(support.size for support in self.supports)
 
     @cached_property
     def names(self) -> list[str]:
@@ -46,30 +78,38 @@ class ImageSet:
 
     @cached_property
     def digests(self) -> np.ndarray:
-        step = images_per_piece(self.shape)
-        starts = range(0, self.count, step)
-        return np.concatenate([digest_each(self.pixels(start, start + step)) for start in starts])
+        return np.concatenate([digests_of(each, self.keeps_supports) for each in self.pieces()])
+
+    def support_at(self, index: int) -> Support:
+        return self.supports[index if len(self.supports) > 1 else 0]
+
+    def images(self, start: int = 0, stop: int | None = None) -> Images:
+        """Images `start` to `stop`. As in a slice, `stop` may pass the end."""
+        stop = self.count if stop is None else min(stop, self.count)
+        if start < stop:
+            return self.read(start, stop)
+        return Images.on(self.supports[0], np.empty((0, *self.supports[0].shape), self.dtype))
 
     def pixels(self, start: int, stop: int) -> np.ndarray:
-        """Images `start` to `stop`, as (count, *shape). As in a slice, `stop` may pass the end."""
-        stop = min(stop, self.count)
-        if start >= stop:
-            return np.empty((0, *self.shape), self.dtype)
-        return self.read(start, stop).astype(self.dtype, copy=False)
+        """The values of `images`, as (count, *shape), where all share a grid."""
+        return self.images(start, stop).values
 
-    def take(self, indices: Sequence[int] | np.ndarray) -> np.ndarray:
-        """The images at `indices`, in that order, as a new array."""
+    def pieces(self) -> Iterator[Images]:
+        """All images in order, so many at a time as take little memory."""
+        step = images_per_piece([self.largest_size])
+        return (self.images(start, start + step) for start in range(0, self.count, step))
+
+    def take(self, indices: Sequence[int] | np.ndarray) -> Images:
+        """The images at `indices`, in that order."""
         wanted = np.asarray(indices, np.int64)
-        taken = np.empty((len(wanted), *self.shape), self.dtype)
         if not len(wanted):
-            return taken
+            return self.images(0, 0)
         if wanted.min() < 0 or wanted.max() >= self.count:
             raise IndexError(f"an index is outside the {self.count} images of {self.source}")
         breaks = [0, *(np.flatnonzero(np.diff(wanted) != 1) + 1).tolist(), len(wanted)]
-        for first, last in itertools.pairwise(breaks):
-            start = int(wanted[first])
-            taken[first:last] = self.read(start, start + last - first)
-        return taken
+        runs = ((int(wanted[first]), last - first) for first, last in itertools.pairwise(breaks))
+        # Without a copy, each short run could keep a whole chunk of its source in memory.
+        return Images.joined([self.read(start, start + count).copy() for start, count in runs])
 
     def __enter__(self) -> Self:
         return self

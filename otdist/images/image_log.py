@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from otdist.images.options import Shape
+from otdist.distance.support import Support
+from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, printable, sentence, size_text
 from otdist.progress import counted
 
@@ -19,7 +20,7 @@ class ImageLog:
         self.source = source
         self.names: list[str] = []
         self.labels: list[str | None] = []
-        self.shapes: list[Shape | None] = []  # None for a bad image
+        self.supports: list[Support | None] = []  # None for a bad image
         self.faults: dict[int, str] = {}  # by position
 
     def __len__(self) -> int:
@@ -29,25 +30,29 @@ class ImageLog:
         self,
         names: list[str],
         labels: Iterable[str | None],
-        shape: Shape | None,
+        support: Support | None,
         faults: dict[int, str],
     ) -> None:
-        """Add images that have `shape`, but for the bad ones, given by their place in `names`."""
+        """Add images on `support`, but for the bad ones, given by their place in `names`."""
         start = len(self)
         self.names += names
         self.labels += labels
-        self.shapes += [shape] * len(names)
+        self.supports += [support] * len(names)
         for index in sorted(faults):
             self.faults[start + index] = faults[index]
-            self.shapes[start + index] = None
+            self.supports[start + index] = None
 
     def forget_from(self, start: int) -> None:
         for position in range(start, len(self)):
             self.faults.pop(position, None)
-        del self.names[start:], self.labels[start:], self.shapes[start:]
+        del self.names[start:], self.labels[start:], self.supports[start:]
+
+    @property
+    def shapes(self) -> list[Shape | None]:
+        return [None if support is None else support.shape for support in self.supports]
 
     def good(self) -> list[int]:
-        return [position for position, shape in enumerate(self.shapes) if shape is not None]
+        return [position for position, it in enumerate(self.supports) if it is not None]
 
     def skipped(self) -> list[tuple[str, str]]:
         return [(self.names[position], fault) for position, fault in self.faults.items()]
@@ -55,12 +60,13 @@ class ImageLog:
     def subject(self, name: str) -> str:
         return f"image {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
 
-    def complaints(self, skip_bad: bool, can_skip: bool) -> list[str]:
+    def complaints(self, options: ReadOptions) -> list[str]:
         sizes = Counter(filter(None, self.shapes))
         complaints = []
-        if self.faults and not (skip_bad and sizes):
-            complaints.append(self._describe_faults(can_skip and bool(sizes)))
-        if len(sizes) > 1:
+        if self.faults and not (options.skip_bad and sizes):
+            complaints.append(self._describe_faults(options.can_skip and bool(sizes)))
+        # Under `align` each image has its own grid, and only their numbers of axes must agree.
+        if len(set(map(len, sizes)) if options.align else sizes) > 1:
             complaints.append(self._describe_sizes(sizes))
         if not self.names:
             complaints.append(sentence(self.source, "holds no images"))
@@ -107,7 +113,8 @@ class ImageLog:
         largest = size_text(list(map(max, zip(*sizes, strict=False))))
         way_out = (
             f"Bring them to one size with --pad {largest}, which keeps their scale, or with "
-            f"--resize {suggested}, which stretches them; or remove what is no image."
+            f"--resize {suggested}, which stretches them. Or compare them as they are with "
+            "--align middle, or remove what is no image."
         )
         if len(axes := sorted({len(shape) for shape in sizes})) > 1:
             way_out = f"They have {listed(map(str, axes))} axes: keep only one kind."

@@ -20,6 +20,7 @@ from otdist.options import (
     Keywords,
     as_lists,
     declared,
+    one_of,
     option,
     positive,
     switch,
@@ -84,6 +85,13 @@ class Preparation(Configured):
         "Put each image in the middle of an empty frame.", parse_size, metavar="HxW"
     )
 
+    align: str | None = option(
+        "Compare images on different grids: where their files say that they lie (world), or with "
+        "their middles on each other (middle).",
+        one_of("world", "middle"),
+        metavar="world|middle",
+    )
+
     def choices(self) -> list[str]:
         """Those that are set, in words, and in the order in which they apply."""
         level = self.background if isinstance(self.background, str) else f"{self.background or 0:g}"
@@ -128,6 +136,7 @@ class ReadOptions(Preparation):
     keeps_scale: bool = False
     applies_coordinates: bool = False  # the input's own
     has_lengths: bool = False  # the user has chosen them, so the input's need no mention
+    counts_pixels: bool = False  # the user has given their size, so coordinates do not apply
     on_globe: bool = False  # an image is latitudes by longitudes
 
     can_skip: bool = True  # the caller takes `skip_bad`, so a message may suggest it
@@ -141,6 +150,15 @@ class ReadOptions(Preparation):
             raise InputError(f"order must be 'rows' or 'columns', not {self.order!r}.")
         if self.white is not None and not self.invert:
             raise InputError("white is the level that invert subtracts from. Give both.")
+        if self.align is not None and self.shape_is_irrelevant:
+            raise InputError("align has no meaning with a cost matrix. Leave it out.")
+        if self.align == "middle" and self.on_globe:
+            raise InputError("Images on the globe lie where their files say. Use align world.")
+        if self.align == "world" and self.counts_pixels:
+            raise InputError(
+                "align world places the cells by the coordinates in the files. Leave spacing and "
+                "coords out, or use align middle."
+            )
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
 

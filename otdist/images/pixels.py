@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from otdist.distance.images import Images
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 
 EMPTY = (
@@ -137,3 +138,11 @@ def digest_each(images: np.ndarray) -> np.ndarray:
     values[np.isnan(values)] = np.nan  # which has many patterns of bits
     hashes = b"".join(hashlib.sha256(row).digest()[:8] for row in values)
     return np.frombuffer(hashes, "<u8").astype(np.uint64)
+
+
+def digests_of(images: Images, with_supports: bool) -> np.ndarray:
+    """As `digest_each`. Under `with_supports`, the same values at other places get another."""
+    digests = [digest_each(group.values) for group in images.groups]
+    for own, group in zip(digests, images.groups, strict=True) if with_supports else ():
+        own ^= np.frombuffer(hashlib.sha256(group.support.record).digest()[:8], "<u8")
+    return images.in_order(digests)

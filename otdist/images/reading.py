@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from otdist.distance.images import Images
 from otdist.errors import InputError
 from otdist.images import advice, limits
 from otdist.images.aligning import align, with_mask_turned
@@ -19,6 +20,7 @@ from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.labels.reading import read_labels, read_names
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import PLAIN_TYPES
+from otdist.images.placing import support_of
 from otdist.images.preparation import prepare
 from otdist.images.problems import (
     AmbiguousInput,
@@ -55,10 +57,7 @@ def read_images(
     like = NO_FRAME if options.shape_is_irrelevant else like
     with ExitStack() as resources:
         if type(source) is np.ndarray and _is_ready(source, options, 1):
-            array = source
-            images = ImageSet(
-                role, len(array), array.shape[1:], array.dtype, lambda i, j: array[i:j]
-            )
+            images = ImageSet.of_pixels(source, role)
             images.frame, images.options = like, options
         else:
             _check_target(options)
@@ -87,18 +86,18 @@ def _tell(images: ImageSet, like: Frame, options: ReadOptions, progress: Progres
 
 def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "a") -> np.ndarray:
     """Read, prepare and check one image. The result may be `source` itself: never write to it."""
-    return read_framed(source, options, role)[0]
+    return read_framed(source, options, role)[0].values[0]
 
 
 def read_framed(
     source: object, options: ReadOptions, role: str, like: Frame = NO_FRAME
-) -> tuple[np.ndarray, Frame]:
+) -> tuple[Images, Frame]:
     """One image, brought to the frame `like` as in `read_images`, and the frame of both."""
     if type(source) is np.ndarray and _is_ready(source, options, 0):
         if advice.may_be_flat(source):
             for note in advice.on_flat_images([source], f"image {role}", options):
                 warn(note)
-        return source, like
+        return Images.of_pixels(source[None]), like
     _check_target(options)
     like = NO_FRAME if options.shape_is_irrelevant else like
     with ExitStack() as resources:
@@ -114,12 +113,13 @@ def read_framed(
             images, faults = prepare(stack, range(1), with_mask_turned(options, frame))
             if faults:
                 raise Unreadable(faults[0])
+            support = support_of(stack, images.shape[1:], options)
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
     on_coordinates = () if like.axes else advice.on_coordinates(frame, options)
     for note in *on_coordinates, *advice.on_sample(images, entry.name, options):
         warn(note)
-    return images[0], frame
+    return Images.on(support, images), frame
 
 
 def _only_entry(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Entry:
@@ -141,7 +141,8 @@ def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read as the images are under these keywords, but with its values as they are."""
     layout = among(keywords, ("volumes", "order"))
     options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
-    values, frame = read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
+    mask, frame = read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
+    values = mask.values[0]
     return np.nan_to_num(values, nan=np.nanmax(values) or 1), frame  # its own gaps are left out
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.distance.images import Images
+from otdist.distance.support import Support
 from otdist.errors import InputError
 from otdist.images.options import Shape
 from otdist.images.problems import size_text, temporary_space
@@ -18,20 +20,20 @@ _MOST_BYTES_IN_MEMORY = 2**25
 
 
 class _Run(NamedTuple):
-    """Images of one type and shape. Each run keeps its type, so nothing is written twice."""
+    """Images of one type and support. Each run keeps its type, so nothing is written twice."""
 
     start: int
     offset: int
     image_bytes: int
     dtype: np.dtype
-    shape: Shape
+    support: Support
 
     def offset_of(self, image: int) -> int:
         return self.offset + (image - self.start) * self.image_bytes
 
 
 class Spool:
-    """It is written first, and read once all its images have one shape."""
+    """It is written first, and then read."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -41,8 +43,8 @@ class Spool:
         self._runs: list[_Run] = []
         self.close = self._file.close
 
-    def append(self, images: np.ndarray) -> None:
-        kind = images.dtype, images.shape[1:]
+    def append(self, images: np.ndarray, support: Support) -> None:
+        kind = images.dtype, support
         if not self._runs or self._runs[-1][3:] != kind:
             self._runs.append(_Run(self.count, self._file.tell(), images[0].nbytes, *kind))
             self.shapes.add(images.shape[1:])
@@ -60,10 +62,11 @@ class Spool:
         """The type that holds every image."""
         return np.result_type(*{run.dtype for run in self._runs})
 
-    def read(self, start: int, stop: int) -> np.ndarray:
+    def read(self, start: int, stop: int, dtype: np.dtype) -> Images:
+        first, last = self._run_of(start), self._run_of(stop - 1)
         require_memory(
-            (stop - start) * self._runs[0].image_bytes,
-            f"Holding {stop - start:,} images of {size_text(self._runs[0].shape)} pixels",
+            last.offset_of(stop) - first.offset_of(start),
+            f"Holding {stop - start:,} images of {size_text(first.support.shape)} pixels",
             "Make them smaller with --resize.",
         )
         parts = []
@@ -71,12 +74,16 @@ class Spool:
             following = bisect.bisect_left(self._runs, (start + 1,))
             run = self._runs[following - 1]
             end = min([stop, *(later.start for later in self._runs[following : following + 1])])
-            parts.append(np.empty((end - start, *run.shape), run.dtype))
+            values = np.empty((end - start, *run.support.shape), run.dtype)
             with self._lock:
                 self._file.seek(run.offset_of(start))
-                self._file.readinto(parts[-1].data)
+                self._file.readinto(values.data)
+            parts.append(Images.on(run.support, values.astype(dtype, copy=False)))
             start = end
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return Images.joined(parts)
+
+    def _run_of(self, image: int) -> _Run:
+        return self._runs[bisect.bisect_left(self._runs, (image + 1,)) - 1]
 
 
 def check_room(count: int, image: np.ndarray) -> None:

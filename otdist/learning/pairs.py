@@ -103,6 +103,7 @@ def differentiate(
     from otdist.solvers.derivatives import Differentiator
 
     with paired_sets(X, Y, request, workers, progress) as (sets, rows, columns):
+        sets.distance.require_one_grid("A gradient")
         require_memory(
             8 * sets.count * sum(sets.distance.geometry.sizes),
             f"The gradients of {counted(sets.count, 'pair')}",
@@ -116,7 +117,9 @@ def differentiate(
         def solve(differentiator: Differentiator, block: Block) -> None:
             at = block.place
             with np.errstate(over="ignore", invalid="ignore"):
-                written = differentiator.write(block.rows, block.columns, x[at], y[at])
+                written = differentiator.write(
+                    block.rows.values, block.columns.values, x[at], y[at]
+                )
             value[at], converged[at] = written
             _require_finite(x[at], rows, at.start)
             _require_finite(y[at], columns, at.start)
@@ -156,7 +159,8 @@ def paired_sets(
         for note in on_pairing(rows, columns):
             warn(note)
         distance = request.distance_between(rows, columns, paired=True)
-        sets = PairedSets(distance, len(rows), rows.pixels, columns.pixels, threads, progress)
+        size = max(rows.largest_size, columns.largest_size)
+        sets = PairedSets(distance, len(rows), size, rows.images, columns.images, threads, progress)
         yield sets, rows, columns
 
 

@@ -102,4 +102,8 @@ def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> It
                     job.against, options, progress, role="against", like=rows.frame
                 )
                 images["column"] = opened.enter_context(against)
-        yield Inputs(images, distance_between(job.solving, rows, images.get("column", rows)))
+        columns = images.get("column", rows)
+        had_own = before is not None and before.manifest.rows.packed is not None
+        distance = distance_between(job.solving, rows, columns, own_supports=had_own)
+        rows.keeps_supports = columns.keeps_supports = distance.has_own_supports
+        yield Inputs(images, distance)

@@ -12,7 +12,7 @@ from otdist.images.dataset import ImageSet
 from otdist.images.limits import MAX_PIXELS, PIECE_PIXELS
 from otdist.images.options import ReadOptions
 from otdist.options import Keywords
-from otdist.pipeline.meaning import heaviest, needs_images
+from otdist.pipeline.meaning import heaviest, largest_unit_cost, needs_images
 from otdist.progress import format_bytes
 from otdist.store import layout
 from otdist.store.files import Files
@@ -56,7 +56,7 @@ def refusing_without_memory() -> Iterator[None]:
 def check_dtype(dtype: str, settings: Distance, sets: Iterable[ImageSet]) -> None:
     if dtype != "float32":
         return
-    most = settings.dearest * max(heaviest(settings, images) for images in sets)
+    most = max(largest_unit_cost(settings, images) * heaviest(settings, images) for images in sets)
     if 0 < most < _LEAST_FLOAT32_COST or most > np.finfo(dtype).max.item():
         raise InputError(
             f"Costs reach {most:.3g}, and distances of that order do not fit float32. "

@@ -37,7 +37,12 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     theirs |= {"tile": manifest.tile, "against": not store.same_images}
     ours = {**dataclasses.asdict(product), **job.read.preparation(), "dtype": job.dtype_name}
     ours |= {"tile": job.tile or manifest.tile, "against": job.against is not None}
-    if not store.same_images and job.against is not None:
+    if inputs.distance.has_own_supports and manifest.rows.packed is None:
+        raise InputError(
+            f"The images in {store.address} share one grid, and these lie on different grids. "
+            f"Bring them to the store's grid, {_START_AFRESH}."
+        )
+    if not (store.same_images or job.against is None or inputs.distance.has_own_supports):
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
     compared = inputs.distance.differences(manifest.settings)

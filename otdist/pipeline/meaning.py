@@ -11,13 +11,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from otdist.distance.distance import Distance, make_distance, make_mass
+from otdist.distance.geometry.own_supports import OwnSupports
 from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.distance.images import Images
 from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
+from otdist.distance.pairing import spanning, total_masses
+from otdist.distance.support import RectilinearGrid, Support
 from otdist.errors import InputError
 from otdist.images.aligning import with_mask_turned
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame, FramedMask
-from otdist.images.limits import images_per_piece
 from otdist.images.options import ReadOptions
 from otdist.images.problems import naming, printable, warn
 from otdist.options import Keywords
@@ -85,6 +88,7 @@ def reading_rule(solving: Keywords) -> Keywords:
         "on_globe": _is_on_globe(solving),
         "applies_coordinates": _applies_coordinates(solving),
         "has_lengths": not is_free or any(each is not None for each in lengths),
+        "counts_pixels": any(each is not None and not isinstance(each, str) for each in lengths),
         "framed_mask": framed,
         "allows_negative": mass.allows_negative,
         "allows_empty": mass.allows_empty,
@@ -107,7 +111,7 @@ def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: s
     """With the coordinates of images in this frame, if they are asked for, and the mask turned."""
     if isinstance(solving.get("mask"), FramedMask):
         solving = solving | {"mask": with_mask_turned(options, frame).left_out}
-    if _applies_coordinates(solving) and not options.shape_is_irrelevant:
+    if _applies_coordinates(solving) and not (options.shape_is_irrelevant or options.align):
         with naming(source):
             solving = solving | {"coords": frame.coordinates(options)}
     return solving
@@ -120,26 +124,33 @@ def needs_images(solving: Keywords) -> bool:
     return needs_frame or masks_missing_cells(mask) or not make_mass(solving).normalize
 
 
-def in_memory(images: np.ndarray, source: str, names: list[str] | None = None) -> ImageSet:
-    """Of images that are checked already."""
-    shape = images.shape[1:]
-    return ImageSet(source, len(images), shape, images.dtype, lambda i, j: images[i:j], names)
-
-
-def single(image: np.ndarray, name: str, frame: Frame, options: ReadOptions) -> ImageSet:
-    return dataclasses.replace(in_memory(image[None], name, [name]), frame=frame, options=options)
+def single(image: Images, name: str, frame: Frame, options: ReadOptions) -> ImageSet:
+    return dataclasses.replace(ImageSet.of(image, name, [name]), frame=frame, options=options)
 
 
 def distance_between(
-    solving: Keywords, rows: ImageSet, columns: ImageSet, *, paired: bool = False
+    solving: Keywords,
+    rows: ImageSet,
+    columns: ImageSet,
+    *,
+    paired: bool = False,
+    own_supports: bool = False,
 ) -> Distance:
-    """For every row against every column, or under `paired` against the one in its place."""
+    """For every row against every column, or under `paired` against the one in its place.
+
+    Under `own_supports` it takes further grids later, even if these images share one.
+    """
     sets = [rows] if columns is rows else [rows, columns]
     # The columns were read last, so their frame has what either input declares.
     solving = as_declared(solving, columns.frame, columns.options, rows.source)
-    if grows := masks_missing_cells(solving.get("mask")):
-        solving = solving | {"mask": _missing_in_any(sets)}
-    distance = make_distance(rows.shape, columns.shape, **solving)
+    supports = list(dict.fromkeys(support for images in sets for support in images.supports))
+    grows = masks_missing_cells(solving.get("mask"))
+    if columns.options.align and (own_supports or len(supports) > 1):
+        distance = _on_own_supports(solving, supports)
+    else:
+        solving = solving | _placement(supports[0]) if columns.options.align else solving
+        solving = solving | {"mask": _missing_in_any(sets)} if grows else solving
+        distance = make_distance(rows.shape, columns.shape, **solving)
     if grows and distance.mask is not None and not distance.mass.allows_empty:
         for images in sets:
             require_mass_outside(distance.mask, images)
@@ -152,14 +163,43 @@ def distance_between(
     return distance
 
 
+def _placement(support: Support) -> Keywords:
+    """The keywords that put the cells of a distance where those of a grid lie."""
+    if isinstance(support, RectilinearGrid) and support.coordinates:
+        return {"coords": support.coordinates}
+    return {}
+
+
+def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
+    if len({len(support.shape) for support in supports}) > 1:
+        raise InputError("The images differ in their number of axes. Keep only one kind.")
+    if len({support.counts_pixels for support in supports}) > 1:
+        raise InputError(
+            "Some images declare where their cells lie, and others do not, so their lengths are "
+            "in different units. Give spacing to count the pixels of all of them."
+        )
+    if solving.get("mask") is not None:
+        raise InputError(OwnSupports.refusal_of("mask"))
+    if solving.get("coords") is not None and not _applies_coordinates(solving):
+        raise InputError(OwnSupports.refusal_of("coords"))
+    # Each grid by itself must be legal, and the first shows the spacing in its checked form.
+    first, *_ = [make_distance(each.shape, None, **solving | _placement(each)) for each in supports]
+    spacing = first.geometry.options().get("spacing")
+    return make_distance((), (), **solving | {"coords": None, "spacing": spacing})
+
+
+def largest_unit_cost(distance: Distance, images: ImageSet) -> float:
+    """The most that a unit of mass can add to a value among these images."""
+    return spanning(distance, set(images.supports)).dearest
+
+
 def heaviest(distance: Distance, images: ImageSet) -> float:
     """The largest mass of an image."""
     return 1.0 if distance.mass.normalize else float(_sums(distance, images)[1].max())
 
 
 def _pieces(images: ImageSet) -> Iterator[np.ndarray]:
-    step = images_per_piece(images.shape)
-    return (images.pixels(start, start + step) for start in range(0, len(images), step))
+    return (piece.values for piece in images.pieces())
 
 
 def _name(images: ImageSet, index: int) -> str:
@@ -198,13 +238,12 @@ def require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
 def _sums(distance: Distance, images: ImageSet) -> np.ndarray:
     """(2, count): of each image's masses, and of their sizes."""
     with np.errstate(over="ignore", invalid="ignore"):
-        pieces = map(distance.masses, _pieces(images))
-        return np.hstack([(it.sum(axis=1), np.abs(it).sum(axis=1)) for it in pieces])
+        return np.vstack([total_masses(distance, piece) for piece in images.pieces()]).T
 
 
 def _checked_sums(distance: Distance, images: ImageSet) -> np.ndarray:
     sums = _sums(distance, images)
-    sizes, dearest = sums[1], distance.dearest
+    sizes, dearest = sums[1], largest_unit_cost(distance, images)
     fits = (sizes < _LARGEST_VALUE / max(dearest, 1.0)) & ((sizes > _LEAST_MASS) | (sizes == 0))
     if len(extreme := np.flatnonzero(~fits)):
         raise InputError(

@@ -81,7 +81,7 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
     }
     made, reading = layout_of(job, inputs), job.read.preparation()
     manifest = Manifest(
-        format=1 if fits_format_1(job.product.name, settings, reading) else 2,
+        format=_format_for(job.product.name, settings, reading),
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version=__version__,
@@ -132,6 +132,12 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
     return contents
 
 
+def _format_for(product: str, settings: Distance, reading: Json) -> int:
+    if settings.has_own_supports:
+        return 3
+    return 1 if fits_format_1(product, settings, reading) else 2
+
+
 def fits_format_1(product: str, settings: Distance, reading: Json) -> bool:
     return product == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
 
@@ -173,8 +179,8 @@ def require_room(files: Files, manifest: Manifest) -> None:
 
 
 def sample_of(inputs: Inputs, generous: bool = False) -> timing.Sample:
-    size = timing.sample_size(inputs.distance, generous)
     rows, columns = inputs.rows, inputs.columns
+    size = timing.sample_size(max(rows.largest_size, columns.largest_size), generous)
     return timing.Sample(
         timing.draw(len(rows), size, rows.take, half=0),
         timing.draw(len(columns), size, columns.take, half=1),
@@ -189,9 +195,12 @@ def _staged(images: ImageSet, positions: np.ndarray, labels: list[str] | None) -
         labels=labels,
         digests=images.digests[positions],
         positions=positions,
-        shape=images.shape,
+        shape=() if images.keeps_supports else images.shape,
         dtype=images.dtype,
-        pixels=lambda band: images.take(positions[band]),
+        read=lambda band: images.take(positions[band]),
+        supports=list(map(images.support_at, positions.tolist()))
+        if images.keeps_supports
+        else None,
     )
 
 

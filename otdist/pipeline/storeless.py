@@ -56,7 +56,7 @@ def find_neighbors(
 
 
 def _staging_seconds(inputs: Inputs) -> float:
-    pixels = sum(len(images) * np.prod(images.shape) for images in inputs.images.values())
+    pixels = sum(len(images) * images.largest_size for images in inputs.images.values())
     return float(pixels) * _STAGING_SECONDS_PER_PIXEL
 
 

@@ -1,6 +1,7 @@
 """How long a pair takes, from a timed sample. Taking one also compiles the solver."""
 
 import dataclasses
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -11,6 +12,8 @@ import numpy as np
 from numba.core import event
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
+from otdist.distance.pairing import Pairing
 from otdist.errors import UnprovedPair
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
@@ -43,17 +46,17 @@ class Timing(NamedTuple):
 
 
 class Sample(NamedTuple):
-    rows: np.ndarray  # pixels
-    columns: np.ndarray
+    rows: Images
+    columns: Images
 
 
-def sample_size(distance: Distance, generous: bool = False) -> int:
+def sample_size(largest_size: int, generous: bool = False) -> int:
     """Large images differ widely in their time, so an estimate for users needs more of them."""
-    fitting = _SAMPLE_PIXELS * (8 if generous else 1) // max(distance.geometry.sizes)
+    fitting = _SAMPLE_PIXELS * (8 if generous else 1) // largest_size
     return max(min(_SAMPLE_IMAGES, fitting), _FEWEST_IMAGES)
 
 
-def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: int) -> np.ndarray:
+def draw(count: int, size: int, take: Callable[[np.ndarray], Images], half: int) -> Images:
     """Images from all over a data set. The two halves, 0 and 1, share none if there are enough."""
     chosen = np.random.default_rng(0).choice(count, min(2 * size, count), replace=False)
     return take(np.sort(chosen[half % count :: 2]))
@@ -62,13 +65,27 @@ def draw(count: int, size: int, take: Callable[[np.ndarray], np.ndarray], half: 
 def time_pairs(distance: Distance, sample: Sample, budget: Budget, stop: StopSignal) -> Timing:
     """Keep roughly to the budget, however long one pair would take."""
     # As a task, so that the run's time limit and signals end it.
-    (outcome,) = InProcessExecutor(stop).map(lambda _: _climb(distance, sample, budget), [None])
+    (outcome,) = InProcessExecutor(stop).map(lambda _: _time(distance, sample, budget), [None])
     if outcome.error is not None:
         raise outcome.error
     return outcome.value
 
 
-def _climb(distance: Distance, sample: Sample, budget: Budget) -> Timing:
+def _time(distance: Distance, sample: Sample, budget: Budget) -> Timing:
+    """The mean over a few pairs of supports, which share the budget."""
+    chosen = list(itertools.product(sample.rows.groups[:2], sample.columns.groups[-2:]))
+    share = Budget._make(each / len(chosen) for each in budget)
+    timings = []
+    for rows, columns in chosen:
+        pairing = Pairing.of(distance, rows.support, columns.support)
+        first = pairing.spread(rows.values, pairing.row_cells)
+        second = pairing.spread(columns.values, pairing.column_cells)
+        timings.append(_climb(pairing.distance, (first, second), share))
+    seconds, pairs, extrapolated = zip(*timings, strict=True)
+    return Timing(sum(seconds) / len(seconds), sum(pairs), any(extrapolated))
+
+
+def _climb(distance: Distance, sample: tuple[np.ndarray, np.ndarray], budget: Budget) -> Timing:
     """Go from coarse copies of the images towards the real ones, while there is time."""
     distance.build_solver()  # which refuses what cannot fit in memory
     ladder = [distance.geometry]  # each is twice as coarse as the one before

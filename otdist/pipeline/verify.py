@@ -9,7 +9,7 @@ import numpy as np
 
 from otdist.execution.compute import Compute
 from otdist.execution.stopping import StopSignal
-from otdist.images.pixels import digest_each
+from otdist.images.pixels import digests_of
 from otdist.pipeline.aggregation import aggregation_seconds, map_bands
 from otdist.pipeline.opening import open_store
 from otdist.pipeline.stages import finish, locked
@@ -133,7 +133,8 @@ def _input_faults(store: Store) -> Iterator[str]:
         side = store.manifest.side(axis)
         step = side.images_per_chunk
         starts = range(0, side.count, step)
-        digests = np.concatenate([digest_each(store.images(axis, at, at + step)) for at in starts])
+        pieces = (store.images(axis, start, start + step) for start in starts)
+        digests = np.concatenate([digests_of(piece, side.packed is not None) for piece in pieces])
         if fingerprint(store.names(axis), digests) != side.fingerprint:
             yield f"the staged images or names of the {axis}s are not those of the input"
 

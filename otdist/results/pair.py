@@ -2,15 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.solvers.result import Result
 
 
 class Pair(NamedTuple):
     sources: tuple[object, object]
-    images: tuple[np.ndarray, np.ndarray]
+    images: tuple[Images, Images]
     distance: Distance
     result: Result
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from otdist.distance.distance import Distance
+from otdist.distance.support import pixel_grid
 from otdist.extras import require
 from otdist.progress import printable
 from otdist.results.arrows import arrows_of, entries_of
@@ -35,8 +36,9 @@ def checked_plot_path(output: Destination, inputs: Iterable[str]) -> Path:
 def plot_pair(pair: Pair, path: Path) -> None:
     from matplotlib.figure import Figure
 
+    pair.distance.require_one_grid("--plot")
     distance, plan = pair.distance, pair.result.plan()
-    a, b = (distance.masses(image[None]).reshape(image.shape) for image in pair.images)
+    a, b = (distance.masses(it.values).reshape(it.support.shape) for it in pair.images)
     # Under a cost matrix pixels have no positions, so nothing lies between them.
     positions = distance.geometry.positions
     has_way = positions is not None
@@ -70,7 +72,7 @@ class _Painter:
     """Draws masses of one shape, in the places and colours that the report gives them."""
 
     def __init__(self, distance: Distance, shape: tuple[int, ...]) -> None:
-        self.view = View.of(distance, shape)
+        self.view = View.of(distance, pixel_grid(shape))
         self._resample = Resampler(self.view, self.view.size(_LONGEST_SIDE))
         weights = 1.0 if distance.weights is None else distance.weights.reshape(shape)
         self._weights = np.where(weights > 0, weights, 1.0)
@@ -118,7 +120,7 @@ def _headline(pair: Pair) -> str:
     notes = [f"{distance.geometry.name} cost", distance.method.name]
     if distance.root:
         notes.append("root taken")
-    if pair.images[0].ndim == 3:
+    if len(pair.images[0].support.shape) == 3:
         notes.append("slices summed in the picture")
     if not result.converged:
         notes.append("NOT CONVERGED")

@@ -1,5 +1,6 @@
 """How the images of a distance are drawn: where each cell lies in the picture, and its colour."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +10,9 @@ from scipy import sparse
 
 from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import Axis, Shape
+from otdist.distance.images import Images
+from otdist.distance.pairing import Pairing
+from otdist.distance.support import Support
 
 GREYS = ("#000000", "#ffffff")
 WATER = ("#fffff0", "#b5e0b0", "#3fa7b8", "#24619e", "#0b1d51")  # as maps of rainfall have
@@ -57,9 +61,10 @@ class View:
     on_globe: bool
 
     @classmethod
-    def of(cls, distance: Distance, shape: Shape) -> "View":
+    def of(cls, distance: Distance, support: Support) -> "View":
         """On the globe north is up and east is right. Any other image starts at the top left."""
-        geometry, mass = distance.geometry, distance.mass
+        geometry = Pairing.of(distance, support, support).distance.geometry
+        shape, mass = support.shape, distance.mass
         even = [Axis(np.arange(float(length))) for length in shape]
         axes = geometry.positions.axes if geometry.positions else even
         down, across = (Axis(np.zeros(1)), *axes)[-2:]
@@ -118,6 +123,18 @@ class Resampler:
     def _means(self, values: np.ndarray) -> np.ndarray:
         flat = values.mean(axis=0) if values.ndim == 3 else np.atleast_2d(values)
         return (self._across @ (self._down @ flat).T).T
+
+
+class Painter:
+    """Turns images on any support into pictures of one size."""
+
+    def __init__(self, distance: Distance, size: tuple[int, int]) -> None:
+        self._resampler = functools.lru_cache(16)(
+            lambda support: Resampler(View.of(distance, support), size)
+        )
+
+    def __call__(self, image: Images) -> np.ndarray:
+        return self._resampler(image.support)(image.values[0])
 
 
 def peak_of(picture: np.ndarray) -> float:

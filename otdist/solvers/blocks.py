@@ -1,14 +1,18 @@
 """A solver over a block of pairs: the one way from checked pixels to values."""
 
 import dataclasses
+import functools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
+from otdist.distance.pairing import Pairing, grouped_pairs
+from otdist.distance.support import Support
 from otdist.errors import naming_images
 from otdist.solvers.result import PairValues, Posed, Result
 
@@ -16,57 +20,70 @@ from otdist.solvers.result import PairValues, Posed, Result
 _BATCH_SECONDS = 0.2
 # Up to this size, setting a solver up costs about as much as a sparse pair, and keeping it little.
 _KEPT_PIXELS = 2**16
+# For images on different grids. A job with up to four grids builds each solver once.
+_KEPT_PAIRINGS = 16
 _kept = threading.local()
 
 OnPairs = Callable[[int], None]
 
 
-class Images(NamedTuple):
-    pixels: np.ndarray  # (count, *shape), of any real dtype, already checked
+class BlockSide(NamedTuple):
+    """The rows or the columns of a block."""
+
+    images: Images
     self_costs: np.ndarray | None = None  # under `debias`: rows of `BlockSolver.self_costs`
+
+    def part(self, chosen: slice) -> "BlockSide":
+        costs = None if self.self_costs is None else self.self_costs[chosen]
+        return BlockSide(self.images[chosen], costs)
 
 
 class BlockSolver:
-    """Serves one thread. Keep it between blocks: it holds the solver's work arrays."""
+    """Serves one thread. Keep it between blocks: it holds the solvers' work arrays."""
 
     def __init__(self, distance: Distance) -> None:
         self.distance = distance
-        self.solver = distance.build_solver()
-        self._batch = self.solver.least_batch
-
-    def solve_one(self, a: np.ndarray, b: np.ndarray) -> Result:
-        first, second = self.distance.masses(a[None])[0], self.distance.masses(b[None])[0]
-        with naming_images(lambda _: "a", lambda _: "b"):
-            result = self.solver.solve(first, second)
-        # In place: the result is new, and `replace` is slow beside a small pair.
-        vars(result)["_posed"] = Posed(
-            self.distance, first.reshape(a.shape), second.reshape(b.shape)
+        self._shared = None if distance.has_own_supports else _PairingSolver(Pairing(distance))
+        self._own = functools.lru_cache(_KEPT_PAIRINGS)(
+            lambda rows, columns: _PairingSolver(Pairing.of(distance, rows, columns))
         )
-        if result.value == 0 and np.array_equal(a, b) and self.distance.method.exact:
+
+    def solve_one(self, a: Images, b: Images) -> Result:
+        """Each of `a` and `b` holds one image."""
+        chosen = self._between(a.support, b.support)
+        pairing = chosen.pairing
+        first, second = pairing.row_masses(a.values)[0], pairing.column_masses(b.values)[0]
+        with naming_images(lambda _: "a", lambda _: "b"):
+            result = chosen.solver.solve(first, second)
+        # In place: the result is new, and `replace` is slow beside a small pair.
+        vars(result)["_posed"] = Posed(pairing, first, second, (a.support.shape, b.support.shape))
+        is_copy = (
+            result.value == 0 and a.support == b.support and np.array_equal(a.values, b.values)
+        )
+        if is_copy and self.distance.method.exact:
             result = dataclasses.replace(result, upper=0.0)  # scaling rounded both alike
         if not self.distance.root:
             return result
         value, lower, upper = _root(np.array([result.value, result.lower, result.upper])).tolist()
         return dataclasses.replace(result, value=value, lower=lower, upper=upper)
 
-    def self_costs(self, pixels: np.ndarray, on_pairs: OnPairs | None = None) -> np.ndarray:
+    def self_costs(self, images: Images, on_pairs: OnPairs | None = None) -> np.ndarray:
         """Under `debias`: (count, 2), each image's W(a, a) and 1 or 0 for whether it converged."""
-        masses = self.distance.masses(pixels)
-        pairs = np.repeat(np.arange(len(masses)), 2).reshape(-1, 2)
-        own = self._solve_in_batches(masses, masses, pairs, on_pairs)
+        own = self._solve(images, images, diagonal_pairs(len(images)), on_pairs)
         return np.column_stack([own.value, own.converged])
 
-    def solve_block(
-        self, rows: Images, columns: Images, wanted: np.ndarray, on_pairs: OnPairs | None = None
+    def solve_pairs(
+        self,
+        rows: BlockSide,
+        columns: BlockSide,
+        pairs: np.ndarray,
+        on_pairs: OnPairs | None = None,
     ) -> PairValues:
-        """Solve the cells where `wanted` (rows, columns) is true. The others are NaN.
+        """Row i against column j, for each (i, j) of `pairs`.
 
         `on_pairs` hears the size of each finished batch, and may raise to give up the block.
         """
-        pairs = np.ascontiguousarray(np.argwhere(wanted))
-        value, converged, lower = self._solve_in_batches(
-            self.distance.masses(rows.pixels), self.distance.masses(columns.pixels), pairs, on_pairs
-        )
+        value, converged, lower = self._solve(rows.images, columns.images, pairs, on_pairs)
         if self.distance.method.needs_self_costs:
             assert rows.self_costs is not None and columns.self_costs is not None
             first, second = rows.self_costs[pairs[:, 0]], columns.self_costs[pairs[:, 1]]
@@ -74,31 +91,64 @@ class BlockSolver:
             converged &= (first[:, 1] > 0) & (second[:, 1] > 0)
         if self.distance.root:
             value, lower = _root(value), None if lower is None else _root(lower)
+        return PairValues(value, converged, lower)
+
+    def solve_block(
+        self,
+        rows: BlockSide,
+        columns: BlockSide,
+        wanted: np.ndarray,
+        on_pairs: OnPairs | None = None,
+    ) -> PairValues:
+        """Solve the cells where `wanted` (rows, columns) is true. The others are NaN."""
+        pairs = np.ascontiguousarray(np.argwhere(wanted))
+        value, converged, lower = self.solve_pairs(rows, columns, pairs, on_pairs)
         return PairValues(
             _spread(value, wanted, np.nan),
             _spread(converged, wanted, False),
             None if lower is None else _spread(lower, wanted, np.nan),
         )
 
-    def _solve_in_batches(
-        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, on_pairs: OnPairs | None
+    def _between(self, rows: Support, columns: Support) -> "_PairingSolver":
+        return self._shared or self._own(rows, columns)
+
+    def _solve(
+        self, rows: Images, columns: Images, pairs: np.ndarray, on_pairs: OnPairs | None
     ) -> PairValues:
-        count = len(pairs)
-        lower = np.empty(count) if self.distance.method.has_lower else None
-        solved = PairValues(np.empty(count), np.empty(count, bool), lower)
-        start = 0
-        while start < count:
-            batch = pairs[start : start + self._batch]
-            began = time.perf_counter()
-            parts = self.solver.solve_pairs(rows, columns, batch)
-            self._resize_batch(len(batch), time.perf_counter() - began)
-            for whole, part in zip(solved, parts, strict=True):
-                if whole is not None:
-                    whole[start : start + len(batch)] = part
-            start += len(batch)
-            if on_pairs is not None:
-                on_pairs(len(batch))
+        lower = np.empty(len(pairs)) if self.distance.method.has_lower else None
+        solved = PairValues(np.empty(len(pairs)), np.empty(len(pairs), bool), lower)
+        for first, second, within, places in grouped_pairs(rows, columns, pairs):
+            chosen = self._between(first.support, second.support)
+            with naming_images(first.indices.item, second.indices.item):
+                for batch, found in chosen.batches(first.values, second.values, within):
+                    for whole, part in zip(solved, found, strict=True):
+                        if whole is not None:
+                            whole[batch if places is None else places[batch]] = part
+                    if on_pairs is not None:
+                        on_pairs(len(found.value))
         return solved
+
+
+class _PairingSolver:
+    """The solver for images on two given supports, and the size of batch that suits it."""
+
+    def __init__(self, pairing: Pairing) -> None:
+        self.pairing, self.solver = pairing, pairing.distance.build_solver()
+        self._batch = self.solver.least_batch
+
+    def batches(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> Iterator[tuple[slice, PairValues]]:
+        """Stretches of `pairs`, each with its values."""
+        first, second = self.pairing.row_masses(rows), self.pairing.column_masses(columns)
+        start = 0
+        while start < len(pairs):
+            batch = slice(start, min(start + self._batch, len(pairs)))
+            began = time.perf_counter()
+            found = self.solver.solve_pairs(first, second, pairs[batch])
+            self._resize_batch(batch.stop - start, time.perf_counter() - began)
+            yield batch, found
+            start = batch.stop
 
     def _resize_batch(self, pairs: int, seconds: float) -> None:
         fitting = int(pairs * _BATCH_SECONDS / max(seconds, 1e-6))
@@ -119,6 +169,11 @@ def solver_for_a_loop(distance: Distance) -> BlockSolver:
         _kept.solver, _kept.key = BlockSolver(distance), key
     _kept.solver.distance = distance  # so that the next call knows it at a glance
     return _kept.solver
+
+
+def diagonal_pairs(count: int) -> np.ndarray:
+    """(0, 0), (1, 1), and so on."""
+    return np.arange(count).repeat(2).reshape(-1, 2)
 
 
 def mirror_upper(block: PairValues) -> None:

@@ -30,11 +30,11 @@ def _require_potentials(method: Method) -> None:
 def potentials_of(
     distance: Distance, a: np.ndarray, b: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """f and g, for masses that have their images' shapes."""
+    """f and g, for flat masses."""
     _require_potentials(distance.method)
     source = _Exact(distance) if distance.method.exact else _Entropic(distance, debiased=False)
-    _, f, g = cast(Around, adjusted(source, distance)).potentials(a.ravel(), b.ravel())
-    return f.reshape(a.shape), g.reshape(b.shape)
+    _, f, g = cast(Around, adjusted(source, distance)).potentials(a, b)
+    return f, g
 
 
 class Differentiator:

@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.errors import naming_images
 from otdist.progress import Advance, Progress
-from otdist.solvers.blocks import BlockSolver, Images, solver_for_a_loop
+from otdist.solvers.blocks import BlockSide, BlockSolver, diagonal_pairs, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.solvers.threads import share_among_threads
 
@@ -23,8 +24,8 @@ Tool = TypeVar("Tool")
 
 class Block(NamedTuple):
     place: slice
-    rows: np.ndarray  # checked pixels
-    columns: np.ndarray
+    rows: Images
+    columns: Images
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,9 @@ class PairedSets:
 
     distance: Distance
     count: int
-    read_rows: Callable[[int, int], np.ndarray]
-    read_columns: Callable[[int, int], np.ndarray]
+    largest_size: int  # the most cells that an image has
+    read_rows: Callable[[int, int], Images]
+    read_columns: Callable[[int, int], Images]
     workers: int
     progress: Progress
 
@@ -44,12 +46,11 @@ class PairedSets:
         def solve(solver: BlockSolver, block: Block) -> None:
             debiased = self.distance.method.needs_self_costs
             rows, columns = (
-                Images(pixels, solver.self_costs(pixels) if debiased else None)
-                for pixels in (block.rows, block.columns)
+                BlockSide(images, solver.self_costs(images) if debiased else None)
+                for images in (block.rows, block.columns)
             )
-            cells = solver.solve_block(rows, columns, np.eye(len(block.rows), dtype=bool))
-            solved.value[block.place] = cells.value.diagonal()
-            solved.converged[block.place] = cells.converged.diagonal()
+            found = solver.solve_pairs(rows, columns, diagonal_pairs(len(block.rows)))
+            solved.value[block.place], solved.converged[block.place] = found[:2]
 
         self.for_each_block(solver_for_a_loop, solve)
         return solved
@@ -78,7 +79,7 @@ class PairedSets:
         )
 
     def _block_size(self) -> int:
-        pixels = max(self.distance.geometry.sizes)
+        pixels = self.largest_size
         blocks = self.workers * _BLOCKS_PER_WORKER if self.workers > 1 else 1
         wanted = max(self.count // blocks, _LEAST_BLOCK_PIXELS // pixels)
         return max(min(wanted, _MOST_BLOCK_PIXELS // pixels, _LARGEST_BLOCK), 1)

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.errors import naming_images
 from otdist.memory import require_memory
 from otdist.progress import SILENT, Progress
-from otdist.solvers.blocks import BlockSolver, Images, OnPairs, mirror_upper, solver_for_a_loop
+from otdist.solvers.blocks import BlockSide, BlockSolver, OnPairs, mirror_upper, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.solvers.threads import share_among_threads
 
@@ -20,8 +21,8 @@ _BLOCKS_PER_WORKER = 16
 
 def solve_matrix(
     distance: Distance,
-    rows: np.ndarray,
-    columns: np.ndarray | None,
+    rows: Images,
+    columns: Images | None,
     workers: int = 1,
     progress: Progress = SILENT,
 ) -> PairValues:
@@ -34,7 +35,7 @@ def solve_matrix(
 
 class _Matrix:
     def __init__(
-        self, distance: Distance, rows: np.ndarray, columns: np.ndarray | None, workers: int
+        self, distance: Distance, rows: Images, columns: Images | None, workers: int
     ) -> None:
         self._distance = distance
         self._mirrored = columns is None and distance.geometry.symmetric
@@ -44,6 +45,7 @@ class _Matrix:
             f"A {height:,} x {width:,} matrix",
             "Use otdist.run, which keeps it on disk.",
         )
+        self._largest_size = max(rows.largest_size, (columns or rows).largest_size)
         self._rows = self._with_self_costs(rows)
         self._columns = self._rows if columns is None else self._with_self_costs(columns)
         self.cells = PairValues(np.empty(self._shape), np.empty(self._shape, bool))
@@ -61,8 +63,8 @@ class _Matrix:
         on_diagonal = self._mirrored and down == across
         with naming_images(lambda row: down.start + row, lambda column: across.start + column):
             block = solver.solve_block(
-                _part(self._rows, down),
-                _part(self._columns, across),
+                self._rows.part(down),
+                self._columns.part(across),
                 np.triu(wanted) if on_diagonal else wanted,
                 on_pairs,
             )
@@ -73,15 +75,15 @@ class _Matrix:
             if self._mirrored:
                 whole[across, down] = part.T
 
-    def _with_self_costs(self, pixels: np.ndarray) -> Images:
+    def _with_self_costs(self, images: Images) -> BlockSide:
         if not self._distance.method.needs_self_costs:
-            return Images(pixels)
+            return BlockSide(images)
         solver, side = BlockSolver(self._distance), self._block_side(workers=1)
-        terms = [solver.self_costs(pixels[at : at + side]) for at in range(0, len(pixels), side)]
-        return Images(pixels, np.concatenate(terms))
+        terms = [solver.self_costs(images[at : at + side]) for at in range(0, len(images), side)]
+        return BlockSide(images, np.concatenate(terms))
 
     def _block_side(self, workers: int) -> int:
-        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // max(self._distance.geometry.sizes))
+        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // self._largest_size)
         if workers > 1:
             side = min(side, math.isqrt(self.pair_count // (workers * _BLOCKS_PER_WORKER)))
         return max(side, 1)
@@ -90,9 +92,3 @@ class _Matrix:
         for top in range(0, self._shape[0], side):
             for left in range(top if self._mirrored else 0, self._shape[1], side):
                 yield slice(top, top + side), slice(left, left + side)
-
-
-def _part(images: Images, part: slice) -> Images:
-    return Images(
-        images.pixels[part], None if images.self_costs is None else images.self_costs[part]
-    )

@@ -7,24 +7,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.caller import with_numpy_defaults
-from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import Shape
+from otdist.distance.pairing import Pairing
 from otdist.errors import InputError
 from otdist.options import share_of_one
 
 
 class Posed(NamedTuple):
-    """What was solved. The masses have their images' shapes."""
+    """What was solved."""
 
-    distance: Distance
-    a: np.ndarray
+    pairing: Pairing
+    a: np.ndarray  # flat masses, on all cells of the pairing's geometry
     b: np.ndarray
+    shapes: tuple[Shape, Shape]  # of the two images
 
-    def without_surplus(self, plan: Any) -> Any:
-        """Where only a share has to move and that is free, a solver may move more."""
-        price, share = self.distance.mass.reservoir
+    def plan_between_images(self, plan: Any) -> Any:
+        """Cut the solver's plan to a row for each cell of a, and a column for each of b."""
+        distance, rows, columns = self.pairing
+        price, share = distance.mass.reservoir
+        # Where only a share has to move and that is free, a solver may move more.
         if share and not price and (moved := plan.sum()) > (wanted := (1 - share) * self.a.sum()):
-            return plan * (wanted / moved)
-        return plan
+            plan = plan * (wanted / moved)
+        if rows is None:
+            return plan
+        if distance.mass.allows_negative:
+            raise InputError(
+                "Under signed, mass also moves within each image, so a plan needs one grid for "
+                "both. Bring the images to one grid."
+            )
+        return plan[rows, columns]
+
+    def shaped_as_images(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, rows, columns = self.pairing
+        if rows is not None:
+            f, g = f[rows], g[columns]
+        return f.reshape(self.shapes[0]), g.reshape(self.shapes[1])
 
 
 @dataclass(frozen=True)
@@ -50,7 +67,7 @@ class Result:
         It is built on each call.
         """
         plan = self._build_plan()
-        return plan if self._posed is None else self._posed.without_surplus(plan)
+        return plan if self._posed is None else self._posed.plan_between_images(plan)
 
     @with_numpy_defaults
     def potentials(self) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +79,8 @@ class Result:
         from otdist.solvers.derivatives import potentials_of
 
         assert self._posed is not None
-        return potentials_of(*self._posed)
+        pairing, a, b, _ = self._posed
+        return self._posed.shaped_as_images(*potentials_of(pairing.distance, a, b))
 
     @with_numpy_defaults
     def interpolate(self, t: float) -> np.ndarray:
@@ -73,14 +91,19 @@ class Result:
         from otdist.solvers.interpolation import interpolate
 
         assert self._posed is not None
-        distance, a, b = self._posed
+        (distance, own_cells, _), a, b, _ = self._posed
+        if own_cells is not None:
+            raise InputError(
+                "The images lie on different grids, so there is no grid for what lies between "
+                "them. Bring them to one grid to interpolate."
+            )
         if (positions := distance.geometry.positions) is None:
             raise InputError(
                 "Under a cost matrix pixels have no positions, so nothing lies between them. Use "
                 "a named cost to interpolate."
             )
         time = share_of_one("t", t)
-        return interpolate(positions, self.plan(), a.ravel(), b.ravel(), time)
+        return interpolate(positions, self.plan(), a, b, time)
 
 
 class PairValues(NamedTuple):

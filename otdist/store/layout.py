@@ -26,6 +26,7 @@ PUBLIC_FOLDERS = ("distance", "converged", "lower", *AXES, "row_label", "column_
 
 _ENTRIES_PER_CHUNK = 16_384
 _NUMBERS_PER_CHUNK = 2**18
+_PACKED_NUMBERS_PER_CHUNK = 2**16
 
 
 def label_path(axis: str) -> str:
@@ -35,6 +36,14 @@ def label_path(axis: str) -> str:
 def pixels_path(manifest: Manifest, axis: str) -> str:
     # Named by dtype, so that an append that needs a wider one can stage beside the old array.
     return f"{INTERNAL}/{manifest.staged_axis(axis)}_pixels_{manifest.side(axis).dtype}"
+
+
+def supports_path(manifest: Manifest, axis: str) -> str:
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_supports"
+
+
+def extents_path(manifest: Manifest, axis: str) -> str:
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_extents"
 
 
 def digest_path(manifest: Manifest, axis: str) -> str:
@@ -123,9 +132,18 @@ def _with_keys_of(manifest: Manifest, specs: list[ArraySpec]) -> list[ArraySpec]
 
 def _image_arrays(manifest: Manifest, axis: str) -> list[ArraySpec]:
     side = manifest.side(axis)
-    shape, chunks = (side.count, *side.shape), (side.images_per_chunk, *side.shape)
+    if side.packed is None:
+        shape, chunks = (side.count, *side.shape), (side.images_per_chunk, *side.shape)
+        images = [ArraySpec(pixels_path(manifest, axis), shape, side.dtype, chunks, Part.INPUT)]
+    else:
+        table = (side.count, 4), "int64", (_ENTRIES_PER_CHUNK // 4, 4)
+        images = [
+            _flat(pixels_path(manifest, axis), side.packed.values, side.dtype),
+            _flat(supports_path(manifest, axis), side.packed.records, "float64"),
+            ArraySpec(extents_path(manifest, axis), *table, Part.INPUT),
+        ]
     return [
-        ArraySpec(pixels_path(manifest, axis), shape, side.dtype, chunks, Part.INPUT),
+        *images,
         _one_per_image(digest_path(manifest, axis), side.count, "uint64"),
         _one_per_image(position_path(manifest, axis), side.count, "int64"),
     ]
@@ -135,6 +153,10 @@ def _one_per_image(
     path: str, count: int, dtype: str, dimensions: tuple[str, ...] = ()
 ) -> ArraySpec:
     return ArraySpec(path, (count,), dtype, (_ENTRIES_PER_CHUNK,), Part.INPUT, dimensions)
+
+
+def _flat(path: str, length: int, dtype: str) -> ArraySpec:
+    return ArraySpec(path, (length,), dtype, (_PACKED_NUMBERS_PER_CHUNK,), Part.INPUT)
 
 
 def _in_bands(path: str, shape: tuple[int, ...], dtype: str, part: Part) -> ArraySpec:

@@ -20,7 +20,7 @@ from otdist.store.spec import USUAL_KEYS, Json
 from otdist.store.tiling import BandTiling, Tiling
 from otdist.version import __version__
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 FORMAT_KEY = "otdist_format"
 CHECKSUM_KEY = "manifest_crc32"
 ROOT_DOCUMENT = "zarr.json"
@@ -38,17 +38,32 @@ _Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
+class Packed:
+    """The lengths of the flat arrays that hold images with their own supports."""
+
+    values: int
+    records: int
+    largest: int  # the most values that one image has
+
+
+@dataclass(frozen=True)
 class Side:
     """The images along one axis."""
 
     source: str  # what the input was called; for people only
     count: int
     count_before: int  # before the last append; 0 without one
-    shape: list[int]  # of an image
+    shape: list[int]  # of an image; empty if they are `packed`
     dtype: str  # of the staged pixels
     images_per_chunk: int
     labelled: bool
     fingerprint: str  # SHA-256 of the names and the digests, in the store's order
+    packed: Packed | None = None  # where each image has its own support; from format 3 on
+
+    @property
+    def largest_size(self) -> int:
+        """The most cells that an image has."""
+        return self.packed.largest if self.packed else math.prod(self.shape)
 
 
 @dataclass(frozen=True)
@@ -144,6 +159,9 @@ class Manifest:
         own = {key: everything[key] for key in _own_keys(self.format)}
         if self.chunk_keys == USUAL_KEYS:
             own.pop("chunk_keys", None)
+        if self.format < 3:
+            for side in filter(None, (own["rows"], own["columns"])):
+                del side["packed"]
         if self.format == 1:
             own["fields"] = [field.name for field in self.fields]
         return {FORMAT_KEY: self.format, **own, CHECKSUM_KEY: _checksum(own)}
@@ -161,6 +179,9 @@ class Manifest:
             own = {key: attributes[key] for key in _own_keys(version) if key in attributes}
             if version not in FORMATS or _checksum(own) != attributes[CHECKSUM_KEY]:
                 return None
+            for key in "rows", "columns":
+                if packed := (own.get(key) or {}).get("packed"):
+                    own[key] = own[key] | {"packed": record(Packed, packed)}
             for key, kind in ("rows", Side), ("columns", Side), ("bands", Bands):
                 own[key] = own.get(key) and record(kind, own[key])
             if version == 1:

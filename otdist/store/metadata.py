@@ -60,7 +60,7 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
 def _attributes_to_keep(files: Files) -> Json:
     """Those that a user added to the root are among them."""
     saved = read_root_attributes(files) or {}
-    own = FORMAT_2_KEYS if saved.get(FORMAT_KEY) == 2 else ()
+    own = FORMAT_2_KEYS if saved.get(FORMAT_KEY) != 1 else ()
     return {key: value for key, value in saved.items() if key not in own}
 
 

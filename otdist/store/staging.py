@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otdist.cached import cached_property
+from otdist.distance.images import Images
+from otdist.distance.support import Support
 from otdist.progress import SILENT, Progress
 from otdist.store import input_record, layout
 from otdist.store.aggregates import drop_aggregates
@@ -15,6 +18,7 @@ from otdist.store.arrays import StoredArray, Values
 from otdist.store.files import Files
 from otdist.store.manifest import AXES, Manifest, Side, sound_manifest
 from otdist.store.metadata import commit, commit_empty
+from otdist.store.packing import Packer
 from otdist.store.spec import USUAL_KEYS, ArraySpec
 from otdist.store.store import Store
 
@@ -35,14 +39,30 @@ class Staged:
     positions: np.ndarray  # in the input
     shape: tuple[int, ...]
     dtype: np.dtype
-    pixels: Band
+    read: Callable[[slice], Images]
+    supports: Sequence[Support] | None = None  # of each image, unless they share a grid of `shape`
+
+    @cached_property
+    def packer(self) -> Packer | None:
+        return None if self.supports is None else Packer(self.supports, self.read)
+
+    def band_readers(self, manifest: Manifest, axis: str) -> dict[str, Band]:
+        """For the arrays that hold the images themselves, by path."""
+        if self.packer is None:
+            return {layout.pixels_path(manifest, axis): lambda band: self.read(band).values}
+        return {
+            layout.pixels_path(manifest, axis): self.packer.values,
+            layout.supports_path(manifest, axis): self.packer.records.__getitem__,
+            layout.extents_path(manifest, axis): self.packer.extents.__getitem__,
+        }
 
     def describe(self, before: Side | None = None) -> Side:
         """The manifest's entry. It keeps the pixel array of `before` where that can serve."""
         if before is not None and np.can_cast(self.dtype, before.dtype, "safe"):
             dtype, per_chunk = before.dtype, before.images_per_chunk
         else:
-            image_bytes = math.prod(self.shape) * self.dtype.itemsize
+            cells = self.packer.lengths.largest if self.packer else math.prod(self.shape)
+            image_bytes = cells * self.dtype.itemsize
             dtype, per_chunk = self.dtype.name, max(_PIXEL_CHUNK_BYTES // image_bytes, 1)
         return Side(
             source=self.source,
@@ -53,6 +73,7 @@ class Staged:
             images_per_chunk=per_chunk,
             labelled=self.labels is not None,
             fingerprint=fingerprint(self.names, self.digests),
+            packed=self.packer.lengths if self.packer else None,
         )
 
 
@@ -81,7 +102,7 @@ class Contents:
             if images.labels is not None:
                 readers[layout.label_path(axis)] = images.labels.__getitem__
             readers[layout.digest_path(self.manifest, axis)] = images.digests.__getitem__
-            readers[layout.pixels_path(self.manifest, axis)] = images.pixels
+            readers |= images.band_readers(self.manifest, axis)
             readers[layout.position_path(self.manifest, axis)] = images.positions.__getitem__
         return readers
 

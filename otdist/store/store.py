@@ -9,6 +9,7 @@ import numpy as np
 
 from otdist.cached import cached_property
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.distance.saved import array_digests
 from otdist.errors import InputError
 from otdist.store import layout
@@ -18,6 +19,7 @@ from otdist.store.files import Files
 from otdist.store.manifest import Kept, Manifest, read_manifest, root_damaged
 from otdist.store.marks import Cells, Mark, all_marks, marks_of
 from otdist.store.occupancy import Occupancy, occupancy
+from otdist.store.packing import unpack
 from otdist.store.status import Status, Tally
 from otdist.store.tiling import Tile
 
@@ -120,9 +122,15 @@ class Store:
         """Where each image stood in the input. After an append that may not be its index."""
         return self._read_input(layout.position_path(self.manifest, axis))
 
-    def images(self, axis: str, start: int, stop: int) -> np.ndarray:
-        """The staged pixels, (count, *shape), in their own dtype."""
-        return self._read_input(layout.pixels_path(self.manifest, axis), slice(start, stop))
+    def images(self, axis: str, start: int, stop: int) -> Images:
+        """The staged images `start` to `stop`, with values of the type that they were staged in."""
+        manifest, wanted = self.manifest, slice(start, stop)
+        read_values = functools.partial(self._read_input, layout.pixels_path(manifest, axis))
+        if manifest.side(axis).packed is None:
+            return Images.of_pixels(read_values(wanted))
+        read_records = functools.partial(self._read_input, layout.supports_path(manifest, axis))
+        extents = self._read_input(layout.extents_path(manifest, axis), wanted)
+        return unpack(extents, read_values, read_records)
 
     def kept(self, name: str) -> np.ndarray:
         """An array that init stored for the distance or the product."""

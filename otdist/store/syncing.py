@@ -35,7 +35,7 @@ def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray])
             kept[UNSEEN_COLUMNS] = np.flatnonzero(unseen)
     manifest = dataclasses.replace(
         manifest,
-        format=2,
+        format=max(manifest.format, 2),
         id=manifest.next_id(),
         chunk_keys=OTHER_KEYS if old.manifest.chunk_keys == USUAL_KEYS else USUAL_KEYS,
         rows=dataclasses.replace(manifest.rows, count_before=0),

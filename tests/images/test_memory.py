@@ -53,7 +53,7 @@ def test_every_kind_of_array_is_the_same_data(kind):
     assert_array_equal(image(KINDS[kind](IMAGES[0])), IMAGES[0])
     with read_images(KINDS[kind](IMAGES)) as images:
         assert_array_equal(images.digests, read_images(IMAGES).digests)
-        assert_array_equal(images.take([4, 0, 1, 1]), IMAGES[[4, 0, 1, 1]])
+        assert_array_equal(images.take([4, 0, 1, 1]).values, IMAGES[[4, 0, 1, 1]])
 
 
 def test_tensors():
@@ -85,7 +85,7 @@ def test_inputs_are_not_modified(options):
 
 def test_a_plain_array_is_not_copied():
     first = IMAGES[0]
-    assert read_image(first) is first
+    assert np.shares_memory(read_image(first), first)
     assert np.shares_memory(read_images(IMAGES).pixels(0, 5), IMAGES)
 
 

@@ -160,7 +160,7 @@ def test_memory_is_flat_at_ten_times_the_size(s3_bucket, s3_server, tmp_path, ki
             zarr.create_array(address, data=images, chunks=(50, 256, 256), compressors=None)
         tracemalloc.start()
         with read_images(address) as read:
-            assert np.array_equal(read.take([count - 1]), images[-1:])
+            assert np.array_equal(read.take([count - 1]).values, images[-1:])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0] + 4e6 and peaks[1] < images.nbytes / 2

@@ -67,14 +67,14 @@ def test_unconverged_pairs_are_counted_at_the_callers_line():
 
 
 def test_a_failed_proof_names_the_pair(small_blocks, monkeypatch):
-    solve_block = BlockSolver.solve_block
+    solve_pairs = BlockSolver.solve_pairs
 
     def fail(self, rows, *others):
-        if np.array_equal(rows.pixels, X[6:9]):
+        if np.array_equal(rows.images.values, X[6:9]):
             raise UnprovedPair(1, 1, "a finding")
-        return solve_block(self, rows, *others)
+        return solve_pairs(self, rows, *others)
 
-    monkeypatch.setattr(BlockSolver, "solve_block", fail)
+    monkeypatch.setattr(BlockSolver, "solve_pairs", fail)
     with pytest.raises(otdist.RunError, match="images 7 and 7"):
         otdist.paired(X, Y, workers=2)
 

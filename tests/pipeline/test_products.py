@@ -56,7 +56,7 @@ class Farthest(Product):
         return TableSolver(self, store)
 
     def filled(self, store, images, table, columns):
-        found = otdist.pairwise(images, store.images("column", 0, store.shape[1])[columns])
+        found = otdist.pairwise(images, store.images("column", 0, store.shape[1]).values[columns])
         return -np.sort(-np.hstack([table, found]))[:, : self.k]
 
     def reduce_band(self, store, index):
@@ -95,7 +95,7 @@ class TableSolver(TileSolver):
 
     def complete(self, tile, cells, unseen):
         rows, table = self.store.tiling.rows(tile), cells["table"]
-        images, new = self.store.images("row", rows.start, rows.stop), np.isnan(table[:, 0])
+        images, new = self.store.images("row", rows.start, rows.stop).values, np.isnan(table[:, 0])
         for part, columns in (~new, unseen), (new, np.arange(self.store.shape[1])):
             if part.any() and len(columns):
                 table[part] = self.product.filled(self.store, images[part], table[part], columns)

@@ -49,6 +49,7 @@ SETTINGS = {
     "channel": ({}, 0),
     "background": ({}, 0.5),
     "pad": ({}, (5, 6)),
+    "align": ({}, "middle"),
 }
 
 

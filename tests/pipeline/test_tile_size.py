@@ -3,6 +3,7 @@ import pytest
 
 from otdist.cli.app import app
 from otdist.distance.distance import make_distance
+from otdist.distance.images import Images
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.limits import MAX_FILES, MAX_IMAGES
@@ -46,7 +47,7 @@ def test_large_images_are_timed_without_solving_one_pair_of_them():
     images = np.random.default_rng(0).random((2, 1024, 1024))
     settings = make_distance(images.shape[1:], images.shape[1:])
     timed = timing.time_pairs(
-        settings, timing.Sample(images[:1], images[1:]), timing.Budget(0.01), StopSignal()
+        settings, timing.Sample(*Images.of_pixels(images)), timing.Budget(0.01), StopSignal()
     )
     assert timed.extrapolated and choose_tile(Tiling((10, 10), 1, True), timed.pair_seconds, 8) == 1
 
@@ -71,7 +72,7 @@ def clock(monkeypatch):
 
 @pytest.mark.parametrize("budget", [timing.Budget(2), timing.Budget(2, 16, 40)])
 def test_the_growth_of_a_pairs_time_is_measured_within_the_budget(clock, budget):
-    sample = timing.Sample(*np.ones((2, 2, 1024, 1024), np.uint8))
+    sample = timing.Sample(*map(Images.of_pixels, np.ones((2, 2, 1024, 1024), np.uint8)))
     timed = timing.time_pairs(make_distance((1024, 1024), None), sample, budget, StopSignal())
     assert timed.pair_seconds == pytest.approx(4e-9 * 2**32, rel=0.4)
     assert timed.extrapolated == (budget.pairs == 0)

@@ -32,10 +32,7 @@ def check(images, k, against=None, workers=1, **options):
 
 def count_solves(queries, candidates, k, cost="cityblock", **options):
     distance = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost, **options)
-    sets = (
-        ImageSet("", len(it), it.shape[1:], it.dtype, lambda a, b, it=it: it[a:b])
-        for it in (queries, candidates)
-    )
+    sets = (ImageSet.of_pixels(it, "") for it in (queries, candidates))
     finder = search.Search(distance, *sets)
     finder.improve(np.arange(len(queries)), search.nothing_found(len(queries), k))
     return finder.solves

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from otdist.distance.distance import make_distance
+from otdist.distance.support import pixel_grid
 from otdist.results.arrows import arrows_of, entries_of
 from otdist.results.view import Resampler, View
 
 
 def view_of(shape, **keywords):
-    return View.of(make_distance(shape, shape, **keywords), shape)
+    return View.of(make_distance(shape, shape, **keywords), pixel_grid(shape))
 
 
 def picture_of(image, **keywords):

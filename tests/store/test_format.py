@@ -101,10 +101,10 @@ def test_a_users_attributes_are_no_damage_and_outlast_an_append(tmp_path):
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     run(X, tmp_path)
-    zarr.open_group(tmp_path).attrs["otdist_format"] = 3
+    zarr.open_group(tmp_path).attrs["otdist_format"] = 4
     before = snapshot(tmp_path)
     for use in otdist.open, work, lambda path: run(X, path, overwrite=True):
-        with pytest.raises(InputError, match=r"format 3, newer than format 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 4, newer than format 3.*Upgrade"):
             use(tmp_path)
     assert snapshot(tmp_path) == before
 

@@ -12,6 +12,7 @@ from otdist.distance.geometry.definiteness import is_definite
 from otdist.distance.geometry.offers import (
     CostTable,
     EvenAxes,
+    ListedPoints,
     Positions,
     Shape,
 )
@@ -40,10 +41,25 @@ class Geometry(Configured, ABC):
     def refusal_of(cls, option: str) -> str:
         return f"{option} has no meaning with the {cls.name} cost. Leave it out."
 
+    @classmethod
+    def listing(cls, points: np.ndarray) -> ListedPoints | None:
+        """The offer for cells at these `points` (axes, cells). None if the cost needs a grid."""
+        return None
+
+    @classmethod
+    def between_points(cls, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The cost between points (axes, ...), for a kind that has a `listing`."""
+        raise NotImplementedError
+
+    @classmethod
+    def unit_of(cls, spacing: tuple[float, ...] | None) -> str:
+        """The `unit` under this spacing, or with None under coordinates."""
+        return "the cost's units"
+
     @property
     def unit(self) -> str:
         """For people: that of the cost or, if it is `squared`, of its root."""
-        return "the cost's units"
+        return self.unit_of(None)
 
     @property
     def clauses(self) -> list[str]:
@@ -131,6 +147,11 @@ class Geometry(Configured, ABC):
     @property
     def positions(self) -> Positions | None:
         """For the exact solver that computes costs as it goes, in linear memory."""
+        return None
+
+    @property
+    def listed_points(self) -> ListedPoints | None:
+        """For the same solver, where the cells lie on no grid."""
         return None
 
     def coarser(self, factor: int) -> "Geometry | None":

@@ -13,7 +13,8 @@ class Chebyshev(Grid):
     measure = "its largest gap along any axis"
     metric = True
 
-    def cost_of(self, moves: Moves) -> np.ndarray:
+    @staticmethod
+    def cost_of(moves: Moves) -> np.ndarray:
         return functools.reduce(np.maximum, (length * steps for steps, length in moves))
 
     @property

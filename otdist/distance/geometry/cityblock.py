@@ -11,7 +11,8 @@ class Cityblock(Grid):
     measure = "its length along the axes"
     metric = True
 
-    def cost_of(self, moves: Moves) -> np.ndarray:
+    @staticmethod
+    def cost_of(moves: Moves) -> np.ndarray:
         return np.asarray(sum(length * steps for steps, length in moves))
 
     @property

@@ -10,5 +10,6 @@ class Euclidean(Grid):
     measure = "its length in a straight line"
     metric = True
 
-    def cost_of(self, moves: Moves) -> np.ndarray:
+    @staticmethod
+    def cost_of(moves: Moves) -> np.ndarray:
         return np.sqrt(sum(length**2 * steps**2 for steps, length in moves))

@@ -16,7 +16,7 @@ from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
 from otdist.distance.geometry.definiteness import is_definite, is_definite_on_torus
-from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, Positions
+from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, ListedPoints, Positions
 from otdist.errors import InputError
 from otdist.options import option
 
@@ -121,18 +121,33 @@ class Grid(Geometry):
     def _is_even(self) -> bool:
         return self.coords is None or all(map(_is_regular, self.axes))
 
+    @classmethod
+    def listing(cls, points: np.ndarray) -> ListedPoints | None:
+        # An offset would cost the solvers digits.
+        return ListedPoints(points - points[:, :1], cls.norm) if cls.norm else None
+
+    @classmethod
+    def between_points(cls, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        gaps = (np.abs(start - end) for start, end in zip(sources, targets, strict=True))
+        return cls.cost_of((gap, 1.0) for gap in gaps)
+
+    @classmethod
+    def unit_of(cls, spacing: tuple[float, ...] | None) -> str:
+        if spacing is None:
+            return "the units of the coordinates"
+        return "pixels" if set(spacing) == {1} else "the units of the spacing"
+
     @property
     def unit(self) -> str:
-        if self.spacing is None:
-            return "the units of the coordinates"
-        return "pixels" if set(self.spacing) == {1} else "the units of the spacing"
+        return self.unit_of(self.spacing)
 
     @property
     def clauses(self) -> list[str]:
         return [*super().clauses, *(f"axis {axis} wraps around" for axis in self.periodic or ())]
 
+    @staticmethod
     @abstractmethod
-    def cost_of(self, moves: Moves) -> np.ndarray:
+    def cost_of(moves: Moves) -> np.ndarray:
         """The cost of going so far along each axis."""
 
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:

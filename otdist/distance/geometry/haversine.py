@@ -9,7 +9,7 @@ import numpy as np
 from otdist.cached import cached_property
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import Axis, CostTable, Positions
+from otdist.distance.geometry.offers import Axis, CostTable, ListedPoints, Positions
 from otdist.errors import InputError
 from otdist.memory import require_memory
 
@@ -64,8 +64,16 @@ class Haversine(Geometry):
             "globe, which wraps around by itself. Leave it out."
         )
 
-    @property
-    def unit(self) -> str:
+    @classmethod
+    def listing(cls, points: np.ndarray) -> ListedPoints:
+        return ListedPoints(np.array([points[0], points[1] % _TURN]), "sphere", _RADIUS)
+
+    @classmethod
+    def between_points(cls, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return _arc(sources[0], targets[0], sources[1] - targets[1])
+
+    @classmethod
+    def unit_of(cls, spacing: tuple[float, ...] | None) -> str:
         return "kilometres"
 
     def keeps_divergence(self, reg: float) -> bool:

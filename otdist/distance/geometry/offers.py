@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 Shape = tuple[int, ...]
+NormName = Literal["sum", "euclidean", "squared", "largest", "sphere"]
 
 
 class CostTable(NamedTuple):
@@ -61,7 +62,7 @@ class Positions:
     """
 
     axes: tuple[Axis, ...]
-    norm: Literal["sum", "euclidean", "squared", "largest", "sphere"]
+    norm: NormName
     radius: float = 1.0
 
     @property
@@ -72,3 +73,15 @@ class Positions:
     def long_axes(self) -> tuple[Axis, ...]:
         """Those along which mass can move."""
         return tuple(axis for axis in self.axes if len(axis.positions) > 1)
+
+
+@dataclass(frozen=True)
+class ListedPoints:
+    """The cost is this norm between points in up to three dimensions, on which both images lie.
+
+    On a "sphere" a point is a latitude and a longitude in degrees.
+    """
+
+    points: np.ndarray  # (axes, cells)
+    norm: NormName
+    radius: float = 1.0

@@ -11,7 +11,8 @@ class SquaredEuclidean(Grid):
     measure = "the square of its length"
     squared = True
 
-    def cost_of(self, moves: Moves) -> np.ndarray:
+    @staticmethod
+    def cost_of(moves: Moves) -> np.ndarray:
         return np.asarray(sum(length**2 * steps**2 for steps, length in moves))
 
     @property

@@ -79,6 +79,7 @@ class Linear(EmbeddingMethod):
             raise InputError("points sizes a new reference, and one is given. Leave points out.")
 
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
+        distance.require_one_grid("An embedding")
         if self.reference is None:
             assert self.points is not None
             total = np.zeros(math.prod(images.shape))
@@ -125,6 +126,7 @@ class Sliced(EmbeddingMethod):
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
         from otdist.products.embedding.sliced import spread_directions
 
+        distance.require_one_grid("An embedding")
         axes = len(images.shape)
         return spread_directions(self.directions or _DIRECTIONS[axes], axes)
 

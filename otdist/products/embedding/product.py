@@ -122,7 +122,7 @@ class BandEmbedder(TileSolver):
         step = store.manifest.rows.images_per_chunk
         for chunk in np.unique(numbers // step).tolist():
             places = np.flatnonzero(numbers // step == chunk)
-            pixels = store.images("row", chunk * step, (chunk + 1) * step)
+            pixels = store.images("row", chunk * step, (chunk + 1) * step).values
             for block in blocks(store.settings, len(places)):
                 chosen = numbers[places[block]]
                 masses = store.settings.masses(pixels[chosen - chunk * step])

@@ -51,5 +51,7 @@ def _sketches(store: Store, axis: str) -> np.ndarray:
     for start in range(0, side.count, side.images_per_chunk):
         checkpoint()
         stop = start + side.images_per_chunk
-        sketches[start:stop] = store.settings.masses(store.images(axis, start, stop)) @ weights
+        sketches[start:stop] = (
+            store.settings.masses(store.images(axis, start, stop).values) @ weights
+        )
     return sketches

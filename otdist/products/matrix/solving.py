@@ -6,15 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.cached import cached_property
+from otdist.distance.pairing import spanning, total_masses
+from otdist.distance.support import Support
 from otdist.errors import RunError, naming_images
 from otdist.interruption import checkpoint
 from otdist.products.matrix.cells import to_cells, to_values
 from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.products.matrix.slack import agree
 from otdist.products.product import Recheck, TileSolver
-from otdist.solvers.blocks import BlockSolver, Images
+from otdist.solvers.blocks import BlockSide, BlockSolver
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_chunk
+from otdist.store.manifest import AXES
 from otdist.store.marks import Cells
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
@@ -28,7 +31,8 @@ _CACHED_BLOCK_SIDES = 6
 class MatrixSolver(TileSolver):
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // max(store.settings.geometry.sizes)), 1)
+        largest = max(store.manifest.side(axis).largest_size for axis in AXES)
+        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // largest), 1)
         self._pixels = functools.lru_cache(_CACHED_BLOCK_SIDES)(store.images)
         self._self_costs = {
             axis: np.full((count, 2), np.nan)
@@ -57,13 +61,22 @@ class MatrixSolver(TileSolver):
         cells = store.unsolved_cells(wanted.shape)
         self._fill(tile, wanted, cells)
         theirs, ours = stored.value[wanted], cells["distance"][wanted]
-        agreeing = agree(store.settings, theirs, ours, self._masses(tile, wanted))
+        distance = spanning(store.settings, self._supports(tile))
+        agreeing = agree(distance, theirs, ours, self._masses(tile, wanted))
         if not len(wrong := np.flatnonzero(~agreeing)):
             return Recheck(len(ours))
         first = wrong[0]
         cell = (np.argwhere(wanted)[first] + np.multiply(tile, store.tile)).tolist()
         fault = f"cell {cell} holds {theirs[first]:.12g}, and should be {ours[first]:.12g}"
         return Recheck(len(ours), fault + f"; {len(wrong):,} cells are wrong" * (len(wrong) > 1))
+
+    def _supports(self, tile: Tile) -> Iterator[Support]:
+        """Of the tile's images, which are read a block at a time."""
+        tiling = self.store.tiling
+        for axis, part in ("row", tiling.rows(tile)), ("column", tiling.columns(tile)):
+            for start in range(part.start, part.stop, self._side):
+                images = self.store.images(axis, start, min(start + self._side, part.stop))
+                yield from (group.support for group in images.groups)
 
     def _masses(self, tile: Tile, wanted: np.ndarray) -> np.ndarray | float:
         """Of the heavier image of each `wanted` cell."""
@@ -72,8 +85,8 @@ class MatrixSolver(TileSolver):
             return 1.0
 
         def of(axis: str, part: slice) -> np.ndarray:
-            pixels = self._pixels(self.store.manifest.staged_axis(axis), part.start, part.stop)
-            return np.abs(distance.masses(pixels)).sum(axis=1)
+            images = self._pixels(self.store.manifest.staged_axis(axis), part.start, part.stop)
+            return total_masses(distance, images)[:, 1]
 
         heavier = np.zeros(wanted.shape)
         for down, across in self._blocks(wanted):
@@ -132,15 +145,15 @@ class MatrixSolver(TileSolver):
                 )
             yield turned, PairValues(value.T, converged.T, None if lower is None else lower.T)
 
-    def _images(self, axis: str, part: slice) -> Images:
+    def _images(self, axis: str, part: slice) -> BlockSide:
         axis = self.store.manifest.staged_axis(axis)
-        pixels = self._pixels(axis, part.start, part.stop)
+        images = self._pixels(axis, part.start, part.stop)
         if not self._self_costs:
-            return Images(pixels)
+            return BlockSide(images)
         terms = self._self_costs[axis][part]
         if np.isnan(terms).any():
-            terms[:] = self._solver.self_costs(pixels, _between_batches)
-        return Images(pixels, terms)
+            terms[:] = self._solver.self_costs(images, _between_batches)
+        return BlockSide(images, terms)
 
     def _require_numbers(
         self, values: np.ndarray, solved: np.ndarray, rows: slice, columns: slice

@@ -56,6 +56,7 @@ class NeighborsProduct(Product[summary.Nearest]):
         )
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
+        distance.require_one_grid("The search for neighbours")
         if not distance.method.exact:
             raise InputError(
                 "The search for neighbours needs an exact solver, without rtol. "

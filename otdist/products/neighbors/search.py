@@ -60,7 +60,7 @@ class Search:
             block = self._block(indices, few=len(among) < len(self._candidates))
             for part in _even_parts(len(rows), block.group_size):
                 found = TopK(best.indices[part], best.value[part])
-                queries = Queries(rows[part], self._queries.take(rows[part]), found)
+                queries = Queries(rows[part], self._queries.take(rows[part]).values, found)
                 self.solves += block.search(queries, self._solvers)
                 whole_rows, pairs = divmod(pairs + len(found.value) * len(indices), len(among))
                 advance(whole_rows)
@@ -91,7 +91,9 @@ class Search:
         if few not in self._kept or not np.array_equal(self._kept[few][0], indices):
             self._kept.pop(few, None)
             images, within = self._candidates, self._queries is self._candidates
-            pixels = images.take(indices) if few else images.pixels(indices[0], indices[-1] + 1)
+            pixels = (
+                images.take(indices).values if few else images.pixels(indices[0], indices[-1] + 1)
+            )
             self._kept[few] = (
                 indices,
                 CandidateBlock(self._distance, indices, pixels, within=within),

@@ -5,6 +5,8 @@ from contextlib import AbstractContextManager, suppress
 
 import numpy as np
 
+from otdist.distance.images import Images
+from otdist.distance.support import pixel_grid
 from otdist.errors import UnprovedPair, naming_images
 from otdist.images.dataset import ImageSet
 from otdist.products.matrix.slack import agree
@@ -65,7 +67,9 @@ class TableSolver(TileSolver):
             found = self._find(rows[places])
         index, distance = stored["index"][places], stored["distance"][places]
         settings = self._store.settings
-        mass = abs(settings.masses(self._images.take(rows[places]))).sum(axis=1, keepdims=True)
+        mass = abs(settings.masses(self._images.take(rows[places]).values)).sum(
+            axis=1, keepdims=True
+        )
         right = agree(settings, distance, found["distance"], mass)
         for at in map(tuple, np.argwhere(right & (index != found["index"]))):
             right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at], mass[at[0]])
@@ -88,7 +92,7 @@ class TableSolver(TileSolver):
         return bool(agree(store.settings, np.array([[distance]]), value, mass).all())
 
     def _compile(self, rows: ImageSet, columns: ImageSet) -> None:
-        first = ImageSet(columns.source, 1, columns.shape, columns.dtype, columns.read)
+        first = ImageSet(columns.source, 1, columns.supports, columns.dtype, columns.read)
         with suppress(UnprovedPair):  # the work itself reports it, with the images' names
             Search(self._store.settings, rows, first).improve(np.arange(1), nothing_found(1, 1))
 
@@ -106,11 +110,13 @@ def _stored_images(store: Store, axis: str) -> ImageSet:
     step = side.images_per_chunk
     chunk = functools.lru_cache(1)(lambda first: store.images(axis, first, first + step))
 
-    def read(start: int, stop: int) -> np.ndarray:
+    def read(start: int, stop: int) -> Images:
         """Scattered images are taken in order, so many come from the last chunk."""
         first = start - start % step
         if stop > first + step:
             return store.images(axis, start, stop)
         return chunk(first)[start - first : stop - first]
 
-    return ImageSet(side.source, side.count, tuple(side.shape), np.dtype(side.dtype), read)
+    return ImageSet(
+        side.source, side.count, [pixel_grid(tuple(side.shape))], np.dtype(side.dtype), read
+    )

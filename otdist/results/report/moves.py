@@ -131,7 +131,8 @@ def _plans(
     """Of those pairs that can be drawn, and whose images fit in memory together."""
     distance = _for_drawing(store.settings)
     too_dense = not distance.method.exact and distance.geometry.sizes[0] > _MOST_DENSE_PIXELS
-    if too_dense or store.manifest.side("column").shape != store.manifest.rows.shape:
+    shapes_differ = store.manifest.side("column").shape != store.manifest.rows.shape
+    if too_dense or shapes_differ or distance.has_own_supports:
         return
     ids = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[: images_in_memory(store)])
     images = dict(zip(ids, read_images(store, gallery.indices[ids]), strict=True))

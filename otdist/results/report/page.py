@@ -26,8 +26,7 @@ from otdist.results.report.staged import read_images
 from otdist.results.report.subjects.base import Subject
 from otdist.results.report.subjects.registry import SUBJECTS
 from otdist.results.report.thumbnails import Size, draw_atlas, thumbnail_size
-from otdist.results.view import Resampler, View
-from otdist.store.manifest import AXES
+from otdist.results.view import Painter, View
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
@@ -41,7 +40,7 @@ _SCRIPTS = ("colors", "images", "search", "moves", "neighbors", "map", "heat", "
 def write_report(store: Store, status: Status, output: Destination, progress: Progress) -> Path:
     path, began = checked_export(store, output, (".html", ".htm")), time.perf_counter()
     subject = SUBJECTS[store.manifest.product](store, status, progress)
-    view = View.of(store.settings, tuple(store.manifest.rows.shape))
+    view = View.of(store.settings, store.images("row", 0, 1).support)
     highlights = Highlights(subject)
     gallery = Gallery.fitting(subject, highlights.images, math.prod(thumbnail_size(view)))
     progress.say(f"Laying out {counted(len(gallery.rows), 'image')}")
@@ -104,10 +103,7 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
 def _pictures(
     store: Store, gallery: Gallery, averages: Averages, size: Size
 ) -> Iterator[np.ndarray]:
-    """Under a cost matrix, the two sets may differ in shape."""
-    shapes = {tuple(store.manifest.side(axis).shape) for axis in AXES}
-    resamplers = {shape: Resampler(View.of(store.settings, shape), size) for shape in shapes}
-    yield from (resamplers[image.shape](image) for image in read_images(store, gallery.indices))
+    yield from map(Painter(store.settings, size), read_images(store, gallery.indices))
     yield from averages.resized(size)
 
 

@@ -1,10 +1,10 @@
 """A store's images by one index: the rows' first, then those of a second set."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from otdist.distance.images import Images
 from otdist.store.manifest import AXES
 from otdist.store.store import Store
 
@@ -22,8 +22,8 @@ def name_and_label(store: Store, image: int) -> tuple[str, str | None]:
     return names[image], None if labels is None else labels[image]
 
 
-def read_images(store: Store, images: np.ndarray) -> Iterator[np.ndarray]:
-    """The pixels at these sorted indices. Each staged chunk is read once."""
+def read_images(store: Store, images: np.ndarray) -> Iterator[Images]:
+    """The images at these sorted indices, one by one. Each staged chunk is read once."""
     height = store.shape[0]
     sides = images[images < height], images[images >= height] - height
     for axis, indices in zip(AXES, sides, strict=True):
@@ -36,5 +36,5 @@ def read_images(store: Store, images: np.ndarray) -> Iterator[np.ndarray]:
 def images_in_memory(store: Store) -> int:
     """How many to hold at once."""
     sides = map(store.manifest.side, AXES)
-    size = max(math.prod(side.shape) * np.dtype(side.dtype).itemsize for side in sides)
+    size = max(side.largest_size * np.dtype(side.dtype).itemsize for side in sides)
     return max(_MOST_BYTES // size, 2)

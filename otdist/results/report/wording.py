@@ -32,7 +32,8 @@ def lead(subject: Subject) -> str:
     images = counted(store.shape[0], "image")
     if sets:
         images += f" from {sets[0]} against {store.shape[1]:,} from {sets[1]}"
-    text = f"{images}, of {times(store.manifest.rows.shape)} pixels."
+    shape = store.manifest.rows.shape
+    text = f"{images}, of {times(shape)} pixels." if shape else f"{images}, on different grids."
     return text + f" The store is complete: {subject.work_text}." * subject.status.complete
 
 

@@ -29,7 +29,7 @@ def exact_solver(
 
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
     """From the fastest to the most general. The last one serves every geometry."""
-    has_points = _has_like_steps(geometry.positions)
+    has_points = geometry.listed_points is not None or _has_like_steps(geometry.positions)
     points = _path("points.path.PointsPath", geometry, reservoir)
     if on_a_line := _line_routes(geometry, reservoir):
         yield from on_a_line

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import CostTable, Positions
+from otdist.distance.geometry.offers import CostTable, ListedPoints, Positions
 from otdist.solvers.jit import jit_inline, uint64
 from otdist.solvers.simd import (
     Simd,
@@ -27,7 +27,13 @@ Point = tuple[float, float, float]
 Points = tuple[Simd, Simd, Simd]
 
 SUM, SQUARES, EUCLIDEAN, LARGEST, SPHERE, TABLE = range(6)
-_KINDS = {"sum": SUM, "squared": SQUARES, "euclidean": EUCLIDEAN, "largest": LARGEST}
+_KINDS = {
+    "sum": SUM,
+    "squared": SQUARES,
+    "euclidean": EUCLIDEAN,
+    "largest": LARGEST,
+    "sphere": SPHERE,
+}
 _WIDEST_STEP_RATIO = 1e50  # beyond which squares in units of the shortest step could overflow
 
 
@@ -58,9 +64,12 @@ class Costs(NamedTuple):
     # By axis. On a sphere: the cosine and sine of each latitude, and then of each longitude.
     positions: np.ndarray
     table: CostTable
+    listed: bool = False  # the cells lie on no grid, and `positions` has a column for each
 
 
 def compiled_costs(geometry: Geometry) -> Costs:
+    if (listed := geometry.listed_points) is not None:
+        return _listed_costs(listed)
     if (offer := geometry.positions) is None:
         norm = Norm(TABLE, False, (math.inf,) * 3)
         return Costs(norm, 1.0, (1, 1, 1), np.empty((0, 0)), geometry.table())
@@ -68,15 +77,30 @@ def compiled_costs(geometry: Geometry) -> Costs:
     positions = np.zeros((4, max(shape)))
     if offer.norm == "sphere":
         for place, axis in enumerate(offer.axes):
-            # So that a pole is exactly one point, and 360 is exactly 0.
-            degrees = axis.positions * axis.step
-            angles = np.radians(degrees % 360 if place else degrees)
-            cosines = np.cos(angles) if place else np.sin(np.radians(90 - np.abs(degrees)))
-            positions[2 * place : 2 * place + 2, : len(angles)] = cosines, np.sin(angles)
+            parts = _cosines_and_sines(axis.positions * axis.step, of_latitudes=place == 0)
+            positions[2 * place : 2 * place + 2, : len(axis.positions)] = parts
         norm, unit = Norm(SPHERE, False, (math.inf,) * 3), offer.radius
     else:
         norm, unit = _place_on_axes(offer, positions)
     return Costs(norm, float(unit), (planes, rows, columns), positions, _NO_TABLE)
+
+
+def _cosines_and_sines(degrees: np.ndarray, *, of_latitudes: bool) -> tuple[np.ndarray, np.ndarray]:
+    """So that a pole is exactly one point, and 360 is exactly 0."""
+    angles = np.radians(degrees if of_latitudes else degrees % 360)
+    cosines = np.sin(np.radians(90 - np.abs(degrees))) if of_latitudes else np.cos(angles)
+    return cosines, np.sin(angles)
+
+
+def _listed_costs(offer: ListedPoints) -> Costs:
+    points = np.zeros((3, offer.points.shape[1]))
+    if offer.norm == "sphere":
+        from_axis, points[0] = _cosines_and_sines(offer.points[0], of_latitudes=True)
+        points[1:] = from_axis * _cosines_and_sines(offer.points[1], of_latitudes=False)
+    else:
+        points[-len(offer.points) :] = offer.points
+    norm = Norm(_KINDS[offer.norm], False, (math.inf,) * 3)
+    return Costs(norm, offer.radius, (1, 1, 1), points, _NO_TABLE, listed=True)
 
 
 def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float]:
@@ -105,7 +129,10 @@ def indices_of(shape: tuple[int, int, int], pixel: int) -> tuple[int, int, int]:
 
 @jit_inline
 def locate(costs: Costs, pixel: int) -> Point:
-    (z, y, x), positions = indices_of(costs.shape, pixel), costs.positions
+    positions = costs.positions
+    if costs.listed:
+        return positions[0, uint64(pixel)], positions[1, uint64(pixel)], positions[2, uint64(pixel)]
+    z, y, x = indices_of(costs.shape, pixel)
     if costs.norm.kind == SPHERE:
         return positions[1, y], positions[0, y] * positions[2, x], positions[0, y] * positions[3, x]
     return positions[0, z], positions[1, y], positions[2, x]

@@ -34,7 +34,7 @@ class EmptyPixels:
         self, duals: np.ndarray, masses: np.ndarray, width: int, *, of_targets: bool
     ) -> np.ndarray:
         """The c-transform over the pixels with mass."""
-        if self._costs.norm.kind == SUM and not self._costs.norm.wraps:
+        if self._costs.norm.kind == SUM and not (self._costs.norm.wraps or self._costs.listed):
             _lower_to_cones(self._costs, duals, masses, served := np.empty_like(duals))
             return served
         held = np.where(masses > 0, duals, -np.inf)

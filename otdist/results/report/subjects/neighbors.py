@@ -3,6 +3,7 @@
 import numpy as np
 
 from otdist.cached import cached_property
+from otdist.distance.images import Images
 from otdist.interruption import checkpoint
 from otdist.products.findings import VOTERS
 from otdist.products.neighbors.summary import others
@@ -10,7 +11,7 @@ from otdist.progress import counted
 from otdist.results.report.allowance import within
 from otdist.results.report.staged import column_offset, images_in_memory, read_images
 from otdist.results.report.subjects import base
-from otdist.solvers.blocks import BlockSolver, Images
+from otdist.solvers.blocks import BlockSide, BlockSolver
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
 
@@ -38,8 +39,8 @@ class NeighborsSubject(base.Subject):
         """It grows for as long as time allows."""
         store, most = self.store, min(base.MOST_SAMPLED, images_in_memory(self.store))
         rows, columns = (base.shuffled(count)[:most] for count in store.shape)
-        first = self._pixels(rows)
-        second = first if store.same_images else self._pixels(columns + column_offset(store))
+        first = self._images(rows)
+        second = first if store.same_images else self._images(columns + column_offset(store))
         mirrored = store.same_images and store.settings.geometry.symmetric
         values, size = np.full((len(rows), len(columns)), np.nan), 0
         self.progress.say("Solving a sample for the map")
@@ -49,7 +50,7 @@ class NeighborsSubject(base.Subject):
                 grown = size + 1 + size // 8
                 known = values[:grown, :grown]
                 wanted = np.triu(np.isnan(known)) if mirrored else np.isnan(known)
-                sides = Images(first[:grown]), Images(second[:grown])
+                sides = BlockSide(first[:grown]), BlockSide(second[:grown])
                 solved = solver.solve_block(*sides, wanted, lambda _: checkpoint()).value
                 known[wanted], size = solved[wanted], grown
                 if mirrored:
@@ -58,6 +59,6 @@ class NeighborsSubject(base.Subject):
         block = values[np.ix_(down, across)]
         return base.Sample(rows[down], columns[across], PairValues(block, ~np.isnan(block)))
 
-    def _pixels(self, images: np.ndarray) -> np.ndarray:
-        in_order = np.array(list(read_images(self.store, np.sort(images))))
+    def _images(self, images: np.ndarray) -> Images:
+        in_order = Images.joined(list(read_images(self.store, np.sort(images))))
         return in_order[images.argsort().argsort()]

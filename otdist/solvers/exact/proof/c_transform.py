@@ -96,7 +96,7 @@ def c_transform(
     by_axes = planes * rows * columns * (trials + 4 * LANES)
     if kind == TABLE:
         _look_up(costs, scratch, pixels, duals, of_targets, others, out)
-    elif kind in (SUM, SQUARES) and by_axes < len(pixels) * len(others):
+    elif kind in (SUM, SQUARES) and not costs.listed and by_axes < len(pixels) * len(others):
         _axis_by_axis(costs, scratch, pixels, duals, others, out)
     else:
         _point_by_point(costs, scratch, pixels, duals, others, out)

@@ -1,0 +1,76 @@
+"""Images that each have their own support, packed one after another into flat arrays.
+
+One array has all their values, and another the record of each different support. A table of
+extents has a row for each image, with its stretch of both. Appended images only add to the ends.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from otdist.distance.images import Images
+from otdist.distance.support import Support
+from otdist.errors import InputError
+from otdist.store.manifest import Packed
+
+ReadFlat = Callable[[slice], np.ndarray]
+
+
+class Packer:
+    """Gives any stretch of the three arrays. `read` gives a slice of the images."""
+
+    def __init__(self, supports: Sequence[Support], read: Callable[[slice], Images]) -> None:
+        distinct = list(dict.fromkeys(supports))
+        self.records = np.frombuffer(b"".join(support.record for support in distinct), "<f8")
+        record_ends = np.cumsum([0, *(len(support.record) // 8 for support in distinct)])
+        record_of = dict(zip(distinct, itertools.pairwise(record_ends), strict=True))
+        self._ends = np.cumsum([0, *(support.size for support in supports)])
+        self.extents = np.column_stack(
+            [self._ends[:-1], self._ends[1:], [record_of[support] for support in supports]]
+        )
+        self._read = read
+        # One large image fills many chunks, and is read once for all of them.
+        self._flat_values = functools.lru_cache(1)(self._read_flat)
+
+    @property
+    def lengths(self) -> Packed:
+        return Packed(int(self._ends[-1]), len(self.records), int(np.diff(self._ends).max()))
+
+    def values(self, stretch: slice) -> np.ndarray:
+        first = int(self._ends.searchsorted(stretch.start, "right")) - 1
+        stop = int(self._ends.searchsorted(stretch.stop))
+        offset = self._ends[first]
+        return self._flat_values(first, stop)[stretch.start - offset : stretch.stop - offset]
+
+    def _read_flat(self, first: int, stop: int) -> np.ndarray:
+        return np.concatenate([image.values.ravel() for image in self._read(slice(first, stop))])
+
+
+def unpack(extents: np.ndarray, read_values: ReadFlat, read_records: ReadFlat) -> Images:
+    """The images of these consecutive rows of the table."""
+    offset, supports = extents[0, 0], _supports(extents[:, 2:], read_records)
+    values = read_values(slice(offset, extents[-1, 1]))
+    singles = []
+    for start, stop, record, _ in extents.tolist():
+        own = values[start - offset : stop - offset].reshape(1, *supports[record].shape)
+        singles.append(Images.on(supports[record], own))
+    return Images.joined(singles)
+
+
+def _supports(stretches: np.ndarray, read_records: ReadFlat) -> dict[int, Support]:
+    """By the start of their record. Records that adjoin are read together."""
+    stretches, supports = np.unique(stretches, axis=0), {}
+    for adjoining in np.split(stretches, np.flatnonzero(stretches[1:, 0] > stretches[:-1, 1]) + 1):
+        offset = adjoining[0, 0]
+        numbers = read_records(slice(offset, adjoining[-1, 1]))
+        for start, stop in adjoining.tolist():
+            try:
+                supports[start] = Support.from_record(numbers[start - offset : stop - offset])
+            except KeyError:
+                raise InputError(
+                    "The store has images on a kind of grid that this version of otdist does not "
+                    "know. Upgrade otdist."
+                ) from None
+    return supports
