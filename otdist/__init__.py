@@ -6,23 +6,27 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING
 
-from otdist.api import neighbors, open, pairwise, run, solve
-from otdist.averaging import barycenter
-from otdist.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
-from otdist.forks import make_forks_safe as _make_forks_safe
-from otdist.learning.embedding import embed
-from otdist.learning.loss import torch_loss
-from otdist.learning.pairs import Gradients, gradients, paired
+from otdist.api.barycenter import barycenter
+from otdist.api.embedding import embed
+from otdist.api.matrix import neighbors, open, pairwise, run, solve
+from otdist.api.pairs import Gradients, gradients, paired
+from otdist.api.torch.loss import torch_loss
 from otdist.solvers.result import Result
+from otdist.util.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
+from otdist.util.forks import make_forks_safe as _make_forks_safe
 from otdist.version import __version__
 
 if TYPE_CHECKING:
+    from otdist.api.transformers import (
+        DistanceTransformer,
+        EmbeddingTransformer,
+        NeighborsTransformer,
+    )
     from otdist.products.matrix.summary import Summary
     from otdist.results.embedding import Embedding
     from otdist.results.matrix import Matrix
     from otdist.results.neighbors import Neighbors
     from otdist.store.status import Status
-    from otdist.transformers import DistanceTransformer, EmbeddingTransformer, NeighborsTransformer
 
 __all__ = [
     "ConvergenceWarning",
@@ -54,9 +58,9 @@ __all__ = [
 ]
 
 _LOADED_ON_USE = {
-    "DistanceTransformer": "otdist.transformers",
-    "NeighborsTransformer": "otdist.transformers",
-    "EmbeddingTransformer": "otdist.transformers",
+    "DistanceTransformer": "otdist.api.transformers",
+    "NeighborsTransformer": "otdist.api.transformers",
+    "EmbeddingTransformer": "otdist.api.transformers",
     "Embedding": "otdist.results.embedding",
     "Matrix": "otdist.results.matrix",
     "Neighbors": "otdist.results.neighbors",

@@ -10,12 +10,12 @@ from otdist.distance.distance import make_distance
 from otdist.distance.images import Images
 from otdist.images.pixels import digest_each
 from otdist.products.matrix.cells import to_cells
-from otdist.progress import SILENT
 from otdist.solvers.result import PairValues
 from otdist.store.address import open_files
 from otdist.store.manifest import Manifest, matrix_field
 from otdist.store.staging import Contents, Staged, stage
 from otdist.store.tiles import write_tile
+from otdist.util.progress import SILENT
 
 HOSTILE = [
     '=HYPERLINK("x")',

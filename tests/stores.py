@@ -11,7 +11,7 @@ from otdist.execution.compute import Compute
 from otdist.pipeline import stages
 from otdist.pipeline.job import Job
 from otdist.pipeline.shards import Shard
-from otdist.progress import SILENT
+from otdist.util.progress import SILENT
 
 ONE_PROCESS = Compute(workers=1)
 SINKHORN = {"solver": "sinkhorn", "reg": 1.0}

@@ -16,7 +16,7 @@ def test_starting_loads_neither_numba_nor_dask(arguments):
     command = [sys.executable, "-X", "importtime", *arguments]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in report.splitlines()}
-    assert "otdist.api" in loaded
+    assert "otdist.api.matrix" in loaded
     assert not loaded & {"numba", "dask", "distributed", "zarr", "scipy", "sklearn"}
 
 

@@ -8,10 +8,10 @@ import pytest
 import typer.main
 
 import otdist
-from otdist import keywords
+from otdist.api import request as keywords
 from otdist.cli.app import app
 from otdist.distance import distance
-from otdist.options import declared
+from otdist.util.options import declared
 from tests.reference import random_images
 
 IMAGES = random_images(np.random.default_rng(0), 6, (3, 5))

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist import memory
-from otdist.errors import InputError
-from otdist.images.files import InputFile
+from otdist.images.sources.files import InputFile
+from otdist.util import memory
+from otdist.util.errors import InputError
 from tests import processes
 from tests.stores import image_folder, small_images
 

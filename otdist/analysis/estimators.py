@@ -1,5 +1,5 @@
 """The address of the transformers in pickles from the first release."""
 
-from otdist.transformers import DistanceTransformer, NeighborsTransformer
+from otdist.api.transformers import DistanceTransformer, NeighborsTransformer
 
 __all__ = ["DistanceTransformer", "NeighborsTransformer"]

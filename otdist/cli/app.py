@@ -12,8 +12,8 @@ from typer.core import TyperCommand
 
 from otdist.cli import barycenter, check, learning, neighbors, results, stages
 from otdist.cli.exits import Exit
-from otdist.errors import InputError, InputWarning, RunError, RunStopped
-from otdist.progress import Progress, printable
+from otdist.util.errors import InputError, InputWarning, RunError, RunStopped
+from otdist.util.progress import Progress, printable
 from otdist.version import __version__
 
 _ALLOCATIONS_A_COLLECTION = 50_000

@@ -5,13 +5,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from otdist import averaging
+from otdist.api import barycenter as averaging
+from otdist.api.request import taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, keywords_of, one_or_many, with_flags
 from otdist.cli.results import say_written, writing
-from otdist.errors import InputError
-from otdist.keywords import taken_by
-from otdist.progress import Progress, counted, printable
+from otdist.util.errors import InputError
+from otdist.util.progress import Progress, counted, printable
 
 
 @with_flags([*taken_by(averaging.barycenter), "labels", "skip_bad"])

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
+from otdist.api.request import GROUPS
 from otdist.cli.options import StoreAddress, with_flags
-from otdist.errors import RunError
 from otdist.execution.compute import Compute
-from otdist.keywords import GROUPS
-from otdist.progress import Progress, counted, printable
+from otdist.util.errors import RunError
+from otdist.util.progress import Progress, counted, printable
 
 
 @with_flags(GROUPS["Workers"])

@@ -5,15 +5,15 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from otdist.api import embedding, pairs
+from otdist.api.request import Request, taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, keywords_of, names_a_store, one_or_many, with_flags
 from otdist.cli.results import say_written, writing
 from otdist.cli.stages import DryRun, TimeLimit, print_status, run_job
-from otdist.errors import InputError
-from otdist.keywords import Request, taken_by
-from otdist.learning import embedding, pairs
 from otdist.products.embedding.methods import OPTIONS
-from otdist.progress import Progress, counted
+from otdist.util.errors import InputError
+from otdist.util.progress import Progress, counted
 
 
 @with_flags(taken_by(pairs.paired))

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from otdist import api
+from otdist.api import matrix as api
+from otdist.api.request import Request, taken_by
 from otdist.cli.options import Source, keywords_of, names_a_store, one_or_many, with_flags
 from otdist.cli.results import say_written, writing
 from otdist.cli.stages import DryRun, IncludeSelf, TimeLimit, run_job
-from otdist.errors import InputError
-from otdist.keywords import Request, taken_by
+from otdist.util.errors import InputError
 
 
 @with_flags(taken_by(api.neighbors))

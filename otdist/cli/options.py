@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from otdist.errors import InputError
-from otdist.keywords import GROUPS, OPTIONS, Function, default_of
-from otdist.options import Keywords
-from otdist.pipeline.meaning import CostFile
+from otdist.api.request import GROUPS, OPTIONS, Function, default_of
+from otdist.pipeline.build_distance import CostFile
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
 
 Source = Annotated[
     list[str],

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from otdist import api
+from otdist.api import matrix as api
+from otdist.api.request import Request, taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import StoreAddress, keywords_of, with_flags
-from otdist.errors import InputError, RunStopped
 from otdist.execution.stopping import StopSignal
-from otdist.keywords import Request, taken_by
-from otdist.progress import Progress
+from otdist.util.errors import InputError, RunStopped
+from otdist.util.progress import Progress
 
 
 def export(

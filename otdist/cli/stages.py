@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from otdist import api
+from otdist.api import matrix as api
+from otdist.api.request import GROUPS, Request, taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
-from otdist.errors import InputError, RunError
 from otdist.execution.compute import Compute
-from otdist.keywords import GROUPS, Request, taken_by
-from otdist.progress import Progress, counted, printable
+from otdist.util.errors import InputError, RunError
+from otdist.util.progress import Progress, counted, printable
 
 if TYPE_CHECKING:
     from otdist.pipeline.job import Job

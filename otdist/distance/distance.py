@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance import saved as json_form
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.haversine import Haversine
@@ -21,8 +20,9 @@ from otdist.distance.mass.balanced import Balanced
 from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS, Exact, Method, load_solver
-from otdist.errors import InputError
-from otdist.options import (
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import (
     Configured,
     Keywords,
     Option,
@@ -35,7 +35,7 @@ from otdist.options import (
 )
 
 if TYPE_CHECKING:
-    from otdist.solvers.solver import Solver
+    from otdist.solvers.base import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ class Distance(Configured):
         self.mass.pull_back(pixels, self.weights, masses, slopes, out)
 
     @property
-    def dearest(self) -> float:
+    def max_unit_cost(self) -> float:
         """The most that a unit of mass can add to a value."""
         return max(self.geometry.maximum, self.mass.reservoir.price)
 

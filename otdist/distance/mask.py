@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from otdist.distance.geometry.offers import Shape
-from otdist.errors import InputError
+from otdist.util.errors import InputError
 
 MISSING_CELLS = "nan"
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, ClassVar
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.kl import KullbackLeibler
-from otdist.errors import InputError
-from otdist.options import Configured, Keywords, one_of, option, positive, switch, truth, whole
+from otdist.util.errors import InputError
+from otdist.util.options import Configured, Keywords, one_of, option, positive, switch, truth, whole
 
 if TYPE_CHECKING:
-    from otdist.solvers.solver import Solver
+    from otdist.solvers.base import Solver
 
 _DEFAULT_TOL = 1e-6
 _TOLERANCES_OF_SLACK = 4
@@ -127,7 +127,7 @@ class Exact(Method):
         return mass.exact
 
     def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        build = load_solver("exact.choice", "exact_solver")
+        build = load_solver("exact.route", "exact_solver")
         return build(geometry, mass.reservoir_on(geometry), self.rtol or 0.0)
 
 
@@ -259,23 +259,23 @@ class Sinkhorn(Entropic):
 
 class Greenkhorn(Entropic):
     name, summary = "greenkhorn", "Fits the worst row or column"
-    module, default_max_iter = "methods.greenkhorn", 100_000_000
+    module, default_max_iter = "paper.greenkhorn", 100_000_000
 
 
 class Apdamd(Entropic):
     name, summary = "apdamd", "Accelerated mirror descent"
-    module, default_max_iter = "methods.apdamd", 2_000_000
+    module, default_max_iter = "paper.apdamd", 2_000_000
 
 
 class Apdagd(Entropic):
     name, summary = "apdagd", "Accelerated gradient descent"
-    module, default_max_iter = "methods.apdagd", 2_000_000
+    module, default_max_iter = "paper.apdagd", 2_000_000
 
 
 @dataclass(frozen=True)
 class AcceleratedSinkhorn(Entropic):
     name, summary = "accelerated-sinkhorn", "Sinkhorn with Nesterov's steps"
-    module, default_max_iter = "methods.accelerated", 500_000
+    module, default_max_iter = "paper.accelerated", 500_000
 
     step_scale: float | None = option(  # its default depends on the pair
         "accelerated-sinkhorn: its step.", positive(most=1e12), float, always_saved=True
@@ -284,13 +284,13 @@ class AcceleratedSinkhorn(Entropic):
 
 class Aam(Entropic):
     name, summary = "aam", "Accelerated alternating minimisation"
-    module, default_max_iter = "methods.aam", 2_000_000
+    module, default_max_iter = "paper.aam", 2_000_000
 
 
 @dataclass(frozen=True)
 class Sag(Entropic):
     name, summary = "sag", "Stochastic average gradient"
-    module, default_max_iter = "methods.sag", 100_000_000
+    module, default_max_iter = "paper.sag", 100_000_000
 
     seed: int = option("sag: the seed of its draws.", whole(0, 2**32 - 1), int)
 

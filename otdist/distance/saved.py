@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.errors import InputError
-from otdist.options import Keywords, as_lists
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords, as_lists
 
 _HASH = "_sha256"
 # No option sets this. It is saved where cells are weighted as one region across the seam of the

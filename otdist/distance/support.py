@@ -12,9 +12,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry.coordinates import cell_widths
 from otdist.distance.geometry.offers import Axis, Shape
+from otdist.util.cached import cached_property
 
 
 @dataclass(frozen=True, eq=False)

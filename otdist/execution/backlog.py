@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from otdist.errors import RunError
 from otdist.execution.task import Outcome
+from otdist.util.errors import RunError
 
 ATTEMPTS = 3
 DEATHS_BEFORE_ISOLATION = 2

@@ -5,8 +5,8 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from otdist.errors import InputError
-from otdist.options import option
+from otdist.util.errors import InputError
+from otdist.util.options import option
 
 # Each worker is a Python process. Far more of them than cores is a slip of the hand.
 _MOST_WORKERS_PER_CORE = 16

@@ -9,13 +9,13 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from otdist.errors import RunError
 from otdist.execution.backlog import Backlog, Entry
 from otdist.execution.base import POLL_SECONDS, Executor
 from otdist.execution.pool import Pool
 from otdist.execution.remote import Requirement, pack_argument, pack_task, unpack_reply
 from otdist.execution.stopping import StopSignal
 from otdist.execution.task import Outcome
+from otdist.util.errors import RunError
 
 
 def window_for(workers: int) -> int:

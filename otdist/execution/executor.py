@@ -10,7 +10,7 @@ from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.local import early_launcher, local_executor
 from otdist.execution.stopping import StopSignal
 from otdist.execution.task import Outcome
-from otdist.progress import Progress
+from otdist.util.progress import Progress
 
 __all__ = ["Executor", "Outcome", "head_start", "open_executor", "planned_workers"]
 

@@ -13,13 +13,13 @@ import dask
 from distributed import Client, Security
 from distributed.comm import parse_address
 
-from otdist.errors import InputError, RunError
 from otdist.execution.base import Executor
 from otdist.execution.dask_executor import DaskExecutor
 from otdist.execution.pool import Pool
 from otdist.execution.scheduler import close_quietly, quiet_dask
 from otdist.execution.stopping import StopSignal, parse_duration
-from otdist.progress import Progress, format_duration
+from otdist.util.errors import InputError, RunError
+from otdist.util.progress import Progress, format_duration
 
 WAIT_VARIABLE = "OTDIST_WORKER_WAIT"
 _FIRST_WORKER_SECONDS = 600.0

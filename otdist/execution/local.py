@@ -14,11 +14,11 @@ from collections.abc import Iterator, Sequence, Sized
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 
-from otdist.errors import RunError
 from otdist.execution.base import Executor
 from otdist.execution.pool import Pool
 from otdist.execution.stopping import StopSignal
-from otdist.progress import format_duration
+from otdist.util.errors import RunError
+from otdist.util.progress import format_duration
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"

@@ -14,8 +14,8 @@ import cloudpickle
 from distributed import get_worker
 from distributed.worker import WORKER_ANY_RUNNING, thread_state
 
-from otdist.errors import RunError
 from otdist.execution.task import attempt
+from otdist.util.errors import RunError
 from otdist.version import __version__
 
 Reply = tuple[str | None, bytes]  # why the worker is unfit, or else the pickled result

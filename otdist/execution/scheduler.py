@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from distributed import Client, Scheduler, SpecCluster
 
-from otdist.errors import RunError
+from otdist.util.errors import RunError
 
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1"}
 

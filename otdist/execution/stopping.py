@@ -10,8 +10,8 @@ from collections.abc import Callable
 from types import FrameType, TracebackType
 from typing import Self
 
-from otdist.errors import InputError, RunStopped
-from otdist.progress import format_duration
+from otdist.util.errors import InputError, RunStopped
+from otdist.util.progress import format_duration
 
 _UNIT_SECONDS = {"d": 86400, "h": 3600, "min": 60, "m": 60, "s": 1}
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)"

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from otdist.errors import InputError, RunError
-from otdist.interruption import Abandoned, abandoned_when
+from otdist.util.errors import InputError, RunError
+from otdist.util.interruption import Abandoned, abandoned_when
 
 
 @dataclass(frozen=True)

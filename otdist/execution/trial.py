@@ -11,8 +11,8 @@ from otdist.execution.base import Executor
 from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor, planned_workers
 from otdist.execution.stopping import StopSignal
-from otdist.memory import free_memory
-from otdist.progress import Progress
+from otdist.util.memory import free_memory
+from otdist.util.progress import Progress
 
 _A_LONG_RUN_SECONDS = 86_400
 

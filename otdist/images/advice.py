@@ -10,7 +10,7 @@ from otdist.images.frame import Frame
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, size_text
 from otdist.images.stack import Role
-from otdist.progress import counted
+from otdist.util.progress import counted
 
 _SAMPLE_IMAGES, _SAMPLE_PIXELS, _LEAST_PIXELS = 5, 2**14, 64
 _MOST_CHOICES = 20  # each file of a folder may bring its own

@@ -11,8 +11,8 @@ from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.slicing import Axes
 from otdist.images.stack import Role
-from otdist.images.text.headings import bins_of
-from otdist.progress import counted
+from otdist.images.tables.headings import bins_of
+from otdist.util.progress import counted
 
 _LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
 

@@ -7,10 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.distance.images import Images
-from otdist.errors import InputError
 from otdist.images import limits
-from otdist.images.aligning import TURNED, align, with_mask_turned
-from otdist.images.containers import Entry
+from otdist.images.align import TURNED, align, with_mask_turned
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
 from otdist.images.image_log import MOST_REPORTED, ImageLog
@@ -20,12 +18,14 @@ from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
 from otdist.images.placing import support_of
-from otdist.images.preparation import changes_pixels, prepare
+from otdist.images.prepare import changes_pixels, prepare
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
-from otdist.images.sources import Source
+from otdist.images.sources.containers import Entry
+from otdist.images.sources.opening import Source
 from otdist.images.spool import Spool, check_room
 from otdist.images.stack import Role, Stack
-from otdist.progress import SILENT, Progress
+from otdist.util.errors import InputError
+from otdist.util.progress import SILENT, Progress
 
 _LEAST_PIECES_FOR_A_BAR = 16
 

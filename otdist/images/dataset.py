@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.images import Images
 from otdist.distance.support import Support, pixel_grid
-from otdist.errors import InputError
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import digests_of
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
 
 
 @dataclass(eq=False)

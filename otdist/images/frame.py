@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, listed
-from otdist.options import Keywords
+from otdist.util.options import Keywords
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
 _IN_PICTURE = {"lat": "y", "north": "y", "lon": "x", "east": "x"}
@@ -66,7 +66,7 @@ class Axis:
         headings = values.tolist() if values is not None and are_words else None
         return replace(self, positions=None, headings=headings)
 
-    def untorn(self) -> "Axis":
+    def unwrap_longitude(self) -> "Axis":
         """A region sorted by longitudes of 0 to 360 has its west at the end, if it spans 0."""
         values = self.positions
         if self.kind != "lon" or self.is_relative or values is None or len(values) < 3:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from otdist.distance.support import Support
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, printable, sentence, size_text
-from otdist.progress import counted
+from otdist.util.progress import counted
 
 MOST_REPORTED = 1000  # an input with more bad images than this is refused without reading on
 _MOST_SIZES_SHOWN = 20

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otdist.cached import cached_property
-from otdist.errors import InputError
 from otdist.images.pixels import LeftOut, PixelRule
 from otdist.images.problems import size_text
-from otdist.options import (
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import (
     Configured,
     Keywords,
     as_lists,

@@ -4,9 +4,9 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
-from otdist import progress
-from otdist.caller import warn_caller
-from otdist.errors import InputError, InputWarning, RunError
+from otdist.util import progress
+from otdist.util.caller import warn_caller
+from otdist.util.errors import InputError, InputWarning, RunError
 
 _MOST_LISTED = 12
 _NOT_THE_FILES_FAULT = (InputError, InputWarning, RunError)

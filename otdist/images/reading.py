@@ -8,11 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from otdist.distance.images import Images
-from otdist.errors import InputError
 from otdist.images import advice, limits
-from otdist.images.aligning import align, with_mask_turned
+from otdist.images.align import align, with_mask_turned
 from otdist.images.collecting import Collector
-from otdist.images.containers import Entry, whole_array
 from otdist.images.dataset import ImageSet
 from otdist.images.flattening import could_be_flat_square
 from otdist.images.formats.registry import TABLE, identify
@@ -21,7 +19,7 @@ from otdist.images.labels.reading import read_labels, read_names
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import PLAIN_TYPES
 from otdist.images.placing import support_of
-from otdist.images.preparation import prepare
+from otdist.images.prepare import prepare
 from otdist.images.problems import (
     AmbiguousInput,
     Unreadable,
@@ -31,12 +29,20 @@ from otdist.images.problems import (
     size_text,
     warn,
 )
-from otdist.images.sources import array_entry, file_entry, open_source, path_in, require_file
+from otdist.images.sources.containers import Entry, whole_array
+from otdist.images.sources.opening import (
+    array_entry,
+    file_entry,
+    open_source,
+    path_in,
+    require_file,
+)
 from otdist.images.stack import CHANNELS_AS_IMAGES, Role
-from otdist.images.text.grid import Grid
-from otdist.images.text.one_image import matrix_of
-from otdist.options import Keywords, among
-from otdist.progress import SILENT, Progress
+from otdist.images.tables.grid import Grid
+from otdist.images.tables.one_image import matrix_of
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords, among
+from otdist.util.progress import SILENT, Progress
 
 _MOST_NOTES = 10
 

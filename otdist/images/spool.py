@@ -10,11 +10,11 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.distance.support import Support
-from otdist.errors import InputError
 from otdist.images.options import Shape
 from otdist.images.problems import size_text, temporary_space
-from otdist.memory import require_memory
-from otdist.progress import format_bytes
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
+from otdist.util.progress import format_bytes
 
 _MOST_BYTES_IN_MEMORY = 2**25
 

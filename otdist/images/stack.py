@@ -10,7 +10,7 @@ from otdist.images import limits
 from otdist.images.frame import Axis
 from otdist.images.options import Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
-from otdist.progress import counted
+from otdist.util.progress import counted
 
 ReadRange = Callable[[int, int], np.ndarray]
 CHANNELS_AS_IMAGES = "Each channel is read as an image of its own. --channel N takes one of them."

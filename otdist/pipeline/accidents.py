@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from otdist.images.dataset import ImageSet
-from otdist.images.listing import is_clutter
-from otdist.images.named_files import identity
+from otdist.images.sources.listing import is_clutter
+from otdist.images.sources.named_files import identity
 from otdist.pipeline.job import Job
 from otdist.store.input_record import is_local, recorded_files
 from otdist.store.store import Store

@@ -10,13 +10,13 @@ from otdist.execution.base import Executor
 from otdist.execution.stopping import StopSignal
 from otdist.products.product import Product
 from otdist.products.registry import product_of
-from otdist.progress import Progress
 from otdist.store.aggregates import load_aggregates, save_aggregates
 from otdist.store.faults import Damaged, UnsoundTiles, require_sound
 from otdist.store.inspection import tile_fault
 from otdist.store.parts import drop_parts, save_part, saved_parts
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.progress import Progress
 
 # Rough costs on one core and a local disk. They only decide whether workers are worth starting.
 _CELL_SECONDS = 4e-8

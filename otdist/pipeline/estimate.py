@@ -6,17 +6,17 @@ import resource
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from otdist.errors import InputError, RunStopped
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning, timing
 from otdist.pipeline.job import Inputs, Job, read_inputs
-from otdist.progress import Progress, counted, format_bytes, format_duration
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
 from otdist.store.store import Store
 from otdist.store.syncing import pairs_carried
+from otdist.util.errors import InputError, RunStopped
+from otdist.util.progress import Progress, counted, format_bytes, format_duration
 
 _TIMING_SECONDS, _MOST_TIMING_SECONDS = 2.0, 40.0
 _TIMED_SHARE, _ENOUGH_PAIRS = 0.1, 16  # of a job whose pairs are too slow for the shorter time

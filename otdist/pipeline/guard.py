@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import NoReturn
 
-from otdist.errors import InputError
-from otdist.images.files import InputFile
-from otdist.images.named_files import files_behind, files_of_images, identity
-from otdist.images.sources import find_file
-from otdist.pipeline.meaning import files_in
+from otdist.images.sources.files import InputFile
+from otdist.images.sources.named_files import files_behind, files_of_images, identity
+from otdist.images.sources.opening import find_file
+from otdist.pipeline.build_distance import files_in
 from otdist.store import layout
 from otdist.store.manifest import ROOT_DOCUMENT
+from otdist.util.errors import InputError
 
 # The keywords that name an input, beside those of a distance. A list of images holds paths, but a
 # list of labels holds plain text, even where a folder has the name of a class.

@@ -8,23 +8,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.distance import Distance
-from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
-from otdist.options import Keywords
 from otdist.pipeline import guard
-from otdist.pipeline.earlier_reading import explaining_differences, reading_for
+from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory
-from otdist.pipeline.meaning import distance_between
 from otdist.pipeline.options import StoreOptions
+from otdist.pipeline.saved_frame import explaining_differences, reading_for
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
-from otdist.progress import Progress
 from otdist.store.store import Store
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
+from otdist.util.progress import Progress
 
 _DTYPES = ("float64", "float32")
 _FILE_SUFFIXES = (".csv", ".npy", ".npz", ".parquet", ".html")

@@ -7,16 +7,16 @@ from contextlib import contextmanager
 import numpy as np
 
 from otdist.distance.distance import Distance, make_distance
-from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.images.limits import MAX_PIXELS, PIECE_PIXELS
 from otdist.images.options import ReadOptions
-from otdist.options import Keywords
-from otdist.pipeline.meaning import heaviest, largest_unit_cost, needs_images
-from otdist.progress import format_bytes
+from otdist.pipeline.build_distance import heaviest, largest_unit_cost, needs_images
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
+from otdist.util.progress import format_bytes
 
 MAX_IMAGES = 1_000_000  # along one axis of a matrix
 MAX_TILE = 4096

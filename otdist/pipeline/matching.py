@@ -9,7 +9,6 @@ import numpy as np
 
 from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
-from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.accidents import sign_of_accident
 from otdist.pipeline.job import Inputs, Job
@@ -17,6 +16,7 @@ from otdist.store.faults import Damaged
 from otdist.store.renumbering import inverse
 from otdist.store.staging import fingerprint
 from otdist.store.store import Store
+from otdist.util.errors import InputError
 
 _START_AFRESH = "give another store, or replace this one with --overwrite"
 _SYNC = "add --sync to have the store follow its input"

@@ -2,12 +2,12 @@
 
 from contextlib import suppress
 
-from otdist.errors import InputError
 from otdist.images.options import Preparation
-from otdist.options import declared
 from otdist.store.faults import Damaged
 from otdist.store.manifest import refuse_unknown
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.options import declared
 
 FORMAT_1_READING = {"resize", "invert"}
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from numpy.typing import DTypeLike
 
-from otdist.errors import InputError
 from otdist.images.options import Labels
-from otdist.options import Configured, option, switch
+from otdist.util.errors import InputError
+from otdist.util.options import Configured, option, switch
 
 
 @dataclass(frozen=True, kw_only=True)

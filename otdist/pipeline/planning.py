@@ -9,7 +9,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
-from otdist.pipeline import earlier_reading, guard, limits, matching, timing
+from otdist.pipeline import guard, limits, matching, saved_frame, timing
 from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.opening import FORMAT_1_READING, require_known
 from otdist.pipeline.tile_size import choose_tile
@@ -54,9 +54,9 @@ def plan(
     if before is None:
         contents = _plan_new(job, inputs, workers, stop)
     else:
-        with earlier_reading.explaining_differences(before):
+        with saved_frame.explaining_differences(before):
             contents = _plan_continuation(job, inputs, before)
-    record = earlier_reading.record(contents.manifest.lineage, inputs.columns)
+    record = saved_frame.record(contents.manifest.lineage, inputs.columns)
     made_from = _input_files(job, inputs, before)
     return dataclasses.replace(contents, reading=record, input_files=made_from)
 

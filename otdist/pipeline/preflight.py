@@ -5,13 +5,11 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from otdist.errors import RunError, RunStopped
 from otdist.execution.compute import Compute
 from otdist.execution.stopping import StopSignal
 from otdist.execution.trial import Machine, free_for_each_worker, trial_executor
 from otdist.pipeline.opening import open_store
 from otdist.pipeline.tile_task import solver_for
-from otdist.progress import Progress, format_bytes
 from otdist.store import trial
 from otdist.store.address import open_files
 from otdist.store.faults import Unreachable
@@ -20,6 +18,8 @@ from otdist.store.manifest import read_manifest
 from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.s3 import S3Files
 from otdist.store.store import Handle, explain_no_store
+from otdist.util.errors import RunError, RunStopped
+from otdist.util.progress import Progress, format_bytes
 from otdist.version import __version__
 
 _LEAST_FREE_BYTES = 300e6  # to compile a solver, and to hold the largest default tile

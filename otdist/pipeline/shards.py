@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.errors import InputError
 from otdist.store.manifest import Manifest
+from otdist.util.errors import InputError
 
 
 @dataclass(frozen=True)

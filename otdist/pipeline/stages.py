@@ -5,7 +5,6 @@ import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from otdist.errors import RunError, RunStopped
 from otdist.execution.compute import Compute
 from otdist.execution.executor import head_start, planned_workers
 from otdist.execution.stopping import StopSignal
@@ -15,7 +14,6 @@ from otdist.pipeline.job import Job, read_inputs
 from otdist.pipeline.opening import open_store
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.working import PRELOAD, Pending, executor_for, solve_pending
-from otdist.progress import Progress, counted
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.faults import Damaged, UnsoundTiles
@@ -23,6 +21,8 @@ from otdist.store.staging import Contents, stage
 from otdist.store.store import Store
 from otdist.store.syncing import return_to_format_1, sync
 from otdist.store.tiles import reopen_tiles, require_writable
+from otdist.util.errors import RunError, RunStopped
+from otdist.util.progress import Progress, counted
 
 TimeLimit = str | float | None
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdist.errors import RunError
-from otdist.interruption import checkpoint
 from otdist.products.product import TileSolver
 from otdist.products.registry import product_of
 from otdist.store.address import open_files
@@ -17,6 +15,8 @@ from otdist.store.manifest import read_manifest
 from otdist.store.store import Handle, Store
 from otdist.store.tiles import earlier_cells, mark_ahead, remove_marks, unseen_columns, write_tile
 from otdist.store.tiling import Tile
+from otdist.util.errors import RunError
+from otdist.util.interruption import checkpoint
 
 CANNOT_SEE = "it cannot see the store"
 

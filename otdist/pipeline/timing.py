@@ -14,10 +14,10 @@ from numba.core import event
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing
-from otdist.errors import UnprovedPair
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
-from otdist.solvers.solver import Solver
+from otdist.solvers.base import Solver
+from otdist.util.errors import UnprovedPair
 
 _SAMPLE_IMAGES, _FEWEST_IMAGES = 64, 2  # on a side
 _SAMPLE_PIXELS = 2**20  # on a side

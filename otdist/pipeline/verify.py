@@ -15,7 +15,6 @@ from otdist.pipeline.opening import open_store
 from otdist.pipeline.stages import finish, locked
 from otdist.pipeline.tile_task import check_row
 from otdist.pipeline.working import Pending, describe_tile, executor_for, solve_pending
-from otdist.progress import Progress, counted
 from otdist.store import inspection, layout
 from otdist.store.address import open_files
 from otdist.store.faults import Damaged
@@ -24,6 +23,7 @@ from otdist.store.staging import fingerprint
 from otdist.store.store import Store
 from otdist.store.tiles import remove_leftovers, reopen_tiles
 from otdist.store.tiling import Tile
+from otdist.util.progress import Progress, counted
 
 _SAMPLE_SECONDS = 5.0
 _SAMPLE_RANGE = (8, 10_000)  # pairs, or the rows of bands

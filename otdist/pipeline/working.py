@@ -6,18 +6,18 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from otdist.errors import RunError
 from otdist.execution.compute import Compute
 from otdist.execution.executor import Executor, Outcome, open_executor, planned_workers
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import timing
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.tile_task import require_store, solve_tile, solver_for
-from otdist.progress import Progress, format_duration
 from otdist.store.faults import Full, Inaccessible, Superseded
 from otdist.store.store import Handle, Store
 from otdist.store.tiles import require_writable
 from otdist.store.tiling import Tile
+from otdist.util.errors import RunError
+from otdist.util.progress import Progress, format_duration
 
 PRELOAD = (solve_tile.__module__,)  # what local workers import before they fork
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from otdist.errors import InputError
 from otdist.results.output import atomic_output
+from otdist.util.errors import InputError
 
 SUFFIXES = (".npy", ".npz", ".png")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from otdist.caller import warn_caller
-from otdist.errors import ConvergenceWarning, InputError
-from otdist.progress import counted
 from otdist.store.status import Status
+from otdist.util.caller import warn_caller
+from otdist.util.errors import ConvergenceWarning, InputError
+from otdist.util.progress import counted
 
 OR_PARTIAL = ", or export it as it is with --partial (partial=True)"
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.errors import InputError
 from otdist.products.matrix.cells import to_values
-from otdist.progress import Progress
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.progress import Progress
 
 _BLOCK_CELLS = 2**23  # 64 MB of float64
 

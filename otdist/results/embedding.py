@@ -7,12 +7,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.caller import with_numpy_defaults
-from otdist.errors import InputError
-from otdist.memory import require_memory
 from otdist.products.embedding.methods import Linear
 from otdist.products.embedding.product import FIELD
-from otdist.progress import SILENT, Advance, Progress
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
 from otdist.results.exports.destination import checked_export
 from otdist.results.exports.grids import begin_npy, csv_numbers
@@ -20,6 +16,10 @@ from otdist.results.output import Destination, atomic_output, csv_line, csv_text
 from otdist.results.stored import Stored
 from otdist.store.checked_reads import read_block
 from otdist.store.status import Status
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
+from otdist.util.progress import SILENT, Advance, Progress
 
 
 class Embedding(Stored):

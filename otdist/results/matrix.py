@@ -9,15 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otdist.caller import with_numpy_defaults
-from otdist.errors import InputError
-from otdist.extras import require
-from otdist.memory import require_memory
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.set_distance import set_distance
 from otdist.products.matrix.summary import Summary, load_summary, with_findings
 from otdist.products.matrix.totals import summarize_solved
-from otdist.progress import SILENT, Progress
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
 from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
 from otdist.results.exports.exporting import export_matrix
@@ -28,6 +23,11 @@ from otdist.store.checked_reads import read_block
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
+from otdist.util.extras import require
+from otdist.util.memory import require_memory
+from otdist.util.progress import SILENT, Progress
 
 if TYPE_CHECKING:
     import dask.array

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
-from otdist.extras import require
-from otdist.progress import counted
 from otdist.results.output import atomic_output, csv_line, csv_text
+from otdist.util.extras import require
+from otdist.util.progress import counted
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otdist.caller import with_numpy_defaults
-from otdist.errors import InputError
-from otdist.memory import require_memory
 from otdist.products.neighbors.summary import NeighborSummary, summary_of
-from otdist.progress import SILENT, Progress
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
 from otdist.results.exports.destination import checked_export
 from otdist.results.neighbor_files import SUFFIXES, NeighborLists, Texts, to_sparse
@@ -20,6 +16,10 @@ from otdist.results.stored import Stored
 from otdist.store.checked_reads import read_block
 from otdist.store.marks import Cells
 from otdist.store.status import Status
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
+from otdist.util.progress import SILENT, Progress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

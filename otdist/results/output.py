@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from otdist.errors import InputError, RunError
 from otdist.pipeline.guard import guard_file
 from otdist.store.durable import flush
+from otdist.util.errors import InputError, RunError
 
 Destination = str | os.PathLike[str]
 

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from otdist.distance.distance import Distance
 from otdist.distance.support import pixel_grid
-from otdist.extras import require
-from otdist.progress import printable
 from otdist.results.arrows import arrows_of, entries_of
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
 from otdist.results.view import BLUE_TO_RED, MASK_COLOR, Resampler, View, peak_of
 from otdist.solvers.interpolation import interpolate
+from otdist.util.extras import require
+from otdist.util.progress import printable
 
 _ARROWS_ACROSS = 28
 _PLAN_BINS = 200

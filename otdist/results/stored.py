@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TypeVar
 
-from otdist.cached import cached_property
-from otdist.caller import with_numpy_defaults
-from otdist.progress import SILENT, Progress
 from otdist.results.caveats import caveats_of, warn_of
 from otdist.results.output import Destination
-from otdist.store.checked_reads import as_it_is_now
+from otdist.store.checked_reads import reopen_if_grown
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.cached import cached_property
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.progress import SILENT, Progress
 
 _Texts = TypeVar("_Texts", list[str], list[str] | None)
 
@@ -64,7 +64,7 @@ class Stored(ABC):
 
     def status(self) -> Status:
         """How far the work has come, now."""
-        as_it_is_now(self._store)
+        reopen_if_grown(self._store)
         return self._store.status()
 
     @with_numpy_defaults
@@ -92,5 +92,5 @@ class Stored(ABC):
 
     def _own_copy(self, texts: _Texts) -> _Texts:
         """Exports read the store's lists, so sorting these in place must not reach them."""
-        as_it_is_now(self._store)
+        reopen_if_grown(self._store)
         return copy.copy(texts)

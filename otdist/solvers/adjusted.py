@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError, naming_images
+from otdist.solvers.base import Solver
 from otdist.solvers.result import PairValues, Result
-from otdist.solvers.solver import Solver
+from otdist.util.errors import InputError, naming_images
 
 Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, f and g, each by pair
 
@@ -27,11 +27,11 @@ def adjusted(solver: Solver, distance: Distance) -> Solver:
     return solver
 
 
-class Around(Solver):
+class SolverWrapper(Solver):
     """`potentials_of_pairs` gives the value's derivatives in the masses."""
 
     def __init__(self, inner: Solver, distance: Distance) -> None:
-        self.inner, self.least_batch = cast(Around, inner), inner.least_batch
+        self.inner, self.least_batch = cast(SolverWrapper, inner), inner.least_batch
         self._geometry, self._mass = distance.geometry, distance.mass
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
@@ -50,7 +50,7 @@ class Around(Solver):
         return float(values[0]), f[0], g[0]
 
 
-class Unscaled(Around):
+class Unscaled(SolverWrapper):
     """Gives the solver masses that are not negative and, unless it can pay, have equal totals."""
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
@@ -119,7 +119,7 @@ def _parts(pairs: np.ndarray, pixels: int) -> Iterator[np.ndarray]:
     return (pairs[start : start + step] for start in range(0, max(len(pairs), 1), step))
 
 
-class Centred(Around):
+class Centred(SolverWrapper):
     """The least squared cost over all shifts: that of the same plan, less the centroids' gap."""
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:

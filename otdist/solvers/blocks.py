@@ -13,8 +13,8 @@ from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing, grouped_pairs
 from otdist.distance.support import Support
-from otdist.errors import naming_images
 from otdist.solvers.result import PairValues, Posed, Result
+from otdist.util.errors import naming_images
 
 # Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2

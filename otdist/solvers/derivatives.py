@@ -6,8 +6,8 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.methods import Entropic, Method
-from otdist.errors import InputError
-from otdist.solvers.adjusted import Around, Potentials, adjusted
+from otdist.solvers.adjusted import Potentials, SolverWrapper, adjusted
+from otdist.util.errors import InputError
 
 if TYPE_CHECKING:
     from otdist.solvers.entropic.potentials import Differentiable
@@ -33,7 +33,7 @@ def potentials_of(
     """f and g, for flat masses."""
     _require_potentials(distance.method)
     source = _Exact(distance) if distance.method.exact else _Entropic(distance, debiased=False)
-    _, f, g = cast(Around, adjusted(source, distance)).potentials(a, b)
+    _, f, g = cast(SolverWrapper, adjusted(source, distance)).potentials(a, b)
     return f, g
 
 
@@ -45,7 +45,7 @@ class Differentiator:
         self._distance = distance
         exact = distance.method.exact
         self._source = _Exact(distance) if exact else _Entropic(distance, debiased=True)
-        self._solver = cast(Around, adjusted(self._source, distance))
+        self._solver = cast(SolverWrapper, adjusted(self._source, distance))
 
     def write(
         self, rows: np.ndarray, columns: np.ndarray, x: np.ndarray, y: np.ndarray
@@ -65,7 +65,7 @@ class Differentiator:
         return values, self._source.converged
 
 
-class _Source(Around):
+class _Source(SolverWrapper):
     """The innermost solver, around which `adjusted` goes."""
 
     converged: np.ndarray | bool = True  # the pairs of the last call

@@ -8,11 +8,11 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
-from otdist.errors import naming_images
-from otdist.progress import Advance, Progress
 from otdist.solvers.blocks import BlockSide, BlockSolver, diagonal_pairs, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.solvers.threads import share_among_threads
+from otdist.util.errors import naming_images
+from otdist.util.progress import Advance, Progress
 
 # A block's masses stay in the cache, and are still enough to hide the cost of Python's calls.
 _LEAST_BLOCK_PIXELS, _MOST_BLOCK_PIXELS = 2**13, 2**16

@@ -7,12 +7,12 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
-from otdist.errors import naming_images
-from otdist.memory import require_memory
-from otdist.progress import SILENT, Progress
 from otdist.solvers.blocks import BlockSide, BlockSolver, OnPairs, mirror_upper, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.solvers.threads import share_among_threads
+from otdist.util.errors import naming_images
+from otdist.util.memory import require_memory
+from otdist.util.progress import SILENT, Progress
 
 _LARGEST_BLOCK = 256  # images on a side
 _BLOCK_PIXELS = 2**22  # on a side, so that a block's float64 masses stay small

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otdist.caller import with_numpy_defaults
 from otdist.distance.geometry.offers import Shape
 from otdist.distance.pairing import Pairing
-from otdist.errors import InputError
-from otdist.options import share_of_one
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
+from otdist.util.options import share_of_one
 
 
 class Posed(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from otdist.interruption import abandoned_when, checkpoint
-from otdist.progress import Advance
+from otdist.util.interruption import abandoned_when, checkpoint
+from otdist.util.progress import Advance
 
 Job = TypeVar("Job")
 

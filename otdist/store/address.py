@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from otdist.errors import InputError
 from otdist.store.files import Files
 from otdist.store.local import LocalFiles
+from otdist.util.errors import InputError
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.:-]*)://")
 

@@ -11,7 +11,7 @@ from zarr.abc.buffer import Buffer, BufferPrototype
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
 from otdist.store.spec import TEXT, ArraySpec, Part
-from otdist.zarr_view import StoreView
+from otdist.util.zarr_view import StoreView
 
 Values = np.ndarray | Sequence[str]
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from otdist.progress import Progress
 from otdist.store.checked_reads import read_block
 from otdist.store.manifest import UNSEEN_COLUMNS
 from otdist.store.marks import Cells, part_of
@@ -15,6 +14,7 @@ from otdist.store.renumbering import Renumbering
 from otdist.store.store import Store
 from otdist.store.tiles import earlier_cells, write_cells, write_mark
 from otdist.store.tiling import Tile
+from otdist.util.progress import Progress
 
 Renumber = Callable[[Cells, Renumbering], np.ndarray]  # `Product.renumber`
 _Carried = Iterator[tuple[Tile, Cells, int]]  # with the pairs that each tile lacks

@@ -25,14 +25,14 @@ def read_block(store: Store, rows: np.ndarray, columns: np.ndarray) -> Cells:
         for column, block_columns, chunk_columns in across:
             for field, part in read_chunk(store, Tile(row, column)).items():
                 block[field][block_rows, block_columns] = part[chunk_rows][:, chunk_columns]
-    as_it_is_now(store)
+    reopen_if_grown(store)
     return block
 
 
 def read_chunk(store: Store, chunk: Tile) -> Cells:
     """A chunk of either triangle, with each field's fill where unsolved. Raises `Damaged`.
 
-    Follow a series of reads with `as_it_is_now`, lest they came from an overwritten store.
+    Follow a series of reads with `reopen_if_grown`, lest they came from an overwritten store.
     """
     extent = store.tiling.extent(chunk)
     block = store.unsolved_cells(store.tiling.cells_in(extent))
@@ -43,7 +43,7 @@ def read_chunk(store: Store, chunk: Tile) -> Cells:
     if cells is None:
         if all(mark.missing for mark in marks):  # its writer has filled the gaps, but not said so
             return block
-        grown = as_it_is_now(store)
+        grown = reopen_if_grown(store)
         if grown is store:
             raise Damaged(
                 f"{store.address} is damaged: tile {chunk} is missing, or does not hold what was "
@@ -67,7 +67,7 @@ def current_marks(store: Store, tile: Tile) -> list[Mark]:
     return [mark for mark in marks if mark.extent[1] == columns and not mark.missing]
 
 
-def as_it_is_now(store: Store) -> Store:
+def reopen_if_grown(store: Store) -> Store:
     """`store` itself, or what appends have made of it. Raises `Superseded` after an overwrite."""
     manifest = read_manifest(store.files)
     if manifest is None or manifest.id != store.manifest.id:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from otdist.errors import RunError, RunStopped
-from otdist.progress import counted
 from otdist.store.tiling import Tile
+from otdist.util.errors import RunError, RunStopped
+from otdist.util.progress import counted
 
 _MOST_NAMED_TILES = 5
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import psutil
 
-from otdist.errors import InputError, RunError
-from otdist.s3.bucket import Bucket, Reply, error_code
 from otdist.store.faults import Busy, Inaccessible, LockLost, Unreachable
+from otdist.util.errors import InputError, RunError
+from otdist.util.s3.bucket import Bucket, Reply, error_code
 
 EXPIRY_SECONDS = 60
 _RENEWALS_PER_EXPIRY = 6

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from otdist.errors import InputError
 from otdist.store import durable
 from otdist.store.faults import Busy, Full, Inaccessible
 from otdist.store.files import Files, Room
+from otdist.util.errors import InputError
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store

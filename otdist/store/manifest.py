@@ -13,11 +13,11 @@ from typing import TypeVar
 import numpy as np
 
 from otdist.distance.saved import digest
-from otdist.errors import InputError
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
 from otdist.store.spec import USUAL_KEYS, Json
 from otdist.store.tiling import BandTiling, Tiling
+from otdist.util.errors import InputError
 from otdist.version import __version__
 
 FORMATS = (1, 2, 3)

@@ -12,8 +12,8 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.distance.support import Support
-from otdist.errors import InputError
 from otdist.store.manifest import Packed
+from otdist.util.errors import InputError
 
 ReadFlat = Callable[[slice], np.ndarray]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.cached import cached_property
+from otdist.util.cached import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING
 
-from otdist.s3.bucket import CHECK_THE_NETWORK, WAYS_OUT, Bucket, error_code
 from otdist.store.faults import Full, Inaccessible, Unreachable
 from otdist.store.files import Files, Room
 from otdist.store.lease import Lease
+from otdist.util.s3.bucket import CHECK_THE_NETWORK, WAYS_OUT, Bucket, error_code
 
 if TYPE_CHECKING:
     from zarr.abc.store import Store

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.images import Images
 from otdist.distance.support import Support
-from otdist.progress import SILENT, Progress
 from otdist.store import input_record, layout
 from otdist.store.aggregates import drop_aggregates
 from otdist.store.arrays import StoredArray, Values
@@ -21,6 +19,8 @@ from otdist.store.metadata import commit, commit_empty
 from otdist.store.packing import Packer
 from otdist.store.spec import USUAL_KEYS, ArraySpec
 from otdist.store.store import Store
+from otdist.util.cached import cached_property
+from otdist.util.progress import SILENT, Progress
 
 _PIXEL_CHUNK_BYTES = 2**18
 _QUICK_CHUNKS = 500  # so few need no progress bar

@@ -8,10 +8,10 @@ from dataclasses import InitVar, dataclass
 
 import numpy as np
 
-from otdist.progress import format_duration
 from otdist.store.marks import Mark
 from otdist.store.spec import Json
 from otdist.store.tiling import Tiling
+from otdist.util.progress import format_duration
 
 _RECENT_MARKS = 4096
 _RATE_WINDOW_MS = 120_000

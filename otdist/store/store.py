@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.saved import array_digests
-from otdist.errors import InputError
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.faults import Damaged, Superseded
@@ -22,6 +20,8 @@ from otdist.store.occupancy import Occupancy, occupancy
 from otdist.store.packing import unpack
 from otdist.store.status import Status, Tally
 from otdist.store.tiling import Tile
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
 
 if TYPE_CHECKING:
     from otdist.store.arrays import StoredArray

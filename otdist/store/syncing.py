@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from otdist.progress import Progress
 from otdist.store import layout
 from otdist.store.carrying import Renumber, carry_cells
 from otdist.store.manifest import AXES, UNSEEN_COLUMNS, Kept
@@ -20,6 +19,7 @@ from otdist.store.spec import OTHER_KEYS, USUAL_KEYS
 from otdist.store.staging import Contents, commit_contents, remove_unlisted, write_input
 from otdist.store.store import Store
 from otdist.store.tiles import unseen_columns
+from otdist.util.progress import Progress
 
 
 def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray]) -> Contents:

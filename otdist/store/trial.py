@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from otdist.errors import InputError, RunError
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.arrays import StoredArray
@@ -15,6 +14,7 @@ from otdist.store.faults import Busy, Inaccessible, LockLost
 from otdist.store.files import Files
 from otdist.store.local import LocalFiles
 from otdist.store.spec import ArraySpec, Part
+from otdist.util.errors import InputError, RunError
 
 LOCK = "lock"
 _CHUNK = 2**17  # numbers, so a megabyte

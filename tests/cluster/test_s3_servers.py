@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.errors import RunError, RunStopped
 from otdist.pipeline import preflight
-from otdist.progress import SILENT
-from otdist.s3 import bucket
 from otdist.store import layout, lease
 from otdist.store.address import open_files
+from otdist.util.errors import RunError, RunStopped
+from otdist.util.progress import SILENT
+from otdist.util.s3 import bucket
 from tests.processes import in_a_forked_child
 from tests.servers.s3_proxy import Stalling, ceph, express, refusal
 from tests.stores import ONE_PROCESS, init, run, small_images, work
@@ -30,7 +30,7 @@ def address(s3_bucket, s3_proxy):
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr("otdist.s3.client._FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("otdist.util.s3.client._FIRST_PAUSE_SECONDS", 0)
 
 
 @pytest.mark.parametrize("habit", [ceph, express])
@@ -123,7 +123,7 @@ def test_an_outage_longer_than_the_lock_loses_nothing_if_no_one_came(
 
 @pytest.mark.parametrize("reply", [refusal(503, "SlowDown"), refusal(500, "InternalError"), None])
 def test_a_request_is_tried_six_times(address, s3_proxy, reply, no_pauses, monkeypatch):
-    monkeypatch.setattr("otdist.s3.client.Client.read_timeout", 0.1)
+    monkeypatch.setattr("otdist.util.s3.client.Client.read_timeout", 0.1)
     s3_proxy.habit = lambda *_: reply
     files = open_files(address)
     for action in (
@@ -138,8 +138,8 @@ def test_a_request_is_tried_six_times(address, s3_proxy, reply, no_pauses, monke
 
 
 def test_an_upload_that_stalls_is_given_up(address, no_pauses, monkeypatch):
-    monkeypatch.setattr("otdist.s3.client.Client.read_timeout", 0.1)
-    monkeypatch.setattr("otdist.s3.client._SLOWEST_BYTES_A_SECOND", 1e12)
+    monkeypatch.setattr("otdist.util.s3.client.Client.read_timeout", 0.1)
+    monkeypatch.setattr("otdist.util.s3.client._SLOWEST_BYTES_A_SECOND", 1e12)
     monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
@@ -177,7 +177,7 @@ def test_a_reply_that_breaks_off_is_asked_for_again(address, s3_proxy, no_pauses
 
 @pytest.mark.parametrize("stalls", [5, 6])
 def test_a_body_that_stalls_is_tried_six_times(address, s3_proxy, no_pauses, stalls, monkeypatch):
-    monkeypatch.setattr("otdist.s3.client.Client.read_timeout", 0.2)
+    monkeypatch.setattr("otdist.util.s3.client.Client.read_timeout", 0.2)
     files = open_files(address)
     files.write("a", b"whole")
     s3_proxy.requests.clear()

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import otdist
+from otdist.api.request import taken_by
 from otdist.distance import distance as assembly
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS
-from otdist.keywords import taken_by
-from otdist.options import option
+from otdist.util.options import option
 from tests.distance.cases import PLACES, RULES, SHAPE, images_for, linear_program, posed, rule_at
 from tests.geometries import Torus
 from tests.reference import cost_matrix, random_images
@@ -34,7 +34,9 @@ def registered(monkeypatch):
     monkeypatch.setattr(assembly, "MASSES", [*MASSES, Unsupported])
     for options in assembly.OPTIONS, assembly.MASS_OPTIONS:
         monkeypatch.setitem(options, "gain", assembly.declared(Unsupported)["gain"])
-    monkeypatch.setattr("otdist.keywords.taken_by", lambda function: {*taken_by(function), "gain"})
+    monkeypatch.setattr(
+        "otdist.api.request.taken_by", lambda function: {*taken_by(function), "gain"}
+    )
 
 
 def rules_with_a_meaning(place):

@@ -12,7 +12,7 @@ from otdist.distance.distance import make_distance
 from otdist.execution.compute import Compute
 from otdist.pipeline.verify import verify
 from otdist.products.matrix.slack import agree
-from otdist.progress import SILENT
+from otdist.util.progress import SILENT
 from tests import stores
 from tests.compatibility.calls import command
 from tests.reference import random_images

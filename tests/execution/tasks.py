@@ -9,8 +9,8 @@ from pathlib import Path
 from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
-from otdist.interruption import checkpoint
-from otdist.progress import Progress
+from otdist.util.interruption import checkpoint
+from otdist.util.progress import Progress
 
 
 @contextmanager

@@ -9,13 +9,13 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from otdist.errors import InputError, RunError
 from otdist.execution.batch import pool
 from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import worker_job
 from otdist.execution.batch.settings import read_cluster_settings
 from otdist.execution.batch.systems import SYSTEMS, JobId
 from otdist.execution.compute import Compute
+from otdist.util.errors import InputError, RunError
 from tests.execution.tasks import executor_for, values
 from tests.processes import wait_until_gone
 

@@ -1,8 +1,8 @@
 import pytest
 
-from otdist.errors import InputError
 from otdist.execution.compute import Compute, usable_cores
 from otdist.execution.executor import workers_worth_starting
+from otdist.util.errors import InputError
 
 
 @pytest.mark.parametrize(

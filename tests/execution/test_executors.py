@@ -5,10 +5,10 @@ from contextlib import closing
 
 import pytest
 
-from otdist.errors import InputError, RunError, RunStopped
 from otdist.execution.backlog import ATTEMPTS
 from otdist.execution.dask_executor import window_for
 from otdist.execution.stopping import StopSignal
+from otdist.util.errors import InputError, RunError, RunStopped
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values
 from tests.processes import wait_until

@@ -7,10 +7,10 @@ import pytest
 from distributed import Client
 
 from otdist import __version__
-from otdist.errors import InputError, RunError, RunStopped
 from otdist.execution import external
 from otdist.execution.keys import new_key
 from otdist.execution.stopping import StopSignal
+from otdist.util.errors import InputError, RunError, RunStopped
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values
 from tests.processes import kill, wait_until

@@ -6,10 +6,10 @@ import sys
 import psutil
 import pytest
 
-from otdist.errors import RunError
 from otdist.execution import local
 from otdist.execution.compute import Compute
 from otdist.execution.executor import head_start
+from otdist.util.errors import RunError
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values
 from tests.processes import is_alive, listen_on_loopback_only, wait_until_gone

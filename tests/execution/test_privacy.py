@@ -8,10 +8,10 @@ from contextlib import chdir
 import psutil
 import pytest
 
-from otdist.errors import RunError
 from otdist.execution import keys
 from otdist.execution.batch.key_file import key_file, read_key
 from otdist.execution.scheduler import LOOPBACK, own_scheduler
+from otdist.util.errors import RunError
 from tests.execution import tasks
 from tests.execution.callers import assert_only_the_key_opens, listening
 from tests.execution.tasks import executor_for, values

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from otdist.errors import InputError, RunStopped
 from otdist.execution.stopping import StopSignal, parse_duration
+from otdist.util.errors import InputError, RunStopped
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from otdist.errors import InputError
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image, read_images
+from otdist.util.errors import InputError
 
 
 def dataset(source, **options):

@@ -17,7 +17,7 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from otdist.errors import InputError
+from otdist.util.errors import InputError
 from tests.images.reading import dataset, idx_bytes, pixels, written
 
 pytestmark = [

@@ -12,10 +12,10 @@ import zarr
 from PIL import Image
 
 import otdist
-from otdist.errors import InputError, RunError
-from otdist.images import remote
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
+from otdist.images.sources import remote
+from otdist.util.errors import InputError, RunError
 from tests.servers.s3_proxy import express, refusal
 from tests.stores import image_folder, init, run, small_images
 

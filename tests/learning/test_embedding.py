@@ -15,9 +15,9 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import otdist
 from otdist.pipeline.verify import repair
-from otdist.progress import SILENT
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
+from otdist.util.progress import SILENT
 from tests.data import mnist
 from tests.reference import A, B, random_images, unit
 from tests.stores import ONE_PROCESS, flip_a_bit, image_folder, rewritten, small_images, snapshot

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.errors import UnprovedPair
 from otdist.solvers import paired
 from otdist.solvers.blocks import BlockSolver
+from otdist.util.errors import UnprovedPair
 from tests.reference import emd, random_images
 from tests.stores import image_folder, small_images
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import zarr
 
-from otdist.errors import RunStopped
 from otdist.execution.compute import Compute
 from otdist.execution.executor import open_executor
 from otdist.execution.stopping import StopSignal
@@ -18,8 +17,9 @@ from otdist.products.matrix.band import reduce_band
 from otdist.products.matrix.histogram import MOST_BINS, Histogram
 from otdist.products.matrix.summary import load_summary, summary_text
 from otdist.products.matrix.totals import Totals, summarize_solved
-from otdist.progress import SILENT
 from otdist.store.faults import UnsoundTiles
+from otdist.util.errors import RunStopped
+from otdist.util.progress import SILENT
 from tests.filled_stores import filled_store, random_distances
 from tests.stores import ONE_PROCESS, init, run, small_images, work
 

@@ -7,7 +7,7 @@ import pytest
 import xarray
 
 import otdist
-from otdist.errors import InputError
+from otdist.util.errors import InputError
 from tests.stores import (
     SINKHORN,
     cells,

@@ -12,9 +12,9 @@ from sklearn.metrics import confusion_matrix
 import otdist
 from otdist.pipeline.verify import repair, verify
 from otdist.products.neighbors.product import NeighborsProduct
-from otdist.progress import SILENT
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
+from otdist.util.progress import SILENT
 from tests.stores import (
     ONE_PROCESS,
     aggregate,

@@ -10,7 +10,6 @@ import pytest
 import xarray
 
 import otdist
-from otdist.errors import InputError, RunStopped
 from otdist.pipeline import stages
 from otdist.pipeline.aggregation import summary_text
 from otdist.pipeline.job import Job
@@ -18,12 +17,13 @@ from otdist.pipeline.opening import open_store
 from otdist.pipeline.verify import repair, verify
 from otdist.products.product import Layout, Product, Recheck, TileSolver
 from otdist.products.registry import PRODUCTS
-from otdist.progress import SILENT
 from otdist.store.aggregates import Aggregates
 from otdist.store.checked_reads import read_block, read_chunk
 from otdist.store.manifest import Bands, Field
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
+from otdist.util.errors import InputError, RunStopped
+from otdist.util.progress import SILENT
 from tests.stores import (
     ONE_PROCESS,
     aggregate,

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.api import make_job
+from otdist.api.matrix import make_job
+from otdist.api.request import Request
 from otdist.distance.distance import OPTIONS
 from otdist.images.options import Preparation
-from otdist.keywords import Request
-from otdist.options import declared
 from otdist.pipeline import planning, stages
-from otdist.progress import SILENT
+from otdist.util.options import declared
+from otdist.util.progress import SILENT
 from tests.stores import run, small_images, snapshot
 
 X = small_images(1, shape=(3, 4))

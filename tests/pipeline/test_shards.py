@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.errors import InputError
 from otdist.pipeline.shards import Shard
+from otdist.util.errors import InputError
 from tests.stores import aggregate, cells, init, small_images, snapshot, work
 
 

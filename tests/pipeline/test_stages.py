@@ -7,10 +7,10 @@ import pytest
 import zarr
 
 import otdist
-from otdist.errors import InputError, RunError, RunStopped
-from otdist.interruption import checkpoint
 from otdist.pipeline.stages import locked
 from otdist.store.faults import Full
+from otdist.util.errors import InputError, RunError, RunStopped
+from otdist.util.interruption import checkpoint
 from tests.reference import emd
 from tests.stores import (
     SINKHORN,

@@ -8,7 +8,7 @@ import zarr
 import otdist
 from otdist.pipeline.verify import verify
 from otdist.products.neighbors.product import NeighborsProduct
-from otdist.progress import SILENT
+from otdist.util.progress import SILENT
 from tests.stores import (
     ONE_PROCESS,
     SINKHORN,

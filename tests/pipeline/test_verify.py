@@ -9,13 +9,13 @@ import pytest
 import zarr
 
 import otdist
-from otdist.errors import RunError
 from otdist.pipeline import verify as checking
 from otdist.products.matrix.rescaled_copies import doubtful_cells
-from otdist.progress import SILENT
 from otdist.store.store import Store
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
+from otdist.util.errors import RunError
+from otdist.util.progress import SILENT
 from tests.fixtures import wrong_values
 from tests.reference import emd
 from tests.stores import (

@@ -95,7 +95,7 @@ def proxy_before(s3_server):
     proxy.target, proxy.requests, proxy.ended = s3_server.port, [], threading.Event()
     proxy.habit = lambda request, forward: forward(request)
     threading.Thread(target=proxy.serve_forever, args=(0.05,), daemon=True).start()
-    from otdist.s3.client import Client
+    from otdist.util.s3.client import Client
 
     with pytest.MonkeyPatch.context() as patch, proxy:
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{proxy.server_port}")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.interruption import Abandoned, abandoned_when
+from otdist.util.interruption import Abandoned, abandoned_when
 from tests.reference import A, B, cost_matrix, emd
 
 # Each of these would take from many seconds to hours.

@@ -9,14 +9,16 @@ import sys
 
 import pytest
 
-from otdist.solvers import source_digests
+from otdist.solvers.jit import source_digests
 from tests.data import ROOT
 
-CALLEE = "from otdist.solvers.jit import jit_inner\n@jit_inner\ndef answer(): return {}\n"
+CALLEE = (
+    "from otdist.solvers.jit.decorators import jit_inner\n@jit_inner\ndef answer(): return {}\n"
+)
 DECLARATION = "def weight(kind): ...\n"
 KIND = """
 from typing import NamedTuple
-from otdist.solvers.entropic.simd_sinkhorn.dispatch import implements
+from otdist.solvers.entropic.sinkhorn.dispatch import implements
 from otdist.solvers.far.declaration import weight
 class Kind(NamedTuple):
     size: int
@@ -28,7 +30,7 @@ from otdist.solvers.far import (  # a module (not a name)
     callee,
 )
 from otdist.solvers.far.declaration import weight
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.jit.decorators import jit_entry
 @jit_entry
 def ask(kind): return callee.answer() + weight(kind)
 """

@@ -13,11 +13,11 @@ import xarray
 import zarr
 
 import otdist
-from otdist.errors import InputError
 from otdist.images.options import Preparation, ReadOptions
-from otdist.options import declared
 from otdist.pipeline.verify import repair, verify
-from otdist.progress import SILENT
+from otdist.util.errors import InputError
+from otdist.util.options import declared
+from otdist.util.progress import SILENT
 from tests.fixtures import format_1, format_2
 from tests.reference import emd
 from tests.stores import (

@@ -16,7 +16,6 @@ import pytest
 import zarr
 
 import otdist
-from otdist.errors import RunStopped
 from otdist.pipeline.tile_task import solve_tile
 from otdist.store.checked_reads import read_block
 from otdist.store.faults import Inaccessible
@@ -24,6 +23,7 @@ from otdist.store.inspection import derived_faults
 from otdist.store.store import Store
 from otdist.store.tiles import write_tile
 from otdist.store.tiling import Tile
+from otdist.util.errors import RunStopped
 from tests.processes import otdist as otdist_command
 from tests.stores import SINKHORN, cells, init, marks, run, small_images, snapshot, work
 

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from otdist.errors import InputError
 from otdist.store.address import open_files
+from otdist.util.errors import InputError
 from tests.stores import init, small_images
 
 

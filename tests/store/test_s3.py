@@ -10,12 +10,12 @@ import pytest
 import xarray
 
 import otdist
-from otdist.errors import InputError, RunStopped
 from otdist.pipeline.verify import repair, verify
-from otdist.progress import SILENT
-from otdist.s3.bucket import Bucket
 from otdist.store import layout
 from otdist.store.address import open_files
+from otdist.util.errors import InputError, RunStopped
+from otdist.util.progress import SILENT
+from otdist.util.s3.bucket import Bucket
 from tests.processes import otdist as command
 from tests.stores import ONE_PROCESS, aggregate, cells, init, run, small_images, work
 

@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry.definiteness import is_definite
 from otdist.distance.geometry.offers import (
     CostTable,
@@ -16,9 +15,10 @@ from otdist.distance.geometry.offers import (
     Positions,
     Shape,
 )
-from otdist.errors import InputError
-from otdist.memory import require_memory
-from otdist.options import Configured
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
+from otdist.util.options import Configured
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis, Shape
-from otdist.errors import InputError
-from otdist.options import option
+from otdist.util.errors import InputError
+from otdist.util.options import option
 
 # Squared lengths, and their sums over an image, must stay well inside float64.
 LEAST_LENGTH, MOST_LENGTH = 1e-100, 1e100

@@ -11,14 +11,14 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
 from otdist.distance.geometry.definiteness import is_definite, is_definite_on_torus
 from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, ListedPoints, Positions
-from otdist.errors import InputError
-from otdist.options import option
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import option
 
 Moves = Iterable[tuple[np.ndarray, float]]  # for each axis: numbers of steps, and a step's length
 

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry import coordinates as along
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import Axis, CostTable, ListedPoints, Positions
-from otdist.errors import InputError
-from otdist.memory import require_memory
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
 
 _RADIUS = 6371.0  # the Earth's mean, in kilometres
 _TURN = 360.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import Shape
-from otdist.errors import InputError
-from otdist.options import option
+from otdist.util.errors import InputError
+from otdist.util.options import option
 
 _METRIC_SLACK = 1e-6  # a matrix may have been rounded to float32
 

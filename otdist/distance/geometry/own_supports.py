@@ -8,12 +8,12 @@ from typing import Self
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import ListedPoints
 from otdist.distance.support import RectilinearGrid, Support
-from otdist.errors import InputError
-from otdist.options import Keywords
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
 
 
 @dataclass(frozen=True, eq=False)

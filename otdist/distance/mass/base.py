@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.options import Configured, Keywords, option, truth
+from otdist.util.options import Configured, Keywords, option, truth
 
 
 class Reservoir(NamedTuple):

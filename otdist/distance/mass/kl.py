@@ -5,7 +5,7 @@ from dataclasses import MISSING, dataclass
 import numpy as np
 
 from otdist.distance.mass.base import Mass
-from otdist.options import option, positive
+from otdist.util.options import option, positive
 
 _FAR_FROM_ONE = 10  # as a factor
 

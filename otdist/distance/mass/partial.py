@@ -3,7 +3,7 @@
 from dataclasses import MISSING, dataclass
 
 from otdist.distance.mass.base import Mass, Reservoir
-from otdist.options import option, positive
+from otdist.util.options import option, positive
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import MISSING, dataclass
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
 from otdist.distance.mass.signed import MaybeSigned
-from otdist.options import option, positive
+from otdist.util.options import option, positive
 
 
 @dataclass(frozen=True)

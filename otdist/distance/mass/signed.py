@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from otdist.distance.mass.base import Mass
-from otdist.errors import InputError
-from otdist.options import switch
+from otdist.util.errors import InputError
+from otdist.util.options import switch
 
 
 @dataclass(frozen=True, kw_only=True)

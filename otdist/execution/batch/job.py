@@ -9,9 +9,9 @@ from pathlib import Path
 import dask
 from distributed.cli import dask_worker
 
-from otdist.errors import RunError
 from otdist.execution.batch.key_file import read_key
 from otdist.execution.keys import tls_settings
+from otdist.util.errors import RunError
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from otdist.errors import RunError
+from otdist.util.errors import RunError
 
 KEY_FILE_PREFIX = ".otdist-key-"
 _WAY_OUT = (

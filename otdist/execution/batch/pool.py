@@ -15,7 +15,6 @@ from pathlib import Path
 
 from distributed import Scheduler
 
-from otdist.errors import RunError
 from otdist.execution.base import Executor
 from otdist.execution.batch.key_file import KEY_FILE_PREFIX, key_file
 from otdist.execution.batch.network import reachable_host
@@ -27,7 +26,8 @@ from otdist.execution.keys import new_key, security_from
 from otdist.execution.pool import Pool
 from otdist.execution.scheduler import LOOPBACK, own_scheduler
 from otdist.execution.stopping import StopSignal
-from otdist.progress import Progress
+from otdist.util.errors import RunError
+from otdist.util.progress import Progress
 from otdist.version import __version__
 
 _ROUND_SECONDS = 0.25

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from otdist.errors import RunError
 from otdist.execution.batch.settings import ClusterSettings
+from otdist.util.errors import RunError
 
 if TYPE_CHECKING:
     from dask_jobqueue.core import Job

@@ -13,9 +13,9 @@ from typing import Any
 import yaml
 from dask.utils import parse_bytes
 
-from otdist.errors import InputError
 from otdist.execution.batch import sge
 from otdist.execution.batch.systems import SYSTEMS, BatchSystem
+from otdist.util.errors import InputError
 
 _EXAMPLE = "type: slurm\njobs: 4\ncores: 8\nmemory: 16GB"
 _LARGEST_FILE_BYTES = 1 << 20

@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from otdist.errors import RunError
 from otdist.execution.batch import walltime
-from otdist.extras import require
+from otdist.util.errors import RunError
+from otdist.util.extras import require
 
 if TYPE_CHECKING:
     from dask_jobqueue.core import Job

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from otdist.errors import InputError
 from otdist.execution.stopping import parse_duration
+from otdist.util.errors import InputError
 
 # A bare 12 or 48 usually means hours, and a bare 720 minutes, whatever the queue makes of them.
 _LEAST_BARE_SECONDS = 3600

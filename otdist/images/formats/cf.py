@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from otdist.errors import InputError
-from otdist.extras import require
-from otdist.images.described import named_axes
 from otdist.images.formats.lazy import LazyArray, with_gaps
 from otdist.images.frame import Axis, axes_of_grid
+from otdist.images.named_axes import named_axes
+from otdist.util.errors import InputError
+from otdist.util.extras import require
 
 if TYPE_CHECKING:
     import xarray

@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.described import named_axes
-from otdist.images.files import InputFile
 from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.named_axes import named_axes
 from otdist.images.problems import Unreadable
+from otdist.images.sources.files import InputFile
 
 
 @contextmanager

@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 import netCDF4
 from scipy.io import netcdf_file
 
-from otdist.extras import require
 from otdist.images import limits
-from otdist.images.files import InputFile
 from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray
+from otdist.images.sources.files import InputFile
+from otdist.util.extras import require
 
 _AS_STORED = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "cache"), False

@@ -12,10 +12,9 @@ from pyarrow import parquet
 
 from otdist.images import limits
 from otdist.images.axes import axes_of_rows
-from otdist.images.described import stack_of_array, texts
-from otdist.images.files import InputFile
 from otdist.images.formats.lazy import LazyArray, Slices
 from otdist.images.formats.registry import identify
+from otdist.images.named_axes import stack_of_array, texts
 from otdist.images.options import ReadOptions
 from otdist.images.problems import (
     AmbiguousInput,
@@ -26,8 +25,9 @@ from otdist.images.problems import (
     temporary_space,
 )
 from otdist.images.slicing import stack_of
+from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, in_sequence, single_image
-from otdist.images.text import headings
+from otdist.images.tables import headings
 
 _PICTURES_AT_ONCE = 64
 

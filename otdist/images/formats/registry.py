@@ -12,13 +12,13 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from types import ModuleType
 
-from otdist.cached import cached_property
-from otdist.extras import require
-from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.lazy import LazyArray
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
+from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.stack import Role, Stack
+from otdist.util.cached import cached_property
+from otdist.util.extras import require
 
 _HEAD_BYTES = 2**16  # all of a small picture, which is then opened only once
 

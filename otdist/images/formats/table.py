@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.images.axes import axes_of_rows
-from otdist.images.files import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import NotAnImage, Unreadable
+from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, single_image
-from otdist.images.text import headings, one_image
-from otdist.images.text.columns import columns_of, holds_records
-from otdist.images.text.grid import Grid, is_telling
-from otdist.images.text.numbers import is_number
+from otdist.images.tables import headings, one_image
+from otdist.images.tables.columns import columns_of, holds_records
+from otdist.images.tables.grid import Grid, is_telling
+from otdist.images.tables.numbers import is_number
 
 _POSITIONS_AS_PIXELS = (
     "A table of two columns is read as an image two pixels wide. If the first has the positions of "

@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from otdist.cached import cached_property
-from otdist.images.files import suffix_of
 from otdist.images.problems import Unreadable, listed
-from otdist.progress import counted
+from otdist.images.sources.files import suffix_of
+from otdist.util.cached import cached_property
+from otdist.util.progress import counted
 
 
 @dataclass

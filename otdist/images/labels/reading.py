@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from otdist.images.containers import whole_array
-from otdist.images.described import texts
 from otdist.images.formats.registry import TABLE, format_by_name, identify
 from otdist.images.labels.matching import Images, by_name, by_position
 from otdist.images.labels.spelling import cleaned, label_texts
 from otdist.images.labels.table import labels_in_table
-from otdist.images.memory import to_numpy
+from otdist.images.named_axes import texts
 from otdist.images.problems import Unreadable, decoding, naming, size_text
-from otdist.images.sources import path_in, require_file
-from otdist.images.text import headings
-from otdist.images.text.delimited import SPACES, Delimited, Row
+from otdist.images.sources.containers import whole_array
+from otdist.images.sources.opening import path_in, require_file
+from otdist.images.sources.python_arrays import to_numpy
+from otdist.images.tables import headings
+from otdist.images.tables.delimited import SPACES, Delimited, Row
 
 Labels = Callable[[Images], list[str]]
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
-from otdist.images.files import InputFile, suffix_of
 from otdist.images.formats.registry import format_by_name
 from otdist.images.labels.matching import Images, by_name, by_position
 from otdist.images.labels.spelling import label_texts
 from otdist.images.problems import AmbiguousInput, Unreadable, listed, warn
-from otdist.images.text import headings
-from otdist.images.text.delimited import SPACES, Delimited, Row
-from otdist.images.text.numbers import is_number
+from otdist.images.sources.files import InputFile, suffix_of
+from otdist.images.tables import headings
+from otdist.images.tables.delimited import SPACES, Delimited, Row
+from otdist.images.tables.numbers import is_number
 
 _MOST_ROWS_ABOVE = 8  # of title and header
 

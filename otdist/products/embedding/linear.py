@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import naming_images
-from otdist.interruption import checkpoint
 from otdist.products.embedding.embedder import Embedder
+from otdist.util.errors import naming_images
+from otdist.util.interruption import checkpoint
 
 
 class _Part(NamedTuple):
@@ -54,7 +54,7 @@ def gathered(masses: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
 
 class LinearEmbedder(Embedder):
     def __init__(self, distance: Distance, reference: np.ndarray) -> None:
-        from otdist.solvers.exact.choice import exact_solver
+        from otdist.solvers.exact.route import exact_solver
 
         self._solver, self._center = exact_solver(distance.geometry), distance.center
         self._points = distance.geometry.points.T

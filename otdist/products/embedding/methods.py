@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
-from otdist.options import Configured, Keywords, declared, option, whole
 from otdist.products.embedding.embedder import Embedder, blocks
 from otdist.products.embedding.linear import LinearEmbedder, gathered
+from otdist.util.errors import InputError
+from otdist.util.options import Configured, Keywords, declared, option, whole
 
 _POINTS = 256
 _DIRECTIONS = {1: 1, 2: 8, 3: 24}  # by the number of axes

@@ -7,10 +7,8 @@ from dataclasses import InitVar, dataclass
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.distance import Distance
 from otdist.distance.saved import digest
-from otdist.errors import InputError, naming_images
 from otdist.images.dataset import ImageSet
 from otdist.products.embedding.embedder import Embedder, blocks
 from otdist.products.embedding.methods import EmbeddingMethod, make_method
@@ -22,6 +20,8 @@ from otdist.store.manifest import Bands, Field
 from otdist.store.marks import Cells
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError, naming_images
 
 FIELD = "embedding"
 

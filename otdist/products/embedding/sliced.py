@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError
-from otdist.interruption import checkpoint
-from otdist.memory import require_memory
 from otdist.products.embedding.embedder import Embedder
-from otdist.solvers.jit import jit_entry, jit_inline
+from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.util.errors import InputError
+from otdist.util.interruption import checkpoint
+from otdist.util.memory import require_memory
 
 _BYTES_PER_PROJECTION = 12
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.interruption import checkpoint
 from otdist.products.classes import classes_of
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram
-from otdist.store.checked_reads import as_it_is_now, read_chunk
+from otdist.store.checked_reads import read_chunk, reopen_if_grown
 from otdist.store.faults import Damaged
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.interruption import checkpoint
 
 NEIGHBORS = 10
 
@@ -104,7 +104,7 @@ def reduce_band(store: Store, index: int) -> Band:
     band = Band(store, index)
     for number, strip in enumerate(_strips(_chunks(store, index, band))):
         band.add_strip(store, number * _STRIP, strip)
-    as_it_is_now(store)  # or a worker that has lost sight of the store would condemn sound tiles
+    reopen_if_grown(store)  # or a worker that has lost sight of the store would condemn sound tiles
     return band
 
 

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from otdist.interruption import checkpoint
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.interruption import checkpoint
 
 _NEAR = 1e-6  # of the mass is left; far more than the fault needs, and enough for a float32 copy
 _SKETCH_LENGTH = 8

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.store.checked_reads import as_it_is_now, read_chunk
+from otdist.store.checked_reads import read_chunk, reopen_if_grown
 from otdist.store.store import Store
 
 _CELLS_KEPT = 2**22  # a matrix up to this size is read once, and not for each pass
@@ -29,7 +29,7 @@ def set_distance(store: Store) -> float:
         for tile in store.tiling.tiles():
             down, across = store.tiling.place(tile)
             yield down.start, across.start, read_chunk(store, tile)["distance"]
-        as_it_is_now(store)
+        reopen_if_grown(store)
 
     kept = list(blocks()) if math.prod(store.shape) <= _CELLS_KEPT else None
     return transport_between_sets(store.shape, lambda: kept or blocks())

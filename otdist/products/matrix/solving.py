@@ -5,11 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import Support
-from otdist.errors import RunError, naming_images
-from otdist.interruption import checkpoint
 from otdist.products.matrix.cells import to_cells, to_values
 from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.products.matrix.slack import agree
@@ -21,6 +18,9 @@ from otdist.store.manifest import AXES
 from otdist.store.marks import Cells
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.cached import cached_property
+from otdist.util.errors import RunError, naming_images
+from otdist.util.interruption import checkpoint
 
 # A tile is solved in blocks of at most so many images and pixels on a side, to bound its memory.
 _BLOCK_IMAGES = 256

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from otdist.products.findings import Findings, accuracy_of, findings_of
-from otdist.progress import counted
 from otdist.store.aggregates import Aggregates, load_aggregates
 from otdist.store.spec import Json
 from otdist.store.store import Store
+from otdist.util.progress import counted
 
 _LISTS = ("row_classes", "column_classes")
 

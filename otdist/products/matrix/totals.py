@@ -11,10 +11,10 @@ from otdist.products.matrix.band import Band, Sums, reduce_band
 from otdist.products.matrix.histogram import Histogram
 from otdist.products.matrix.set_distance import is_solved_unasked, set_distance
 from otdist.products.matrix.summary import Summary
-from otdist.progress import Progress
 from otdist.store.faults import require_sound
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.progress import Progress
 
 
 class Totals:

@@ -5,10 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.distance import Distance
-from otdist.errors import naming_images
-from otdist.interruption import checkpoint
 from otdist.products.neighbors import frontier as steps
 from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
 from otdist.products.neighbors.frontier import Candidates, Frontier, TopK
@@ -17,9 +14,12 @@ from otdist.products.neighbors.probe import guess_potentials, new_probe
 from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.shifts import Shifts
 from otdist.products.neighbors.waiting import ENTRY
+from otdist.solvers.base import Solver
 from otdist.solvers.exact.solver import ExactSolver
-from otdist.solvers.polling import new_effort
-from otdist.solvers.solver import Solver
+from otdist.solvers.jit.polling import new_effort
+from otdist.util.cached import cached_property
+from otdist.util.errors import naming_images
+from otdist.util.interruption import checkpoint
 
 _PIECE_PIXELS = 2**18
 # Queries advance side by side, one solve each a round, so that Python's share of the time is small.

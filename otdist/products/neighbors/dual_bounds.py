@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.products.neighbors.instructions import PRODUCTS, dot_of_bytes
-from otdist.solvers.jit import Compiled, Record, jit_fast, jit_inline, uint64
-from otdist.solvers.simd import LANES, at_most, doubles, least_lane, load
+from otdist.solvers.jit.decorators import Compiled, Record, jit_fast, jit_inline, uint64
+from otdist.solvers.jit.simd import LANES, at_most, doubles, least_lane, load
 
 # An eighth of so many products of bytes with slopes of this size fit 32 bits.
 _RUN, _STEEPEST_FOR_BYTES = 2048, 2**15 - 1

@@ -24,8 +24,8 @@ from otdist.products.neighbors.marginal_bounds import (
     widest_gap,
 )
 from otdist.products.neighbors.waiting import Entry, pop, push
-from otdist.solvers.jit import constants, int64, jit_entry, jit_inline, jit_inner, uint64
-from otdist.solvers.polling import spend
+from otdist.solvers.jit.decorators import constants, int64, jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.polling import poll_interrupt
 
 DONE, _UNSOLVED, _NO_PLANES = constants(-1, -1, 0)
 _ADMITTED, _REFINED, _PROBED = constants(0, 1, 2)  # the stages of a waiting candidate
@@ -159,7 +159,7 @@ def _admit(frontier: Frontier, candidates: Candidates, query: int) -> None:
     """Let in some more candidates, if no plane bars them."""
     batch, gaps = frontier.batch, frontier.gaps[query]
     count = _next_batch(frontier, query)
-    spend(frontier.effort, count * candidates.pixels.shape[1] // 16)
+    poll_interrupt(frontier.effort, count * candidates.pixels.shape[1] // 16)
     for place in range(-_AHEAD, count):
         if place + _AHEAD < count:
             prefetch(candidates.pixels[batch[place + _AHEAD]])

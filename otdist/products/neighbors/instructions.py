@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from otdist.solvers.jit import (
+from otdist.solvers.jit.decorators import (
     Builder,
     Context,
     Definition,
@@ -18,7 +18,7 @@ from otdist.solvers.jit import (
     intrinsic,
     jit_inline,
 )
-from otdist.solvers.simd import INT32, address, shuffle
+from otdist.solvers.jit.simd import INT32, address, shuffle
 
 PRODUCTS = 16  # that `dot_of_bytes` takes at once
 

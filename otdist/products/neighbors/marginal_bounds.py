@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.interruption import checkpoint
 from otdist.products.neighbors import profiles
 from otdist.products.neighbors.profiles import (
     LINES,
@@ -19,7 +18,15 @@ from otdist.products.neighbors.profiles import (
     combined,
     float32,
 )
-from otdist.solvers.jit import Compiled, jit_entry, jit_fast, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import (
+    Compiled,
+    jit_entry,
+    jit_fast,
+    jit_inline,
+    jit_inner,
+    uint64,
+)
+from otdist.util.interruption import checkpoint
 
 BLOCK = 64  # candidates, of which a query keeps the least gap
 WIDEST = 2**16 - 2  # of a gap

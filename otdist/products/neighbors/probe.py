@@ -12,8 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.solvers.jit import Compiled, jit_entry, jit_fast, jit_inline, jit_inner, uint64
-from otdist.solvers.simd import LANES, at_most, fill, fma, load, singles, store
+from otdist.solvers.jit.decorators import (
+    Compiled,
+    jit_entry,
+    jit_fast,
+    jit_inline,
+    jit_inner,
+    uint64,
+)
+from otdist.solvers.jit.simd import LANES, at_most, fill, fma, load, singles, store
 
 _STEPS = 12
 _REG = 0.7  # in squared steps of the grid

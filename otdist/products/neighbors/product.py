@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.errors import InputError
 from otdist.images.dataset import ImageSet
-from otdist.options import truth
 from otdist.products.neighbors import summary
 from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.search import bytes_kept
@@ -20,6 +18,8 @@ from otdist.store.manifest import Bands, Field
 from otdist.store.marks import Cells
 from otdist.store.renumbering import Renumbering
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.options import truth
 
 # Roughly what a query takes, for cutting tiles: solves, and the time to bound one candidate.
 _SOLVES, _SOLVES_PER_NEIGHBOR = 20, 4

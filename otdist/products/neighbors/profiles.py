@@ -13,8 +13,8 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.jit import Compiled, jit_entry, jit_fast, jit_inner, uint64
-from otdist.solvers.simd import LANES, add_lanes, doubles, fill, first_lane, load, store
+from otdist.solvers.jit.decorators import Compiled, jit_entry, jit_fast, jit_inner, uint64
+from otdist.solvers.jit.simd import LANES, add_lanes, doubles, fill, first_lane, load, store
 
 LINES = 5  # three axes, and the two diagonals of a plane
 SUM, EUCLIDEAN, SQUARED, LARGEST = range(4)

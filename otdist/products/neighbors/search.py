@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.distance import Distance
-from otdist.errors import naming_images
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, Solvers, keeps_bytes
 from otdist.products.neighbors.frontier import TopK
-from otdist.progress import Advance
+from otdist.util.cached import cached_property
+from otdist.util.errors import naming_images
+from otdist.util.progress import Advance
 
 _BLOCK_BYTES = 2**30
 _BYTES_BESIDE_PIXELS = 100  # for each candidate

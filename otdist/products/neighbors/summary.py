@@ -9,13 +9,13 @@ import numpy as np
 
 from otdist.products.classes import classes_of
 from otdist.products.findings import VOTERS, Findings, accuracy_of, findings_of
-from otdist.progress import counted
 from otdist.store.aggregates import Aggregates
-from otdist.store.checked_reads import as_it_is_now, read_chunk
+from otdist.store.checked_reads import read_chunk, reopen_if_grown
 from otdist.store.faults import Damaged, require_sound
 from otdist.store.spec import Json
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.progress import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def reduce_band(store: Store, index: int) -> Nearest:
         cells = read_chunk(store, tile)
     except Damaged:
         cells = store.unsolved_cells(store.tiling.cells_in(store.tiling.extent(tile)))
-    as_it_is_now(store)  # or a worker that has lost sight of the store would condemn sound tiles
+    reopen_if_grown(store)  # or a worker that has lost sight of the store would condemn sound tiles
     indices, distance = (cells[name][:, others(store, 1)].copy() for name in ("index", "distance"))
     return Nearest(tile, indices, distance)
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.distance.support import pixel_grid
-from otdist.errors import UnprovedPair, naming_images
 from otdist.images.dataset import ImageSet
 from otdist.products.matrix.slack import agree
 from otdist.products.neighbors.frontier import TopK
 from otdist.products.neighbors.search import Search, nothing_found
 from otdist.products.product import Recheck, TileSolver
-from otdist.progress import Advance
 from otdist.solvers.pairwise import solve_matrix
 from otdist.store.checked_reads import read_chunk
 from otdist.store.marks import Cells
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
+from otdist.util.errors import UnprovedPair, naming_images
+from otdist.util.progress import Advance
 
 
 def find_rows(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otdist.solvers.jit import jit_inline, jit_inner
+from otdist.solvers.jit.decorators import jit_inline, jit_inner
 
 # `seen` counts the query's planes that have been tried on it, and `stage` its own bounds.
 ENTRY = np.dtype([("bound", float), *((name, np.int64) for name in ("candidate", "seen", "stage"))])

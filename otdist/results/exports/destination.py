@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from otdist.errors import InputError
-from otdist.extras import require
-from otdist.images.named_files import files_of_images
+from otdist.images.sources.named_files import files_of_images
 from otdist.results.output import Destination, checked_output, csv_line, csv_text
 from otdist.store.input_record import is_local, recorded_files
 from otdist.store.manifest import AXES
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.extras import require
 
 _CSV_HEADERS = (b"name,rank,neighbor,distance,", b"name,feature_0", b"name,label,feature_0")
 

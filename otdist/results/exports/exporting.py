@@ -4,8 +4,6 @@ import math
 from contextlib import closing
 from pathlib import Path
 
-from otdist.errors import InputError
-from otdist.progress import Progress
 from otdist.results.caveats import OR_PARTIAL, require_finished
 from otdist.results.cells import condensed_length, field_dtype, read_rows
 from otdist.results.exports.destination import checked_export
@@ -14,6 +12,8 @@ from otdist.results.exports.parquet import write_parquet
 from otdist.results.output import Destination, atomic_output, require_space
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.progress import Progress
 
 
 def export_matrix(

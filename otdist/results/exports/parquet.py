@@ -6,10 +6,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from otdist.extras import require
 from otdist.results.cells import Row, field_of
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.extras import require
 
 _GROUP_PAIRS = 2**19
 

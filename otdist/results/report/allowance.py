@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 
 from numba.core import event
 
-from otdist.errors import InputError
-from otdist.interruption import Abandoned, abandoned_when
+from otdist.util.errors import InputError
+from otdist.util.interruption import Abandoned, abandoned_when
 
 
 @contextmanager

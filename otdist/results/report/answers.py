@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from otdist.progress import counted
 from otdist.results.report.highlights import NEAR_SHARE, Highlights, NearPairs
 from otdist.results.report.text import number, shortened
+from otdist.util.progress import counted
 
 
 class Answer(NamedTuple):

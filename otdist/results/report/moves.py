@@ -19,10 +19,7 @@ from scipy import sparse
 
 from otdist.distance.distance import Distance
 from otdist.distance.methods import Exact
-from otdist.errors import InputError
-from otdist.interruption import checkpoint
 from otdist.products.findings import VOTERS
-from otdist.progress import Progress
 from otdist.results.arrows import arrows_of, entries_of
 from otdist.results.report.allowance import within
 from otdist.results.report.gallery import Gallery
@@ -31,6 +28,9 @@ from otdist.results.view import BLUE_TO_RED, View
 from otdist.solvers.blocks import BlockSolver
 from otdist.store.spec import Json
 from otdist.store.store import Store
+from otdist.util.errors import InputError
+from otdist.util.interruption import checkpoint
+from otdist.util.progress import Progress
 
 _MOST_DENSE_PIXELS = 2**11  # an entropic plan has their square
 _BATCH_ENTRIES = 2**17

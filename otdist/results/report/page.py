@@ -13,7 +13,6 @@ from pathlib import Path, PurePath
 import jinja2
 import numpy as np
 
-from otdist.progress import Progress, counted
 from otdist.results.exports.destination import checked_export
 from otdist.results.output import Destination, atomic_output
 from otdist.results.report import charts, text, wording
@@ -30,6 +29,7 @@ from otdist.results.view import Painter, View
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.progress import Progress, counted
 
 _MOST_BYTES = 20_000_000
 _SECONDS, _LEAST_SECONDS_FOR_MOVES = 40.0, 3.0

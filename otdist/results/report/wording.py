@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from otdist.progress import counted
 from otdist.results.report.averages import Averages
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.highlights import Highlights
@@ -10,6 +9,7 @@ from otdist.results.report.moves import Moves
 from otdist.results.report.subjects.base import Subject
 from otdist.results.report.text import last_part, number, set_names, shortened, times
 from otdist.results.view import View
+from otdist.util.progress import counted
 from otdist.version import __version__
 
 _MOST_SKIPPED_NAMED = 5

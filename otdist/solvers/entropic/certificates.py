@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.solvers.entropic.gibbs.elementary import copy, dot, exp, larger, log, magnitude, total
-from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, PEAKS, Kernel, apply
-from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, Lines, span
-from otdist.solvers.jit import jit_entry, jit_inner
+from otdist.solvers.entropic.kernels.elementary import copy, dot, exp, larger, log, magnitude, total
+from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, PEAKS, Kernel, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, Lines, span
+from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
 NO_MASS = 1e-300  # stands for 0 where a logarithm is taken
 _ULP = math.ulp(1.0)

@@ -8,22 +8,22 @@ import numpy as np
 from otdist.distance import methods
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import EvenAxes
+from otdist.solvers.base import Solver
 from otdist.solvers.entropic.certificates import Bounds, Noise, certify
 from otdist.solvers.entropic.fitted import Fitted
-from otdist.solvers.entropic.gibbs.grid import crop
-from otdist.solvers.entropic.gibbs.kernel import Grid, Kernel
-from otdist.solvers.entropic.gibbs.lines import Lines
+from otdist.solvers.entropic.kernels.grid import crop
+from otdist.solvers.entropic.kernels.kernel import Grid, Kernel
+from otdist.solvers.entropic.kernels.lines import Lines
 from otdist.solvers.entropic.method_solver import MethodSolver
-from otdist.solvers.entropic.methods.sinkhorn import Sinkhorn
+from otdist.solvers.entropic.paper.sinkhorn import Sinkhorn
 from otdist.solvers.entropic.plan import Plan
 from otdist.solvers.entropic.problem import Problem
 from otdist.solvers.entropic.schedule import Stage, smoothed
-from otdist.solvers.entropic.simd_sinkhorn.solver import GridSinkhorn
+from otdist.solvers.entropic.sinkhorn.solver import GridSinkhorn
 from otdist.solvers.entropic.solver import EntropicSolver
 from otdist.solvers.entropic.unbalanced import Unbalanced
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.jit.decorators import jit_entry
 from otdist.solvers.result import PairValues, Result
-from otdist.solvers.solver import Solver
 
 _PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
 # A share of the largest cost. The lanes lift each mass to at least 1e-30, and moving those traces

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.errors import InputError
-from otdist.memory import require_memory
+from otdist.util.errors import InputError
+from otdist.util.memory import require_memory
 
 # Shares of the usual cost. Potentials grow as cost/reg, and so do their rounding errors.
 _LEAST_REG = 1e-10

@@ -10,16 +10,16 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
-from otdist.options import declared
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.fitted import Fitted
-from otdist.solvers.entropic.methods.dual import new_tally
-from otdist.solvers.entropic.methods.method import Method, Task
+from otdist.solvers.entropic.paper.dual import new_tally
+from otdist.solvers.entropic.paper.method import Method, Task
 from otdist.solvers.entropic.problem import Problem
 from otdist.solvers.entropic.schedule import Stage, smoothed, warm_ups
 from otdist.solvers.entropic.solver import EntropicSolver
 from otdist.solvers.entropic.trace import Trace
 from otdist.solvers.result import PairValues, Result
+from otdist.util.options import declared
 
 # Compiled code cannot be interrupted, so one call does at most about this much.
 _ENTRIES_A_CALL = 10**8

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.memory import require_memory
 from otdist.solvers.entropic.certificates import NO_MASS, Bounds, upper_bound
-from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, Kernel, apply
-from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS, add_plan
+from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, Kernel, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, add_plan
 from otdist.solvers.entropic.problem import Problem
+from otdist.util.memory import require_memory
 
 
 @dataclass(frozen=True)

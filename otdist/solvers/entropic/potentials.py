@@ -8,12 +8,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from otdist.solvers.entropic.gibbs.elementary import LOG_ZERO
-from otdist.solvers.entropic.gibbs.kernel import LOG_TOTALS, apply
-from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS
+from otdist.solvers.base import Solver
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
+from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
 from otdist.solvers.entropic.problem import Costs, Problem
 from otdist.solvers.result import PairValues
-from otdist.solvers.solver import Solver
 
 
 class Differentiable(Solver):

@@ -7,11 +7,11 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.solvers.entropic.certificates import Bounds, Noise, certify
-from otdist.solvers.entropic.gibbs.dense import dense_pass
-from otdist.solvers.entropic.gibbs.grid import crop, grid_pass
-from otdist.solvers.entropic.gibbs.kernel import LOG_TOTALS, Grid, Kernel, Stored
-from otdist.solvers.entropic.gibbs.lines import ROWS, Lines
-from otdist.solvers.entropic.gibbs.linking import address_of
+from otdist.solvers.entropic.kernels.dense import dense_pass
+from otdist.solvers.entropic.kernels.grid import crop, grid_pass
+from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, Grid, Kernel, Stored
+from otdist.solvers.entropic.kernels.lines import ROWS, Lines
+from otdist.solvers.entropic.kernels.linking import address_of
 
 _NO_GRID = Grid((1, 1, 1), (0.0, 0.0, 0.0), False, np.empty(0, np.uint64), np.empty((3, 0)))
 _NOTHING_STORED = Stored(np.empty((2, 0)), np.empty(0), np.empty(0))

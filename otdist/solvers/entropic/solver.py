@@ -6,10 +6,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
-from otdist.errors import InputError
+from otdist.solvers.base import Solver
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.certificates import Bounds
 from otdist.solvers.entropic.fitted import Fitted
@@ -18,7 +17,8 @@ from otdist.solvers.entropic.potentials import Differentiable, extended, side_by
 from otdist.solvers.entropic.problem import Costs
 from otdist.solvers.entropic.schedule import Stage, guarantee, steps_to_guarantee
 from otdist.solvers.result import PairValues, Result
-from otdist.solvers.solver import Solver
+from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
 
 _HOPELESS_REG = 2.0  # times epsilon: the bounds are about reg apart
 

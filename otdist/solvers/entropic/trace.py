@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otdist.solvers.entropic.methods.method import Method
+from otdist.solvers.entropic.paper.method import Method
 
 _COUNTS = "iterations", "updates", "passes"
 _MEASURES = "seconds", "reg", "marginal_error", "objective", "lower", "upper"

@@ -14,16 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.errors import InputError
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.fitted import Fitted
-from otdist.solvers.entropic.gibbs.kernel import PEAKS, apply
-from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS
+from otdist.solvers.entropic.kernels.kernel import PEAKS, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
 from otdist.solvers.entropic.plan import Plan
 from otdist.solvers.entropic.potentials import Differentiable, extended, logarithms, side_by_side
 from otdist.solvers.entropic.problem import Problem
 from otdist.solvers.entropic.solver import EntropicSolver, debiased
 from otdist.solvers.result import PairValues, Result
+from otdist.util.errors import InputError
 
 # At an empty pixel near mass that nothing serves, a derivative can pass what float64 holds. Its
 # exponent stops at that of the root of the largest number, which leaves room for the chain rule.

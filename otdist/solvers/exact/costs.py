@@ -8,8 +8,8 @@ from numpy.polynomial import chebyshev
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import CostTable, ListedPoints, Positions
-from otdist.solvers.jit import jit_inline, uint64
-from otdist.solvers.simd import (
+from otdist.solvers.jit.decorators import jit_inline, uint64
+from otdist.solvers.jit.simd import (
     Simd,
     absolute,
     at_least,

@@ -12,7 +12,7 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.costs import SUM, Costs, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
-from otdist.solvers.jit import jit_entry, jit_inline, uint64
+from otdist.solvers.jit.decorators import jit_entry, jit_inline, uint64
 
 # Of both images' mass. A solver may round less than this to nothing, as in a softmax's tails.
 _NEGLIGIBLE = 1e-14

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from otdist.errors import InputError, UnprovedPair
-from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Route
+from otdist.solvers.base import Solver
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Route
 from otdist.solvers.exact.proof.repair import Moves
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.result import PairValues, Result
-from otdist.solvers.solver import Solver
+from otdist.util.errors import InputError, UnprovedPair
 
 
 class ExactSolver(Solver):
@@ -18,14 +18,14 @@ class ExactSolver(Solver):
     def __init__(self, routes: Sequence[Route], rtol: float = 0.0) -> None:
         """Under `rtol`, bounds that lie within that share of each other are proof enough."""
         self._routes, self._rtol = routes, rtol
-        self._paths: dict[Route, Path] = {}
+        self._paths: dict[Route, Algorithm] = {}
         # Building the path of ordinary pairs refuses what cannot fit in memory.
         self._path(next(route for route in routes if route.takes is None))
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         plans: list[PlanBuilder] = []
 
-        def prove(path: Path, pairs: Pairs, places: np.ndarray) -> np.ndarray:
+        def prove(path: Algorithm, pairs: Pairs, places: np.ndarray) -> np.ndarray:
             verdicts, plan = path.prove_with_plan(a, b)
             plans.append(plan)
             return verdicts
@@ -53,7 +53,7 @@ class ExactSolver(Solver):
         """What `potentials` gives, with a row for each pair."""
         f, g = np.empty((len(pairs), rows.shape[1])), np.empty((len(pairs), columns.shape[1]))
 
-        def prove(path: Path, part: Pairs, places: np.ndarray) -> np.ndarray:
+        def prove(path: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
             verdicts, f[places], g[places] = path.prove_with_potentials(part)
             return verdicts
 
@@ -65,7 +65,7 @@ class ExactSolver(Solver):
         """Each pair's plan, without the cost of a call of `solve` for each."""
         found: dict[int, Moves] = {}
 
-        def prove(path: Path, part: Pairs, places: np.ndarray) -> np.ndarray:
+        def prove(path: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
             verdicts, moves = path.prove_with_moves(part)
             found.update(zip(places.tolist(), moves, strict=True))
             return verdicts
@@ -74,7 +74,7 @@ class ExactSolver(Solver):
         return [found[place] for place in range(len(pairs))]
 
     def _prove(
-        self, pairs: Pairs, prove: Callable[[Path, Pairs, np.ndarray], np.ndarray]
+        self, pairs: Pairs, prove: Callable[[Algorithm, Pairs, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         verdicts, waiting = new_verdicts(len(pairs)), np.arange(len(pairs))
         tried = np.zeros(len(pairs), bool)
@@ -101,7 +101,7 @@ class ExactSolver(Solver):
             raise _unproved(pairs.indices[waiting[0]], verdicts[waiting[0]])
         return verdicts
 
-    def _path(self, route: Route) -> Path:
+    def _path(self, route: Route) -> Algorithm:
         if route not in self._paths:
             self._paths[route] = route.build()
         return self._paths[route]

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes, Shape
-from otdist.solvers.exact.lit_pixels import LitPixels
-from otdist.solvers.exact.path import Pairs
-from otdist.solvers.jit import int64, jit_entry
+from otdist.solvers.exact.algorithm import Pairs
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import int64, jit_entry
 
 # Near the break-even points for compact objects, which suit the grid best.
 # "Lit" counts the pixels with mass in both images together.
@@ -41,7 +41,7 @@ def _scattered(shape: Shape, pairs: Pairs) -> np.ndarray:
 
 
 @jit_entry
-def _measure_boxes(shape: Shape, lit: LitPixels, pairs: np.ndarray, boxes: np.ndarray) -> None:
+def _measure_boxes(shape: Shape, lit: SparseMasses, pairs: np.ndarray, boxes: np.ndarray) -> None:
     for pair in range(len(pairs)):
         low, high = shape, (0, 0, 0)
         for image in pairs[pair]:

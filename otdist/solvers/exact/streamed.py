@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.errors import RunError
-from otdist.interruption import checkpoint
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, new_tree, plant, tighten
+from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, build_tree, new_tree, tighten
 from otdist.solvers.exact.proof.verdict import EPSILON, RELATIVE_GAP
-from otdist.solvers.jit import int64, jit_entry
+from otdist.solvers.jit.decorators import int64, jit_entry
+from otdist.util.errors import RunError
+from otdist.util.interruption import checkpoint
 
 Block = tuple[int, int, np.ndarray]  # its first row and column, and its costs
 
@@ -112,7 +112,7 @@ def _unproved(finding: str) -> RunError:
 
 @jit_entry
 def _plant(tree: Tree, basis: Arcs, root: int) -> None:
-    plant(tree, basis, len(basis.source), root)
+    build_tree(tree, basis, len(basis.source), root)
 
 
 @jit_entry

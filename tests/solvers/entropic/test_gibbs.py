@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from otdist.solvers.entropic.gibbs.kernel import COSTS, LOG_TOTALS, PEAKS, apply
-from otdist.solvers.entropic.gibbs.lines import COLUMNS, ROWS
+from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, PEAKS, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
 from otdist.solvers.entropic.problem import Costs, Problem
 from tests.geometries import make_geometry
 from tests.reference import cost_matrix, random_images, unit

@@ -7,7 +7,7 @@ import pytest
 
 import otdist
 from otdist.distance.methods import METHODS, Entropic
-from otdist.options import declared
+from otdist.util.options import declared
 from tests.data import ROOT
 from tests.reference import A, B
 from tests.solvers.entropic.problems import ENTROPIC, TINY, each_solver

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 import otdist
-from otdist.solvers.exact.choice import exact_solver
+from otdist.solvers.exact.route import exact_solver
 from tests import data
 from tests.geometries import make_geometry
 from tests.reference import A, B, cost_matrix, emd, random_images, unit

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 from scipy.stats import wasserstein_distance
 
 import otdist
-from otdist.solvers.exact.choice import exact_solver
+from otdist.solvers.exact.route import exact_solver
 from tests import data
 from tests.geometries import make_geometry
 from tests.reference import A, B, cost_matrix, emd, random_images, unit

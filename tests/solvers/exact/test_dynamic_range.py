@@ -7,7 +7,7 @@ import pytest
 
 import otdist
 from otdist.solvers import blocks
-from otdist.solvers.exact import choice
+from otdist.solvers.exact import route as choice
 from tests.solvers.exact import rational
 
 SHAPES = {"line": (6,), "ring": (6,), "uneven line": (6,), "grid": (2, 3), "uneven grid": (2, 3)}

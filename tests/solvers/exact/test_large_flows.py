@@ -7,11 +7,11 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import otdist
-from otdist.solvers.exact.choice import exact_solver
-from otdist.solvers.exact.cityblock import bracketing
-from otdist.solvers.exact.cityblock.large import PushRelabelPath
-from otdist.solvers.exact.cityblock.lattice import make_lattice
-from otdist.solvers.exact.path import Route
+from otdist.solvers.exact.algorithm import Route
+from otdist.solvers.exact.grid_flow import bracketing
+from otdist.solvers.exact.grid_flow.large import PushRelabelPath
+from otdist.solvers.exact.grid_flow.lattice import make_lattice
+from otdist.solvers.exact.route import exact_solver
 from otdist.solvers.exact.solver import ExactSolver
 from tests.geometries import make_geometry
 from tests.reference import unit

@@ -6,11 +6,11 @@ from scipy.spatial.distance import pdist, squareform
 
 import otdist
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.exact.choice import exact_solver
 from otdist.solvers.exact.line import path
 from otdist.solvers.exact.proof.lines import check_line_flow, line_of
 from otdist.solvers.exact.proof.verdict import new_verdicts
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.exact.route import exact_solver
+from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import random_images, unit
 from tests.solvers.exact.grids import assert_solves, on_axes, random_problem
 

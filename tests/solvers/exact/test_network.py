@@ -5,14 +5,14 @@ import pytest
 
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
-from otdist.solvers.exact.choice import exact_solver
-from otdist.solvers.exact.cityblock.network.partial import PartialPath
-from otdist.solvers.exact.cityblock.network.path import NetworkPath
-from otdist.solvers.exact.path import Route
+from otdist.solvers.exact.algorithm import Route
+from otdist.solvers.exact.grid_flow.network.partial import PartialPath
+from otdist.solvers.exact.grid_flow.network.path import NetworkPath
 from otdist.solvers.exact.proof.reservoirs import check_edge_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
+from otdist.solvers.exact.route import exact_solver
 from otdist.solvers.exact.solver import ExactSolver
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import A, B, random_images, unit
 from tests.solvers.exact.grids import Problem, assert_solves, on_axes, random_problem
 

@@ -7,7 +7,7 @@ import pytest
 import otdist
 from otdist.distance.distance import make_distance
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
-from otdist.solvers.exact.path import Pairs
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.points.path import PointsPath
 from otdist.solvers.exact.sparseness import sparse_pairs
 

@@ -5,16 +5,16 @@ import pytest
 
 import otdist
 from otdist.solvers import blocks
-from otdist.solvers.exact import choice
+from otdist.solvers.exact import route as choice
+from otdist.solvers.exact.algorithm import Pairs, Path
 from otdist.solvers.exact.bipartite.dense import DensePath
 from otdist.solvers.exact.bipartite.path import PlanPath
-from otdist.solvers.exact.cityblock.path import FlowPath
-from otdist.solvers.exact.path import Pairs, Path
+from otdist.solvers.exact.grid_flow.path import FlowPath
 from otdist.solvers.exact.points.path import PointsPath
 from otdist.solvers.exact.proof.flows import Flow, check_flow, new_flow_grid
 from otdist.solvers.exact.proof.plans import Plans
 from otdist.solvers.exact.proof.verdict import new_verdicts
-from otdist.solvers.jit import jit_entry
+from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import A, B, cost_matrix, emd, random_images
 
 PLAN_COSTS = ["sqeuclidean", "euclidean", "chebyshev", cost_matrix(A.shape, "sqeuclidean") ** 0.7]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.solvers.exact.choice import exact_solver
+from otdist.solvers.exact.route import exact_solver
 from tests.geometries import make_geometry
 from tests.solvers.exact.test_large_flows import clouds, cost_of
 

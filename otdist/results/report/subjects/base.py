@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.histogram import Histogram
-from otdist.progress import Progress
 from otdist.results.report.text import number
 from otdist.solvers.result import PairValues
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.cached import cached_property
+from otdist.util.progress import Progress
 
 MOST_SAMPLED = 2000  # along a side of the heat map, and on the map
 MOST_CLASSES_SHOWN = 40

@@ -4,13 +4,13 @@ import numpy as np
 from sklearn.metrics import euclidean_distances
 from sklearn.neighbors import NearestNeighbors
 
-from otdist.cached import cached_property
 from otdist.products.embedding.product import FIELD
 from otdist.products.findings import VOTERS
-from otdist.progress import counted
 from otdist.results.report.subjects import base
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
+from otdist.util.cached import cached_property
+from otdist.util.progress import counted
 
 _MOST_PRODUCTS = 2e11  # of numbers, in the whole search
 _MOST_NUMBERS = 2**24  # held at once

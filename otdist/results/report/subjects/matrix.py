@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram
 from otdist.products.matrix.summary import load_summary
 from otdist.products.matrix.totals import summarize_solved
-from otdist.progress import Progress, counted
 from otdist.results.caveats import missing_text
 from otdist.results.report.subjects import base
 from otdist.results.report.text import number
 from otdist.store.checked_reads import read_block
 from otdist.store.status import Status
 from otdist.store.store import Store
+from otdist.util.cached import cached_property
+from otdist.util.progress import Progress, counted
 
 
 class MatrixSubject(base.Subject):

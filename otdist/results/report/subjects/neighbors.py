@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from otdist.cached import cached_property
 from otdist.distance.images import Images
-from otdist.interruption import checkpoint
 from otdist.products.findings import VOTERS
 from otdist.products.neighbors.summary import others
-from otdist.progress import counted
 from otdist.results.report.allowance import within
 from otdist.results.report.staged import column_offset, images_in_memory, read_images
 from otdist.results.report.subjects import base
 from otdist.solvers.blocks import BlockSide, BlockSolver
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
+from otdist.util.cached import cached_property
+from otdist.util.interruption import checkpoint
+from otdist.util.progress import counted
 
 _SECONDS = 10.0
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
-from otdist.solvers.entropic.gibbs.elementary import larger, largest, mix
-from otdist.solvers.entropic.simd_sinkhorn import layout
-from otdist.solvers.entropic.simd_sinkhorn.kernels import PLAIN, Band, new_band
-from otdist.solvers.entropic.simd_sinkhorn.layout import (
+from otdist.solvers.entropic.kernels.elementary import larger, largest, mix
+from otdist.solvers.entropic.sinkhorn import layout
+from otdist.solvers.entropic.sinkhorn.kernels import PLAIN, Band, new_band
+from otdist.solvers.entropic.sinkhorn.layout import (
     EXTENT,
     FORWARD,
     FRAME_FIELDS,
@@ -19,16 +19,16 @@ from otdist.solvers.entropic.simd_sinkhorn.layout import (
     STRIDE,
     Grid,
     Route,
+    apply_kernel,
     copy_box,
     place,
     plan_route,
-    travel,
     vectors,
 )
-from otdist.solvers.entropic.simd_sinkhorn.log_kernels import LogBand, new_log_band
-from otdist.solvers.entropic.simd_sinkhorn.powers import exp2, log2
-from otdist.solvers.jit import int64, jit_entry, jit_inner
-from otdist.solvers.simd import LANES, fill, fma, load, store
+from otdist.solvers.entropic.sinkhorn.log_kernels import LogBand, new_log_band
+from otdist.solvers.entropic.sinkhorn.powers import exp2, log2
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
+from otdist.solvers.jit.simd import LANES, fill, fma, load, store
 
 _LN2 = math.log(2)
 _SOUND_DEPTH = 620.0  # of a sum's logarithm below the largest term's; terms 690 below it are lost
@@ -78,7 +78,7 @@ def _take(blur: Blur, out: np.ndarray) -> None:
 def blur_image(blur: Blur, image: np.ndarray, out: np.ndarray) -> None:
     """out = K·image."""
     _put(blur, image, blur.band.nothing)
-    travel(blur.band, blur.route, FORWARD, blur.source, blur.target, PLAIN)
+    apply_kernel(blur.band, blur.route, FORWARD, blur.source, blur.target, PLAIN)
     _take(blur, out)
 
 
@@ -89,7 +89,7 @@ def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     _put(blur, logs, blur.log_band.nothing)
     for slot in range(0, blur.frames[0, SIZE], LANES):
         store(source, slot, exp2((load(source, slot) - top) * (1 / _LN2)))
-    travel(blur.band, blur.route, FORWARD, source, target, PLAIN)
+    apply_kernel(blur.band, blur.route, FORWARD, source, target, PLAIN)
     for slot in range(0, blur.frames[1, SIZE], LANES):
         store(target, slot, fma(log2(load(target, slot)), _LN2, top))
     _take(blur, out)
@@ -99,6 +99,6 @@ def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     if deepest > _SOUND_DEPTH:
         mix(1 / _LN2, logs, 0.0, logs, out)
         _put(blur, out, blur.log_band.nothing)
-        travel(blur.log_band, blur.route, FORWARD, source, target, PLAIN)
+        apply_kernel(blur.log_band, blur.route, FORWARD, source, target, PLAIN)
         _take(blur, out)
         mix(_LN2, out, 0.0, out, out)

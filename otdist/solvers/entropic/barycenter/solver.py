@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
-from otdist.memory import require_memory
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.barycenter.blur import new_blur
 from otdist.solvers.entropic.barycenter.plans import Plans, Read
 from otdist.solvers.entropic.barycenter.steps import Aim, deconvolve, fit_plans
 from otdist.solvers.entropic.schedule import regs_down_to
+from otdist.util.memory import require_memory
 
 _BYTES_PER_PIXEL = 200
 

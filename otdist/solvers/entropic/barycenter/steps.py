@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.barycenter.blur import Blur, blur_image, blur_logs
-from otdist.solvers.entropic.gibbs.elementary import add_multiple, copy, dot, exp, larger, largest
-from otdist.solvers.entropic.simd_sinkhorn.machine import (
+from otdist.solvers.entropic.kernels.elementary import add_multiple, copy, dot, exp, larger, largest
+from otdist.solvers.entropic.sinkhorn.machine import (
     flush_subnormals,
     restore_subnormals,
     spend_while_flushing,
 )
-from otdist.solvers.jit import jit_entry, jit_fast
+from otdist.solvers.jit.decorators import jit_entry, jit_fast
 
 # Of the largest. It stands for 0, from which a pixel's plans could never bring it mass again.
 _LEAST_SCALING = 1e-15

@@ -5,7 +5,7 @@ import numpy as np
 from otdist.solvers.exact.bipartite.pyramid import Level, arc_cost
 from otdist.solvers.exact.bipartite.transform import ABSENT, Transform, c_transform
 from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, arc_above, put_arc
-from otdist.solvers.jit import jit_inner
+from otdist.solvers.jit.decorators import jit_inner
 
 _FAR = np.iinfo(np.int32).max
 

@@ -13,7 +13,7 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import CostTable
 from otdist.distance.mass.base import Reservoir
-from otdist.memory import require_memory
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
     Nodes,
     compare,
@@ -30,20 +30,20 @@ from otdist.solvers.exact.bipartite.tree import (
     Node,
     Tree,
     arc_above,
+    build_tree,
     new_arcs,
     new_tree,
-    plant,
     put_arc,
     staircase,
     tighten,
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import TABLE
-from otdist.solvers.exact.lit_pixels import LitPixels
-from otdist.solvers.exact.path import Pairs
 from otdist.solvers.exact.proof.plans import Plans, Problem
-from otdist.solvers.jit import int64, jit_entry, jit_inner
-from otdist.solvers.polling import spend
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
+from otdist.solvers.jit.polling import poll_interrupt
+from otdist.util.memory import require_memory
 
 _RELATIVE_GAP = 1e-12
 _LEAST_EXPONENT = -1022
@@ -116,7 +116,7 @@ class DensePath(PlanPath):
 def _write_plans(
     problem: Problem,
     work: _Work,
-    lit: LitPixels,
+    lit: SparseMasses,
     pairs: np.ndarray,
     plans: Plans,
     pivots: np.ndarray,
@@ -145,7 +145,7 @@ def _solve(work: _Work, sources: int, nodes: int) -> int:
         keys = work.table.row_keys if node < sources else work.table.column_keys
         work.keys[node], work.duals[node] = keys[work.nodes.pixels[node]], 0.0
     mass_exponent = count_units(masses, sources, nodes)
-    plant(tree, arcs, staircase(masses.units, sources, nodes, arcs), root)
+    build_tree(tree, arcs, staircase(masses.units, sources, nodes, arcs), root)
     exponent, pivots = _round_costs(work, sources, nodes), 0
     while True:
         _set_potentials(work, sources, nodes)
@@ -181,14 +181,14 @@ def _round_costs(work: _Work, sources: int, nodes: int) -> int:
     largest = 0.0
     for source in range(sources):
         key = work.keys[source]
-        spend(work.tree.effort, targets)
+        poll_interrupt(work.tree.effort, targets)
         for column in range(targets):
             largest = max(largest, table[key + target_keys[column]])
     exponent = max(_binary_digits(largest) + _binary_digits(float(nodes)) - 61, _LEAST_EXPONENT)
     scale = math.ldexp(1.0, -exponent)
     for source in range(sources):
         key, row = work.keys[source], work.whole[source * targets :]
-        spend(work.tree.effort, targets)
+        poll_interrupt(work.tree.effort, targets)
         for column in range(targets):
             row[column] = int64(table[key + target_keys[column]] * scale)
     return exponent
@@ -202,7 +202,7 @@ def _magnify_costs(work: _Work, sources: int, nodes: int, exponent: int) -> int:
     unit, scale = math.ldexp(1.0, exponent), math.ldexp(1.0, digits - exponent)
     for source in range(sources):
         row = work.whole[source * targets :]
-        spend(work.tree.effort, targets)
+        poll_interrupt(work.tree.effort, targets)
         for target in range(sources, nodes):
             reduced = row[target - sources] - potential[source] + potential[target]
             rest = _rest(work.table.costs[keys[source] + keys[target]], unit)
@@ -229,7 +229,7 @@ def _list_candidates(work: _Work, sources: int, nodes: int) -> int:
     width = sources * targets // (_CANDIDATES_PER_NODE * nodes) + 1
     count = 0
     for source in range(sources):
-        spend(work.tree.effort, targets // 4)
+        poll_interrupt(work.tree.effort, targets // 4)
         for start in range(0, targets, width):
             costs, potentials = work.whole[source * targets + start :], potential[sources + start :]
             least = potential[source] + 0

@@ -6,9 +6,9 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Tree, arc_above
 from otdist.solvers.exact.bipartite.units import Masses
-from otdist.solvers.exact.lit_pixels import LitPixels
 from otdist.solvers.exact.proof.plans import Plans, Problem
-from otdist.solvers.jit import int64, jit_inline, jit_inner
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
 _PAST_ALL = np.iinfo(np.int64).max
 
@@ -25,7 +25,7 @@ def new_nodes(masses: Masses) -> Nodes:
 
 
 @jit_inner
-def compare(lit: LitPixels, a: int, b: int) -> int:
+def compare(lit: SparseMasses, a: int, b: int) -> int:
     """-1, 0 or 1. Both orders of a pair are solved as the same problem, so they round alike."""
     first, second = lit.starts[a], lit.starts[b]
     count, other_count = lit.starts[a + 1] - first, lit.starts[b + 1] - second
@@ -39,7 +39,7 @@ def compare(lit: LitPixels, a: int, b: int) -> int:
 
 @jit_inner
 def list_nodes(
-    problem: Problem, lit: LitPixels, a: int, b: int, cancel: bool, nodes: Nodes
+    problem: Problem, lit: SparseMasses, a: int, b: int, cancel: bool, nodes: Nodes
 ) -> tuple[int, int]:
     """Returns how many sources and nodes there are."""
     sources, supply = _list_side(lit, a, b, cancel, nodes, int64(0))
@@ -55,7 +55,7 @@ def list_nodes(
 
 @jit_inner
 def _list_side(
-    lit: LitPixels, own: int, other: int, cancel: bool, nodes: Nodes, count: int
+    lit: SparseMasses, own: int, other: int, cancel: bool, nodes: Nodes, count: int
 ) -> tuple[int, float]:
     """Append where `own` has mass, or more than `other`. Returns the new count and that mass."""
     here, end = lit.starts[own], lit.starts[own + 1]
@@ -74,7 +74,7 @@ def _list_side(
 
 @jit_inner
 def _reservoir_masses(
-    problem: Problem, lit: LitPixels, a: int, b: int, supply: float, demand: float
+    problem: Problem, lit: SparseMasses, a: int, b: int, supply: float, demand: float
 ) -> tuple[float, float]:
     """What it gives and takes. A spare part passes from itself to itself, so it is never empty."""
     share, spare = problem.reservoir.share, (supply + demand) / 4
@@ -84,7 +84,7 @@ def _reservoir_masses(
 
 
 @jit_inline
-def _total(lit: LitPixels, image: int) -> float:
+def _total(lit: SparseMasses, image: int) -> float:
     total = 0.0
     for place in range(lit.starts[image], lit.starts[image + 1]):
         total += abs(lit.masses[place])
@@ -99,7 +99,7 @@ def put_move(plans: Plans, end: int, source: int, target: int, amount: float, du
 
 
 @jit_inner
-def put_staying(problem: Problem, lit: LitPixels, image: int, plans: Plans, end: int) -> int:
+def put_staying(problem: Problem, lit: SparseMasses, image: int, plans: Plans, end: int) -> int:
     """The plan of an image against itself, where staying is free. Returns the end of its moves."""
     if problem.metric:
         return end

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Node, Tree
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 _LEAST_SIZE_BITS = 4
 

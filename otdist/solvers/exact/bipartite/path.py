@@ -10,8 +10,8 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
 from otdist.solvers.exact.costs import TABLE, compiled_costs
-from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Potentials
 from otdist.solvers.exact.proof.c_transform import transform_rows
 from otdist.solvers.exact.proof.plans import Plans, Problem, check_plans, new_checker, new_plans
 from otdist.solvers.exact.proof.repair import Moves, repaired_upper
@@ -26,15 +26,15 @@ _LOOSE_BOUND = 1e-11  # of the value
 _MARGINS = tuple(2.0**-bits for bits in (46, 38, 31, 28, 25, 22, 19))
 
 
-class PlanPath(Path):
+class PlanPath(Algorithm):
     # If not, a failed proof is an everyday event, and rounding is not its cause.
     finds_optimum = True
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
         self.geometry = geometry
-        dearest = reservoir.price if reservoir.share == 1 else geometry.maximum
+        max_unit_cost = reservoir.price if reservoir.share == 1 else geometry.maximum
         self.problem = Problem(
-            compiled_costs(geometry), geometry.metric, reservoir, max(geometry.sizes), dearest
+            compiled_costs(geometry), geometry.metric, reservoir, max(geometry.sizes), max_unit_cost
         )
         self._checker = new_checker(self.problem)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, arc_above, put_arc
-from otdist.solvers.jit import jit_inner
+from otdist.solvers.jit.decorators import jit_inner
 
 
 class Pyramid(NamedTuple):

@@ -12,8 +12,8 @@ from otdist.solvers.exact.bipartite.patches import (
     shift_moved_subtree,
 )
 from otdist.solvers.exact.bipartite.tree import Arcs, Tree, link
-from otdist.solvers.jit import jit_inline, jit_inner, uint64
-from otdist.solvers.polling import spend
+from otdist.solvers.jit.decorators import jit_inline, jit_inner, uint64
+from otdist.solvers.jit.polling import poll_interrupt
 
 _UNBLOCKED = np.iinfo(np.int64).max
 _LEAST_PATCHED_NODES = 6000  # in a smaller tree, shifting node by node is as quick
@@ -60,7 +60,7 @@ def optimize(
         if best >= -tolerance:
             continue
         move = _pivot(tree, candidates.source[arc], candidates.target[arc], best)
-        spend(tree.effort, fruitless + nodes // _NODES_A_STEP)
+        poll_interrupt(tree.effort, fruitless + nodes // _NODES_A_STEP)
         pivots, fruitless, age = pivots + 1, 0, age + 1
         if not patched:
             _shift_smaller_side(tree, nodes, move.top, move.shift)

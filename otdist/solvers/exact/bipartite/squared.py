@@ -7,7 +7,7 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
-from otdist.memory import require_memory
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.candidates import find_violations, list_candidates
 from otdist.solvers.exact.bipartite.nodes import compare, put_staying, put_tree
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
@@ -27,19 +27,19 @@ from otdist.solvers.exact.bipartite.tree import (
     Arcs,
     Node,
     Tree,
+    build_tree,
     new_arcs,
     new_tree,
-    plant,
     put_arc,
     tighten,
 )
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.bipartite.weights import Weights
-from otdist.solvers.exact.lit_pixels import LitPixels
-from otdist.solvers.exact.path import Pairs
 from otdist.solvers.exact.proof.plans import Plans, Problem
-from otdist.solvers.jit import int64, jit_entry, jit_inner
-from otdist.solvers.polling import spend
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
+from otdist.solvers.jit.polling import poll_interrupt
+from otdist.util.memory import require_memory
 
 _CANDIDATES_PER_PIXEL = {1: 6, 2: 16, 3: 48}  # by the number of axes
 _BYTES_PER_CANDIDATE = 16
@@ -101,7 +101,7 @@ def _write_plans(
     problem: Problem,
     work: _Work,
     coarseness: float,
-    lit: LitPixels,
+    lit: SparseMasses,
     pairs: np.ndarray,
     plans: Plans,
     pivots: np.ndarray,
@@ -127,7 +127,7 @@ def _write_plans(
 
 
 @jit_inner
-def _spread(lit: LitPixels, image: int, masses: np.ndarray) -> None:
+def _spread(lit: SparseMasses, image: int, masses: np.ndarray) -> None:
     for pixel in range(len(masses)):
         masses[pixel] = 0.0
     for place in range(lit.starts[image], lit.starts[image + 1]):
@@ -146,13 +146,13 @@ def _solve(work: _Work, coarseness: float) -> tuple[int, int]:
         if index < coarsest:
             count, root = refine(pyramid, index, tree, root, arcs)
         level = get_level(pyramid, index)
-        plant(tree, arcs, count, root)
+        build_tree(tree, arcs, count, root)
         if not pivoting:
-            spend(tree.effort, _PRICING_BLOCK * level.pixels)
+            poll_interrupt(tree.effort, _PRICING_BLOCK * level.pixels)
             continue
         _set_potentials(level, tree, root)
         while find_violations(level, tree, root, work.transform):
-            spend(tree.effort, _PRICING_BLOCK * level.pixels)
+            poll_interrupt(tree.effort, _PRICING_BLOCK * level.pixels)
             listed = list_candidates(level, tree, root, work.transform, work.spans, arcs)
             pivots += optimize(
                 tree, work.patches, root, arcs, listed, int64(_PRICING_BLOCK), int64(0)

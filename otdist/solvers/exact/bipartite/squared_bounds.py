@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.squared import SquaredGridPath
 from otdist.solvers.exact.bipartite.weights import Weights
-from otdist.solvers.exact.path import Pairs
 from otdist.solvers.exact.proof.c_transform import transform_rows
 from otdist.solvers.exact.proof.plans import Plans
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.pyramid import Level
 from otdist.solvers.exact.bipartite.tree import Node
-from otdist.solvers.jit import int64, jit_inner, uint64
+from otdist.solvers.jit.decorators import int64, jit_inner, uint64
 
 ABSENT = np.iinfo(np.int64).max
 

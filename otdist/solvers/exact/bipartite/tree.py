@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otdist.solvers.jit import jit_inner
-from otdist.solvers.polling import new_effort
+from otdist.solvers.jit.decorators import jit_inner
+from otdist.solvers.jit.polling import new_effort
 
 # Unsigned, so that indexing by a node needs no check for negative indices.
 Node: Any = np.uint32
@@ -76,7 +76,7 @@ def link(tree: Tree, first: int, second: int) -> None:
 
 
 @jit_inner
-def plant(tree: Tree, basis: Arcs, count: int, root: int) -> None:
+def build_tree(tree: Tree, basis: Arcs, count: int, root: int) -> None:
     """Make the tree of a feasible basis in which every node has mass. Potentials are left out."""
     _hang(tree, basis, count, root)
     if _turn_empty_arcs(tree, basis, count):

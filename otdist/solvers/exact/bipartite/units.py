@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Tree
-from otdist.solvers.jit import int64, jit_inner
+from otdist.solvers.jit.decorators import int64, jit_inner
 
 _UNIT_BITS = 61  # of one side's total
 # Totals further apart than this share are made equal before they are rounded.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
 from otdist.solvers.exact.bipartite.path import sparse_plan
 from otdist.solvers.exact.line.sums import solve_each, write_running_sums
-from otdist.solvers.exact.path import Pairs, Path, PlanBuilder, Potentials
 from otdist.solvers.exact.proof.lines import RunningSums, check_running_sums, line_of
 from otdist.solvers.exact.proof.verdict import new_verdicts
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class LinePath(Path):
+class LinePath(Algorithm):
     """Sums a − b for each pair."""
 
     def __init__(self, axis: Axis) -> None:

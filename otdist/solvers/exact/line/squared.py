@@ -13,6 +13,7 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
     Nodes,
     compare,
@@ -22,14 +23,21 @@ from otdist.solvers.exact.bipartite.nodes import (
     put_tree,
 )
 from otdist.solvers.exact.bipartite.path import PlanPath
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, new_arcs, new_tree, plant, put_arc
+from otdist.solvers.exact.bipartite.tree import (
+    Arcs,
+    Node,
+    Tree,
+    build_tree,
+    new_arcs,
+    new_tree,
+    put_arc,
+)
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import cost_between
-from otdist.solvers.exact.lit_pixels import LitPixels
-from otdist.solvers.exact.path import Pairs
 from otdist.solvers.exact.proof.plans import Plans, Problem
-from otdist.solvers.jit import int64, jit_entry, jit_inline, jit_inner
-from otdist.solvers.polling import spend
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner
+from otdist.solvers.jit.polling import poll_interrupt
 
 
 class _Work(NamedTuple):
@@ -81,7 +89,7 @@ class SquaredLinePath(PlanPath):
 
 @jit_entry
 def _write_plans(
-    problem: Problem, work: _Work, lit: LitPixels, pairs: np.ndarray, plans: Plans
+    problem: Problem, work: _Work, lit: SparseMasses, pairs: np.ndarray, plans: Plans
 ) -> None:
     masses, tree = work.masses, work.tree
     for index in range(len(pairs)):
@@ -95,7 +103,7 @@ def _write_plans(
         exponent = count_units(masses, sources, nodes)
         pair = _Pair(sources, nodes, masses.units[:sources].sum())
         root = _write_staircase(problem, work, pair, _find_shift_and_duals(work, pair))
-        plant(tree, work.arcs, nodes - 1, root)
+        build_tree(tree, work.arcs, nodes - 1, root)
         settle_flows(tree, root, masses, exponent, 0.0)
         _clear_idle_arcs(tree, masses, nodes)
         plans.ends[index + 1] = put_tree(
@@ -153,7 +161,7 @@ def _write_duals(work: _Work, pair: _Pair, shift: int, duals: np.ndarray) -> tup
         there = work.positions[pixels[0 if last else source + 1]] - target
         there -= (place.laps - last) * period
         dual += (there - here) * (there + here)
-    spend(work.tree.effort, pair.nodes)
+    poll_interrupt(work.tree.effort, pair.nodes)
     return dual, behind, ahead
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from otdist.solvers.exact.proof.lines import Line, RunningSums, check_line_flow
-from otdist.solvers.jit import int64, jit_entry, jit_inline, jit_inner
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner
 
 
 @jit_entry

@@ -15,9 +15,9 @@ from otdist.solvers.exact.costs import Point, load_points
 from otdist.solvers.exact.points.cells import Level, point_at
 from otdist.solvers.exact.points.groups import Groups, form_groups, lower_bounds, new_groups
 from otdist.solvers.exact.points.prices import Prices, whole_costs
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
-from otdist.solvers.polling import spend
-from otdist.solvers.simd import LANES, any_lane, at_most, fill, load, store, where
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.polling import poll_interrupt
+from otdist.solvers.jit.simd import LANES, any_lane, at_most, fill, load, store, where
 
 CLASSES = 4 * LANES
 _LEAST_GROUP = 24
@@ -75,7 +75,7 @@ def list_candidates(
             opened = _open_groups(prices, search, groups, point, limit)
             _scan(prices, level.cells.points, search, opened, point, limit)
             count = _put_best(search, cell, limit, arcs, count)
-            spend(tree.effort, groups + CLASSES * opened)
+            poll_interrupt(tree.effort, groups + CLASSES * opened)
         first_far = other.first if is_reservoir else other.stop - prices.reservoirs
         for far in range(first_far, other.stop):  # the arcs to or from a reservoir
             cost = 0 if is_reservoir and far == other.stop - 1 else prices.reservoir_price

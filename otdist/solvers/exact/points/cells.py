@@ -11,7 +11,7 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Node
 from otdist.solvers.exact.costs import Point
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 
 class Cloud(NamedTuple):

@@ -24,8 +24,8 @@ from otdist.solvers.exact.costs import (
 )
 from otdist.solvers.exact.points.cells import Cells, onto_sphere, point_at, put_point
 from otdist.solvers.exact.points.prices import Prices
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
-from otdist.solvers.simd import (
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.simd import (
     LANES,
     Simd,
     absolute,

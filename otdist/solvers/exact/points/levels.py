@@ -9,9 +9,9 @@ from otdist.solvers.exact.bipartite.tree import (
     Node,
     Tree,
     arc_above,
+    build_tree,
     new_arcs,
     new_tree,
-    plant,
     put_arc,
     staircase,
     tighten,
@@ -31,9 +31,9 @@ from otdist.solvers.exact.points.matrix import Matrix, matrix_size, new_matrix, 
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices, arc_cost, whole_costs
 from otdist.solvers.exact.points.refinement import Refinement, new_refinement, refine
 from otdist.solvers.exact.points.rounds import Rounds, new_rounds, optimize_in_rounds
-from otdist.solvers.jit import int64, jit_inline, jit_inner
-from otdist.solvers.polling import spend
-from otdist.solvers.simd import LANES, store
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
+from otdist.solvers.jit.polling import poll_interrupt
+from otdist.solvers.jit.simd import LANES, store
 
 _LARGEST_MATRIX = 320 * 320  # entries, which then still fit in the processor's cache
 # A coarse level is solved if it has enough nodes, and differs enough from the last and the finest.
@@ -83,13 +83,13 @@ def solve_levels(
         coarse = level
         level = finer(cloud, coarse, number, space.cells[number & 1], space.refinement.child)
         refine(prices, coarse, level, space.refinement, space.arcs)
-        spend(space.tree.effort, 16 * nodes)
+        poll_interrupt(space.tree.effort, 16 * nodes)
 
 
 @jit_inline
 def _solve_level(prices: Prices, level: Level, space: Workspace, finest: bool, rtol: float) -> int:
     tree, root = space.tree, Node(level.sources)
-    plant(tree, space.arcs, level.nodes - 1, root)
+    build_tree(tree, space.arcs, level.nodes - 1, root)
     tree.potential[root], node = 0, tree.after[root]
     while node != root:
         source, target = arc_above(tree, node)

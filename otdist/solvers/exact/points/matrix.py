@@ -18,9 +18,9 @@ from otdist.solvers.exact.bipartite.tree import Node, Tree
 from otdist.solvers.exact.costs import load_points
 from otdist.solvers.exact.points.cells import Level, point_at
 from otdist.solvers.exact.points.prices import Prices, whole_costs
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
-from otdist.solvers.polling import spend
-from otdist.solvers.simd import (
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.polling import poll_interrupt
+from otdist.solvers.jit.simd import (
     LANES,
     any_lane,
     at_most,
@@ -83,7 +83,7 @@ def optimize_on_matrix(
                 pivot(tree, level.nodes, Node(row), Node(sources + column), reduced)
                 pivots += 1
         if whole and pivots == before:
-            spend(tree.effort, pivots * width)
+            poll_interrupt(tree.effort, pivots * width)
             return pivots
         whole = pivots == before
 

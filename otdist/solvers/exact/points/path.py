@@ -6,7 +6,7 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
-from otdist.memory import require_memory
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
     Nodes,
     compare,
@@ -19,13 +19,13 @@ from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.tree import Node, Tree, arc_above
 from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import SPHERE, locate
-from otdist.solvers.exact.lit_pixels import LitPixels
-from otdist.solvers.exact.path import Pairs
 from otdist.solvers.exact.points.cells import Cloud, put_point
 from otdist.solvers.exact.points.levels import Workspace, new_workspace, solve_levels
 from otdist.solvers.exact.points.prices import Prices, whole_prices
 from otdist.solvers.exact.proof.plans import Plans, Problem
-from otdist.solvers.jit import jit_entry, jit_inline
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.util.memory import require_memory
 
 _BYTES_PER_NODE = 1000
 _SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
@@ -79,7 +79,7 @@ def _write_plans(
     rtol: float,
     pair: _Pair,
     space: Workspace,
-    lit: LitPixels,
+    lit: SparseMasses,
     pairs: np.ndarray,
     plans: Plans,
     pivots: np.ndarray,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.costs import Costs, Norm, Point, Points, load_points, measure
 from otdist.solvers.exact.points.cells import Level, point_at
-from otdist.solvers.jit import int64, jit_inline
-from otdist.solvers.simd import Simd, at_most, first_lane, rounded
+from otdist.solvers.jit.decorators import int64, jit_inline
+from otdist.solvers.jit.simd import Simd, at_most, first_lane, rounded
 
 # Rounding breaks ties between sums of roots. Gains so small are not worth a pivot.
 LEAST_GAIN = 16

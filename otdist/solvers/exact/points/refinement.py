@@ -12,8 +12,8 @@ from otdist.solvers.exact.bipartite.tree import Arcs, Node, put_arc
 from otdist.solvers.exact.costs import load_points
 from otdist.solvers.exact.points.cells import Level, point_at
 from otdist.solvers.exact.points.prices import Prices, whole_costs
-from otdist.solvers.jit import int64, jit_inline, jit_inner, uint64
-from otdist.solvers.simd import LANES, store
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.simd import LANES, store
 
 
 class Refinement(NamedTuple):

@@ -11,7 +11,7 @@ from otdist.solvers.exact.costs import SQUARES
 from otdist.solvers.exact.points.candidates import Search, Side, list_candidates, new_search
 from otdist.solvers.exact.points.cells import Level
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices
-from otdist.solvers.jit import int64, jit_inline, jit_inner
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
 # These four are in usual steps. Arcs within the slack of gaining are listed.
 _SLACK, _SQUARED_SLACK = 0.3, 3.0

@@ -21,9 +21,9 @@ from otdist.solvers.exact.costs import (
     squared_length,
 )
 from otdist.solvers.exact.proof.parabolas import lower_envelope
-from otdist.solvers.jit import jit_entry, jit_inline, jit_inner, uint64
-from otdist.solvers.polling import new_effort, spend
-from otdist.solvers.simd import (
+from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.polling import new_effort, poll_interrupt
+from otdist.solvers.jit.simd import (
     LANES,
     Simd,
     absolute,
@@ -126,7 +126,7 @@ def _look_up(
             key, dual = row_keys[pixels[source]], duals[source]
             for target in range(len(others)):
                 out[target] = min(out[target], table[key + column_keys[others[target]]] - dual)
-        spend(scratch.effort, max(len(pixels), len(others)) // 4)
+        poll_interrupt(scratch.effort, max(len(pixels), len(others)) // 4)
 
 
 @jit_inner
@@ -160,7 +160,7 @@ def _point_by_point(
             if has_root and any_lane(least < bar):
                 bar, best_place = least_lane(least), place
         out[other] = least_lane(least)
-        spend(scratch.effort, count // LANES)
+        poll_interrupt(scratch.effort, count // LANES)
 
 
 @jit_inline
@@ -204,7 +204,7 @@ def _axis_by_axis(
 def _transform_line(costs: Costs, scratch: Scratch, axis: int, heights: np.ndarray) -> None:
     length, period, positions = len(heights), costs.norm.periods[axis], scratch.points[0]
     if costs.norm.kind == SQUARES and length > _LONG_LINE:
-        spend(scratch.effort, length)
+        poll_interrupt(scratch.effort, length)
         lower_envelope(
             costs.positions[axis], period, costs.unit, heights, scratch.points, scratch.line
         )
@@ -220,4 +220,4 @@ def _transform_line(costs: Costs, scratch: Scratch, axis: int, heights: np.ndarr
             step = absolute(gap(position, load(positions, x), period))
             cost = (step * step if costs.norm.kind == SQUARES else step) * costs.unit
             store(scratch.line, x, at_most(cost + height, load(scratch.line, x)))
-        spend(scratch.effort, length // LANES)
+        poll_interrupt(scratch.effort, length // LANES)

@@ -12,7 +12,7 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Positions
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, jit_fast, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import Record, jit_fast, jit_inline, jit_inner, uint64
 
 Triple = tuple[int, int, int]
 
@@ -104,9 +104,9 @@ def audit_flow(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, pri
 
 
 @jit_inner
-def judge(audit: Audit, cost: float, gap: float, dearest: float, verdict: Record) -> None:
-    """`dearest` is the most that it costs to put a unit of mass right."""
-    noise, rounding = dearest * audit.doubt, audit.rounding * cost
+def judge(audit: Audit, cost: float, gap: float, max_unit_cost: float, verdict: Record) -> None:
+    """`max_unit_cost` is the most that it costs to put a unit of mass right."""
+    noise, rounding = max_unit_cost * audit.doubt, audit.rounding * cost
     lower = cost - gap - rounding - noise
     verdict.value, verdict.residual = cost, audit.residual
     verdict.lower = min(lower, cost) if lower > 0 else 0.0

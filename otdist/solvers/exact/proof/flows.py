@@ -11,7 +11,7 @@ import numpy as np
 
 from otdist.solvers.exact.proof.edge_flows import Triple, compare
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, int64, jit_fast, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import Record, int64, jit_fast, jit_inline, jit_inner, uint64
 
 _PIECE = 1024  # nodes that are summed at a time, which keeps the rounding of the sums small
 _OUTSIDE = math.inf

@@ -11,8 +11,8 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, jit_entry, jit_inline, jit_inner
-from otdist.solvers.simd import LANES, absolute, add_lanes, doubles, first_lane, fma, load
+from otdist.solvers.jit.decorators import Record, jit_entry, jit_inline, jit_inner
+from otdist.solvers.jit.simd import LANES, absolute, add_lanes, doubles, first_lane, fma, load
 
 _RUN = 4 * LANES  # pixels that are summed side by side
 _CACHED_SUMS = 2**15  # of the column images in hand, so that they stay in the processor's cache

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from otdist.solvers.jit import jit_inner, uint64
+from otdist.solvers.jit.decorators import jit_inner, uint64
 
 
 @jit_inner

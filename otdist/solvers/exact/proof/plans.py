@@ -11,10 +11,10 @@ import numpy as np
 
 from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.costs import Costs, cost_between
-from otdist.solvers.exact.lit_pixels import LitPixels
 from otdist.solvers.exact.proof.c_transform import Scratch, c_transform, new_scratch
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, jit_entry, jit_inline, jit_inner
+from otdist.solvers.exact.sparse_masses import SparseMasses
+from otdist.solvers.jit.decorators import Record, jit_entry, jit_inline, jit_inner
 
 
 class Problem(NamedTuple):
@@ -22,7 +22,7 @@ class Problem(NamedTuple):
     metric: bool  # then the plans leave out the mass that both images share
     reservoir: Reservoir
     outside: int  # stands for the reservoir in a plan; it is past all pixels
-    dearest: float  # the most that it can cost to put a unit of mass right
+    max_unit_cost: float  # the most that it can cost to put a unit of mass right
 
 
 class Plans(NamedTuple):
@@ -67,7 +67,7 @@ def new_checker(problem: Problem) -> Checker:
 def check_plans(
     problem: Problem,
     checker: Checker,
-    lit: LitPixels,
+    lit: SparseMasses,
     pairs: np.ndarray,
     plans: Plans,
     verdicts: np.ndarray,
@@ -100,23 +100,23 @@ def _judge(
 ) -> None:
     cost, residual = sums.cost, sums.residual
     # Under a metric the shared mass has potentials too, which only the geometry bounds.
-    spread = (sums.steepest + problem.dearest) * mass if problem.metric else sums.weighted
+    spread = (sums.steepest + problem.max_unit_cost) * mass if problem.metric else sums.weighted
     noise = (2 * MASS_ERROR + (residual / mass if mass else 0.0)) * spread
     rounding = EPSILON * (64 + nodes + 4 * max(problem.costs.shape)) * cost
     lower = cost - sums.slack - rounding - noise - sums.steepest * residual
     verdict.value, verdict.residual = cost, sums.missed
     verdict.lower = min(lower, cost) if lower > 0 else 0.0
-    verdict.upper = cost + rounding + 2 * problem.dearest * (residual + MASS_ERROR * mass)
+    verdict.upper = cost + rounding + 2 * problem.max_unit_cost * (residual + MASS_ERROR * mass)
     feasible = residual <= 2 * imbalance + EPSILON * (64 + 4 * nodes) * mass
     # Needlessly large potentials must not buy themselves a large allowance.
-    allowance = 64 * EPSILON * min(sums.weighted, 8 * problem.dearest * mass)
+    allowance = 64 * EPSILON * min(sums.weighted, 8 * problem.max_unit_cost * mass)
     gap = sums.slack + 4 * EPSILON * sums.weighted
     verdict.proved = feasible and gap <= RELATIVE_GAP * cost + allowance and cost < math.inf
 
 
 @jit_inner
 def _list_pair(
-    problem: Problem, checker: Checker, lit: LitPixels, a: int, b: int
+    problem: Problem, checker: Checker, lit: SparseMasses, a: int, b: int
 ) -> tuple[tuple[int, int], float, float]:
     """The numbers of sources and targets, the images' mass, and what no plan can make up for."""
     sources, targets = checker.sources, checker.targets
@@ -141,7 +141,7 @@ def _list_pair(
 
 
 @jit_inline
-def _pour(side: _Side, lit: LitPixels, image: int) -> float:
+def _pour(side: _Side, lit: SparseMasses, image: int) -> float:
     total = 0.0
     for place in range(lit.starts[image], lit.starts[image + 1]):
         side.loose[lit.pixels[place]] = lit.masses[place]

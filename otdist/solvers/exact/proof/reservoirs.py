@@ -6,7 +6,7 @@ import numpy as np
 
 from otdist.solvers.exact.proof.edge_flows import Audit, EdgeFlow, EdgeGrid, audit_flow, judge
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
-from otdist.solvers.jit import Record, jit_entry, jit_inner
+from otdist.solvers.jit.decorators import Record, jit_entry, jit_inner
 
 
 @jit_inner

@@ -1,0 +1,1 @@
+"""The distance as a PyTorch loss."""

@@ -1,0 +1,371 @@
+"""Transformers that feed scikit-learn's estimators with distances, neighbours or vectors."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import ClassVar, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from otdist.api.embedding import COST, Embeddable, PlacementKeywords
+from otdist.api.matrix import matrix_in_memory
+from otdist.api.request import PreparationKeywords, TransformerKeywords, default_of, takes
+from otdist.distance.distance import OPTIONS, Distance, make_mass
+from otdist.distance.images import Images
+from otdist.distance.mask import masks_missing_cells
+from otdist.execution.compute import Compute
+from otdist.images.dataset import ImageSet
+from otdist.images.frame import NO_FRAME
+from otdist.images.options import ReadOptions, Size
+from otdist.images.reading import read_images
+from otdist.images.sources.python_arrays import says_more_than_numbers
+from otdist.pipeline.build_distance import (
+    as_declared,
+    distance_between,
+    names_files,
+    reading_rule,
+    require_mass_outside,
+    with_files_read,
+)
+from otdist.pipeline.job import Inputs
+from otdist.pipeline.neighbors_in_memory import find_neighbors
+from otdist.products.embedding.methods import OPTIONS as METHOD_OPTIONS
+from otdist.products.embedding.methods import make_method
+from otdist.products.neighbors.product import NeighborsProduct
+from otdist.results.neighbor_files import to_sparse
+from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords, among, count, unknown_keyword
+from otdist.util.progress import SILENT
+
+
+class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """By default it keeps the training images, and its output has a column for each of them."""
+
+    _keywords: ClassVar[type] = TransformerKeywords
+    shape: Size | None
+    cost: ArrayLike
+    workers: int
+    signed: bool
+    mask: object
+
+    def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
+        """Each keyword is a parameter, and so an attribute."""
+        for name in keywords.keys() - self._keywords.__annotations__.keys():
+            raise TypeError(unknown_keyword(name, self._get_param_names(), type(self).__name__))
+        for name, default in _defaults_of(self._keywords).items():
+            setattr(self, name, keywords.get(name, default))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A pickle lacks the keywords that came after it."""
+        super().__setstate__(
+            _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
+        )
+
+    @with_numpy_defaults
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """`X` is an array (count, *shape), or flat rows of images of `shape`."""
+        # Files are read once, so that a fitted transformer needs them no more.
+        self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
+        self._frame = NO_FRAME
+        images = self._checked(X, reset=True)
+        # The distance refuses bad parameters now, and not in `transform`.
+        self._learn(images, self._distance(images, images))
+        return self
+
+    def _learn(self, images: np.ndarray, distance: Distance) -> None:
+        self.images_ = images.copy()
+        self.n_samples_fit_ = self._n_features_out = len(images)
+
+    def _fitted_shape(self) -> tuple[int, ...]:
+        return self.images_.shape[1:]
+
+    def _fitted_gaps(self) -> np.ndarray:
+        """The cells that some training image lacks."""
+        return np.isnan(self.images_).any(axis=0)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = not self.signed
+        tags.input_tags.allow_nan = self.mask is not None
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _checked(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
+        if not reset:
+            check_is_fitted(self)
+        options = self._reading()
+        if says_more_than_numbers(X) or options.choices() or options.applies_coordinates:
+            X = self._read(X, options, reset=reset)
+        X, shape = _as_flat_rows(X)
+        mass = make_mass(self._solving())
+        least_pixels = 2 if reset else 1  # on one pixel, all images are the same
+        rows = validate_data(
+            self,
+            X,
+            reset=reset,
+            ensure_all_finite=False,  # reading checks the pixels, and knows the mask
+            ensure_min_features=least_pixels,
+        )
+        if self.mask is None and not mass.allows_negative and (rows < 0).any():
+            raise InputError("Negative values in data. Clip them, or allow them with signed=True.")
+        if not reset and masks_missing_cells(self.mask):
+            self._require_no_new_gap(rows)
+        if not mass.allows_empty and len(empty := np.flatnonzero(~rows.any(axis=1))):
+            raise InputError(f"Image {empty[0]} of X is empty: it has no mass to move. Remove it.")
+        asked = options.resize or options.pad or options.shape
+        known = asked if reset else self._fitted_shape()
+        shape = shape or known or rows.shape[1:]
+        if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
+            given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
+            raise InputError(f"The images of X have {given}, but shape {known} is expected.")
+        may_ask = known is None and isinstance(self.cost, str) and not self._frame.axes
+        with _image_set(rows.reshape(-1, *shape), self._as_declared(), may_ask=may_ask) as images:
+            return images.pixels(0, len(images))
+
+    def _reading(self) -> ReadOptions:
+        preparation = {name: getattr(self, name) for name in PreparationKeywords.__annotations__}
+        return ReadOptions(shape=self.shape, **preparation, **reading_rule(self._solving()))  # type: ignore[arg-type]
+
+    def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
+        """Prepared, and in the frame of the training images."""
+        shape = getattr(X, "shape", ())
+        if len(shape) == 2 and not (reset or options.shape):  # rows take the training shape later
+            options = dataclasses.replace(options, shape=shape[1:])
+        is_volume = len(shape) == 4 and options.channel is None and not options.on_globe
+        options = dataclasses.replace(options, volumes=is_volume)
+        with read_images(X, options, like=self._frame) as images:
+            if reset:
+                self._frame = images.frame._replace(owner="the training set")
+            return images.pixels(0, len(images))
+
+    def _as_declared(self) -> Keywords:
+        return as_declared(self._solving(), self._frame, self._reading(), "X")
+
+    def _require_no_new_gap(self, rows: np.ndarray) -> None:
+        new = np.argwhere(np.isnan(rows) & ~self._fitted_gaps().ravel())
+        if len(new):
+            raise InputError(
+                f"Image {new[0, 0]} of X has a NaN where no training image has one, and one mask "
+                "must serve all. Give mask an array with every cell that may go missing."
+            )
+
+    def _in_files(self) -> list[str]:
+        return [name for name, it in self.get_params(deep=False).items() if names_files({name: it})]
+
+    def _solving(self) -> Keywords:
+        """The keywords of the distance."""
+        parameters = self.get_params(deep=False)
+        options = parameters.get("options") or {}
+        if not isinstance(options, Mapping):
+            raise InputError(f"options is {options!r}. Give a dict, such as {{'max_iter': 500}}.")
+        if twice := [name for name in options if name in parameters]:
+            # It would silently win over `set_params`, and so over a whole grid search.
+            raise InputError(f"{twice[0]} is a parameter of its own. Take it out of options.")
+        return among(parameters, OPTIONS) | self._settled | dict(options)
+
+    def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
+        """Between checked images."""
+        count("workers", self.workers)
+        first = ImageSet.of_pixels(rows, "X")
+        second = first if columns is rows else ImageSet.of_pixels(columns, "the training set")
+        return distance_between(self._as_declared(), first, second)
+
+
+class DistanceTransformer(_ImageTransformer):
+    """Turns images into their distances to the training images: a dense (count, trained) array.
+
+    `shape` is that of an image given as a flat row; without it a row is a 1-D histogram.
+    `workers` counts threads, and `options` holds a solver's other options, such as `max_iter`.
+    The other parameters are those of `otdist.pairwise`.
+    """
+
+    rtol: float | None = None  # for a pickle that came before it
+
+    @takes(TransformerKeywords)
+    def __init__(
+        self,
+        *,
+        shape: Size | None = None,
+        cost: ArrayLike = "cityblock",
+        solver: str = "exact",
+        rtol: float | None = None,
+        reg: float | None = None,
+        tol: float | None = None,
+        epsilon: float | None = None,
+        debias: bool = False,
+        options: Mapping[str, object] | None = None,
+        workers: int = 1,
+        **keywords: Unpack[TransformerKeywords],
+    ) -> None:
+        self._keep_keywords(keywords)
+        self.shape = shape
+        self.cost = cost
+        self.solver = solver
+        self.rtol = rtol
+        self.reg = reg
+        self.tol = tol
+        self.epsilon = epsilon
+        self.debias = debias
+        self.options = options
+        self.workers = workers
+
+    @with_numpy_defaults
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        return self._distances(self._checked(X, reset=False), self.images_)
+
+    @with_numpy_defaults
+    def fit_transform(self, X: ArrayLike, y: object = None) -> np.ndarray:
+        """Takes half the time of `fit` and `transform`, as only one triangle is solved."""
+        return self.fit(X)._distances(self.images_, None)
+
+    def _distances(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
+        distance = self._distance(rows, rows if columns is None else columns)
+        return matrix_in_memory(
+            distance,
+            Images.of_pixels(rows),
+            None if columns is None else Images.of_pixels(columns),
+            int(self.workers),
+        )
+
+
+class NeighborsTransformer(_ImageTransformer):
+    """Turns images into the sparse graph of their exact nearest training images.
+
+    As in scikit-learn's `KNeighborsTransformer`, a row holds `n_neighbors` + 1 distances, nearest
+    first, since a training image is its own neighbour. `workers` counts processes. `shape` is
+    that of `DistanceTransformer`, and the other parameters are those of `otdist.neighbors`.
+    """
+
+    @takes(TransformerKeywords)
+    def __init__(
+        self,
+        *,
+        n_neighbors: int = 5,
+        shape: Size | None = None,
+        cost: ArrayLike = "cityblock",
+        workers: int = 1,
+        **keywords: Unpack[TransformerKeywords],
+    ) -> None:
+        self._keep_keywords(keywords)
+        self.n_neighbors = n_neighbors
+        self.shape = shape
+        self.cost = cost
+        self.workers = workers
+
+    @with_numpy_defaults
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        count("n_neighbors", self.n_neighbors)
+        return super().fit(X)
+
+    @with_numpy_defaults
+    def transform(self, X: ArrayLike) -> sparse.csr_matrix:
+        images = self._checked(X, reset=False)
+        if self.n_neighbors > self.n_samples_fit_:
+            raise InputError(
+                f"n_neighbors is {self.n_neighbors}, but n_samples_fit = {self.n_samples_fit_}. "
+                "Ask for fewer neighbours, or fit on more images."
+            )
+        k = min(self.n_neighbors + 1, self.n_samples_fit_)
+        distance, compute = self._distance(images, self.images_), Compute(workers=self.workers)
+        queries, candidates = (
+            ImageSet.of_pixels(images, "X"),
+            ImageSet.of_pixels(self.images_, "the training set"),
+        )
+        inputs = Inputs({"row": queries, "column": candidates}, distance)
+        index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
+        return to_sparse(index, values, self.n_samples_fit_)
+
+
+class _EmbeddingKeywords(PreparationKeywords, PlacementKeywords):
+    pass
+
+
+class EmbeddingTransformer(_ImageTransformer):
+    """Turns images into vectors whose Euclidean distances stand for W₂, for any estimator.
+
+    `fit` finds the reference or the directions, `basis_`, and keeps no training image. `workers`
+    counts threads. `shape` is that of `DistanceTransformer`, and the other parameters are those of
+    `otdist.embed`, but that a `reference` must be an array.
+    """
+
+    _keywords, cost, signed = _EmbeddingKeywords, COST, False
+
+    @takes(_EmbeddingKeywords)
+    def __init__(
+        self,
+        method: str = "linear",
+        *,
+        points: int | None = None,
+        reference: ArrayLike | None = None,
+        directions: int | None = None,
+        quantiles: int | None = None,
+        shape: Size | None = None,
+        workers: int = 1,
+        **keywords: Unpack[_EmbeddingKeywords],
+    ) -> None:
+        self._keep_keywords(keywords)
+        self.method = method
+        self.points = points
+        self.reference = reference
+        self.directions = directions
+        self.quantiles = quantiles
+        self.shape = shape
+        self.workers = workers
+
+    @with_numpy_defaults
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        images = ImageSet.of_pixels(self._checked(X, reset=False), "X")
+        distance, threads = self._fitted_distance, count("workers", self.workers)
+        if distance.mask is not None:
+            require_mass_outside(distance.mask, images)
+        return Embeddable(
+            images, distance, self._method, self.basis_, np.dtype(float), threads, SILENT
+        ).to_numpy()
+
+    def _learn(self, images: np.ndarray, distance: Distance) -> None:
+        options = among(self.get_params(deep=False), METHOD_OPTIONS)
+        self._method, self._fitted_distance = make_method(self.method, **options), distance
+        self.basis_ = self._method.fit(distance, ImageSet.of_pixels(images, "X"))
+        self._n_features_out = self._method.length(self.basis_)
+
+    def _fitted_shape(self) -> tuple[int, ...]:
+        return self._fitted_distance.geometry.shape
+
+    def _fitted_gaps(self) -> np.ndarray:
+        mask = self._fitted_distance.mask
+        return np.zeros(self._fitted_shape(), bool) if mask is None else mask
+
+    def _solving(self) -> Keywords:
+        return super()._solving() | {"cost": COST}
+
+
+def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
+    """scikit-learn counts the features of flat rows only. Also gives the shape that was undone."""
+    try:
+        array = np.asarray(X) if isinstance(X, list | tuple) else X
+    except ValueError:
+        raise InputError("The images of X differ in shape. Resize them to one shape.") from None
+    if getattr(array, "ndim", 2) <= 2:
+        return X, None
+    length, *shape = np.shape(array)
+    return np.reshape(array, (length, math.prod(shape))), tuple(shape)
+
+
+def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> ImageSet:
+    """Under `may_ask`, rows that look like flattened pictures are refused, asking for a shape."""
+    options = ReadOptions(
+        volumes=images.ndim == 4,
+        shape=images.shape[1:] if images.ndim == 2 and not may_ask else None,
+        **reading_rule(solving),
+    )
+    return read_images(images, options)
+
+
+def _defaults_of(keywords: type) -> dict[str, object]:
+    return {name: default_of(name) for name in keywords.__annotations__}

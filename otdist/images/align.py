@@ -1,0 +1,193 @@
+"""Bringing images to the frame of others, by the names and coordinates of their axes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otdist.images.frame import Axis, Frame
+from otdist.images.options import DEFAULTS, ReadOptions
+from otdist.images.problems import AmbiguousInput, naming, size_text
+from otdist.images.stack import Stack, single_image
+
+TURNED = "turned to"  # how such a choice begins
+
+_TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
+_PARALLEL = np.cos(np.radians(2))
+
+
+def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
+    """Turn `stack` to lie as `frame` does, or refuse. Gives the frame, and what it has learnt."""
+    if stack.units and frame.units and stack.units.split() != frame.units.split():
+        stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
+    units = frame.units or stack.units
+    target = f"the axes of {frame.owner}"
+    if not frame.axes and (whole := _unwrapped_axes(stack, options)):
+        frame, target = Frame(whole, units, name), "join the region across longitude 0"
+    if len(stack.axes) != len(frame.axes):  # one has none, or their shapes will be refused
+        return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
+    order = _axis_order(stack.axes, frame.axes)
+    own = [stack.axes[place] for place in order]
+    picks = [_pixel_order(axis, wanted) for axis, wanted in zip(own, frame.axes, strict=True)]
+    if options.align:  # each grid keeps its own cells, so an axis is at most reversed
+        picks = [pick if _is_reversal(pick) else None for pick in picks]
+    stack.axes = tuple(map(_taken, own, picks))
+    for place, axis in enumerate(stack.axes):
+        _compare(stack, axis, place, frame, options)
+    if order != sorted(order) or any(pick is not None for pick in picks):
+        _rearrange(stack, order, picks)
+        stack.choose(f"{TURNED} {target}")
+    axes = [
+        axis if wanted.positions is None and axis.positions is not None else wanted
+        for axis, wanted in zip(own, frame.axes, strict=True)
+    ]
+    return Frame(tuple(axes), units, frame.owner or name)
+
+
+def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[Axis, ...]:
+    """The axes to roll a torn region to. Where pixels are counted, their order is the user's."""
+    axes = tuple(axis.unwrap_longitude() for axis in stack.axes)
+    for old, new in zip(stack.axes, axes, strict=True):
+        if new is not old and options.applies_coordinates:
+            stack.note(f"The images are rolled to {new.text()}, as a bare array or mask must lie.")
+            return axes
+        if new is not old and not options.has_lengths:
+            stack.note(f"The region is torn in two along {old.name}. --coords auto joins it.")
+    return ()
+
+
+def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
+    """A mask lies over the prepared images."""
+    if options.framed_mask is None or not frame.axes:
+        return options
+    stack = single_image(options.framed_mask.values)
+    stack.axes = options.framed_mask.axes
+    axes = [replace(it, positions=it.prepared(n, options)) for n, it in enumerate(frame.axes)]
+    with naming("The mask"):
+        align(stack, "", frame._replace(axes=tuple(axes)), DEFAULTS)
+    return replace(options, left_out=stack.read(0, 1)[0], framed_mask=None)
+
+
+def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:
+    """Axes that both have go to their places, and the others keep their order."""
+    keys, wanted_keys = [axis.key for axis in own], [axis.key for axis in wanted]
+    shared = {key for key in keys if key and keys.count(key) == wanted_keys.count(key) == 1}
+    others = (place for place, key in enumerate(keys) if key not in shared)
+    return [keys.index(key) if key in shared else next(others) for key in wanted_keys]
+
+
+def _pixel_order(axis: Axis, wanted: Axis) -> np.ndarray | None:
+    """In which the pixels run as those of `wanted` do. None where they stay as they are."""
+    own, target = axis.positions, wanted.positions
+    if axis.track and wanted.track and (own is None or target is None):
+        courses = (np.diff(np.array(each.track), axis=0) for each in (axis, wanted))
+        first, second = (steps[len(steps) // 2] + steps[~(len(steps) // 2)] for steps in courses)
+        return np.arange(len(axis.track))[::-1] if first @ second < 0 else None
+    if axis.headings and wanted.headings and sorted(axis.headings) == sorted(wanted.headings):
+        own, target = np.array(axis.headings), np.array(wanted.headings)
+    if own is None or target is None or not _count_alike(axis, wanted):
+        return None
+    if axis.kind == wanted.kind == "lon" and not (axis.is_relative or wanted.is_relative):
+        west = target.min() - _cell(target) / 2  # 350 degrees east is 10 west
+        own = west + (own - west) % 360
+    pick = own.argsort(stable=True)
+    if len(own) == len(target):
+        pick = pick[target.argsort(stable=True).argsort()]
+    elif target[0] > target[-1]:
+        pick = pick[::-1]
+    return None if (np.diff(pick) == 1).all() else pick
+
+
+def _count_alike(axis: Axis, wanted: Axis) -> bool:
+    """Whether rising positions mean one direction: a picture's y runs down, and a map's up."""
+    if not (axis.is_relative or wanted.is_relative):
+        return True
+    own, target = (np.sort(np.ravel(each.positions)) for each in (axis, wanted))  # type: ignore[arg-type]
+    if own[0] and len(own) == len(target) and np.allclose(own, target, 0, _TOLERANCE * _cell(own)):
+        return True  # the same places, as in a GeoTIFF file and an array made from one
+    has_one_sense = axis.is_relative == wanted.is_relative or axis.kind not in ("x", "y", "z")
+    return axis.kind == wanted.kind and has_one_sense
+
+
+def _is_reversal(pick: np.ndarray | None) -> bool:
+    return pick is not None and bool((np.diff(pick) == -1).all())
+
+
+def _taken(axis: Axis, pick: np.ndarray | None) -> Axis:
+    if pick is None:
+        return axis
+    headings = axis.headings and [axis.headings[index] for index in pick]
+    positions = None if axis.positions is None else axis.positions[pick]
+    track = axis.track and [axis.track[index] for index in pick]
+    return replace(axis, positions=positions, headings=headings, track=track)
+
+
+def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOptions) -> None:
+    wanted = frame.axes[place]
+    is_centred = options.pad is not None and not options.on_globe
+    is_relative = axis.is_relative or wanted.is_relative or is_centred
+
+    def refusal(way_out: str) -> AmbiguousInput:
+        return AmbiguousInput(
+            f"has {axis.text()}, where {frame.owner} has {wanted.text()}. {way_out}"
+        )
+
+    if axis.key and wanted.key and axis.key != wanted.key:
+        if axis.kind and wanted.kind and not is_relative:
+            raise refusal("Give both the same axes")
+        stack.note(f"The axis {axis.name} is laid on {wanted.name} of {frame.owner}.")
+    if axis.headings and wanted.headings and axis.headings != wanted.headings:
+        stack.note(f"Some pixels have other names than in {frame.owner}, and are taken in order.")
+    directions = axis.direction, wanted.direction
+    if axis.key == wanted.key and all(directions) and abs(np.dot(*directions)) < _PARALLEL:  # type: ignore[arg-type]
+        stack.note(f"Some images are tilted against those of {frame.owner}, and are not rotated.")
+    if axis.track and wanted.track and not (is_centred or _run_together(axis, wanted, options)):
+        raise AmbiguousInput(
+            f"has a curvilinear grid with other latitudes and longitudes than {frame.owner}. "
+            f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
+        )
+    own, target = axis.prepared(place, options), wanted.prepared(place, options)
+    if options.align or own is None or target is None or (axis.only_counts and wanted.only_counts):
+        return
+    if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
+        pad = f". For cut-outs of different places, give --pad {size_text(stack.shape)}"
+        raise refusal(
+            f"Bring both to one grid, as xarray's interp_like does{pad * (not options.on_globe)}"
+        )
+    length = min(len(own), len(target))
+    steps = abs(np.diff(own[:length])), abs(np.diff(target[:length]))
+    if is_relative and not np.allclose(*steps, rtol=_TOLERANCE, atol=0):
+        if options.applies_coordinates:
+            raise refusal("Resample one, or give --spacing in place of their coordinates")
+        stack.note(f"Some pixels have another size than those of {frame.owner}.")
+
+
+def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: ReadOptions) -> bool:
+    if len(own) != len(target):
+        return False
+    gaps = (own - target + 180) % 360 - 180 if is_circle else own - target
+    cells = 0.5 if options.resize else _TOLERANCE  # grids of two resolutions rarely share an edge
+    return bool((abs(gaps) <= cells * _cell(target) + 1e-7 * abs(target)).all())
+
+
+def _run_together(axis: Axis, wanted: Axis, options: ReadOptions) -> bool:
+    own, target = np.array(axis.track), np.array(wanted.track)
+    cell = max(np.linalg.norm(np.diff(each, axis=0), axis=1).max() for each in (own, target))
+    if len(own) != len(target):
+        return np.linalg.norm(own[[0, -1]] - target[[0, -1]], axis=1).max() <= cell
+    return np.linalg.norm(own - target, axis=1).max() <= (0.5 if options.resize else 0.1) * cell
+
+
+def _cell(positions: np.ndarray) -> float:
+    return float(abs(np.diff(positions)).min()) if len(positions) > 1 else 0.0
+
+
+def _rearrange(stack: Stack, order: list[int], picks: list[np.ndarray | None]) -> None:
+    read = stack.read
+
+    def read_rearranged(start: int, stop: int) -> np.ndarray:
+        images = np.moveaxis(read(start, stop), np.add(order, 1), range(1, len(order) + 1))
+        for place, pick in enumerate(picks, 1):
+            images = images if pick is None else images.take(pick, place)
+        return images
+
+    stack.read, stack.shape = read_rearranged, tuple(stack.shape[place] for place in order)

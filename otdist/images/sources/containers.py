@@ -1,0 +1,106 @@
+"""From a file to its stacks of images, or to one array of it."""
+
+import math
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdist.images import limits
+from otdist.images.formats.lazy import LazyArray
+from otdist.images.formats.registry import IDX, MATLAB, Format, identify
+from otdist.images.named_axes import stack_of_array
+from otdist.images.options import ReadOptions
+from otdist.images.problems import AmbiguousInput, Unreadable, decoding, listed, size_text
+from otdist.images.sources.files import InputFile
+from otdist.images.stack import Role, Stack
+
+
+@dataclass(slots=True)
+class Entry:
+    """A file or an array, holding one image or many."""
+
+    name: str
+    stacks: Callable[[ReadOptions, Role], Generator[Stack, None, None]]
+    label: str | None = None
+    is_picture: bool = False  # by the name of its file
+    is_part_of_series: bool = False  # its images' names need not say which file they are from
+
+
+def stacks_in_file(
+    file: InputFile, options: ReadOptions, role: Role
+) -> Generator[Stack, None, None]:
+    """A stack can be read until the next one is asked for."""
+    kind, head = identify(file)
+    with decoding(kind.name):
+        if not kind.has_arrays:
+            if not kind.has_keys:
+                _refuse_key(file)
+            yield from kind.read(file, head, options, role)
+            return
+        with kind.open_arrays(file) as arrays:
+            if "" in arrays:
+                _refuse_key(file)
+            array = chosen_array(arrays, file.key or options.key, file.address)
+            if kind is IDX and role is not Role.IMAGE and len(array.shape) == 3:
+                role = Role.DATA_SET  # the format's first axis always counts
+            yield stack_of_array(array, options, role, matlab=kind is MATLAB)
+
+
+def whole_array(file: InputFile, kind: Format) -> np.ndarray:
+    """The array that `file` holds or names, in memory."""
+    if not kind.has_arrays:
+        raise Unreadable(f"is a {kind.name} file, where an array or a table is needed")
+    with decoding(kind.name), kind.open_arrays(file) as arrays:
+        if "" in arrays:
+            _refuse_key(file)
+        array = chosen_array(arrays, file.key, way_out=f"Name one, as in {file.address}:NAME")
+        if not array.shape or 0 in array.shape:
+            raise Unreadable(f"holds no array of values: its shape is {array.shape}")
+        limits.check_unpacked(4 * math.prod(array.shape))  # at four bytes a value
+        return array.read((slice(None),))
+
+
+def _refuse_key(file: InputFile) -> None:
+    if file.key:
+        raise AmbiguousInput(f"names an array, {file.key!r}, but this kind of file has no names")
+
+
+def chosen_array(
+    arrays: Mapping[str, LazyArray], key: str | None, path: str = "FILE", way_out: str | None = None
+) -> LazyArray:
+    """The array named `key`, or the only one that is not there for another's sake."""
+    if not arrays:
+        raise Unreadable("holds no arrays")
+    names = [key.strip("/")] if key and "" not in arrays else _candidates(arrays)
+    if names[0] not in arrays:
+        raise AmbiguousInput(f"has no array named {key!r}. It holds: {_described(arrays)}")
+    if len(names) > 1:
+        arrays = {name: arrays[name] for name in names}
+        way_out = way_out or f"Say which has the images, as in {_example(arrays, path)}"
+        raise AmbiguousInput(f"holds several arrays: {_described(arrays)}. {way_out}")
+    array = arrays[names[0]]
+    if array.fault:
+        raise Unreadable(array.fault)
+    return replace(array, choices=[*[f"array {names[0]}"] * bool(names[0]), *array.choices])
+
+
+def _candidates(arrays: Mapping[str, LazyArray]) -> list[str]:
+    own = [name for name, it in arrays.items() if not it.is_auxiliary] or list(arrays)
+    sizable = [name for name in own if arrays[name].fault or math.prod(arrays[name].shape) > 1]
+    # A single named axis marks weights or the like. Without a name, it may be labels, or a mistake.
+    grids = [name for name in sizable if len(arrays[name].axes) != 1]
+    return grids or sizable or own
+
+
+def _example(arrays: Mapping[str, LazyArray], path: str) -> str:
+    largest = max(arrays, key=lambda name: math.prod(arrays[name].shape))
+    for name, array in arrays.items():
+        size = math.prod(array.shape)
+        if name != largest and size > 1 and size in array.shape and size in arrays[largest].shape:
+            return f"--key {largest} --labels {path}:{name}"
+    return f"--key {largest}"
+
+
+def _described(arrays: Mapping[str, LazyArray]) -> str:
+    return listed(f"{name} ({size_text(array.shape) or 1})" for name, array in arrays.items())

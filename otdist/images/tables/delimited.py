@@ -1,0 +1,68 @@
+"""From the bytes of a text file to rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from otdist.images.problems import Unreadable
+from otdist.images.sources.files import InputFile
+
+SPACES = " "  # as a separator: any run of white space
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_HINT = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's first line
+_THOUSANDS_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}\b)")
+_SAMPLE_LINES, _SAMPLE_LENGTH = 20, 2000
+
+
+class Row(NamedTuple):
+    line: int  # from 1
+    cells: list[str]  # without empty ones at the end
+
+    def cell(self, column: int) -> str:
+        return self.cells[column].strip() if column < len(self.cells) else ""
+
+
+class Delimited:
+    def __init__(self, file: InputFile) -> None:
+        import chardet  # these two take longer to import than most inputs take to read
+        import clevercsv
+
+        data = file.read_bytes().rstrip(b"\x1a")  # old programs end on Ctrl-Z
+        found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1)
+        if found["encoding"] is None:
+            raise Unreadable("is not a text file; from a spreadsheet, save it as CSV")
+        self.is_unicode = found["encoding"].lower().startswith("utf") or data.isascii()
+        lines = re.split(r"\r\n?|\n", data.decode(found["encoding"], "replace"))
+        # Files joined end to end keep their marks, and pasted text its fences.
+        self._lines = ["" if line.startswith("```") else line.lstrip("\ufeff") for line in lines]
+        if hint := _HINT.match(self._lines[0]):
+            self._lines[0], self.separator = "", hint[1]
+        else:
+            dialect = clevercsv.Detector().detect(self._sample(), delimiters=list("\t;|,"))
+            self.separator = (dialect.delimiter or SPACES) if dialect else ","
+        self.has_marks = self.separator != "," or b"." in data or b'"' in data or not data.isascii()
+
+    def lines(self) -> list[Row]:
+        """Each line that holds anything, as one cell."""
+        return [Row(n, [line.strip()]) for n, line in enumerate(self._lines, 1) if line.strip()]
+
+    def rows(self, separator: str | None = None, start: int = 1) -> Iterator[Row]:
+        """The rows that hold anything, from line `start` on."""
+        separator, lines = separator or self.separator, (f"{line}\n" for line in self._lines)
+        if separator == SPACES:
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        for cells in reader:
+            while cells and not cells[-1].strip():
+                cells.pop()
+            if cells and reader.line_num >= start:
+                yield Row(reader.line_num, cells)
+
+    def _sample(self) -> str:
+        """Lines from the middle, since a title or a footer may hold any punctuation."""
+        body = [line for line in self._lines if line.strip() and not line.startswith("# ")]
+        later = body[len(body) // 2 :] or [""]
+        sample = "\n".join(later[: min(_SAMPLE_LINES, 2 + _SAMPLE_LENGTH // (len(later[0]) + 1))])
+        # CleverCSV does not know 1 234,5 for a number.
+        return _THOUSANDS_GAP.sub("", sample) if ";" in sample or "\t" in sample else sample

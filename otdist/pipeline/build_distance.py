@@ -1,0 +1,281 @@
+"""From a user's keywords and images to the `Distance` between them.
+
+Some keywords name files, or take their value from the images. And a rule for mass may ask more of
+a whole set than a reader can see in one image.
+"""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from otdist.distance.distance import Distance, make_distance, make_mass
+from otdist.distance.geometry.own_supports import OwnSupports
+from otdist.distance.geometry.registry import GEOMETRIES
+from otdist.distance.images import Images
+from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
+from otdist.distance.pairing import spanning, total_masses
+from otdist.distance.support import RectilinearGrid, Support
+from otdist.images.align import with_mask_turned
+from otdist.images.dataset import ImageSet
+from otdist.images.frame import Frame, FramedMask
+from otdist.images.options import ReadOptions
+from otdist.images.problems import naming, printable, warn
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
+
+_WORDS = (MISSING_CELLS, "auto")
+_LARGEST_VALUE = 1e290  # sums of such values, and the solvers' own, stay finite
+_LEAST_MASS = 1e-290
+
+
+@dataclasses.dataclass(frozen=True)
+class CostFile:
+    """A cost matrix that the command line names. As plain text it would be the name of a cost."""
+
+    address: str
+
+
+def _is_file(value: object) -> bool:
+    return isinstance(value, os.PathLike) or (
+        isinstance(value, str) and value.lower() not in _WORDS
+    )
+
+
+def files_in(keywords: Mapping[str, object]) -> list[object]:
+    """The addresses among a distance's keywords."""
+    coords, cost = keywords.get("coords"), keywords.get("cost")
+    axes = coords[:3] if isinstance(coords, list | tuple) else ()
+    files = list(filter(_is_file, (keywords.get("mask"), coords, *axes)))
+    return [*files, cost.address] if isinstance(cost, CostFile) else files
+
+
+def names_files(keywords: Mapping[str, object]) -> bool:
+    return hasattr(keywords.get("mask"), "dims") or bool(files_in(keywords))
+
+
+def with_files_read(keywords: Keywords) -> Keywords:
+    """With arrays in place of the files that the keywords name, and of a DataArray."""
+    if not names_files(keywords):
+        return keywords
+    from otdist.images.reading import read_cost_matrix, read_mask, read_positions
+
+    read, mask, coords = dict(keywords), keywords.get("mask"), keywords.get("coords")
+    if _is_file(mask) or hasattr(mask, "dims"):
+        values, frame = read_mask(mask, keywords)
+        values = as_mask(f"The mask {mask}" if _is_file(mask) else "mask", values)
+        read["mask"] = FramedMask(values, frame.axes) if frame.axes else values
+    if isinstance(cost := keywords.get("cost"), CostFile):
+        read["cost"] = read_cost_matrix(cost.address)
+    if _is_file(coords):
+        read["coords"] = read_positions(coords)
+    elif isinstance(coords, list | tuple):
+        read["coords"] = [read_positions(it) if _is_file(it) else it for it in coords]
+    return read
+
+
+def reading_rule(solving: Keywords) -> Keywords:
+    """The fields of `ReadOptions` that follow from a distance's keywords."""
+    mass, mask, cost = make_mass(solving), solving.get("mask"), solving.get("cost", "")
+    lengths = solving.get("spacing"), solving.get("coords")
+    is_free = isinstance(cost, str) and not _is_on_globe(solving)
+    framed = mask if isinstance(mask, FramedMask) else None
+    if mask is not None:
+        mask = MISSING_CELLS if masks_missing_cells(mask) else as_mask("mask", mask)
+    return {
+        "shape_is_irrelevant": not isinstance(cost, str),
+        "on_globe": _is_on_globe(solving),
+        "applies_coordinates": _applies_coordinates(solving),
+        "has_lengths": not is_free or any(each is not None for each in lengths),
+        "counts_pixels": any(each is not None and not isinstance(each, str) for each in lengths),
+        "framed_mask": framed,
+        "allows_negative": mass.allows_negative,
+        "allows_empty": mass.allows_empty,
+        "keeps_scale": not mass.normalize,
+        "left_out": mask,
+    }
+
+
+def _is_on_globe(solving: Keywords) -> bool:
+    cost = solving.get("cost")
+    return isinstance(cost, str) and cost in GEOMETRIES and GEOMETRIES[cost].on_globe
+
+
+def _applies_coordinates(solving: Keywords) -> bool:
+    coords = solving.get("coords")
+    return coords == "auto" if isinstance(coords, str) else coords is None and _is_on_globe(solving)
+
+
+def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
+    """With the coordinates of images in this frame, if they are asked for, and the mask turned."""
+    if isinstance(solving.get("mask"), FramedMask):
+        solving = solving | {"mask": with_mask_turned(options, frame).left_out}
+    if _applies_coordinates(solving) and not (options.shape_is_irrelevant or options.align):
+        with naming(source):
+            solving = solving | {"coords": frame.coordinates(options)}
+    return solving
+
+
+def needs_images(solving: Keywords) -> bool:
+    """Whether the images' shapes alone are too little for `distance_between`."""
+    mask = solving.get("mask")
+    needs_frame = _applies_coordinates(solving) or isinstance(mask, FramedMask)
+    return needs_frame or masks_missing_cells(mask) or not make_mass(solving).normalize
+
+
+def single(image: Images, name: str, frame: Frame, options: ReadOptions) -> ImageSet:
+    return dataclasses.replace(ImageSet.of(image, name, [name]), frame=frame, options=options)
+
+
+def distance_between(
+    solving: Keywords,
+    rows: ImageSet,
+    columns: ImageSet,
+    *,
+    paired: bool = False,
+    own_supports: bool = False,
+) -> Distance:
+    """For every row against every column, or under `paired` against the one in its place.
+
+    Under `own_supports` it takes further grids later, even if these images share one.
+    """
+    sets = [rows] if columns is rows else [rows, columns]
+    # The columns were read last, so their frame has what either input declares.
+    solving = as_declared(solving, columns.frame, columns.options, rows.source)
+    supports = list(dict.fromkeys(support for images in sets for support in images.supports))
+    grows = masks_missing_cells(solving.get("mask"))
+    if columns.options.align and (own_supports or len(supports) > 1):
+        distance = _on_own_supports(solving, supports)
+    else:
+        solving = solving | _placement(supports[0]) if columns.options.align else solving
+        solving = solving | {"mask": _missing_in_any(sets)} if grows else solving
+        distance = make_distance(rows.shape, columns.shape, **solving)
+    if grows and distance.mask is not None and not distance.mass.allows_empty:
+        for images in sets:
+            require_mass_outside(distance.mask, images)
+    if not distance.mass.normalize:
+        sums = [_checked_sums(distance, images) for images in sets]
+        if caveat := distance.mass.caveat(np.concatenate([each[0] for each in sums])):
+            warn(caveat)
+        if distance.mass.needs_equal_totals:
+            _require_equal_totals(distance, (rows, columns), (sums[0], sums[-1]), paired)
+    return distance
+
+
+def _placement(support: Support) -> Keywords:
+    """The keywords that put the cells of a distance where those of a grid lie."""
+    if isinstance(support, RectilinearGrid) and support.coordinates:
+        return {"coords": support.coordinates}
+    return {}
+
+
+def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
+    if len({len(support.shape) for support in supports}) > 1:
+        raise InputError("The images differ in their number of axes. Keep only one kind.")
+    if len({support.counts_pixels for support in supports}) > 1:
+        raise InputError(
+            "Some images declare where their cells lie, and others do not, so their lengths are "
+            "in different units. Give spacing to count the pixels of all of them."
+        )
+    if solving.get("mask") is not None:
+        raise InputError(OwnSupports.refusal_of("mask"))
+    if solving.get("coords") is not None and not _applies_coordinates(solving):
+        raise InputError(OwnSupports.refusal_of("coords"))
+    # Each grid by itself must be legal, and the first shows the spacing in its checked form.
+    first, *_ = [make_distance(each.shape, None, **solving | _placement(each)) for each in supports]
+    spacing = first.geometry.options().get("spacing")
+    return make_distance((), (), **solving | {"coords": None, "spacing": spacing})
+
+
+def largest_unit_cost(distance: Distance, images: ImageSet) -> float:
+    """The most that a unit of mass can add to a value among these images."""
+    return spanning(distance, set(images.supports)).max_unit_cost
+
+
+def heaviest(distance: Distance, images: ImageSet) -> float:
+    """The largest mass of an image."""
+    return 1.0 if distance.mass.normalize else float(_sums(distance, images)[1].max())
+
+
+def _pieces(images: ImageSet) -> Iterator[np.ndarray]:
+    return (piece.values for piece in images.pieces())
+
+
+def _name(images: ImageSet, index: int) -> str:
+    name, source = printable(images.names[index]), printable(images.source)
+    return f"image {name}" + f" of {source}" * (name != source)
+
+
+def _missing_in_any(sets: list[ImageSet]) -> np.ndarray | None:
+    """One mask serves all images, or a gap in one would count as a lack of mass."""
+    masks = []
+    for images in sets:
+        masks.append(np.zeros(images.shape, bool))
+        for pixels in _pieces(images) if images.dtype.kind == "f" else ():
+            masks[-1] |= np.isnan(pixels).any(axis=0)
+    if masks[0].size != masks[-1].size:  # which the distance refuses, unless the cost is a matrix
+        return next((mask for mask in masks if mask.any()), None)
+    missing = masks[0] | masks[-1].reshape(masks[0].shape)
+    if missing.all():
+        raise InputError(
+            "Every cell is missing in one image or another, so mask nan leaves none. Remove the "
+            "images with the most gaps, or fill them."
+        )
+    return missing
+
+
+def require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
+    kept = ~mask.ravel()
+    lit = [pixels.reshape(len(pixels), -1)[:, kept].any(axis=1) for pixels in _pieces(images)]
+    if len(empty := np.flatnonzero(~np.concatenate(lit))):
+        raise InputError(
+            f"All the mass of {_name(images, empty[0])} lies in cells that other images lack, so "
+            "mask nan leaves it empty. Remove it, or allow empty images with a penalty."
+        )
+
+
+def _sums(distance: Distance, images: ImageSet) -> np.ndarray:
+    """(2, count): of each image's masses, and of their sizes."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.vstack([total_masses(distance, piece) for piece in images.pieces()]).T
+
+
+def _checked_sums(distance: Distance, images: ImageSet) -> np.ndarray:
+    sums = _sums(distance, images)
+    sizes, max_unit_cost = sums[1], largest_unit_cost(distance, images)
+    fits = (sizes < _LARGEST_VALUE / max(max_unit_cost, 1.0)) & (
+        (sizes > _LEAST_MASS) | (sizes == 0)
+    )
+    if len(extreme := np.flatnonzero(~fits)):
+        raise InputError(
+            f"The mass of {_name(images, extreme[0])} is {sizes[extreme[0]]:.3g} and costs reach "
+            f"{max_unit_cost:.3g}, so its distances do not fit a 64-bit float. Use other units."
+        )
+    return sums
+
+
+def _require_equal_totals(
+    distance: Distance,
+    sets: tuple[ImageSet, ImageSet],
+    sums: tuple[np.ndarray, np.ndarray],
+    paired: bool,
+) -> None:
+    """Each total is known to within a range, and those of a pair must overlap."""
+    slack = distance.mass.imbalance
+    lows, highs = ([total + sign * slack * size for total, size in sums] for sign in (-1, 1))
+    for heavy, light in (0, 1), (1, 0):
+        if paired:
+            i = j = int((lows[heavy] - highs[light]).argmax())
+        else:
+            i, j = int(lows[heavy].argmax()), int(highs[light].argmin())
+        if lows[heavy][i] > highs[light][j]:
+            signed = distance.mass.allows_negative
+            other = "make the sums equal" if signed else "let normalize scale each image to 1"
+            raise InputError(
+                f"The totals differ: {sums[heavy][0][i]:.9g} in {_name(sets[heavy], i)}, and "
+                f"{sums[light][0][j]:.9g} in {_name(sets[light], j)}. Give a penalty for the mass "
+                f"that must appear or vanish, or {other}."
+                + " Under density, a total is that of the pixels times their cells' sizes."
+                * distance.density
+            )

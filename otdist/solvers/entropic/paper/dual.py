@@ -1,0 +1,96 @@
+"""What the methods share: the dual problem, and the count of their work.
+
+With potentials w = (u, v), the plan is B_ij = exp(u_i + v_j − C_ij/reg) and its mass is Z. The
+dual objective, which is minimised, is φ(w) = ln Z − ⟨w, mass⟩.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO, dot, exp, larger
+from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, Kernel, apply
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, span
+from otdist.solvers.jit.decorators import Record, jit_fast, jit_inner
+
+
+def new_record(**fields: float) -> Record:
+    """Scalars that jitted code can change, each of the type of its first value."""
+    dtype = [(name, type(value)) for name, value in fields.items()]
+    return np.array([tuple(fields.values())], dtype)[0]
+
+
+def new_tally() -> Record:
+    """`updates` counts rows and columns, and `error` is the marginal error of the plan."""
+    return new_record(iterations=0, updates=0, passes=0, error=math.inf)
+
+
+class Dual(NamedTuple):
+    kernel: Kernel
+    mass: np.ndarray  # the marginals (r, c)
+    log_mass: np.ndarray
+    totals: np.ndarray  # each side's result of its latest pass
+    tally: Record
+
+
+@jit_inner
+def unfinished(tally: Record, tol: float, until: int) -> bool:
+    return tally.iterations < until and tally.error > tol
+
+
+@jit_inner
+def run_pass(dual: Dual, side: int, w: np.ndarray) -> None:
+    apply(dual.kernel, LOG_TOTALS, side, w, dual.totals)
+    dual.tally.passes += 1
+
+
+@jit_inner
+def fit(dual: Dual, side: int, w: np.ndarray) -> None:
+    """After a pass for `side`: give its lines their masses. Then Z = 1."""
+    lines = span(dual.kernel.lines.rows, side)
+    own, log_mass, totals = w[lines], dual.log_mass[lines], dual.totals[lines]
+    for i in range(len(own)):
+        own[i] = log_mass[i] - totals[i]
+    dual.tally.updates += len(own)
+
+
+@jit_fast
+def side_error(dual: Dual, side: int, w: np.ndarray) -> float:
+    """After a pass for `side`: the ℓ1 error of that marginal of B."""
+    lines = span(dual.kernel.lines.rows, side)
+    own, mass, totals = w[lines], dual.mass[lines], dual.totals[lines]
+    error = 0.0
+    for i in range(len(own)):
+        error += abs(exp(own[i] + totals[i]) - mass[i])
+    return error
+
+
+@jit_fast
+def log_plan_mass(dual: Dual, w: np.ndarray) -> float:
+    """After a pass for the rows: ln Z."""
+    rows, totals = dual.kernel.lines.rows, dual.totals
+    top, total = LOG_ZERO, 0.0
+    for i in range(rows):
+        top = larger(top, w[i] + totals[i])
+    for i in range(rows):
+        total += exp(w[i] + totals[i] - top)
+    return top + math.log(total)
+
+
+@jit_inner
+def objective(dual: Dual, w: np.ndarray) -> float:
+    """φ(w), in one pass."""
+    run_pass(dual, ROWS, w)
+    return log_plan_mass(dual, w) - dot(w, dual.mass)
+
+
+@jit_inner
+def find_gradient(dual: Dual, w: np.ndarray, gradient: np.ndarray) -> float:
+    """∇φ(w), the marginal errors of B/Z, in two passes. Returns ln Z."""
+    run_pass(dual, ROWS, w)
+    run_pass(dual, COLUMNS, w)
+    log_z, totals, mass = log_plan_mass(dual, w), dual.totals, dual.mass
+    for i in range(len(w)):
+        gradient[i] = exp(w[i] + totals[i] - log_z) - mass[i]
+    return log_z

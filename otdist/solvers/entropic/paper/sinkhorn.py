@@ -1,0 +1,75 @@
+"""Sinkhorn: fit the rows and the columns in turn. An iteration is one fit."""
+
+import numpy as np
+
+from otdist.solvers.entropic.kernels.elementary import dot
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
+from otdist.solvers.entropic.paper.anderson import History, new_history, next_columns
+from otdist.solvers.entropic.paper.dual import (
+    Dual,
+    fit,
+    new_record,
+    run_pass,
+    side_error,
+    unfinished,
+)
+from otdist.solvers.entropic.paper.method import Method, Task
+from otdist.solvers.entropic.paper.relaxation import Relaxation, relax
+from otdist.solvers.jit.decorators import Record, jit_entry
+
+
+class Sinkhorn(Method):
+    def __init__(self, task: Task, tally: Record, extrapolate: bool, kl_penalty: float) -> None:
+        super().__init__(task, tally)
+        power = task.reg / (kl_penalty + task.reg)
+        self._relaxation = Relaxation(power, np.log(task.mass), np.zeros(2))
+        self._turn = new_record(fits=0)
+        self._history = new_history(task.problem.columns) if extrapolate else None
+
+    def advance(self, until: int) -> None:
+        tol = self.task.tol
+        _advance(self.dual, self._relaxation, self.w, self._turn, self._history, tol, until)
+
+    def potentials(self) -> np.ndarray:
+        w, rows = self.w.copy(), self.task.problem.sides[ROWS]
+        if self._history is not None and self._turn["fits"] % 2 == ROWS:
+            w[rows] = self.dual.log_mass[rows] - self.dual.totals[rows]
+        return w
+
+    def regularised_cost(self) -> float:
+        return self._dual_value(self.potentials())  # one side is fitted already
+
+    def log_mass(self) -> float:
+        return float(self._relaxation.log_totals.sum()) / (2 - self._relaxation.power)
+
+
+@jit_entry
+def _advance(
+    dual: Dual,
+    relaxation: Relaxation,
+    w: np.ndarray,
+    turn: Record,
+    history: History | None,
+    tol: float,
+    until: int,
+) -> None:
+    if turn.fits == 0:
+        run_pass(dual, ROWS, w)
+        relax(dual, relaxation, ROWS)
+    while unfinished(dual.tally, tol, until):
+        side = turn.fits % 2
+        fitted = True
+        if history is not None and side == COLUMNS:
+            relaxed_objective = relaxation.log_totals[ROWS] + relaxation.log_totals[COLUMNS]
+            objective = relaxed_objective if relaxation.power else -dot(w, dual.mass)
+            next_columns(dual, history, w, objective)
+            fitted = False
+        else:
+            fit(dual, side, w)
+        # The pass for the next fit also shows the error, all of which is on that side.
+        run_pass(dual, 1 - side, w)
+        relax(dual, relaxation, 1 - side)
+        if fitted:
+            dual.tally.error = side_error(dual, 1 - side, w)
+        turn.fits += 1
+        dual.tally.iterations += 1

@@ -1,0 +1,203 @@
+"""The steps between two kernel passes, on plain scalings and on their logarithms.
+
+The plan is diag(u) K diag(v). In the log domain the masses, too, are held as base-2 logarithms.
+Sums come back for each lane, not yet for each pair.
+"""
+
+# Declarations have no body: `implements` gives them theirs.
+# mypy: disable-error-code="empty-body"
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from otdist.solvers.entropic.sinkhorn.dispatch import implements
+from otdist.solvers.entropic.sinkhorn.kernels import Band, Filter
+from otdist.solvers.entropic.sinkhorn.layout import SIZE
+from otdist.solvers.entropic.sinkhorn.log_kernels import LogBand, LogFilter
+from otdist.solvers.entropic.sinkhorn.machine import exponent, two_to_the
+from otdist.solvers.entropic.sinkhorn.powers import (
+    EMPTY,
+    exp2,
+    log2,
+    log2_ratio,
+    power_and_excess,
+)
+from otdist.solvers.jit.decorators import jit_inline
+from otdist.solvers.jit.simd import (
+    LANES,
+    Simd,
+    at_least,
+    at_most,
+    doubles,
+    load,
+    rounded,
+    singles,
+    store,
+    where,
+)
+
+# A smaller mass is raised to this, so that single precision holds it. No sum can tell.
+LEAST_MASS = 1e-30
+
+# Below this sum of scalings, what underflows in a pass cannot reach 1e-20 of the mass. And where
+# a whole pass underflows at a pixel with mass, its scaling LEAST_MASS/TINY lies above it.
+_LARGEST_SUM = 1e270
+TINY = 1e-307
+_TINY_SINGLE = 1e-37
+_WIDEST_SINGLE = 120.0  # an exponent
+_LONGEST_LOG_STEP = 1e6
+
+Kernel: TypeAlias = Filter | Band | LogFilter | LogBand
+
+PLAIN_KERNELS = Filter, Band
+LOG_KERNELS = LogFilter, LogBand
+
+
+class Side(NamedTuple):
+    frame: np.ndarray
+    masses: np.ndarray  # the marginal to fit
+    scalings: np.ndarray
+    given: np.ndarray  # under a KL penalty, the image's own masses; else no entries
+    log_total: np.ndarray  # one vector: log₂ of the sum by which `relax` divided the masses
+
+
+def fit(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+    """Fit a side to `image`, the kernel times the other side's scalings. Returns their sum."""
+
+
+def compare(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
+    """For one vector: the marginal less the mass, log₂ of the mass over the marginal (both
+    singles), and its part in the level that `gauge` needs."""
+
+
+def gauge(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+    """For `move`: the shift of v that keeps u and v furthest from the ends of the range."""
+
+
+def move(kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd) -> tuple[Simd, Simd]:
+    """A vector of scalings times 2^(change + shift), and the change that was really made."""
+
+
+def marginal(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+    """The product of two vectors, as plain numbers."""
+
+
+def weighted_log_ratio(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    """mass·log₂(scaling/mass), as plain numbers."""
+
+
+def overflows(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
+    """Which pairs this domain cannot be trusted with."""
+
+
+@implements(fit, *PLAIN_KERNELS)
+def _fit_plain(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+    total = doubles(0.0)
+    for slot in range(0, side.frame[SIZE], LANES):
+        scaling = load(side.masses, slot) / at_least(load(image, slot), TINY)
+        store(side.scalings, slot, scaling)
+        total += scaling
+    return total
+
+
+@implements(fit, *LOG_KERNELS)
+def _fit_log(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+    for slot in range(0, side.frame[SIZE], LANES):
+        mass = load(side.masses, slot)
+        store(side.scalings, slot, where(mass > EMPTY, mass - load(image, slot), EMPTY))
+    return doubles(0.0)
+
+
+@implements(compare, *PLAIN_KERNELS)
+def _compare_plain(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
+    scaling = load(columns.scalings, slot)
+    reached = at_most(scaling * load(image, slot), 2.0)
+    excess = singles(reached - load(columns.masses, slot))
+    top, bottom = at_least(weight, _TINY_SINGLE), at_least(singles(reached), _TINY_SINGLE)
+    return excess, log2_ratio(top, bottom, 0.0 - excess), scaling
+
+
+@implements(compare, *LOG_KERNELS)
+def _compare_log(
+    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+) -> tuple[Simd, Simd, Simd]:
+    scaling, mass = load(columns.scalings, slot), load(columns.masses, slot)
+    logarithm = singles(where(mass > EMPTY, scaling + load(image, slot) - mass, 0.0))
+    power, excess = power_and_excess(_clip(logarithm, _WIDEST_SINGLE))
+    residual = _clip(0.0 - logarithm, _LONGEST_LOG_STEP)
+    return weight * (power - 1.0 + excess), residual, doubles(weight) * scaling
+
+
+@implements(gauge, *PLAIN_KERNELS)
+def _gauge_plain(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+    return two_to_the(rounded((exponent(row_sum) - exponent(level)) * 0.5))
+
+
+@implements(gauge, *LOG_KERNELS)
+def _gauge_log(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+    return rounded(0.0 - level)
+
+
+@implements(move, *PLAIN_KERNELS)
+def _move_plain(
+    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+) -> tuple[Simd, Simd]:
+    change = _clip(change, _WIDEST_SINGLE)
+    power, excess = power_and_excess(change)
+    moved = base * shift * (doubles(power) + doubles(excess))
+    return at_least(moved, mass * (1 / _LARGEST_SUM)), change  # no step leads back from 0
+
+
+@implements(move, *LOG_KERNELS)
+def _move_log(
+    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+) -> tuple[Simd, Simd]:
+    change = _clip(change, _LONGEST_LOG_STEP)
+    return base + shift + doubles(change), change
+
+
+@implements(marginal, *PLAIN_KERNELS)
+def _marginal_plain(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+    return scaling * image
+
+
+@implements(marginal, *LOG_KERNELS)
+def _marginal_log(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+    return exp2(scaling + image)
+
+
+@implements(weighted_log_ratio, *PLAIN_KERNELS)
+def _weighted_log_ratio_plain(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    return where(mass > 0.0, mass * log2(scaling / mass), 0.0)
+
+
+@implements(weighted_log_ratio, *LOG_KERNELS)
+def _weighted_log_ratio_log(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+    return where(mass > EMPTY, exp2(mass) * (scaling - mass), 0.0)
+
+
+@implements(overflows, *PLAIN_KERNELS)
+def _overflows_plain(kernel: Filter | Band, row_sum: Simd, column_sum: Simd) -> Simd:
+    largest = at_least(at_most(row_sum, np.inf), at_most(column_sum, np.inf))
+    # The second test bounds the mass that the kernel's dropped entries would have carried.
+    return (largest > _LARGEST_SUM) | (row_sum * kernel.dropped * column_sum > 1e-20)
+
+
+@implements(overflows, *LOG_KERNELS)
+def _overflows_log(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
+    return doubles(0.0) > 0.0
+
+
+@jit_inline
+def plain_masses(kernel: Kernel, masses: Simd) -> Simd:
+    return marginal(kernel, masses, doubles(0.0 if kernel.nothing == EMPTY else 1.0))
+
+
+@jit_inline
+def _clip(x: Simd, limit: float) -> Simd:
+    return at_most(at_least(x, -limit), limit)

@@ -1,0 +1,104 @@
+"""One way to solve pairs exactly. Whatever it finds comes with the verdict of a check."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.proof.repair import Moves
+from otdist.solvers.exact.sparse_masses import SparseMasses, count_lit, list_lit, new_sparse_masses
+from otdist.util.cached import cached_property
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+PlanBuilder = Callable[[], "csr_array"]  # which can be pickled
+Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # verdicts, f and g, each by pair
+
+_ONE_PAIR, _FIRST_TWO = np.array([[[0, 0]], [[0, 1]]], np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """`rows[i]` against `columns[j]`, for each (i, j) of `indices`."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    indices: np.ndarray
+
+    @classmethod
+    def one(cls, a: np.ndarray, b: np.ndarray) -> "Pairs":
+        return cls(a[None], b[None], _ONE_PAIR)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def part(self, places: np.ndarray) -> "Pairs":
+        """At these places, which are in order and differ."""
+        whole = len(places) == len(self)
+        return self if whole else Pairs(self.rows, self.columns, self.indices[places])
+
+    @cached_property
+    def lit_totals(self) -> np.ndarray:
+        """For each pair: how many pixels of its two images are not 0."""
+        return self._counts[self.in_lit].sum(axis=1)
+
+    @cached_property
+    def lit(self) -> SparseMasses:
+        """Of the images that take part: first the rows, then the columns."""
+        lit, (rows, columns) = new_sparse_masses(self._counts), self.used
+        list_lit(self.rows, rows, lit, 0)
+        list_lit(self.columns, columns, lit, len(rows))
+        return lit
+
+    @cached_property
+    def in_lit(self) -> np.ndarray:
+        """`indices`, as places in `lit`."""
+        if len(self) == 1:
+            return _FIRST_TWO
+        (rows, columns), (i, j) = self.used, self.indices.T
+        return np.column_stack([rows.searchsorted(i), len(rows) + columns.searchsorted(j)])
+
+    @cached_property
+    def used(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns that take part."""
+        if len(self) == 1:  # as in every call of `solve`
+            return self.indices[0, :1], self.indices[0, 1:]
+        rows, columns = (np.bincount(side).nonzero()[0] for side in self.indices.T)
+        return rows, columns
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        rows, columns = self.used
+        return np.concatenate([count_lit(self.rows, rows), count_lit(self.columns, columns)])
+
+
+class Algorithm(ABC):
+    """An instance serves one thread. A pair's verdict depends on no other pair, to the bit."""
+
+    @abstractmethod
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        """A `VERDICT` for each pair."""
+
+    @abstractmethod
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        """Also potentials as `ExactSolver.potentials` describes them."""
+
+    @abstractmethod
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        """An array of one verdict, and the means to its plan."""
+
+    def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
+        """Also each pair's whole plan."""
+        solved = [self.prove_with_plan(pairs.rows[i], pairs.columns[j]) for i, j in pairs.indices]
+        plans = (build().tocoo() for _, build in solved)
+        return np.concatenate([it for it, _ in solved]), [(it.row, it.col, it.data) for it in plans]
+
+
+class Route(NamedTuple):
+    """When a path is used. A pair tries the routes that take it in turn, until one proves it."""
+
+    build: Callable[[], Algorithm]
+    takes: Callable[[Pairs], np.ndarray] | None = None  # for each pair; by default all

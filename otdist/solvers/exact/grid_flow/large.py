@@ -1,0 +1,85 @@
+"""Paths for large images, which find one flow at a time on any edges of the grid."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from otdist.distance.geometry.offers import Axis, Positions
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
+from otdist.solvers.exact.bipartite.path import sparse_plan
+from otdist.solvers.exact.grid_flow.edge_flows import (
+    new_edge_flow,
+    pixels_of,
+    require_room,
+    split_into_moves,
+    spread_heights,
+)
+from otdist.solvers.exact.grid_flow.lattice import Lattice
+from otdist.solvers.exact.grid_flow.push_relabel import find_flow, new_state
+from otdist.solvers.exact.proof.edge_flows import EdgeFlow, edge_grid
+from otdist.solvers.exact.proof.reservoirs import check_balanced_flow
+from otdist.solvers.exact.proof.verdict import new_verdicts
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_PUSH_RELABEL_BYTES = 220  # a pixel
+
+
+class LargePath(Algorithm):
+    def __init__(self, offer: Positions, rebuild: Callable[[], "LargePath"]) -> None:
+        """`rebuild` makes such a path, and can be pickled."""
+        self.grid, self._rebuild = edge_grid(offer), rebuild
+
+    @abstractmethod
+    def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
+        """An array of one verdict, and its flow, which lasts until the next solve."""
+
+    def check(self, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, pivots: int) -> np.ndarray:
+        check_balanced_flow(self.grid, a, b, flow, verdicts := new_verdicts(1))
+        verdicts["pivots"] = pivots
+        return verdicts
+
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        solved = (self.solve(pairs.rows[i], pairs.columns[j])[0] for i, j in pairs.indices)
+        return np.concatenate(list(solved))
+
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        verdicts, f = (
+            new_verdicts(len(pairs)),
+            np.full((len(pairs), pairs.rows.shape[1]), -math.inf),
+        )
+        for pair, (i, j) in enumerate(pairs.indices):
+            verdicts[pair : pair + 1], flow = self.solve(pairs.rows[i], pairs.columns[j])
+            pixels = pixels_of(self.grid, flow)
+            f[pair, pixels] = flow.height[: len(pixels)] * flow.height_unit
+        f = spread_heights(self.grid, f, -math.inf)
+        return verdicts, f, -f
+
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        return self.solve(a, b)[0], partial(_solve_for_plan, self._rebuild, a, b)
+
+
+class PushRelabelPath(LargePath):
+    def __init__(self, lattice: Lattice) -> None:
+        require_room(lattice.size, _PUSH_RELABEL_BYTES)
+        steps = zip(lattice.size, lattice.spacing, strict=True)
+        offer = Positions(tuple(Axis(np.arange(float(size)), step) for size, step in steps), "sum")
+        super().__init__(offer, partial(PushRelabelPath, lattice))
+        self._lattice, self._state = lattice, new_state(lattice.size)
+        self._flow = new_edge_flow(lattice.size)
+
+    def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
+        size, unit, rounds = find_flow(a, b, self._lattice, self._state, self._flow)
+        flow = self._flow._replace(size=size, height_unit=unit)
+        return self.check(a, b, flow, rounds), flow
+
+
+def _solve_for_plan(rebuild: Callable[[], LargePath], a: np.ndarray, b: np.ndarray) -> "csr_array":
+    path = rebuild()
+    moves = split_into_moves(path.grid, a, b, path.solve(a, b)[1])
+    return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))

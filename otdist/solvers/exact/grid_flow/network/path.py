@@ -1,0 +1,104 @@
+"""The exact path for the cityblock cost on any grid, with or without an unlimited reservoir."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from otdist.distance.geometry.offers import Positions
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
+from otdist.solvers.exact.bipartite.path import sparse_plan
+from otdist.solvers.exact.grid_flow.edge_flows import require_room, split_into_moves, spread_heights
+from otdist.solvers.exact.grid_flow.network.axes import Axes, whole_axes
+from otdist.solvers.exact.grid_flow.network.simplex import (
+    Workspace,
+    find_flow,
+    new_workspace,
+    write_source_heights,
+)
+from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, edge_grid
+from otdist.solvers.exact.proof.reservoirs import check_edge_flow
+from otdist.solvers.exact.proof.verdict import new_verdicts
+from otdist.solvers.jit.decorators import jit_entry
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_BYTES_PER_PIXEL = 260
+
+
+class NetworkPath(Algorithm):
+    """Without a reservoir, `price` is infinite."""
+
+    def __init__(self, offer: Positions, price: float = math.inf) -> None:
+        require_room(offer.shape, _BYTES_PER_PIXEL)
+        self.offer, self.price, self.grid = offer, float(price), edge_grid(offer)
+        self.axes = whole_axes(offer, price)[0]
+        self.space = new_workspace(self.axes.size)
+
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        return self._solve(pairs, self.price, np.empty((0, 0)))[0]
+
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        f = np.empty((len(pairs), pairs.rows.shape[1]))
+        verdicts, lifts, _ = self._solve(pairs, self.price, f)
+        f = spread_heights(self.grid, f, -_paid(self.price, self.grid)) + lifts[:, None]
+        return verdicts, f, -f
+
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        return self.prove(Pairs.one(a, b)), partial(_solve_for_plan, self.offer, self.price, a, b)
+
+    def flow(self, a: np.ndarray, b: np.ndarray, price: float) -> tuple[EdgeFlow, int]:
+        """An optimal one, which lasts until the next solve; and the number of pivots."""
+        verdicts, _, flow = self._solve(Pairs.one(a, b), price, np.empty((0, 0)))
+        return flow, verdicts["pivots"][0]
+
+    def _solve(
+        self, pairs: Pairs, price: float, heights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, EdgeFlow]:
+        """The verdicts, what each pair's heights lack, and the last pair's flow."""
+        verdicts, lifts = new_verdicts(len(pairs)), np.empty(len(pairs))
+        images, prices = (
+            (pairs.rows, pairs.columns, pairs.indices),
+            (price, _paid(price, self.grid)),
+        )
+        size, unit = _solve_each(
+            *images, self.axes, self.grid, prices, self.space, verdicts, heights, lifts
+        )
+        return verdicts, lifts, self.space.flow._replace(size=size, height_unit=unit)
+
+
+def _paid(price: float, grid: EdgeGrid) -> float:
+    """A price at which the same flows are optimal."""
+    return price if price == math.inf else min(price, grid.diameter)
+
+
+def _solve_for_plan(offer: Positions, price: float, a: np.ndarray, b: np.ndarray) -> "csr_array":
+    path = NetworkPath(offer, price)
+    moves = split_into_moves(path.grid, a, b, path.flow(a, b, path.price)[0])
+    return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))
+
+
+@jit_entry
+def _solve_each(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    pairs: np.ndarray,
+    axes: Axes,
+    grid: EdgeGrid,
+    prices: tuple[float, float],
+    space: Workspace,
+    verdicts: np.ndarray,
+    heights: np.ndarray,
+    lifts: np.ndarray,
+) -> tuple[tuple[int, int, int], float]:
+    """`heights` may have no rows. Returns the last flow's size and the unit of its heights."""
+    flow = space.flow
+    for pair in range(len(pairs)):
+        a, b = rows[pairs[pair, 0]], columns[pairs[pair, 1]]
+        flow, verdicts[pair].pivots = find_flow(a, b, axes, prices[1], space)
+        lifts[pair] = check_edge_flow(grid, a, b, flow, prices[0], verdicts[pair])
+        if len(heights):
+            write_source_heights(a, b, axes, flow, heights[pair])
+    return flow.size, flow.height_unit

@@ -1,0 +1,123 @@
+"""The network simplex, coarse to fine, and its tree as a flow along the grid's edges."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.exact.grid_flow.choosing import branchless_select
+from otdist.solvers.exact.grid_flow.edge_flows import new_edge_flow
+from otdist.solvers.exact.grid_flow.lattice import Triple
+from otdist.solvers.exact.grid_flow.levels import Node, Pyramid
+from otdist.solvers.exact.grid_flow.network.axes import Axes
+from otdist.solvers.exact.grid_flow.network.edges import (
+    NO_PRICE,
+    EdgeLists,
+    Edges,
+    edge_to,
+    list_edges,
+    optimize,
+)
+from otdist.solvers.exact.grid_flow.network.levels import (
+    RESERVOIR,
+    build_pyramid,
+    first_pixel,
+    keep_differing,
+    level_at,
+    node_count,
+)
+from otdist.solvers.exact.grid_flow.network.refinement import refine
+from otdist.solvers.exact.grid_flow.pricing import Worklist, new_worklist
+from otdist.solvers.exact.grid_flow.refinement import Orders, new_orders
+from otdist.solvers.exact.grid_flow.supplies import supply_scale
+from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, Tree, new_tree
+from otdist.solvers.exact.proof.edge_flows import EdgeFlow
+from otdist.solvers.jit.decorators import int64, jit_inner, uint64
+
+
+class Workspace(NamedTuple):
+    pyramid: Pyramid
+    tree: Tree
+    orders: Orders
+    worklist: Worklist
+    lists: EdgeLists
+    flow: EdgeFlow  # for its arrays
+
+
+def new_workspace(size: Triple) -> Workspace:
+    pixels, levels = math.prod(size), 1 + sum(length.bit_length() for length in size)
+    nodes = 3 * pixels + 2  # a level has at most two thirds of the nodes of the one below
+    slots = (6 if size[0] > 1 else 4) * pixels
+    table, supply = np.empty((levels, 7), np.int64), np.empty(nodes, np.int64)
+    by_axis = np.empty((3, max(size)), np.int64)
+    return Workspace(
+        Pyramid(table, supply, *np.zeros((2, nodes), Node)),
+        new_tree(nodes),
+        new_orders(pixels + 1),
+        new_worklist(pixels + 1, nodes),
+        EdgeLists(np.empty(slots, Node), np.empty(slots, np.int64), by_axis),
+        new_edge_flow(size),
+    )
+
+
+@jit_inner
+def find_flow(
+    a: np.ndarray, b: np.ndarray, axes: Axes, price: float, space: Workspace
+) -> tuple[EdgeFlow, int]:
+    """At the reservoir's price, which is infinite or at most the diameter; and the pivots."""
+    pyramid, tree, orders, worklist, lists, arrays = space
+    whole_price = NO_PRICE if price == math.inf else max(round(price / axes.unit), 1)
+    size, scale = keep_differing(a, b, axes, arrays.kept), supply_scale(a, b, int64(0))
+    top = build_pyramid(a, b, scale, axes, arrays.kept, size, pyramid)
+    single, pivots = level_at(pyramid, top).first, 0
+    orders.joining[0], orders.joining[1] = RESERVOIR, single
+    tree.parent[single], tree.flow[single] = RESERVOIR, pyramid.supply[single]
+    for height in range(top, -1, -1):
+        level = level_at(pyramid, height)
+        edges = list_edges(axes, arrays.kept, size, level, whole_price, lists)
+        if height < top:
+            refine(tree, pyramid, level_at(pyramid, height + 1), level, edges, orders)
+        for node in range(level.first, level.first + node_count(level)):
+            tree.potential[Node(node)] = ABSENT
+        pivots += optimize(tree, edges, orders.joining[: node_count(level) + 1], worklist)[0]
+    unit = math.copysign(axes.unit, scale)
+    flow = EdgeFlow(size, arrays.kept, arrays.amount, arrays.drained, arrays.height, unit)
+    _write_flow(tree, edges, 1 / scale, flow)
+    return flow, pivots
+
+
+@jit_inner
+def _write_flow(tree: Tree, edges: Edges, mass_unit: float, flow: EdgeFlow) -> None:
+    count = flow.size[0] * flow.size[1] * flow.size[2]
+    for axis in range(3 - edges.slots // 2, 3):
+        for place in range(count):
+            flow.amount[axis, place] = 0.0
+    for place in range(count):
+        node = Node(place + edges.first)
+        parent, amount = tree.parent[node], tree.flow[node] * mass_unit
+        flow.height[place] = tree.potential[node] - ROOT_POTENTIAL
+        flow.drained[place] = branchless_select(
+            (parent == RESERVOIR) & (edges.price != NO_PRICE), amount, 0.0
+        )
+        if parent != RESERVOIR:
+            slot = edge_to(edges, node, parent)[1]
+            ahead, axis = (slot & 1) == 1, uint64(2 - (slot >> 1))
+            start = uint64(branchless_select(ahead, node, parent) - edges.first)
+            flow.amount[axis, start] = branchless_select(ahead, amount, -amount)
+
+
+@jit_inner
+def write_source_heights(
+    a: np.ndarray, b: np.ndarray, axes: Axes, flow: EdgeFlow, heights: np.ndarray
+) -> None:
+    """By pixel, and -inf where `a` has no more than `b`."""
+    for pixel in range(len(heights)):
+        heights[pixel] = -math.inf
+    node = 0
+    for z in range(flow.size[0]):
+        for y in range(flow.size[1]):
+            for x in range(flow.size[2]):
+                pixel = first_pixel(axes, flow.kept, z, y) + flow.kept[2, x]
+                if a[pixel] > b[pixel]:
+                    heights[pixel] = flow.height[node] * flow.height_unit
+                node += 1

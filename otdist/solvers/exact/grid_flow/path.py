@@ -1,0 +1,105 @@
+"""The exact paths for the cityblock cost on an even grid."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from otdist.distance.geometry.base import Geometry
+from otdist.distance.mass.base import NO_RESERVOIR
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
+from otdist.solvers.exact.bipartite.path import PlanPath, sparse_plan
+from otdist.solvers.exact.grid_flow.duals import solve_with_potentials, write_true_heights
+from otdist.solvers.exact.grid_flow.edge_flows import require_room
+from otdist.solvers.exact.grid_flow.large import PushRelabelPath
+from otdist.solvers.exact.grid_flow.lattice import Lattice
+from otdist.solvers.exact.grid_flow.plan import Moves, find_moves
+from otdist.solvers.exact.grid_flow.simplex import GAVE_UP, new_workspace, solve_each
+from otdist.solvers.exact.proof.plans import Plans
+from otdist.solvers.exact.proof.verdict import new_verdicts
+from otdist.util.cached import cached_property
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_BYTES_PER_PIXEL = 170
+# Push-relabel takes about as long as moving each node 40 times the fourth root of their number, and
+# on noise the simplex moves each node twice as often on each finer level.
+_PATIENCE = 20
+
+
+class FlowPath(Algorithm):
+    """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels.
+
+    On large noisy images it is not. There it gives up early, and push-relabel takes over.
+    """
+
+    def __init__(self, lattice: Lattice) -> None:
+        require_room(lattice.size, _BYTES_PER_PIXEL)
+        self.lattice, self.space = lattice, new_workspace(lattice)
+        self._patience = _PATIENCE * math.prod(lattice.size) ** 0.25
+
+    def prove(self, pairs: Pairs) -> np.ndarray:
+        verdicts = self._solve(pairs, self._patience)
+        if len(noisy := _given_up(verdicts)):
+            verdicts[noisy] = self._for_noise.prove(pairs.part(noisy))
+        return verdicts
+
+    def prove_with_potentials(self, pairs: Pairs) -> Potentials:
+        verdicts, f = new_verdicts(len(pairs)), np.empty((len(pairs), pairs.rows.shape[1]))
+        images = pairs.rows, pairs.columns, pairs.indices
+        solve_with_potentials(*images, self.lattice, self.space, self._patience, verdicts, f)
+        if len(noisy := _given_up(verdicts)):
+            verdicts[noisy], f[noisy], _ = self._for_noise.prove_with_potentials(pairs.part(noisy))
+        return verdicts, f, -f
+
+    def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
+        verdicts = self._solve(Pairs.one(a, b), self._patience)
+        if verdicts["pivots"][0] == GAVE_UP:
+            return self._for_noise.prove_with_plan(a, b)
+        return verdicts, functools.partial(_solve_for_plan, self.lattice, a, b)
+
+    def moves(self, a: np.ndarray, b: np.ndarray) -> tuple[Moves, int]:
+        """Of the mass that does not stay where it is; and the number of pivots."""
+        pivots = self._solve(Pairs.one(a, b), math.inf)["pivots"][0]
+        return find_moves(a, b, self.lattice, self.space), pivots
+
+    def _solve(self, pairs: Pairs, patience: float) -> np.ndarray:
+        verdicts, images = new_verdicts(len(pairs)), (pairs.rows, pairs.columns, pairs.indices)
+        solve_each(*images, self.lattice, self.space, patience, verdicts)
+        return verdicts
+
+    @cached_property
+    def _for_noise(self) -> PushRelabelPath:
+        return PushRelabelPath(self.lattice)
+
+
+class OblongFlowPath(PlanPath):
+    """For spacings so unlike that whole weights blur them. Its flows are checked as plans."""
+
+    def __init__(self, geometry: Geometry, lattice: Lattice) -> None:
+        self._flows = FlowPath(lattice)
+        super().__init__(geometry, NO_RESERVOIR)
+
+    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+        lattice, space = self._flows.lattice, self._flows.space
+        by_node, f = np.empty(len(space.tree.parent)), np.empty(pairs.rows.shape[1])
+        for pair, (row, column) in enumerate(pairs.indices[part]):
+            a, b = pairs.rows[row], pairs.columns[column]
+            moves, pivots[pair] = self._flows.moves(a, b)
+            write_true_heights(a, b, lattice, space, by_node, f)
+            plans.ends[pair + 1] = plans.ends[pair] + len(moves.mass)
+            for field, values in zip(plans[1:], (*moves, -f[moves.target]), strict=True):
+                field[plans.ends[pair] : plans.ends[pair + 1]] = values
+
+
+def _given_up(verdicts: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(verdicts["pivots"] == GAVE_UP)
+
+
+def _solve_for_plan(lattice: Lattice, a: np.ndarray, b: np.ndarray) -> csr_array:
+    """Solving again is cheaper than having every result keep a tree."""
+    return sparse_plan(FlowPath(lattice).moves(a, b)[0], np.minimum(a, b), (len(a), len(b)))

@@ -1,0 +1,1 @@
+"""How otdist compiles its solvers, and keeps their machine code."""

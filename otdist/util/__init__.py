@@ -1,0 +1,1 @@
+"""What every other package needs, and none of it knows of transport."""

@@ -1,0 +1,35 @@
+"""Optional dependencies."""
+
+import importlib
+import shlex
+import sys
+from types import ModuleType
+
+from otdist.util.errors import InputError
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional `module`, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the optional package {module.partition('.')[0]}. Install it with: "
+            f"{shlex.quote(sys.executable)} -m pip install {_PACKAGES[extra]}"
+        ) from error
+
+
+# Named one by one, so that the command works however otdist itself was installed.
+_PACKAGES = {
+    "cluster": "dask-jobqueue",
+    "dicom": "pydicom",
+    "fits": "astropy",
+    "hdf5": "h5py",
+    "netcdf": "xarray netCDF4",
+    "parquet": "pyarrow",
+    "plot": "matplotlib",
+    "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",
+    "torch": "torch",
+    "volumes": "nibabel mrcfile",
+    "xarray": "xarray",
+}
