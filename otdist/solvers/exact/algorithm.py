@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.proof.repair import Moves
-from otdist.solvers.exact.sparse_masses import SparseMasses, count_lit, list_lit, new_sparse_masses
+from otdist.solvers.exact.sparse_masses import (
+    SparseMasses,
+    count_nonzero,
+    list_nonzero,
+    new_sparse_masses,
+)
 from otdist.util.cached import cached_property
 
 if TYPE_CHECKING:
@@ -41,21 +46,21 @@ class Pairs:
         return self if whole else Pairs(self.rows, self.columns, self.indices[places])
 
     @cached_property
-    def lit_totals(self) -> np.ndarray:
+    def nonzero_counts(self) -> np.ndarray:
         """For each pair: how many pixels of its two images are not 0."""
-        return self._counts[self.in_lit].sum(axis=1)
+        return self._counts[self.nonzero_indices].sum(axis=1)
 
     @cached_property
-    def lit(self) -> SparseMasses:
+    def nonzero(self) -> SparseMasses:
         """Of the images that take part: first the rows, then the columns."""
-        lit, (rows, columns) = new_sparse_masses(self._counts), self.used
-        list_lit(self.rows, rows, lit, 0)
-        list_lit(self.columns, columns, lit, len(rows))
-        return lit
+        nonzero, (rows, columns) = new_sparse_masses(self._counts), self.used
+        list_nonzero(self.rows, rows, nonzero, 0)
+        list_nonzero(self.columns, columns, nonzero, len(rows))
+        return nonzero
 
     @cached_property
-    def in_lit(self) -> np.ndarray:
-        """`indices`, as places in `lit`."""
+    def nonzero_indices(self) -> np.ndarray:
+        """`indices`, as places in `nonzero`."""
         if len(self) == 1:
             return _FIRST_TWO
         (rows, columns), (i, j) = self.used, self.indices.T
@@ -72,7 +77,9 @@ class Pairs:
     @cached_property
     def _counts(self) -> np.ndarray:
         rows, columns = self.used
-        return np.concatenate([count_lit(self.rows, rows), count_lit(self.columns, columns)])
+        return np.concatenate(
+            [count_nonzero(self.rows, rows), count_nonzero(self.columns, columns)]
+        )
 
 
 class Algorithm(ABC):

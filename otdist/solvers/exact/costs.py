@@ -24,7 +24,7 @@ from otdist.solvers.jit.simd import (
 )
 
 Point = tuple[float, float, float]
-Points = tuple[Simd, Simd, Simd]
+PointLanes = tuple[Simd, Simd, Simd]
 
 SUM, SQUARES, EUCLIDEAN, LARGEST, SPHERE, TABLE = range(6)
 _KINDS = {
@@ -55,7 +55,7 @@ class Norm(NamedTuple):
     periods: Point  # infinite along an open axis
 
 
-class Costs(NamedTuple):
+class GroundCost(NamedTuple):
     """The cost between two pixels is `unit` times the norm between their points."""
 
     norm: Norm
@@ -67,12 +67,12 @@ class Costs(NamedTuple):
     listed: bool = False  # the cells lie on no grid, and `positions` has a column for each
 
 
-def compiled_costs(geometry: Geometry) -> Costs:
+def compiled_costs(geometry: Geometry) -> GroundCost:
     if (listed := geometry.listed_points) is not None:
         return _listed_costs(listed)
     if (offer := geometry.positions) is None:
         norm = Norm(TABLE, False, (math.inf,) * 3)
-        return Costs(norm, 1.0, (1, 1, 1), np.empty((0, 0)), geometry.table())
+        return GroundCost(norm, 1.0, (1, 1, 1), np.empty((0, 0)), geometry.table())
     planes, rows, columns = shape = (1, 1, *offer.shape)[-3:]
     positions = np.zeros((4, max(shape)))
     if offer.norm == "sphere":
@@ -82,7 +82,7 @@ def compiled_costs(geometry: Geometry) -> Costs:
         norm, unit = Norm(SPHERE, False, (math.inf,) * 3), offer.radius
     else:
         norm, unit = _place_on_axes(offer, positions)
-    return Costs(norm, float(unit), (planes, rows, columns), positions, _NO_TABLE)
+    return GroundCost(norm, float(unit), (planes, rows, columns), positions, _NO_TABLE)
 
 
 def _cosines_and_sines(degrees: np.ndarray, *, of_latitudes: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +92,7 @@ def _cosines_and_sines(degrees: np.ndarray, *, of_latitudes: bool) -> tuple[np.n
     return cosines, np.sin(angles)
 
 
-def _listed_costs(offer: ListedPoints) -> Costs:
+def _listed_costs(offer: ListedPoints) -> GroundCost:
     points = np.zeros((3, offer.points.shape[1]))
     if offer.norm == "sphere":
         from_axis, points[0] = _cosines_and_sines(offer.points[0], of_latitudes=True)
@@ -100,7 +100,7 @@ def _listed_costs(offer: ListedPoints) -> Costs:
     else:
         points[-len(offer.points) :] = offer.points
     norm = Norm(_KINDS[offer.norm], False, (math.inf,) * 3)
-    return Costs(norm, offer.radius, (1, 1, 1), points, _NO_TABLE, listed=True)
+    return GroundCost(norm, offer.radius, (1, 1, 1), points, _NO_TABLE, listed=True)
 
 
 def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float]:
@@ -128,7 +128,7 @@ def indices_of(shape: tuple[int, int, int], pixel: int) -> tuple[int, int, int]:
 
 
 @jit_inline
-def locate(costs: Costs, pixel: int) -> Point:
+def locate(costs: GroundCost, pixel: int) -> Point:
     positions = costs.positions
     if costs.listed:
         return positions[0, uint64(pixel)], positions[1, uint64(pixel)], positions[2, uint64(pixel)]
@@ -139,7 +139,7 @@ def locate(costs: Costs, pixel: int) -> Point:
 
 
 @jit_inline
-def load_points(points: np.ndarray, place: int) -> Points:
+def load_points(points: np.ndarray, place: int) -> PointLanes:
     """From an array (3, count)."""
     return load(points[0], place), load(points[1], place), load(points[2], place)
 
@@ -151,7 +151,7 @@ def gap(one: float, others: Simd, period: float) -> Simd:
 
 
 @jit_inline
-def gaps(norm: Norm, one: Point, others: Points) -> Points:
+def gaps(norm: Norm, one: Point, others: PointLanes) -> PointLanes:
     """Along each axis, with any sign."""
     if not norm.wraps:
         return others[0] - one[0], others[1] - one[1], others[2] - one[2]
@@ -168,7 +168,7 @@ def squared_length(z: Simd, y: Simd, x: Simd) -> Simd:
 
 
 @jit_inline
-def measure(norm: Norm, one: Point, others: Points) -> Simd:
+def measure(norm: Norm, one: Point, others: PointLanes) -> Simd:
     z, y, x = gaps(norm, one, others)
     if norm.kind == SUM:
         return absolute(z) + absolute(y) + absolute(x)
@@ -197,7 +197,7 @@ def measure_one(norm: Norm, one: Point, other: Point) -> float:
 
 
 @jit_inline
-def cost_between(costs: Costs, source: int, target: int) -> float:
+def cost_between(costs: GroundCost, source: int, target: int) -> float:
     if costs.norm.kind == TABLE:
         return costs.table.costs[costs.table.row_keys[source] + costs.table.column_keys[target]]
     return costs.unit * measure_one(costs.norm, locate(costs, source), locate(costs, target))

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import SUM, Costs, compiled_costs
+from otdist.solvers.exact.costs import SUM, GroundCost, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, uint64
 
@@ -47,9 +47,9 @@ class EmptyPixels:
             return np.full(len(own), price if share else np.inf)
         # A reservoir of a fixed size shifts the potentials. The pixels whose mass moves show by
         # how much, and those that use the reservoir have the highest potential.
-        lit = masses > 0
-        served -= (served - own).min(axis=1, keepdims=True, where=lit, initial=np.inf)
-        return own.max(axis=1, where=lit, initial=-np.inf)
+        nonzero = masses > 0
+        served -= (served - own).min(axis=1, keepdims=True, where=nonzero, initial=np.inf)
+        return own.max(axis=1, where=nonzero, initial=-np.inf)
 
 
 @jit_entry
@@ -65,7 +65,9 @@ def _take_where_empty(
 
 
 @jit_entry
-def _lower_to_cones(costs: Costs, duals: np.ndarray, masses: np.ndarray, out: np.ndarray) -> None:
+def _lower_to_cones(
+    costs: GroundCost, duals: np.ndarray, masses: np.ndarray, out: np.ndarray
+) -> None:
     """Under the cityblock cost, a sweep each way along each axis tries every move."""
     for pair in range(len(out)):
         heights, potentials, mass, stride = out[pair], duals[pair], masses[pair], 1

@@ -30,7 +30,7 @@ def exact_solver(
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
     """From the fastest to the most general. The last one serves every geometry."""
     has_points = geometry.listed_points is not None or _has_like_steps(geometry.positions)
-    points = _path("points.path.PointsPath", geometry, reservoir)
+    points = _path("points.multiscale.MultiscaleSimplex", geometry, reservoir)
     if on_a_line := _line_routes(geometry, reservoir):
         yield from on_a_line
     else:
@@ -42,25 +42,25 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
             yield from _even_grid_routes(geometry, axes, rtol)
     if has_points:
         if rtol:
-            yield Route(_path("points.path.PointsPath", geometry, reservoir, rtol))
+            yield Route(_path("points.multiscale.MultiscaleSimplex", geometry, reservoir, rtol))
         yield Route(points)
     elif not (geometry.positions or geometry.metric or reservoir.share) and _seems_metric(geometry):
         yield Route(_path("bipartite.assumed_metric.AssumedMetric", geometry))
-    yield Route(_path("bipartite.dense.DensePath", geometry, reservoir, cancels=geometry.metric))
+    yield Route(_path("bipartite.dense.DenseSimplex", geometry, reservoir, cancels=geometry.metric))
 
 
 def _even_grid_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> Iterator[Route]:
     if axes.power == 1:
         if is_faithful(lattice := make_lattice(axes)):
-            yield Route(_path("grid_flow.path.FlowPath", lattice))
+            yield Route(_path("grid_flow.grid_simplex.GridSimplex", lattice))
         else:
-            yield Route(_path("grid_flow.path.OblongFlowPath", geometry, lattice))
+            yield Route(_path("grid_flow.grid_simplex.OblongGridSimplex", geometry, lattice))
     elif weights := whole_weights(axes):  # unless too oblong for 64-bit costs
         if rtol:
             yield Route(
-                _path("bipartite.squared_bounds.SquaredBoundsPath", geometry, weights, rtol)
+                _path("bipartite.squared_bounds.SquaredBlockBounds", geometry, weights, rtol)
             )
-        yield Route(_path("bipartite.squared.SquaredGridPath", geometry, weights))
+        yield Route(_path("bipartite.squared.ShieldedSimplex", geometry, weights))
 
 
 def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
@@ -69,9 +69,9 @@ def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
         return []
     (axis,) = offer.long_axes
     if offer.norm == "squared":
-        return [Route(_path("line.squared.SquaredLinePath", geometry, axis))]
-    shared = Route(_path("line.path.SharedSumsPath", axis))
-    each_pair = Route(_path("line.path.LinePath", axis))
+        return [Route(_path("line.squared.MonotoneMatching", geometry, axis))]
+    shared = Route(_path("line.line_flow.SharedRunningSums", axis))
+    each_pair = Route(_path("line.line_flow.LineFlow", axis))
     return [shared, each_pair] if axis.period == math.inf else [each_pair]
 
 
@@ -85,13 +85,13 @@ def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Itera
         return
     is_open = all(axis.period == math.inf for axis in offer.long_axes)
     if rtol and is_open and not share and math.prod(offer.shape) >= _LEAST_BRACKETED_PIXELS:
-        yield Route(_path("grid_flow.bracketing.BracketPath", offer, rtol))
+        yield Route(_path("grid_flow.bracketing.BlockBounds", offer, rtol))
     price = price if share == 1 else math.inf
     if (share or not geometry.even_axes) and price > 0 and whole_axes(offer, price)[1]:
         if share in (0, 1):
-            yield Route(_path("grid_flow.network.path.NetworkPath", offer, price))
+            yield Route(_path("grid_flow.network.edge_list_simplex.EdgeListSimplex", offer, price))
         elif not reservoir.price:
-            yield Route(_path("grid_flow.network.partial.PartialPath", offer, share))
+            yield Route(_path("grid_flow.network.partial.PenaltySearch", offer, share))
 
 
 def _path(name: str, *arguments: object, **keywords: object) -> Callable[[], Algorithm]:

@@ -15,7 +15,7 @@ class SparseMasses(NamedTuple):
     masses: np.ndarray
 
 
-def count_lit(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def count_nonzero(images: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     counts = np.empty(len(chosen), np.int64)
     _count(images, chosen, counts)
     return counts
@@ -42,14 +42,14 @@ def _count_in(masses: np.ndarray) -> int:
 
 
 @jit_entry
-def list_lit(images: np.ndarray, chosen: np.ndarray, lit: SparseMasses, first: int) -> None:
+def list_nonzero(images: np.ndarray, chosen: np.ndarray, nonzero: SparseMasses, first: int) -> None:
     """Fill the stretches from the one numbered `first`, each in C order."""
-    end = lit.starts[first]
+    end = nonzero.starts[first]
     for image in chosen:
         masses = images[image]
         for start in range(0, len(masses), _RUN):
             run = masses[start : start + _RUN]
             for offset in range(len(run) if _count_in(run) else 0):
                 if run[offset] != 0:
-                    lit.pixels[end], lit.masses[end] = start + offset, run[offset]
+                    nonzero.pixels[end], nonzero.masses[end] = start + offset, run[offset]
                     end += 1

@@ -12,18 +12,18 @@ from otdist.solvers.jit.decorators import int64, jit_entry
 
 # Near the break-even points for compact objects, which suit the grid best.
 # "Lit" counts the pixels with mass in both images together.
-_SQUARED_FEW_LIT = 700
-_SQUARED_PIXELS_A_LIT = 8
+_SQUARED_FEW_NONZERO = 700
+_SQUARED_PIXELS_PER_NONZERO = 8
 _CITYBLOCK_FEWEST_PIXELS = 2048  # on a smaller grid the test would cost more than it saves
-_CITYBLOCK_PIXELS_A_LIT = 32
+_CITYBLOCK_PIXELS_PER_NONZERO = 32
 
 
 def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
     """A test for each pair, or None if no pair on this grid could pass."""
     pixels = axes.sizes[0]
     if axes.power == 2:
-        most = max(min(_SQUARED_FEW_LIT, pixels), pixels // _SQUARED_PIXELS_A_LIT)
-        return lambda pairs: pairs.lit_totals <= most
+        most = max(min(_SQUARED_FEW_NONZERO, pixels), pixels // _SQUARED_PIXELS_PER_NONZERO)
+        return lambda pairs: pairs.nonzero_counts <= most
     if pixels < _CITYBLOCK_FEWEST_PIXELS:
         return None
     return functools.partial(_scattered, (1, 1, *axes.shape)[-3:])
@@ -31,21 +31,23 @@ def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
 
 def _scattered(shape: Shape, pairs: Pairs) -> np.ndarray:
     """The flow on the grid needs only the box around the lit pixels."""
-    needed = _CITYBLOCK_PIXELS_A_LIT * pairs.lit_totals
+    needed = _CITYBLOCK_PIXELS_PER_NONZERO * pairs.nonzero_counts
     scattered = needed <= pairs.rows.shape[1]
     if len(places := scattered.nonzero()[0]):
         few, boxes = pairs.part(places), np.empty(len(places), np.int64)
-        _measure_boxes(shape, few.lit, few.in_lit, boxes)
+        _measure_boxes(shape, few.nonzero, few.nonzero_indices, boxes)
         scattered[places] = needed[places] <= boxes
     return scattered
 
 
 @jit_entry
-def _measure_boxes(shape: Shape, lit: SparseMasses, pairs: np.ndarray, boxes: np.ndarray) -> None:
+def _measure_boxes(
+    shape: Shape, nonzero: SparseMasses, pairs: np.ndarray, boxes: np.ndarray
+) -> None:
     for pair in range(len(pairs)):
         low, high = shape, (0, 0, 0)
         for image in pairs[pair]:
-            for pixel in lit.pixels[lit.starts[image] : lit.starts[image + 1]]:
+            for pixel in nonzero.pixels[nonzero.starts[image] : nonzero.starts[image + 1]]:
                 line, x = divmod(int64(pixel), shape[2])
                 z, y = divmod(line, shape[1])
                 low = min(low[0], z), min(low[1], y), min(low[2], x)

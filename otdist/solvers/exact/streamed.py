@@ -12,7 +12,14 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, build_tree, new_tree, tighten
+from otdist.solvers.exact.bipartite.tree import (
+    Arcs,
+    BipartiteTree,
+    Node,
+    build_tree,
+    new_tree,
+    tighten,
+)
 from otdist.solvers.exact.proof.verdict import EPSILON, RELATIVE_GAP
 from otdist.solvers.jit.decorators import int64, jit_entry
 from otdist.util.errors import RunError
@@ -68,7 +75,7 @@ def _staircase(rows: int, columns: int) -> Arcs:
 
 
 def _survey(
-    blocks: Iterable[Block], rows: int, tree: Tree, potential: np.ndarray
+    blocks: Iterable[Block], rows: int, tree: BipartiteTree, potential: np.ndarray
 ) -> tuple[_Survey, float]:
     """Also the largest cost."""
     shape, largest = (_CLASSES, len(potential)), 0.0
@@ -82,7 +89,7 @@ def _survey(
     return survey, largest
 
 
-def _cost_of_flow(tree: Tree, survey: _Survey, shape: tuple[int, int]) -> float:
+def _cost_of_flow(tree: BipartiteTree, survey: _Survey, shape: tuple[int, int]) -> float:
     rows, columns = shape
     flow = np.where(np.arange(rows + columns) == rows, 0, tree.flow)  # the root has no arc
     carried = flow + np.bincount(tree.parent, flow, rows + columns)
@@ -111,12 +118,14 @@ def _unproved(finding: str) -> RunError:
 
 
 @jit_entry
-def _plant(tree: Tree, basis: Arcs, root: int) -> None:
+def _plant(tree: BipartiteTree, basis: Arcs, root: int) -> None:
     build_tree(tree, basis, len(basis.source), root)
 
 
 @jit_entry
-def _improve(tree: Tree, patches: Patches, root: int, above: np.ndarray, arcs: Arcs) -> int:
+def _improve(
+    tree: BipartiteTree, patches: Patches, root: int, above: np.ndarray, arcs: Arcs
+) -> int:
     tree.potential[root] = 0
     node = tree.after[root]
     while node != root:
@@ -127,7 +136,12 @@ def _improve(tree: Tree, patches: Patches, root: int, above: np.ndarray, arcs: A
 
 @jit_entry
 def _scan(
-    costs: np.ndarray, top: int, left: int, tree: Tree, potential: np.ndarray, survey: _Survey
+    costs: np.ndarray,
+    top: int,
+    left: int,
+    tree: BipartiteTree,
+    potential: np.ndarray,
+    survey: _Survey,
 ) -> None:
     least, partner, listed_cost, above = survey
     height, width = costs.shape

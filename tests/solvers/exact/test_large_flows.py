@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 import otdist
 from otdist.solvers.exact.algorithm import Route
 from otdist.solvers.exact.grid_flow import bracketing
-from otdist.solvers.exact.grid_flow.large import PushRelabelPath
+from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import make_lattice
 from otdist.solvers.exact.route import exact_solver
 from otdist.solvers.exact.solver import ExactSolver
@@ -30,7 +30,7 @@ def test_push_relabel_on_random_grids():
     for seed in range(150):
         a, b, spacing = random_problem(seed)
         geometry = make_geometry("cityblock", spacing, a.shape, a.shape)
-        path = PushRelabelPath(make_lattice(geometry.even_axes))
+        path = PushRelabel(make_lattice(geometry.even_axes))
         solver = ExactSolver([Route(lambda path=path: path)])
         assert_solves(solver, Problem(geometry, unit(a), unit(b)), label=seed)
 
@@ -39,8 +39,8 @@ def test_noise_leaves_the_simplex_and_smooth_images_do_not(monkeypatch):
     noise = np.random.default_rng(0).random((2, 24, 25, 26))
     images = np.array([*map(unit, noise), unit(np.indices(noise.shape[1:]).sum(axis=0))])
     geometry = make_geometry("cityblock", (1, 1.1, 1), *[noise.shape[1:]] * 2)
-    solved, solve = [], PushRelabelPath.solve
-    monkeypatch.setattr(PushRelabelPath, "solve", lambda *given: solved.append(1) or solve(*given))
+    solved, solve = [], PushRelabel.solve
+    monkeypatch.setattr(PushRelabel, "solve", lambda *given: solved.append(1) or solve(*given))
     solver, pairs = exact_solver(geometry), np.array([[0, 2], [0, 1]])
     values, f, g = solver.potentials_of_pairs(images, images, pairs)
     assert len(solved) == 1

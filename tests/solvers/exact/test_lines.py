@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 
 import otdist
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.exact.line import path
+from otdist.solvers.exact.line import line_flow
 from otdist.solvers.exact.proof.lines import check_line_flow, line_of
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
@@ -53,13 +53,13 @@ def test_a_long_shifted_line_costs_its_shift_and_so_does_a_ring_the_other_way(no
 
 def test_wrong_running_sums_are_not_used(monkeypatch):
     a, b = random_images(np.random.default_rng(2), 2, (50,))
-    right, write = otdist.solve(a, b).value, path.write_running_sums
+    right, write = otdist.solve(a, b).value, line_flow.write_running_sums
 
     def write_wrongly(claim):
         write(claim)
         claim.sums[:, 20] *= 1 + 1e-9
 
-    monkeypatch.setattr(path, "write_running_sums", write_wrongly)
+    monkeypatch.setattr(line_flow, "write_running_sums", write_wrongly)
     assert otdist.solve(a, b).value == pytest.approx(right, rel=1e-14)
 
 

@@ -6,8 +6,8 @@ import pytest
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Route
-from otdist.solvers.exact.grid_flow.network.partial import PartialPath
-from otdist.solvers.exact.grid_flow.network.path import NetworkPath
+from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
+from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
 from otdist.solvers.exact.proof.reservoirs import check_edge_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
@@ -32,7 +32,7 @@ def solver_with(path):
 
 def test_balanced_with_any_total():
     for seed, rng, (geometry, a, b) in problems(150):
-        total, solver = 2.0 ** rng.integers(-200, 200), solver_with(NetworkPath(geometry.offer))
+        total, solver = 2.0 ** rng.integers(-200, 200), solver_with(EdgeListSimplex(geometry.offer))
         assert_solves(solver, Problem(geometry, total * a, total * b), label=seed)
 
 
@@ -40,14 +40,14 @@ def test_penalty():
     for seed, rng, (geometry, a, b) in problems(200):
         price = rng.choice([0.5, 1, 2, 10 ** rng.uniform(-3, 3), rng.uniform(1, 10)])
         problem = Problem(geometry, 7 * a, rng.choice([0, 7, 7, 9, 1e-3]) * b)
-        solver = solver_with(NetworkPath(geometry.offer, price))
+        solver = solver_with(EdgeListSimplex(geometry.offer, price))
         assert_solves(solver, problem, Reservoir(price, 1), seed)
 
 
 def test_fraction():
     for seed, rng, problem in problems(150):
         share = rng.choice([0.5, 0.1, rng.random() ** 3])
-        solver = solver_with(PartialPath(problem.geometry.offer, share))
+        solver = solver_with(PenaltySearch(problem.geometry.offer, share))
         assert_solves(solver, problem, Reservoir(0, share), seed)
 
 
@@ -111,7 +111,9 @@ FAULTS = {
 @pytest.mark.parametrize("price", [np.inf, 2.0])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_flow_is_not_proved(fault, price):
-    path = NetworkPath(on_axes([Axis(np.arange(6.0)), Axis(np.arange(9.0), 1.0, 9)]).offer, price)
+    path = EdgeListSimplex(
+        on_axes([Axis(np.arange(6.0)), Axis(np.arange(9.0), 1.0, 9)]).offer, price
+    )
     flow, verdicts = path.flow(unit(A), unit(B), price)[0], new_verdicts(1)
     changed = FAULTS[fault](flow)
     _check(

@@ -8,7 +8,7 @@ import otdist
 from otdist.distance.distance import make_distance
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Pairs
-from otdist.solvers.exact.points.path import PointsPath
+from otdist.solvers.exact.points.multiscale import MultiscaleSimplex
 from otdist.solvers.exact.sparseness import sparse_pairs
 
 NORMS = ["cityblock", "euclidean", "sqeuclidean", "chebyshev"]
@@ -51,13 +51,13 @@ def optimum(geometry, a, b, reservoir=NO_RESERVOIR):
 
 
 def assert_optimal(geometry, images, reservoir=NO_RESERVOIR):
-    path = PointsPath(geometry, reservoir)
+    path = MultiscaleSimplex(geometry, reservoir)
     verdicts = path.prove(Pairs(images, images, np.array([[0, 1], [2, 0], [1, 0], [2, 2]])))
     assert verdicts["proved"].all()
     value = verdicts["value"]
     assert value[0] == pytest.approx(optimum(geometry, *images[:2], reservoir), rel=1e-11)
     assert value[2] == pytest.approx(value[0], rel=1e-14) and value[3] == 0
-    alone = PointsPath(geometry, reservoir).prove(Pairs.one(images[2], images[0]))
+    alone = MultiscaleSimplex(geometry, reservoir).prove(Pairs.one(images[2], images[0]))
     assert alone["value"][0] == value[1]
 
 
@@ -81,7 +81,9 @@ def test_a_reservoir_equals_pot(cost, shape, reservoir):
     if reservoir.share == 1:
         images *= [[1], [1.2], [0.7]]
     if reservoir.price == 1e-9:  # too small for POT's tolerance, and nothing moves
-        verdict = PointsPath(geometry_of(shape, cost), reservoir).prove(Pairs.one(*images[:2]))[0]
+        verdict = MultiscaleSimplex(geometry_of(shape, cost), reservoir).prove(
+            Pairs.one(*images[:2])
+        )[0]
         assert verdict["proved"]
         assert verdict["value"] == pytest.approx(1e-9 * abs(images[0] - images[1]).sum(), rel=1e-12)
     else:
@@ -91,7 +93,7 @@ def test_a_reservoir_equals_pot(cost, shape, reservoir):
 def test_one_pixel_against_a_whole_image():
     geometry, (a, b, _) = geometry_of((120, 130), "euclidean"), noise_on_slopes((120, 130), 3)
     a[:], a[777] = 0, 1
-    verdict = PointsPath(geometry, NO_RESERVOIR).prove(Pairs.one(a, b))[0]
+    verdict = MultiscaleSimplex(geometry, NO_RESERVOIR).prove(Pairs.one(a, b))[0]
     assert verdict["proved"]
     assert verdict["value"] == pytest.approx(geometry.between(777, np.arange(len(b))) @ b, 1e-12)
 

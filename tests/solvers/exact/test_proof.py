@@ -6,13 +6,13 @@ import pytest
 import otdist
 from otdist.solvers import blocks
 from otdist.solvers.exact import route as choice
-from otdist.solvers.exact.algorithm import Pairs, Path
-from otdist.solvers.exact.bipartite.dense import DensePath
-from otdist.solvers.exact.bipartite.path import PlanPath
-from otdist.solvers.exact.grid_flow.path import FlowPath
-from otdist.solvers.exact.points.path import PointsPath
+from otdist.solvers.exact.algorithm import Algorithm, Pairs
+from otdist.solvers.exact.bipartite.dense import DenseSimplex
+from otdist.solvers.exact.grid_flow.grid_simplex import GridSimplex
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
+from otdist.solvers.exact.points.multiscale import MultiscaleSimplex
 from otdist.solvers.exact.proof.flows import Flow, check_flow, new_flow_grid
-from otdist.solvers.exact.proof.plans import Plans
+from otdist.solvers.exact.proof.plans import ClaimedPlans
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import A, B, cost_matrix, emd, random_images
@@ -66,15 +66,15 @@ FAULTS = {
 @pytest.mark.parametrize("cost", PLAN_COSTS)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_plan_is_never_returned(monkeypatch, cost, fault):
-    check = PlanPath.check
+    check = PlanAlgorithm.check
 
     def check_after_the_fault(self, pairs, part, plans):
-        plans = Plans(plans.ends.copy(), *(np.tile(field, 2) for field in plans[1:]))
+        plans = ClaimedPlans(plans.ends.copy(), *(np.tile(field, 2) for field in plans[1:]))
         FAULTS[fault](plans, np.arange(plans.ends[-1]))
         return check(self, pairs, part, plans)
 
     assert otdist.solve(A, B, cost).value == pytest.approx(emd(A, B, cost), rel=1e-11)
-    monkeypatch.setattr(PlanPath, "check", check_after_the_fault)
+    monkeypatch.setattr(PlanAlgorithm, "check", check_after_the_fault)
     with pytest.raises(otdist.RunError, match="images 'a' and 'b' failed its proof"):
         otdist.solve(A, B, cost)
 
@@ -82,14 +82,14 @@ def test_a_faulty_plan_is_never_returned(monkeypatch, cost, fault):
 @pytest.fixture
 def simplex_with_a_wrong_weight(monkeypatch):
     """It takes a step down for three, so it ends on feasible flows that cost too much."""
-    build = FlowPath.__init__
+    build = GridSimplex.__init__
 
     def build_broken(self, lattice):
         build(self, lattice)
         deep, down, across = lattice.weight
         self.lattice = lattice._replace(weight=(deep, down, across // 3))
 
-    monkeypatch.setattr(FlowPath, "__init__", build_broken)
+    monkeypatch.setattr(GridSimplex, "__init__", build_broken)
 
 
 @pytest.fixture
@@ -132,7 +132,7 @@ def test_the_general_solver_stands_behind_every_other(monkeypatch, cost, shape, 
     assert otdist.paired(a[None], b[None], cost, **options) == pytest.approx([expected], rel=1e-9)
 
 
-class Useless(Path):
+class Useless(Algorithm):
     """It proves nothing."""
 
     def prove(self, pairs):
@@ -150,7 +150,7 @@ def no_room_for_another_solver(monkeypatch):
     def refuse(*_, **__):
         raise otdist.InputError("It needs more memory than is free.")
 
-    for path in PointsPath, DensePath:
+    for path in MultiscaleSimplex, DenseSimplex:
         monkeypatch.setattr(path, "__init__", refuse)
 
 
@@ -218,5 +218,13 @@ def test_a_faulty_flow_is_not(claim):
 def test_pairs_list_only_the_images_that_take_part():
     rows, columns = np.eye(3) * [[1], [2], [3]], np.array([[0, 0, 4.0], [5, 6, 0]])
     pairs = Pairs(rows, columns, np.array([[2, 1], [0, 1]]))
-    assert pairs.lit.masses.tolist() == [1, 3, 5, 6] and pairs.lit.pixels.tolist() == [0, 2, 0, 1]
-    assert pairs.in_lit.tolist() == [[1, 2], [0, 2]] and pairs.lit_totals.tolist() == [3, 3]
+    assert pairs.nonzero.masses.tolist() == [1, 3, 5, 6] and pairs.nonzero.pixels.tolist() == [
+        0,
+        2,
+        0,
+        1,
+    ]
+    assert pairs.nonzero_indices.tolist() == [[1, 2], [0, 2]] and pairs.nonzero_counts.tolist() == [
+        3,
+        3,
+    ]

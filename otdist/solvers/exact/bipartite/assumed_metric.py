@@ -5,14 +5,14 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Pairs
-from otdist.solvers.exact.bipartite.dense import DensePath
+from otdist.solvers.exact.bipartite.dense import DenseSimplex
 from otdist.solvers.exact.proof.c_transform import transform_rows
-from otdist.solvers.exact.proof.plans import Plans, new_plans
+from otdist.solvers.exact.proof.plans import ClaimedPlans, new_plans
 
 _RELATIVE_GAP = 1e-11  # tighter than a proof needs, since the whole problem is at hand
 
 
-class AssumedMetric(DensePath):
+class AssumedMetric(DenseSimplex):
     """The check sees the whole pair, so it fails wherever a detour is a short cut."""
 
     finds_optimum = False
@@ -20,7 +20,9 @@ class AssumedMetric(DensePath):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry, NO_RESERVOIR, cancels=True)
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
         moving = new_plans(len(pivots), len(plans.amount))
         super().write_plans(pairs, part, moving, pivots)
         targets = self.duals_by_pixel(moving)[:, :-1]
@@ -37,7 +39,7 @@ class AssumedMetric(DensePath):
             for field, values in zip(plans[1:], whole, strict=True):
                 field[plans.ends[pair] : plans.ends[pair + 1]] = values
 
-    def check(self, pairs: Pairs, part: slice, plans: Plans) -> np.ndarray:
+    def check(self, pairs: Pairs, part: slice, plans: ClaimedPlans) -> np.ndarray:
         verdicts = super().check(pairs, part, plans)
         verdicts["proved"] &= verdicts["lower"] >= (1 - _RELATIVE_GAP) * verdicts["value"]
         return verdicts

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.pyramid import Level, arc_cost
+from otdist.solvers.exact.bipartite.pyramid import SquaredLevel, arc_cost
 from otdist.solvers.exact.bipartite.transform import ABSENT, Transform, c_transform
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, arc_above, put_arc
+from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, Node, arc_above, put_arc
 from otdist.solvers.jit.decorators import jit_inner
 
 _FAR = np.iinfo(np.int32).max
 
 
 @jit_inner
-def find_violations(level: Level, tree: Tree, root: int, transform: Transform) -> bool:
+def find_violations(
+    level: SquaredLevel, tree: BipartiteTree, root: int, transform: Transform
+) -> bool:
     """Whether any arc at all has a negative reduced cost. Finds each target's best source."""
     units, potential, height = level.units, tree.potential, transform.height
     # Pivots let all potentials drift together. Here they are brought back around zero.
@@ -30,7 +32,12 @@ def find_violations(level: Level, tree: Tree, root: int, transform: Transform) -
 
 @jit_inner
 def list_candidates(
-    level: Level, tree: Tree, root: int, transform: Transform, spans: np.ndarray, candidates: Arcs
+    level: SquaredLevel,
+    tree: BipartiteTree,
+    root: int,
+    transform: Transform,
+    spans: np.ndarray,
+    candidates: Arcs,
 ) -> int:
     """For each target its best source, and the box of sources that its neighbours leave open.
 
@@ -64,7 +71,7 @@ def list_candidates(
 
 
 @jit_inner
-def _measure_spans(level: Level, tree: Tree, root: int, spans: np.ndarray) -> None:
+def _measure_spans(level: SquaredLevel, tree: BipartiteTree, root: int, spans: np.ndarray) -> None:
     """For each target and axis, the least and the greatest position of its sources."""
     for pixel in range(level.pixels):
         for axis in range(3):
@@ -81,7 +88,7 @@ def _measure_spans(level: Level, tree: Tree, root: int, spans: np.ndarray) -> No
 
 @jit_inner
 def _open_range(
-    level: Level, spans: np.ndarray, pixel: int, axis: int, stride: int
+    level: SquaredLevel, spans: np.ndarray, pixel: int, axis: int, stride: int
 ) -> tuple[int, int]:
     length, position = level.shape[axis], level.positions[pixel, axis]
     least, most = spans[pixel, axis, 0], spans[pixel, axis, 1]

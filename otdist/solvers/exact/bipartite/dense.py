@@ -23,12 +23,11 @@ from otdist.solvers.exact.bipartite.nodes import (
     put_tree,
 )
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
-from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.simplex import optimize
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
+    BipartiteTree,
     Node,
-    Tree,
     arc_above,
     build_tree,
     new_arcs,
@@ -37,9 +36,10 @@ from otdist.solvers.exact.bipartite.tree import (
     staircase,
     tighten,
 )
-from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import TABLE
-from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
+from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.jit.polling import poll_interrupt
@@ -53,14 +53,14 @@ _PRICING_BLOCK = 32
 _MASS_NOISE = 2.0**-50
 
 
-class _Work(NamedTuple):
+class _DenseWork(NamedTuple):
     table: CostTable
     symmetric: bool
     stays_free: bool  # the cost from each pixel to itself is 0
     cancels: bool  # the mass that two images share is left where it is
     nodes: Nodes
-    masses: Masses
-    tree: Tree
+    masses: NodeMasses
+    tree: BipartiteTree
     patches: Patches
     arcs: Arcs  # the first basis, then the candidates
     whole: np.ndarray  # the integer costs from sources to targets, row after row
@@ -68,7 +68,7 @@ class _Work(NamedTuple):
     duals: np.ndarray  # of each node, in the cost's units
 
 
-class DensePath(PlanPath):
+class DenseSimplex(PlanAlgorithm):
     def __init__(self, geometry: Geometry, reservoir: Reservoir, *, cancels: bool) -> None:
         rows, columns = geometry.sizes
         # Once the common mass is cancelled, no pixel is both a source and a target.
@@ -82,7 +82,7 @@ class DensePath(PlanPath):
         super().__init__(geometry, reservoir)
         nodes, diagonal = rows + columns + 3, np.arange(min(rows, columns))
         masses = new_masses(nodes)
-        self._work = _Work(
+        self._work = _DenseWork(
             table=self._table(),
             symmetric=bool(geometry.symmetric),
             stays_free=not geometry.between(diagonal, diagonal).any(),
@@ -97,8 +97,12 @@ class DensePath(PlanPath):
             duals=np.zeros(nodes),
         )
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans, pivots)
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
+        _write_plans(
+            self.problem, self._work, pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
+        )
 
     def _table(self) -> CostTable:
         """A reservoir takes one more row and column."""
@@ -114,22 +118,22 @@ class DensePath(PlanPath):
 
 @jit_entry
 def _write_plans(
-    problem: Problem,
-    work: _Work,
-    lit: SparseMasses,
+    problem: PlanProblem,
+    work: _DenseWork,
+    nonzero: SparseMasses,
     pairs: np.ndarray,
-    plans: Plans,
+    plans: ClaimedPlans,
     pivots: np.ndarray,
 ) -> None:
     for pair in range(len(pairs)):
         a, b, end = pairs[pair, 0], pairs[pair, 1], plans.ends[pair]
-        order = compare(lit, a, b) if work.symmetric else -1
+        order = compare(nonzero, a, b) if work.symmetric else -1
         if order == 0 and work.stays_free:
-            plans.ends[pair + 1] = put_staying(problem, lit, a, plans, end)
+            plans.ends[pair + 1] = put_staying(problem, nonzero, a, plans, end)
             continue
         if order > 0:
             a, b = b, a
-        sources, nodes = list_nodes(problem, lit, a, b, work.cancels, work.nodes)
+        sources, nodes = list_nodes(problem, nonzero, a, b, work.cancels, work.nodes)
         if nodes:
             pivots[pair] = _solve(work, sources, nodes)
             pixels, moved, root = work.nodes.pixels, work.masses.moved, Node(sources)
@@ -138,7 +142,7 @@ def _write_plans(
 
 
 @jit_inner
-def _solve(work: _Work, sources: int, nodes: int) -> int:
+def _solve(work: _DenseWork, sources: int, nodes: int) -> int:
     """Returns the number of pivots."""
     tree, arcs, masses, root = work.tree, work.arcs, work.masses, Node(sources)
     for node in range(nodes):
@@ -175,7 +179,7 @@ def _rest(cost: float, unit: float) -> float:
 
 
 @jit_inner
-def _round_costs(work: _Work, sources: int, nodes: int) -> int:
+def _round_costs(work: _DenseWork, sources: int, nodes: int) -> int:
     """Fill the integer costs, in a unit so large that no path overflows. Returns its exponent."""
     table, target_keys, targets = work.table.costs, work.keys[sources:nodes], nodes - sources
     largest = 0.0
@@ -195,7 +199,7 @@ def _round_costs(work: _Work, sources: int, nodes: int) -> int:
 
 
 @jit_inner
-def _magnify_costs(work: _Work, sources: int, nodes: int, exponent: int) -> int:
+def _magnify_costs(work: _DenseWork, sources: int, nodes: int, exponent: int) -> int:
     """Replace the integer costs by the reduced ones in a smaller unit. Returns its exponent."""
     potential, keys, targets = work.tree.potential, work.keys, nodes - sources
     digits = min(60 - 2 * _binary_digits(float(nodes)), exponent - _LEAST_EXPONENT)
@@ -212,7 +216,7 @@ def _magnify_costs(work: _Work, sources: int, nodes: int, exponent: int) -> int:
 
 
 @jit_inner
-def _set_potentials(work: _Work, sources: int, nodes: int) -> None:
+def _set_potentials(work: _DenseWork, sources: int, nodes: int) -> None:
     tree, root = work.tree, Node(sources)
     tree.potential[root] = 0
     node = tree.after[root]
@@ -223,7 +227,7 @@ def _set_potentials(work: _Work, sources: int, nodes: int) -> None:
 
 
 @jit_inner
-def _list_candidates(work: _Work, sources: int, nodes: int) -> int:
+def _list_candidates(work: _DenseWork, sources: int, nodes: int) -> int:
     """The best arc of each piece of each row, if it would improve the plan."""
     targets, potential = nodes - sources, work.tree.potential
     width = sources * targets // (_CANDIDATES_PER_NODE * nodes) + 1
@@ -245,7 +249,7 @@ def _list_candidates(work: _Work, sources: int, nodes: int) -> int:
 
 
 @jit_inner
-def _evaluate(work: _Work, sources: int, nodes: int, unit: float) -> tuple[float, float]:
+def _evaluate(work: _DenseWork, sources: int, nodes: int, unit: float) -> tuple[float, float]:
     """The plan's cost, and how much of it the integers miss. It also brings `duals` up to date."""
     tree, value, gap = work.tree, 0.0, 0.0
     for node in range(nodes):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.tree import Tree, arc_above
-from otdist.solvers.exact.bipartite.units import Masses
-from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.exact.bipartite.tree import BipartiteTree, arc_above
+from otdist.solvers.exact.bipartite.units import NodeMasses
+from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
@@ -20,33 +20,33 @@ class Nodes(NamedTuple):
     mass: np.ndarray
 
 
-def new_nodes(masses: Masses) -> Nodes:
+def new_nodes(masses: NodeMasses) -> Nodes:
     return Nodes(np.zeros(len(masses.mass), np.uint32), masses.mass)
 
 
 @jit_inner
-def compare(lit: SparseMasses, a: int, b: int) -> int:
+def compare(nonzero: SparseMasses, a: int, b: int) -> int:
     """-1, 0 or 1. Both orders of a pair are solved as the same problem, so they round alike."""
-    first, second = lit.starts[a], lit.starts[b]
-    count, other_count = lit.starts[a + 1] - first, lit.starts[b + 1] - second
+    first, second = nonzero.starts[a], nonzero.starts[b]
+    count, other_count = nonzero.starts[a + 1] - first, nonzero.starts[b + 1] - second
     for place in range(min(count, other_count)):
-        if lit.pixels[first + place] != lit.pixels[second + place]:
-            return 1 if lit.pixels[first + place] < lit.pixels[second + place] else -1
-        if lit.masses[first + place] != lit.masses[second + place]:
-            return 1 if lit.masses[first + place] > lit.masses[second + place] else -1
+        if nonzero.pixels[first + place] != nonzero.pixels[second + place]:
+            return 1 if nonzero.pixels[first + place] < nonzero.pixels[second + place] else -1
+        if nonzero.masses[first + place] != nonzero.masses[second + place]:
+            return 1 if nonzero.masses[first + place] > nonzero.masses[second + place] else -1
     return np.sign(count - other_count)
 
 
 @jit_inner
 def list_nodes(
-    problem: Problem, lit: SparseMasses, a: int, b: int, cancel: bool, nodes: Nodes
+    problem: PlanProblem, nonzero: SparseMasses, a: int, b: int, cancel: bool, nodes: Nodes
 ) -> tuple[int, int]:
     """Returns how many sources and nodes there are."""
-    sources, supply = _list_side(lit, a, b, cancel, nodes, int64(0))
+    sources, supply = _list_side(nonzero, a, b, cancel, nodes, int64(0))
     has_reservoir = problem.reservoir.share > 0
-    count, demand = _list_side(lit, b, a, cancel, nodes, sources + has_reservoir)
+    count, demand = _list_side(nonzero, b, a, cancel, nodes, sources + has_reservoir)
     if has_reservoir and supply + demand > 0:
-        lent, stored = _reservoir_masses(problem, lit, a, b, supply, demand)
+        lent, stored = _reservoir_masses(problem, nonzero, a, b, supply, demand)
         nodes.pixels[sources], nodes.mass[sources] = problem.outside, lent
         nodes.pixels[count], nodes.mass[count] = problem.outside, stored
         return sources + 1, count + 1
@@ -55,17 +55,17 @@ def list_nodes(
 
 @jit_inner
 def _list_side(
-    lit: SparseMasses, own: int, other: int, cancel: bool, nodes: Nodes, count: int
+    nonzero: SparseMasses, own: int, other: int, cancel: bool, nodes: Nodes, count: int
 ) -> tuple[int, float]:
     """Append where `own` has mass, or more than `other`. Returns the new count and that mass."""
-    here, end = lit.starts[own], lit.starts[own + 1]
-    there, other_end = lit.starts[other], lit.starts[other + cancel]
+    here, end = nonzero.starts[own], nonzero.starts[own + 1]
+    there, other_end = nonzero.starts[other], nonzero.starts[other + cancel]
     total = 0.0
     while here < end or there < other_end:
-        pixel = int64(lit.pixels[here]) if here < end else _PAST_ALL
-        other_pixel = int64(lit.pixels[there]) if there < other_end else _PAST_ALL
+        pixel = int64(nonzero.pixels[here]) if here < end else _PAST_ALL
+        other_pixel = int64(nonzero.pixels[there]) if there < other_end else _PAST_ALL
         ours, theirs = pixel <= other_pixel, other_pixel <= pixel
-        mass = (lit.masses[here] if ours else 0.0) - (lit.masses[there] if theirs else 0.0)
+        mass = (nonzero.masses[here] if ours else 0.0) - (nonzero.masses[there] if theirs else 0.0)
         nodes.pixels[count], nodes.mass[count] = min(pixel, other_pixel), mass
         count, total = count + (mass > 0), total + max(mass, 0.0)
         here, there = here + ours, there + theirs
@@ -74,51 +74,59 @@ def _list_side(
 
 @jit_inner
 def _reservoir_masses(
-    problem: Problem, lit: SparseMasses, a: int, b: int, supply: float, demand: float
+    problem: PlanProblem, nonzero: SparseMasses, a: int, b: int, supply: float, demand: float
 ) -> tuple[float, float]:
     """What it gives and takes. A spare part passes from itself to itself, so it is never empty."""
     share, spare = problem.reservoir.share, (supply + demand) / 4
     if share == 1:
         return demand + spare, supply + spare
-    return min(demand + spare, share * _total(lit, b)), min(supply + spare, share * _total(lit, a))
+    return min(demand + spare, share * _total(nonzero, b)), min(
+        supply + spare, share * _total(nonzero, a)
+    )
 
 
 @jit_inline
-def _total(lit: SparseMasses, image: int) -> float:
+def _total(nonzero: SparseMasses, image: int) -> float:
     total = 0.0
-    for place in range(lit.starts[image], lit.starts[image + 1]):
-        total += abs(lit.masses[place])
+    for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
+        total += abs(nonzero.masses[place])
     return total
 
 
 @jit_inline
-def put_move(plans: Plans, end: int, source: int, target: int, amount: float, dual: float) -> int:
+def put_move(
+    plans: ClaimedPlans, end: int, source: int, target: int, amount: float, dual: float
+) -> int:
     plans.source[end], plans.target[end] = source, target
     plans.amount[end], plans.dual[end] = amount, dual
     return end + 1
 
 
 @jit_inner
-def put_staying(problem: Problem, lit: SparseMasses, image: int, plans: Plans, end: int) -> int:
+def put_staying(
+    problem: PlanProblem, nonzero: SparseMasses, image: int, plans: ClaimedPlans, end: int
+) -> int:
     """The plan of an image against itself, where staying is free. Returns the end of its moves."""
     if problem.metric:
         return end
-    for place in range(lit.starts[image], lit.starts[image + 1]):
-        end = put_move(plans, end, lit.pixels[place], lit.pixels[place], lit.masses[place], 0.0)
-    total = _total(lit, image)
-    unused, _ = _reservoir_masses(problem, lit, image, image, total, total)
+    for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
+        end = put_move(
+            plans, end, nonzero.pixels[place], nonzero.pixels[place], nonzero.masses[place], 0.0
+        )
+    total = _total(nonzero, image)
+    unused, _ = _reservoir_masses(problem, nonzero, image, image, total, total)
     return put_move(plans, end, problem.outside, problem.outside, unused, 0.0) if unused else end
 
 
 @jit_inner
 def put_tree(
-    tree: Tree,
+    tree: BipartiteTree,
     root: int,
     pixels: np.ndarray,
     moved: np.ndarray,
     duals: np.ndarray,
     swapped: bool,
-    plans: Plans,
+    plans: ClaimedPlans,
     end: int,
 ) -> int:
     """A move for each arc. `duals` are the tree's potentials in the cost's units."""

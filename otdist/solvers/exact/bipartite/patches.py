@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.tree import Node, Tree
+from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 _LEAST_SIZE_BITS = 4
@@ -32,12 +32,12 @@ def new_patches(nodes: int) -> Patches:
 
 
 @jit_inline
-def potential_of(tree: Tree, patches: Patches, node: int) -> int:
+def potential_of(tree: BipartiteTree, patches: Patches, node: int) -> int:
     return tree.potential[node] + patches.offset[patches.patch[node]]
 
 
 @jit_inner
-def cut_into_patches(tree: Tree, patches: Patches, root: int) -> None:
+def cut_into_patches(tree: BipartiteTree, patches: Patches, root: int) -> None:
     """A patch starts wherever the subtree's size, counted in whole patches, falls."""
     bits = _LEAST_SIZE_BITS
     while 2 << 2 * bits < tree.size[root]:  # about as many patches as nodes in each
@@ -56,7 +56,7 @@ def cut_into_patches(tree: Tree, patches: Patches, root: int) -> None:
 
 
 @jit_inner
-def dissolve_patches(tree: Tree, patches: Patches, root: int) -> None:
+def dissolve_patches(tree: BipartiteTree, patches: Patches, root: int) -> None:
     """Make the tree's own potentials whole again."""
     node = root
     for _ in range(tree.size[root]):
@@ -66,7 +66,7 @@ def dissolve_patches(tree: Tree, patches: Patches, root: int) -> None:
 
 @jit_inner
 def shift_moved_subtree(
-    tree: Tree, patches: Patches, top: int, old_top: int, old_parent: int, shift: int
+    tree: BipartiteTree, patches: Patches, top: int, old_top: int, old_parent: int, shift: int
 ) -> None:
     """After a pivot has cut `old_top` from `old_parent`, and hung its subtree from `top`."""
     patch, parent = patches.patch, tree.parent
@@ -89,7 +89,7 @@ def shift_moved_subtree(
 
 
 @jit_inner
-def _join_parent(tree: Tree, patches: Patches, node: int, shift: int) -> None:
+def _join_parent(tree: BipartiteTree, patches: Patches, node: int, shift: int) -> None:
     """Give a severed part of a patch to the patch above it, and shift the whole subtree."""
     patch = patches.patch
     old, new = patch[node], patch[tree.parent[node]]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, arc_above, put_arc
+from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, Node, arc_above, put_arc
 from otdist.solvers.jit.decorators import jit_inner
 
 
-class Pyramid(NamedTuple):
+class SquaredPyramid(NamedTuple):
     """Level 0 is the image, and the last level is a single pixel."""
 
     shapes: np.ndarray  # (levels, 3)
@@ -25,7 +25,7 @@ class Pyramid(NamedTuple):
     units: np.ndarray  # (nodes,): the masses of the pair in hand
 
 
-class Level(NamedTuple):
+class SquaredLevel(NamedTuple):
     shape: tuple[int, int, int]
     weights: tuple[int, int, int]
     pixels: int
@@ -33,7 +33,7 @@ class Level(NamedTuple):
     units: np.ndarray
 
 
-def new_pyramid(shape: tuple[int, ...], weights: tuple[int, ...]) -> Pyramid:
+def new_pyramid(shape: tuple[int, ...], weights: tuple[int, ...]) -> SquaredPyramid:
     shapes, steps, halved = [list(shape)], [list(weights)], []
     children = [np.zeros((2 * math.prod(shape), 2), Node)]
     while math.prod(shapes[-1]) > 1:
@@ -51,7 +51,7 @@ def new_pyramid(shape: tuple[int, ...], weights: tuple[int, ...]) -> Pyramid:
         halved.append(axis)
     starts = np.cumsum([0, *map(len, children)])
     positions = [np.indices((2, *shape), np.int32)[1:].reshape(3, -1).T for shape in shapes]
-    return Pyramid(
+    return SquaredPyramid(
         np.array(shapes, np.int64),
         np.array(steps, np.int64),
         np.array([*halved, 0], np.int64),
@@ -63,10 +63,10 @@ def new_pyramid(shape: tuple[int, ...], weights: tuple[int, ...]) -> Pyramid:
 
 
 @jit_inner
-def get_level(pyramid: Pyramid, index: int) -> Level:
+def get_level(pyramid: SquaredPyramid, index: int) -> SquaredLevel:
     start, stop = pyramid.starts[index], pyramid.starts[index + 1]
     shapes, weights = pyramid.shapes, pyramid.weights
-    return Level(
+    return SquaredLevel(
         (shapes[index, 0], shapes[index, 1], shapes[index, 2]),
         (weights[index, 0], weights[index, 1], weights[index, 2]),
         (stop - start) >> 1,
@@ -76,7 +76,7 @@ def get_level(pyramid: Pyramid, index: int) -> Level:
 
 
 @jit_inner
-def arc_cost(level: Level, source: int, target: int) -> int:
+def arc_cost(level: SquaredLevel, source: int, target: int) -> int:
     cost = 0
     for axis in range(3):
         gap = level.positions[source, axis] - level.positions[target, axis]
@@ -85,7 +85,7 @@ def arc_cost(level: Level, source: int, target: int) -> int:
 
 
 @jit_inner
-def coarsen(pyramid: Pyramid) -> None:
+def coarsen(pyramid: SquaredPyramid) -> None:
     """Sum the units of level 0 into all other levels."""
     units, starts = pyramid.units, pyramid.starts
     for index in range(1, len(starts) - 1):
@@ -96,7 +96,9 @@ def coarsen(pyramid: Pyramid) -> None:
 
 
 @jit_inner
-def refine(pyramid: Pyramid, index: int, tree: Tree, root: int, basis: Arcs) -> tuple[int, int]:
+def refine(
+    pyramid: SquaredPyramid, index: int, tree: BipartiteTree, root: int, basis: Arcs
+) -> tuple[int, int]:
     """Turn the tree of level `index + 1` into a feasible basis of level `index`.
 
     Each coarse pixel serves its arcs in their order along the halved axis, first from its lower
@@ -143,7 +145,9 @@ def _serve(
 
 
 @jit_inner
-def _sort_arcs(tree: Tree, root: int, level: Level, axis: int, order: np.ndarray) -> int:
+def _sort_arcs(
+    tree: BipartiteTree, root: int, level: SquaredLevel, axis: int, order: np.ndarray
+) -> int:
     """List the nodes below the root by the midpoint of their arcs along an axis; count them."""
     positions, places = level.positions, tree.size
     keys = 2 * level.shape[axis]

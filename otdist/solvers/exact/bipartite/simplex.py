@@ -11,7 +11,7 @@ from otdist.solvers.exact.bipartite.patches import (
     potential_of,
     shift_moved_subtree,
 )
-from otdist.solvers.exact.bipartite.tree import Arcs, Tree, link
+from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, link
 from otdist.solvers.jit.decorators import jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import poll_interrupt
 
@@ -32,7 +32,7 @@ class _Move(NamedTuple):
 
 @jit_inner
 def optimize(
-    tree: Tree,
+    tree: BipartiteTree,
     patches: Patches,
     root: int,
     candidates: Arcs,
@@ -76,14 +76,14 @@ def optimize(
 
 
 @jit_inline
-def pivot(tree: Tree, nodes: int, source: int, target: int, reduced: int) -> None:
+def pivot(tree: BipartiteTree, nodes: int, source: int, target: int, reduced: int) -> None:
     """On an arc with this reduced cost, in a tree without patches."""
     move = _pivot(tree, source, target, reduced)
     _shift_smaller_side(tree, nodes, move.top, move.shift)
 
 
 @jit_inline
-def _best_arc(tree: Tree, candidates: Arcs, start: int, stop: int) -> tuple[int, int]:
+def _best_arc(tree: BipartiteTree, candidates: Arcs, start: int, stop: int) -> tuple[int, int]:
     """The least reduced cost if it is negative, else 0; and its arc."""
     source, target, cost = candidates
     best, entering = 0, uint64(0)
@@ -96,7 +96,7 @@ def _best_arc(tree: Tree, candidates: Arcs, start: int, stop: int) -> tuple[int,
 
 @jit_inline
 def _best_patched_arc(
-    tree: Tree, patches: Patches, candidates: Arcs, start: int, stop: int
+    tree: BipartiteTree, patches: Patches, candidates: Arcs, start: int, stop: int
 ) -> tuple[int, int]:
     best, entering = 0, uint64(0)
     for arc in range(uint64(start), uint64(stop)):
@@ -109,7 +109,7 @@ def _best_patched_arc(
 
 
 @jit_inner
-def _pivot(tree: Tree, source: int, target: int, reduced: int) -> _Move:
+def _pivot(tree: BipartiteTree, source: int, target: int, reduced: int) -> _Move:
     apex, leaving, amount = _find_cycle(tree, source, target)
     # A leaving source lies above the entering source, a leaving target above the entering target.
     if leaving < tree.parent[leaving]:
@@ -127,7 +127,7 @@ def _pivot(tree: Tree, source: int, target: int, reduced: int) -> _Move:
 
 
 @jit_inner
-def _shift_smaller_side(tree: Tree, nodes: int, top: int, shift: int) -> None:
+def _shift_smaller_side(tree: BipartiteTree, nodes: int, top: int, shift: int) -> None:
     """Only differences of potentials matter. `top` is the first child of its parent."""
     moved = tree.size[top]
     if 2 * moved <= nodes:
@@ -137,7 +137,7 @@ def _shift_smaller_side(tree: Tree, nodes: int, top: int, shift: int) -> None:
 
 
 @jit_inner
-def _find_cycle(tree: Tree, source: int, target: int) -> tuple[int, int, int]:
+def _find_cycle(tree: BipartiteTree, source: int, target: int) -> tuple[int, int, int]:
     """The top of the entering arc's cycle, the node below the leaving arc, and that arc's flow.
 
     Flow falls above the sources on the source's side, and above the targets on the target's side.
@@ -163,7 +163,7 @@ def _find_cycle(tree: Tree, source: int, target: int) -> tuple[int, int, int]:
 
 
 @jit_inner
-def _update_path(tree: Tree, node: int, top: int, push: int, growth: int) -> None:
+def _update_path(tree: BipartiteTree, node: int, top: int, push: int, growth: int) -> None:
     """Send `push` from a node up to an ancestor, and add `growth` to the sizes below that."""
     while node != top:
         above = tree.parent[node]
@@ -173,7 +173,7 @@ def _update_path(tree: Tree, node: int, top: int, push: int, growth: int) -> Non
 
 
 @jit_inner
-def _cut(tree: Tree, top: int) -> None:
+def _cut(tree: BipartiteTree, top: int) -> None:
     """Take a subtree's stretch out of the ring."""
     previous, end = tree.before[top], tree.last[top]
     link(tree, previous, tree.after[end])
@@ -181,7 +181,7 @@ def _cut(tree: Tree, top: int) -> None:
 
 
 @jit_inner
-def _graft(tree: Tree, top: int, parent: int) -> None:
+def _graft(tree: BipartiteTree, top: int, parent: int) -> None:
     """Put a subtree's stretch into the ring, as the first child of `parent`."""
     end = tree.last[top]
     link(tree, end, tree.after[parent])
@@ -190,14 +190,14 @@ def _graft(tree: Tree, top: int, parent: int) -> None:
 
 
 @jit_inner
-def _replace_last(tree: Tree, node: int, old: int, new: int) -> None:
+def _replace_last(tree: BipartiteTree, node: int, old: int, new: int) -> None:
     while tree.last[node] == old:
         tree.last[node] = new
         node = tree.parent[node]
 
 
 @jit_inner
-def _turn_over(tree: Tree, new_top: int, old_top: int, parent: int, flow: int) -> None:
+def _turn_over(tree: BipartiteTree, new_top: int, old_top: int, parent: int, flow: int) -> None:
     """Hang a cut subtree from another of its nodes, reversing the path between the two."""
     total = tree.size[old_top]
     child, child_size = new_top, tree.size[new_top]
@@ -224,7 +224,7 @@ def _turn_over(tree: Tree, new_top: int, old_top: int, parent: int, flow: int) -
 
 
 @jit_inner
-def _shift(tree: Tree, front: int, back: int, count: int, shift: int) -> None:
+def _shift(tree: BipartiteTree, front: int, back: int, count: int, shift: int) -> None:
     """Add to the potentials of a stretch, from both ends, so that two loads are under way."""
     potential, after, before = tree.potential, tree.after, tree.before
     for _ in range(count >> 1):

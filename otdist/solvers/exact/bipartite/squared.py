@@ -11,10 +11,9 @@ from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.candidates import find_violations, list_candidates
 from otdist.solvers.exact.bipartite.nodes import compare, put_staying, put_tree
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
-from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.pyramid import (
-    Level,
-    Pyramid,
+    SquaredLevel,
+    SquaredPyramid,
     arc_cost,
     coarsen,
     get_level,
@@ -25,17 +24,18 @@ from otdist.solvers.exact.bipartite.simplex import optimize
 from otdist.solvers.exact.bipartite.transform import Transform, new_transform
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
+    BipartiteTree,
     Node,
-    Tree,
     build_tree,
     new_arcs,
     new_tree,
     put_arc,
     tighten,
 )
-from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.bipartite.weights import Weights
-from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
+from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.jit.polling import poll_interrupt
@@ -49,10 +49,10 @@ _PRICING_BLOCK = 16
 _STOP = np.dtype([("level", np.int64), ("coarseness", float), ("swapped", bool)], align=True)
 
 
-class _Work(NamedTuple):
-    pyramid: Pyramid
-    masses: Masses
-    tree: Tree
+class _SquaredWork(NamedTuple):
+    pyramid: SquaredPyramid
+    masses: NodeMasses
+    tree: BipartiteTree
     patches: Patches
     arcs: Arcs  # a level's first basis, then its candidates
     transform: Transform
@@ -63,7 +63,7 @@ class _Work(NamedTuple):
     stop: np.ndarray  # one record, of the last pair
 
 
-class SquaredGridPath(PlanPath):
+class ShieldedSimplex(PlanAlgorithm):
     coarseness = 0.0  # no level below one of this coarseness has pivots
 
     def __init__(self, geometry: Geometry, weights: Weights) -> None:
@@ -77,7 +77,7 @@ class SquaredGridPath(PlanPath):
         )
         super().__init__(geometry, NO_RESERVOIR)
         pyramid = new_pyramid(padding + shape, padding + weights.whole)
-        self.work = _Work(
+        self.work = _SquaredWork(
             pyramid,
             new_masses(2 * pixels)._replace(units=pyramid.units[: 2 * pixels]),
             new_tree(2 * pixels),
@@ -91,30 +91,34 @@ class SquaredGridPath(PlanPath):
             np.zeros(1, _STOP),
         )
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        lit, in_lit = pairs.lit, pairs.in_lit[part]
-        _write_plans(self.problem, self.work, self.coarseness, lit, in_lit, plans, pivots)
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
+        nonzero, nonzero_indices = pairs.nonzero, pairs.nonzero_indices[part]
+        _write_plans(
+            self.problem, self.work, self.coarseness, nonzero, nonzero_indices, plans, pivots
+        )
 
 
 @jit_entry
 def _write_plans(
-    problem: Problem,
-    work: _Work,
+    problem: PlanProblem,
+    work: _SquaredWork,
     coarseness: float,
-    lit: SparseMasses,
+    nonzero: SparseMasses,
     pairs: np.ndarray,
-    plans: Plans,
+    plans: ClaimedPlans,
     pivots: np.ndarray,
 ) -> None:
     masses, tree, nodes = work.masses, work.tree, len(work.pixels)
     for pair in range(len(pairs)):
         a, b, end = pairs[pair, 0], pairs[pair, 1], plans.ends[pair]
-        order = compare(lit, a, b)
+        order = compare(nonzero, a, b)
         if order == 0:
-            plans.ends[pair + 1] = put_staying(problem, lit, a, plans, end)
+            plans.ends[pair + 1] = put_staying(problem, nonzero, a, plans, end)
             continue
-        _spread(lit, b if order > 0 else a, masses.mass[: nodes // 2])
-        _spread(lit, a if order > 0 else b, masses.mass[nodes // 2 :])
+        _spread(nonzero, b if order > 0 else a, masses.mass[: nodes // 2])
+        _spread(nonzero, a if order > 0 else b, masses.mass[nodes // 2 :])
         exponent = count_units(masses, nodes // 2, nodes)
         root, pivots[pair] = _solve(work, coarseness)
         work.stop[0].swapped = order > 0
@@ -127,15 +131,15 @@ def _write_plans(
 
 
 @jit_inner
-def _spread(lit: SparseMasses, image: int, masses: np.ndarray) -> None:
+def _spread(nonzero: SparseMasses, image: int, masses: np.ndarray) -> None:
     for pixel in range(len(masses)):
         masses[pixel] = 0.0
-    for place in range(lit.starts[image], lit.starts[image + 1]):
-        masses[lit.pixels[place]] = lit.masses[place]
+    for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
+        masses[nonzero.pixels[place]] = nonzero.masses[place]
 
 
 @jit_inner
-def _solve(work: _Work, coarseness: float) -> tuple[int, int]:
+def _solve(work: _SquaredWork, coarseness: float) -> tuple[int, int]:
     """Returns the root of the finest tree, and the number of pivots."""
     pyramid, tree, arcs = work.pyramid, work.tree, work.arcs
     coarsen(pyramid)
@@ -164,7 +168,7 @@ def _solve(work: _Work, coarseness: float) -> tuple[int, int]:
 
 
 @jit_inner
-def _coarseness(level: Level, tree: Tree, root: int) -> float:
+def _coarseness(level: SquaredLevel, tree: BipartiteTree, root: int) -> float:
     cost, mass, node = 0.0, 0.0, tree.after[root]
     while node != root:
         cost += float(tree.flow[node]) * arc_cost(level, node, tree.parent[node])
@@ -176,7 +180,7 @@ def _coarseness(level: Level, tree: Tree, root: int) -> float:
 
 
 @jit_inner
-def _set_potentials(level: Level, tree: Tree, root: int) -> None:
+def _set_potentials(level: SquaredLevel, tree: BipartiteTree, root: int) -> None:
     tree.potential[root] = 0
     node = tree.after[root]
     while node != root:

@@ -10,16 +10,16 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.solvers.exact.algorithm import Pairs
-from otdist.solvers.exact.bipartite.squared import SquaredGridPath
+from otdist.solvers.exact.bipartite.squared import ShieldedSimplex
 from otdist.solvers.exact.bipartite.weights import Weights
 from otdist.solvers.exact.proof.c_transform import transform_rows
-from otdist.solvers.exact.proof.plans import Plans
+from otdist.solvers.exact.proof.plans import ClaimedPlans
 
 # On a picture, the bounds lie about this share of a block's squared diagonal apart.
 _GAP_A_SQUARED_DIAGONAL = 0.22
 
 
-class SquaredBoundsPath(SquaredGridPath):
+class SquaredBlockBounds(ShieldedSimplex):
     """It tries smaller blocks until the bounds are close enough, and at last single pixels."""
 
     finds_optimum = False
@@ -28,7 +28,7 @@ class SquaredBoundsPath(SquaredGridPath):
         super().__init__(geometry, weights)
         self._rtol = rtol
 
-    def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
+    def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, ClaimedPlans]]:
         for place in range(len(pairs)):
             pair = pairs.part(np.array([place]))
             self.coarseness = self._rtol / _GAP_A_SQUARED_DIAGONAL
@@ -41,7 +41,9 @@ class SquaredBoundsPath(SquaredGridPath):
                 self.coarseness = stop["coarseness"] * min(closer, 0.99)
             yield verdicts, plans
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
         """For one pair."""
         self.work.stop.fill(0)
         super().write_plans(pairs, part, plans, pivots)
@@ -59,9 +61,9 @@ class SquaredBoundsPath(SquaredGridPath):
             duals = _interpolate(duals, axis, pyramid.shapes[level, axis])
         sources, targets = pyramid.units[: 2 * pixels].reshape(2, 1, pixels) > 0
         duals = duals.reshape(1, pixels)
-        for lit in [targets] if stop["swapped"] else [targets, sources]:
-            held = np.where(lit, duals, -np.inf)
-            duals = transform_rows(self.problem.costs, held, pixels, of_targets=lit is targets)
+        for nonzero in [targets] if stop["swapped"] else [targets, sources]:
+            held = np.where(nonzero, duals, -np.inf)
+            duals = transform_rows(self.problem.costs, held, pixels, of_targets=nonzero is targets)
         return duals[0]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.pyramid import Level
+from otdist.solvers.exact.bipartite.pyramid import SquaredLevel
 from otdist.solvers.exact.bipartite.tree import Node
 from otdist.solvers.jit.decorators import int64, jit_inner, uint64
 
@@ -27,7 +27,7 @@ def new_transform(pixels: int, longest_axis: int) -> Transform:
 
 
 @jit_inner
-def c_transform(level: Level, transform: Transform) -> None:
+def c_transform(level: SquaredLevel, transform: Transform) -> None:
     """Replace each height[y] by the least height[x] + cost(x, y), and note that x."""
     for pixel in range(level.pixels):
         transform.origin[pixel] = pixel

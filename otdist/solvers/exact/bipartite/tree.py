@@ -18,7 +18,7 @@ from otdist.solvers.jit.polling import new_effort
 Node: Any = np.uint32
 
 
-class Tree(NamedTuple):
+class BipartiteTree(NamedTuple):
     parent: np.ndarray  # the root is its own parent
     flow: np.ndarray  # on the arc between a node and its parent
     potential: np.ndarray
@@ -35,9 +35,9 @@ class Arcs(NamedTuple):
     amount: np.ndarray  # a basic arc's flow, or a candidate's cost
 
 
-def new_tree(nodes: int) -> Tree:
+def new_tree(nodes: int) -> BipartiteTree:
     kinds = (Node, np.int64, np.int64, np.int32, Node, Node, Node)
-    return Tree._make([*(np.zeros(nodes, kind) for kind in kinds), new_effort()])
+    return BipartiteTree._make([*(np.zeros(nodes, kind) for kind in kinds), new_effort()])
 
 
 def new_arcs(count: int) -> Arcs:
@@ -70,13 +70,13 @@ def staircase(units: np.ndarray, sources: int, nodes: int, basis: Arcs) -> int:
 
 
 @jit_inner
-def link(tree: Tree, first: int, second: int) -> None:
+def link(tree: BipartiteTree, first: int, second: int) -> None:
     tree.after[first] = second
     tree.before[second] = first
 
 
 @jit_inner
-def build_tree(tree: Tree, basis: Arcs, count: int, root: int) -> None:
+def build_tree(tree: BipartiteTree, basis: Arcs, count: int, root: int) -> None:
     """Make the tree of a feasible basis in which every node has mass. Potentials are left out."""
     _hang(tree, basis, count, root)
     if _turn_empty_arcs(tree, basis, count):
@@ -84,7 +84,7 @@ def build_tree(tree: Tree, basis: Arcs, count: int, root: int) -> None:
 
 
 @jit_inner
-def _hang(tree: Tree, basis: Arcs, count: int, root: int) -> None:
+def _hang(tree: BipartiteTree, basis: Arcs, count: int, root: int) -> None:
     """Peel off leaves until only the root is left; each joins the stretch of its parent."""
     # Until a node is peeled, these hold its degree, and its neighbours and flows combined by xor.
     degree, neighbors, flows = tree.potential, tree.parent, tree.flow
@@ -116,7 +116,7 @@ def _hang(tree: Tree, basis: Arcs, count: int, root: int) -> None:
 
 
 @jit_inner
-def _turn_empty_arcs(tree: Tree, basis: Arcs, count: int) -> bool:
+def _turn_empty_arcs(tree: BipartiteTree, basis: Arcs, count: int) -> bool:
     """Replace each empty arc that points away from the root by one nearby that points to it."""
     turned = False
     for arc in range(count):
@@ -132,14 +132,14 @@ def _turn_empty_arcs(tree: Tree, basis: Arcs, count: int) -> bool:
 
 
 @jit_inner
-def arc_above(tree: Tree, node: int) -> tuple[int, int]:
+def arc_above(tree: BipartiteTree, node: int) -> tuple[int, int]:
     """The source and the target of the arc between a node and its parent."""
     parent = tree.parent[node]
     return min(node, parent), max(node, parent)
 
 
 @jit_inner
-def tighten(tree: Tree, node: int, cost: int) -> None:
+def tighten(tree: BipartiteTree, node: int, cost: int) -> None:
     """Set a node's potential from its parent's, so that their arc has no reduced cost."""
     parent = tree.parent[node]
     tree.potential[node] = tree.potential[parent] + (cost if node < parent else -cost)

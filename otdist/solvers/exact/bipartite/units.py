@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.tree import Tree
+from otdist.solvers.exact.bipartite.tree import BipartiteTree
 from otdist.solvers.jit.decorators import int64, jit_inner
 
 _UNIT_BITS = 61  # of one side's total
@@ -13,7 +13,7 @@ _UNIT_BITS = 61  # of one side's total
 _LARGEST_IMBALANCE = 2.0**-20
 
 
-class Masses(NamedTuple):
+class NodeMasses(NamedTuple):
     """An entry for each node."""
 
     mass: np.ndarray
@@ -23,12 +23,12 @@ class Masses(NamedTuple):
     below: np.ndarray  # mass in the node's subtree
 
 
-def new_masses(nodes: int) -> Masses:
-    return Masses(np.zeros(nodes), np.zeros(nodes, np.int64), *np.zeros((3, nodes)))
+def new_masses(nodes: int) -> NodeMasses:
+    return NodeMasses(np.zeros(nodes), np.zeros(nodes, np.int64), *np.zeros((3, nodes)))
 
 
 @jit_inner
-def count_units(masses: Masses, first_target: int, nodes: int) -> int:
+def count_units(masses: NodeMasses, first_target: int, nodes: int) -> int:
     """Round the masses, none to zero, and scale the targets' to the total of the sources'.
 
     Returns the exponent of the units in a mass of 1. Each side's units follow from its own total,
@@ -75,7 +75,9 @@ def _two_to_the(exponent: int) -> tuple[float, float]:
 
 
 @jit_inner
-def settle_flows(tree: Tree, root: int, masses: Masses, exponent: int, noise: float) -> None:
+def settle_flows(
+    tree: BipartiteTree, root: int, masses: NodeMasses, exponent: int, noise: float
+) -> None:
     """Fill `masses.moved` with the tree's flows for the unrounded masses.
 
     A flow is the surplus of the nodes on one side of its arc. Below `noise` times their mass it

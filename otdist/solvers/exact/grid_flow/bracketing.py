@@ -8,9 +8,9 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis, Positions
 from otdist.solvers.exact.grid_flow.edge_flows import new_edge_flow, require_room
-from otdist.solvers.exact.grid_flow.large import LargePath
+from otdist.solvers.exact.grid_flow.large import EdgeFlowAlgorithm
 from otdist.solvers.exact.grid_flow.lattice import Triple
-from otdist.solvers.exact.grid_flow.network.path import NetworkPath
+from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.spreading import relax, split_flow, stretch
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow
 from otdist.util.interruption import checkpoint
@@ -32,18 +32,18 @@ class _Level(NamedTuple):
     supply: np.ndarray
 
 
-class BracketPath(LargePath):
+class BlockBounds(EdgeFlowAlgorithm):
     """On two or three open axes. It fails where blocks that save time are too coarse."""
 
     def __init__(self, offer: Positions, rtol: float) -> None:
         require_room(offer.shape, _BYTES_PER_PIXEL)
-        super().__init__(offer, partial(BracketPath, offer, rtol))
+        super().__init__(offer, partial(BlockBounds, offer, rtol))
         size, positions, steps = self.grid.size, self.grid.positions, self.grid.steps
         ways = [np.abs(positions[k, : size[k]] - positions[k, 0]) * steps[k] for k in range(3)]
         self._rtol, self._flow = rtol, new_edge_flow(size)
         self._levels = _levels(ways, max(_GAP_TIMES_BLOCKS / rtol, 64))
         self._amounts = self._flow.amount, np.zeros((3, self._levels[1].supply.size))  # in turns
-        self._solvers: dict[int, NetworkPath] = {}
+        self._solvers: dict[int, EdgeListSimplex] = {}
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
         self._sum_blocks(a, b)
@@ -72,7 +72,9 @@ class BracketPath(LargePath):
         """On the full grid, from the optimum on this level; and the number of pivots."""
         level = self._levels[height]
         if height not in self._solvers:
-            self._solvers[height] = NetworkPath(Positions(tuple(map(Axis, level.centres)), "sum"))
+            self._solvers[height] = EdgeListSimplex(
+                Positions(tuple(map(Axis, level.centres)), "sum")
+            )
         surplus, shortage = np.maximum(level.supply, 0), np.maximum(-level.supply, 0)
         coarse, pivots = self._solvers[height].flow(surplus.ravel(), shortage.ravel(), math.inf)
         kept = [places[:count] for places, count in zip(coarse.kept, coarse.size, strict=True)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.levels import Node, along_edge, line_start
-from otdist.solvers.exact.grid_flow.simplex import Workspace, solve_each
+from otdist.solvers.exact.grid_flow.simplex import GridWorkspace, solve_each
 from otdist.solvers.exact.grid_flow.supplies import load_supplies, pixel_at
 from otdist.solvers.exact.grid_flow.tree import ROOT_POTENTIAL
 from otdist.solvers.jit.decorators import jit_entry, jit_inner, uint64
@@ -17,7 +17,7 @@ def solve_with_potentials(
     columns: np.ndarray,
     pairs: np.ndarray,
     lattice: Lattice,
-    space: Workspace,
+    space: GridWorkspace,
     patience: float,
     verdicts: np.ndarray,
     f: np.ndarray,
@@ -30,7 +30,7 @@ def solve_with_potentials(
 
 @jit_inner
 def _write_potential(
-    a: np.ndarray, b: np.ndarray, lattice: Lattice, space: Workspace, f: np.ndarray
+    a: np.ndarray, b: np.ndarray, lattice: Lattice, space: GridWorkspace, f: np.ndarray
 ) -> None:
     """After the solve of (a, b): the least f that keeps the tree's values where `a` has mass.
 
@@ -61,7 +61,7 @@ def write_true_heights(
     a: np.ndarray,
     b: np.ndarray,
     lattice: Lattice,
-    space: Workspace,
+    space: GridWorkspace,
     by_node: np.ndarray,
     f: np.ndarray,
 ) -> None:

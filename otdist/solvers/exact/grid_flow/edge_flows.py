@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.plan import Moves
+from otdist.solvers.exact.grid_flow.plan import MoveArrays
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, Triple
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort, poll_interrupt
@@ -58,22 +58,24 @@ def spread_heights(grid: EdgeGrid, heights: np.ndarray, floor: float) -> np.ndar
     return np.maximum(f.reshape(heights.shape), floor)
 
 
-def split_into_moves(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow) -> Moves:
+def split_into_moves(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow) -> MoveArrays:
     """They cost what the flow does, less any loops in it."""
     count, pixels = math.prod(flow.size), pixels_of(grid, flow)
     surplus = (a - b)[pixels] - flow.drained[:count]
     # Each move empties a node or an edge.
     sources, targets = np.empty((2, 4 * count), np.int64)
     nodes, edges, places = np.zeros((3, count + 1), np.int64)
-    moves = Moves(sources, targets, np.empty(4 * count))
+    moves = MoveArrays(sources, targets, np.empty(4 * count))
     walk = _Walk(nodes, edges, places, new_effort())
     found = _write_moves(flow.size, flow.amount[:, :count].flatten(), surplus, walk, moves)
-    return Moves(pixels[moves.source[:found]], pixels[moves.target[:found]], moves.mass[:found])
+    return MoveArrays(
+        pixels[moves.source[:found]], pixels[moves.target[:found]], moves.mass[:found]
+    )
 
 
 @jit_entry
 def _write_moves(
-    size: Triple, amount: np.ndarray, surplus: np.ndarray, walk: _Walk, moves: Moves
+    size: Triple, amount: np.ndarray, surplus: np.ndarray, walk: _Walk, moves: MoveArrays
 ) -> int:
     count = 0
     for source in range(len(surplus)):

@@ -3,19 +3,19 @@
 import numpy as np
 
 from otdist.solvers.exact.grid_flow.choosing import branchless_select
-from otdist.solvers.exact.grid_flow.levels import Level, Node, along_edge
+from otdist.solvers.exact.grid_flow.levels import GridLevel, Node, along_edge
 from otdist.solvers.exact.grid_flow.pricing import optimizer
-from otdist.solvers.exact.grid_flow.tree import ABSENT, Tree
+from otdist.solvers.exact.grid_flow.tree import ABSENT, GridTree
 from otdist.solvers.jit.decorators import jit_inline
 
 
 @jit_inline
-def _weight_between(level: Level, node: Node, neighbor: Node) -> int:
+def _weight_between(level: GridLevel, node: Node, neighbor: Node) -> int:
     return along_edge(level, node, neighbor, level.weight)
 
 
 @jit_inline
-def _is_too_high(tree: Tree, level: Level, node: Node) -> bool:
+def _is_too_high(tree: GridTree, level: GridLevel, node: Node) -> bool:
     """Whether the potential falls towards some neighbour by more than the edge costs."""
     own, found = tree.potential[node], False
     for axis in range(3):
@@ -27,7 +27,7 @@ def _is_too_high(tree: Tree, level: Level, node: Node) -> bool:
 
 
 @jit_inline
-def _is_too_low(tree: Tree, level: Level, node: Node) -> bool:
+def _is_too_low(tree: GridTree, level: GridLevel, node: Node) -> bool:
     own, found = tree.potential[node], False
     for axis in range(3):
         if axis > 0 or level.stride[0]:
@@ -37,7 +37,7 @@ def _is_too_low(tree: Tree, level: Level, node: Node) -> bool:
 
 
 @jit_inline
-def _best_edge(tree: Tree, level: Level, node: Node) -> tuple[Node, Node, int]:
+def _best_edge(tree: GridTree, level: GridLevel, node: Node) -> tuple[Node, Node, int]:
     """Its source, its target, and what a unit of mass gains on it."""
     own, best, best_gain = tree.potential[node], node, 0
     for axis in range(3):
@@ -57,7 +57,7 @@ def _best_edge(tree: Tree, level: Level, node: Node) -> tuple[Node, Node, int]:
 
 
 @jit_inline
-def _neighbors(level: Level, node: Node, axis: int) -> tuple[Node, Node]:
+def _neighbors(level: GridLevel, node: Node, axis: int) -> tuple[Node, Node]:
     return Node(node - level.stride[axis]), Node(node + level.stride[axis])
 
 

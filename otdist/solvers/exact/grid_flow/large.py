@@ -10,7 +10,6 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis, Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.bipartite.path import sparse_plan
 from otdist.solvers.exact.grid_flow.edge_flows import (
     new_edge_flow,
     pixels_of,
@@ -20,6 +19,7 @@ from otdist.solvers.exact.grid_flow.edge_flows import (
 )
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.push_relabel import find_flow, new_state
+from otdist.solvers.exact.plan_algorithm import sparse_plan
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow, edge_grid
 from otdist.solvers.exact.proof.reservoirs import check_balanced_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 _PUSH_RELABEL_BYTES = 220  # a pixel
 
 
-class LargePath(Algorithm):
-    def __init__(self, offer: Positions, rebuild: Callable[[], "LargePath"]) -> None:
+class EdgeFlowAlgorithm(Algorithm):
+    def __init__(self, offer: Positions, rebuild: Callable[[], "EdgeFlowAlgorithm"]) -> None:
         """`rebuild` makes such a path, and can be pickled."""
         self.grid, self._rebuild = edge_grid(offer), rebuild
 
@@ -64,12 +64,12 @@ class LargePath(Algorithm):
         return self.solve(a, b)[0], partial(_solve_for_plan, self._rebuild, a, b)
 
 
-class PushRelabelPath(LargePath):
+class PushRelabel(EdgeFlowAlgorithm):
     def __init__(self, lattice: Lattice) -> None:
         require_room(lattice.size, _PUSH_RELABEL_BYTES)
         steps = zip(lattice.size, lattice.spacing, strict=True)
         offer = Positions(tuple(Axis(np.arange(float(size)), step) for size, step in steps), "sum")
-        super().__init__(offer, partial(PushRelabelPath, lattice))
+        super().__init__(offer, partial(PushRelabel, lattice))
         self._lattice, self._state = lattice, new_state(lattice.size)
         self._flow = new_edge_flow(lattice.size)
 
@@ -79,7 +79,9 @@ class PushRelabelPath(LargePath):
         return self.check(a, b, flow, rounds), flow
 
 
-def _solve_for_plan(rebuild: Callable[[], LargePath], a: np.ndarray, b: np.ndarray) -> "csr_array":
+def _solve_for_plan(
+    rebuild: Callable[[], EdgeFlowAlgorithm], a: np.ndarray, b: np.ndarray
+) -> "csr_array":
     path = rebuild()
     moves = split_into_moves(path.grid, a, b, path.solve(a, b)[1])
     return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))

@@ -17,7 +17,7 @@ Node: Any = np.uint32  # unsigned, so that Numba emits no code for negative indi
 Value = TypeVar("Value")
 
 
-class Level(NamedTuple):
+class GridLevel(NamedTuple):
     first: int  # its first node
     end: int  # past its last gap
     size: Triple
@@ -25,7 +25,7 @@ class Level(NamedTuple):
     weight: Triple
 
 
-class Pyramid(NamedTuple):
+class GridPyramid(NamedTuple):
     table: np.ndarray  # a row for each level, finest first: first node, sizes, weights
     supply: np.ndarray  # by node: the mass that must leave it, as a whole number
     low_half: np.ndarray  # by coarse node: the two finer nodes that it stands for,
@@ -37,10 +37,10 @@ def node_capacity(size: Triple) -> int:
     return 5 * math.prod(length + (length > 1) for length in size) + 1
 
 
-def new_pyramid(size: Triple) -> Pyramid:
+def new_pyramid(size: Triple) -> GridPyramid:
     nodes = node_capacity(size)
     levels = 1 + sum(length.bit_length() for length in size)
-    return Pyramid(
+    return GridPyramid(
         np.empty((levels, 7), np.int64),
         np.empty(nodes, np.int64),
         np.empty(nodes, Node),
@@ -49,31 +49,31 @@ def new_pyramid(size: Triple) -> Pyramid:
 
 
 @jit_inline
-def make_level(first: int, size: Triple, weight: Triple) -> Level:
+def make_level(first: int, size: Triple, weight: Triple) -> GridLevel:
     line = size[2] + (size[2] > 1)
     plane = line * (size[1] + (size[1] > 1))
     stride = plane * (size[0] > 1), line * (size[1] > 1), int(size[2] > 1)
-    return Level(first, first + plane * (size[0] + (size[0] > 1)), size, stride, weight)
+    return GridLevel(first, first + plane * (size[0] + (size[0] > 1)), size, stride, weight)
 
 
 @jit_inline
-def margin(level: Level) -> int:
+def margin(level: GridLevel) -> int:
     """How far before its first node a level looks for neighbours."""
     return max(level.stride[0], level.stride[1], level.stride[2])
 
 
 @jit_inline
-def node_count(level: Level) -> int:
+def node_count(level: GridLevel) -> int:
     return level.size[0] * level.size[1] * level.size[2]
 
 
 @jit_inline
-def line_start(level: Level, z: int, y: int) -> int:
+def line_start(level: GridLevel, z: int, y: int) -> int:
     return level.first + z * level.stride[0] + y * level.stride[1]
 
 
 @jit_inline
-def along_edge(level: Level, node: Node, neighbor: Node, by_axis: tuple[Value, ...]) -> Value:
+def along_edge(level: GridLevel, node: Node, neighbor: Node, by_axis: tuple[Value, ...]) -> Value:
     """The entry of `by_axis` for the axis along which the two nodes lie."""
     gap = abs(np.int64(neighbor) - np.int64(node))
     in_plane = branchless_select(gap == level.stride[1], by_axis[1], by_axis[2])
@@ -81,13 +81,13 @@ def along_edge(level: Level, node: Node, neighbor: Node, by_axis: tuple[Value, .
 
 
 @jit_inline
-def level_at(pyramid: Pyramid, height: int) -> Level:
+def level_at(pyramid: GridPyramid, height: int) -> GridLevel:
     row = pyramid.table[height]
     return make_level(row[0], (row[1], row[2], row[3]), (row[4], row[5], row[6]))
 
 
 @jit_inline
-def axis_to_halve(level: Level) -> int:
+def axis_to_halve(level: GridLevel) -> int:
     """The axis with the shortest edges, which keeps the cells near to cubes."""
     chosen, best = -1, (0, 0)
     for axis in range(3):
@@ -98,7 +98,7 @@ def axis_to_halve(level: Level) -> int:
 
 
 @jit_inner
-def build_pyramid(pyramid: Pyramid, finest: Level) -> int:
+def build_pyramid(pyramid: GridPyramid, finest: GridLevel) -> int:
     """Sum the finest level's supplies up to a single node. Returns that level's height."""
     level, height = finest, 0
     while True:
@@ -113,7 +113,7 @@ def build_pyramid(pyramid: Pyramid, finest: Level) -> int:
 
 
 @jit_inline
-def _coarsen(pyramid: Pyramid, fine: Level) -> Level:
+def _coarsen(pyramid: GridPyramid, fine: GridLevel) -> GridLevel:
     axis = axis_to_halve(fine)
     down, across, along = int(axis == 0), int(axis == 1), int(axis == 2)
     size, weight = fine.size, fine.weight

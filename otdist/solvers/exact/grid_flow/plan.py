@@ -11,7 +11,7 @@ import numpy as np
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.levels import line_start, node_count
 from otdist.solvers.exact.grid_flow.refinement import sort_by_depth
-from otdist.solvers.exact.grid_flow.simplex import Workspace
+from otdist.solvers.exact.grid_flow.simplex import GridWorkspace
 from otdist.solvers.exact.grid_flow.supplies import load_supplies, pixel_at
 from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
@@ -27,19 +27,19 @@ class Parcels(NamedTuple):
     amount: np.ndarray  # surplus, or a negative shortage
 
 
-class Moves(NamedTuple):
+class MoveArrays(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     mass: np.ndarray
 
 
-def find_moves(a: np.ndarray, b: np.ndarray, lattice: Lattice, space: Workspace) -> Moves:
+def find_moves(a: np.ndarray, b: np.ndarray, lattice: Lattice, space: GridWorkspace) -> MoveArrays:
     """After the solve of (a, b): how the mass moves that does not stay where it is."""
     nodes, pixels = len(space.tree.parent), len(a)
     parcels = Parcels(*(np.empty(size, np.int64) for size in (nodes, nodes, pixels, pixels)))
-    moves = Moves(np.empty(pixels, np.int64), np.empty(pixels, np.int64), np.empty(pixels))
+    moves = MoveArrays(np.empty(pixels, np.int64), np.empty(pixels, np.int64), np.empty(pixels))
     count = _write_moves(a, b, lattice, space, parcels, moves)
-    return Moves(*(column[:count] for column in moves))
+    return MoveArrays(*(column[:count] for column in moves))
 
 
 @jit_entry
@@ -47,9 +47,9 @@ def _write_moves(
     a: np.ndarray,
     b: np.ndarray,
     lattice: Lattice,
-    space: Workspace,
+    space: GridWorkspace,
     parcels: Parcels,
-    moves: Moves,
+    moves: MoveArrays,
 ) -> int:
     level, corner, scale = load_supplies(a, b, lattice, space.pyramid.supply)
     for z in range(level.size[0]):
@@ -71,7 +71,7 @@ def _write_moves(
 
 
 @jit_inner
-def _settle(parcels: Parcels, child: int, parent: int, moves: Moves, count: int) -> int:
+def _settle(parcels: Parcels, child: int, parent: int, moves: MoveArrays, count: int) -> int:
     """Match surplus with shortage until one of the two lists is empty."""
     first, amount = parcels.first, parcels.amount
     while first[child] != _END and first[parent] != _END:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from otdist.solvers.exact.grid_flow.levels import Node
-from otdist.solvers.exact.grid_flow.tree import Tree, build_tree, join, pivot
+from otdist.solvers.exact.grid_flow.tree import GridTree, build_tree, join, pivot
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort, poll_interrupt
 
@@ -39,14 +39,14 @@ def new_worklist(pixels: int, nodes: int) -> Worklist:
 
 def optimizer(
     weight_between: Callable[[Edges, Node, Node], int],
-    is_too_high: Callable[[Tree, Edges, Node], bool],
-    is_too_low: Callable[[Tree, Edges, Node], bool],
-    best_edge: Callable[[Tree, Edges, Node], tuple[Node, Node, int]],
-) -> Callable[[Tree, Edges, np.ndarray, Worklist], tuple[int, int]]:
+    is_too_high: Callable[[GridTree, Edges, Node], bool],
+    is_too_low: Callable[[GridTree, Edges, Node], bool],
+    best_edge: Callable[[GridTree, Edges, Node], tuple[Node, Node, int]],
+) -> Callable[[GridTree, Edges, np.ndarray, Worklist], tuple[int, int]]:
     """The jitted function for one way of holding a level's edges, which these four read."""
 
     @jit_inline
-    def settle(tree: Tree, edges: Edges, first: Node, work: Worklist) -> tuple[int, int]:
+    def settle(tree: GridTree, edges: Edges, first: Node, work: Worklist) -> tuple[int, int]:
         """Pivot until no edge between joined nodes gains. At the start, only `first` has one."""
         ring, wrap = work.ring, len(work.ring) - 1
         ring[0], work.waiting[first] = first, True
@@ -70,7 +70,9 @@ def optimizer(
         return pivots, all_moved
 
     @jit_inner
-    def optimize(tree: Tree, edges: Edges, order: np.ndarray, work: Worklist) -> tuple[int, int]:
+    def optimize(
+        tree: GridTree, edges: Edges, order: np.ndarray, work: Worklist
+    ) -> tuple[int, int]:
         """`order` lists the nodes, each after its parent. Their potentials must be `ABSENT`.
 
         Returns the number of pivots, and of the nodes that those moved.

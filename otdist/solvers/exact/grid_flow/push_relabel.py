@@ -15,9 +15,9 @@ from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.heap import Heap, new_heap, pop, push
 from otdist.solvers.exact.grid_flow.lattice import Lattice, Triple
 from otdist.solvers.exact.grid_flow.levels import (
-    Level,
+    GridLevel,
+    GridPyramid,
     Node,
-    Pyramid,
     axis_to_halve,
     build_pyramid,
     level_at,
@@ -43,7 +43,7 @@ _STEPS_A_NODE = 16
 class State(NamedTuple):
     """By node. Its six directions are behind and ahead along x, then along y, then along z."""
 
-    pyramid: Pyramid  # a level's supplies become what is yet to move
+    pyramid: GridPyramid  # a level's supplies become what is yet to move
     height: np.ndarray
     flow: np.ndarray  # (3, nodes): to the node ahead
     allowed: np.ndarray  # a bit for each direction in which mass may move
@@ -99,14 +99,14 @@ def find_flow(
 
 
 @jit_inner
-def _clear(state: State, level: Level) -> None:
+def _clear(state: State, level: GridLevel) -> None:
     for node in range(level.first - margin(level), level.end):
         state.height[node], state.allowed[node], state.label[node] = ABSENT, 0, _UNREACHED
         state.flow[0, node] = state.flow[1, node] = state.flow[2, node] = 0
 
 
 @jit_inner
-def _interpolate_heights(state: State, coarse: Level, fine: Level) -> None:
+def _interpolate_heights(state: State, coarse: GridLevel, fine: GridLevel) -> None:
     height, pyramid, stride = state.height, state.pyramid, coarse.stride[axis_to_halve(fine)]
     for z in range(coarse.size[0]):
         for y in range(coarse.size[1]):
@@ -117,7 +117,7 @@ def _interpolate_heights(state: State, coarse: Level, fine: Level) -> None:
 
 
 @jit_inner
-def _write_flow(state: State, level: Level, mass_unit: float, out: EdgeFlow) -> None:
+def _write_flow(state: State, level: GridLevel, mass_unit: float, out: EdgeFlow) -> None:
     place = 0
     for z in range(level.size[0]):
         for y in range(level.size[1]):
@@ -129,7 +129,7 @@ def _write_flow(state: State, level: Level, mass_unit: float, out: EdgeFlow) -> 
 
 
 @jit_inner
-def _solve_level(state: State, level: Level) -> int:
+def _solve_level(state: State, level: GridLevel) -> int:
     """Returns the number of rounds."""
     rounds = 0
     _allow(state, level)
@@ -147,13 +147,13 @@ def _solve_level(state: State, level: Level) -> int:
 
 
 @jit_inline
-def _neighbor(level: Level, node: int, direction: int) -> Node:
+def _neighbor(level: GridLevel, node: int, direction: int) -> Node:
     stride = level.stride[2 - (direction >> 1)]
     return Node(node + stride if direction & 1 else node - stride)
 
 
 @jit_inline
-def _exists(level: Level, direction: int) -> bool:
+def _exists(level: GridLevel, direction: int) -> bool:
     return direction < 4 or level.stride[0] != 0
 
 
@@ -163,13 +163,13 @@ def _allows(state: State, node: Node, direction: int) -> int:
 
 
 @jit_inline
-def _slack(state: State, level: Level, source: int, target: int, direction: int) -> int:
+def _slack(state: State, level: GridLevel, source: int, target: int, direction: int) -> int:
     """By how much `source` must rise before mass may go down to `target`."""
     return level.weight[2 - (direction >> 1)] - (state.height[source] - state.height[target])
 
 
 @jit_inner
-def _allow(state: State, level: Level) -> None:
+def _allow(state: State, level: GridLevel) -> None:
     for node in range(Node(level.first), Node(level.end - margin(level))):
         allowed = 0
         for direction in range(6):
@@ -182,7 +182,7 @@ def _allow(state: State, level: Level) -> None:
 
 
 @jit_inner
-def _label_shortages(state: State, level: Level) -> tuple[int, int]:
+def _label_shortages(state: State, level: GridLevel) -> tuple[int, int]:
     """They begin the order. Returns how many there are, and how many surpluses."""
     shortages, surpluses = 0, 0
     for node in range(Node(level.first), Node(level.end)):
@@ -196,7 +196,7 @@ def _label_shortages(state: State, level: Level) -> tuple[int, int]:
 
 
 @jit_inner
-def _label_backwards(state: State, level: Level, count: int, stranded: int) -> tuple[int, int]:
+def _label_backwards(state: State, level: GridLevel, count: int, stranded: int) -> tuple[int, int]:
     """Breadth first. Returns how many nodes have labels, and how many surpluses have none."""
     label, order, head = state.label, state.order, 0
     while head < count and stranded:
@@ -217,7 +217,7 @@ def _label_backwards(state: State, level: Level, count: int, stranded: int) -> t
 
 
 @jit_inner
-def _raise_stranded(state: State, level: Level, count: int, stranded: int) -> int:
+def _raise_stranded(state: State, level: GridLevel, count: int, stranded: int) -> int:
     """Raise unlabelled nodes just until each surplus has a way, by Dijkstra's search.
 
     Nodes get labels as they are reached. Returns how many have one.
@@ -251,7 +251,7 @@ def _raise_stranded(state: State, level: Level, count: int, stranded: int) -> in
 
 
 @jit_inner
-def _list_frontier(state: State, level: Level) -> int:
+def _list_frontier(state: State, level: GridLevel) -> int:
     """Put the unlabelled neighbours of labelled nodes on the heap, and count them."""
     waiting = 0
     for node in range(Node(level.first), Node(level.end)):
@@ -271,7 +271,7 @@ def _list_frontier(state: State, level: Level) -> int:
 
 
 @jit_inline
-def _least_label_below(state: State, level: Level, node: Node) -> int:
+def _least_label_below(state: State, level: GridLevel, node: Node) -> int:
     least = _UNREACHED
     for direction in range(6):
         if _exists(level, direction):
@@ -282,7 +282,7 @@ def _least_label_below(state: State, level: Level, node: Node) -> int:
 
 
 @jit_inner
-def _push_surplus(state: State, level: Level, labelled: int) -> None:
+def _push_surplus(state: State, level: GridLevel, labelled: int) -> None:
     """First in one wave from the farthest node, which gathers surplus as it goes."""
     label, ring, queued, surplus = state.label, state.ring, state.queued, state.pyramid.supply
     highest, wrap = 0, len(ring) - 1
@@ -309,7 +309,7 @@ def _push_surplus(state: State, level: Level, labelled: int) -> None:
 
 
 @jit_inline
-def _best_direction(state: State, level: Level, node: Node) -> tuple[int, int]:
+def _best_direction(state: State, level: GridLevel, node: Node) -> tuple[int, int]:
     """The lowest label among the allowed ones, downhill first since that takes any amount."""
     best, barred = _UNREACHED << 4, ~int64(state.allowed[node])
     for direction in range(6):
@@ -322,7 +322,7 @@ def _best_direction(state: State, level: Level, node: Node) -> tuple[int, int]:
 
 
 @jit_inline
-def _push(state: State, level: Level, node: Node, direction: int) -> Node:
+def _push(state: State, level: GridLevel, node: Node, direction: int) -> Node:
     """All of a node's surplus, or as much as cancels a flow. Returns where to."""
     axis, sign = uint64(2 - (direction >> 1)), 2 * (direction & 1) - 1
     across = branchless_select(direction < 2, level.stride[2], level.stride[1])

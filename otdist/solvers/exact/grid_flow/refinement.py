@@ -5,8 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.grid_flow.choosing import branchless_select
-from otdist.solvers.exact.grid_flow.levels import Level, Node, Pyramid, axis_to_halve, node_count
-from otdist.solvers.exact.grid_flow.tree import Tree
+from otdist.solvers.exact.grid_flow.levels import (
+    GridLevel,
+    GridPyramid,
+    Node,
+    axis_to_halve,
+    node_count,
+)
+from otdist.solvers.exact.grid_flow.tree import GridTree
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 
 
@@ -21,7 +27,7 @@ def new_orders(pixels: int) -> Orders:
 
 
 @jit_inner
-def sort_by_depth(tree: Tree, orders: Orders, count: int) -> None:
+def sort_by_depth(tree: GridTree, orders: Orders, count: int) -> None:
     starts = orders.starts
     for depth in range(count + 1):
         starts[depth] = 0
@@ -39,7 +45,9 @@ def sort_by_depth(tree: Tree, orders: Orders, count: int) -> None:
 
 
 @jit_inner
-def refine(tree: Tree, pyramid: Pyramid, coarse: Level, fine: Level, orders: Orders) -> None:
+def refine(
+    tree: GridTree, pyramid: GridPyramid, coarse: GridLevel, fine: GridLevel, orders: Orders
+) -> None:
     """Split each coarse node in two, leaves first, so that the flow into each half is known."""
     sort_by_depth(tree, orders, node_count(coarse))
     for node in range(fine.first, fine.end):
@@ -59,7 +67,7 @@ def refine(tree: Tree, pyramid: Pyramid, coarse: Level, fine: Level, orders: Ord
 
 
 @jit_inline
-def _direction(tree: Tree, pyramid: Pyramid, node: Node, stride: int) -> tuple[bool, bool]:
+def _direction(tree: GridTree, pyramid: GridPyramid, node: Node, stride: int) -> tuple[bool, bool]:
     """Whether a coarse node's parent lies ahead of it along the halved axis, and whether behind."""
     low, high, parent = pyramid.low_half, pyramid.high_half, tree.parent[node]
     return low[parent] == Node(high[node] + stride), low[node] == Node(high[parent] + stride)
@@ -67,7 +75,7 @@ def _direction(tree: Tree, pyramid: Pyramid, node: Node, stride: int) -> tuple[b
 
 @jit_inline
 def split(
-    tree: Tree, pyramid: Pyramid, node: Node, upward: bool, downward: bool
+    tree: GridTree, pyramid: GridPyramid, node: Node, upward: bool, downward: bool
 ) -> tuple[Node, Node, Node, Node]:
     """The half that leads to the node's parent and the other half, each with its new parent."""
     low, high = pyramid.low_half[node], pyramid.high_half[node]
@@ -84,7 +92,7 @@ def split(
 
 
 @jit_inline
-def _split_root(pyramid: Pyramid, root: Node, fine: Level, axis: int) -> tuple[Node, Node]:
+def _split_root(pyramid: GridPyramid, root: Node, fine: GridLevel, axis: int) -> tuple[Node, Node]:
     """The half nearer the middle comes first: a central root keeps the subtrees small."""
     low, high = pyramid.low_half[root], pyramid.high_half[root]
     position = (low - fine.first) // fine.stride[axis] % (fine.size[axis] + 1)
@@ -92,7 +100,7 @@ def _split_root(pyramid: Pyramid, root: Node, fine: Level, axis: int) -> tuple[N
 
 
 @jit_inline
-def attach(tree: Tree, node: Node, parent: Node, joining: np.ndarray, free: int) -> int:
+def attach(tree: GridTree, node: Node, parent: Node, joining: np.ndarray, free: int) -> int:
     """`joining` fills from its end. Returns how many places are left."""
     tree.parent[node] = parent
     tree.flow[parent] += tree.flow[node]

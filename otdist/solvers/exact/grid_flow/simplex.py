@@ -8,8 +8,8 @@ import numpy as np
 from otdist.solvers.exact.grid_flow.edges import optimize
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.levels import (
+    GridPyramid,
     Node,
-    Pyramid,
     build_pyramid,
     level_at,
     margin,
@@ -20,26 +20,26 @@ from otdist.solvers.exact.grid_flow.levels import (
 from otdist.solvers.exact.grid_flow.pricing import Worklist, new_worklist
 from otdist.solvers.exact.grid_flow.refinement import Orders, new_orders, refine
 from otdist.solvers.exact.grid_flow.supplies import Crop, load_supplies
-from otdist.solvers.exact.grid_flow.tree import ABSENT, Tree, build_tree, new_tree
+from otdist.solvers.exact.grid_flow.tree import ABSENT, GridTree, build_tree, new_tree
 from otdist.solvers.exact.proof.flows import Flow, FlowGrid, check_flow, new_flow_grid
 from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
 GAVE_UP = -1  # in place of the number of pivots
 
 
-class Workspace(NamedTuple):
+class GridWorkspace(NamedTuple):
     """After a solve, it holds the optimal tree of that pair."""
 
-    pyramid: Pyramid
-    tree: Tree
+    pyramid: GridPyramid
+    tree: GridTree
     orders: Orders
     worklist: Worklist
     checked: FlowGrid  # the check's own
 
 
-def new_workspace(lattice: Lattice) -> Workspace:
+def new_workspace(lattice: Lattice) -> GridWorkspace:
     pixels, nodes = math.prod(lattice.size), node_capacity(lattice.size)
-    return Workspace(
+    return GridWorkspace(
         new_pyramid(lattice.size),
         new_tree(nodes),
         new_orders(pixels),
@@ -54,7 +54,7 @@ def solve_each(
     columns: np.ndarray,
     pairs: np.ndarray,
     lattice: Lattice,
-    space: Workspace,
+    space: GridWorkspace,
     patience: float,
     verdicts: np.ndarray,
 ) -> None:
@@ -72,7 +72,7 @@ def solve_each(
 
 
 @jit_inner
-def _find_optimal_tree(crop: Crop, space: Workspace, patience: float) -> int:
+def _find_optimal_tree(crop: Crop, space: GridWorkspace, patience: float) -> int:
     pyramid, tree, orders, worklist, _ = space
     top = build_pyramid(pyramid, crop.level)
     coarse, pivots = level_at(pyramid, top), 0

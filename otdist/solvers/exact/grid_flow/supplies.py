@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.grid_flow.lattice import Lattice, Triple
-from otdist.solvers.exact.grid_flow.levels import Level, Node, line_start, make_level, margin
+from otdist.solvers.exact.grid_flow.levels import GridLevel, Node, line_start, make_level, margin
 from otdist.solvers.jit.decorators import jit_fast, jit_inline, jit_inner
 
 _SUPPLY_BITS = 61  # of all supplies together, so that no flow overflows
 
 
 class Crop(NamedTuple):
-    level: Level
+    level: GridLevel
     corner: Triple  # of the box, in the image
     scale: float  # supply = (a − b) × scale; plus or minus a power of two
 

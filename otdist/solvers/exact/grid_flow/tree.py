@@ -19,7 +19,7 @@ ROOT_POTENTIAL = 1 << 61
 ABSENT = -(1 << 62)
 
 
-class Tree(NamedTuple):
+class GridTree(NamedTuple):
     parent: np.ndarray
     flow: np.ndarray  # from a node to its parent: the supply of the node's whole subtree
     potential: np.ndarray  # falls by an edge's weight in the direction of its flow
@@ -33,19 +33,21 @@ class _Narrowest(NamedTuple):
     node: Node  # the edge's lower end
 
 
-def new_tree(nodes: int) -> Tree:
-    return Tree(*(np.zeros(nodes, kind) for kind in (Node, np.int64, np.int64, Node, Node, Node)))
+def new_tree(nodes: int) -> GridTree:
+    return GridTree(
+        *(np.zeros(nodes, kind) for kind in (Node, np.int64, np.int64, Node, Node, Node))
+    )
 
 
 @jit_inline
-def build_tree(tree: Tree, root: Node) -> None:
+def build_tree(tree: GridTree, root: Node) -> None:
     tree.parent[root] = tree.following[root] = tree.preceding[root] = root
     tree.flow[root] = tree.depth[root] = 0
     tree.potential[root] = ROOT_POTENTIAL
 
 
 @jit_inline
-def join(tree: Tree, leaf: Node, weight: int) -> None:
+def join(tree: GridTree, leaf: Node, weight: int) -> None:
     """Add a node whose parent and flow are set."""
     parent = tree.parent[leaf]
     tree.potential[leaf] = tree.potential[parent] + branchless_select(
@@ -57,7 +59,9 @@ def join(tree: Tree, leaf: Node, weight: int) -> None:
 
 
 @jit_inline
-def pivot(tree: Tree, source: Node, target: Node, gain: int, moved: np.ndarray) -> tuple[int, bool]:
+def pivot(
+    tree: GridTree, source: Node, target: Node, gain: int, moved: np.ndarray
+) -> tuple[int, bool]:
     """Bring in the edge from `source` to `target`, on which each unit of mass saves `gain`.
 
     One of the two takes a subtree with it to hang on the other. Its nodes are listed in `moved`.
@@ -77,7 +81,7 @@ def pivot(tree: Tree, source: Node, target: Node, gain: int, moved: np.ndarray) 
 
 
 @jit_inline
-def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, Node, int, Any]:
+def _find_leaving_edge(tree: GridTree, source: Node, target: Node) -> tuple[Node, Node, int, Any]:
     """Of the edges that run dry first, the last one on the way round the cycle from its apex."""
     # The cycle runs down from the apex to `source`, and up again from `target`.
     down = up = _Narrowest(uint64(1 << 63), source)
@@ -95,7 +99,7 @@ def _find_leaving_edge(tree: Tree, source: Node, target: Node) -> tuple[Node, No
 
 
 @jit_inline
-def _narrower_down(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
+def _narrower_down(tree: GridTree, best: _Narrowest, node: Node) -> _Narrowest:
     room = uint64(tree.flow[node])
     narrower = room < best.room
     return _Narrowest(
@@ -104,7 +108,7 @@ def _narrower_down(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
 
 
 @jit_inline
-def _narrower_up(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
+def _narrower_up(tree: GridTree, best: _Narrowest, node: Node) -> _Narrowest:
     room = uint64(~tree.flow[node])  # one too little, so that no flow at all is no obstacle
     narrower = room <= best.room
     return _Narrowest(
@@ -113,7 +117,7 @@ def _narrower_up(tree: Tree, best: _Narrowest, node: Node) -> _Narrowest:
 
 
 @jit_inline
-def _add_flow(tree: Tree, node: Node, apex: Node, amount: int) -> None:
+def _add_flow(tree: GridTree, node: Node, apex: Node, amount: int) -> None:
     while node != apex:
         tree.flow[node] += amount
         node = tree.parent[node]
@@ -121,7 +125,7 @@ def _add_flow(tree: Tree, node: Node, apex: Node, amount: int) -> None:
 
 @jit_inline
 def _move_subtree(
-    tree: Tree, top: Node, last: Node, anchor: Node, flow: int, shift: int, moved: np.ndarray
+    tree: GridTree, top: Node, last: Node, anchor: Node, flow: int, shift: int, moved: np.ndarray
 ) -> int:
     """Hang `top` on `anchor`, and below it the stem of its ancestors up to `last`."""
     before = tree.preceding[last]
@@ -155,5 +159,5 @@ def _move_subtree(
 
 
 @jit_inline
-def _link(tree: Tree, first: Node, second: Node) -> None:
+def _link(tree: GridTree, first: Node, second: Node) -> None:
     tree.following[first], tree.preceding[second] = second, first

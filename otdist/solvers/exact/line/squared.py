@@ -22,36 +22,36 @@ from otdist.solvers.exact.bipartite.nodes import (
     put_staying,
     put_tree,
 )
-from otdist.solvers.exact.bipartite.path import PlanPath
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
+    BipartiteTree,
     Node,
-    Tree,
     build_tree,
     new_arcs,
     new_tree,
     put_arc,
 )
-from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import cost_between
-from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
+from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import poll_interrupt
 
 
-class _Work(NamedTuple):
+class _StaircaseWork(NamedTuple):
     positions: np.ndarray  # rising
     period: float
     squared_step: float
     nodes: Nodes
-    masses: Masses
+    masses: NodeMasses
     arcs: Arcs
-    tree: Tree
+    tree: BipartiteTree
     duals: np.ndarray  # (2, nodes)
 
 
-class _Pair(NamedTuple):
+class _LinePair(NamedTuple):
     """Its nodes are first the sources and then the targets."""
 
     sources: int
@@ -67,12 +67,12 @@ class _Place(NamedTuple):
     left: int  # units of this target from here on
 
 
-class SquaredLinePath(PlanPath):
+class MonotoneMatching(PlanAlgorithm):
     def __init__(self, geometry: Geometry, axis: Axis) -> None:
         super().__init__(geometry, NO_RESERVOIR)
         count = 2 * len(axis.positions) + 2
         masses = new_masses(count)
-        self._work = _Work(
+        self._work = _StaircaseWork(
             axis.positions * math.copysign(1.0, axis.positions[-1] - axis.positions[0]),
             float(axis.period),
             float(axis.step) ** 2,
@@ -83,25 +83,31 @@ class SquaredLinePath(PlanPath):
             np.zeros((2, count)),
         )
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        _write_plans(self.problem, self._work, pairs.lit, pairs.in_lit[part], plans)
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
+        _write_plans(self.problem, self._work, pairs.nonzero, pairs.nonzero_indices[part], plans)
 
 
 @jit_entry
 def _write_plans(
-    problem: Problem, work: _Work, lit: SparseMasses, pairs: np.ndarray, plans: Plans
+    problem: PlanProblem,
+    work: _StaircaseWork,
+    nonzero: SparseMasses,
+    pairs: np.ndarray,
+    plans: ClaimedPlans,
 ) -> None:
     masses, tree = work.masses, work.tree
     for index in range(len(pairs)):
         a, b, end = pairs[index, 0], pairs[index, 1], plans.ends[index]
-        order = compare(lit, a, b)
+        order = compare(nonzero, a, b)
         if order == 0:
-            plans.ends[index + 1] = put_staying(problem, lit, a, plans, end)
+            plans.ends[index + 1] = put_staying(problem, nonzero, a, plans, end)
             continue
         a, b = (b, a) if order > 0 else (a, b)
-        sources, nodes = list_nodes(problem, lit, a, b, problem.metric, work.nodes)
+        sources, nodes = list_nodes(problem, nonzero, a, b, problem.metric, work.nodes)
         exponent = count_units(masses, sources, nodes)
-        pair = _Pair(sources, nodes, masses.units[:sources].sum())
+        pair = _LinePair(sources, nodes, masses.units[:sources].sum())
         root = _write_staircase(problem, work, pair, _find_shift_and_duals(work, pair))
         build_tree(tree, work.arcs, nodes - 1, root)
         settle_flows(tree, root, masses, exponent, 0.0)
@@ -112,7 +118,7 @@ def _write_plans(
 
 
 @jit_inner
-def _clear_idle_arcs(tree: Tree, masses: Masses, nodes: int) -> None:
+def _clear_idle_arcs(tree: BipartiteTree, masses: NodeMasses, nodes: int) -> None:
     """An arc without units only joins two flights of the staircase, and need not be tight.
 
     So it must not carry the trace of mass that rounding to units left over.
@@ -123,7 +129,7 @@ def _clear_idle_arcs(tree: Tree, masses: Masses, nodes: int) -> None:
 
 
 @jit_inner
-def _find_shift_and_duals(work: _Work, pair: _Pair) -> int:
+def _find_shift_and_duals(work: _StaircaseWork, pair: _LinePair) -> int:
     """Returns the best shift, in units. The sources' potentials are left in `work.duals[0]`."""
     closed, (duals, others) = work.period < math.inf, (work.duals[0], work.duals[1])
     low, high = -pair.total * closed, pair.total * closed
@@ -143,7 +149,9 @@ def _find_shift_and_duals(work: _Work, pair: _Pair) -> int:
 
 
 @jit_inner
-def _write_duals(work: _Work, pair: _Pair, shift: int, duals: np.ndarray) -> tuple[float, int, int]:
+def _write_duals(
+    work: _StaircaseWork, pair: _LinePair, shift: int, duals: np.ndarray
+) -> tuple[float, int, int]:
     """The sources' potentials under a shift, and how far they drift in one lap of a ring.
 
     They are the same for a range of shifts. Also returns how far that reaches behind and ahead.
@@ -166,7 +174,9 @@ def _write_duals(work: _Work, pair: _Pair, shift: int, duals: np.ndarray) -> tup
 
 
 @jit_inner
-def _write_staircase(problem: Problem, work: _Work, pair: _Pair, shift: int) -> int:
+def _write_staircase(
+    problem: PlanProblem, work: _StaircaseWork, pair: _LinePair, shift: int
+) -> int:
     """Writes its arcs and the targets' potentials. Returns its first target."""
     units, pixels, duals = work.masses.units, work.nodes.pixels, work.duals[0]
     # At the best shift some source and some target begin together. There the ring is cut.
@@ -192,13 +202,13 @@ def _write_staircase(problem: Problem, work: _Work, pair: _Pair, shift: int) -> 
 
 
 @jit_inline
-def _start(work: _Work, pair: _Pair, shift: int) -> _Place:
+def _start(work: _StaircaseWork, pair: _LinePair, shift: int) -> _Place:
     laps, offset = divmod(shift, pair.total)
     return _advance(work, pair, _Place(pair.sources, laps, work.masses.units[pair.sources]), offset)
 
 
 @jit_inline
-def _advance(work: _Work, pair: _Pair, place: _Place, units: int) -> _Place:
+def _advance(work: _StaircaseWork, pair: _LinePair, place: _Place, units: int) -> _Place:
     target, laps, left = place.target, place.laps, place.left - units
     while left <= 0:
         target, laps = (target + 1, laps) if target + 1 < pair.nodes else (pair.sources, laps + 1)

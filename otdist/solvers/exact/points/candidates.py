@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree, put_arc
+from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, Node, put_arc
 from otdist.solvers.exact.costs import Point, load_points
-from otdist.solvers.exact.points.cells import Level, point_at
+from otdist.solvers.exact.points.cells import CellLevel, point_at
 from otdist.solvers.exact.points.groups import Groups, form_groups, lower_bounds, new_groups
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
@@ -24,7 +24,7 @@ _LEAST_GROUP = 24
 _LOWEST = -(2.0**62)  # the height past the last cell
 
 
-class Search(NamedTuple):
+class ArcSearch(NamedTuple):
     groups: Groups
     heights: np.ndarray  # by cell: the other side's potentials, with the sign that lowers a cost
     bounds: np.ndarray  # one vector
@@ -34,15 +34,15 @@ class Search(NamedTuple):
     gain: np.ndarray  # by cell: what its best arc gains, or 0
 
 
-class Side(NamedTuple):
+class SearchedSide(NamedTuple):
     first: int
     stop: int  # past its reservoir, if it has one
     sign: int  # from the tree's potential to its height
 
 
-def new_search(nodes: int) -> Search:
+def new_search(nodes: int) -> ArcSearch:
     room = nodes + 2 * LANES
-    return Search(
+    return ArcSearch(
         new_groups(nodes),
         np.zeros(room),
         np.zeros(LANES),
@@ -56,12 +56,12 @@ def new_search(nodes: int) -> Search:
 @jit_inner
 def list_candidates(
     prices: Prices,
-    level: Level,
-    tree: Tree,
-    own: Side,
-    other: Side,
+    level: CellLevel,
+    tree: BipartiteTree,
+    own: SearchedSide,
+    other: SearchedSide,
     slack: int,
-    search: Search,
+    search: ArcSearch,
     candidates: Arcs,
 ) -> int:
     """Arcs whose reduced cost is below `slack`. It fills `search.gain` for the `own` side."""
@@ -90,7 +90,9 @@ def list_candidates(
 
 
 @jit_inline
-def _prepare(prices: Prices, level: Level, tree: Tree, side: Side, search: Search) -> int:
+def _prepare(
+    prices: Prices, level: CellLevel, tree: BipartiteTree, side: SearchedSide, search: ArcSearch
+) -> int:
     """Returns the number of groups."""
     first, stop = side.first, side.stop - prices.reservoirs
     for cell in range(first, stop + LANES):
@@ -100,7 +102,7 @@ def _prepare(prices: Prices, level: Level, tree: Tree, side: Side, search: Searc
 
 
 @jit_inline
-def _open_groups(prices: Prices, search: Search, groups: int, point: Point, limit: float) -> int:
+def _open_groups(prices: Prices, search: ArcSearch, groups: int, point: Point, limit: float) -> int:
     count = uint64(0)
     for first in range(0, groups, LANES):
         bounds = lower_bounds(prices, search.groups, first, point)
@@ -114,7 +116,7 @@ def _open_groups(prices: Prices, search: Search, groups: int, point: Point, limi
 
 @jit_inline
 def _scan(
-    prices: Prices, points: np.ndarray, search: Search, opened: int, point: Point, limit: float
+    prices: Prices, points: np.ndarray, search: ArcSearch, opened: int, point: Point, limit: float
 ) -> None:
     """A group's last vector may reach into the next group, which does no harm."""
     start, least, found, place = search.groups.start, search.least, search.found, 0
@@ -129,7 +131,7 @@ def _scan(
 
 
 @jit_inline
-def _put_best(search: Search, cell: int, limit: float, arcs: Arcs, count: int) -> int:
+def _put_best(search: ArcSearch, cell: int, limit: float, arcs: Arcs, count: int) -> int:
     for place in range(CLASSES):
         far = Node(search.found[place] + (place & (LANES - 1)))
         put_arc(arcs, count, Node(cell), far, int64(search.least[place] + search.heights[far]))

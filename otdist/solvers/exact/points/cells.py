@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     parted: np.ndarray  # the level on which it was cut from the cell before it
 
 
-class Level(NamedTuple):
+class CellLevel(NamedTuple):
     """Its cells are the nodes of a tree: first the sources, and then the targets."""
 
     cells: Cells
@@ -61,7 +61,7 @@ def onto_sphere(point: Point) -> Point:
 
 
 @jit_inner
-def coarsest(cloud: Cloud, sources: int, nodes: int, reservoirs: int, cells: Cells) -> Level:
+def coarsest(cloud: Cloud, sources: int, nodes: int, reservoirs: int, cells: Cells) -> CellLevel:
     """One cell for each side's pixels, if it has any, and one for its reservoir, if any."""
     for node in range(nodes):
         cloud.order[node] = node
@@ -71,11 +71,13 @@ def coarsest(cloud: Cloud, sources: int, nodes: int, reservoirs: int, cells: Cel
             _describe(cloud, first, stop, cells, count)
             cells.parted[count], count, first = 0, count + 1, stop
         source_cells = count if stop <= sources else source_cells
-    return Level(cells, source_cells, count)
+    return CellLevel(cells, source_cells, count)
 
 
 @jit_inner
-def finer(cloud: Cloud, coarse: Level, number: int, cells: Cells, child: np.ndarray) -> Level:
+def finer(
+    cloud: Cloud, coarse: CellLevel, number: int, cells: Cells, child: np.ndarray
+) -> CellLevel:
     """The level with this number. `child` receives each coarse cell's first cell in it."""
     count = int64(0)
     for cell in range(coarse.nodes):
@@ -88,7 +90,7 @@ def finer(cloud: Cloud, coarse: Level, number: int, cells: Cells, child: np.ndar
             _describe(cloud, cut, stop, cells, count)
             cells.parted[count], count = number, count + 1
     child[coarse.nodes] = count
-    return Level(cells, int64(child[coarse.sources]), count)
+    return CellLevel(cells, int64(child[coarse.sources]), count)
 
 
 @jit_inline

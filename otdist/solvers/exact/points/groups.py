@@ -17,7 +17,7 @@ from otdist.solvers.exact.costs import (
     SQUARES,
     Norm,
     Point,
-    Points,
+    PointLanes,
     load_points,
     measure,
     squared_length,
@@ -181,7 +181,7 @@ def _sign(gap: Simd) -> Simd:
 
 
 @jit_inline
-def _tangent(norm: Norm, gaps: Points, cost: Simd) -> Points:
+def _tangent(norm: Norm, gaps: PointLanes, cost: Simd) -> PointLanes:
     """The cost's slope along each axis."""
     z, y, x = gaps
     if norm.kind in (SQUARES, EUCLIDEAN):
@@ -195,7 +195,7 @@ def _tangent(norm: Norm, gaps: Points, cost: Simd) -> Points:
 
 
 @jit_inline
-def _sphere_tangent(gaps: Points, centers: Points) -> tuple[Points, Simd]:
+def _sphere_tangent(gaps: PointLanes, centers: PointLanes) -> tuple[PointLanes, Simd]:
     """The slope along the surface, and what its curve can take off for each squared distance."""
     outward = squared_length(gaps[0], gaps[1], gaps[2]) * 0.5
     z, y = gaps[0] - centers[0] * outward, gaps[1] - centers[1] * outward

@@ -6,8 +6,8 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
+    BipartiteTree,
     Node,
-    Tree,
     arc_above,
     build_tree,
     new_arcs,
@@ -19,15 +19,20 @@ from otdist.solvers.exact.bipartite.tree import (
 from otdist.solvers.exact.costs import load_points
 from otdist.solvers.exact.points.candidates import CLASSES
 from otdist.solvers.exact.points.cells import (
+    CellLevel,
     Cells,
     Cloud,
-    Level,
     coarsest,
     finer,
     new_cells,
     point_at,
 )
-from otdist.solvers.exact.points.matrix import Matrix, matrix_size, new_matrix, optimize_on_matrix
+from otdist.solvers.exact.points.matrix import (
+    LevelCosts,
+    matrix_size,
+    new_matrix,
+    optimize_on_matrix,
+)
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices, arc_cost, whole_costs
 from otdist.solvers.exact.points.refinement import Refinement, new_refinement, refine
 from otdist.solvers.exact.points.rounds import Rounds, new_rounds, optimize_in_rounds
@@ -42,18 +47,18 @@ _COARSE_TOLERANCE, _MATRIX_SLACK = 0.2, 0.5  # in usual steps
 _STEP_SAMPLING = 7
 
 
-class Workspace(NamedTuple):
+class MultiscaleWorkspace(NamedTuple):
     cells: tuple[Cells, Cells]  # for two levels in turn
     refinement: Refinement
-    tree: Tree
+    tree: BipartiteTree
     arcs: Arcs  # a level's first basis, then its candidates
-    matrix: Matrix
+    matrix: LevelCosts
     rounds: Rounds
 
 
-def new_workspace(nodes: int) -> Workspace:
+def new_workspace(nodes: int) -> MultiscaleWorkspace:
     room = nodes + 2 * LANES  # vectors are loaded past the last node
-    return Workspace(
+    return MultiscaleWorkspace(
         (new_cells(room), new_cells(room)),
         new_refinement(room),
         new_tree(room),
@@ -65,7 +70,7 @@ def new_workspace(nodes: int) -> Workspace:
 
 @jit_inner
 def solve_levels(
-    prices: Prices, cloud: Cloud, sources: int, nodes: int, space: Workspace, rtol: float
+    prices: Prices, cloud: Cloud, sources: int, nodes: int, space: MultiscaleWorkspace, rtol: float
 ) -> int:
     """The tree's nodes end up as those of `cloud.order`. Returns the number of pivots."""
     level = coarsest(cloud, sources, nodes, prices.reservoirs, space.cells[0])
@@ -87,7 +92,9 @@ def solve_levels(
 
 
 @jit_inline
-def _solve_level(prices: Prices, level: Level, space: Workspace, finest: bool, rtol: float) -> int:
+def _solve_level(
+    prices: Prices, level: CellLevel, space: MultiscaleWorkspace, finest: bool, rtol: float
+) -> int:
     tree, root = space.tree, Node(level.sources)
     build_tree(tree, space.arcs, level.nodes - 1, root)
     tree.potential[root], node = 0, tree.after[root]
@@ -104,7 +111,7 @@ def _solve_level(prices: Prices, level: Level, space: Workspace, finest: bool, r
 
 
 @jit_inline
-def _usual_step(prices: Prices, level: Level, costs: np.ndarray) -> float:
+def _usual_step(prices: Prices, level: CellLevel, costs: np.ndarray) -> float:
     """About the cost from a cell to its nearest neighbour."""
     points, total, count = level.cells.points, 0.0, 0
     for cell in range(1, level.nodes - 1, _STEP_SAMPLING):
@@ -114,7 +121,7 @@ def _usual_step(prices: Prices, level: Level, costs: np.ndarray) -> float:
 
 
 @jit_inline
-def _list_basis(tree: Tree, level: Level, basis: Arcs) -> None:
+def _list_basis(tree: BipartiteTree, level: CellLevel, basis: Arcs) -> None:
     count = int64(0)
     for node in range(level.nodes):
         if node != level.sources:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.simplex import pivot
-from otdist.solvers.exact.bipartite.tree import Node, Tree
+from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node
 from otdist.solvers.exact.costs import load_points
-from otdist.solvers.exact.points.cells import Level, point_at
+from otdist.solvers.exact.points.cells import CellLevel, point_at
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import poll_interrupt
@@ -38,14 +38,14 @@ _BARRED = _ZERO + 2**61  # the entry in the rows and columns that only fill a ti
 _LANE_NUMBERS = np.arange(LANES)
 
 
-class Matrix(NamedTuple):
+class LevelCosts(NamedTuple):
     costs: np.ndarray
     columns: np.ndarray  # the first of each listed tile; a band's list begins at its first tile
     ends: np.ndarray  # of each band's list, by its first row
 
 
-def new_matrix(size: int) -> Matrix:
-    return Matrix(np.empty(size, np.int64), *np.empty((2, size // LANES), np.int32))
+def new_matrix(size: int) -> LevelCosts:
+    return LevelCosts(np.empty(size, np.int64), *np.empty((2, size // LANES), np.int32))
 
 
 @jit_inline
@@ -54,7 +54,7 @@ def _padded(count: int) -> int:
 
 
 @jit_inline
-def matrix_size(level: Level) -> int:
+def matrix_size(level: CellLevel) -> int:
     return _padded(level.sources) * _padded(level.nodes - level.sources)
 
 
@@ -66,7 +66,12 @@ def _place(width: int, row: int, column: int) -> int:
 
 @jit_inner
 def optimize_on_matrix(
-    prices: Prices, level: Level, tree: Tree, space: Matrix, tolerance: int, slack: int
+    prices: Prices,
+    level: CellLevel,
+    tree: BipartiteTree,
+    space: LevelCosts,
+    tolerance: int,
+    slack: int,
 ) -> int:
     """Pivot until no arc gains more than `tolerance`. Returns the number of pivots."""
     sources, width = level.sources, _padded(level.nodes - level.sources)
@@ -89,7 +94,7 @@ def optimize_on_matrix(
 
 
 @jit_inline
-def _list_all_tiles(space: Matrix, width: int, band: int) -> None:
+def _list_all_tiles(space: LevelCosts, width: int, band: int) -> None:
     first = band * width // LANES**2
     for tile in range(width // LANES):
         space.columns[uint64(first + tile)] = tile * LANES
@@ -97,7 +102,7 @@ def _list_all_tiles(space: Matrix, width: int, band: int) -> None:
 
 
 @jit_inline
-def _fill(prices: Prices, level: Level, matrix: np.ndarray, width: int) -> None:
+def _fill(prices: Prices, level: CellLevel, matrix: np.ndarray, width: int) -> None:
     points, sources, targets = level.cells.points, level.sources, level.nodes - level.sources
     for column in range(0, width, LANES):
         others, columns = load_points(points, sources + column), load(_LANE_NUMBERS, 0) + column
@@ -115,7 +120,7 @@ def _fill(prices: Prices, level: Level, matrix: np.ndarray, width: int) -> None:
 
 @jit_inline
 def _best_column(
-    space: Matrix, width: int, potential: np.ndarray, band: int, sources: int, kept_below: int
+    space: LevelCosts, width: int, potential: np.ndarray, band: int, sources: int, kept_below: int
 ) -> tuple[int, int]:
     """The least reduced cost in the band's listed tiles, and its column."""
     matrix, least, found = space.costs, from_bits(wholes(_BARRED)), wholes(0)

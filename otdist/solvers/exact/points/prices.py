@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import Costs, Norm, Point, Points, load_points, measure
-from otdist.solvers.exact.points.cells import Level, point_at
+from otdist.solvers.exact.costs import GroundCost, Norm, Point, PointLanes, load_points, measure
+from otdist.solvers.exact.points.cells import CellLevel, point_at
 from otdist.solvers.jit.decorators import int64, jit_inline
 from otdist.solvers.jit.simd import Simd, at_most, first_lane, rounded
 
@@ -26,7 +26,7 @@ class Prices(NamedTuple):
     price_left_out: float  # true cost
 
 
-def whole_prices(costs: Costs, maximum: float, reservoir: Reservoir) -> Prices:
+def whole_prices(costs: GroundCost, maximum: float, reservoir: Reservoir) -> Prices:
     """Neither a huge nor a tiny price for the reservoir may use up the digits.
 
     All prices above the dearest move give the same plan, and no move above twice the price is made.
@@ -48,12 +48,12 @@ def whole_prices(costs: Costs, maximum: float, reservoir: Reservoir) -> Prices:
 
 
 @jit_inline
-def whole_costs(prices: Prices, one: Point, others: Points) -> Simd:
+def whole_costs(prices: Prices, one: Point, others: PointLanes) -> Simd:
     return rounded(at_most(measure(prices.norm, one, others) * prices.factor, prices.cap))
 
 
 @jit_inline
-def arc_cost(prices: Prices, level: Level, source: int, target: int) -> int:
+def arc_cost(prices: Prices, level: CellLevel, source: int, target: int) -> int:
     lends = int64(source) == level.sources - prices.reservoirs
     stores = int64(target) == level.nodes - prices.reservoirs
     if lends or stores:

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Arcs, Node, put_arc
 from otdist.solvers.exact.costs import load_points
-from otdist.solvers.exact.points.cells import Level, point_at
+from otdist.solvers.exact.points.cells import CellLevel, point_at
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.simd import LANES, store
@@ -30,7 +30,9 @@ def new_refinement(nodes: int) -> Refinement:
 
 
 @jit_inner
-def refine(prices: Prices, coarse: Level, fine: Level, space: Refinement, basis: Arcs) -> None:
+def refine(
+    prices: Prices, coarse: CellLevel, fine: CellLevel, space: Refinement, basis: Arcs
+) -> None:
     """In place: first the sources' ends, and then the targets'."""
     turned = Arcs(basis.target, basis.source, basis.amount)
     count = coarse.nodes - 1
@@ -69,9 +71,9 @@ def _sort_by_source(arcs: Arcs, count: int, first: int, stop: int, space: Refine
 @jit_inline
 def _rank(
     prices: Prices,
-    fine: Level,
+    fine: CellLevel,
     half: int,
-    far: Level,
+    far: CellLevel,
     reservoir: int,
     arcs: Arcs,
     space: Refinement,

@@ -6,10 +6,15 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.simplex import optimize
-from otdist.solvers.exact.bipartite.tree import Arcs, Node, Tree
+from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, Node
 from otdist.solvers.exact.costs import SQUARES
-from otdist.solvers.exact.points.candidates import Search, Side, list_candidates, new_search
-from otdist.solvers.exact.points.cells import Level
+from otdist.solvers.exact.points.candidates import (
+    ArcSearch,
+    SearchedSide,
+    list_candidates,
+    new_search,
+)
+from otdist.solvers.exact.points.cells import CellLevel
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
@@ -23,7 +28,7 @@ _LARGEST_BLOCK, _NODES_A_BLOCK = 128, 32
 
 
 class Rounds(NamedTuple):
-    search: Search
+    search: ArcSearch
     patches: Patches
 
 
@@ -41,8 +46,8 @@ class _Gains(NamedTuple):
 @jit_inner
 def optimize_in_rounds(
     prices: Prices,
-    level: Level,
-    tree: Tree,
+    level: CellLevel,
+    tree: BipartiteTree,
     space: Rounds,
     candidates: Arcs,
     step: float,
@@ -53,8 +58,8 @@ def optimize_in_rounds(
 
     `step` is the usual cost from a cell to its nearest neighbour.
     """
-    own = Side(int64(0), level.sources, int64(1))
-    other = Side(level.sources, level.nodes, int64(-1))
+    own = SearchedSide(int64(0), level.sources, int64(1))
+    other = SearchedSide(level.sources, level.nodes, int64(-1))
     root, block = Node(level.sources), min(level.nodes // _NODES_A_BLOCK, _LARGEST_BLOCK)
     slack = int64(step * (_SQUARED_SLACK if prices.norm.kind == SQUARES else _SLACK)) + _LEAST_SLACK
     pivots, threshold = 0, np.inf
@@ -76,7 +81,7 @@ def optimize_in_rounds(
 
 
 @jit_inline
-def _center_potentials(level: Level, tree: Tree) -> float:
+def _center_potentials(level: CellLevel, tree: BipartiteTree) -> float:
     """Pivots let all potentials drift together. Returns the tree's cost."""
     drift, cost = tree.potential[level.sources], 0.0
     for cell in range(level.nodes):
@@ -87,7 +92,7 @@ def _center_potentials(level: Level, tree: Tree) -> float:
 
 
 @jit_inline
-def _sum_gains(level: Level, side: Side, gain: np.ndarray) -> _Gains:
+def _sum_gains(level: CellLevel, side: SearchedSide, gain: np.ndarray) -> _Gains:
     largest, total, count, gap, units = 0, 0.0, 0, 0.0, 0.0
     for cell in range(side.first, side.stop):
         largest, total = max(largest, gain[cell]), total + gain[cell]

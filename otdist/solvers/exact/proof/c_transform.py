@@ -11,7 +11,7 @@ from otdist.solvers.exact.costs import (
     SQUARES,
     SUM,
     TABLE,
-    Costs,
+    GroundCost,
     Point,
     gap,
     gaps,
@@ -38,19 +38,21 @@ _ROUNDED_UP = 1 + 1e-14
 _LONG_LINE = 128  # on a shorter one, trying every move is as quick as an envelope
 
 
-class Scratch(NamedTuple):
+class TransformScratch(NamedTuple):
     points: np.ndarray  # (3, pixels)
     values: np.ndarray  # (2, pixels)
     line: np.ndarray
     effort: np.ndarray
 
 
-def new_scratch(pixels: int) -> Scratch:
+def new_scratch(pixels: int) -> TransformScratch:
     room = pixels + 2 * LANES
-    return Scratch(np.empty((3, room)), np.empty((2, room)), np.empty(room), new_effort())
+    return TransformScratch(np.empty((3, room)), np.empty((2, room)), np.empty(room), new_effort())
 
 
-def transform_rows(costs: Costs, duals: np.ndarray, width: int, *, of_targets: bool) -> np.ndarray:
+def transform_rows(
+    costs: GroundCost, duals: np.ndarray, width: int, *, of_targets: bool
+) -> np.ndarray:
     """From potentials (count, pixels), -inf where there is none, to the other side's `width`."""
     out, given = np.empty((len(duals), width)), duals.shape[1]
     listed = np.empty(given, np.uint32), np.empty(given)
@@ -61,8 +63,8 @@ def transform_rows(costs: Costs, duals: np.ndarray, width: int, *, of_targets: b
 
 @jit_entry
 def _transform_rows(
-    costs: Costs,
-    scratch: Scratch,
+    costs: GroundCost,
+    scratch: TransformScratch,
     rows: np.ndarray,
     pixels: np.ndarray,
     duals: np.ndarray,
@@ -81,8 +83,8 @@ def _transform_rows(
 
 @jit_inner
 def c_transform(
-    costs: Costs,
-    scratch: Scratch,
+    costs: GroundCost,
+    scratch: TransformScratch,
     pixels: np.ndarray,
     duals: np.ndarray,
     of_targets: bool,
@@ -104,8 +106,8 @@ def c_transform(
 
 @jit_inner
 def _look_up(
-    costs: Costs,
-    scratch: Scratch,
+    costs: GroundCost,
+    scratch: TransformScratch,
     pixels: np.ndarray,
     duals: np.ndarray,
     of_targets: bool,
@@ -131,8 +133,8 @@ def _look_up(
 
 @jit_inner
 def _point_by_point(
-    costs: Costs,
-    scratch: Scratch,
+    costs: GroundCost,
+    scratch: TransformScratch,
     pixels: np.ndarray,
     duals: np.ndarray,
     others: np.ndarray,
@@ -164,7 +166,9 @@ def _point_by_point(
 
 
 @jit_inline
-def _costs_less_duals(costs: Costs, scratch: Scratch, point: Point, place: int) -> Simd:
+def _costs_less_duals(
+    costs: GroundCost, scratch: TransformScratch, point: Point, place: int
+) -> Simd:
     """Infinite where a dual is no number."""
     cost = measure(costs.norm, point, load_points(scratch.points, place)) * costs.unit
     return at_most(cost - load(scratch.line, place), math.inf)
@@ -172,8 +176,8 @@ def _costs_less_duals(costs: Costs, scratch: Scratch, point: Point, place: int) 
 
 @jit_inner
 def _axis_by_axis(
-    costs: Costs,
-    scratch: Scratch,
+    costs: GroundCost,
+    scratch: TransformScratch,
     pixels: np.ndarray,
     duals: np.ndarray,
     others: np.ndarray,
@@ -201,7 +205,9 @@ def _axis_by_axis(
 
 
 @jit_inner
-def _transform_line(costs: Costs, scratch: Scratch, axis: int, heights: np.ndarray) -> None:
+def _transform_line(
+    costs: GroundCost, scratch: TransformScratch, axis: int, heights: np.ndarray
+) -> None:
     length, period, positions = len(heights), costs.norm.periods[axis], scratch.points[0]
     if costs.norm.kind == SQUARES and length > _LONG_LINE:
         poll_interrupt(scratch.effort, length)

@@ -54,7 +54,7 @@ class Audit(NamedTuple):
     feasible: bool
 
 
-class _Sums(NamedTuple):
+class _EdgeSums(NamedTuple):
     moving: float
     drained: float
     slack: float  # of the cost over the descent
@@ -88,7 +88,7 @@ def audit_flow(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, pri
     mass, imbalance, differing = compare(a, b)
     if not _measure_edges(grid, flow):
         return Audit(math.nan, math.nan, math.nan, 0.0, math.inf, math.inf, mass, False)
-    sums, (planes, rows, columns) = _Sums(0.0, 0.0, 0.0, 0.0, 0.0, 1.0), flow.size
+    sums, (planes, rows, columns) = _EdgeSums(0.0, 0.0, 0.0, 0.0, 0.0, 1.0), flow.size
     for z in range(planes):
         for y in range(rows):
             line, seen = _sum_line(grid, a, b, flow, price, z, y)
@@ -146,14 +146,14 @@ def _measure_edges(grid: EdgeGrid, flow: EdgeFlow) -> bool:
 @jit_inline
 def _sum_line(
     grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, price: float, z: int, y: int
-) -> tuple[_Sums, int]:
+) -> tuple[_EdgeSums, int]:
     """Also at how many of its nodes the images differ."""
     (planes, rows, columns), kept, amount = flow.size, flow.kept, flow.amount
     first = (z * rows + y) * columns
     first_pixel = (kept[0, z] * grid.size[1] + kept[1, y]) * grid.size[2]
     front, back = _either_side(z, planes, rows * columns)
     above, below = _either_side(y, rows, columns)
-    sums, differing = _Sums(0.0, 0.0, 0.0, 0.0, 0.0, 1.0), 0
+    sums, differing = _EdgeSums(0.0, 0.0, 0.0, 0.0, 0.0, 1.0), 0
     for x in range(columns):
         node, pixel = uint64(first + x), uint64(first_pixel + kept[2, uint64(x)])
         left, right = _either_side(x, columns, 1)
@@ -170,7 +170,7 @@ def _sum_line(
             sums = _with_move(sums, drained, flow.height[node] * flow.height_unit, price, 0.0)
         moving, all_drained, slack, traffic, residual, steepest = sums
         residual += abs(a[pixel] - b[pixel] - out - drained)
-        sums = _Sums(moving, all_drained + abs(drained), slack, traffic, residual, steepest)
+        sums = _EdgeSums(moving, all_drained + abs(drained), slack, traffic, residual, steepest)
         differing += a[pixel] != b[pixel]
     return sums, differing
 
@@ -184,25 +184,27 @@ def _either_side(place: int, size: int, stride: int) -> tuple[int, int]:
 
 @jit_inline
 def _with_edge(
-    sums: _Sums, flow: EdgeFlow, axis: int, node: int, ahead: int, length: float
-) -> _Sums:
+    sums: _EdgeSums, flow: EdgeFlow, axis: int, node: int, ahead: int, length: float
+) -> _EdgeSums:
     fall = (flow.height[uint64(node)] - flow.height[uint64(node + ahead)]) * flow.height_unit
     return _with_move(sums, flow.amount[axis, uint64(node)], fall, length, length)
 
 
 @jit_inline
-def _with_move(sums: _Sums, amount: float, fall: float, price: float, length: float) -> _Sums:
+def _with_move(
+    sums: _EdgeSums, amount: float, fall: float, price: float, length: float
+) -> _EdgeSums:
     moving, drained, slack, traffic, residual, steepest = sums
     if abs(fall) > steepest * price:
         steepest = abs(fall) / price
     slack += abs(amount) * price - amount * fall
     moving, traffic = moving + abs(amount) * length, traffic + abs(amount)
-    return _Sums(moving, drained, slack, traffic, residual, steepest)
+    return _EdgeSums(moving, drained, slack, traffic, residual, steepest)
 
 
 @jit_inline
-def _added(first: _Sums, second: _Sums) -> _Sums:
-    return _Sums(
+def _added(first: _EdgeSums, second: _EdgeSums) -> _EdgeSums:
+    return _EdgeSums(
         first.moving + second.moving,
         first.drained + second.drained,
         first.slack + second.slack,

@@ -39,7 +39,7 @@ class Flow(NamedTuple):
     height_unit: float
 
 
-class _Sums(NamedTuple):
+class _FlowSums(NamedTuple):
     cost: float  # in the flow's units
     descent: float
     traffic: float
@@ -113,7 +113,7 @@ def _count_differences(surplus: np.ndarray) -> int:
 
 
 @jit_inner
-def _send(grid: FlowGrid, flow: Flow, stride: Triple, start: int, stop: int) -> _Sums:
+def _send(grid: FlowGrid, flow: Flow, stride: Triple, start: int, stop: int) -> _FlowSums:
     """Move the surplus as the flow says, but only along edges within the box."""
     cost, descent, traffic, surplus = 0.0, 0.0, 0.0, grid.surplus
     for node in range(uint64(start), uint64(stop)):
@@ -130,7 +130,7 @@ def _send(grid: FlowGrid, flow: Flow, stride: Triple, start: int, stop: int) -> 
         cost += abs(amount) * grid.spacing[uint64(down + 2 * across)]
         descent += amount * (flow.height[node] - flow.height[other])
         traffic += abs(amount)
-    return _Sums(cost, descent, traffic)
+    return _FlowSums(cost, descent, traffic)
 
 
 @jit_fast

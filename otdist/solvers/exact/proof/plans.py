@@ -10,22 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import Costs, cost_between
-from otdist.solvers.exact.proof.c_transform import Scratch, c_transform, new_scratch
+from otdist.solvers.exact.costs import GroundCost, cost_between
+from otdist.solvers.exact.proof.c_transform import TransformScratch, c_transform, new_scratch
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import Record, jit_entry, jit_inline, jit_inner
 
 
-class Problem(NamedTuple):
-    costs: Costs
+class PlanProblem(NamedTuple):
+    costs: GroundCost
     metric: bool  # then the plans leave out the mass that both images share
     reservoir: Reservoir
     outside: int  # stands for the reservoir in a plan; it is past all pixels
     max_unit_cost: float  # the most that it can cost to put a unit of mass right
 
 
-class Plans(NamedTuple):
+class ClaimedPlans(NamedTuple):
     """A solver's claims: moves, pair after pair. Each target with mass should occur in one."""
 
     ends: np.ndarray  # of each pair's moves; a pair's begin at the entry before, from 0
@@ -49,15 +49,15 @@ class _Side(NamedTuple):
 class Checker(NamedTuple):
     sources: _Side
     targets: _Side
-    scratch: Scratch
+    scratch: TransformScratch
 
 
-def new_plans(pairs: int, moves: int) -> Plans:
+def new_plans(pairs: int, moves: int) -> ClaimedPlans:
     source, target = np.empty((2, moves), np.uint32)
-    return Plans(np.zeros(pairs + 1, np.int64), source, target, *np.empty((2, moves)))
+    return ClaimedPlans(np.zeros(pairs + 1, np.int64), source, target, *np.empty((2, moves)))
 
 
-def new_checker(problem: Problem) -> Checker:
+def new_checker(problem: PlanProblem) -> Checker:
     kinds = float, np.uint32, np.uint32, float, float, float
     sides = (_Side(*(np.zeros(problem.outside + 1, kind) for kind in kinds)) for _ in "ab")
     return Checker(next(sides), next(sides), new_scratch(problem.outside))
@@ -65,27 +65,29 @@ def new_checker(problem: Problem) -> Checker:
 
 @jit_entry
 def check_plans(
-    problem: Problem,
+    problem: PlanProblem,
     checker: Checker,
-    lit: SparseMasses,
+    nonzero: SparseMasses,
     pairs: np.ndarray,
-    plans: Plans,
+    plans: ClaimedPlans,
     verdicts: np.ndarray,
 ) -> None:
     sources, targets = checker.sources, checker.targets
     for pair in range(len(pairs)):
         moves = range(plans.ends[pair], plans.ends[pair + 1])
-        counts, mass, imbalance = _list_pair(problem, checker, lit, pairs[pair, 0], pairs[pair, 1])
+        counts, mass, imbalance = _list_pair(
+            problem, checker, nonzero, pairs[pair, 0], pairs[pair, 1]
+        )
         drift = _take_plan(problem, checker, plans, moves)
         _fit_sources(problem, checker, counts)
         cost, slack = _cost_and_slack(problem, checker, plans, moves, drift < math.inf)
         missed, weighted, steepest = _sum_up(sources, counts[0], 0.0, 0.0, 0.0)
         missed, weighted, steepest = _sum_up(targets, counts[1], missed, weighted, steepest)
-        sums = _Sums(cost, slack, missed, missed + drift, weighted, steepest)
+        sums = _PlanSums(cost, slack, missed, missed + drift, weighted, steepest)
         _judge(problem, sums, mass, imbalance, counts[0] + counts[1], verdicts[pair])
 
 
-class _Sums(NamedTuple):
+class _PlanSums(NamedTuple):
     cost: float
     slack: float  # of the cost over the potentials at the ends of its moves
     missed: float  # mass
@@ -96,7 +98,12 @@ class _Sums(NamedTuple):
 
 @jit_inner
 def _judge(
-    problem: Problem, sums: _Sums, mass: float, imbalance: float, nodes: int, verdict: Record
+    problem: PlanProblem,
+    sums: _PlanSums,
+    mass: float,
+    imbalance: float,
+    nodes: int,
+    verdict: Record,
 ) -> None:
     cost, residual = sums.cost, sums.residual
     # Under a metric the shared mass has potentials too, which only the geometry bounds.
@@ -116,15 +123,15 @@ def _judge(
 
 @jit_inner
 def _list_pair(
-    problem: Problem, checker: Checker, lit: SparseMasses, a: int, b: int
+    problem: PlanProblem, checker: Checker, nonzero: SparseMasses, a: int, b: int
 ) -> tuple[tuple[int, int], float, float]:
     """The numbers of sources and targets, the images' mass, and what no plan can make up for."""
     sources, targets = checker.sources, checker.targets
-    total_a, total_b = _pour(sources, lit, a), _pour(targets, lit, b)
+    total_a, total_b = _pour(sources, nonzero, a), _pour(targets, nonzero, b)
     given, taken, supply, demand = 0, 0, 0.0, 0.0
     for image in (a, b):
-        for place in range(lit.starts[image], lit.starts[image + 1]):
-            pixel = lit.pixels[place]
+        for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
+            pixel = nonzero.pixels[place]
             own, other = sources.loose[pixel], targets.loose[pixel]
             if problem.metric:
                 own, other = own - other, other - own
@@ -141,11 +148,11 @@ def _list_pair(
 
 
 @jit_inline
-def _pour(side: _Side, lit: SparseMasses, image: int) -> float:
+def _pour(side: _Side, nonzero: SparseMasses, image: int) -> float:
     total = 0.0
-    for place in range(lit.starts[image], lit.starts[image + 1]):
-        side.loose[lit.pixels[place]] = lit.masses[place]
-        total += abs(lit.masses[place])
+    for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
+        side.loose[nonzero.pixels[place]] = nonzero.masses[place]
+        total += abs(nonzero.masses[place])
     return total
 
 
@@ -159,7 +166,7 @@ def _enlist(side: _Side, count: int, pixel: int, mass: float) -> int:
 
 
 @jit_inner
-def _take_plan(problem: Problem, checker: Checker, plans: Plans, moves: range) -> float:
+def _take_plan(problem: PlanProblem, checker: Checker, plans: ClaimedPlans, moves: range) -> float:
     """Returns a bound on the rounding of what is left, or infinity if a move is impossible."""
     sources, targets, drift = checker.sources, checker.targets, 0.0
     for move in moves:
@@ -177,7 +184,7 @@ def _take_plan(problem: Problem, checker: Checker, plans: Plans, moves: range) -
 
 
 @jit_inner
-def _fit_sources(problem: Problem, checker: Checker, counts: tuple[int, int]) -> None:
+def _fit_sources(problem: PlanProblem, checker: Checker, counts: tuple[int, int]) -> None:
     sources, targets, price = checker.sources, checker.targets, problem.reservoir.price
     given = counts[0] - (sources.slot[problem.outside] > 0)
     taken = counts[1] - (targets.slot[problem.outside] > 0)
@@ -201,7 +208,7 @@ def _fit_sources(problem: Problem, checker: Checker, counts: tuple[int, int]) ->
 
 @jit_inner
 def _cost_and_slack(
-    problem: Problem, checker: Checker, plans: Plans, moves: range, possible: bool
+    problem: PlanProblem, checker: Checker, plans: ClaimedPlans, moves: range, possible: bool
 ) -> tuple[float, float]:
     if not possible:
         return math.nan, math.nan

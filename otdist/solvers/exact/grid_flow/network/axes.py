@@ -11,14 +11,14 @@ from otdist.solvers.exact.grid_flow.lattice import FAITHFUL, PATH_BITS, Triple
 _PRICES_AN_EDGE = 4  # an edge longer than two carries nothing, so its length need not be kept
 
 
-class Axes(NamedTuple):
+class WholeAxes(NamedTuple):
     size: Triple  # the axes longer than 1 come last
     positions: np.ndarray  # (3, longest axis): rising from 0
     periods: Triple  # twice the extent, along an open axis
     unit: float
 
 
-def whole_axes(offer: Positions, price: float = math.inf) -> tuple[Axes, bool]:
+def whole_axes(offer: Positions, price: float = math.inf) -> tuple[WholeAxes, bool]:
     """Also whether the whole numbers are close enough to the lengths to prove a value."""
     lengths = [np.minimum(_edge_lengths(axis), _PRICES_AN_EDGE * price) for axis in offer.long_axes]
     # No path in a tree is longer than all edges together, and the way to the reservoir.
@@ -37,7 +37,9 @@ def whole_axes(offer: Positions, price: float = math.inf) -> tuple[Axes, bool]:
         positions[place, 1 : len(each)] = ends[:-1]
         if each[-1] >= each[:-1].sum():
             periods[place] = 2 * int(ends[-2])
-    axes = Axes((size[0], size[1], size[2]), positions, (periods[0], periods[1], periods[2]), unit)
+    axes = WholeAxes(
+        (size[0], size[1], size[2]), positions, (periods[0], periods[1], periods[2]), unit
+    )
     # A closing edge matters only if it is a short cut, and a price only up to the diameter.
     used = [each if each[-1] < each[:-1].sum() else each[:-1] for each in lengths]
     wholes = np.concatenate([*used, [price] if price < longest_path else []]) / unit

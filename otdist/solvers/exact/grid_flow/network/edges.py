@@ -7,10 +7,10 @@ import numpy as np
 from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.lattice import Triple
 from otdist.solvers.exact.grid_flow.levels import Node
-from otdist.solvers.exact.grid_flow.network.axes import Axes
-from otdist.solvers.exact.grid_flow.network.levels import RESERVOIR, Level
+from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
+from otdist.solvers.exact.grid_flow.network.levels import RESERVOIR, EdgeListLevel
 from otdist.solvers.exact.grid_flow.pricing import optimizer
-from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, Tree
+from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, GridTree
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 NO_PRICE = 1 << 60  # without a reservoir; no potential gets so far from the root's
@@ -43,7 +43,12 @@ def slot_of(edges: Edges, node: Node, axis: int, ahead: int) -> int:
 
 @jit_inner
 def list_edges(
-    axes: Axes, kept: np.ndarray, finest: Triple, level: Level, price: int, lists: EdgeLists
+    axes: WholeAxes,
+    kept: np.ndarray,
+    finest: Triple,
+    level: EdgeListLevel,
+    price: int,
+    lists: EdgeLists,
 ) -> Edges:
     (planes, rows, columns), by_axis = level.size, lists.by_axis
     for axis in range(3):
@@ -120,7 +125,7 @@ def _weight_between(edges: Edges, node: Node, parent: Node) -> int:
 
 
 @jit_inline
-def _is_too_high(tree: Tree, edges: Edges, node: Node) -> bool:
+def _is_too_high(tree: GridTree, edges: Edges, node: Node) -> bool:
     own, start = tree.potential[node], slot_of(edges, node, 2, 0)
     found = own > ROOT_POTENTIAL + edges.price
     for slot in range(6):
@@ -132,7 +137,7 @@ def _is_too_high(tree: Tree, edges: Edges, node: Node) -> bool:
 
 
 @jit_inline
-def _is_too_low(tree: Tree, edges: Edges, node: Node) -> bool:
+def _is_too_low(tree: GridTree, edges: Edges, node: Node) -> bool:
     own, start = tree.potential[node], slot_of(edges, node, 2, 0)
     found = own < ROOT_POTENTIAL - edges.price
     for slot in range(6):
@@ -143,7 +148,7 @@ def _is_too_low(tree: Tree, edges: Edges, node: Node) -> bool:
 
 
 @jit_inline
-def _best_edge(tree: Tree, edges: Edges, node: Node) -> tuple[Node, Node, int]:
+def _best_edge(tree: GridTree, edges: Edges, node: Node) -> tuple[Node, Node, int]:
     own, start = tree.potential[node], slot_of(edges, node, 2, 0)
     best, best_gain = RESERVOIR, abs(own - ROOT_POTENTIAL) - edges.price
     for slot in range(edges.slots):

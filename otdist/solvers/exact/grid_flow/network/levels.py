@@ -8,38 +8,38 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.grid_flow.lattice import Triple
-from otdist.solvers.exact.grid_flow.levels import Node, Pyramid
-from otdist.solvers.exact.grid_flow.network.axes import Axes
+from otdist.solvers.exact.grid_flow.levels import GridPyramid, Node
+from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 RESERVOIR = Node(0)
 
 
-class Level(NamedTuple):
+class EdgeListLevel(NamedTuple):
     first: int  # its first node
     size: Triple
     halvings: Triple  # along each axis, since the finest level
 
 
 @jit_inline
-def node_count(level: Level) -> int:
+def node_count(level: EdgeListLevel) -> int:
     return level.size[0] * level.size[1] * level.size[2]
 
 
 @jit_inline
-def level_at(pyramid: Pyramid, height: int) -> Level:
+def level_at(pyramid: GridPyramid, height: int) -> EdgeListLevel:
     row = pyramid.table[height]
-    return Level(row[0], (row[1], row[2], row[3]), (row[4], row[5], row[6]))
+    return EdgeListLevel(row[0], (row[1], row[2], row[3]), (row[4], row[5], row[6]))
 
 
 @jit_inline
-def first_pixel(axes: Axes, kept: np.ndarray, z: int, y: int) -> int:
+def first_pixel(axes: WholeAxes, kept: np.ndarray, z: int, y: int) -> int:
     """Of the image's line on which a line of the finest level lies."""
     return (kept[0, z] * axes.size[1] + kept[1, y]) * axes.size[2]
 
 
 @jit_inner
-def keep_differing(a: np.ndarray, b: np.ndarray, axes: Axes, kept: np.ndarray) -> Triple:
+def keep_differing(a: np.ndarray, b: np.ndarray, axes: WholeAxes, kept: np.ndarray) -> Triple:
     """List each axis's places in `kept`, and count them. Mass need never turn at another."""
     planes, rows, columns = axes.size
     for axis in range(3):
@@ -73,13 +73,13 @@ def build_pyramid(
     a: np.ndarray,
     b: np.ndarray,
     scale: float,
-    axes: Axes,
+    axes: WholeAxes,
     kept: np.ndarray,
     size: Triple,
-    pyramid: Pyramid,
+    pyramid: GridPyramid,
 ) -> int:
     """Sum the supplies, (a − b) × scale, up to a single node. Returns that level's height."""
-    level, height = Level(1, size, (0, 0, 0)), 0
+    level, height = EdgeListLevel(1, size, (0, 0, 0)), 0
     for z in range(size[0]):
         for y in range(size[1]):
             start, line = 1 + (z * size[1] + y) * size[2], first_pixel(axes, kept, z, y)
@@ -98,7 +98,7 @@ def build_pyramid(
 
 
 @jit_inline
-def _axis_to_halve(axes: Axes, kept: np.ndarray, finest: Triple, level: Level) -> int:
+def _axis_to_halve(axes: WholeAxes, kept: np.ndarray, finest: Triple, level: EdgeListLevel) -> int:
     """The axis with the shortest edges on average, which keeps the cells near to cubes."""
     chosen, best = -1, (0, 0)
     for axis in range(3):
@@ -112,10 +112,10 @@ def _axis_to_halve(axes: Axes, kept: np.ndarray, finest: Triple, level: Level) -
 
 
 @jit_inline
-def _coarsen(pyramid: Pyramid, fine: Level, axis: int) -> Level:
+def _coarsen(pyramid: GridPyramid, fine: EdgeListLevel, axis: int) -> EdgeListLevel:
     (planes, rows, columns), halvings = fine.size, fine.halvings
     down, across, along = int(axis == 0), int(axis == 1), int(axis == 2)
-    coarse = Level(
+    coarse = EdgeListLevel(
         fine.first + node_count(fine),
         ((planes + down) >> down, (rows + across) >> across, (columns + along) >> along),
         (halvings[0] + down, halvings[1] + across, halvings[2] + along),

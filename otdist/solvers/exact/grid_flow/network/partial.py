@@ -12,15 +12,15 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.bipartite.path import sparse_plan
 from otdist.solvers.exact.grid_flow.edge_flows import split_into_moves, spread_heights
-from otdist.solvers.exact.grid_flow.network.axes import Axes
-from otdist.solvers.exact.grid_flow.network.path import NetworkPath
+from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
+from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.network.simplex import (
-    Workspace,
+    EdgeListWorkspace,
     find_flow,
     write_source_heights,
 )
+from otdist.solvers.exact.plan_algorithm import sparse_plan
 from otdist.solvers.exact.proof.edge_flows import Audit, EdgeGrid, audit_flow
 from otdist.solvers.exact.proof.reservoirs import judge_partial, share_of_the_first
 from otdist.solvers.exact.proof.verdict import new_verdicts
@@ -34,9 +34,9 @@ _FOUND = np.dtype([(name, float) for name in ("low", "high", "weight", "price")]
 _MOST_TRIALS = 100  # each usually halves the range of prices
 
 
-class PartialPath(Algorithm):
+class PenaltySearch(Algorithm):
     def __init__(self, offer: Positions, share: float) -> None:
-        self._network, self._share = NetworkPath(offer), float(share)
+        self._network, self._share = EdgeListSimplex(offer), float(share)
 
     def prove(self, pairs: Pairs) -> np.ndarray:
         return self._solve(pairs, np.empty((0, 0)))[0]
@@ -68,7 +68,7 @@ def _solve_for_plan(
     (low, high, weight, _), staying = found.item(), np.minimum(a, b)
     if weight == 1:  # the images share more than has to move
         staying *= (1 - share) * a.sum() / staying.sum()
-    network, parts = NetworkPath(offer), []
+    network, parts = EdgeListSimplex(offer), []
     for price, part in (low, weight), (high, 1 - weight):
         source, target, mass = split_into_moves(network.grid, a, b, network.flow(a, b, price)[0])
         parts.append((source, target, part * mass))
@@ -82,10 +82,10 @@ def _solve_each(
     rows: np.ndarray,
     columns: np.ndarray,
     pairs: np.ndarray,
-    axes: Axes,
+    axes: WholeAxes,
     grid: EdgeGrid,
     share: float,
-    space: Workspace,
+    space: EdgeListWorkspace,
     verdicts: np.ndarray,
     results: np.ndarray,
     heights: np.ndarray,

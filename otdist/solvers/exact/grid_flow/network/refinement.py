@@ -1,16 +1,21 @@
 """From a level's optimal tree to a starting tree for the next finer level."""
 
-from otdist.solvers.exact.grid_flow.levels import Node, Pyramid
+from otdist.solvers.exact.grid_flow.levels import GridPyramid, Node
 from otdist.solvers.exact.grid_flow.network.edges import NO_PRICE, Edges, slot_of
-from otdist.solvers.exact.grid_flow.network.levels import RESERVOIR, Level, node_count
+from otdist.solvers.exact.grid_flow.network.levels import RESERVOIR, EdgeListLevel, node_count
 from otdist.solvers.exact.grid_flow.refinement import Orders, attach, sort_by_depth, split
-from otdist.solvers.exact.grid_flow.tree import Tree
+from otdist.solvers.exact.grid_flow.tree import GridTree
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 
 
 @jit_inner
 def refine(
-    tree: Tree, pyramid: Pyramid, coarse: Level, fine: Level, edges: Edges, orders: Orders
+    tree: GridTree,
+    pyramid: GridPyramid,
+    coarse: EdgeListLevel,
+    fine: EdgeListLevel,
+    edges: Edges,
+    orders: Orders,
 ) -> None:
     """As on an even grid, but the root is the reservoir, which has no halves."""
     sort_by_depth(tree, orders, node_count(coarse) + 1)
@@ -37,7 +42,7 @@ def refine(
 
 @jit_inline
 def _direction(
-    tree: Tree, pyramid: Pyramid, edges: Edges, node: Node, axis: int
+    tree: GridTree, pyramid: GridPyramid, edges: Edges, node: Node, axis: int
 ) -> tuple[bool, bool]:
     """Whether a coarse node's parent lies ahead of it along the axis, and whether behind."""
     parent = tree.parent[node]
@@ -50,7 +55,7 @@ def _direction(
 
 
 @jit_inner
-def _hang_from_the_middle(tree: Tree, orders: Orders, count: int) -> None:
+def _hang_from_the_middle(tree: GridTree, orders: Orders, count: int) -> None:
     """From the node that splits the tree most evenly, so that pivots move small subtrees."""
     size, middle = tree.flow, RESERVOIR  # this level's flows are no longer needed
     for place in range(count + 1):

@@ -8,8 +8,8 @@ import numpy as np
 from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.edge_flows import new_edge_flow
 from otdist.solvers.exact.grid_flow.lattice import Triple
-from otdist.solvers.exact.grid_flow.levels import Node, Pyramid
-from otdist.solvers.exact.grid_flow.network.axes import Axes
+from otdist.solvers.exact.grid_flow.levels import GridPyramid, Node
+from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
 from otdist.solvers.exact.grid_flow.network.edges import (
     NO_PRICE,
     EdgeLists,
@@ -30,28 +30,28 @@ from otdist.solvers.exact.grid_flow.network.refinement import refine
 from otdist.solvers.exact.grid_flow.pricing import Worklist, new_worklist
 from otdist.solvers.exact.grid_flow.refinement import Orders, new_orders
 from otdist.solvers.exact.grid_flow.supplies import supply_scale
-from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, Tree, new_tree
+from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, GridTree, new_tree
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow
 from otdist.solvers.jit.decorators import int64, jit_inner, uint64
 
 
-class Workspace(NamedTuple):
-    pyramid: Pyramid
-    tree: Tree
+class EdgeListWorkspace(NamedTuple):
+    pyramid: GridPyramid
+    tree: GridTree
     orders: Orders
     worklist: Worklist
     lists: EdgeLists
     flow: EdgeFlow  # for its arrays
 
 
-def new_workspace(size: Triple) -> Workspace:
+def new_workspace(size: Triple) -> EdgeListWorkspace:
     pixels, levels = math.prod(size), 1 + sum(length.bit_length() for length in size)
     nodes = 3 * pixels + 2  # a level has at most two thirds of the nodes of the one below
     slots = (6 if size[0] > 1 else 4) * pixels
     table, supply = np.empty((levels, 7), np.int64), np.empty(nodes, np.int64)
     by_axis = np.empty((3, max(size)), np.int64)
-    return Workspace(
-        Pyramid(table, supply, *np.zeros((2, nodes), Node)),
+    return EdgeListWorkspace(
+        GridPyramid(table, supply, *np.zeros((2, nodes), Node)),
         new_tree(nodes),
         new_orders(pixels + 1),
         new_worklist(pixels + 1, nodes),
@@ -62,7 +62,7 @@ def new_workspace(size: Triple) -> Workspace:
 
 @jit_inner
 def find_flow(
-    a: np.ndarray, b: np.ndarray, axes: Axes, price: float, space: Workspace
+    a: np.ndarray, b: np.ndarray, axes: WholeAxes, price: float, space: EdgeListWorkspace
 ) -> tuple[EdgeFlow, int]:
     """At the reservoir's price, which is infinite or at most the diameter; and the pivots."""
     pyramid, tree, orders, worklist, lists, arrays = space
@@ -87,7 +87,7 @@ def find_flow(
 
 
 @jit_inner
-def _write_flow(tree: Tree, edges: Edges, mass_unit: float, flow: EdgeFlow) -> None:
+def _write_flow(tree: GridTree, edges: Edges, mass_unit: float, flow: EdgeFlow) -> None:
     count = flow.size[0] * flow.size[1] * flow.size[2]
     for axis in range(3 - edges.slots // 2, 3):
         for place in range(count):
@@ -108,7 +108,7 @@ def _write_flow(tree: Tree, edges: Edges, mass_unit: float, flow: EdgeFlow) -> N
 
 @jit_inner
 def write_source_heights(
-    a: np.ndarray, b: np.ndarray, axes: Axes, flow: EdgeFlow, heights: np.ndarray
+    a: np.ndarray, b: np.ndarray, axes: WholeAxes, flow: EdgeFlow, heights: np.ndarray
 ) -> None:
     """By pixel, and -inf where `a` has no more than `b`."""
     for pixel in range(len(heights)):

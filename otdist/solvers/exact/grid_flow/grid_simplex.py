@@ -11,14 +11,14 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.bipartite.path import PlanPath, sparse_plan
 from otdist.solvers.exact.grid_flow.duals import solve_with_potentials, write_true_heights
 from otdist.solvers.exact.grid_flow.edge_flows import require_room
-from otdist.solvers.exact.grid_flow.large import PushRelabelPath
+from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import Lattice
-from otdist.solvers.exact.grid_flow.plan import Moves, find_moves
+from otdist.solvers.exact.grid_flow.plan import MoveArrays, find_moves
 from otdist.solvers.exact.grid_flow.simplex import GAVE_UP, new_workspace, solve_each
-from otdist.solvers.exact.proof.plans import Plans
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm, sparse_plan
+from otdist.solvers.exact.proof.plans import ClaimedPlans
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.util.cached import cached_property
 
@@ -31,7 +31,7 @@ _BYTES_PER_PIXEL = 170
 _PATIENCE = 20
 
 
-class FlowPath(Algorithm):
+class GridSimplex(Algorithm):
     """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels.
 
     On large noisy images it is not. There it gives up early, and push-relabel takes over.
@@ -62,7 +62,7 @@ class FlowPath(Algorithm):
             return self._for_noise.prove_with_plan(a, b)
         return verdicts, functools.partial(_solve_for_plan, self.lattice, a, b)
 
-    def moves(self, a: np.ndarray, b: np.ndarray) -> tuple[Moves, int]:
+    def moves(self, a: np.ndarray, b: np.ndarray) -> tuple[MoveArrays, int]:
         """Of the mass that does not stay where it is; and the number of pivots."""
         pivots = self._solve(Pairs.one(a, b), math.inf)["pivots"][0]
         return find_moves(a, b, self.lattice, self.space), pivots
@@ -73,18 +73,20 @@ class FlowPath(Algorithm):
         return verdicts
 
     @cached_property
-    def _for_noise(self) -> PushRelabelPath:
-        return PushRelabelPath(self.lattice)
+    def _for_noise(self) -> PushRelabel:
+        return PushRelabel(self.lattice)
 
 
-class OblongFlowPath(PlanPath):
+class OblongGridSimplex(PlanAlgorithm):
     """For spacings so unlike that whole weights blur them. Its flows are checked as plans."""
 
     def __init__(self, geometry: Geometry, lattice: Lattice) -> None:
-        self._flows = FlowPath(lattice)
+        self._flows = GridSimplex(lattice)
         super().__init__(geometry, NO_RESERVOIR)
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
         lattice, space = self._flows.lattice, self._flows.space
         by_node, f = np.empty(len(space.tree.parent)), np.empty(pairs.rows.shape[1])
         for pair, (row, column) in enumerate(pairs.indices[part]):
@@ -102,4 +104,4 @@ def _given_up(verdicts: np.ndarray) -> np.ndarray:
 
 def _solve_for_plan(lattice: Lattice, a: np.ndarray, b: np.ndarray) -> csr_array:
     """Solving again is cheaper than having every result keep a tree."""
-    return sparse_plan(FlowPath(lattice).moves(a, b)[0], np.minimum(a, b), (len(a), len(b)))
+    return sparse_plan(GridSimplex(lattice).moves(a, b)[0], np.minimum(a, b), (len(a), len(b)))

@@ -13,7 +13,13 @@ from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
 from otdist.solvers.exact.costs import TABLE, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
-from otdist.solvers.exact.proof.plans import Plans, Problem, check_plans, new_checker, new_plans
+from otdist.solvers.exact.proof.plans import (
+    ClaimedPlans,
+    PlanProblem,
+    check_plans,
+    new_checker,
+    new_plans,
+)
 from otdist.solvers.exact.proof.repair import Moves, repaired_upper
 from otdist.solvers.exact.proof.verdict import new_verdicts
 
@@ -26,25 +32,29 @@ _LOOSE_BOUND = 1e-11  # of the value
 _MARGINS = tuple(2.0**-bits for bits in (46, 38, 31, 28, 25, 22, 19))
 
 
-class PlanPath(Algorithm):
+class PlanAlgorithm(Algorithm):
     # If not, a failed proof is an everyday event, and rounding is not its cause.
     finds_optimum = True
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
         self.geometry = geometry
         max_unit_cost = reservoir.price if reservoir.share == 1 else geometry.maximum
-        self.problem = Problem(
+        self.problem = PlanProblem(
             compiled_costs(geometry), geometry.metric, reservoir, max(geometry.sizes), max_unit_cost
         )
         self._checker = new_checker(self.problem)
 
     @abstractmethod
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
         """For a part of `pairs`. There is room for a move for each lit pixel, and two more."""
 
-    def check(self, pairs: Pairs, part: slice, plans: Plans) -> np.ndarray:
+    def check(self, pairs: Pairs, part: slice, plans: ClaimedPlans) -> np.ndarray:
         verdicts = new_verdicts(len(plans.ends) - 1)
-        check_plans(self.problem, self._checker, pairs.lit, pairs.in_lit[part], plans, verdicts)
+        check_plans(
+            self.problem, self._checker, pairs.nonzero, pairs.nonzero_indices[part], plans, verdicts
+        )
         return verdicts
 
     def prove(self, pairs: Pairs) -> np.ndarray:
@@ -70,7 +80,7 @@ class PlanPath(Algorithm):
         return verdicts, partial(sparse_plan, moves, staying, (len(a), len(b)))
 
     def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
-        if self.problem.metric or self.problem.reservoir.share:  # `Plans` hold less, or more
+        if self.problem.metric or self.problem.reservoir.share:  # `ClaimedPlans` hold less, or more
             return super().prove_with_moves(pairs)
         verdicts, parts = zip(*self.checked_plans(pairs), strict=True)
         return np.concatenate(verdicts), [
@@ -79,10 +89,10 @@ class PlanPath(Algorithm):
             for start, end in itertools.pairwise(plans.ends)
         ]
 
-    def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, Plans]]:
+    def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, ClaimedPlans]]:
         """The verdicts and plans of a few pairs at a time."""
         room, start = np.zeros(len(pairs) + 1, np.int64), 0
-        (pairs.lit_totals + 2).cumsum(out=room[1:])
+        (pairs.nonzero_counts + 2).cumsum(out=room[1:])
         while start < len(pairs):
             stop = max(int(room.searchsorted(room[start] + _MOVES_AT_ONCE)) - 1, start + 1)
             part, count = slice(start, stop), stop - start
@@ -96,7 +106,7 @@ class PlanPath(Algorithm):
             start = stop
 
     def _prove_with_a_margin(
-        self, pairs: Pairs, first: int, plans: Plans, verdicts: np.ndarray
+        self, pairs: Pairs, first: int, plans: ClaimedPlans, verdicts: np.ndarray
     ) -> None:
         """Shrink the potentials of the plans that failed, in place, and check them again.
 
@@ -118,7 +128,7 @@ class PlanPath(Algorithm):
             else:
                 duals[:] = found
 
-    def duals_by_pixel(self, plans: Plans) -> np.ndarray:
+    def duals_by_pixel(self, plans: ClaimedPlans) -> np.ndarray:
         """(pairs, pixels and the reservoir): the targets' potentials, and -inf elsewhere."""
         counts, moves = np.diff(plans.ends), slice(plans.ends[-1])
         duals = np.full((len(counts), self.problem.outside + 1), -np.inf)

@@ -7,8 +7,8 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.bipartite.path import sparse_plan
 from otdist.solvers.exact.line.sums import solve_each, write_running_sums
+from otdist.solvers.exact.plan_algorithm import sparse_plan
 from otdist.solvers.exact.proof.lines import RunningSums, check_running_sums, line_of
 from otdist.solvers.exact.proof.verdict import new_verdicts
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class LinePath(Algorithm):
+class LineFlow(Algorithm):
     """Sums a − b for each pair."""
 
     def __init__(self, axis: Axis) -> None:
@@ -48,7 +48,7 @@ class LinePath(Algorithm):
         return falls - np.cumsum(falls, axis=1)
 
 
-class SharedSumsPath(LinePath):
+class SharedRunningSums(LineFlow):
     """Sums each image once, on an open line. It fails on images that differ very little."""
 
     def prove(self, pairs: Pairs) -> np.ndarray:
@@ -65,7 +65,7 @@ class SharedSumsPath(LinePath):
 
 def _solve_for_plan(axis: Axis, a: np.ndarray, b: np.ndarray) -> "csr_array":
     """Surplus meets shortage in their order, from an edge that nothing crosses."""
-    LinePath(axis).solve(Pairs.one(a, b), flow := np.empty((1, len(a))))
+    LineFlow(axis).solve(Pairs.one(a, b), flow := np.empty((1, len(a))))
     pixels = np.roll(np.arange(len(a)), -1 - np.abs(flow).argmin())
     difference = (a - b)[pixels]
     sources, targets = pixels[difference > 0], pixels[difference < 0]

@@ -15,14 +15,14 @@ from otdist.solvers.exact.bipartite.nodes import (
     put_staying,
     put_tree,
 )
-from otdist.solvers.exact.bipartite.path import PlanPath
-from otdist.solvers.exact.bipartite.tree import Node, Tree, arc_above
-from otdist.solvers.exact.bipartite.units import Masses, count_units, new_masses, settle_flows
+from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node, arc_above
+from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import SPHERE, locate
+from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.points.cells import Cloud, put_point
-from otdist.solvers.exact.points.levels import Workspace, new_workspace, solve_levels
+from otdist.solvers.exact.points.levels import MultiscaleWorkspace, new_workspace, solve_levels
 from otdist.solvers.exact.points.prices import Prices, whole_prices
-from otdist.solvers.exact.proof.plans import Plans, Problem
+from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import jit_entry, jit_inline
 from otdist.util.memory import require_memory
@@ -31,17 +31,17 @@ _BYTES_PER_NODE = 1000
 _SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
 
 
-class _Pair(NamedTuple):
+class _PointsPair(NamedTuple):
     nodes: Nodes
-    masses: Masses
+    masses: NodeMasses
     cloud: Cloud
     # In the order of the tree's nodes.
     pixels: np.ndarray
-    ordered: Masses
+    ordered: NodeMasses
     duals: np.ndarray
 
 
-class PointsPath(PlanPath):
+class MultiscaleSimplex(PlanAlgorithm):
     """Time and memory follow the number of pixels with mass, and not the size of the image."""
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
@@ -50,13 +50,15 @@ class PointsPath(PlanPath):
         self._rtol, self.finds_optimum = _SHARE_OF_RTOL * rtol, not rtol
         self._make_room(1)
 
-    def write_plans(self, pairs: Pairs, part: slice, plans: Plans, pivots: np.ndarray) -> None:
-        nodes = int(pairs.lit_totals[part].max())
+    def write_plans(
+        self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
+    ) -> None:
+        nodes = int(pairs.nonzero_counts[part].max())
         if self.problem.metric:
             nodes = min(nodes, self.problem.outside)
         if (nodes := nodes + 3) > len(self._pair.pixels):  # two reservoirs, and one spare
             self._make_room(nodes)
-        arguments = pairs.lit, pairs.in_lit[part], plans, pivots
+        arguments = pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
         _write_plans(self.problem, self._prices, self._rtol, self._pair, self._space, *arguments)
 
     def _make_room(self, nodes: int) -> None:
@@ -68,31 +70,31 @@ class PointsPath(PlanPath):
         masses, on_sphere = new_masses(nodes), self.problem.costs.norm.kind == SPHERE
         cloud = Cloud(np.zeros((3, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
         in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
-        pair, space = _Pair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
+        pair, space = _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
         self._pair, self._space = pair, space
 
 
 @jit_entry
 def _write_plans(
-    problem: Problem,
+    problem: PlanProblem,
     prices: Prices,
     rtol: float,
-    pair: _Pair,
-    space: Workspace,
-    lit: SparseMasses,
+    pair: _PointsPair,
+    space: MultiscaleWorkspace,
+    nonzero: SparseMasses,
     pairs: np.ndarray,
-    plans: Plans,
+    plans: ClaimedPlans,
     pivots: np.ndarray,
 ) -> None:
     for index in range(len(pairs)):
         a, b, end = pairs[index, 0], pairs[index, 1], plans.ends[index]
-        order = compare(lit, a, b)
+        order = compare(nonzero, a, b)
         if order == 0:
-            plans.ends[index + 1] = put_staying(problem, lit, a, plans, end)
+            plans.ends[index + 1] = put_staying(problem, nonzero, a, plans, end)
             continue
         if order > 0:
             a, b = b, a
-        sources, nodes = list_nodes(problem, lit, a, b, problem.metric, pair.nodes)
+        sources, nodes = list_nodes(problem, nonzero, a, b, problem.metric, pair.nodes)
         if nodes:
             exponent, root = count_units(pair.masses, sources, nodes), Node(sources)
             _locate_nodes(problem, pair, nodes)
@@ -107,14 +109,16 @@ def _write_plans(
 
 
 @jit_inline
-def _locate_nodes(problem: Problem, pair: _Pair, nodes: int) -> None:
+def _locate_nodes(problem: PlanProblem, pair: _PointsPair, nodes: int) -> None:
     for node in range(nodes):
         pixel = min(pair.nodes.pixels[node], problem.outside - 1)  # a reservoir's is never used
         put_point(pair.cloud.points, node, locate(problem.costs, pixel))
 
 
 @jit_inline
-def _follow_the_tree(prices: Prices, pair: _Pair, tree: Tree, root: int, nodes: int) -> None:
+def _follow_the_tree(
+    prices: Prices, pair: _PointsPair, tree: BipartiteTree, root: int, nodes: int
+) -> None:
     for node in range(nodes):
         listed = pair.cloud.order[node]
         pair.pixels[node] = pair.nodes.pixels[listed]
@@ -124,7 +128,9 @@ def _follow_the_tree(prices: Prices, pair: _Pair, tree: Tree, root: int, nodes: 
 
 
 @jit_inline
-def _restore_price(prices: Prices, pair: _Pair, tree: Tree, sources: int, nodes: int) -> None:
+def _restore_price(
+    prices: Prices, pair: _PointsPair, tree: BipartiteTree, sources: int, nodes: int
+) -> None:
     """At such a price mass only goes to the reservoir, or only comes from it."""
     stored = 0.0
     for node in range(nodes):

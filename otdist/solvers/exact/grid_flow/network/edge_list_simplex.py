@@ -8,15 +8,15 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.bipartite.path import sparse_plan
 from otdist.solvers.exact.grid_flow.edge_flows import require_room, split_into_moves, spread_heights
-from otdist.solvers.exact.grid_flow.network.axes import Axes, whole_axes
+from otdist.solvers.exact.grid_flow.network.axes import WholeAxes, whole_axes
 from otdist.solvers.exact.grid_flow.network.simplex import (
-    Workspace,
+    EdgeListWorkspace,
     find_flow,
     new_workspace,
     write_source_heights,
 )
+from otdist.solvers.exact.plan_algorithm import sparse_plan
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, edge_grid
 from otdist.solvers.exact.proof.reservoirs import check_edge_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _BYTES_PER_PIXEL = 260
 
 
-class NetworkPath(Algorithm):
+class EdgeListSimplex(Algorithm):
     """Without a reservoir, `price` is infinite."""
 
     def __init__(self, offer: Positions, price: float = math.inf) -> None:
@@ -75,7 +75,7 @@ def _paid(price: float, grid: EdgeGrid) -> float:
 
 
 def _solve_for_plan(offer: Positions, price: float, a: np.ndarray, b: np.ndarray) -> "csr_array":
-    path = NetworkPath(offer, price)
+    path = EdgeListSimplex(offer, price)
     moves = split_into_moves(path.grid, a, b, path.flow(a, b, path.price)[0])
     return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))
 
@@ -85,10 +85,10 @@ def _solve_each(
     rows: np.ndarray,
     columns: np.ndarray,
     pairs: np.ndarray,
-    axes: Axes,
+    axes: WholeAxes,
     grid: EdgeGrid,
     prices: tuple[float, float],
-    space: Workspace,
+    space: EdgeListWorkspace,
     verdicts: np.ndarray,
     heights: np.ndarray,
     lifts: np.ndarray,
