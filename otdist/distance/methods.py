@@ -224,7 +224,7 @@ class Entropic(Method):
 @dataclass(frozen=True)
 class Sinkhorn(Entropic):
     name, summary = "sinkhorn", "Fits all rows, then all columns"
-    module, default_max_iter = "grid_sinkhorn", 1_000_000
+    module, default_max_iter = "sinkhorn.lane_solver", 1_000_000
 
     extrapolate: bool = option(
         "sinkhorn: extrapolate (the default), or iterate plainly.", truth, bool

@@ -18,7 +18,7 @@ CALLEE = (
 DECLARATION = "def weight(kind): ...\n"
 KIND = """
 from typing import NamedTuple
-from otdist.solvers.entropic.sinkhorn.dispatch import implements
+from otdist.solvers.entropic.kernels.dispatch import implements
 from otdist.solvers.far.declaration import weight
 class Kind(NamedTuple):
     size: int

@@ -8,28 +8,28 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.solvers.entropic.kernels.elementary import copy, dot, exp, larger, log, magnitude, total
 from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, PEAKS, Kernel, apply
-from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, Lines, span
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, PlanLines, span
 from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
 NO_MASS = 1e-300  # stands for 0 where a logarithm is taken
 _ULP = math.ulp(1.0)
 
 
-class Bounds(NamedTuple):
+class CertifiedBounds(NamedTuple):
     lower: float
     upper: float  # `cost`, and all that rounding errors could hide
     cost: float  # of the plan, once it is rounded onto the true marginals
     marginal_error: float  # of that rounded plan
 
 
-class Noise(NamedTuple):
+class RoundingNoise(NamedTuple):
     """What the rounding errors of a cost's passes depend on."""
 
     roundings: int  # of the exponent of one term
     largest_cost: float
 
     @classmethod
-    def of(cls, geometry: Geometry) -> "Noise":
+    def of(cls, geometry: Geometry) -> "RoundingNoise":
         # A few on each axis, and in cityblock's recursive filters two for each step along it.
         axes = geometry.even_axes
         return cls(32 + (2 * sum(axes.shape) if axes and axes.power == 1 else 0), geometry.maximum)
@@ -37,9 +37,9 @@ class Noise(NamedTuple):
 
 @jit_entry
 def certify(
-    kernel: Kernel, noise: Noise, mass: np.ndarray, w: np.ndarray, work: np.ndarray
+    kernel: Kernel, noise: RoundingNoise, mass: np.ndarray, w: np.ndarray, work: np.ndarray
 ) -> tuple[float, float, float, float]:
-    """The `Bounds` from the plan B(w). `work` has room for three vectors."""
+    """The `CertifiedBounds` from the plan B(w). `work` has room for three vectors."""
     size, rows = len(w), kernel.lines.rows
     shrunk, lack, out = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     lower = _lower_bound(kernel, noise, mass, w, out)
@@ -56,7 +56,7 @@ def certify(
 
 
 @jit_entry
-def upper_bound(noise: Noise, cost: float, potential: float, terms: int) -> float:
+def upper_bound(noise: RoundingNoise, cost: float, potential: float, terms: int) -> float:
     """From the computed cost of a rounded plan, whose potentials are at most so large.
 
     Its true marginals are within 4 relative errors of the computed ones. Mending that costs at
@@ -67,14 +67,14 @@ def upper_bound(noise: Noise, cost: float, potential: float, terms: int) -> floa
 
 
 @jit_inner
-def _relative_error(noise: Noise, potential: float, terms: int) -> float:
+def _relative_error(noise: RoundingNoise, potential: float, terms: int) -> float:
     """Of a sum over a plan. A term that counts has an exponent's parts under 2·potential + 50."""
     return _ULP * (noise.roundings * (2 * potential + 50) + terms)
 
 
 @jit_inner
 def _lower_bound(
-    kernel: Kernel, noise: Noise, mass: np.ndarray, w: np.ndarray, feasible: np.ndarray
+    kernel: Kernel, noise: RoundingNoise, mass: np.ndarray, w: np.ndarray, feasible: np.ndarray
 ) -> float:
     """Two c-transforms turn the rows' potentials into a feasible point of the exact dual."""
     copy(w, feasible)
@@ -105,7 +105,7 @@ def _cost_of_product(kernel: Kernel, lack: np.ndarray, out: np.ndarray) -> float
     log_total = math.log(total(lack[:rows]))
     for line in range(len(lack)):
         lack[line] = log(lack[line]) - (log_total if line < rows else 0.0)
-    lines = Lines(rows, 0.0, kernel.lines.costs, kernel.lines.offsets)
+    lines = PlanLines(rows, 0.0, kernel.lines.costs, kernel.lines.offsets)
     flat = Kernel(kernel.routine, lines, kernel.grid, kernel.stored, kernel.scratch)
     apply(flat, COSTS, ROWS, lack, out)
     return total(out[:rows])

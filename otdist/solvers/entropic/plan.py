@@ -6,26 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdist.solvers.entropic.certificates import NO_MASS, Bounds, upper_bound
+from otdist.solvers.entropic.certificates import NO_MASS, CertifiedBounds, upper_bound
 from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, add_plan
-from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.problem import EntropicProblem
 from otdist.util.memory import require_memory
 
 
 @dataclass(frozen=True)
-class Plan:
+class FactoredPlan:
     """The sum of B_ij = exp(u_i + v_j − C_ij/reg) over some potentials w = (u, v).
 
     Most methods have one term. An average has one for each iteration.
     """
 
-    problem: Problem
+    problem: EntropicProblem
     kernel: Kernel
     terms: Callable[[], Iterable[np.ndarray]]
 
     @classmethod
-    def of(cls, problem: Problem, kernel: Kernel, w: np.ndarray) -> "Plan":
+    def of(cls, problem: EntropicProblem, kernel: Kernel, w: np.ndarray) -> "FactoredPlan":
         return cls(problem, kernel, lambda: (w,))
 
     def marginals(self) -> np.ndarray:
@@ -57,7 +57,7 @@ class Plan:
         matrix[np.ix_(rows, columns - height)] = held
         return matrix
 
-    def rounded_bounds(self, lower: float) -> Bounds:
+    def rounded_bounds(self, lower: float) -> CertifiedBounds:
         """The rounding of `certify` for a plan of many terms, in four sweeps through them."""
         problem = self.problem
         r, c = (problem.mass[lines] for lines in problem.sides)
@@ -66,22 +66,24 @@ class Plan:
         shrunk = shrunk._scaled(COLUMNS, _shrinking(column_sums, c))
         row_lack, column_lack = _lack(shrunk._sums(ROWS), r), _lack(column_sums, c)
         factors = np.log(np.concatenate([row_lack / row_lack.sum(), column_lack]))
-        cost = Plan.of(problem, problem.kernel(math.inf), factors).cost()
+        cost = FactoredPlan.of(problem, problem.kernel(math.inf), factors).cost()
         potential, terms = 0.0, len(problem.mass)
         for w in shrunk.terms():
             cost += shrunk._cost_of(w)
             potential, terms = max(potential, float(np.abs(w).max())), terms + 1
         error = abs(float(row_lack.sum() - column_lack.sum()))
-        return Bounds(lower, upper_bound(problem.noise, cost, potential, terms), cost, error)
+        return CertifiedBounds(
+            lower, upper_bound(problem.noise, cost, potential, terms), cost, error
+        )
 
-    def _scaled(self, side: int, factors: np.ndarray) -> "Plan":
+    def _scaled(self, side: int, factors: np.ndarray) -> "FactoredPlan":
         shift = np.zeros(len(self.problem.mass))
         shift[self.problem.sides[side]] = np.log(factors)
 
         def terms() -> Iterator[np.ndarray]:
             return (w + shift for w in self.terms())
 
-        return Plan(self.problem, self.kernel, terms)
+        return FactoredPlan(self.problem, self.kernel, terms)
 
     def _sums(self, side: int) -> np.ndarray:
         lines, totals = self.problem.sides[side], np.empty(len(self.problem.mass))

@@ -12,7 +12,7 @@ from otdist.solvers.base import Solver
 from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, apply
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
-from otdist.solvers.entropic.problem import Costs, Problem
+from otdist.solvers.entropic.problem import EntropicProblem, TabulatedCosts
 from otdist.solvers.result import PairValues
 
 
@@ -47,13 +47,18 @@ class Differentiable(Solver):
 
 
 def extended(
-    costs: Costs, reg: float, firmness: float, masses: np.ndarray, w: np.ndarray, symmetric: bool
+    costs: TabulatedCosts,
+    reg: float,
+    firmness: float,
+    masses: np.ndarray,
+    w: np.ndarray,
+    symmetric: bool,
 ) -> np.ndarray:
     """(f, g) up to a constant on each, from the potentials `w` of a `Fitted`.
 
     All three are (pairs, pixels of both images). `firmness` is ρ/(ρ + reg) under a KL penalty ρ.
     """
-    whole = Problem(costs, *map(np.ones, costs.geometry.sizes))
+    whole = EntropicProblem(costs, *map(np.ones, costs.geometry.sizes))
     kernel, w = whole.kernel(reg), np.maximum(w / reg, LOG_ZERO)
     if symmetric:  # the solver's f and g may differ by much that hardly changes the plan
         w = (w + np.roll(w, whole.rows, axis=1)) / 2

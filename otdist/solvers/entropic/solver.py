@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +11,33 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
 from otdist.solvers.base import Solver
 from otdist.solvers.entropic import limits
-from otdist.solvers.entropic.certificates import Bounds
-from otdist.solvers.entropic.fitted import Fitted
-from otdist.solvers.entropic.plan import Plan
+from otdist.solvers.entropic.certificates import CertifiedBounds
+from otdist.solvers.entropic.plan import FactoredPlan
 from otdist.solvers.entropic.potentials import Differentiable, extended, side_by_side
-from otdist.solvers.entropic.problem import Costs
+from otdist.solvers.entropic.problem import TabulatedCosts
 from otdist.solvers.entropic.schedule import Stage, guarantee, steps_to_guarantee
 from otdist.solvers.result import PairValues, Result
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 
 _HOPELESS_REG = 2.0  # times epsilon: the bounds are about reg apart
+
+
+class Fitted(NamedTuple):
+    """An entry for each pair. Its plan P has mass 1, and the marginals p and q.
+
+    Those are the images, unless a KL penalty lets them yield. Then the optimal plan is a multiple
+    of P.
+    """
+
+    value: np.ndarray  # ⟨C, P⟩
+    regularised: np.ndarray | None  # ⟨C, P⟩ + reg·KL(P ‖ pqᵀ)
+    converged: np.ndarray
+    iterations: np.ndarray
+    marginal_error: np.ndarray
+    log_mass: np.ndarray  # the logarithm of that multiple
+    # (count, pixels of both images), -inf on empty pixels: the (f, g) of P = exp((f + g − C)/reg)
+    potentials: np.ndarray | None
 
 
 def debiased(solver: Solver, result: Result, a: np.ndarray, b: np.ndarray) -> Result:
@@ -47,8 +64,8 @@ class EntropicSolver(Differentiable):
             self.stages = steps_to_guarantee(last, self.epsilon, usual) if self.adaptive else [last]
 
     @cached_property
-    def costs(self) -> Costs:
-        return Costs(self.geometry)
+    def costs(self) -> TabulatedCosts:
+        return TabulatedCosts(self.geometry)
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         result = self.approximate(a, b) if self.approximating else self.regularise(a, b)
@@ -94,10 +111,12 @@ class EntropicSolver(Differentiable):
     def could_certify(self, stage: Stage) -> bool:
         return stage.reg <= _HOPELESS_REG * self.epsilon
 
-    def certifies(self, bounds: Bounds) -> bool:
+    def certifies(self, bounds: CertifiedBounds) -> bool:
         return bounds.upper - bounds.lower <= self.epsilon
 
-    def rounded_result(self, plan: Plan, bounds: Bounds, iterations: int) -> Result:
+    def rounded_result(
+        self, plan: FactoredPlan, bounds: CertifiedBounds, iterations: int
+    ) -> Result:
         return Result(
             max(bounds.cost, bounds.lower),
             self.certifies(bounds),

@@ -15,13 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic import limits
-from otdist.solvers.entropic.fitted import Fitted
 from otdist.solvers.entropic.kernels.kernel import PEAKS, apply
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
-from otdist.solvers.entropic.plan import Plan
+from otdist.solvers.entropic.plan import FactoredPlan
 from otdist.solvers.entropic.potentials import Differentiable, extended, logarithms, side_by_side
-from otdist.solvers.entropic.problem import Problem
-from otdist.solvers.entropic.solver import EntropicSolver, debiased
+from otdist.solvers.entropic.problem import EntropicProblem
+from otdist.solvers.entropic.solver import EntropicSolver, Fitted, debiased
 from otdist.solvers.result import PairValues, Result
 from otdist.util.errors import InputError
 
@@ -30,7 +29,7 @@ from otdist.util.errors import InputError
 _STEEPEST = math.log(np.finfo(float).max) / 2
 
 
-class _Solved(NamedTuple):
+class _UnbalancedFit(NamedTuple):
     """An entry for each pair. One with an empty image has a plan of mass 0, and is not `fitted`."""
 
     values: PairValues
@@ -38,7 +37,7 @@ class _Solved(NamedTuple):
     fitted: Fitted
 
 
-class Unbalanced(Differentiable):
+class UnbalancedSinkhorn(Differentiable):
     """Under `debias`, `solve_pairs` gives W − reg·|a|·|b|, from which the own terms are taken."""
 
     def __init__(self, fitter: EntropicSolver, penalty: float) -> None:
@@ -60,9 +59,9 @@ class Unbalanced(Differentiable):
             assert fitted.potentials is not None
             # Scaling an image may have taken a pixel that was next to nothing.
             held = np.concatenate([a, b]) * (fitted.potentials[0] > -np.inf)
-            problem = Problem(self._fitter.costs, held[: len(a)], held[len(a) :])
+            problem = EntropicProblem(self._fitter.costs, held[: len(a)], held[len(a) :])
             w = fitted.potentials[0, problem.pixels] / self._reg + solved.log_mass[0] / 2
-            optimal = Plan.of(problem, problem.kernel(self._reg), w)
+            optimal = FactoredPlan.of(problem, problem.kernel(self._reg), w)
             state = bool(fitted.converged[0]), int(fitted.iterations[0])
             error, bounds = float(fitted.marginal_error[0]), self._bounds(optimal, w)
             result = Result(value, *state, error, *bounds, optimal.matrix)
@@ -93,7 +92,7 @@ class Unbalanced(Differentiable):
     @np.errstate(divide="ignore", over="ignore", invalid="ignore")
     def _solve(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, potentials: bool
-    ) -> _Solved:
+    ) -> _UnbalancedFit:
         (first, i, s), (second, j, t) = _scaled(rows, pairs[:, 0]), _scaled(columns, pairs[:, 1])
         _require_finite(s + t)
         penalty, reg, firmness, held = self._penalty, self._reg, self._firmness, (s > 0) & (t > 0)
@@ -110,7 +109,7 @@ class Unbalanced(Differentiable):
             unit_value = fitted.value + firmness * (reg * log_mass[held] - fitted.regularised)
             value[held] = np.maximum(value[held] + mass[held] * unit_value, 0.0)
         _require_finite(value)
-        return _Solved(PairValues(value, converged), log_mass, fitted)
+        return _UnbalancedFit(PairValues(value, converged), log_mass, fitted)
 
     def _log_marginal_sum(self, masses: np.ndarray, potentials: np.ndarray) -> np.ndarray:
         """ln Σ a·exp(−f/ρ), along the last axis."""
@@ -118,7 +117,7 @@ class Unbalanced(Differentiable):
         top = terms.max(axis=-1, keepdims=True)
         return np.log(np.exp(terms - top).sum(axis=-1)) + top[..., 0]
 
-    def _bounds(self, plan: Plan, w: np.ndarray) -> tuple[float, float]:
+    def _bounds(self, plan: FactoredPlan, w: np.ndarray) -> tuple[float, float]:
         """On the least value of any plan: from a feasible point of its dual, and from this plan."""
         problem, penalty = plan.problem, self._penalty
         total = float(problem.mass.sum())
@@ -131,7 +130,7 @@ class Unbalanced(Differentiable):
         return max(lower - allowance, 0.0), upper + allowance
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _log_mass_bound(self, plan: Plan, w: np.ndarray) -> float:
+    def _log_mass_bound(self, plan: FactoredPlan, w: np.ndarray) -> float:
         """ln m for a feasible point of the dual, whose value there is ρ·(|a| + |b| − 2m)."""
         problem = plan.problem
         feasible = w - np.log(problem.mass)

@@ -9,7 +9,7 @@ from scipy.special import rel_entr
 
 import otdist
 from otdist.distance.distance import Distance, make_distance
-from otdist.solvers.entropic.method_solver import MethodSolver
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from tests.distance.cases import NORMS, flat_costs, great_circles
 from tests.reference import cost_matrix, random_images, unit
 from tests.solvers.entropic.problems import each_cost, each_solver

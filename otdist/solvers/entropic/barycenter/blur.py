@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
+from otdist.solvers.entropic.kernels import layout
 from otdist.solvers.entropic.kernels.elementary import larger, largest, mix
-from otdist.solvers.entropic.sinkhorn import layout
-from otdist.solvers.entropic.sinkhorn.kernels import PLAIN, Band, new_band
-from otdist.solvers.entropic.sinkhorn.layout import (
+from otdist.solvers.entropic.kernels.layout import (
     EXTENT,
     FORWARD,
     FRAME_FIELDS,
@@ -17,16 +16,17 @@ from otdist.solvers.entropic.sinkhorn.layout import (
     OUTWARD,
     SIZE,
     STRIDE,
-    Grid,
-    Route,
+    GridLayout,
+    SweepPlan,
     apply_kernel,
     copy_box,
     place,
-    plan_route,
+    plan_sweeps,
     vectors,
 )
-from otdist.solvers.entropic.sinkhorn.log_kernels import LogBand, new_log_band
-from otdist.solvers.entropic.sinkhorn.powers import exp2, log2
+from otdist.solvers.entropic.kernels.log_separable import LogGaussianBand, new_log_band
+from otdist.solvers.entropic.kernels.powers import exp2, log2
+from otdist.solvers.entropic.kernels.separable import PLAIN, GaussianBand, new_band
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.jit.simd import LANES, fill, fma, load, store
 
@@ -35,10 +35,10 @@ _SOUND_DEPTH = 620.0  # of a sum's logarithm below the largest term's; terms 690
 
 
 class Blur(NamedTuple):
-    band: Band
-    log_band: LogBand
-    grid: Grid
-    route: Route
+    band: GaussianBand
+    log_band: LogGaussianBand
+    grid: GridLayout
+    sweeps: SweepPlan
     frames: np.ndarray  # of `source` and of `target`
     source: np.ndarray
     target: np.ndarray
@@ -50,17 +50,17 @@ def new_blur(axes: EvenAxes, reg: float) -> Blur:
     spare, source, target = (vectors(size, np.float64) for _ in range(3))
     frames = np.zeros((2, FRAME_FIELDS), np.int64)
     frames[:, EXTENT:STRIDE] = grid.shape
-    route = layout.new_route(grid, spare)
-    _plan(grid, route, frames)
+    sweeps = layout.new_sweep_plan(grid, spare)
+    _plan(grid, sweeps, frames)
     kernels = new_band(rates, grid.shape), new_log_band(rates, grid.shape)
-    return Blur(*kernels, grid, route, frames, source, target)
+    return Blur(*kernels, grid, sweeps, frames, source, target)
 
 
 @jit_entry
-def _plan(grid: Grid, route: Route, frames: np.ndarray) -> None:
+def _plan(grid: GridLayout, sweeps: SweepPlan, frames: np.ndarray) -> None:
     for side in range(2):
         place(frames[side], grid.lanes, side == 1)
-    plan_route(route.legs, grid, frames[0], frames[1])
+    plan_sweeps(sweeps.passes, grid, frames[0], frames[1])
 
 
 @jit_inner
@@ -78,7 +78,7 @@ def _take(blur: Blur, out: np.ndarray) -> None:
 def blur_image(blur: Blur, image: np.ndarray, out: np.ndarray) -> None:
     """out = K·image."""
     _put(blur, image, blur.band.nothing)
-    apply_kernel(blur.band, blur.route, FORWARD, blur.source, blur.target, PLAIN)
+    apply_kernel(blur.band, blur.sweeps, FORWARD, blur.source, blur.target, PLAIN)
     _take(blur, out)
 
 
@@ -89,7 +89,7 @@ def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     _put(blur, logs, blur.log_band.nothing)
     for slot in range(0, blur.frames[0, SIZE], LANES):
         store(source, slot, exp2((load(source, slot) - top) * (1 / _LN2)))
-    apply_kernel(blur.band, blur.route, FORWARD, source, target, PLAIN)
+    apply_kernel(blur.band, blur.sweeps, FORWARD, source, target, PLAIN)
     for slot in range(0, blur.frames[1, SIZE], LANES):
         store(target, slot, fma(log2(load(target, slot)), _LN2, top))
     _take(blur, out)
@@ -99,6 +99,6 @@ def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     if deepest > _SOUND_DEPTH:
         mix(1 / _LN2, logs, 0.0, logs, out)
         _put(blur, out, blur.log_band.nothing)
-        apply_kernel(blur.log_band, blur.route, FORWARD, source, target, PLAIN)
+        apply_kernel(blur.log_band, blur.sweeps, FORWARD, source, target, PLAIN)
         _take(blur, out)
         mix(_LN2, out, 0.0, out, out)

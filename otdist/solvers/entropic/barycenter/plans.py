@@ -15,7 +15,7 @@ _MOST_BYTES_IN_MEMORY = 2**22
 _ARRAYS = 3
 
 
-class Plans:
+class PlanIterates:
     """For each image, the logarithms of its masses and its last two iterates, which start at 0."""
 
     def __init__(self, weights: np.ndarray, pixels: int) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.barycenter.blur import new_blur
-from otdist.solvers.entropic.barycenter.plans import Plans, Read
-from otdist.solvers.entropic.barycenter.steps import Aim, deconvolve, fit_plans
+from otdist.solvers.entropic.barycenter.plans import PlanIterates, Read
+from otdist.solvers.entropic.barycenter.steps import FitTarget, deconvolve, fit_plans
 from otdist.solvers.entropic.schedule import regs_down_to
 from otdist.util.memory import require_memory
 
@@ -57,9 +57,9 @@ def find_barycenter(
     warm_ups = regs_down_to(reg, max(_COLD_REACH * costs.max(), largest / _COLD_STEEPNESS))
     # Warm-ups leave half of the iterations, so that the result is always at the user's reg.
     allowance = max_iter // (2 * max(len(warm_ups), 1))
-    with closing(Plans(weights / weights.sum(), pixels)) as plans:
+    with closing(PlanIterates(weights / weights.sum(), pixels)) as plans:
         plans.load(read)
-        iteration = _Iteration(plans, axes)
+        iteration = _BarycenterIteration(plans, axes)
         for each in warm_ups if allowance else ():
             iteration.begin(each)
             for _ in range(allowance):
@@ -70,7 +70,7 @@ def find_barycenter(
     return Barycenter(iteration.barycenter().reshape(axes.shape), converged, iteration.count)
 
 
-def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
+def _settle(iteration: "_BarycenterIteration", tol: float, max_iter: int) -> bool:
     """A single step is no measure of the error: it can be a thousand times smaller."""
     earlier: list[np.ndarray] = []
     look = min(max(iteration.useful_steps // _STEPS_AN_ITERATION, _FIRST_LOOK), _LATEST_FIRST_LOOK)
@@ -86,10 +86,10 @@ def _settle(iteration: "_Iteration", tol: float, max_iter: int) -> bool:
     return False
 
 
-class _Iteration:
+class _BarycenterIteration:
     """Nesterov's momentum carries each ln(Ku_k) on, and starts afresh when a fit turns back."""
 
-    def __init__(self, plans: Plans, axes: EvenAxes) -> None:
+    def __init__(self, plans: PlanIterates, axes: EvenAxes) -> None:
         self._plans, self._axes = plans, axes
         pixels = axes.sizes[0]
         self._scaling, self._work = np.ones(pixels), np.empty((3, pixels))
@@ -113,7 +113,7 @@ class _Iteration:
         stretch, self._stretch = self._stretch, 1.0
         last, ahead = stretch * self._log_mean, stretch * self._ahead()
         log_barycenter = self._log_barycenter(ahead)
-        aim = Aim(np.exp(log_barycenter), log_barycenter, self._momentum())
+        aim = FitTarget(np.exp(log_barycenter), log_barycenter, self._momentum())
         new, sums = np.zeros_like(last), np.zeros(2)
         for weights, log_masses, latest, former in self._plans.each():
             if stretch != 1:

@@ -12,10 +12,10 @@ import numpy as np
 
 from otdist.solvers.entropic.barycenter.blur import Blur, blur_image, blur_logs
 from otdist.solvers.entropic.kernels.elementary import add_multiple, copy, dot, exp, larger, largest
-from otdist.solvers.entropic.sinkhorn.machine import (
+from otdist.solvers.entropic.kernels.machine import (
     flush_subnormals,
+    poll_while_flushing,
     restore_subnormals,
-    spend_while_flushing,
 )
 from otdist.solvers.jit.decorators import jit_entry, jit_fast
 
@@ -23,7 +23,7 @@ from otdist.solvers.jit.decorators import jit_entry, jit_fast
 _LEAST_SCALING = 1e-15
 
 
-class Aim(NamedTuple):
+class FitTarget(NamedTuple):
     """What all images' fits have in common during one iteration."""
 
     barycenter: np.ndarray  # m, of mass 1
@@ -34,7 +34,7 @@ class Aim(NamedTuple):
 @jit_entry
 def fit_plans(
     blur: Blur,
-    aim: Aim,
+    aim: FitTarget,
     weights: np.ndarray,
     log_masses: np.ndarray,
     latest: np.ndarray,
@@ -50,7 +50,7 @@ def fit_plans(
     state, error, agreement, effort = flush_subnormals(), 0.0, 0.0, 0
     ahead, log_v, log_u = work[0], work[1], work[2]
     for k in range(len(weights)):
-        effort = spend_while_flushing(effort + 10 * len(ahead), state)
+        effort = poll_while_flushing(effort + 10 * len(ahead), state)
         last, new, image = latest[k], former[k], log_masses[k]
         for i in range(len(ahead)):
             ahead[i] = last[i] + aim.momentum * (last[i] - new[i])
@@ -96,7 +96,7 @@ def deconvolve(
     gain = dot(scaling, blurred) / dot(scaling, target)
     copy(scaling, ahead)
     for step in range(steps):
-        effort = spend_while_flushing(effort + 2 * len(ahead), state)
+        effort = poll_while_flushing(effort + 2 * len(ahead), state)
         if step:
             blur_image(blur, ahead, blurred)
         momentum = step / (step + 3)

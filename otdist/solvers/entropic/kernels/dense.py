@@ -9,8 +9,14 @@ import math
 import numpy as np
 
 from otdist.solvers.entropic.kernels.elementary import copy, dot, exp, larger, log
-from otdist.solvers.entropic.kernels.kernel import COSTS, PEAKS, Kernel, Stored
-from otdist.solvers.entropic.kernels.lines import Lines, fill_exponents, fill_line, line_cost, span
+from otdist.solvers.entropic.kernels.kernel import COSTS, PEAKS, Kernel, StoredKernel
+from otdist.solvers.entropic.kernels.lines import (
+    PlanLines,
+    fill_exponents,
+    fill_line,
+    line_cost,
+    span,
+)
 from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
 _REACH = 150.0  # of the potentials around their anchor
@@ -40,7 +46,7 @@ def dense_pass(kernel: Kernel, wanted: int, side: int, w: np.ndarray, out: np.nd
 
 
 @jit_inner
-def _follow(lines: Lines, stored: Stored, side: int, across: np.ndarray) -> None:
+def _follow(lines: PlanLines, stored: StoredKernel, side: int, across: np.ndarray) -> None:
     """Store the lines of `side` afresh, if the potentials are out of the anchor's reach."""
     anchor, tops = stored.anchor[span(lines.rows, 1 - side)], stored.tops[span(lines.rows, side)]
     length, distance = len(across), 0.0
@@ -58,7 +64,12 @@ def _follow(lines: Lines, stored: Stored, side: int, across: np.ndarray) -> None
 
 @jit_inner
 def _multiply(
-    rows: int, stored: Stored, side: int, across: np.ndarray, scalings: np.ndarray, out: np.ndarray
+    rows: int,
+    stored: StoredKernel,
+    side: int,
+    across: np.ndarray,
+    scalings: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     anchor, tops = stored.anchor[span(rows, 1 - side)], stored.tops[span(rows, side)]
     length = len(across)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from otdist.solvers.entropic.kernels.elementary import LOG_ZERO, exp, fill, larger, largest, log
-from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, PEAKS, Grid, Kernel
+from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, PEAKS, Kernel, PairBox
 from otdist.solvers.entropic.kernels.lines import span
 from otdist.solvers.entropic.kernels.small_box import is_small, sum_in_small_box
 from otdist.solvers.entropic.kernels.sweeps import (
@@ -99,7 +99,7 @@ def _apply(
 
 
 @jit_inner
-def _sweep_axes(grid: Grid, inverse_reg: float, arithmetic: int, cost_axis: int) -> None:
+def _sweep_axes(grid: PairBox, inverse_reg: float, arithmetic: int, cost_axis: int) -> None:
     """Apply the kernel to the box work[0]."""
     work = grid.work
     for axis in range(3):

@@ -1,12 +1,25 @@
 """What solvers and certificates ask of a kernel, whatever the cost."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba import types
+from numba.core import cgutils
 
-from otdist.solvers.entropic.kernels.lines import Lines
-from otdist.solvers.entropic.kernels.linking import call_at
-from otdist.solvers.jit.decorators import constants, jit_entry
+from otdist.solvers.entropic.kernels.lines import PlanLines
+from otdist.solvers.jit.decorators import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    constants,
+    intrinsic,
+    jit_entry,
+)
 
 # What a pass gives for each line i of one side:
 #   LOG_TOTALS  ln Σ_j exp(w_j − C_ij/reg)
@@ -15,7 +28,7 @@ from otdist.solvers.jit.decorators import constants, jit_entry
 LOG_TOTALS, PEAKS, COSTS = constants(0, 1, 2)
 
 
-class Grid(NamedTuple):
+class PairBox(NamedTuple):
     """For a separable cost: the box around both images."""
 
     shape: tuple[int, int, int]
@@ -25,7 +38,7 @@ class Grid(NamedTuple):
     work: np.ndarray  # (3, cells of the box)
 
 
-class Stored(NamedTuple):
+class StoredKernel(NamedTuple):
     """For the other costs: the kernel's entries, with some earlier potentials absorbed."""
 
     entries: np.ndarray  # (2, rows · columns): each side's lines; or (2, 0) to store nothing
@@ -37,10 +50,36 @@ class Kernel(NamedTuple):
     """One type for every cost, so that each solver compiles once."""
 
     routine: int  # the address of `grid_pass` or `dense_pass`
-    lines: Lines
-    grid: Grid
-    stored: Stored
+    lines: PlanLines
+    grid: PairBox
+    stored: StoredKernel
     scratch: np.ndarray  # an entry for each line
+
+
+def address_of(function: Any, *example: object) -> int:
+    """Compile or load a jitted function that returns nothing, for arguments like these."""
+    argument_types = tuple(map(numba.typeof, example))
+    function.compile(argument_types)
+    compiled = function.overloads[argument_types]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call_at(typing: TypingContext, address: types.Integer, arguments: types.Tuple) -> Definition:
+    """Call `address_of` a function. The tuple `arguments` must have its example's types."""
+
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        convention, argument_types = context.call_conv, arguments.types
+        kind = convention.get_function_type(types.none, argument_types)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        status, _ = convention.call_function(
+            builder, function, types.none, argument_types, cgutils.unpack_tuple(builder, values[1])
+        )
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), emit
 
 
 @jit_entry

@@ -18,7 +18,7 @@ ROWS, COLUMNS = constants(0, 1)  # the other side is 1 − side
 _STEEPEST = 1e200  # C/reg is held here, far above LOG_ZERO
 
 
-class Lines(NamedTuple):
+class PlanLines(NamedTuple):
     """C_ij = costs[offsets[i] + offsets[j]], for a row i and a column j in either order."""
 
     rows: int
@@ -39,7 +39,7 @@ def side_of(rows: int, line: int) -> int:
 
 
 @jit_inner
-def fill_costs(lines: Lines, line: int, out: np.ndarray) -> None:
+def fill_costs(lines: PlanLines, line: int, out: np.ndarray) -> None:
     offsets = lines.offsets[span(lines.rows, 1 - side_of(lines.rows, line))]
     costs, whole = lines.costs[lines.offsets[line] :], len(offsets) // 4
     for quad in range(whole):  # LLVM leaves a plain loop over gathered values rolled up
@@ -55,7 +55,7 @@ def _exponent(potential: float, cost: float, inverse_reg: float) -> float:
 
 
 @jit_inner
-def fill_exponents(lines: Lines, line: int, across: np.ndarray, out: np.ndarray) -> float:
+def fill_exponents(lines: PlanLines, line: int, across: np.ndarray, out: np.ndarray) -> float:
     """out_j = across_j − C_ij/reg, from the other side's potentials. Returns the largest."""
     fill_costs(lines, line, out)
     top = LOG_ZERO
@@ -66,7 +66,9 @@ def fill_exponents(lines: Lines, line: int, across: np.ndarray, out: np.ndarray)
 
 
 @jit_fast
-def fill_line(lines: Lines, line: int, across: np.ndarray, out: np.ndarray) -> tuple[float, float]:
+def fill_line(
+    lines: PlanLines, line: int, across: np.ndarray, out: np.ndarray
+) -> tuple[float, float]:
     """out_j = exp(across_j − C_ij/reg − top), with largest entry 1. Returns top and the sum."""
     top = fill_exponents(lines, line, across, out)
     total = 0.0
@@ -78,7 +80,7 @@ def fill_line(lines: Lines, line: int, across: np.ndarray, out: np.ndarray) -> t
 
 @jit_fast
 def line_cost(
-    lines: Lines, line: int, own: float, across: np.ndarray, scratch: np.ndarray
+    lines: PlanLines, line: int, own: float, across: np.ndarray, scratch: np.ndarray
 ) -> float:
     """Σ_j C_ij B_ij, from the line's own potential and those of the other side."""
     fill_costs(lines, line, scratch)
@@ -89,7 +91,7 @@ def line_cost(
 
 
 @jit_entry
-def add_plan(lines: Lines, w: np.ndarray, scratch: np.ndarray, plan: np.ndarray) -> None:
+def add_plan(lines: PlanLines, w: np.ndarray, scratch: np.ndarray, plan: np.ndarray) -> None:
     """Add B to the matrix `plan`."""
     for i in range(lines.rows):
         top, _ = fill_line(lines, i, w[lines.rows :], scratch)

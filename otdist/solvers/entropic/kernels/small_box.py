@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 
 from otdist.solvers.entropic.kernels.elementary import exp
-from otdist.solvers.entropic.kernels.kernel import Grid
-from otdist.solvers.entropic.sinkhorn.machine import transpose_tile
+from otdist.solvers.entropic.kernels.kernel import PairBox
+from otdist.solvers.entropic.kernels.machine import transpose_tile
 from otdist.solvers.jit.decorators import (
     Builder,
     Context,
@@ -74,14 +74,14 @@ def _stack_memory(typing: TypingContext) -> Definition:
 
 
 @jit_inner
-def is_small(grid: Grid) -> bool:
+def is_small(grid: PairBox) -> bool:
     depth, height, width = grid.shape
     return depth == 1 and 1 < height <= _SIDE and width <= _SIDE
 
 
 @jit_inner
 def sum_in_small_box(
-    grid: Grid,
+    grid: PairBox,
     inverse_reg: float,
     cost_axis: int,
     terms: np.ndarray,

@@ -7,16 +7,21 @@ import functools
 
 from otdist.solvers.entropic.kernels.elementary import copy, dot
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
-from otdist.solvers.entropic.method_solver import MethodSolver
 from otdist.solvers.entropic.paper.dual import Dual, fit, unfinished
-from otdist.solvers.entropic.paper.primal_dual import Iterates, PrimalDual, conclude, try_point
+from otdist.solvers.entropic.paper.primal_dual import (
+    PrimalDual,
+    PrimalDualIterates,
+    conclude,
+    try_point,
+)
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import jit_entry
 
 _MOST_SMOOTHNESS = 4.0  # that of φ in the ℓ2 norm, times the two sides
 
 
 @jit_entry
-def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
+def _advance(dual: Dual, iterates: PrimalDualIterates, tol: float, until: int) -> None:
     rows, g, candidate = dual.kernel.lines.rows, iterates.gradient, iterates.candidate
     while unfinished(dual.tally, tol, until):
         at_y = try_point(dual, iterates)
@@ -27,8 +32,8 @@ def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
         conclude(dual, iterates, -dot(candidate, dual.mass) <= bound, _MOST_SMOOTHNESS)
 
 
-class Aam(PrimalDual):
+class AamIteration(PrimalDual):
     loop = staticmethod(_advance)
 
 
-solver = functools.partial(MethodSolver, Aam)
+solver = functools.partial(MethodSolver, AamIteration)

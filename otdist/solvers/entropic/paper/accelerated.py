@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels.elementary import add_multiple, copy, mix
-from otdist.solvers.entropic.method_solver import MethodSolver
 from otdist.solvers.entropic.paper.dual import (
     Dual,
     find_gradient,
@@ -21,13 +20,14 @@ from otdist.solvers.entropic.paper.dual import (
     side_error,
     unfinished,
 )
-from otdist.solvers.entropic.paper.method import Method, Task
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast
 
 _NOISE = 4e-16  # of the dual objective, relative to its terms
 
 
-class Iterates(NamedTuple):
+class NesterovIterates(NamedTuple):
     x: np.ndarray
     z: np.ndarray
     h: np.ndarray
@@ -35,21 +35,21 @@ class Iterates(NamedTuple):
     state: Record
 
 
-class AcceleratedSinkhorn(Method):
-    def __init__(self, task: Task, tally: Record, step_scale: float | None) -> None:
+class AcceleratedIteration(EntropicIteration):
+    def __init__(self, task: StageTask, tally: Record, step_scale: float | None) -> None:
         super().__init__(task, tally)
         longer_side = max(task.problem.rows, task.problem.columns)
         scale = float(longer_side if step_scale is None else step_scale)
         state = new_record(t=0, theta=1.0, scale=scale, fitted_side=0)
         x, z, h, gradient = (self.w.copy() for _ in range(4))
-        self._iterates = Iterates(x, z, h, gradient, state)
+        self._iterates = NesterovIterates(x, z, h, gradient, state)
 
     def advance(self, until: int) -> None:
         _advance(self.dual, self.w, self._iterates, self.task.tol, until)
 
 
 @jit_entry
-def _advance(dual: Dual, w: np.ndarray, iterates: Iterates, tol: float, until: int) -> None:
+def _advance(dual: Dual, w: np.ndarray, iterates: NesterovIterates, tol: float, until: int) -> None:
     x, z, h, gradient, state = iterates
     while unfinished(dual.tally, tol, until):
         theta, side = state.theta, state.t % 2
@@ -86,4 +86,4 @@ def _is_lower(h: np.ndarray, x: np.ndarray, mass: np.ndarray) -> bool:
     return gain > _NOISE * terms
 
 
-solver = functools.partial(MethodSolver, AcceleratedSinkhorn)
+solver = functools.partial(MethodSolver, AcceleratedIteration)

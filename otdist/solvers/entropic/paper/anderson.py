@@ -20,7 +20,7 @@ _NOISE = 1e-14  # of the dual objective, relative to the potentials
 _FIRST_RADIUS = 4.0
 
 
-class History(NamedTuple):
+class LeapHistory(NamedTuple):
     fit_changes: np.ndarray  # (_MEMORY, columns): between the column fits of successive rounds
     residual_changes: np.ndarray  # the same for the residuals, weighted by √mass
     products: np.ndarray  # of the residual changes with each other
@@ -31,9 +31,9 @@ class History(NamedTuple):
     state: Record
 
 
-def new_history(columns: int) -> History:
+def new_history(columns: int) -> LeapHistory:
     state = new_record(rounds=0, objective=math.inf, leap_size=0.0, radius=_FIRST_RADIUS)
-    return History(
+    return LeapHistory(
         np.empty((_MEMORY, columns)),
         np.empty((_MEMORY, columns)),
         np.empty((_MEMORY, _MEMORY)),
@@ -46,7 +46,7 @@ def new_history(columns: int) -> History:
 
 
 @jit_inner
-def next_columns(dual: Dual, history: History, w: np.ndarray, objective: float) -> None:
+def next_columns(dual: Dual, history: LeapHistory, w: np.ndarray, objective: float) -> None:
     """After a row fit and the columns' pass: set v, in place of a column fit."""
     state, rows = history.state, dual.kernel.lines.rows
     v = w[rows:]
@@ -76,7 +76,7 @@ def next_columns(dual: Dual, history: History, w: np.ndarray, objective: float) 
 
 
 @jit_inner
-def _remember(history: History, fitted: np.ndarray, residual: np.ndarray) -> int:
+def _remember(history: LeapHistory, fitted: np.ndarray, residual: np.ndarray) -> int:
     """Returns the number of changes that are now known."""
     known = min(history.state.rounds, _MEMORY)
     if known:
@@ -94,7 +94,7 @@ def _remember(history: History, fitted: np.ndarray, residual: np.ndarray) -> int
 
 
 @jit_inner
-def _solve_least_squares(history: History, known: int) -> None:
+def _solve_least_squares(history: LeapHistory, known: int) -> None:
     """Leave in system[:known, known] the mix of residual changes nearest to the residual."""
     system, residual = history.system, history.last_residual
     floor = 1e-20 * dot(residual, residual) + 1e-300

@@ -7,22 +7,22 @@ the mirror step is z ← z − a·g. The printed one has the total weight in pla
 import functools
 
 from otdist.solvers.entropic.kernels.elementary import dot, magnitude
-from otdist.solvers.entropic.method_solver import MethodSolver
 from otdist.solvers.entropic.paper.dual import Dual, objective, unfinished
 from otdist.solvers.entropic.paper.primal_dual import (
-    Iterates,
     PrimalDual,
+    PrimalDualIterates,
     conclude,
     step_down,
     try_point,
 )
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import jit_entry
 
 _MOST_SMOOTHNESS = 4.0  # of φ in that norm
 
 
 @jit_entry
-def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
+def _advance(dual: Dual, iterates: PrimalDualIterates, tol: float, until: int) -> None:
     g = iterates.gradient
     while unfinished(dual.tally, tol, until):
         at_y = try_point(dual, iterates)
@@ -32,8 +32,8 @@ def _advance(dual: Dual, iterates: Iterates, tol: float, until: int) -> None:
         conclude(dual, iterates, objective(dual, iterates.candidate) <= bound, _MOST_SMOOTHNESS)
 
 
-class Apdamd(PrimalDual):
+class ApdamdIteration(PrimalDual):
     loop = staticmethod(_advance)
 
 
-solver = functools.partial(MethodSolver, Apdamd)
+solver = functools.partial(MethodSolver, ApdamdIteration)

@@ -7,29 +7,29 @@ import numpy as np
 
 from otdist.solvers.entropic.kernels.elementary import exp
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, fill_line, side_of, span
-from otdist.solvers.entropic.kernels.scalings import (
-    Scalings,
-    fill_line_quickly,
-    new_scalings,
-    rescale,
-)
-from otdist.solvers.entropic.method_solver import MethodSolver
+from otdist.solvers.entropic.kernels.machine import flush_subnormals, restore_subnormals
 from otdist.solvers.entropic.paper.dual import Dual, run_pass, unfinished
-from otdist.solvers.entropic.paper.method import Method, Task
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
 from otdist.solvers.entropic.paper.ranking import (
     Ranking,
     add_to_side,
     new_ranking,
     take_furthest,
 )
-from otdist.solvers.entropic.sinkhorn.machine import flush_subnormals, restore_subnormals
+from otdist.solvers.entropic.paper.scalings import (
+    Scalings,
+    fill_line_quickly,
+    new_scalings,
+    rescale,
+)
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import Record, jit_entry, jit_inline, jit_inner
 
 
-class Greenkhorn(Method):
+class GreenkhornIteration(EntropicIteration):
     by_line = True
 
-    def __init__(self, task: Task, tally: Record) -> None:
+    def __init__(self, task: StageTask, tally: Record) -> None:
         super().__init__(task, tally)
         self._ranking = new_ranking(task.problem.rows, task.mass)
         self._scalings = new_scalings(task.problem.geometry, self.dual.kernel.lines, self.w)
@@ -84,4 +84,4 @@ def _sum_afresh(dual: Dual, w: np.ndarray, ranking: Ranking) -> None:
     dual.tally.error = ranking.errors[ROWS] + ranking.errors[COLUMNS]
 
 
-solver = functools.partial(MethodSolver, Greenkhorn)
+solver = functools.partial(MethodSolver, GreenkhornIteration)

@@ -6,21 +6,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from otdist.solvers.entropic.certificates import Bounds
+from otdist.solvers.entropic.certificates import CertifiedBounds
 from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.kernels.lines import ROWS
 from otdist.solvers.entropic.paper.dual import Dual
-from otdist.solvers.entropic.plan import Plan
-from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.plan import FactoredPlan
+from otdist.solvers.entropic.problem import EntropicProblem
 from otdist.solvers.jit.decorators import Record
 from otdist.util.cached import cached_property
 
 
 @dataclass(frozen=True)
-class Task:
+class StageTask:
     """A pair at one reg."""
 
-    problem: Problem
+    problem: EntropicProblem
     mass: np.ndarray  # the marginals to fit: the problem's, or a smoothed form of them
     reg: float
     tol: float
@@ -31,8 +31,8 @@ class Task:
         """For looking at an iterate. It has no state, so looking changes no later iterate."""
         return self.problem.kernel(self.reg)
 
-    def plan_of(self, w: np.ndarray) -> Plan:
-        return Plan.of(self.problem, self.kernel, w)
+    def plan_of(self, w: np.ndarray) -> FactoredPlan:
+        return FactoredPlan.of(self.problem, self.kernel, w)
 
     def row_fitted(self, w: np.ndarray) -> np.ndarray:
         """New potentials with the columns' of `w`, whose plan has the rows' mass."""
@@ -41,11 +41,11 @@ class Task:
         fitted[rows] = np.log(self.mass[rows]) - fitted[rows]
         return fitted
 
-    def bounds(self, w: np.ndarray) -> Bounds:
+    def bounds(self, w: np.ndarray) -> CertifiedBounds:
         return self.problem.bounds(self.kernel, w)
 
 
-class Method(ABC):
+class EntropicIteration(ABC):
     """A method at work on a task. Its iterates do not depend on where `advance` pauses."""
 
     # Whether an iteration changes one row or column, rather than a whole side.
@@ -55,7 +55,7 @@ class Method(ABC):
     # Whether its plan is an average, rather than that of its latest potentials.
     averages: ClassVar[bool] = False
 
-    def __init__(self, task: Task, tally: Record) -> None:
+    def __init__(self, task: StageTask, tally: Record) -> None:
         self.task, self.tally = task, tally
         self.w = task.start.copy()
         kernel = task.problem.kernel(task.reg, stored=not self.by_line)
@@ -69,7 +69,7 @@ class Method(ABC):
         """A copy of the latest ones."""
         return self.w.copy()
 
-    def plan(self) -> Plan:
+    def plan(self) -> FactoredPlan:
         """The plan that the method returns."""
         return self.task.plan_of(self.potentials())
 

@@ -15,14 +15,14 @@ from otdist.solvers.entropic.kernels.elementary import add_multiple, copy, dot, 
 from otdist.solvers.entropic.kernels.kernel import COSTS, apply
 from otdist.solvers.entropic.kernels.lines import ROWS
 from otdist.solvers.entropic.paper.dual import Dual, find_gradient, new_record, new_tally
-from otdist.solvers.entropic.paper.method import Method, Task
-from otdist.solvers.entropic.plan import Plan
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
+from otdist.solvers.entropic.plan import FactoredPlan
 from otdist.solvers.jit.decorators import Record, jit_fast, jit_inner
 
 _LEAST_SMOOTHNESS = 1e-12  # where the gradient vanishes, M would be halved for ever
 
 
-class Iterates(NamedTuple):
+class PrimalDualIterates(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
@@ -32,11 +32,11 @@ class Iterates(NamedTuple):
     state: Record  # the paper's M is `smoothness`, its a is `weight` and its A is `total_weight`
 
 
-class PrimalDual(Method):
+class PrimalDual(EntropicIteration):
     averages = True
-    loop: Callable[[Dual, Iterates, float, int], None]
+    loop: Callable[[Dual, PrimalDualIterates, float, int], None]
 
-    def __init__(self, task: Task, tally: Record) -> None:
+    def __init__(self, task: StageTask, tally: Record) -> None:
         super().__init__(task, tally)
         smoothness = min(max(task.reg, _LEAST_SMOOTHNESS), 1 / _LEAST_SMOOTHNESS)
         self._state = new_record(
@@ -44,7 +44,9 @@ class PrimalDual(Method):
         )
         y, gradient, candidate, weighted = np.zeros((4, len(self.w)))
         z = self.w.copy()
-        self._iterates = Iterates(self.w, y, z, gradient, candidate, weighted, self._state)
+        self._iterates = PrimalDualIterates(
+            self.w, y, z, gradient, candidate, weighted, self._state
+        )
 
     def advance(self, until: int) -> None:
         self.loop(self.dual, self._iterates, self.task.tol, until)
@@ -59,7 +61,7 @@ class PrimalDual(Method):
         sums = self.task.mass + self._iterates.weighted_gradients / self._state["total_weight"]
         return float(np.abs(sums - self.task.problem.mass).sum())
 
-    def plan(self) -> Plan:
+    def plan(self) -> FactoredPlan:
         """Its terms are not kept: they are replayed whenever they are needed."""
         method, task = type(self), self.task
         iterations, total_weight = int(self._state["accepted"]), float(self._state["total_weight"])
@@ -72,11 +74,11 @@ class PrimalDual(Method):
                 term[: task.problem.rows] += math.log(again._state["weight"] / total_weight)
                 yield term
 
-        return Plan(task.problem, task.kernel, replay)
+        return FactoredPlan(task.problem, task.kernel, replay)
 
 
 @jit_inner
-def try_point(dual: Dual, iterates: Iterates) -> float:
+def try_point(dual: Dual, iterates: PrimalDualIterates) -> float:
     """Set a, y and the gradient for the present M. Returns φ(y)."""
     state = iterates.state
     smoothness, before = state.smoothness, state.total_weight
@@ -88,14 +90,16 @@ def try_point(dual: Dual, iterates: Iterates) -> float:
 
 
 @jit_inner
-def step_down(dual: Dual, iterates: Iterates) -> None:
+def step_down(dual: Dual, iterates: PrimalDualIterates) -> None:
     """x′ = y + d, with d = −θa·g. That is −g/M, since M·a² = A + a."""
     mix(1.0, iterates.y, -1 / iterates.state.smoothness, iterates.gradient, iterates.candidate)
     dual.tally.updates += len(iterates.y)
 
 
 @jit_inner
-def conclude(dual: Dual, iterates: Iterates, passed: bool, most_smoothness: float) -> None:
+def conclude(
+    dual: Dual, iterates: PrimalDualIterates, passed: bool, most_smoothness: float
+) -> None:
     """Accept the candidate, or double M. From `most_smoothness` on, only rounding fails a test."""
     state = iterates.state
     if not passed and state.smoothness < most_smoothness:
@@ -111,7 +115,7 @@ def conclude(dual: Dual, iterates: Iterates, passed: bool, most_smoothness: floa
 
 
 @jit_fast
-def _update_average(dual: Dual, iterates: Iterates) -> None:
+def _update_average(dual: Dual, iterates: PrimalDualIterates) -> None:
     """X ← θ·P(y) + (1 − θ)·X. Afterwards y is scaled so that B(y) = P(y)."""
     state, y, weighted = iterates.state, iterates.y, iterates.weighted_gradients
     rows, costs = dual.kernel.lines.rows, iterates.candidate

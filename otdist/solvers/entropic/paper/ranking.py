@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn.layout import vectors
-from otdist.solvers.entropic.sinkhorn.powers import log2_ratio
+from otdist.solvers.entropic.kernels.layout import vectors
+from otdist.solvers.entropic.kernels.powers import log2_ratio
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,

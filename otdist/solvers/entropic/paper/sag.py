@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, fill_line
-from otdist.solvers.entropic.method_solver import MethodSolver
 from otdist.solvers.entropic.paper.dual import (
     Dual,
     fit,
@@ -18,31 +17,32 @@ from otdist.solvers.entropic.paper.dual import (
     side_error,
     unfinished,
 )
-from otdist.solvers.entropic.paper.method import Method, Task
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
+from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast
 
 _DRAWS_AT_ONCE = 4096
 
 
-class Gradients(NamedTuple):
+class RowGradients(NamedTuple):
     table: np.ndarray  # (rows, columns): each row's gradient when it was last drawn
     total: np.ndarray  # their sum
     step: float
     state: Record
 
 
-class Sag(Method):
+class SagIteration(EntropicIteration):
     by_line = True
     has_table = True
 
-    def __init__(self, task: Task, tally: Record, seed: int) -> None:
+    def __init__(self, task: StageTask, tally: Record, seed: int) -> None:
         super().__init__(task, tally)
         rows, columns = task.problem.rows, task.problem.columns
         if not task.start.any():
             self.w[rows:] = self.dual.log_mass[rows:]
         step = 1 / (rows * task.mass[:rows].max())
         table = np.zeros((rows, columns))
-        self._gradients = Gradients(table, np.zeros(columns), step, new_record(draws=0))
+        self._gradients = RowGradients(table, np.zeros(columns), step, new_record(draws=0))
         self._random = np.random.RandomState(seed)  # the one stream that NumPy never changes
 
     def advance(self, until: int) -> None:
@@ -58,7 +58,7 @@ class Sag(Method):
 
 @jit_entry
 def _advance(
-    dual: Dual, w: np.ndarray, gradients: Gradients, draws: np.ndarray, tol: float
+    dual: Dual, w: np.ndarray, gradients: RowGradients, draws: np.ndarray, tol: float
 ) -> None:
     tally, rows = dual.tally, dual.kernel.lines.rows
     first = tally.iterations
@@ -76,7 +76,7 @@ def _advance(
 
 
 @jit_fast
-def _step(dual: Dual, v: np.ndarray, gradients: Gradients, row: int) -> None:
+def _step(dual: Dual, v: np.ndarray, gradients: RowGradients, row: int) -> None:
     lines, entries = dual.kernel.lines, dual.kernel.scratch
     _, row_total = fill_line(lines, row, v, entries)
     mass, c = dual.mass[row], dual.mass[lines.rows :]
@@ -88,4 +88,4 @@ def _step(dual: Dual, v: np.ndarray, gradients: Gradients, row: int) -> None:
         v[j] += gradients.step * total[j]
 
 
-solver = functools.partial(MethodSolver, Sag)
+solver = functools.partial(MethodSolver, SagIteration)

@@ -1,10 +1,13 @@
 """Sinkhorn: fit the rows and the columns in turn. An iteration is one fit."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from otdist.solvers.entropic.kernels.elementary import dot
-from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
-from otdist.solvers.entropic.paper.anderson import History, new_history, next_columns
+from otdist.solvers.entropic.kernels.elementary import dot, exp, largest, mix
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, span
+from otdist.solvers.entropic.paper.anderson import LeapHistory, new_history, next_columns
 from otdist.solvers.entropic.paper.dual import (
     Dual,
     fit,
@@ -13,13 +16,38 @@ from otdist.solvers.entropic.paper.dual import (
     side_error,
     unfinished,
 )
-from otdist.solvers.entropic.paper.method import Method, Task
-from otdist.solvers.entropic.paper.relaxation import Relaxation, relax
-from otdist.solvers.jit.decorators import Record, jit_entry
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
+from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast
 
 
-class Sinkhorn(Method):
-    def __init__(self, task: Task, tally: Record, extrapolate: bool, kl_penalty: float) -> None:
+class Relaxation(NamedTuple):
+    power: float  # reg/(ρ + reg), which is 0 without a penalty
+    log_given: np.ndarray  # the images' own masses
+    log_totals: np.ndarray  # of each side. Their sum rises and falls with the dual objective.
+
+
+@jit_fast
+def relax(dual: Dual, relaxation: Relaxation, side: int) -> None:
+    """After a pass for `side`: set the masses that its fit will give it."""
+    if not relaxation.power:
+        return
+    lines = span(dual.kernel.lines.rows, side)
+    mass, log_mass = dual.mass[lines], dual.log_mass[lines]
+    mix(1.0, relaxation.log_given[lines], relaxation.power, dual.totals[lines], log_mass)
+    top, total = largest(log_mass), 0.0
+    for i in range(len(mass)):
+        mass[i] = exp(log_mass[i] - top)
+        total += mass[i]
+    log_total = relaxation.log_totals[side] = top + math.log(total)
+    for i in range(len(mass)):
+        mass[i] /= total
+        log_mass[i] -= log_total
+
+
+class SinkhornIteration(EntropicIteration):
+    def __init__(
+        self, task: StageTask, tally: Record, extrapolate: bool, kl_penalty: float
+    ) -> None:
         super().__init__(task, tally)
         power = task.reg / (kl_penalty + task.reg)
         self._relaxation = Relaxation(power, np.log(task.mass), np.zeros(2))
@@ -49,7 +77,7 @@ def _advance(
     relaxation: Relaxation,
     w: np.ndarray,
     turn: Record,
-    history: History | None,
+    history: LeapHistory | None,
     tol: float,
     until: int,
 ) -> None:

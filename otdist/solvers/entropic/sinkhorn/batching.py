@@ -5,15 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn import layout
-from otdist.solvers.entropic.sinkhorn.domains import (
-    LEAST_MASS,
-    Kernel,
-    Side,
-    marginal,
-    weighted_log_ratio,
-)
-from otdist.solvers.entropic.sinkhorn.layout import (
+from otdist.solvers.entropic.kernels import layout
+from otdist.solvers.entropic.kernels.layout import (
     EXTENT,
     FORWARD,
     FRAME_FIELDS,
@@ -21,17 +14,24 @@ from otdist.solvers.entropic.sinkhorn.layout import (
     OUTWARD,
     SIZE,
     STRIDE,
-    Grid,
-    Route,
+    GridLayout,
+    SweepPlan,
     apply_kernel,
     copy_box,
     find_box,
     per_pair,
     place,
-    plan_route,
+    plan_sweeps,
     vectors,
 )
-from otdist.solvers.entropic.sinkhorn.powers import EMPTY
+from otdist.solvers.entropic.kernels.powers import LOG_ZERO
+from otdist.solvers.entropic.sinkhorn.domains import (
+    LEAST_MASS,
+    AxisKernel,
+    LaneSide,
+    marginal,
+    weighted_log_ratio,
+)
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,
@@ -51,17 +51,17 @@ IDLE = -1
 OVERFLOWED = -1  # in place of a pair's iterations
 
 
-class Images(NamedTuple):
+class BatchSide(NamedTuple):
     masses: np.ndarray  # (images, pixels)
     boxes: np.ndarray  # (images, 6): the start of a frame, or zeros until it is needed
     potentials: np.ndarray  # (pairs, pixels) for the scalings, as the domain holds them; or no rows
 
 
-class Batch(NamedTuple):
+class PairBatch(NamedTuple):
     """The pairs to solve, and room for their answers."""
 
-    rows: Images
-    columns: Images
+    rows: BatchSide
+    columns: BatchSide
     pairs: np.ndarray
     budget: np.ndarray  # fits
     start: np.ndarray  # (pairs, pixels): log₂ v, or no rows
@@ -77,11 +77,11 @@ class Batch(NamedTuple):
 class Lanes(NamedTuple):
     """The pairs being solved. Small arrays hold one vector, so a lone pair fills all its lanes."""
 
-    grid: Grid
+    grid: GridLayout
     unit_costs: tuple[float, ...]  # of moving by one pixel along each axis
-    rows: Side
-    columns: Side
-    route: Route
+    rows: LaneSide
+    columns: LaneSide
+    sweeps: SweepPlan
     image: np.ndarray  # the kernel times one side's scalings
     scratch: np.ndarray
     pair: np.ndarray  # its index in the batch, or IDLE
@@ -93,19 +93,19 @@ class Lanes(NamedTuple):
     ending: np.ndarray  # 1 where the pair is done, OVERFLOWED where it is given up, else 0
 
 
-def new_lanes(grid: Grid, unit_costs: tuple[float, ...], relaxed: bool) -> Lanes:
+def new_lanes(grid: GridLayout, unit_costs: tuple[float, ...], relaxed: bool) -> Lanes:
     def large() -> np.ndarray:
         return vectors(layout.capacity(grid.shape, grid.lanes), np.float64)
 
-    def side() -> Side:
+    def side() -> LaneSide:
         frame = np.zeros(FRAME_FIELDS, np.int64)
         frame[EXTENT:STRIDE] = grid.shape
         given = large() if relaxed else np.empty(0)
-        return Side(frame, large(), large(), given, vectors(LANES, np.float64))
+        return LaneSide(frame, large(), large(), given, vectors(LANES, np.float64))
 
-    route, pair = layout.new_route(grid, large()), np.zeros(LANES, np.int64)
+    sweeps, pair = layout.new_sweep_plan(grid, large()), np.zeros(LANES, np.int64)
     small = (vectors(LANES, np.float64) for _ in range(6))
-    return Lanes(grid, unit_costs, side(), side(), route, large(), large(), pair, *small)
+    return Lanes(grid, unit_costs, side(), side(), sweeps, large(), large(), pair, *small)
 
 
 @jit_inner
@@ -120,7 +120,9 @@ def vacate(lanes: Lanes, nothing: float) -> None:
 
 
 @jit_inner
-def refill(lanes: Lanes, batch: Batch, waiting: int, logarithmic: bool, from_masses: bool) -> int:
+def refill(
+    lanes: Lanes, batch: PairBatch, waiting: int, logarithmic: bool, from_masses: bool
+) -> int:
     """Give each idle lane the next pair from `waiting` on, and return the first that still waits.
 
     Unless the batch has a start, v begins as 1 on the support, or as the masses.
@@ -135,7 +137,7 @@ def refill(lanes: Lanes, batch: Batch, waiting: int, logarithmic: bool, from_mas
         for which in range(2):
             images, side = (batch.columns, columns) if which else (batch.rows, rows)
             _load_masses(grid, images, batch.pairs[waiting, which], side, lane, which == 0)
-        plan_route(lanes.route.legs, grid, columns.frame, rows.frame)
+        plan_sweeps(lanes.sweeps.passes, grid, columns.frame, rows.frame)
         if len(batch.start):
             copy_box(batch.start[waiting], columns.scalings, grid, columns.frame, lane, INWARD)
         if logarithmic:
@@ -151,7 +153,7 @@ def refill(lanes: Lanes, batch: Batch, waiting: int, logarithmic: bool, from_mas
 
 @jit_inline
 def _load_masses(
-    grid: Grid, images: Images, image: int, side: Side, lane: int, transposed: bool
+    grid: GridLayout, images: BatchSide, image: int, side: LaneSide, lane: int, transposed: bool
 ) -> None:
     frame, masses = side.frame, side.masses
     if grid.lanes == 1:
@@ -169,23 +171,23 @@ def _load_masses(
 
 
 @jit_inner
-def _take_logarithms(side: Side, lane: int, lanes: int) -> None:
+def _take_logarithms(side: LaneSide, lane: int, lanes: int) -> None:
     for slot in range(lane, side.frame[SIZE], lanes):
-        side.masses[slot] = math.log2(side.masses[slot]) if side.masses[slot] > 0 else EMPTY
+        side.masses[slot] = math.log2(side.masses[slot]) if side.masses[slot] > 0 else LOG_ZERO
 
 
 @jit_inner
-def _keep_masses(side: Side, lane: int, lanes: int) -> None:
+def _keep_masses(side: LaneSide, lane: int, lanes: int) -> None:
     for slot in range(lane, side.frame[SIZE], lanes):
         side.given[np.uint64(slot)] = side.masses[np.uint64(slot)]
 
 
 @jit_inline
 def _start(
-    columns: Side, lane: int, lanes: int, logarithmic: bool, given: bool, from_masses: bool
+    columns: LaneSide, lane: int, lanes: int, logarithmic: bool, given: bool, from_masses: bool
 ) -> None:
     masses, scalings = columns.masses, columns.scalings
-    nothing, one = (EMPTY, 0.0) if logarithmic else (0.0, 1.0)
+    nothing, one = (LOG_ZERO, 0.0) if logarithmic else (0.0, 1.0)
     for slot in range(lane, columns.frame[SIZE], lanes):
         at = np.uint64(slot)
         if from_masses and not given:
@@ -200,7 +202,7 @@ def _start(
 
 @jit_inline
 def finish(
-    kernel: Kernel, lanes: Lanes, batch: Batch, error: Simd, spent: Simd, overflow: Simd
+    kernel: AxisKernel, lanes: Lanes, batch: PairBatch, error: Simd, spent: Simd, overflow: Simd
 ) -> int:
     """Release the pairs that converged, have `spent` their budget or overflow. Returns how many."""
     done = (error <= batch.tol) | spent
@@ -218,12 +220,12 @@ def finish(
 
 
 @jit_inner
-def _evaluate(kernel: Kernel, lanes: Lanes) -> None:
+def _evaluate(kernel: AxisKernel, lanes: Lanes) -> None:
     """⟨C, P⟩ in every lane: a sum over the axes, with that axis's kernel times its cost."""
     rows, image = lanes.rows, lanes.scratch
     value = doubles(0.0)
     for axis in range(lanes.grid.first_axis, 3):
-        apply_kernel(kernel, lanes.route, FORWARD, lanes.columns.scalings, image, axis)
+        apply_kernel(kernel, lanes.sweeps, FORWARD, lanes.columns.scalings, image, axis)
         total = doubles(0.0)
         for slot in range(0, rows.frame[SIZE], LANES):
             total += marginal(kernel, load(rows.scalings, slot), load(image, slot))
@@ -232,7 +234,7 @@ def _evaluate(kernel: Kernel, lanes: Lanes) -> None:
 
 
 @jit_inner
-def _evaluate_entropic(kernel: Kernel, lanes: Lanes) -> None:
+def _evaluate_entropic(kernel: AxisKernel, lanes: Lanes) -> None:
     total = doubles(0.0)
     for side in lanes.rows, lanes.columns:
         for slot in range(0, side.frame[SIZE], LANES):
@@ -241,7 +243,7 @@ def _evaluate_entropic(kernel: Kernel, lanes: Lanes) -> None:
 
 
 @jit_inner
-def _release(lanes: Lanes, batch: Batch) -> int:
+def _release(lanes: Lanes, batch: PairBatch) -> int:
     """Write the answers of the pairs that end, and return how many they are."""
     grid, count = lanes.grid, 0
     for lane in range(grid.lanes):

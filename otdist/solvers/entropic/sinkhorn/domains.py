@@ -11,25 +11,28 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn.dispatch import implements
-from otdist.solvers.entropic.sinkhorn.kernels import Band, Filter
-from otdist.solvers.entropic.sinkhorn.layout import SIZE
-from otdist.solvers.entropic.sinkhorn.log_kernels import LogBand, LogFilter
-from otdist.solvers.entropic.sinkhorn.machine import exponent, two_to_the
-from otdist.solvers.entropic.sinkhorn.powers import (
-    EMPTY,
+from otdist.solvers.entropic.kernels.dispatch import implements
+from otdist.solvers.entropic.kernels.layout import SIZE, per_pair
+from otdist.solvers.entropic.kernels.log_separable import LogGaussianBand, LogRecursiveFilter
+from otdist.solvers.entropic.kernels.machine import exponent, two_to_the
+from otdist.solvers.entropic.kernels.powers import (
+    LOG_ZERO,
     exp2,
     log2,
     log2_ratio,
     power_and_excess,
 )
-from otdist.solvers.jit.decorators import jit_inline
+from otdist.solvers.entropic.kernels.separable import GaussianBand, RecursiveFilter
+from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,
     Simd,
+    any_lane,
     at_least,
     at_most,
     doubles,
+    fma,
+    least_lane,
     load,
     rounded,
     singles,
@@ -48,13 +51,13 @@ _TINY_SINGLE = 1e-37
 _WIDEST_SINGLE = 120.0  # an exponent
 _LONGEST_LOG_STEP = 1e6
 
-Kernel: TypeAlias = Filter | Band | LogFilter | LogBand
+AxisKernel: TypeAlias = RecursiveFilter | GaussianBand | LogRecursiveFilter | LogGaussianBand
 
-PLAIN_KERNELS = Filter, Band
-LOG_KERNELS = LogFilter, LogBand
+PLAIN_KERNELS = RecursiveFilter, GaussianBand
+LOG_KERNELS = LogRecursiveFilter, LogGaussianBand
 
 
-class Side(NamedTuple):
+class LaneSide(NamedTuple):
     frame: np.ndarray
     masses: np.ndarray  # the marginal to fit
     scalings: np.ndarray
@@ -62,39 +65,41 @@ class Side(NamedTuple):
     log_total: np.ndarray  # one vector: log₂ of the sum by which `relax` divided the masses
 
 
-def fit(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+def fit(kernel: AxisKernel, side: LaneSide, image: np.ndarray) -> Simd:
     """Fit a side to `image`, the kernel times the other side's scalings. Returns their sum."""
 
 
 def compare(
-    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+    kernel: AxisKernel, columns: LaneSide, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
     """For one vector: the marginal less the mass, log₂ of the mass over the marginal (both
     singles), and its part in the level that `gauge` needs."""
 
 
-def gauge(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+def gauge(kernel: AxisKernel, row_sum: Simd, level: Simd) -> Simd:
     """For `move`: the shift of v that keeps u and v furthest from the ends of the range."""
 
 
-def move(kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd) -> tuple[Simd, Simd]:
+def move(
+    kernel: AxisKernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+) -> tuple[Simd, Simd]:
     """A vector of scalings times 2^(change + shift), and the change that was really made."""
 
 
-def marginal(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+def marginal(kernel: AxisKernel, scaling: Simd, image: Simd) -> Simd:
     """The product of two vectors, as plain numbers."""
 
 
-def weighted_log_ratio(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+def weighted_log_ratio(kernel: AxisKernel, scaling: Simd, mass: Simd) -> Simd:
     """mass·log₂(scaling/mass), as plain numbers."""
 
 
-def overflows(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
+def overflows(kernel: AxisKernel, row_sum: Simd, column_sum: Simd) -> Simd:
     """Which pairs this domain cannot be trusted with."""
 
 
 @implements(fit, *PLAIN_KERNELS)
-def _fit_plain(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+def _fit_plain(kernel: AxisKernel, side: LaneSide, image: np.ndarray) -> Simd:
     total = doubles(0.0)
     for slot in range(0, side.frame[SIZE], LANES):
         scaling = load(side.masses, slot) / at_least(load(image, slot), TINY)
@@ -104,16 +109,16 @@ def _fit_plain(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
 
 
 @implements(fit, *LOG_KERNELS)
-def _fit_log(kernel: Kernel, side: Side, image: np.ndarray) -> Simd:
+def _fit_log(kernel: AxisKernel, side: LaneSide, image: np.ndarray) -> Simd:
     for slot in range(0, side.frame[SIZE], LANES):
         mass = load(side.masses, slot)
-        store(side.scalings, slot, where(mass > EMPTY, mass - load(image, slot), EMPTY))
+        store(side.scalings, slot, where(mass > LOG_ZERO, mass - load(image, slot), LOG_ZERO))
     return doubles(0.0)
 
 
 @implements(compare, *PLAIN_KERNELS)
 def _compare_plain(
-    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+    kernel: AxisKernel, columns: LaneSide, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
     scaling = load(columns.scalings, slot)
     reached = at_most(scaling * load(image, slot), 2.0)
@@ -124,28 +129,28 @@ def _compare_plain(
 
 @implements(compare, *LOG_KERNELS)
 def _compare_log(
-    kernel: Kernel, columns: Side, image: np.ndarray, weight: Simd, slot: int
+    kernel: AxisKernel, columns: LaneSide, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
     scaling, mass = load(columns.scalings, slot), load(columns.masses, slot)
-    logarithm = singles(where(mass > EMPTY, scaling + load(image, slot) - mass, 0.0))
+    logarithm = singles(where(mass > LOG_ZERO, scaling + load(image, slot) - mass, 0.0))
     power, excess = power_and_excess(_clip(logarithm, _WIDEST_SINGLE))
     residual = _clip(0.0 - logarithm, _LONGEST_LOG_STEP)
     return weight * (power - 1.0 + excess), residual, doubles(weight) * scaling
 
 
 @implements(gauge, *PLAIN_KERNELS)
-def _gauge_plain(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+def _gauge_plain(kernel: AxisKernel, row_sum: Simd, level: Simd) -> Simd:
     return two_to_the(rounded((exponent(row_sum) - exponent(level)) * 0.5))
 
 
 @implements(gauge, *LOG_KERNELS)
-def _gauge_log(kernel: Kernel, row_sum: Simd, level: Simd) -> Simd:
+def _gauge_log(kernel: AxisKernel, row_sum: Simd, level: Simd) -> Simd:
     return rounded(0.0 - level)
 
 
 @implements(move, *PLAIN_KERNELS)
 def _move_plain(
-    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+    kernel: AxisKernel, base: Simd, change: Simd, mass: Simd, shift: Simd
 ) -> tuple[Simd, Simd]:
     change = _clip(change, _WIDEST_SINGLE)
     power, excess = power_and_excess(change)
@@ -155,47 +160,102 @@ def _move_plain(
 
 @implements(move, *LOG_KERNELS)
 def _move_log(
-    kernel: Kernel, base: Simd, change: Simd, mass: Simd, shift: Simd
+    kernel: AxisKernel, base: Simd, change: Simd, mass: Simd, shift: Simd
 ) -> tuple[Simd, Simd]:
     change = _clip(change, _LONGEST_LOG_STEP)
     return base + shift + doubles(change), change
 
 
 @implements(marginal, *PLAIN_KERNELS)
-def _marginal_plain(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+def _marginal_plain(kernel: AxisKernel, scaling: Simd, image: Simd) -> Simd:
     return scaling * image
 
 
 @implements(marginal, *LOG_KERNELS)
-def _marginal_log(kernel: Kernel, scaling: Simd, image: Simd) -> Simd:
+def _marginal_log(kernel: AxisKernel, scaling: Simd, image: Simd) -> Simd:
     return exp2(scaling + image)
 
 
 @implements(weighted_log_ratio, *PLAIN_KERNELS)
-def _weighted_log_ratio_plain(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
+def _weighted_log_ratio_plain(kernel: AxisKernel, scaling: Simd, mass: Simd) -> Simd:
     return where(mass > 0.0, mass * log2(scaling / mass), 0.0)
 
 
 @implements(weighted_log_ratio, *LOG_KERNELS)
-def _weighted_log_ratio_log(kernel: Kernel, scaling: Simd, mass: Simd) -> Simd:
-    return where(mass > EMPTY, exp2(mass) * (scaling - mass), 0.0)
+def _weighted_log_ratio_log(kernel: AxisKernel, scaling: Simd, mass: Simd) -> Simd:
+    return where(mass > LOG_ZERO, exp2(mass) * (scaling - mass), 0.0)
 
 
 @implements(overflows, *PLAIN_KERNELS)
-def _overflows_plain(kernel: Filter | Band, row_sum: Simd, column_sum: Simd) -> Simd:
+def _overflows_plain(
+    kernel: RecursiveFilter | GaussianBand, row_sum: Simd, column_sum: Simd
+) -> Simd:
     largest = at_least(at_most(row_sum, np.inf), at_most(column_sum, np.inf))
     # The second test bounds the mass that the kernel's dropped entries would have carried.
     return (largest > _LARGEST_SUM) | (row_sum * kernel.dropped * column_sum > 1e-20)
 
 
 @implements(overflows, *LOG_KERNELS)
-def _overflows_log(kernel: Kernel, row_sum: Simd, column_sum: Simd) -> Simd:
+def _overflows_log(kernel: AxisKernel, row_sum: Simd, column_sum: Simd) -> Simd:
     return doubles(0.0) > 0.0
 
 
+@jit_inner
+def relax(kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int) -> None:
+    """Set a side's masses from `image`, the kernel times the other side's scalings."""
+    _relax(kernel, side, image, power, lanes)
+
+
+def _relax(kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int) -> None:
+    """The same, in one domain."""
+
+
+@implements(_relax, *PLAIN_KERNELS)
+def _relax_plain(
+    kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int
+) -> None:
+    masses, size, total = side.masses, side.frame[SIZE], doubles(0.0)
+    # In one loop, the logarithm and the power would be too long a chain to overlap with the next.
+    for slot in range(0, size, LANES):
+        if any_lane(load(side.given, slot) > 0.0):
+            store(masses, slot, log2(at_most(at_least(load(image, slot), TINY), 1 / TINY)))
+    for slot in range(0, size, LANES):
+        if any_lane(load(side.given, slot) > 0.0):
+            mass = load(side.given, slot) * exp2(load(masses, slot) * power)
+            store(masses, slot, mass)
+            total += mass
+    total = at_least(per_pair(total, lanes), TINY)
+    inverse = 1.0 / total
+    for slot in range(0, size, LANES):
+        mass = at_least(load(masses, slot) * inverse, LEAST_MASS)
+        store(masses, slot, where(load(side.given, slot) > 0.0, mass, 0.0))
+    store(side.log_total, 0, log2(total))
+
+
+@implements(_relax, *LOG_KERNELS)
+def _relax_log(
+    kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int
+) -> None:
+    masses, size, top, total = side.masses, side.frame[SIZE], doubles(LOG_ZERO), doubles(0.0)
+    for slot in range(0, size, LANES):
+        given = load(side.given, slot)
+        mass = where(given > LOG_ZERO, fma(load(image, slot), power, given), LOG_ZERO)
+        store(masses, slot, mass)
+        top = at_least(mass, top)
+    if lanes == 1:
+        top = doubles(-least_lane(0.0 - top))
+    for slot in range(0, size, LANES):
+        total += exp2(load(masses, slot) - top)
+    log_total = top + log2(per_pair(total, lanes))
+    for slot in range(0, size, LANES):
+        mass = load(masses, slot)
+        store(masses, slot, where(mass > LOG_ZERO, mass - log_total, LOG_ZERO))
+    store(side.log_total, 0, log_total)
+
+
 @jit_inline
-def plain_masses(kernel: Kernel, masses: Simd) -> Simd:
-    return marginal(kernel, masses, doubles(0.0 if kernel.nothing == EMPTY else 1.0))
+def plain_masses(kernel: AxisKernel, masses: Simd) -> Simd:
+    return marginal(kernel, masses, doubles(0.0 if kernel.nothing == LOG_ZERO else 1.0))
 
 
 @jit_inline

@@ -13,43 +13,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn import anderson
-from otdist.solvers.entropic.sinkhorn.anderson import MEMORY, History
-from otdist.solvers.entropic.sinkhorn.batching import Batch, Lanes, finish, refill, vacate
+from otdist.solvers.entropic.kernels import anderson
+from otdist.solvers.entropic.kernels.anderson import MEMORY, AndersonHistory
+from otdist.solvers.entropic.kernels.layout import (
+    BACKWARD,
+    FORWARD,
+    SIZE,
+    GridLayout,
+    apply_kernel,
+    capacity,
+    per_pair,
+    vectors,
+)
+from otdist.solvers.entropic.kernels.machine import (
+    flush_subnormals,
+    poll_while_flushing,
+    restore_subnormals,
+)
+from otdist.solvers.entropic.kernels.powers import LOG_ZERO
+from otdist.solvers.entropic.kernels.separable import PLAIN
+from otdist.solvers.entropic.sinkhorn.batching import Lanes, PairBatch, finish, refill, vacate
 from otdist.solvers.entropic.sinkhorn.domains import (
-    Kernel,
+    AxisKernel,
     compare,
     fit,
     gauge,
     move,
     overflows,
     plain_masses,
+    relax,
 )
-from otdist.solvers.entropic.sinkhorn.kernels import PLAIN
-from otdist.solvers.entropic.sinkhorn.layout import (
-    BACKWARD,
-    FORWARD,
-    SIZE,
-    Grid,
-    apply_kernel,
-    capacity,
-    per_pair,
-    vectors,
-)
-from otdist.solvers.entropic.sinkhorn.machine import (
-    flush_subnormals,
-    restore_subnormals,
-    spend_while_flushing,
-)
-from otdist.solvers.entropic.sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.sinkhorn.pyramid import (
-    Pyramid,
+    CorrectionPyramid,
     build_levels,
     correct,
     pyramid_capacity,
     weigh_levels,
 )
-from otdist.solvers.entropic.sinkhorn.relaxation import relax
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline
 from otdist.solvers.jit.simd import (
     LANES,
@@ -84,10 +84,10 @@ class Stepping(NamedTuple):
     residual: np.ndarray
     scratch: np.ndarray
     correction: np.ndarray
-    history: History
+    history: AndersonHistory
 
 
-def new_stepping(grid: Grid) -> Stepping:
+def new_stepping(grid: GridLayout) -> Stepping:
     size = capacity(grid.shape, grid.lanes)
     change, weights, excess, residual, scratch = (vectors(size, np.float32) for _ in range(5))
     base, correction = vectors(size, np.float64), vectors(pyramid_capacity(grid), np.float32)
@@ -97,7 +97,11 @@ def new_stepping(grid: Grid) -> Stepping:
 
 @jit_entry
 def extrapolate(
-    kernel: Kernel, lanes: Lanes, stepping: Stepping, pyramid: Pyramid, batch: Batch
+    kernel: AxisKernel,
+    lanes: Lanes,
+    stepping: Stepping,
+    pyramid: CorrectionPyramid,
+    batch: PairBatch,
 ) -> None:
     """Solve a batch."""
     state = flush_subnormals()
@@ -108,20 +112,20 @@ def extrapolate(
     streak = slope = singles(0.0)
     plain, retrying, highest_objective = streak == 0.0, streak > 0.0, doubles(0.0)
     while finished < len(batch.pairs):
-        effort = spend_while_flushing(effort + len(lanes.image), state)
+        effort = poll_while_flushing(effort + len(lanes.image), state)
         refilling = waiting < min(finished + count, len(batch.pairs))
         if refilling:
-            waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, BACKWARD)
+            waiting = refill(lanes, batch, waiting, kernel.nothing == LOG_ZERO, BACKWARD)
             build_levels(pyramid, lanes.grid, lanes.columns.frame)
         size, fresh = lanes.columns.frame[SIZE], load(lanes.fits, 0) == 0.0
         fits = where(fresh, 1.0, load(lanes.fits, 0) + 2.0)
         store(lanes.fits, 0, fits)
 
-        apply_kernel(kernel, lanes.route, FORWARD, lanes.columns.scalings, lanes.image, PLAIN)
+        apply_kernel(kernel, lanes.sweeps, FORWARD, lanes.columns.scalings, lanes.image, PLAIN)
         if batch.yielding:
             relax(kernel, lanes.rows, lanes.image, batch.yielding, count)
         row_sum = per_pair(fit(kernel, lanes.rows, lanes.image), count)
-        apply_kernel(kernel, lanes.route, BACKWARD, lanes.rows.scalings, lanes.image, PLAIN)
+        apply_kernel(kernel, lanes.sweeps, BACKWARD, lanes.rows.scalings, lanes.image, PLAIN)
         if batch.yielding:
             relax(kernel, lanes.columns, lanes.image, batch.yielding, count)
         if refilling or batch.yielding > 0:
@@ -157,14 +161,14 @@ def extrapolate(
 
 
 @jit_inline
-def _weigh(kernel: Kernel, lanes: Lanes, stepping: Stepping) -> None:
+def _weigh(kernel: AxisKernel, lanes: Lanes, stepping: Stepping) -> None:
     for slot in range(0, lanes.columns.frame[SIZE], LANES):
         masses = plain_masses(kernel, load(lanes.columns.masses, slot))
         store(stepping.weights, slot, singles(masses))
 
 
 @jit_inline
-def _measure(kernel: Kernel, lanes: Lanes, stepping: Stepping) -> tuple[Simd, ...]:
+def _measure(kernel: AxisKernel, lanes: Lanes, stepping: Stepping) -> tuple[Simd, ...]:
     """The error, the level of v, the last step's slope at its start and end, and its noise."""
     columns, count = lanes.columns, lanes.grid.lanes
     error = first_slope = last_slope = noise = singles(0.0)
@@ -216,10 +220,10 @@ def _mix(
 
 @jit_inline
 def _take_step(
-    kernel: Kernel, lanes: Lanes, stepping: Stepping, accepted: Simd, plain: Simd, shift: Simd
+    kernel: AxisKernel, lanes: Lanes, stepping: Stepping, accepted: Simd, plain: Simd, shift: Simd
 ) -> None:
     columns = lanes.columns
-    shift = where(accepted, shift, 0.0 if kernel.nothing == EMPTY else 1.0)
+    shift = where(accepted, shift, 0.0 if kernel.nothing == LOG_ZERO else 1.0)
     shrink = singles(_SHORTENING)
     for slot in range(0, columns.frame[SIZE], LANES):
         base = where(accepted, load(columns.scalings, slot), load(stepping.base, slot))

@@ -13,19 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn import layout
-from otdist.solvers.entropic.sinkhorn.dispatch import implements
-from otdist.solvers.entropic.sinkhorn.layout import (
+from otdist.solvers.entropic.kernels import layout
+from otdist.solvers.entropic.kernels.dispatch import implements
+from otdist.solvers.entropic.kernels.layout import (
     EXTENT,
     FRAME_FIELDS,
     SIZE,
     STRIDE,
     AxisPass,
-    Grid,
-    Route,
+    GridLayout,
+    SweepPlan,
     apply_kernel,
     place,
-    plan_route,
+    plan_sweeps,
     sweep,
     vectors,
 )
@@ -50,30 +50,32 @@ class Hats(NamedTuple):
     nothing: float = 0.0
 
 
-class Pyramid(NamedTuple):
+class CorrectionPyramid(NamedTuple):
     share: tuple[float, ...]  # for each axis: what a fit removes of an error on the first level
     falloff: float  # of that share from one level to the next
     leak: float  # what a fit removes of any error, however smooth, where the marginals yield
     helps: bool
     frame: np.ndarray  # of the nodes
     cursor: np.ndarray  # (3, 3): for each axis, a level's first node, its nodes and its depth
-    route: Route
+    sweeps: SweepPlan
     gains: np.ndarray  # for each node
     weights: np.ndarray  # the gains over the mass under each node
     nodes: np.ndarray
 
 
 def new_pyramid(
-    grid: Grid, share: tuple[float, ...], falloff: float, leak: float, helps: bool
-) -> Pyramid:
+    grid: GridLayout, share: tuple[float, ...], falloff: float, leak: float, helps: bool
+) -> CorrectionPyramid:
     size = pyramid_capacity(grid)
     spare, gains, weights, nodes = (vectors(size, np.float32) for _ in range(4))
     frame, cursor = np.zeros(FRAME_FIELDS, np.int64), np.zeros((3, 3), np.int64)
-    route = layout.new_route(grid, spare)
-    return Pyramid(share, falloff, leak, helps, frame, cursor, route, gains, weights, nodes)
+    sweeps = layout.new_sweep_plan(grid, spare)
+    return CorrectionPyramid(
+        share, falloff, leak, helps, frame, cursor, sweeps, gains, weights, nodes
+    )
 
 
-def pyramid_capacity(grid: Grid) -> int:
+def pyramid_capacity(grid: GridLayout) -> int:
     """Items for any array on a correction's way. A short axis has more nodes than pixels."""
     lengths = (
         max(length, length // 2 + length.bit_length() + 4) if axis >= grid.first_axis else 1
@@ -93,7 +95,7 @@ def _next_level(nodes: int) -> int:
 
 
 @jit_inner
-def build_levels(pyramid: Pyramid, grid: Grid, columns: np.ndarray) -> None:
+def build_levels(pyramid: CorrectionPyramid, grid: GridLayout, columns: np.ndarray) -> None:
     """Lay the levels over the frame `columns`."""
     frame, cursor = pyramid.frame, pyramid.cursor
     for axis in range(3):
@@ -104,7 +106,7 @@ def build_levels(pyramid: Pyramid, grid: Grid, columns: np.ndarray) -> None:
             total += nodes
         frame[EXTENT + axis] = total
     place(frame, grid.lanes, True)
-    plan_route(pyramid.route.legs, grid, columns, frame)
+    plan_sweeps(pyramid.sweeps.passes, grid, columns, frame)
     fill(pyramid.gains, 0, frame[SIZE], 0.0)
     while True:
         # With unequal spacings, the axis along which a fit works best is coarsened first.
@@ -120,14 +122,14 @@ def build_levels(pyramid: Pyramid, grid: Grid, columns: np.ndarray) -> None:
 
 
 @jit_inner
-def _share(pyramid: Pyramid, axis: int) -> float:
+def _share(pyramid: CorrectionPyramid, axis: int) -> float:
     if pyramid.cursor[axis, 1] == 1:
         return 0.0
     return pyramid.share[axis] * pyramid.falloff ** pyramid.cursor[axis, 2]
 
 
 @jit_inline
-def _set_gain(pyramid: Pyramid, lanes: int, gain: float) -> None:
+def _set_gain(pyramid: CorrectionPyramid, lanes: int, gain: float) -> None:
     cursor, frame = pyramid.cursor, pyramid.frame
     for x in range(cursor[0, 0], cursor[0, 0] + cursor[0, 1]):
         for y in range(cursor[1, 0], cursor[1, 0] + cursor[1, 1]):
@@ -138,37 +140,41 @@ def _set_gain(pyramid: Pyramid, lanes: int, gain: float) -> None:
 
 
 @jit_inner
-def weigh_levels(pyramid: Pyramid, masses: np.ndarray) -> None:
-    _cross(pyramid.route, masses, pyramid.nodes, _RESTRICT)
+def weigh_levels(pyramid: CorrectionPyramid, masses: np.ndarray) -> None:
+    _cross(pyramid.sweeps, masses, pyramid.nodes, _RESTRICT)
     for slot in range(0, pyramid.frame[SIZE], LANES):
         mass = at_least(load(pyramid.nodes, slot), _LEAST_MASS)
         store(pyramid.weights, slot, load(pyramid.gains, slot) / mass)
 
 
 @jit_inline
-def correct(pyramid: Pyramid, weighted_residual: np.ndarray, correction: np.ndarray) -> None:
+def correct(
+    pyramid: CorrectionPyramid, weighted_residual: np.ndarray, correction: np.ndarray
+) -> None:
     nodes = pyramid.nodes
-    _cross(pyramid.route, weighted_residual, nodes, _RESTRICT)
+    _cross(pyramid.sweeps, weighted_residual, nodes, _RESTRICT)
     for slot in range(0, pyramid.frame[SIZE], LANES):
         store(nodes, slot, load(nodes, slot) * load(pyramid.weights, slot))
-    _cross(pyramid.route, nodes, correction, _PROLONG)
+    _cross(pyramid.sweeps, nodes, correction, _PROLONG)
 
 
 @jit_inline
-def _cross(route: Route, source: np.ndarray, target: np.ndarray, variant: int) -> None:
-    apply_kernel(Hats(0.0), route, variant == _PROLONG, source, target, int64(variant))
+def _cross(sweeps: SweepPlan, source: np.ndarray, target: np.ndarray, variant: int) -> None:
+    apply_kernel(Hats(0.0), sweeps, variant == _PROLONG, source, target, int64(variant))
 
 
 @implements(sweep, Hats)
-def _sweep(hats: Hats, leg: AxisPass, source: np.ndarray, target: np.ndarray, variant: int) -> None:
-    for slab in range(leg.slabs):
-        for column in range(0, leg.width, LANES):
-            start = slab * leg.inputs * leg.width + column
-            to = slab * leg.outputs * leg.width + column
+def _sweep(
+    hats: Hats, axis_pass: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
+) -> None:
+    for slab in range(axis_pass.slabs):
+        for column in range(0, axis_pass.width, LANES):
+            start = slab * axis_pass.inputs * axis_pass.width + column
+            to = slab * axis_pass.outputs * axis_pass.width + column
             if variant == _RESTRICT:
-                _restrict(source, start, leg.inputs, target, to, leg.width)
+                _restrict(source, start, axis_pass.inputs, target, to, axis_pass.width)
             else:
-                _prolong(source, start, target, to, leg.outputs, leg.width)
+                _prolong(source, start, target, to, axis_pass.outputs, axis_pass.width)
 
 
 @jit_inline

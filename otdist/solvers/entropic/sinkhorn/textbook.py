@@ -2,24 +2,24 @@
 
 import math
 
-from otdist.solvers.entropic.sinkhorn.batching import Batch, Lanes, finish, refill, vacate
+from otdist.solvers.entropic.kernels.layout import BACKWARD, FORWARD, SIZE, apply_kernel, per_pair
+from otdist.solvers.entropic.kernels.machine import (
+    flush_subnormals,
+    poll_while_flushing,
+    restore_subnormals,
+)
+from otdist.solvers.entropic.kernels.powers import LOG_ZERO
+from otdist.solvers.entropic.kernels.separable import PLAIN
+from otdist.solvers.entropic.sinkhorn.batching import Lanes, PairBatch, finish, refill, vacate
 from otdist.solvers.entropic.sinkhorn.domains import (
-    Kernel,
-    Side,
+    AxisKernel,
+    LaneSide,
     fit,
     marginal,
     overflows,
     plain_masses,
+    relax,
 )
-from otdist.solvers.entropic.sinkhorn.kernels import PLAIN
-from otdist.solvers.entropic.sinkhorn.layout import BACKWARD, FORWARD, SIZE, apply_kernel, per_pair
-from otdist.solvers.entropic.sinkhorn.machine import (
-    flush_subnormals,
-    restore_subnormals,
-    spend_while_flushing,
-)
-from otdist.solvers.entropic.sinkhorn.powers import EMPTY
-from otdist.solvers.entropic.sinkhorn.relaxation import relax
 from otdist.solvers.jit.decorators import jit_entry, jit_inline
 from otdist.solvers.jit.simd import (
     LANES,
@@ -33,7 +33,7 @@ from otdist.solvers.jit.simd import (
 
 
 @jit_entry
-def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
+def alternate(kernel: AxisKernel, lanes: Lanes, batch: PairBatch) -> None:
     """Solve a batch. The pass that prepares a fit also measures the error of the one before."""
     state = flush_subnormals()
     vacate(lanes, kernel.nothing)
@@ -41,11 +41,11 @@ def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
     fitted_sum = doubles(0.0)
     on_columns = FORWARD
     while finished < len(batch.pairs):
-        effort = spend_while_flushing(effort + len(lanes.image), state)
+        effort = poll_while_flushing(effort + len(lanes.image), state)
         if not on_columns:
-            waiting = refill(lanes, batch, waiting, kernel.nothing == EMPTY, FORWARD)
+            waiting = refill(lanes, batch, waiting, kernel.nothing == LOG_ZERO, FORWARD)
         side, other = (lanes.columns, lanes.rows) if on_columns else (lanes.rows, lanes.columns)
-        apply_kernel(kernel, lanes.route, on_columns, other.scalings, lanes.image, PLAIN)
+        apply_kernel(kernel, lanes.sweeps, on_columns, other.scalings, lanes.image, PLAIN)
         if batch.yielding:
             relax(kernel, side, lanes.image, batch.yielding, lanes.grid.lanes)
         error, own_sum = _measure(kernel, lanes, side)
@@ -61,7 +61,7 @@ def alternate(kernel: Kernel, lanes: Lanes, batch: Batch) -> None:
 
 
 @jit_inline
-def _measure(kernel: Kernel, lanes: Lanes, side: Side) -> tuple[Simd, Simd]:
+def _measure(kernel: AxisKernel, lanes: Lanes, side: LaneSide) -> tuple[Simd, Simd]:
     """The error of a side's marginal, and the sum of its scalings."""
     error = total = doubles(0.0)
     for slot in range(0, side.frame[SIZE], LANES):

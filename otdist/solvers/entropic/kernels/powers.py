@@ -2,7 +2,7 @@
 
 import math
 
-from otdist.solvers.entropic.sinkhorn.machine import exponent, two_to_the
+from otdist.solvers.entropic.kernels.machine import exponent, two_to_the
 from otdist.solvers.jit.decorators import jit_inline
 from otdist.solvers.jit.simd import (
     Simd,
@@ -14,7 +14,7 @@ from otdist.solvers.jit.simd import (
 )
 
 # The logarithm of 0. It absorbs whatever is added to it, but unlike -inf it cannot lead to NaN.
-EMPTY = -1e300
+LOG_ZERO = -1e300
 
 _ROOT_TWO = math.sqrt(2)
 
@@ -45,7 +45,7 @@ def log2(x: Simd) -> Simd:
     whole = exponent(x * _ROOT_TWO)
     nearest = two_to_the(whole)
     z = (x - nearest) / (x + nearest)
-    return where(x > 0.0, whole + z * polynomial(z * z, _LOGARITHM), EMPTY)
+    return where(x > 0.0, whole + z * polynomial(z * z, _LOGARITHM), LOG_ZERO)
 
 
 @jit_inline

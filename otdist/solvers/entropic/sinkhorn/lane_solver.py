@@ -9,19 +9,18 @@ from otdist.distance import methods
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.base import Solver
-from otdist.solvers.entropic.certificates import Bounds, Noise, certify
-from otdist.solvers.entropic.fitted import Fitted
+from otdist.solvers.entropic.certificates import CertifiedBounds, RoundingNoise, certify
 from otdist.solvers.entropic.kernels.grid import crop
-from otdist.solvers.entropic.kernels.kernel import Grid, Kernel
-from otdist.solvers.entropic.kernels.lines import Lines
-from otdist.solvers.entropic.method_solver import MethodSolver
-from otdist.solvers.entropic.paper.sinkhorn import Sinkhorn
-from otdist.solvers.entropic.plan import Plan
-from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.kernels.kernel import Kernel, PairBox
+from otdist.solvers.entropic.kernels.lines import PlanLines
+from otdist.solvers.entropic.paper.sinkhorn import SinkhornIteration
+from otdist.solvers.entropic.paper.solver import MethodSolver
+from otdist.solvers.entropic.plan import FactoredPlan
+from otdist.solvers.entropic.problem import EntropicProblem
 from otdist.solvers.entropic.schedule import Stage, smoothed
-from otdist.solvers.entropic.sinkhorn.solver import GridSinkhorn
-from otdist.solvers.entropic.solver import EntropicSolver
-from otdist.solvers.entropic.unbalanced import Unbalanced
+from otdist.solvers.entropic.sinkhorn.grid_sinkhorn import GridSinkhorn
+from otdist.solvers.entropic.solver import EntropicSolver, Fitted
+from otdist.solvers.entropic.unbalanced import UnbalancedSinkhorn
 from otdist.solvers.jit.decorators import jit_entry
 from otdist.solvers.result import PairValues, Result
 
@@ -38,14 +37,14 @@ def solver(geometry: Geometry, options: methods.Sinkhorn, kl_penalty: float = ma
     if (axes := geometry.even_axes) and is_precise_enough and not options.trace:
         fitter = LaneSinkhorn(geometry, axes, options, kl_penalty)
     else:
-        fitter = MethodSolver(Sinkhorn, geometry, options, kl_penalty=kl_penalty)
-    return fitter if kl_penalty == math.inf else Unbalanced(fitter, kl_penalty)
+        fitter = MethodSolver(SinkhornIteration, geometry, options, kl_penalty=kl_penalty)
+    return fitter if kl_penalty == math.inf else UnbalancedSinkhorn(fitter, kl_penalty)
 
 
 class _Approximations(NamedTuple):
     """An entry for each pair."""
 
-    bounds: np.ndarray  # (count, 4): the fields of `Bounds`
+    bounds: np.ndarray  # (count, 4): the fields of `CertifiedBounds`
     iterations: np.ndarray
     reg: np.ndarray  # of its last stage
     potentials: np.ndarray  # (count, 2 · pixels), in the cost's units
@@ -100,14 +99,14 @@ class LaneSinkhorn(EntropicSolver):
             each[0] for each in self._approximate(a[None], b[None])
         )
         plan, _ = self._plan(a, b, potentials, float(reg))
-        return self.rounded_result(plan, Bounds(*bounds.tolist()), int(iterations))
+        return self.rounded_result(plan, CertifiedBounds(*bounds.tolist()), int(iterations))
 
     def _plan(
         self, a: np.ndarray, b: np.ndarray, potentials: np.ndarray, reg: float
-    ) -> tuple[Plan, np.ndarray]:
-        problem = Problem(self.costs, a, b)
+    ) -> tuple[FactoredPlan, np.ndarray]:
+        problem = EntropicProblem(self.costs, a, b)
         w = potentials[problem.pixels] / reg
-        return Plan.of(problem, problem.kernel(reg), w), w
+        return FactoredPlan.of(problem, problem.kernel(reg), w), w
 
     def _approximate(self, first: np.ndarray, second: np.ndarray) -> _Approximations:
         """`first[k]` against `second[k]`: each stage takes the pairs that are still open."""
@@ -148,8 +147,8 @@ class LaneSinkhorn(EntropicSolver):
         bounds: np.ndarray,
     ) -> None:
         costs, size = self.costs, masses.shape[1]
-        whole = Problem(costs, *np.ones((2, size // 2))).kernel(stage.reg)
-        work = _Work(costs.positions, np.empty(size, np.int64), np.empty(5 * size))
+        whole = EntropicProblem(costs, *np.ones((2, size // 2))).kernel(stage.reg)
+        work = _CertificateWork(costs.positions, np.empty(size, np.int64), np.empty(5 * size))
         _certify_pairs(whole, costs.noise, work, masses, potentials, due, bounds)
 
 
@@ -162,8 +161,8 @@ def _potentials(fitted: Fitted) -> np.ndarray:
     return fitted.potentials
 
 
-class _Work(NamedTuple):
-    positions: np.ndarray  # of `Costs`
+class _CertificateWork(NamedTuple):
+    positions: np.ndarray  # of `TabulatedCosts`
     pixels: np.ndarray
     vectors: np.ndarray  # room for five
 
@@ -171,14 +170,14 @@ class _Work(NamedTuple):
 @jit_entry
 def _certify_pairs(
     whole: Kernel,
-    noise: Noise,
-    work: _Work,
+    noise: RoundingNoise,
+    work: _CertificateWork,
     masses: np.ndarray,
     potentials: np.ndarray,
     due: np.ndarray,
     bounds: np.ndarray,
 ) -> None:
-    """What `Problem` and its `bounds` do, for many pairs, in the arrays of the `whole` grid."""
+    """Do `EntropicProblem.bounds` for many pairs, in the arrays of the `whole` grid."""
     size, inverse_reg = masses.shape[1], whole.lines.inverse_reg
     mass, w, spare = work.vectors[:size], work.vectors[size:], work.vectors[2 * size :]
     for pair in due:
@@ -193,8 +192,8 @@ def _certify_pairs(
         shape = crop(work.positions, work.pixels[:count], cells)
         volume = shape[0] * shape[1] * shape[2]
         box = whole.grid.work.reshape(-1)[: 3 * volume].reshape(3, volume)
-        grid = Grid(shape, whole.grid.step_costs, whole.grid.squared, cells, box)
-        lines = Lines(rows, inverse_reg, whole.lines.costs, whole.lines.offsets)
+        grid = PairBox(shape, whole.grid.step_costs, whole.grid.squared, cells, box)
+        lines = PlanLines(rows, inverse_reg, whole.lines.costs, whole.lines.offsets)
         kernel = Kernel(whole.routine, lines, grid, whole.stored, whole.scratch)
         found = certify(kernel, noise, mass[:count], w[:count], spare)
         bounds[pair, 0] = max(bounds[pair, 0], found[0])

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
-from otdist.solvers.entropic.fitted import Fitted
+from otdist.solvers.entropic.kernels.layout import STRIDE, arrange, capacity
+from otdist.solvers.entropic.kernels.log_separable import new_log_band, new_log_filter
+from otdist.solvers.entropic.kernels.powers import LOG_ZERO
+from otdist.solvers.entropic.kernels.separable import new_band, new_filter
 from otdist.solvers.entropic.schedule import regs_down_to
-from otdist.solvers.entropic.sinkhorn.batching import OVERFLOWED, Batch, Images, new_lanes
+from otdist.solvers.entropic.sinkhorn.batching import OVERFLOWED, BatchSide, PairBatch, new_lanes
 from otdist.solvers.entropic.sinkhorn.extrapolated import extrapolate, new_stepping
-from otdist.solvers.entropic.sinkhorn.kernels import new_band, new_filter
-from otdist.solvers.entropic.sinkhorn.layout import STRIDE, arrange, capacity
-from otdist.solvers.entropic.sinkhorn.log_kernels import new_log_band, new_log_filter
-from otdist.solvers.entropic.sinkhorn.powers import EMPTY
 from otdist.solvers.entropic.sinkhorn.pyramid import new_pyramid
 from otdist.solvers.entropic.sinkhorn.textbook import alternate
+from otdist.solvers.entropic.solver import Fitted
 from otdist.solvers.jit.simd import LANES
 from otdist.util.memory import require_memory
 
@@ -31,7 +31,7 @@ _MOST_LEAK_FOR_PYRAMID = _MOST_LEAK_FOR_WARM_UP = 0.5
 _MOST_LEAK_FOR_EXTRAPOLATION = 0.7
 
 
-class _Habits(NamedTuple):
+class _CostTuning(NamedTuple):
     """How the fits behave under a cost. A reach is reg over the cost of moving by one pixel.
 
     The values were chosen on digits, faces, DOTmark, lines and volumes together. The iterations
@@ -44,11 +44,11 @@ class _Habits(NamedTuple):
     falloff: float  # of that share from level to level
 
 
-_CITYBLOCK = _Habits(cold_reach=0.15, share=3.0, least_reach=0.3, falloff=0.5)
-_SQUARED = _Habits(cold_reach=0.5, share=0.5, least_reach=0.5, falloff=0.25)
+_CITYBLOCK = _CostTuning(cold_reach=0.15, share=3.0, least_reach=0.3, falloff=0.5)
+_SQUARED = _CostTuning(cold_reach=0.5, share=0.5, least_reach=0.5, falloff=0.25)
 
 
-class _Request(NamedTuple):
+class _BatchRequest(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     pairs: np.ndarray
@@ -57,7 +57,7 @@ class _Request(NamedTuple):
     potentials: bool
     regularised: bool
 
-    def part(self, chosen: np.ndarray) -> "_Request":
+    def part(self, chosen: np.ndarray) -> "_BatchRequest":
         start = None if self.start is None else self.start[chosen]
         return self._replace(pairs=self.pairs[chosen], budget=self.budget[chosen], start=start)
 
@@ -119,13 +119,13 @@ class GridSinkhorn:
         each pair its own `max_iter`.
         """
         budget = np.full(len(pairs), float(self._max_iter)) if budget is None else budget
-        request = _Request(rows, columns, pairs, budget, start, potentials, regularised)
+        request = _BatchRequest(rows, columns, pairs, budget, start, potentials, regularised)
         if self._stepping is None or start is not None:
             return self._solve_at(self._reg, self._tol, request)
         # Warm-ups leave half of the budget, so that the result is always at the user's reg.
         allowance, used = budget // (2 * max(len(self._warm_ups), 1)), np.zeros(len(pairs), int)
         for reg in self._warm_ups if allowance.all() else ():
-            warm_up = _Request(rows, columns, pairs, allowance, start, True, False)
+            warm_up = _BatchRequest(rows, columns, pairs, allowance, start, True, False)
             fitted = self._solve_at(reg, self._warm_up_tol(reg), warm_up)
             assert fitted.potentials is not None
             used, start = used + fitted.iterations, fitted.potentials[:, rows.shape[1] :]
@@ -141,14 +141,14 @@ class GridSinkhorn:
         wanted = _WARM_UP_TOL * reg / max(self._largest, reg)
         return max(min(wanted, _LOOSEST_WARM_UP), self._tol)
 
-    def _solve_at(self, reg: float, tol: float, request: _Request) -> Fitted:
+    def _solve_at(self, reg: float, tol: float, request: _BatchRequest) -> Fitted:
         fitted = self._attempt(reg, tol, request, logarithmic=False)
         again = np.flatnonzero(fitted.iterations == OVERFLOWED)
         if len(again):
             _insert(fitted, again, self._attempt(reg, tol, request.part(again), logarithmic=True))
         return fitted
 
-    def _attempt(self, reg: float, tol: float, request: _Request, logarithmic: bool) -> Fitted:
+    def _attempt(self, reg: float, tol: float, request: _BatchRequest, logarithmic: bool) -> Fitted:
         bit = reg * math.log(2)  # in the cost's units
         yielding = reg / (self._kl_penalty + reg)
         batch = _new_batch(request, tol, yielding, bit, logarithmic)
@@ -183,16 +183,16 @@ class GridSinkhorn:
 
 
 def _new_batch(
-    request: _Request, tol: float, yielding: float, bit: float, logarithmic: bool
-) -> Batch:
+    request: _BatchRequest, tol: float, yielding: float, bit: float, logarithmic: bool
+) -> PairBatch:
     count, pixels = len(request.pairs), request.rows.shape[1]
 
-    def images(masses: np.ndarray) -> Images:
-        potentials = np.full((count * request.potentials, pixels), EMPTY if logarithmic else 0.0)
+    def images(masses: np.ndarray) -> BatchSide:
+        potentials = np.full((count * request.potentials, pixels), LOG_ZERO if logarithmic else 0.0)
         boxes = np.zeros((len(masses), STRIDE), np.int64)
-        return Images(np.require(masses, np.float64, ["C", "W"]), boxes, potentials)
+        return BatchSide(np.require(masses, np.float64, ["C", "W"]), boxes, potentials)
 
-    return Batch(
+    return PairBatch(
         images(request.rows),
         images(request.columns),
         np.require(request.pairs, np.int64, ["C", "W"]),
@@ -217,7 +217,9 @@ def _centred(g: np.ndarray, bit: float) -> np.ndarray:
 
 def _potentials(scalings: np.ndarray, bit: float, logarithmic: bool) -> np.ndarray:
     with np.errstate(divide="ignore"):
-        logs = np.where(scalings > EMPTY, scalings, -np.inf) if logarithmic else np.log2(scalings)
+        logs = (
+            np.where(scalings > LOG_ZERO, scalings, -np.inf) if logarithmic else np.log2(scalings)
+        )
     return logs * bit
 
 

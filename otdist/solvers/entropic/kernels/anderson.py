@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn.layout import per_pair, vectors
+from otdist.solvers.entropic.kernels.layout import per_pair, vectors
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,
@@ -30,7 +30,7 @@ _DAMPING = 1e-5  # keeps the normal equations solvable in single precision
 _LEAST_PIVOT = 1e-36
 
 
-class History(NamedTuple):
+class AndersonHistory(NamedTuple):
     """Singles, all finite. A step's row is its number modulo MEMORY."""
 
     residual: np.ndarray  # at the last accepted iterate
@@ -43,10 +43,10 @@ class History(NamedTuple):
     mix: np.ndarray  # flat (MEMORY, LANES), by age
 
 
-def new_history(size: int) -> History:
+def new_history(size: int) -> AndersonHistory:
     small = MEMORY * LANES
     sizes = size, size, MEMORY * size, MEMORY * size, MEMORY * small, small
-    return History(*(vectors(n, np.float32) for n in (*sizes, (MEMORY + 1) * small, small)))
+    return AndersonHistory(*(vectors(n, np.float32) for n in (*sizes, (MEMORY + 1) * small, small)))
 
 
 @jit_inline
@@ -56,7 +56,7 @@ def _row(newest: int, age: int) -> int:
 
 @jit_inline
 def record(
-    history: History,
+    history: AndersonHistory,
     newest: int,
     size: int,
     weights: np.ndarray,
@@ -87,7 +87,7 @@ def record(
 
 @jit_inline
 def project(
-    history: History,
+    history: AndersonHistory,
     newest: int,
     ages: int,
     size: int,
@@ -125,14 +125,16 @@ def _four_rows(newest: int, age: int, size: int) -> tuple[int, int, int, int]:
 
 
 @jit_inline
-def _note_product(history: History, newest: int, age: int, product: Simd, accepted: Simd) -> None:
+def _note_product(
+    history: AndersonHistory, newest: int, age: int, product: Simd, accepted: Simd
+) -> None:
     store(history.gram, (_row(newest, 0) * MEMORY + age) * LANES, product)
     at = _row(newest, age) * LANES
     store(history.projections, at, load(history.projections, at) + where(accepted, product, 0.0))
 
 
 @jit_inner
-def solve_mix(history: History, newest: int, ages: int, depth: Simd) -> None:
+def solve_mix(history: AndersonHistory, newest: int, ages: int, depth: Simd) -> None:
     """Gaussian elimination on the normal equations. Steps older than a pair's `depth` get 0."""
     factor, mix, line = history.factor, history.mix, (MEMORY + 1) * LANES
     for age in range(ages):
@@ -164,7 +166,9 @@ def solve_mix(history: History, newest: int, ages: int, depth: Simd) -> None:
 
 
 @jit_inline
-def extrapolate(history: History, newest: int, ages: int, size: int, target: np.ndarray) -> None:
+def extrapolate(
+    history: AndersonHistory, newest: int, ages: int, size: int, target: np.ndarray
+) -> None:
     """Write the extrapolated step."""
     changes, mix, source = history.target_changes, history.mix, history.update
     for age in range(0, ages, 4):

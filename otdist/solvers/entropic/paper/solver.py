@@ -11,13 +11,11 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.methods import Entropic
 from otdist.solvers.entropic import limits
-from otdist.solvers.entropic.fitted import Fitted
 from otdist.solvers.entropic.paper.dual import new_tally
-from otdist.solvers.entropic.paper.method import Method, Task
-from otdist.solvers.entropic.problem import Problem
+from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
+from otdist.solvers.entropic.problem import EntropicProblem
 from otdist.solvers.entropic.schedule import Stage, smoothed, warm_ups
-from otdist.solvers.entropic.solver import EntropicSolver
-from otdist.solvers.entropic.trace import Trace
+from otdist.solvers.entropic.solver import EntropicSolver, Fitted
 from otdist.solvers.result import PairValues, Result
 from otdist.util.options import declared
 
@@ -30,13 +28,45 @@ _FIRST_CHECK = 16  # sides' worth of updates
 _CHECK_GROWTH = 1.5
 
 
-class _Course:
+_COUNTS = "iterations", "updates", "passes"
+_MEASURES = "seconds", "reg", "marginal_error", "objective", "lower", "upper"
+
+
+class Trace:
+    def __init__(self) -> None:
+        self._seconds = 0.0
+        self._rows: list[tuple] = []
+
+    @staticmethod
+    def next_after(iterations: int) -> int:
+        """Every iteration up to 200, then one for each 1%, so that a long solve stays quick."""
+        return iterations + max(1, iterations // 100)
+
+    def record(self, method: EntropicIteration, seconds: float) -> None:
+        """`seconds` were spent on the iterations since the last row."""
+        self._seconds += seconds
+        task, w = method.task, method.potentials()
+        counts = (int(method.tally[name]) for name in _COUNTS)
+        state = self._seconds, task.reg, method.marginal_error(), method.cost()
+        bounds = task.bounds(w)
+        self._rows.append((*counts, *state, bounds.lower, bounds.upper))
+
+    def table(self) -> np.recarray:
+        dtype = [(name, np.int64) for name in _COUNTS] + [(name, float) for name in _MEASURES]
+        return np.array(self._rows, dtype).view(np.recarray)
+
+
+class _PairProgress:
     """A pair's way through the stages."""
 
-    method: Method
+    method: EntropicIteration
 
     def __init__(
-        self, start: Callable[..., Method], problem: Problem, smoothing: float, tracing: bool
+        self,
+        start: Callable[..., EntropicIteration],
+        problem: EntropicProblem,
+        smoothing: float,
+        tracing: bool,
     ) -> None:
         self._start, self._problem, self._mass = start, problem, problem.mass
         if smoothing:
@@ -55,7 +85,7 @@ class _Course:
         return bool(self._tally["error"] <= self.method.task.tol)
 
     def begin(self, stage: Stage) -> None:
-        task = Task(self._problem, self._mass, stage.reg, stage.tol, np.zeros(len(self._mass)))
+        task = StageTask(self._problem, self._mass, stage.reg, stage.tol, np.zeros(len(self._mass)))
         if self.iterations:
             # Only the part of a potential beyond ln(mass) is a cost, and scales with 1/reg.
             log_mass, ratio = np.log(self._mass), self.method.task.reg / stage.reg
@@ -87,7 +117,7 @@ class _Course:
 
 class MethodSolver(EntropicSolver):
     def __init__(
-        self, method: type[Method], geometry: Geometry, options: Entropic, **more: float
+        self, method: type[EntropicIteration], geometry: Geometry, options: Entropic, **more: float
     ) -> None:
         """The method is given its own options, and `more`."""
         super().__init__(geometry, options)
@@ -142,10 +172,12 @@ class MethodSolver(EntropicSolver):
         )
         return course.with_trace(result)
 
-    def _course(self, a: np.ndarray, b: np.ndarray) -> _Course:
-        return _Course(self._start, Problem(self.costs, a, b), self.smoothing, self._tracing)
+    def _course(self, a: np.ndarray, b: np.ndarray) -> _PairProgress:
+        return _PairProgress(
+            self._start, EntropicProblem(self.costs, a, b), self.smoothing, self._tracing
+        )
 
-    def _fit(self, a: np.ndarray, b: np.ndarray) -> _Course:
+    def _fit(self, a: np.ndarray, b: np.ndarray) -> _PairProgress:
         """Warm-ups leave half of the iterations, so that the result is always at the user's reg."""
         course = self._course(a, b)
         for stage in self.stages:
@@ -155,7 +187,7 @@ class MethodSolver(EntropicSolver):
                 course.advance(until)
         return course
 
-    def _value(self, method: Method) -> float:
+    def _value(self, method: EntropicIteration) -> float:
         return method.regularised_cost() if self.debias else method.cost()
 
     def approximate(self, a: np.ndarray, b: np.ndarray) -> Result:
@@ -173,7 +205,7 @@ class MethodSolver(EntropicSolver):
             bounds = plan.rounded_bounds(lower)
         return course.with_trace(self.rounded_result(plan, bounds, course.iterations))
 
-    def _checkpoints(self, course: _Course) -> Iterator[tuple[Task, np.ndarray]]:
+    def _checkpoints(self, course: _PairProgress) -> Iterator[tuple[StageTask, np.ndarray]]:
         """Advance through the stages, and give the potentials whose bounds are worth finding."""
         for stage in self.stages:
             course.begin(stage)

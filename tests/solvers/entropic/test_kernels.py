@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 
 from otdist.solvers.entropic.kernels.kernel import COSTS, LOG_TOTALS, PEAKS, apply
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
-from otdist.solvers.entropic.problem import Costs, Problem
+from otdist.solvers.entropic.problem import EntropicProblem, TabulatedCosts
 from tests.geometries import make_geometry
 from tests.reference import cost_matrix, random_images, unit
 
@@ -18,7 +18,7 @@ def assert_passes_are_right(shape, cost, reg, spread, empty):
     rng = np.random.default_rng(0)
     a, b = map(unit, random_images(rng, 2, shape, empty))
     spacing = rng.uniform(0.5, 1.5, len(shape))
-    problem = Problem(Costs(make_geometry(cost, spacing, shape, shape)), a, b)
+    problem = EntropicProblem(TabulatedCosts(make_geometry(cost, spacing, shape, shape)), a, b)
     kernel, rows = problem.kernel(reg, stored=True), problem.rows
     matrix = cost_matrix(shape, cost, spacing)[np.ix_(a > 0, b > 0)]
     w, out = rng.uniform(-spread, spread, (2, len(problem.mass)))

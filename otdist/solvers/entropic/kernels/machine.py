@@ -155,7 +155,7 @@ def restore_subnormals(typing: TypingContext, state: types.Integer) -> Definitio
 
 
 @jit_inline
-def spend_while_flushing(effort: int, state: int) -> int:
+def poll_while_flushing(effort: int, state: int) -> int:
     """Poll if `effort` calls for it, and return what is left of that.
 
     Python's code must not run, nor an interruption leave this thread, with subnormals flushed.

@@ -12,8 +12,8 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.solvers.entropic.kernels.elementary import exp
-from otdist.solvers.entropic.kernels.lines import Lines
-from otdist.solvers.entropic.sinkhorn.layout import vectors
+from otdist.solvers.entropic.kernels.layout import vectors
+from otdist.solvers.entropic.kernels.lines import PlanLines
 from otdist.solvers.jit.decorators import jit_inline
 from otdist.solvers.jit.simd import LANES, add_lanes, doubles, first_lane, load, store
 
@@ -36,7 +36,7 @@ class Scalings(NamedTuple):
     usable: np.ndarray  # one flag
 
 
-def new_scalings(geometry: Geometry, lines: Lines, w: np.ndarray) -> Scalings:
+def new_scalings(geometry: Geometry, lines: PlanLines, w: np.ndarray) -> Scalings:
     # The kernel of a whole matrix would not repay its making, unlike that of a small table.
     usable = len(lines.costs) < math.prod(geometry.sizes) and w.max() < _REACH
     exponents = -lines.inverse_reg * (lines.costs if usable else np.empty(0))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.sinkhorn.machine import transpose_tile
+from otdist.solvers.entropic.kernels.machine import transpose_tile
 from otdist.solvers.jit.decorators import constants, jit_inline, jit_inner
 from otdist.solvers.jit.simd import LANES, Simd, add_lanes, fill
 
@@ -27,7 +27,7 @@ FORWARD, BACKWARD = OUTWARD, INWARD = constants(False, True)
 _TRANSPOSE = -1
 
 
-class Grid(NamedTuple):
+class GridLayout(NamedTuple):
     shape: tuple[int, int, int]
     strides: tuple[int, int, int]  # in a flat image
     first_axis: int  # those before it have length 1
@@ -45,12 +45,12 @@ class AxisPass(NamedTuple):
     offset: int  # the position of output 0 on the axis, less that of input 0
 
 
-class Route(NamedTuple):
-    legs: np.ndarray  # int64, the fields of each Leg from the columns' side to the rows'
+class SweepPlan(NamedTuple):
+    passes: np.ndarray  # int64, the fields of each Leg from the columns' side to the rows'
     spare: np.ndarray  # holds every other leg's result
 
 
-def arrange(lengths: tuple[int, ...], steps: tuple[float, ...]) -> tuple[Grid, np.ndarray]:
+def arrange(lengths: tuple[int, ...], steps: tuple[float, ...]) -> tuple[GridLayout, np.ndarray]:
     """An image's axes as three, the longest last so that least is padded; and their spacings."""
     missing = 3 - len(lengths)
     shape = np.array((1,) * missing + lengths)
@@ -59,12 +59,12 @@ def arrange(lengths: tuple[int, ...], steps: tuple[float, ...]) -> tuple[Grid, n
     shape, spacing = shape[order], np.array(steps[:1] * missing + steps)[order]
     spacing[shape == 1] = spacing[2]
     first_axis = min(int(np.count_nonzero(shape == 1)), 2)
-    return Grid(tuple(shape.tolist()), tuple(strides[order].tolist()), first_axis, 1), spacing
+    return GridLayout(tuple(shape.tolist()), tuple(strides[order].tolist()), first_axis, 1), spacing
 
 
-def new_route(grid: Grid, spare: np.ndarray) -> Route:
+def new_sweep_plan(grid: GridLayout, spare: np.ndarray) -> SweepPlan:
     count = 3 - grid.first_axis + (grid.lanes == 1)
-    return Route(np.zeros((count, len(AxisPass._fields)), np.int64), spare)
+    return SweepPlan(np.zeros((count, len(AxisPass._fields)), np.int64), spare)
 
 
 def capacity(shape: tuple[int, ...], lanes: int) -> int:
@@ -81,7 +81,7 @@ def vectors(size: int, dtype: type) -> np.ndarray:
 
 
 def sweep(
-    operator: tuple, leg: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
+    operator: tuple, axis_pass: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
 ) -> None:
     """Apply `operator` along one axis. Each operator says what its `variant` selects."""
 
@@ -112,43 +112,51 @@ def place(frame: np.ndarray, lanes: int, transposed: bool) -> None:
 
 
 @jit_inner
-def plan_route(legs: np.ndarray, grid: Grid, columns: np.ndarray, rows: np.ndarray) -> None:
+def plan_sweeps(
+    passes: np.ndarray, grid: GridLayout, columns: np.ndarray, rows: np.ndarray
+) -> None:
     """The legs from the frame `columns` to the frame `rows`."""
     index, slabs = 0, 1
     for axis in range(grid.first_axis, 3):
         width = columns[STRIDE + axis]
         if axis == 2 and grid.lanes == 1:
-            legs[index, 0], legs[index, 2], legs[index, 3] = _TRANSPOSE, slabs, columns[EXTENT + 2]
+            passes[index, 0], passes[index, 2], passes[index, 3] = (
+                _TRANSPOSE,
+                slabs,
+                columns[EXTENT + 2],
+            )
             index, slabs, width = index + 1, 1, _padded(slabs)
-        legs[index, 0], legs[index, 1] = axis, slabs
-        legs[index, 2], legs[index, 3] = columns[EXTENT + axis], rows[EXTENT + axis]
-        legs[index, 4], legs[index, 5] = width, rows[CORNER + axis] - columns[CORNER + axis]
+        passes[index, 0], passes[index, 1] = axis, slabs
+        passes[index, 2], passes[index, 3] = columns[EXTENT + axis], rows[EXTENT + axis]
+        passes[index, 4], passes[index, 5] = width, rows[CORNER + axis] - columns[CORNER + axis]
         index, slabs = index + 1, slabs * rows[EXTENT + axis]
 
 
 @jit_inner
 def apply_kernel(
     operator: Any,
-    route: Route,
+    sweeps: SweepPlan,
     backward: bool,
     source: np.ndarray,
     target: np.ndarray,
     variant: int,
 ) -> None:
     """Sweep along every axis, from the columns' side to the rows', or backward."""
-    legs = route.legs
-    for done in range(len(legs)):
-        left = len(legs) - 1 - done
+    passes = sweeps.passes
+    for done in range(len(passes)):
+        left = len(passes) - 1 - done
         at = left if backward else done
-        inputs, outputs, offset = legs[at, 2], legs[at, 3], legs[at, 5]
+        inputs, outputs, offset = passes[at, 2], passes[at, 3], passes[at, 5]
         if backward:
             inputs, outputs, offset = outputs, inputs, -offset
-        result = route.spare if left & 1 else target
-        if legs[at, 0] == _TRANSPOSE:
+        result = sweeps.spare if left & 1 else target
+        if passes[at, 0] == _TRANSPOSE:
             _transpose(source, result, inputs, outputs, operator.nothing)
         else:
-            leg = AxisPass(legs[at, 0], legs[at, 1], inputs, outputs, legs[at, 4], offset)
-            sweep(operator, leg, source, result, variant)
+            axis_pass = AxisPass(
+                passes[at, 0], passes[at, 1], inputs, outputs, passes[at, 4], offset
+            )
+            sweep(operator, axis_pass, source, result, variant)
         source = result
 
 
@@ -164,7 +172,7 @@ def _transpose(
 
 
 @jit_inner
-def find_box(image: np.ndarray, grid: Grid, box: np.ndarray) -> None:
+def find_box(image: np.ndarray, grid: GridLayout, box: np.ndarray) -> None:
     """Write the corner and extents of the box around an image's mass, as a frame has them."""
     for axis in range(3):
         box[CORNER + axis], box[EXTENT + axis] = grid.shape[axis], 0
@@ -181,7 +189,12 @@ def find_box(image: np.ndarray, grid: Grid, box: np.ndarray) -> None:
 
 @jit_inner
 def copy_box(
-    image: np.ndarray, work: np.ndarray, grid: Grid, frame: np.ndarray, lane: int, inward: bool
+    image: np.ndarray,
+    work: np.ndarray,
+    grid: GridLayout,
+    frame: np.ndarray,
+    lane: int,
+    inward: bool,
 ) -> None:
     """Copy a frame's box from a flat image into a lane of a work array, or back out."""
     count, image_step, work_step = frame[EXTENT + 2], grid.strides[2], frame[STRIDE + 2]

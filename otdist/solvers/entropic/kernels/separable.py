@@ -1,0 +1,166 @@
+"""The kernel exp(−C/reg) along one axis, applied to plain numbers.
+
+The variant of a sweep is the axis whose kernel is multiplied by its cost in pixels, or PLAIN.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.solvers.entropic.kernels.dispatch import implements
+from otdist.solvers.entropic.kernels.layout import AxisPass, sweep
+from otdist.solvers.jit.decorators import constants, jit_inline
+from otdist.solvers.jit.simd import (
+    LANES,
+    doubles,
+    fma,
+    load,
+    load_repeated,
+    store,
+)
+
+(PLAIN,) = constants(-1)
+
+_SMALLEST = 1e-300  # a smaller entry of the kernel is dropped
+_BLOCK = 4  # outputs that share each load
+
+
+class RecursiveFilter(NamedTuple):
+    """For cityblock. The kernel is λ^|i − j|, so one running sum in each direction applies it."""
+
+    decay: tuple[float, ...]  # λ for each axis
+    dropped: float  # no entry above this counts as 0
+    nothing: float = 0.0
+
+
+class GaussianBand(NamedTuple):
+    """For sqeuclidean: a product with a banded matrix, whose entries depend on i − j alone."""
+
+    table: np.ndarray  # flat (3, 2, 2·centre + 1): each axis's entries, then those times the cost
+    centre: int
+    radius: tuple[int, ...]
+    dropped: float
+    nothing: float = 0.0
+
+
+def new_filter(rates: np.ndarray) -> RecursiveFilter:
+    """`rates` holds, for each axis, the cost of moving by one pixel over reg."""
+    decay = np.exp(-rates)
+    small = decay < _SMALLEST
+    return RecursiveFilter(
+        tuple(np.where(small, 0.0, decay).tolist()), _SMALLEST * bool(small.any())
+    )
+
+
+def new_band(rates: np.ndarray, shape: tuple[int, ...]) -> GaussianBand:
+    centre = max(shape) + _BLOCK
+    squares = np.arange(-centre, centre + 1.0) ** 2
+    entries = np.exp(-np.outer(rates, squares))
+    entries[entries < _SMALLEST] = 0.0
+    radius = np.count_nonzero(entries, axis=1) // 2
+    table = np.stack([entries, entries * squares], axis=1).ravel()
+    return GaussianBand(
+        table, centre, tuple(radius.tolist()), _SMALLEST * bool(any(radius + 1 < shape))
+    )
+
+
+@implements(sweep, RecursiveFilter)
+def _filter(
+    kernel: RecursiveFilter,
+    axis_pass: AxisPass,
+    source: np.ndarray,
+    target: np.ndarray,
+    variant: int,
+) -> None:
+    decay = kernel.decay[axis_pass.axis]
+    for slab in range(axis_pass.slabs):
+        for column in range(0, axis_pass.width, LANES):
+            start = slab * axis_pass.inputs * axis_pass.width + column
+            to = slab * axis_pass.outputs * axis_pass.width + column
+            if variant == axis_pass.axis:
+                _filter_with_cost(decay, axis_pass, source, start, target, to)
+            else:
+                _filter_line(decay, axis_pass, source, start, target, to)
+
+
+@jit_inline
+def _filter_line(
+    decay: float, axis_pass: AxisPass, source: np.ndarray, start: int, target: np.ndarray, to: int
+) -> None:
+    first, stop = axis_pass.offset, axis_pass.offset + axis_pass.outputs
+    total = doubles(0.0)
+    for at in range(min(first, 0), stop):
+        item = (
+            load(source, start + at * axis_pass.width)
+            if 0 <= at < axis_pass.inputs
+            else doubles(0.0)
+        )
+        total = fma(total, decay, item)
+        if at >= first:
+            store(target, to + (at - first) * axis_pass.width, total)
+    total = doubles(0.0)
+    for at in range(max(stop, axis_pass.inputs) - 1, first - 1, -1):
+        if at < stop:
+            slot = to + (at - first) * axis_pass.width
+            store(target, slot, fma(total, decay, load(target, slot)))
+        item = (
+            load(source, start + at * axis_pass.width)
+            if 0 <= at < axis_pass.inputs
+            else doubles(0.0)
+        )
+        total = fma(total, decay, item)
+
+
+@jit_inline
+def _filter_with_cost(
+    decay: float, axis_pass: AxisPass, source: np.ndarray, start: int, target: np.ndarray, to: int
+) -> None:
+    """The kernel |i − j|·λ^|i − j| is a running sum of the running sums."""
+    low, high = (
+        min(axis_pass.offset, 0),
+        max(axis_pass.offset + axis_pass.outputs, axis_pass.inputs),
+    )
+    for backward in range(2):
+        total = moment = doubles(0.0)
+        for done in range(high - low):
+            at = high - 1 - done if backward else low + done
+            item = (
+                load(source, start + at * axis_pass.width)
+                if 0 <= at < axis_pass.inputs
+                else doubles(0.0)
+            )
+            moment, total = (moment + total) * decay, fma(total, decay, item)
+            if 0 <= at - axis_pass.offset < axis_pass.outputs:
+                slot = to + (at - axis_pass.offset) * axis_pass.width
+                store(target, slot, moment + load(target, slot) if backward else moment)
+
+
+@implements(sweep, GaussianBand)
+def _multiply(
+    kernel: GaussianBand, axis_pass: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
+) -> None:
+    table, radius, width = kernel.table, kernel.radius[axis_pass.axis], axis_pass.width
+    centre = (2 * axis_pass.axis + (variant == axis_pass.axis)) * (
+        2 * kernel.centre + 1
+    ) + kernel.centre
+    for slab in range(axis_pass.slabs):
+        for row in range(0, axis_pass.outputs, _BLOCK):
+            at = row + axis_pass.offset
+            low, high = max(at - radius, 0), min(at + _BLOCK + radius, axis_pass.inputs)
+            for column in range(0, width, LANES):
+                start = slab * axis_pass.inputs * width + column
+                first = second = third = fourth = doubles(0.0)
+                for near in range(low, high):
+                    item, entry = load(source, start + near * width), centre + near - at
+                    first = fma(item, load_repeated(table, entry), first)
+                    second = fma(item, load_repeated(table, entry - 1), second)
+                    third = fma(item, load_repeated(table, entry - 2), third)
+                    fourth = fma(item, load_repeated(table, entry - 3), fourth)
+                to = (slab * axis_pass.outputs + row) * width + column
+                store(target, to, first)
+                if row + 1 < axis_pass.outputs:
+                    store(target, to + width, second)
+                if row + 2 < axis_pass.outputs:
+                    store(target, to + 2 * width, third)
+                if row + 3 < axis_pass.outputs:
+                    store(target, to + 3 * width, fourth)
