@@ -10,9 +10,9 @@ from contextlib import ExitStack
 import dask
 
 from benchmarks.harness import Table, duration, figure
+from otdist.execution.base import Pool
 from otdist.execution.dask_executor import DaskExecutor
 from otdist.execution.keys import new_key, security_from
-from otdist.execution.pool import Pool
 from otdist.execution.scheduler import FRUGAL, LOOPBACK, own_scheduler
 from otdist.execution.stopping import StopSignal
 from otdist.execution.worker import PrivateWorker

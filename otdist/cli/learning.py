@@ -31,7 +31,8 @@ def paired(
 ) -> None:
     """Solve each image of A against the one in its place in B."""
     from otdist.pipeline.guard import input_files
-    from otdist.results.output import atomic_output, checked_output, csv_line, csv_text
+    from otdist.results.output import atomic_output, checked_output
+    from otdist.results.writers import write_csv
 
     request = Request(pairs.paired, keywords_of(flags))
     path = checked_output(output, (".csv", ".npy"), input_files([a, b], request.keywords))
@@ -44,12 +45,8 @@ def paired(
             if path.suffix.lower() == ".npy":
                 np.save(file, value)
             else:
-                file.write(csv_line(["a", "b", "distance", "converged"]))
-                lines = zip(rows.names, columns.names, value.tolist(), converged, strict=True)
-                for first, second, distance, done in lines:
-                    file.write(
-                        csv_line([csv_text(first), csv_text(second), repr(distance), f"{done:d}"])
-                    )
+                block = list(rows.names), list(columns.names), value, converged.astype(np.uint8)
+                write_csv(file, ["a", "b", "distance", "converged"], [block])
     print(
         f"Distances: {value.min():.4g} to {value.max():.4g}, mean {value.mean():.4g}, "
         f"over {counted(len(value), 'pair')}"
@@ -93,8 +90,8 @@ def embed(
     """Turn each image of INPUT into a vector, such that Euclidean distances stand for W2."""
     from otdist.pipeline import stages
     from otdist.pipeline.guard import input_files
-    from otdist.results.exports.grids import begin_npy
     from otdist.results.output import atomic_output, checked_output, require_space
+    from otdist.results.writers import begin_npy
 
     images = one_or_many(source)
     request = Request(embedding.embed, keywords_of(flags), cost=embedding.COST, reference=reference)

@@ -1,4 +1,4 @@
-"""What every executor offers."""
+"""The two interfaces of this package: executors run tasks, and pools supply their workers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
@@ -31,4 +31,20 @@ class Executor(ABC):
 
         Only a bounded window of `arguments` is drawn ahead. A task may run more than once.
         Raises RunStopped at the time limit, and RunError when the workers are gone for good.
+        """
+
+
+class Pool(ABC):
+    """Keeps workers coming, or finds out that none will."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many tasks its workers can run at once, when all have come."""
+
+    @abstractmethod
+    def maintain(self, tasks: int) -> None:
+        """Called several times a second while `tasks` are in flight, so it must be quick.
+
+        Raises RunError when waiting for workers has become pointless.
         """

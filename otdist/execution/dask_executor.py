@@ -9,12 +9,10 @@ from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from otdist.execution.backlog import Backlog, Entry
-from otdist.execution.base import POLL_SECONDS, Executor
-from otdist.execution.pool import Pool
+from otdist.execution.base import POLL_SECONDS, Executor, Pool
 from otdist.execution.remote import Requirement, pack_argument, pack_task, unpack_reply
 from otdist.execution.stopping import StopSignal
-from otdist.execution.task import Outcome
+from otdist.execution.task import Backlog, BacklogEntry, Outcome
 from otdist.util.errors import RunError
 
 
@@ -60,7 +58,7 @@ class DaskExecutor(Executor):
         finally:
             flight.cancel()
 
-    def _wait_for_replies(self, flight: "_Flight") -> list[tuple[Entry, Any]]:
+    def _wait_for_replies(self, flight: "_Flight") -> list[tuple[BacklogEntry, Any]]:
         while True:
             self._stop.check()
             if self._client.status != "running":
@@ -80,13 +78,13 @@ class _Flight:
     def __init__(self, client: Client, function: Callable[..., Any]) -> None:
         self._client = client
         self._function = function
-        self._held: dict[str, tuple[Entry, Future]] = {}
+        self._held: dict[str, tuple[BacklogEntry, Future]] = {}
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._held)
 
-    def submit(self, entries: list[Entry]) -> None:
+    def submit(self, entries: list[BacklogEntry]) -> None:
         if not entries:
             return
         if self._client.status != "running":
@@ -99,7 +97,7 @@ class _Flight:
             self._held[key] = entry, future
             self._client.loop.add_callback(self._fetch, key, future)
 
-    def collect(self, timeout: float) -> list[tuple[Entry, Any]]:
+    def collect(self, timeout: float) -> list[tuple[BacklogEntry, Any]]:
         """The tasks that have ended, each with its reply or with the exception from Dask."""
         try:
             arrived = [self._replies.get(timeout=timeout)]

@@ -13,9 +13,8 @@ import dask
 from distributed import Client, Security
 from distributed.comm import parse_address
 
-from otdist.execution.base import Executor
+from otdist.execution.base import Executor, Pool
 from otdist.execution.dask_executor import DaskExecutor
-from otdist.execution.pool import Pool
 from otdist.execution.scheduler import close_quietly, quiet_dask
 from otdist.execution.stopping import StopSignal, parse_duration
 from otdist.util.errors import InputError, RunError

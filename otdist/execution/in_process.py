@@ -5,10 +5,9 @@ import threading
 from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
-from otdist.execution.backlog import Backlog
 from otdist.execution.base import POLL_SECONDS, Executor
 from otdist.execution.stopping import StopSignal
-from otdist.execution.task import Outcome, attempt
+from otdist.execution.task import Backlog, Outcome, attempt
 
 # How long a stopped run waits for its task to reach a checkpoint.
 _GRACE_SECONDS = 2.0

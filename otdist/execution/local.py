@@ -14,8 +14,7 @@ from collections.abc import Iterator, Sequence, Sized
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 
-from otdist.execution.base import Executor
-from otdist.execution.pool import Pool
+from otdist.execution.base import Executor, Pool
 from otdist.execution.stopping import StopSignal
 from otdist.util.errors import RunError
 from otdist.util.progress import format_duration

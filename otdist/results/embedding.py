@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from otdist.products.embedding.methods import Linear
 from otdist.products.embedding.product import FIELD
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
-from otdist.results.exports.destination import checked_export
-from otdist.results.exports.grids import begin_npy, csv_numbers
-from otdist.results.output import Destination, atomic_output, csv_line, csv_text, require_space
-from otdist.results.stored import Stored
+from otdist.results.destination import checked_export
+from otdist.results.output import Destination, atomic_output, require_space
+from otdist.results.stored import StoredResult
+from otdist.results.writers import begin_npy, write_csv
 from otdist.store.checked_reads import read_block
 from otdist.store.status import Status
 from otdist.util.caller import with_numpy_defaults
@@ -22,7 +22,7 @@ from otdist.util.memory import require_memory
 from otdist.util.progress import SILENT, Advance, Progress
 
 
-class Embedding(Stored):
+class Embedding(StoredResult):
     """A vector for each image, in a store, from `otdist.open`. It only reads.
 
     Every read is checked: damage raises `RunError`, and rows that are missing give a warning.
@@ -99,10 +99,13 @@ class Embedding(Stored):
     def _write_csv(self, file: BinaryIO, bands: Iterator[np.ndarray]) -> None:
         names, labels = self._store.row_names, self._store.row_labels
         texts = {"name": names} if labels is None else {"name": names, "label": labels}
-        file.write(csv_line([*texts, *(f"feature_{at}" for at in range(self.shape[1]))]))
-        vectors = (vector for band in bands for vector in band)
-        for *words, vector in zip(*texts.values(), vectors, strict=True):
-            file.write(csv_line([*map(csv_text, words), csv_numbers(vector)]))
+        headings = [*texts, *(f"feature_{at}" for at in range(self.shape[1]))]
+        step = self._store.tile
+        blocks = (
+            [*(column[top : top + step] for column in texts.values()), band]
+            for top, band in zip(range(0, len(self), step), bands, strict=True)
+        )
+        write_csv(file, headings, blocks)
 
     def _bands(self, advance: Advance) -> Iterator[np.ndarray]:
         for top in range(0, len(self), self._store.tile):

@@ -14,10 +14,10 @@ from otdist.products.matrix.set_distance import set_distance
 from otdist.products.matrix.summary import Summary, load_summary, with_findings
 from otdist.products.matrix.totals import summarize_solved
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
-from otdist.results.cells import condensed_length, field_dtype, field_of, read_rows
-from otdist.results.exports.exporting import export_matrix
+from otdist.results.matrix_files import export_matrix
+from otdist.results.matrix_rows import condensed_length, field_dtype, field_of, read_rows
 from otdist.results.output import Destination
-from otdist.results.stored import Stored
+from otdist.results.stored import StoredResult
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_block
 from otdist.store.spec import Json
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _TOO_LARGE = "Index a part of it, or use to_dask or export."
 
 
-class Matrix(Stored):
+class Matrix(StoredResult):
     """The distance matrix in a store, from `otdist.open` or `otdist.run`. It only reads.
 
     Every read is checked: damage raises `RunError`, and cells that are missing (NaN) or

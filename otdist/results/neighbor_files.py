@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
-from otdist.results.output import atomic_output, csv_line, csv_text
-from otdist.util.extras import require
+from otdist.results.output import atomic_output
+from otdist.results.writers import Column, write_csv, write_parquet
 from otdist.util.progress import counted
 
 if TYPE_CHECKING:
@@ -70,46 +70,34 @@ class NeighborLists:
         np.savez_compressed(file, index=self.index, distance=self.distance, **arrays)  # type: ignore[arg-type]
 
     def _write_csv(self, file: BinaryIO) -> None:
-        for number, table in enumerate(self._tables()):
-            file.write(b"" if number else csv_line(table))
-            columns = (
-                map(csv_text, each) if isinstance(each, list) else map(repr, each.tolist())
-                for each in table.values()
-            )
-            file.writelines(map(csv_line, zip(*columns, strict=True)))
+        headings = list(self._block(0, 0))
+        write_csv(file, headings, (block.values() for block in self._blocks()))
 
     def _write_parquet(self, file: BinaryIO) -> None:
-        parquet = require("pyarrow.parquet", extra="parquet", purpose="A .parquet export")
-        import pyarrow
+        write_parquet(file, self._blocks())
 
-        schema = pyarrow.schema(
-            (name, pyarrow.string() if isinstance(it, list) else pyarrow.from_numpy_dtype(it.dtype))
-            for name, it in next(self._tables()).items()
-        )
-        with parquet.ParquetWriter(file, schema, compression="zstd") as writer:
-            for table in self._tables():
-                writer.write_table(pyarrow.table(table, schema))
-
-    def _tables(self) -> Iterator[dict[str, np.ndarray | list[str]]]:
-        """Columns with an entry for each neighbour that is known, some rows at a time."""
+    def _blocks(self) -> Iterator[dict[str, Column]]:
         step = max(_ENTRIES_AT_ONCE // self.index.shape[1], 1)
-        for start in range(0, len(self.index), step):
-            rows, ranks = np.nonzero(self.index[start : start + step] >= 0)
-            rows += start
-            others = self.index[rows, ranks]
-            table: dict[str, np.ndarray | list[str]] = {
-                "name": _picked(self.queries.names, rows),
-                "rank": ranks + 1,
-                "neighbor": _picked(self.candidates.names, others),
-                "distance": self.distance[rows, ranks],
-                "index": rows,
-                "neighbor_index": others,
-            }
-            if self.queries.labels is not None:
-                table["label"] = _picked(self.queries.labels, rows)
-            if self.candidates.labels is not None:
-                table["neighbor_label"] = _picked(self.candidates.labels, others)
-            yield table
+        return (self._block(start, start + step) for start in range(0, len(self.index), step))
+
+    def _block(self, start: int, stop: int) -> dict[str, Column]:
+        """Return columns with a line for each known neighbour of the images in this range."""
+        rows, ranks = np.nonzero(self.index[start:stop] >= 0)
+        rows += start
+        others = self.index[rows, ranks]
+        columns: dict[str, Column] = {
+            "name": _picked(self.queries.names, rows),
+            "rank": ranks + 1,
+            "neighbor": _picked(self.candidates.names, others),
+            "distance": self.distance[rows, ranks],
+            "index": rows,
+            "neighbor_index": others,
+        }
+        if self.queries.labels is not None:
+            columns["label"] = _picked(self.queries.labels, rows)
+        if self.candidates.labels is not None:
+            columns["neighbor_label"] = _picked(self.candidates.labels, others)
+        return columns
 
 
 def _picked(texts: Sequence[str], indices: np.ndarray) -> list[str]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from otdist.products.neighbors.summary import NeighborSummary, summary_of
 from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
-from otdist.results.exports.destination import checked_export
+from otdist.results.destination import checked_export
 from otdist.results.neighbor_files import SUFFIXES, NeighborLists, Texts, to_sparse
 from otdist.results.output import Destination
-from otdist.results.stored import Stored
+from otdist.results.stored import StoredResult
 from otdist.store.checked_reads import read_block
 from otdist.store.marks import Cells
 from otdist.store.status import Status
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 
-class Neighbors(Stored):
+class Neighbors(StoredResult):
     """Each image's nearest neighbours in a store, from `otdist.open`. It only reads.
 
     Every read is checked: damage raises `RunError`, and rows that are missing give a warning.

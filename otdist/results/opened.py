@@ -4,15 +4,15 @@ from otdist.pipeline.opening import open_store
 from otdist.results.embedding import Embedding
 from otdist.results.matrix import Matrix
 from otdist.results.neighbors import Neighbors
-from otdist.results.stored import Stored
+from otdist.results.stored import StoredResult
 
-OPENED: dict[str, type[Stored]] = {
+OPENED: dict[str, type[StoredResult]] = {
     "matrix": Matrix,
     "neighbors": Neighbors,
     "embedding": Embedding,
 }
 
 
-def opened(address: str) -> Stored:
+def opened(address: str) -> StoredResult:
     store = open_store(address)
     return OPENED[store.manifest.product](store)

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and text that a spreadsheet leaves as text."""
+"""Output files: checking a name before any work, and writing a file whole or not at all."""
 
 import os
 import secrets
@@ -13,8 +13,6 @@ from otdist.store.durable import flush
 from otdist.util.errors import InputError, RunError
 
 Destination = str | os.PathLike[str]
-
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def checked_output(
@@ -75,14 +73,3 @@ def atomic_output(path: Path) -> Iterator[BinaryIO]:
         if partial.exists():
             partial.unlink()
     flush(target.parent)
-
-
-def csv_line(fields: Iterable[str]) -> bytes:
-    return (",".join(fields) + "\n").encode(errors="backslashreplace")
-
-
-def csv_text(text: str) -> str:
-    """A quoted CSV field. An apostrophe goes before what a spreadsheet would run as a formula."""
-    if text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS):
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"'

@@ -42,7 +42,7 @@ def plot_pair(pair: Pair, path: Path) -> None:
     # Under a cost matrix pixels have no positions, so nothing lies between them.
     positions = distance.geometry.positions
     has_way = positions is not None
-    first, second = _Painter(distance, a.shape), _Painter(distance, b.shape)
+    first, second = _PanelPainter(distance, a.shape), _PanelPainter(distance, b.shape)
     # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
     limit = max(first.peak(a), second.peak(b))
 
@@ -68,7 +68,7 @@ def plot_pair(pair: Pair, path: Path) -> None:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
-class _Painter:
+class _PanelPainter:
     """Draws masses of one shape, in the places and colours that the report gives them."""
 
     def __init__(self, distance: Distance, shape: tuple[int, ...]) -> None:

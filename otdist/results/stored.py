@@ -18,7 +18,7 @@ from otdist.util.progress import SILENT, Progress
 _Texts = TypeVar("_Texts", list[str], list[str] | None)
 
 
-class Stored(ABC):
+class StoredResult(ABC):
     """It only reads, and covers the images that the store held when it was opened."""
 
     def __init__(self, store: Store) -> None:

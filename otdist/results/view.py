@@ -22,7 +22,7 @@ MASK_COLOR = "#a39c8f"
 _LATITUDES = -90, 90
 
 
-class Side(NamedTuple):
+class PictureAxis(NamedTuple):
     """One axis of a picture. Places run from 0 at its top or left to 1."""
 
     edges: np.ndarray  # of the cells, which may be uneven or in falling order
@@ -31,7 +31,7 @@ class Side(NamedTuple):
     period: float  # the places in one lap; 0 on an open axis
 
     @classmethod
-    def of(cls, axis: Axis, *, upward: bool = False) -> "Side":
+    def of(cls, axis: Axis, *, upward: bool = False) -> "PictureAxis":
         centers = axis.positions * axis.step
         reach = np.diff(centers)[[0, -1]] / 2 if len(centers) > 1 else [axis.step / 2] * 2
         middles = (centers[:-1] + centers[1:]) / 2
@@ -54,7 +54,7 @@ class View:
     """A volume is seen along its first axis, and a line is a picture of one row."""
 
     shape: Shape
-    sides: tuple[Side, Side]
+    sides: tuple[PictureAxis, PictureAxis]
     mask: np.ndarray | None
     signed: bool
     own_scale: bool  # brightness does not count, so each image may use all the colours
@@ -69,12 +69,12 @@ class View:
         axes = geometry.positions.axes if geometry.positions else even
         down, across = (Axis(np.zeros(1)), *axes)[-2:]
         if geometry.on_globe:
-            east = Side.of(across)
+            east = PictureAxis.of(across)
             if across.positions[0] > across.positions[-1]:
                 east = east._replace(edges=1 - east.edges, centers=1 - east.centers)
-            sides = Side.of(down, upward=True), east
+            sides = PictureAxis.of(down, upward=True), east
         else:
-            sides = Side.of(down), Side.of(across)
+            sides = PictureAxis.of(down), PictureAxis.of(across)
         mask = None if distance.mask is None else distance.mask.reshape(shape)
         return cls(shape, sides, mask, mass.allows_negative, mass.normalize, geometry.on_globe)
 
@@ -141,7 +141,7 @@ def peak_of(picture: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(picture), axis=None, initial=0))
 
 
-def _overlaps(side: Side, pixels: int) -> sparse.csr_array:
+def _overlaps(side: PictureAxis, pixels: int) -> sparse.csr_array:
     """(pixels, cells): the share of each pixel that each cell covers."""
     cuts = np.union1d(side.edges, np.linspace(0, 1, pixels + 1))
     middles = (cuts[:-1] + cuts[1:]) / 2

@@ -1,4 +1,4 @@
-from otdist.execution.backlog import DEATHS_IN_ISOLATION, Backlog
+from otdist.execution.task import DEATHS_IN_ISOLATION, Backlog
 
 
 def drain(backlog, window, dies):

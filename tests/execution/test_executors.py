@@ -5,9 +5,9 @@ from contextlib import closing
 
 import pytest
 
-from otdist.execution.backlog import ATTEMPTS
 from otdist.execution.dask_executor import window_for
 from otdist.execution.stopping import StopSignal
+from otdist.execution.task import ATTEMPTS
 from otdist.util.errors import InputError, RunError, RunStopped
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values

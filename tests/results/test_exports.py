@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import squareform
 
 import otdist
-from otdist.results import cells
+from otdist.results import matrix_rows
 from tests.filled_stores import HOSTILE, filled_store, random_distances
 
 D = random_distances(len(HOSTILE))
@@ -117,7 +117,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, name):
 def test_a_wide_matrix_streams_in_parts_of_a_row_of_tiles(tmp_path, monkeypatch):
     values = np.random.default_rng(0).random((100, 4000))
     matrix = opened(tmp_path, values, 100, against=True)
-    monkeypatch.setattr(cells, "_BLOCK_CELLS", values.size // 4)
+    monkeypatch.setattr(matrix_rows, "_BLOCK_CELLS", values.size // 4)
     tracemalloc.start()
     matrix.export(tmp_path / "d.npy")
     peak = tracemalloc.get_traced_memory()[1]

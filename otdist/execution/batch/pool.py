@@ -15,7 +15,7 @@ from pathlib import Path
 
 from distributed import Scheduler
 
-from otdist.execution.base import Executor
+from otdist.execution.base import Executor, Pool
 from otdist.execution.batch.key_file import KEY_FILE_PREFIX, key_file
 from otdist.execution.batch.network import reachable_host
 from otdist.execution.batch.script import key_directory, log_directory, worker_job
@@ -23,7 +23,6 @@ from otdist.execution.batch.settings import ClusterSettings
 from otdist.execution.batch.systems import JobId
 from otdist.execution.dask_executor import DaskExecutor
 from otdist.execution.keys import new_key, security_from
-from otdist.execution.pool import Pool
 from otdist.execution.scheduler import LOOPBACK, own_scheduler
 from otdist.execution.stopping import StopSignal
 from otdist.util.errors import RunError

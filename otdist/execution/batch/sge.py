@@ -23,26 +23,28 @@ _NOT_RESERVED = (
 )
 
 
-class Request(NamedTuple):
+class ResourceRequest(NamedTuple):
     directives: list[str]
     warning: str | None = None
 
 
-def request(asked: str, environment: str, cores: int, processes: int, memory: int) -> Request:
+def request(
+    asked: str, environment: str, cores: int, processes: int, memory: int
+) -> ResourceRequest:
     """What to add to `asked`, which is the user's own requests, for `memory` bytes a job."""
     slots = [f"-pe {environment} {cores}"] if cores > 1 and not _asks_for_slots(asked) else []
     if re.search(r"(mem\w*|rss|h_data|_free|\b[mv]f)=", asked):
-        return Request(slots)
+        return ResourceRequest(slots)
     consumable = _consumable_resources()
     name = next((name for name in _MEMORY if name in (consumable or {})), None)
     if consumable is None or name is None:
         # SGE multiplies only a consumable by the slots, and mem_free may be one if we cannot ask.
         share = memory / cores if consumable is None else memory
-        return Request([*slots, _limit("mem_free", share)], _NOT_RESERVED)
+        return ResourceRequest([*slots, _limit("mem_free", share)], _NOT_RESERVED)
     if name in _ADDRESS_SPACE:
         memory += (processes + 1) * _UNTOUCHED_BYTES  # the workers, and their nannies' process
     is_for_each_slot = consumable[name] == "YES"  # and not JOB or HOST
-    return Request([*slots, _limit(name, memory / cores if is_for_each_slot else memory)])
+    return ResourceRequest([*slots, _limit(name, memory / cores if is_for_each_slot else memory)])
 
 
 def _asks_for_slots(asked: str) -> bool:

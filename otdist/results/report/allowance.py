@@ -11,7 +11,7 @@ from otdist.util.interruption import Abandoned, abandoned_when
 
 
 @contextmanager
-def within(seconds: float) -> Iterator[None]:
+def time_allowance(seconds: float) -> Iterator[None]:
     """The block ends early at its first `checkpoint` past the limit, or if memory is refused.
 
     Compiling is not counted, so that a first report shows as much as a later one.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
-from otdist.results.report.staged import read_images
+from otdist.results.report.store_images import read_images
 from otdist.results.report.subjects.base import shuffled
 from otdist.results.view import Painter, View
 from otdist.solvers.entropic.barycenter.solver import find_barycenter

@@ -1,6 +1,8 @@
 """The page's charts, as plain data: the map, the heat map, the histogram and the class tables."""
 
+import base64
 import math
+import zlib
 from collections.abc import Callable
 
 import numpy as np
@@ -9,8 +11,7 @@ from otdist.products.classes import classes_of, largest_classes
 from otdist.products.matrix.histogram import Histogram
 from otdist.results.report.arrangement import Arrangement
 from otdist.results.report.gallery import Gallery
-from otdist.results.report.heat import heat_levels
-from otdist.results.report.staged import column_offset
+from otdist.results.report.store_images import column_offset
 from otdist.results.report.subjects.base import MOST_CLASSES_SHOWN, Subject
 from otdist.results.report.text import number, shortened
 from otdist.store.spec import Json
@@ -18,12 +19,15 @@ from otdist.store.store import Store
 
 _MOST_TICKS = 7
 
+_TOP_LEVEL = 253
+_MARKS = {"unconverged": 254, "missing": 255}
+
 
 def map_and_heat(subject: Subject, gallery: Gallery) -> Json:
     """What map.js and heat.js draw, from the block of the sampled images."""
     store, (rows, columns, block) = subject.store, gallery.sample
     distance = block.value.astype(np.float64)
-    heat = heat_levels(distance, block.converged, store.same_images)
+    heat = _heat_levels(distance, block.converged, store.same_images)
     if subject.in_squares:
         distance = np.sqrt(distance)  # the layouts expect lengths, not their squares
     if store.same_images:
@@ -117,4 +121,24 @@ def _class_table(
             (shortened(label), list(zip(map(spell, row), shade, strict=True)))
             for label, row, shade in zip(down, values[shown].tolist(), shades.tolist(), strict=True)
         ],
+    }
+
+
+def _heat_levels(distance: np.ndarray, converged: np.ndarray, same_set: bool) -> Json:
+    """What heat.js needs to paint a block."""
+    known = ~np.isnan(distance)
+    between = known & ~np.eye(len(known), dtype=bool) if same_set else known
+    # A few extreme pairs would otherwise take most of the colours.
+    low, high = np.percentile(distance[between], [0.5, 99.5]) if between.any() else (0.0, 0.0)
+    shares = (np.clip(np.nan_to_num(distance), low, high) - low) / ((high - low) or 1)
+    levels = np.rint(shares * _TOP_LEVEL).astype(np.uint8)
+    levels[~converged] = _MARKS["unconverged"]
+    levels[~known] = _MARKS["missing"]
+    return {
+        "levels": base64.b64encode(zlib.compress(levels.tobytes())).decode(),
+        "low": float(low),
+        "high": float(high),
+        "marks": [mark for mark, level in _MARKS.items() if (levels == level).any()],
+        "top": _TOP_LEVEL,
+        **_MARKS,
     }

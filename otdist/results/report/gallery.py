@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from otdist.products.classes import in_label_order
-from otdist.results.report.staged import column_offset, name_and_label
+from otdist.results.report.store_images import column_offset, name_and_label
 from otdist.results.report.subjects.base import Subject
 from otdist.results.report.text import shortened
 from otdist.store.spec import Json

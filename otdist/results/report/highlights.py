@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.products.findings import accuracy_of, findings_of
-from otdist.results.report.staged import column_offset, name_and_label
-from otdist.results.report.subjects.base import Nearest, Subject
+from otdist.results.report.store_images import column_offset, name_and_label
+from otdist.results.report.subjects.base import NearestImages, Subject
 from otdist.store.store import Store
 
 NEAR_SHARE = 0.1  # of the median distance to a nearest neighbour
@@ -19,7 +19,7 @@ _MOST_IDENTICAL = 600
 _MOST_CONFUSED = 8
 
 
-class Group(NamedTuple):
+class IdenticalGroup(NamedTuple):
     images: list[int]  # those that are shown
     size: int
     labels_differ: bool
@@ -53,7 +53,7 @@ class Highlights:
     def __init__(self, subject: Subject) -> None:
         store, nearest, complete = subject.store, subject.nearest, subject.status.complete
         if not complete:
-            nearest = Nearest(nearest.columns[:, :0], nearest.distance[:, :0])
+            nearest = NearestImages(nearest.columns[:, :0], nearest.distance[:, :0])
         self.findings = found = findings_of(store, nearest.columns)
         self.two_sets = not store.same_images
         self.groups = [_group(store, images) for images in found.identical]
@@ -78,13 +78,15 @@ class Highlights:
         return np.array(images + [image for each in self.identical for image in each.images], int)
 
 
-def _group(store: Store, images: list[int]) -> Group:
+def _group(store: Store, images: list[int]) -> IdenticalGroup:
     labels = {name_and_label(store, image)[1] for image in images} - {None}
     spans = images[0] < store.shape[0] <= images[-1]
-    return Group(images[:_MOST_LISTED], len(images), len(labels) > 1, spans)
+    return IdenticalGroup(images[:_MOST_LISTED], len(images), len(labels) > 1, spans)
 
 
-def _near_pairs(store: Store, nearest: Nearest, identical: list[list[int]]) -> NearPairs | None:
+def _near_pairs(
+    store: Store, nearest: NearestImages, identical: list[list[int]]
+) -> NearPairs | None:
     """Identical images count as one. None where no two different images are neighbours."""
     original = np.arange(column_offset(store) + store.shape[1])
     for group in identical:
@@ -113,7 +115,7 @@ def _near_pairs(store: Store, nearest: Nearest, identical: list[list[int]]) -> N
     return NearPairs(shown, len(first), bool(cut_short), typical, float(closest.min()))
 
 
-def _outliers(nearest: Nearest) -> list[tuple[int, float]]:
+def _outliers(nearest: NearestImages) -> list[tuple[int, float]]:
     rows, _ = np.nonzero(nearest.columns[:, :1] >= 0)
     if not len(rows):
         return []
@@ -122,7 +124,7 @@ def _outliers(nearest: Nearest) -> list[tuple[int, float]]:
     return list(zip(rows[worst].tolist(), remoteness[worst].tolist(), strict=True))
 
 
-def _errors(store: Store, nearest: Nearest) -> Counter[tuple[str, str]]:
+def _errors(store: Store, nearest: NearestImages) -> Counter[tuple[str, str]]:
     """By pair of classes, whichever was taken for the other."""
     assert store.row_labels and store.column_labels
     firsts = zip(store.row_labels, nearest.columns[:, 0].tolist(), strict=True)

@@ -21,9 +21,9 @@ from otdist.distance.distance import Distance
 from otdist.distance.methods import Exact
 from otdist.products.findings import VOTERS
 from otdist.results.arrows import arrows_of, entries_of
-from otdist.results.report.allowance import within
+from otdist.results.report.allowance import time_allowance
 from otdist.results.report.gallery import Gallery
-from otdist.results.report.staged import images_in_memory, read_images
+from otdist.results.report.store_images import images_in_memory, read_images
 from otdist.results.view import BLUE_TO_RED, View
 from otdist.solvers.blocks import BlockSolver
 from otdist.store.spec import Json
@@ -40,31 +40,31 @@ _ARROWS_ACROSS = 14
 _PLACES, _STEPS, _SHADES = 112, 15, 8
 _HEADER = struct.Struct(">IIHf")
 
-Pair = tuple[int, int]  # of ids
+IdPair = tuple[int, int]  # of ids
 
 
-class Room(NamedTuple):
+class MovesBudget(NamedTuple):
     size: int  # bytes of the page
     seconds: float
 
 
-class Moves(NamedTuple):
+class DrawnMoves(NamedTuple):
     data: Json  # for moves.js
     drawn: int
     listed: int
 
 
-class _Stream:
+class _ArrowStream:
     """Takes pairs one by one, and writes them in batches until it is full."""
 
     def __init__(self, view: View, room: int) -> None:
         self._view, self._room = view, room * 3 // 4 - _ENDING_BYTES  # base64 adds a third
         self._deflater, self._written = zlib.compressobj(), bytearray()
-        self._waiting: dict[Pair, sparse.coo_array] = {}
+        self._waiting: dict[IdPair, sparse.coo_array] = {}
         self._entries = self.pairs = 0
         self.is_full = False
 
-    def add(self, pair: Pair, plan: sparse.coo_array) -> None:
+    def add(self, pair: IdPair, plan: sparse.coo_array) -> None:
         self._waiting[pair] = plan
         self._entries += plan.nnz
         if self._entries > _BATCH_ENTRIES or len(self._waiting) == _LARGEST_BATCH:
@@ -87,12 +87,20 @@ class _Stream:
 
 
 def draw_moves(
-    store: Store, gallery: Gallery, first: np.ndarray, view: View, room: Room, progress: Progress
-) -> Moves:
+    store: Store,
+    gallery: Gallery,
+    first: np.ndarray,
+    view: View,
+    room: MovesBudget,
+    progress: Progress,
+) -> DrawnMoves:
     """The neighbours of the images `first` come first."""
     symmetric = bool(store.settings.geometry.symmetric)
-    pairs, stream = _by_interest(gallery, first, symmetric), _Stream(view, room.size)
-    with progress.bar("Drawing moves", len(pairs), "pairs") as advance, within(room.seconds):
+    pairs, stream = _by_interest(gallery, first, symmetric), _ArrowStream(view, room.size)
+    with (
+        progress.bar("Drawing moves", len(pairs), "pairs") as advance,
+        time_allowance(room.seconds),
+    ):
         for pair, plan in _plans(store, gallery, pairs):
             stream.add(pair, plan)
             if stream.is_full:
@@ -107,16 +115,16 @@ def draw_moves(
         "shades": _SHADES,
         "ramp": BLUE_TO_RED,
     }
-    return Moves(data, stream.pairs, len(pairs))
+    return DrawnMoves(data, stream.pairs, len(pairs))
 
 
-def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[Pair]:
+def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[IdPair]:
     """The images `first`, then each one's nearest, its second nearest, and so on."""
     leading = dict.fromkeys(gallery.ids_of(first))
     everyone = leading | dict.fromkeys([*gallery.ids_of(gallery.rows), *range(len(gallery.images))])
     turns = [(0, leading), (0, everyone)]
     turns += [(rank, ids) for ids in (leading, everyone) for rank in range(1, VOTERS)]
-    pairs: dict[Pair, None] = {}
+    pairs: dict[IdPair, None] = {}
     for rank, ids in turns:
         for one in ids:
             for other in gallery.images[one].get("neighbors", [])[rank : rank + 1]:
@@ -126,8 +134,8 @@ def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[P
 
 
 def _plans(
-    store: Store, gallery: Gallery, pairs: list[Pair]
-) -> Iterator[tuple[Pair, sparse.coo_array]]:
+    store: Store, gallery: Gallery, pairs: list[IdPair]
+) -> Iterator[tuple[IdPair, sparse.coo_array]]:
     """Of those pairs that can be drawn, and whose images fit in memory together."""
     distance = _for_drawing(store.settings)
     too_dense = not distance.method.exact and distance.geometry.sizes[0] > _MOST_DENSE_PIXELS
@@ -149,7 +157,7 @@ def _for_drawing(distance: Distance) -> Distance:
     return distance
 
 
-def _records(pairs: list[Pair], plans: list[sparse.coo_array], view: View) -> bytes:
+def _records(pairs: list[IdPair], plans: list[sparse.coo_array], view: View) -> bytes:
     owner, start, move, mass = arrows_of(plans, view, _ARROWS_ACROSS)
     if view.is_line:  # all would lie on top of each other
         start[0] = 0.95 - 0.9 * start[1]

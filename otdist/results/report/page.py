@@ -13,23 +13,28 @@ from pathlib import Path, PurePath
 import jinja2
 import numpy as np
 
-from otdist.results.exports.destination import checked_export
+from otdist.results.destination import checked_export
 from otdist.results.output import Destination, atomic_output
 from otdist.results.report import charts, text, wording
-from otdist.results.report.answers import answers_of
 from otdist.results.report.averages import Averages, averages_of
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.highlights import Highlights
-from otdist.results.report.moves import Room, draw_moves
-from otdist.results.report.staged import read_images
+from otdist.results.report.moves import MovesBudget, draw_moves
+from otdist.results.report.store_images import read_images
+from otdist.results.report.subjects import embedding, matrix, neighbors
 from otdist.results.report.subjects.base import Subject
-from otdist.results.report.subjects.registry import SUBJECTS
 from otdist.results.report.thumbnails import Size, draw_atlas, thumbnail_size
 from otdist.results.view import Painter, View
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
 from otdist.util.progress import Progress, counted
+
+SUBJECTS: dict[str, type[Subject]] = {
+    "matrix": matrix.MatrixSubject,
+    "neighbors": neighbors.NeighborsSubject,
+    "embedding": embedding.EmbeddingSubject,
+}
 
 _MOST_BYTES = 20_000_000
 _SECONDS, _LEAST_SECONDS_FOR_MOVES = 40.0, 3.0
@@ -47,7 +52,9 @@ def write_report(store: Store, status: Status, output: Destination, progress: Pr
     contents = _contents(subject, view, highlights, gallery)
     # The moves take whatever bytes and time the rest leaves.
     size = _MOST_BYTES - len(_render(contents)) - _BESIDE_THE_ARROWS
-    room = Room(size, max(_SECONDS - (time.perf_counter() - began), _LEAST_SECONDS_FOR_MOVES))
+    room = MovesBudget(
+        size, max(_SECONDS - (time.perf_counter() - began), _LEAST_SECONDS_FOR_MOVES)
+    )
     moves = draw_moves(store, gallery, highlights.images, view, room, progress)
     contents["data"]["moves"], contents["moves_note"] = moves.data, wording.moves_note(moves)
     page = _render(contents)
@@ -82,7 +89,7 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
         "meaning": subject.meaning,
         "notices": wording.notices(subject, gallery),
         "figures": wording.figures(subject, highlights),
-        "answers": answers_of(highlights, biased=bool(store.settings.method.bias)),
+        "answers": wording.answers_of(highlights, biased=bool(store.settings.method.bias)),
         "color_key": atlas.layout["ramp"] and wording.color_key(view, atlas.limit),
         "medoids_note": wording.medoids_note(subject, averages),
         "moves_note": "",

@@ -20,24 +20,24 @@ MOST_CLASSES_SHOWN = 40
 Medoids = list[tuple[int, str | None]]  # a row, and its class; None for all images
 
 
-class Nearest(NamedTuple):
+class NearestImages(NamedTuple):
     """(rows, up to 10), without a row itself. -1 and NaN where none is known."""
 
     columns: np.ndarray
     distance: np.ndarray
 
 
-class Sample(NamedTuple):
+class SampledBlock(NamedTuple):
     """The distances between some of the images, whose indices are sorted."""
 
     rows: np.ndarray
     columns: np.ndarray
     cells: PairValues
 
-    def thinned(self, step: int) -> "Sample":
+    def thinned(self, step: int) -> "SampledBlock":
         value, converged, _ = self.cells
         cells = PairValues(value[::step, ::step], converged[::step, ::step])
-        return Sample(self.rows[::step], self.columns[::step], cells)
+        return SampledBlock(self.rows[::step], self.columns[::step], cells)
 
 
 class Subject(ABC):
@@ -50,11 +50,11 @@ class Subject(ABC):
 
     @property
     @abstractmethod
-    def nearest(self) -> Nearest: ...
+    def nearest(self) -> NearestImages: ...
 
     @property
     @abstractmethod
-    def sample(self) -> Sample: ...
+    def sample(self) -> SampledBlock: ...
 
     @property
     @abstractmethod

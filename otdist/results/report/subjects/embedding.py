@@ -46,7 +46,7 @@ class EmbeddingSubject(base.Subject):
         )
 
     @cached_property
-    def nearest(self) -> base.Nearest:
+    def nearest(self) -> base.NearestImages:
         count, length = self.store.tiling.array_shape
         rows, queries = self._solved(np.sort(self._searched))
         k = min(VOTERS, count - 1)
@@ -65,18 +65,18 @@ class EmbeddingSubject(base.Subject):
                     best = np.lexsort((index, distance))[:, :k]
                     index, distance = (np.take_along_axis(it, best, 1) for it in (index, distance))
                 advance(len(part))
-        found = base.Nearest(np.full((count, k), -1), np.full((count, k), np.nan))
+        found = base.NearestImages(np.full((count, k), -1), np.full((count, k), np.nan))
         found.columns[rows], found.distance[rows] = index, np.where(index < 0, np.nan, distance)
         return found
 
     @cached_property
-    def sample(self) -> base.Sample:
+    def sample(self) -> base.SampledBlock:
         rows = np.sort(self._searched[: base.MOST_SAMPLED])
         solved, vectors = self._solved(rows)
         block, places = np.full((len(rows),) * 2, np.nan), np.searchsorted(rows, solved)
         if len(solved):
             block[np.ix_(places, places)] = euclidean_distances(vectors)
-        return base.Sample(rows, rows, PairValues(block, ~np.isnan(block)))
+        return base.SampledBlock(rows, rows, PairValues(block, ~np.isnan(block)))
 
     @cached_property
     def _searched(self) -> np.ndarray:

@@ -32,13 +32,13 @@ class MatrixSubject(base.Subject):
             self.neighbors_title = "Nearest among the solved pairs"
 
     @property
-    def nearest(self) -> base.Nearest:
-        return base.Nearest(self._summary.neighbor_index, self._summary.neighbor_distance)
+    def nearest(self) -> base.NearestImages:
+        return base.NearestImages(self._summary.neighbor_index, self._summary.neighbor_distance)
 
     @cached_property
-    def sample(self) -> base.Sample:
+    def sample(self) -> base.SampledBlock:
         rows, columns = (np.sort(base.shuffled(n)[: base.MOST_SAMPLED]) for n in self.store.shape)
-        return base.Sample(rows, columns, to_values(read_block(self.store, rows, columns)))
+        return base.SampledBlock(rows, columns, to_values(read_block(self.store, rows, columns)))
 
     @property
     def work_text(self) -> str:

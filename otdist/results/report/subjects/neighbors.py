@@ -5,8 +5,8 @@ import numpy as np
 from otdist.distance.images import Images
 from otdist.products.findings import VOTERS
 from otdist.products.neighbors.summary import others
-from otdist.results.report.allowance import within
-from otdist.results.report.staged import column_offset, images_in_memory, read_images
+from otdist.results.report.allowance import time_allowance
+from otdist.results.report.store_images import column_offset, images_in_memory, read_images
 from otdist.results.report.subjects import base
 from otdist.solvers.blocks import BlockSide, BlockSolver
 from otdist.solvers.result import PairValues
@@ -20,10 +20,10 @@ _SECONDS = 10.0
 
 class NeighborsSubject(base.Subject):
     @cached_property
-    def nearest(self) -> base.Nearest:
+    def nearest(self) -> base.NearestImages:
         rows, ranks = map(np.arange, self.store.tiling.array_shape)
         cells = read_block(self.store, rows, ranks[others(self.store, VOTERS)])
-        return base.Nearest(cells["index"], cells["distance"])
+        return base.NearestImages(cells["index"], cells["distance"])
 
     @property
     def work_text(self) -> str:
@@ -35,7 +35,7 @@ class NeighborsSubject(base.Subject):
         return f"The neighbours of {missing:,} of {counted(rows, 'image')} are not found yet"
 
     @cached_property
-    def sample(self) -> base.Sample:
+    def sample(self) -> base.SampledBlock:
         """It grows for as long as time allows."""
         store, most = self.store, min(base.MOST_SAMPLED, images_in_memory(self.store))
         rows, columns = (base.shuffled(count)[:most] for count in store.shape)
@@ -44,7 +44,7 @@ class NeighborsSubject(base.Subject):
         mirrored = store.same_images and store.settings.geometry.symmetric
         values, size = np.full((len(rows), len(columns)), np.nan), 0
         self.progress.say("Solving a sample for the map")
-        with within(_SECONDS):
+        with time_allowance(_SECONDS):
             solver = BlockSolver(store.settings)
             while size < max(values.shape):
                 grown = size + 1 + size // 8
@@ -57,7 +57,7 @@ class NeighborsSubject(base.Subject):
                     known.T[wanted] = solved[wanted]
         down, across = (side[: max(size, 1)].argsort() for side in (rows, columns))
         block = values[np.ix_(down, across)]
-        return base.Sample(rows[down], columns[across], PairValues(block, ~np.isnan(block)))
+        return base.SampledBlock(rows[down], columns[across], PairValues(block, ~np.isnan(block)))
 
     def _images(self, images: np.ndarray) -> Images:
         in_order = Images.joined(list(read_images(self.store, np.sort(images))))

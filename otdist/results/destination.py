@@ -1,5 +1,6 @@
 """The file that an export or a report of a store may write."""
 
+import io
 import math
 import zipfile
 from collections.abc import Collection, Iterator
@@ -9,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from otdist.images.sources.named_files import files_of_images
-from otdist.results.output import Destination, checked_output, csv_line, csv_text
+from otdist.results.output import Destination, checked_output
+from otdist.results.writers import require_parquet, write_csv
 from otdist.store.input_record import is_local, recorded_files
 from otdist.store.manifest import AXES
 from otdist.store.store import Store
 from otdist.util.errors import InputError
-from otdist.util.extras import require
 
 _CSV_HEADERS = (b"name,rank,neighbor,distance,", b"name,feature_0", b"name,label,feature_0")
 
@@ -46,7 +47,9 @@ def _is_an_export(path: Path, store: Store) -> bool:
             case ".html" | ".htm":
                 return True  # no page is ever an input
             case ".csv":
-                header = csv_line(map(csv_text, ["name", *store.column_names]))
+                empty_export = io.BytesIO()
+                write_csv(empty_export, ["name", *store.column_names], [], quote_headings=True)
+                header = empty_export.getvalue()
                 with path.open("rb") as file:
                     return file.read(len(header) + 64).startswith((header, *_CSV_HEADERS))
             case ".npy":
@@ -55,8 +58,7 @@ def _is_an_export(path: Path, store: Store) -> bool:
                 with zipfile.ZipFile(path) as archive:
                     return {"index.npy", "neighbor_names.npy"} <= set(archive.namelist())
             case ".parquet":
-                parquet = require("pyarrow.parquet", extra="parquet", purpose="A .parquet export")
-                columns = parquet.read_schema(path).names[:3]
+                columns = require_parquet().read_schema(path).names[:3]
                 return columns in (["row", "column", "distance"], ["name", "rank", "neighbor"])
     return False
 

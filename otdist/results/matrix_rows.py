@@ -17,7 +17,7 @@ _BLOCK_CELLS = 2**23  # 64 MB of float64
 _PLACES = {"distance": 0, "converged": 1, "lower": 2}  # in `PairValues`
 
 
-class Row(NamedTuple):
+class MatrixRow(NamedTuple):
     """One row of the matrix, from the column `first` on."""
 
     number: int
@@ -51,7 +51,9 @@ def condensed_length(store: Store) -> int:
     return store.shape[0] * (store.shape[0] - 1) // 2
 
 
-def read_rows(store: Store, progress: Progress, *, condensed: bool) -> Generator[Row, None, None]:
+def read_rows(
+    store: Store, progress: Progress, *, condensed: bool
+) -> Generator[MatrixRow, None, None]:
     """Every row in order: whole, or under `condensed` to the right of the diagonal."""
     height, width = store.shape
     with progress.bar("Reading", height, "rows") as advance:
@@ -60,7 +62,7 @@ def read_rows(store: Store, progress: Progress, *, condensed: bool) -> Generator
             block = to_values(read_block(store, rows, np.arange(left, width)))
             for place, number in enumerate(rows.tolist()):
                 first = number + 1 if condensed else 0
-                yield Row(number, first, _copy_of(block, (place, slice(first - left, None))))
+                yield MatrixRow(number, first, _copy_of(block, (place, slice(first - left, None))))
             del block  # before the next one is read
             advance(len(rows))
 

@@ -1,1 +1,0 @@
-"""The matrix in the formats of other tools, streamed in bounded memory."""
