@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from otdist.distance.mask import as_mask, fitted
 from otdist.distance.mass.balanced import Balanced
 from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
-from otdist.distance.methods import METHODS, Exact, Method, load_solver
+from otdist.distance.methods import METHODS, Exact, Method
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import (
@@ -33,9 +33,6 @@ from otdist.util.options import (
     truth,
     unknown_keyword,
 )
-
-if TYPE_CHECKING:
-    from otdist.solvers.base import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +160,6 @@ class Distance(Configured):
     def max_unit_cost(self) -> float:
         """The most that a unit of mass can add to a value."""
         return max(self.geometry.maximum, self.mass.reservoir.price)
-
-    def build_solver(self) -> "Solver":
-        solver = self.method.bind(self.geometry, self.mass)
-        return load_solver("adjusted", "adjusted")(solver, self)
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:

@@ -1,19 +1,17 @@
-"""How a value is found. A method's fields are its options, and its solver loads on first use."""
+"""The methods by which a value can be found, with their options and what they promise.
 
-import importlib
+A method only describes. The solvers keep the table that says which of them carries it out.
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.kl import KullbackLeibler
 from otdist.util.errors import InputError
 from otdist.util.options import Configured, Keywords, one_of, option, positive, switch, truth, whole
-
-if TYPE_CHECKING:
-    from otdist.solvers.base import Solver
 
 _DEFAULT_TOL = 1e-6
 _TOLERANCES_OF_SLACK = 4
@@ -77,14 +75,6 @@ class Method(Configured, ABC):
     def require_meaning(self, geometry: Geometry) -> None:
         """Refuse what could be solved, but would mislead. A saved distance is not asked."""
 
-    @abstractmethod
-    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        """A solver for one thread. It refuses what cannot fit in memory."""
-
-
-def load_solver(module: str, name: str) -> Callable[..., "Solver"]:
-    return getattr(importlib.import_module(f"otdist.solvers.{module}"), name)
-
 
 def _share(name: str, value: object) -> float | None:
     """A tolerance of 0 is none at all."""
@@ -126,16 +116,11 @@ class Exact(Method):
     def takes(self, mass: Mass) -> bool:
         return mass.exact
 
-    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        build = load_solver("exact.route", "exact_solver")
-        return build(geometry, mass.reservoir_on(geometry), self.rtol or 0.0)
-
 
 @dataclass(frozen=True)
 class Entropic(Method):
     """Takes either `reg` and `tol`, or `epsilon` and `schedule`."""
 
-    module: ClassVar[str]  # below solvers/entropic; its `solver` takes a geometry and this method
     default_max_iter: ClassVar[int]  # in the solver's own kind of iteration
 
     reg: float | None = option("Regularisation, in the cost's units.", positive(1e-280), float)
@@ -217,14 +202,11 @@ class Entropic(Method):
                 "value of 0. Lower reg, or use the cityblock cost or the exact solver."
             )
 
-    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        return load_solver(f"entropic.{self.module}", "solver")(geometry, self)
-
 
 @dataclass(frozen=True)
 class Sinkhorn(Entropic):
     name, summary = "sinkhorn", "Fits all rows, then all columns"
-    module, default_max_iter = "sinkhorn.lane_solver", 1_000_000
+    default_max_iter = 1_000_000
 
     extrapolate: bool = option(
         "sinkhorn: extrapolate (the default), or iterate plainly.", truth, bool
@@ -251,31 +233,26 @@ class Sinkhorn(Entropic):
                 "or kl_penalty out."
             )
 
-    def bind(self, geometry: Geometry, mass: Mass) -> "Solver":
-        if isinstance(mass, KullbackLeibler):
-            return load_solver(f"entropic.{self.module}", "solver")(geometry, self, mass.kl_penalty)
-        return super().bind(geometry, mass)
-
 
 class Greenkhorn(Entropic):
     name, summary = "greenkhorn", "Fits the worst row or column"
-    module, default_max_iter = "paper.greenkhorn", 100_000_000
+    default_max_iter = 100_000_000
 
 
 class Apdamd(Entropic):
     name, summary = "apdamd", "Accelerated mirror descent"
-    module, default_max_iter = "paper.apdamd", 2_000_000
+    default_max_iter = 2_000_000
 
 
 class Apdagd(Entropic):
     name, summary = "apdagd", "Accelerated gradient descent"
-    module, default_max_iter = "paper.apdagd", 2_000_000
+    default_max_iter = 2_000_000
 
 
 @dataclass(frozen=True)
 class AcceleratedSinkhorn(Entropic):
     name, summary = "accelerated-sinkhorn", "Sinkhorn with Nesterov's steps"
-    module, default_max_iter = "paper.accelerated", 500_000
+    default_max_iter = 500_000
 
     step_scale: float | None = option(  # its default depends on the pair
         "accelerated-sinkhorn: its step.", positive(most=1e12), float, always_saved=True
@@ -284,13 +261,13 @@ class AcceleratedSinkhorn(Entropic):
 
 class Aam(Entropic):
     name, summary = "aam", "Accelerated alternating minimisation"
-    module, default_max_iter = "paper.aam", 2_000_000
+    default_max_iter = 2_000_000
 
 
 @dataclass(frozen=True)
 class Sag(Entropic):
     name, summary = "sag", "Stochastic average gradient"
-    module, default_max_iter = "paper.sag", 100_000_000
+    default_max_iter = 100_000_000
 
     seed: int = option("sag: the seed of its draws.", whole(0, 2**32 - 1), int)
 

@@ -11,6 +11,7 @@ from otdist.images.dataset import ImageSet
 from otdist.images.limits import MAX_PIXELS, PIECE_PIXELS
 from otdist.images.options import ReadOptions
 from otdist.pipeline.build_distance import heaviest, largest_unit_cost, needs_images
+from otdist.solvers.routes import build_solver
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
@@ -38,7 +39,7 @@ def check_frame(solving: Keywords, options: ReadOptions) -> None:
     """Let the solver refuse a large frame before the time goes into making images of that size."""
     shape = options.resize or options.pad
     if shape and PIECE_PIXELS < math.prod(shape) <= MAX_PIXELS and not needs_images(solving):
-        make_distance(shape, shape, **solving).build_solver()
+        build_solver(make_distance(shape, shape, **solving))
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from otdist.distance.pairing import Pairing
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
 from otdist.solvers.base import Solver
+from otdist.solvers.routes import build_solver
 from otdist.util.errors import UnprovedPair
 
 _SAMPLE_IMAGES, _FEWEST_IMAGES = 64, 2  # on a side
@@ -87,7 +88,7 @@ def _time(distance: Distance, sample: Sample, budget: Budget) -> Timing:
 
 def _climb(distance: Distance, sample: tuple[np.ndarray, np.ndarray], budget: Budget) -> Timing:
     """Go from coarse copies of the images towards the real ones, while there is time."""
-    distance.build_solver()  # which refuses what cannot fit in memory
+    build_solver(distance)  # which refuses what cannot fit in memory
     ladder = [distance.geometry]  # each is twice as coarse as the one before
     coarsest = _COARSEST_EXACT_PIXELS if distance.method.exact else _COARSEST_PIXELS
     while max(ladder[-1].sizes) > coarsest and (coarser := ladder[-1].coarser(2)):
@@ -105,7 +106,7 @@ def _climb(distance: Distance, sample: tuple[np.ndarray, np.ndarray], budget: Bu
             power = math.log(seconds / last_seconds, pixels / last_pixels) + _POWER_CREEP
             power = min(max(power, _LEAST_POWER), _MOST_POWER)
         finer, finest = (seconds * (max(ladder[at].sizes) / pixels) ** power for at in (-1, 0))
-        if finer * min(pairs, coarse.build_solver().least_batch) > budget.given(finest):
+        if finer * min(pairs, build_solver(coarse).least_batch) > budget.given(finest):
             return Timing(finest, pairs, extrapolated=True)
         last_pixels, last_seconds = pixels, seconds
 
@@ -114,7 +115,7 @@ def _time_batches(
     distance: Distance, rows: np.ndarray, columns: np.ndarray, budget: Budget, share: float
 ) -> tuple[float, int]:
     """The mean time of a pair in ever larger batches, and the number of their pairs."""
-    solver = distance.build_solver()
+    solver = build_solver(distance)
     turn, row = np.divmod(np.arange(len(rows) * len(columns)), len(rows))
     waiting = np.column_stack([row, (row + turn) % len(columns)])  # every image soon takes part
     spent, timed, batch = 0.0, 0, solver.least_batch

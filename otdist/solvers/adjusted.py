@@ -1,25 +1,22 @@
-"""Solvers around a solver, for what changes a pair or its value, but not how it is solved."""
+"""Wrappers for the settings that change a pair or its value, but not how the pair is solved."""
 
 import dataclasses
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.solvers.base import Solver
-from otdist.solvers.result import PairValues, Result
+from otdist.solvers.base import ONE_PAIR, Solver
+from otdist.solvers.result import PairPotentials, PairValues, Result
 from otdist.util.errors import InputError, naming_images
 
-Potentials = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, f and g, each by pair
-
 _EPSILON = float(np.finfo(float).eps)
-_PIXELS_AT_ONCE = 2**16  # of the pairs that are written out, so that they stay in the cache
-_ROUNDING = 8 * _EPSILON  # totals of masses that were scaled to 1 differ by as much
-_ONE_PAIR = np.zeros((1, 2), np.int64)
+_PIXELS_AT_ONCE = 2**16  # pairs are copied in parts of this size, which stay in the cache
+_ROUNDING = 8 * _EPSILON  # the totals of two images that were scaled to 1 can differ by this much
 
 
 def adjusted(solver: Solver, distance: Distance) -> Solver:
+    """Put around a bare solver the wrappers that the distance needs."""
     if distance.center:
         solver = Centred(solver, distance)
     if distance.mass.allows_negative or distance.mass.needs_equal_totals:
@@ -28,10 +25,10 @@ def adjusted(solver: Solver, distance: Distance) -> Solver:
 
 
 class SolverWrapper(Solver):
-    """`potentials_of_pairs` gives the value's derivatives in the masses."""
+    """Passes each call on to an inner solver. A subclass overrides the calls that it changes."""
 
     def __init__(self, inner: Solver, distance: Distance) -> None:
-        self.inner, self.least_batch = cast(SolverWrapper, inner), inner.least_batch
+        self.inner, self.least_batch = inner, inner.least_batch
         self._geometry, self._mass = distance.geometry, distance.mass
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
@@ -42,19 +39,18 @@ class SolverWrapper(Solver):
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
-    ) -> Potentials:
+    ) -> PairPotentials:
         return self.inner.potentials_of_pairs(rows, columns, pairs)
-
-    def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        values, f, g = self.potentials_of_pairs(a[None], b[None], _ONE_PAIR)
-        return float(values[0]), f[0], g[0]
 
 
 class Unscaled(SolverWrapper):
-    """Gives the solver masses that are not negative and, unless it can pay, have equal totals."""
+    """Prepares images that are not scaled to mass 1.
+
+    The inner solver gets no negative mass. Unless there is a penalty, it also gets equal totals.
+    """
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
-        first, second, dropped = self._posed(a[None].copy(), b[None].copy())
+        first, second, dropped = self._prepare(a[None].copy(), b[None].copy())
         result = self.inner.solve(first[0], second[0])
         if not dropped[0]:
             return result
@@ -71,28 +67,28 @@ class Unscaled(SolverWrapper):
         parts = []
         for part in _parts(pairs, rows.shape[1]):
             with naming_images(part[:, 0].item, part[:, 1].item):
-                parts.append(self.inner.solve_pairs(*self._written_out(rows, columns, part)))
+                parts.append(self.inner.solve_pairs(*self._prepared_copies(rows, columns, part)))
         value, converged, lower = zip(*parts, strict=True)
         bound = None if lower[0] is None else np.concatenate(lower)
         return PairValues(np.concatenate(value), np.concatenate(converged), bound)
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
-    ) -> Potentials:
+    ) -> PairPotentials:
         with naming_images(pairs[:, 0].item, pairs[:, 1].item):
-            # Signed images too: under their metric, g is −f wherever there is mass.
-            return self.inner.potentials_of_pairs(*self._written_out(rows, columns, pairs))
+            # These serve signed images too, because under a metric g is −f wherever there is mass.
+            return self.inner.potentials_of_pairs(*self._prepared_copies(rows, columns, pairs))
 
-    def _written_out(
+    def _prepared_copies(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        first, second, _ = self._posed(rows[pairs[:, 0]], columns[pairs[:, 1]])
+        first, second, _ = self._prepare(rows[pairs[:, 0]], columns[pairs[:, 1]])
         return first, second, np.arange(len(pairs)).repeat(2).reshape(-1, 2)
 
-    def _posed(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`a[k]` and `b[k]`, which are overwritten, and the mass dropped from the heavier."""
+    def _prepare(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Prepare each pair (a[k], b[k]) in place, and give the mass cut from its heavier image."""
         if self._mass.allows_negative:
-            a, b = _lifted(a, b), _lifted(b, a)
+            a, b = _mass_to_send(a, b), _mass_to_send(b, a)
         if not self._mass.needs_equal_totals:
             return a, b, np.zeros(len(a))
         totals = a.sum(axis=1), b.sum(axis=1)
@@ -107,7 +103,7 @@ class Unscaled(SolverWrapper):
         return a, b, dropped
 
 
-def _lifted(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _mass_to_send(own: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The positive part of `own`, and the negative part of `other`."""
     lifted = np.maximum(own, 0.0)
     lifted -= np.minimum(other, 0.0)
@@ -120,14 +116,18 @@ def _parts(pairs: np.ndarray, pixels: int) -> Iterator[np.ndarray]:
 
 
 class Centred(SolverWrapper):
-    """The least squared cost over all shifts: that of the same plan, less the centroids' gap."""
+    """Gives the least squared cost over all shifts of one image.
+
+    The optimal plan is the same for every shift, so it is enough to subtract the cost of moving
+    one centroid onto the other.
+    """
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         result = self.inner.solve(a, b)
-        _, cost, noise = self._shifts(a[None], b[None], _ONE_PAIR)
+        _, cost, noise = self._shifts(a[None], b[None], ONE_PAIR)
         return dataclasses.replace(
             result,
-            value=_less(np.array([result.value]), cost, noise).item(),
+            value=_without_shift(np.array([result.value]), cost, noise).item(),
             lower=max(result.lower - (cost + noise).item(), 0.0),
             upper=max(result.upper - (cost - noise).item(), 0.0),
         )
@@ -136,22 +136,26 @@ class Centred(SolverWrapper):
         value, converged, lower = self.inner.solve_pairs(rows, columns, pairs)
         _, cost, noise = self._shifts(rows, columns, pairs)
         lower = None if lower is None else np.maximum(lower - (cost + noise), 0.0)
-        return PairValues(_less(value, cost, noise), converged, lower)
+        return PairValues(_without_shift(value, cost, noise), converged, lower)
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
-    ) -> Potentials:
-        """Those of the cost |x − y − shift|², which is another for each pair."""
-        values, f, g = self.inner.potentials_of_pairs(rows, columns, pairs)
+    ) -> PairPotentials:
+        """The potentials of the cost |x − y − shift|², where each pair has its own shift."""
+        solved, f, g = self.inner.potentials_of_pairs(rows, columns, pairs)
         shifts, cost, noise = self._shifts(rows, columns, pairs)
         slopes = 2 * shifts @ self._geometry.points
         f = f - slopes + np.square(shifts).sum(axis=1, keepdims=True)
-        return _less(values, cost, noise), f, g + slopes
+        return (
+            PairValues(_without_shift(solved.value, cost, noise), solved.converged),
+            f,
+            g + slopes,
+        )
 
     def _shifts(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By pair: the centroids' difference, what that shift costs, and the rounding of that."""
+        """For each pair: the shift between the centroids, its cost, and that cost's error."""
         centroids, totals = [], []
         for images, chosen in zip((rows, columns), pairs.T, strict=True):
             used, places = np.unique(chosen, return_inverse=True)
@@ -164,7 +168,7 @@ class Centred(SolverWrapper):
         return shifts, mass * np.square(shifts).sum(axis=1), noise
 
 
-def _less(values: np.ndarray, cost: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A shifted copy gets 0, and not the rounding that `root` would magnify."""
+def _without_shift(values: np.ndarray, cost: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Subtract the cost. A shifted copy gets exactly 0, since `root` would magnify any rounding."""
     left = values - cost
     return np.where(left <= noise, 0.0, left)

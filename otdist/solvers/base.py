@@ -1,16 +1,22 @@
-"""What every solver provides."""
+"""What a solver can give: values, dual potentials and plans."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from otdist.solvers.result import PairValues, Result
+from otdist.solvers.result import Moves, PairPotentials, PairValues, Result
+from otdist.util.errors import InputError
+
+ONE_PAIR = np.zeros((1, 2), np.int64)  # the first row against the first column
 
 
 class Solver(ABC):
-    """Built by `Method.bind`, for one geometry.
+    """Solves pairs of images on one geometry. `routes.build_solver` makes the one for a distance.
 
-    Masses are flat, C-ordered, writable float64 arrays that sum to 1, and are never modified.
+    Masses are flat, C-ordered, writable float64 arrays, and a solver never changes them. The
+    methods for many pairs take `rows[i]` against `columns[j]` for each (i, j) of `pairs`, which is
+    an int64 array (count, 2). A pair's result depends on no other pair, to the bit.
+
     One instance serves one thread, so it may keep work arrays between calls. Building one is
     quick, and refuses with an `InputError` a cost that cannot fit in memory.
     """
@@ -20,12 +26,38 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
-        """One pair, with its bounds and its plan."""
+        """Solve one pair, and keep its bounds and its plan."""
 
     @abstractmethod
     def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
-        """`rows[i]` against `columns[j]` for each (i, j) of `pairs`, an int64 array (count, 2).
+        """The value of each pair.
 
-        A pair's value depends on no other pair, to the bit. Under `debias` it is the regularised
-        cost W(a, b), from which the caller takes the images' own terms.
+        Under `debias` that is the regularised cost W(a, b), from which the caller subtracts the
+        images' own terms.
         """
+
+    def potentials_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> PairPotentials:
+        """What `solve_pairs` gives, and the dual potentials f and g with a row for each pair."""
+        raise InputError("This solver gives no potentials. Use the exact solver.")
+
+    def derivatives_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> PairPotentials:
+        """Each pair's Sinkhorn divergence, and its derivatives in the masses of both images."""
+        raise InputError("This solver gives no divergence. Use the sinkhorn solver with debias.")
+
+    def plans_of_pairs(
+        self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
+    ) -> list[Moves]:
+        """Each pair's plan, as a list of its moves."""
+        from scipy import sparse  # which is slow to import, and which values do not need
+
+        plans = (sparse.coo_array(self.solve(rows[i], columns[j]).plan()) for i, j in pairs)
+        return [(plan.row, plan.col, plan.data) for plan in plans]
+
+    def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The value of one pair, and its potentials f and g."""
+        solved, f, g = self.potentials_of_pairs(a[None], b[None], ONE_PAIR)
+        return float(solved.value[0]), f[0], g[0]

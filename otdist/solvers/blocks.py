@@ -13,7 +13,9 @@ from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing, grouped_pairs
 from otdist.distance.support import Support
+from otdist.solvers.derivatives import potentials_of
 from otdist.solvers.result import PairValues, Posed, Result
+from otdist.solvers.routes import build_solver
 from otdist.util.errors import naming_images
 
 # Progress is reported between batches of about this length.
@@ -55,8 +57,9 @@ class BlockSolver:
         first, second = pairing.row_masses(a.values)[0], pairing.column_masses(b.values)[0]
         with naming_images(lambda _: "a", lambda _: "b"):
             result = chosen.solver.solve(first, second)
+        shapes = a.support.shape, b.support.shape
         # In place: the result is new, and `replace` is slow beside a small pair.
-        vars(result)["_posed"] = Posed(pairing, first, second, (a.support.shape, b.support.shape))
+        vars(result)["_posed"] = Posed(pairing, first, second, shapes, potentials_of)
         is_copy = (
             result.value == 0 and a.support == b.support and np.array_equal(a.values, b.values)
         )
@@ -133,7 +136,7 @@ class _PairingSolver:
     """The solver for images on two given supports, and the size of batch that suits it."""
 
     def __init__(self, pairing: Pairing) -> None:
-        self.pairing, self.solver = pairing, pairing.distance.build_solver()
+        self.pairing, self.solver = pairing, build_solver(pairing.distance)
         self._batch = self.solver.least_batch
 
     def batches(

@@ -1,4 +1,4 @@
-"""What a solver returns: for one pair, and for many."""
+"""What a solver returns, for one pair and for many."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import Shape
 from otdist.distance.pairing import Pairing
 from otdist.util.caller import with_numpy_defaults
@@ -14,12 +15,13 @@ from otdist.util.options import share_of_one
 
 
 class Posed(NamedTuple):
-    """What was solved."""
+    """The problem that was solved. A result keeps it, to give potentials and plans on demand."""
 
     pairing: Pairing
     a: np.ndarray  # flat masses, on all cells of the pairing's geometry
     b: np.ndarray
     shapes: tuple[Shape, Shape]  # of the two images
+    find_potentials: Callable[[Distance, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
     def plan_between_images(self, plan: Any) -> Any:
         """Cut the solver's plan to a row for each cell of a, and a column for each of b."""
@@ -37,8 +39,10 @@ class Posed(NamedTuple):
             )
         return plan[rows, columns]
 
-    def shaped_as_images(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        _, rows, columns = self.pairing
+    def potentials_of_images(self) -> tuple[np.ndarray, np.ndarray]:
+        """Solve for f and g, and give each the shape of its image."""
+        distance, rows, columns = self.pairing
+        f, g = self.find_potentials(distance, self.a, self.b)
         if rows is not None:
             f, g = f[rows], g[columns]
         return f.reshape(self.shapes[0]), g.reshape(self.shapes[1])
@@ -76,11 +80,8 @@ class Result:
         Exact ones are the derivatives of the value in the masses, before any `root`, at empty
         pixels too. Entropic ones give the plan as a·b·exp((f + g − C)/reg).
         """
-        from otdist.solvers.derivatives import potentials_of
-
         assert self._posed is not None
-        pairing, a, b, _ = self._posed
-        return self._posed.shaped_as_images(*potentials_of(pairing.distance, a, b))
+        return self._posed.potentials_of_images()
 
     @with_numpy_defaults
     def interpolate(self, t: float) -> np.ndarray:
@@ -91,7 +92,7 @@ class Result:
         from otdist.solvers.interpolation import interpolate
 
         assert self._posed is not None
-        (distance, own_cells, _), a, b, _ = self._posed
+        (distance, own_cells, _), a, b, *_ = self._posed
         if own_cells is not None:
             raise InputError(
                 "The images lie on different grids, so there is no grid for what lies between "
@@ -112,3 +113,9 @@ class PairValues(NamedTuple):
     value: np.ndarray
     converged: np.ndarray
     lower: np.ndarray | None = None  # under `epsilon` or `rtol` only
+
+
+# The values of some pairs, and their potentials f and g with a row for each pair.
+PairPotentials = tuple[PairValues, np.ndarray, np.ndarray]
+# A plan as three arrays with an entry for each move: its source, its target and its mass.
+Moves = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -8,6 +8,7 @@ from scipy.stats import wasserstein_distance
 
 import otdist
 from otdist.distance.distance import make_distance
+from otdist.solvers.routes import build_solver
 from tests.distance.cases import UNEVEN, flat_costs, linear_program, points_of, posed
 from tests.reference import A, B, emd, random_images
 
@@ -164,7 +165,7 @@ def test_center_is_the_program_under_the_shifted_cost(rule):
 def test_potentials_are_the_derivatives_in_the_masses(rule):
     distance = make_distance((3, 5), (3, 5), coords=UNEVEN, **rule)
     a, b, c, d = distance.masses(IMAGES + (-0.3 if "signed" in rule else 0.1))
-    solver = distance.build_solver()
+    solver = build_solver(distance)
     found, f, g = solver.potentials(a, b)
     moved = solver.solve(a + 1e-6 * (c - a), b + 1e-6 * (d - b)).value
     assert (moved - found) / 1e-6 == pytest.approx(f @ (c - a) + g @ (d - b), rel=1e-4)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import otdist
+from otdist.solvers.routes import build_solver
 from otdist.util.interruption import Abandoned, abandoned_when
 from tests.reference import A, B, cost_matrix, emd
 
@@ -48,7 +49,7 @@ def test_a_solver_that_was_interrupted_serves_again():
     from otdist.distance.distance import make_distance
 
     distance = make_distance((300, 300), (300, 300))
-    solver, (a, b) = distance.build_solver(), distance.masses(noise((300, 300)))
+    solver, (a, b) = build_solver(distance), distance.masses(noise((300, 300)))
     with pytest.raises(Abandoned), abandoned_when(lambda: True):
         solver.solve(a, b)
     block = np.zeros((2, 300, 300))

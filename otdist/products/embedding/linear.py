@@ -7,6 +7,7 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.products.embedding.embedder import Embedder
+from otdist.solvers.routes import build_bare_solver
 from otdist.util.errors import naming_images
 from otdist.util.interruption import checkpoint
 
@@ -54,9 +55,7 @@ def gathered(masses: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
 
 class LinearEmbedder(Embedder):
     def __init__(self, distance: Distance, reference: np.ndarray) -> None:
-        from otdist.solvers.exact.route import exact_solver
-
-        self._solver, self._center = exact_solver(distance.geometry), distance.center
+        self._solver, self._center = build_bare_solver(distance), distance.center
         self._points = distance.geometry.points.T
         self._reference = distance.mass.masses(reference[None])
         self._lit = np.flatnonzero(self._reference)
@@ -67,7 +66,7 @@ class LinearEmbedder(Embedder):
         count, pixels = masses.shape
         pairs = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
         with naming_images(lambda _: "reference", int):
-            plans = self._solver.moves_of_pairs(self._reference, masses, pairs)
+            plans = self._solver.plans_of_pairs(self._reference, masses, pairs)
         vectors = np.empty((count, len(self._lit), self._points.shape[1]))
         for vector, (source, target, amount) in zip(vectors, plans, strict=True):
             for axis, positions in enumerate(self._points.T):

@@ -1,7 +1,7 @@
 """As many candidates as one process keeps in memory, and the search among them."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.shifts import Shifts
 from otdist.products.neighbors.waiting import ENTRY
 from otdist.solvers.base import Solver
-from otdist.solvers.exact.solver import ExactSolver
 from otdist.solvers.jit.polling import new_effort
+from otdist.solvers.routes import build_solver
 from otdist.util.cached import cached_property
 from otdist.util.errors import naming_images
 from otdist.util.interruption import checkpoint
@@ -39,13 +39,13 @@ class Queries(NamedTuple):
 
 class Solvers(NamedTuple):
     for_values: Solver
-    for_planes: ExactSolver  # under `center`, potentials hold for other pairs only without it
+    for_planes: Solver  # under `center`, potentials hold for other pairs only without it
 
     @classmethod
     def of(cls, distance: Distance) -> "Solvers":
-        solver = distance.build_solver()
-        plain = replace(distance, center=False).build_solver() if distance.center else solver
-        return cls(solver, cast(ExactSolver, plain))
+        solver = build_solver(distance)
+        plain = build_solver(replace(distance, center=False)) if distance.center else solver
+        return cls(solver, plain)
 
 
 class CandidateBlock:
@@ -103,7 +103,9 @@ class CandidateBlock:
         chosen = frontier.states["chosen"][active]
         columns = self._distance.masses(self._pixels[chosen])
         pairs = np.column_stack([active, np.arange(len(active))])
-        values, f, g = solvers.for_planes.potentials_of_pairs(frontier.masses, columns, pairs)
+        (values, _, _), f, g = solvers.for_planes.potentials_of_pairs(
+            frontier.masses, columns, pairs
+        )
         if self._distance.center:
             gaps = abs(frontier.centroids[active] - self._candidates.centroids[chosen])
             values -= np.square(gaps + frontier.centroid_error).sum(axis=1) + 1e-9 * values

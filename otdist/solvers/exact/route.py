@@ -1,8 +1,10 @@
-"""Which paths serve which geometry, by its offers. A path is imported when it is first used."""
+"""Which exact algorithms serve a geometry, judged by what the geometry offers.
 
-import importlib
+Each algorithm is imported by the function that builds it, so a solve loads only those it uses.
+"""
+
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -28,75 +30,138 @@ def exact_solver(
 
 
 def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
-    """From the fastest to the most general. The last one serves every geometry."""
+    """The routes in order, from the fastest to the most general, which serves every geometry."""
+
+    def on_points(tolerance: float = 0.0) -> Algorithm:
+        from otdist.solvers.exact.points.multiscale import MultiscaleSimplex
+
+        return MultiscaleSimplex(geometry, reservoir, tolerance)
+
+    def assumed_metric() -> Algorithm:
+        from otdist.solvers.exact.bipartite.assumed_metric import AssumedMetric
+
+        return AssumedMetric(geometry)
+
+    def dense() -> Algorithm:
+        from otdist.solvers.exact.bipartite.dense import DenseSimplex
+
+        return DenseSimplex(geometry, reservoir, cancels=geometry.metric)
+
     has_points = geometry.listed_points is not None or _has_like_steps(geometry.positions)
-    points = _path("points.multiscale.MultiscaleSimplex", geometry, reservoir)
     if on_a_line := _line_routes(geometry, reservoir):
         yield from on_a_line
     else:
         axes = None if reservoir.share else geometry.even_axes
         if has_points and axes and (is_sparse := sparse_pairs(axes)):
-            yield Route(points, is_sparse)
+            yield Route(on_points, is_sparse)
         yield from _flow_routes(geometry, reservoir, rtol)
-        if axes:
-            yield from _even_grid_routes(geometry, axes, rtol)
+        if axes and axes.power == 1:
+            yield _even_cityblock_route(geometry, axes)
+        elif axes:
+            yield from _even_squared_routes(geometry, axes, rtol)
     if has_points:
         if rtol:
-            yield Route(_path("points.multiscale.MultiscaleSimplex", geometry, reservoir, rtol))
-        yield Route(points)
+            yield Route(lambda: on_points(rtol))
+        yield Route(on_points)
     elif not (geometry.positions or geometry.metric or reservoir.share) and _seems_metric(geometry):
-        yield Route(_path("bipartite.assumed_metric.AssumedMetric", geometry))
-    yield Route(_path("bipartite.dense.DenseSimplex", geometry, reservoir, cancels=geometry.metric))
+        yield Route(assumed_metric)
+    yield Route(dense)
 
 
-def _even_grid_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> Iterator[Route]:
-    if axes.power == 1:
-        if is_faithful(lattice := make_lattice(axes)):
-            yield Route(_path("grid_flow.grid_simplex.GridSimplex", lattice))
-        else:
-            yield Route(_path("grid_flow.grid_simplex.OblongGridSimplex", geometry, lattice))
-    elif weights := whole_weights(axes):  # unless too oblong for 64-bit costs
-        if rtol:
-            yield Route(
-                _path("bipartite.squared_bounds.SquaredBlockBounds", geometry, weights, rtol)
-            )
-        yield Route(_path("bipartite.squared.ShieldedSimplex", geometry, weights))
+def _even_cityblock_route(geometry: Geometry, axes: EvenAxes) -> Route:
+    lattice = make_lattice(axes)
+
+    def on_lattice() -> Algorithm:
+        from otdist.solvers.exact.grid_flow.grid_simplex import GridSimplex
+
+        return GridSimplex(lattice)
+
+    def on_oblong_pixels() -> Algorithm:
+        from otdist.solvers.exact.grid_flow.grid_simplex import OblongGridSimplex
+
+        return OblongGridSimplex(geometry, lattice)
+
+    return Route(on_lattice if is_faithful(lattice) else on_oblong_pixels)
+
+
+def _even_squared_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> list[Route]:
+    weights = whole_weights(axes)
+    if not weights:  # the pixels are too oblong for costs of 64 bits
+        return []
+
+    def within_rtol() -> Algorithm:
+        from otdist.solvers.exact.bipartite.squared_bounds import SquaredBlockBounds
+
+        return SquaredBlockBounds(geometry, weights, rtol)
+
+    def to_optimum() -> Algorithm:
+        from otdist.solvers.exact.bipartite.squared import ShieldedSimplex
+
+        return ShieldedSimplex(geometry, weights)
+
+    return [Route(within_rtol), Route(to_optimum)] if rtol else [Route(to_optimum)]
 
 
 def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
+    """The routes for images in which mass can move along one axis only."""
     offer = geometry.positions
     if not offer or offer.norm == "sphere" or len(offer.long_axes) != 1 or reservoir.share:
         return []
     (axis,) = offer.long_axes
+
+    def squared() -> Algorithm:
+        from otdist.solvers.exact.line.squared import MonotoneMatching
+
+        return MonotoneMatching(geometry, axis)
+
+    def shared_sums() -> Algorithm:
+        from otdist.solvers.exact.line.line_flow import SharedRunningSums
+
+        return SharedRunningSums(axis)
+
+    def each_pair() -> Algorithm:
+        from otdist.solvers.exact.line.line_flow import LineFlow
+
+        return LineFlow(axis)
+
     if offer.norm == "squared":
-        return [Route(_path("line.squared.MonotoneMatching", geometry, axis))]
-    shared = Route(_path("line.line_flow.SharedRunningSums", axis))
-    each_pair = Route(_path("line.line_flow.LineFlow", axis))
-    return [shared, each_pair] if axis.period == math.inf else [each_pair]
+        return [Route(squared)]
+    return [Route(shared_sums), Route(each_pair)] if axis.period == math.inf else [Route(each_pair)]
 
 
 def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
-    """For the cityblock cost, which on a line is also the Euclidean and the Chebyshev one."""
-    offer, (price, share) = geometry.positions, reservoir
+    """The routes for the cityblock cost, which on a line equals the Euclidean and Chebyshev."""
+    offer, share = geometry.positions, reservoir.share
     if not offer or not offer.long_axes:
         return
     norms = ("sum",) if len(offer.long_axes) > 1 else ("sum", "euclidean", "largest")
     if offer.norm not in norms:
         return
+    price = reservoir.price if share == 1 else math.inf
+
+    def within_rtol() -> Algorithm:
+        from otdist.solvers.exact.grid_flow.bracketing import BlockBounds
+
+        return BlockBounds(offer, rtol)
+
+    def on_network() -> Algorithm:
+        from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
+
+        return EdgeListSimplex(offer, price)
+
+    def partial() -> Algorithm:
+        from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
+
+        return PenaltySearch(offer, share)
+
     is_open = all(axis.period == math.inf for axis in offer.long_axes)
     if rtol and is_open and not share and math.prod(offer.shape) >= _LEAST_BRACKETED_PIXELS:
-        yield Route(_path("grid_flow.bracketing.BlockBounds", offer, rtol))
-    price = price if share == 1 else math.inf
+        yield Route(within_rtol)
     if (share or not geometry.even_axes) and price > 0 and whole_axes(offer, price)[1]:
         if share in (0, 1):
-            yield Route(_path("grid_flow.network.edge_list_simplex.EdgeListSimplex", offer, price))
+            yield Route(on_network)
         elif not reservoir.price:
-            yield Route(_path("grid_flow.network.partial.PenaltySearch", offer, share))
-
-
-def _path(name: str, *arguments: object, **keywords: object) -> Callable[[], Algorithm]:
-    module, _, kind = f"{__package__}.{name}".rpartition(".")
-    return lambda: getattr(importlib.import_module(module), kind)(*arguments, **keywords)
+            yield Route(partial)
 
 
 def _has_like_steps(offer: Positions | None) -> bool:

@@ -1,4 +1,4 @@
-"""The exact solver: it sends each pair down a path, and lets only proved values out."""
+"""The exact solver: it tries algorithms on each pair in turn, and returns only proved values."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from otdist.solvers.base import Solver
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Route
-from otdist.solvers.exact.proof.repair import Moves
 from otdist.solvers.exact.proof.verdict import new_verdicts
-from otdist.solvers.result import PairValues, Result
+from otdist.solvers.result import Moves, PairPotentials, PairValues, Result
 from otdist.util.errors import InputError, UnprovedPair
 
 
@@ -18,15 +17,15 @@ class ExactSolver(Solver):
     def __init__(self, routes: Sequence[Route], rtol: float = 0.0) -> None:
         """Under `rtol`, bounds that lie within that share of each other are proof enough."""
         self._routes, self._rtol = routes, rtol
-        self._paths: dict[Route, Algorithm] = {}
-        # Building the path of ordinary pairs refuses what cannot fit in memory.
-        self._path(next(route for route in routes if route.takes is None))
+        self._algorithms: dict[Route, Algorithm] = {}
+        # The algorithm for ordinary pairs is built now, to refuse what cannot fit in memory.
+        self._algorithm(next(route for route in routes if route.takes is None))
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> Result:
         plans: list[PlanBuilder] = []
 
-        def prove(path: Algorithm, pairs: Pairs, places: np.ndarray) -> np.ndarray:
-            verdicts, plan = path.prove_with_plan(a, b)
+        def prove(algorithm: Algorithm, pairs: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, plan = algorithm.prove_with_plan(a, b)
             plans.append(plan)
             return verdicts
 
@@ -34,48 +33,48 @@ class ExactSolver(Solver):
         return Result(value, True, pivots, residual, lower, upper, plans[-1])
 
     def solve_pairs(self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> PairValues:
-        verdicts = self._prove(Pairs(rows, columns, pairs), lambda path, part, _: path.prove(part))
-        lower = verdicts["lower"].copy() if self._rtol else None
-        return PairValues(verdicts["value"].copy(), np.ones(len(pairs), bool), lower)
-
-    def potentials(self, a: np.ndarray, b: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, as `solve_pairs` gives it, and optimal dual potentials f and g.
-
-        They are feasible on all pixels, empty ones too, so ⟨f, x⟩ + ⟨g, y⟩ is a lower bound for
-        every other pair (x, y).
-        """
-        values, f, g = self.potentials_of_pairs(a[None], b[None], Pairs.one(a, b).indices)
-        return float(values[0]), f[0], g[0]
+        verdicts = self._prove(
+            Pairs(rows, columns, pairs), lambda algorithm, part, _: algorithm.prove(part)
+        )
+        return self._values(verdicts)
 
     def potentials_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What `potentials` gives, with a row for each pair."""
+    ) -> PairPotentials:
+        """The potentials are optimal, and feasible on all pixels, empty ones too.
+
+        So ⟨f, x⟩ + ⟨g, y⟩ is a lower bound for every other pair of images (x, y).
+        """
         f, g = np.empty((len(pairs), rows.shape[1])), np.empty((len(pairs), columns.shape[1]))
 
-        def prove(path: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
-            verdicts, f[places], g[places] = path.prove_with_potentials(part)
+        def prove(algorithm: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, f[places], g[places] = algorithm.prove_with_potentials(part)
             return verdicts
 
-        return self._prove(Pairs(rows, columns, pairs), prove)["value"].copy(), f, g
+        return self._values(self._prove(Pairs(rows, columns, pairs), prove)), f, g
 
-    def moves_of_pairs(
+    def plans_of_pairs(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> list[Moves]:
         """Each pair's plan, without the cost of a call of `solve` for each."""
         found: dict[int, Moves] = {}
 
-        def prove(path: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
-            verdicts, moves = path.prove_with_moves(part)
+        def prove(algorithm: Algorithm, part: Pairs, places: np.ndarray) -> np.ndarray:
+            verdicts, moves = algorithm.prove_with_moves(part)
             found.update(zip(places.tolist(), moves, strict=True))
             return verdicts
 
         self._prove(Pairs(rows, columns, pairs), prove)
         return [found[place] for place in range(len(pairs))]
 
+    def _values(self, verdicts: np.ndarray) -> PairValues:
+        lower = verdicts["lower"].copy() if self._rtol else None
+        return PairValues(verdicts["value"].copy(), np.ones(len(verdicts), bool), lower)
+
     def _prove(
         self, pairs: Pairs, prove: Callable[[Algorithm, Pairs, np.ndarray], np.ndarray]
     ) -> np.ndarray:
+        """A verdict for each pair. `prove` gets some pairs, and their places among all."""
         verdicts, waiting = new_verdicts(len(pairs)), np.arange(len(pairs))
         tried = np.zeros(len(pairs), bool)
         for route in self._routes:
@@ -83,14 +82,15 @@ class ExactSolver(Solver):
             if not len(taken):
                 continue
             try:
-                path = self._path(route)
+                algorithm = self._algorithm(route)
             except InputError:
                 if not tried[taken].all():
                     raise
-                continue  # the fault is the failed proof, and not that a slower path has no room
-            del self._paths[route]  # an interrupted solve leaves its work arrays unfit for another
-            found = prove(path, pairs.part(taken), taken)
-            self._paths[route] = path
+                continue  # report the failed proof, not that a slower algorithm lacks memory
+            # An interrupted solve spoils the work arrays, so they are kept only once it has ended.
+            del self._algorithms[route]
+            found = prove(algorithm, pairs.part(taken), taken)
+            self._algorithms[route] = algorithm
             if self._rtol:
                 found["proved"] |= _within(found, self._rtol)
             verdicts[taken], tried[taken] = found, True
@@ -101,10 +101,10 @@ class ExactSolver(Solver):
             raise _unproved(pairs.indices[waiting[0]], verdicts[waiting[0]])
         return verdicts
 
-    def _path(self, route: Route) -> Algorithm:
-        if route not in self._paths:
-            self._paths[route] = route.build()
-        return self._paths[route]
+    def _algorithm(self, route: Route) -> Algorithm:
+        if route not in self._algorithms:
+            self._algorithms[route] = route.build()
+        return self._algorithms[route]
 
 
 def _within(verdicts: np.ndarray, rtol: float) -> np.ndarray:

@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 
 import otdist
 from otdist.distance.distance import make_distance
+from otdist.solvers.routes import build_solver
 from tests.reference import A, B, cost_matrix, random_images
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -19,7 +20,7 @@ each_route = pytest.mark.parametrize(
 
 def posed(images, cost, solver="sinkhorn", **options):
     distance = make_distance(images[0].shape, images[0].shape, cost, solver, tol=1e-11, **options)
-    return distance.build_solver(), distance.masses(np.array(images))
+    return build_solver(distance), distance.masses(np.array(images))
 
 
 @each_route
@@ -41,7 +42,7 @@ def test_each_potential_is_the_fit_to_the_other_at_every_pixel(shape, cost, pena
 def test_any_solver_and_any_matrix_has_them():
     rng = np.random.default_rng(1)
     a, b, costs = np.array([[0.3, 0, 0.7]]), np.array([[0.5, 0.2, 0, 0.3]]), rng.random((3, 4))
-    solver = make_distance((3,), (4,), costs, "greenkhorn", reg=0.5, tol=1e-10).build_solver()
+    solver = build_solver(make_distance((3,), (4,), costs, "greenkhorn", reg=0.5, tol=1e-10))
     _, (f,), (g,) = solver.potentials_of_pairs(a, b, ONE_PAIR)
     plan = a.T * b * np.exp((f[:, None] + g - costs) / 0.5)
     np.testing.assert_allclose(plan, solver.solve(a[0], b[0]).plan(), atol=1e-9)
@@ -86,6 +87,6 @@ def test_what_has_no_potentials_is_refused():
     solver, masses = posed([A, 0 * B], "cityblock", reg=1, kl_penalty=1)
     with pytest.raises(otdist.InputError, match="empty"):
         solver.potentials_of_pairs(masses, masses, np.array([[0, 1]]))
-    solver = make_distance(A.shape, A.shape, solver="sinkhorn", epsilon=1).build_solver()
+    solver = build_solver(make_distance(A.shape, A.shape, solver="sinkhorn", epsilon=1))
     with pytest.raises(otdist.InputError, match="need reg"):
         solver.potentials_of_pairs(masses, masses, ONE_PAIR)

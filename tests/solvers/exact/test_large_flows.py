@@ -42,7 +42,7 @@ def test_noise_leaves_the_simplex_and_smooth_images_do_not(monkeypatch):
     solved, solve = [], PushRelabel.solve
     monkeypatch.setattr(PushRelabel, "solve", lambda *given: solved.append(1) or solve(*given))
     solver, pairs = exact_solver(geometry), np.array([[0, 2], [0, 1]])
-    values, f, g = solver.potentials_of_pairs(images, images, pairs)
+    (values, _, _), f, g = solver.potentials_of_pairs(images, images, pairs)
     assert len(solved) == 1
     assert f @ images[0] + np.sum(g * images[[2, 1]], axis=1) == pytest.approx(values, rel=1e-10)
     assert solver.solve_pairs(images, images, pairs).value.tolist() == values.tolist()
