@@ -26,6 +26,7 @@ from otdist.util.options import (
     Configured,
     Keywords,
     Option,
+    Topic,
     among,
     declared,
     option,
@@ -40,15 +41,26 @@ class Distance(Configured):
     geometry: Geometry
     mass: Mass = field(default_factory=Balanced)
     method: Method = field(default_factory=Exact)
-    root: bool = switch("Turn sqeuclidean into the metric W2.")
-    center: bool = switch("sqeuclidean: take out the shift between the images.")
+    root: bool = switch("Take the square root of a sqeuclidean value, which gives the metric W2.")
+    center: bool = switch(
+        "Take the shift between the two images out of a sqeuclidean value, so that only their "
+        "shapes count.",
+        topic=Topic.FLAT_SPACE,
+    )
     density: bool = option(
-        "Multiply pixels by their cell's size: the default only under haversine.", truth, bool
+        "Whether to multiply each pixel by the size of its cell, as for a field that is given "
+        "per area. That is the default only with the haversine cost.",
+        truth,
+        bool,
+        topic=Topic.FLAT_SPACE,
     )
     mask: np.ndarray | None = option(
-        "Cells to leave out: a file that is true there, or nan for all that some image lacks.",
+        "The cells to leave out. Give an image that is true in those cells, or the word nan for "
+        "every cell that some image lacks.",
         as_mask,
         metavar="FILE|nan",
+        topic=Topic.GRID,
+        accepts='array_like, path or "nan"',
     )
 
     def __post_init__(self) -> None:
@@ -221,14 +233,28 @@ def _options_of(kinds: Iterable[type]) -> dict[str, Option]:
 
 
 GEOMETRY_OPTIONS, MASS_OPTIONS = _options_of(GEOMETRIES.values()), _options_of(MASSES)
-_COST = f"{', '.join(GEOMETRIES)}, or a matrix in a .npy or .csv file."
+_COST = Option(
+    f"The cost of moving a unit of mass: {', '.join(GEOMETRIES)}, or a matrix with a row for each "
+    "pixel of the first image and a column for each pixel of the second.",
+    metavar="C",
+    default="cityblock",
+    accepts="str or array_like",
+    flag_syntax="Give a matrix as a .npy or .csv file.",
+)
+_SOLVER = Option(
+    f"The algorithm: {', '.join(METHODS)}. All but the first are entropic, and need `reg` or "
+    "`epsilon`.",
+    metavar="S",
+    default="exact",
+    topic=Topic.SOLVER,
+)
 METHOD_OPTIONS = _options_of(METHODS.values())
 OPTIONS = {
-    "cost": Option(_COST, metavar="C", default="cityblock"),
+    "cost": _COST,
     **GEOMETRY_OPTIONS,
     **MASS_OPTIONS,
     **declared(Distance),
-    "solver": Option(f"{', '.join(METHODS)}.", metavar="S", default="exact"),
+    "solver": _SOLVER,
     **METHOD_OPTIONS,
 }
 

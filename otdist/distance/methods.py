@@ -11,7 +11,17 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Mass
 from otdist.distance.mass.kl import KullbackLeibler
 from otdist.util.errors import InputError
-from otdist.util.options import Configured, Keywords, one_of, option, positive, switch, truth, whole
+from otdist.util.options import (
+    Configured,
+    Keywords,
+    Topic,
+    one_of,
+    option,
+    positive,
+    switch,
+    truth,
+    whole,
+)
 
 _DEFAULT_TOL = 1e-6
 _TOLERANCES_OF_SLACK = 4
@@ -90,7 +100,10 @@ class Exact(Method):
     name, summary = "exact", "Network simplex"
 
     rtol: float | None = option(
-        "exact: stop once the proven bounds are within this share, such as 0.01.", _share, float
+        "Let the exact solver stop once its proven bounds are within this share of each other. "
+        "For example, 0.01 stands for 1%.",
+        _share,
+        float,
     )
 
     @property
@@ -123,15 +136,49 @@ class Entropic(Method):
 
     default_max_iter: ClassVar[int]  # in the solver's own kind of iteration
 
-    reg: float | None = option("Regularisation, in the cost's units.", positive(1e-280), float)
-    tol: float | None = option("Marginal error to reach; 1e-6 by default.", positive(), float)
-    epsilon: float | None = option(
-        "In place of --reg: at most this far above the optimum.", positive(1e-280), float
+    reg: float | None = option(
+        "The regularisation of an entropic solver, in the units of the cost. A smaller one is "
+        "more accurate and slower.",
+        positive(1e-280),
+        float,
     )
-    schedule: str | None = option("With --epsilon: adaptive or paper.", one_of("adaptive", "paper"))
-    max_iter: int = option("Give up on a pair after N.", whole(1, 10**18), int, "N")
-    debias: bool = switch("Give the Sinkhorn divergence.")
-    trace: bool = option("Record the solver's course.", truth, flag=None, default=False)
+    tol: float | None = option(
+        "An entropic solver stops once the marginals of its plan are this close to the images. "
+        "The default is 1e-6.",
+        positive(),
+        float,
+    )
+    epsilon: float | None = option(
+        "Let an entropic solver choose `reg` and `tol` itself, so that the value is at most this "
+        "far above the optimum.",
+        positive(1e-280),
+        float,
+    )
+    schedule: str | None = option(
+        "How `epsilon` is reached: by lowering the regularisation in steps (adaptive, the "
+        "default), or with the fixed one of the published method (paper).",
+        one_of("adaptive", "paper"),
+        accepts='{"adaptive", "paper"}',
+    )
+    max_iter: int = option(
+        "An entropic solver gives up on a pair after this many iterations. Each solver has a "
+        "default of its own.",
+        whole(1, 10**18),
+        int,
+        "N",
+    )
+    debias: bool = switch(
+        "Let an entropic solver give the Sinkhorn divergence, which is 0 between equal images. "
+        "It needs `reg`."
+    )
+    trace: bool = option(
+        "Record the progress of an entropic solver in the result.",
+        truth,
+        flag=None,
+        default=False,
+        topic=Topic.ONE_PAIR,
+        accepts="bool",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -209,7 +256,10 @@ class Sinkhorn(Entropic):
     default_max_iter = 1_000_000
 
     extrapolate: bool = option(
-        "sinkhorn: extrapolate (the default), or iterate plainly.", truth, bool
+        "Whether the sinkhorn solver extrapolates its iterations to converge sooner. It does by "
+        "default, except under the paper schedule.",
+        truth,
+        bool,
     )
 
     def __post_init__(self) -> None:
@@ -254,8 +304,11 @@ class AcceleratedSinkhorn(Entropic):
     name, summary = "accelerated-sinkhorn", "Sinkhorn with Nesterov's steps"
     default_max_iter = 500_000
 
-    step_scale: float | None = option(  # its default depends on the pair
-        "accelerated-sinkhorn: its step.", positive(most=1e12), float, always_saved=True
+    step_scale: float | None = option(
+        "Scale the step of the accelerated-sinkhorn solver. The default depends on the pair.",
+        positive(most=1e12),
+        float,
+        always_saved=True,
     )
 
 
@@ -269,7 +322,11 @@ class Sag(Entropic):
     name, summary = "sag", "Stochastic average gradient"
     default_max_iter = 100_000_000
 
-    seed: int = option("sag: the seed of its draws.", whole(0, 2**32 - 1), int)
+    seed: int = option(
+        "The seed for the random draws of the sag solver. The default is 0.",
+        whole(0, 2**32 - 1),
+        int,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,12 +16,24 @@ _MOST_WORKERS_PER_CORE = 16
 class Compute:
     """At most one way to run tasks. With none, the cores of this machine are used."""
 
-    workers: int | None = option("Local processes; all cores by default.", flag=int, metavar="N")
-    scheduler: str | None = option("A running Dask scheduler.", metavar="ADDRESS")
-    cluster: str | os.PathLike[str] | None = option(
-        "Settings for Slurm, PBS, SGE or LSF.", metavar="FILE.yaml"
+    workers: int | None = option(
+        "The number of worker processes on this machine. By default there is one for each core.",
+        flag=int,
+        metavar="N",
     )
-    client: Any = option("A Dask client of the user's own.", flag=None)
+    scheduler: str | None = option(
+        "The address of a running Dask scheduler, whose workers do the work.", metavar="ADDRESS"
+    )
+    cluster: str | os.PathLike[str] | None = option(
+        "A YAML file that says how to start workers with Slurm, PBS, SGE or LSF.",
+        metavar="FILE.yaml",
+        accepts="path",
+    )
+    client: Any = option(
+        "A Dask client of your own, whose workers do the work.",
+        flag=None,
+        accepts="distributed.Client",
+    )
 
     def __post_init__(self) -> None:
         chosen = [field.name for field in fields(self) if getattr(self, field.name) is not None]

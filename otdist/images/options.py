@@ -18,6 +18,7 @@ from otdist.util.errors import InputError
 from otdist.util.options import (
     Configured,
     Keywords,
+    Topic,
     as_lists,
     declared,
     one_of,
@@ -71,25 +72,53 @@ class Preparation(Configured):
     """The options that change pixels. A store records them, and compares them on resume."""
 
     resize: Shape | None = option(
-        "Resample, keeping mass.", parse_size, metavar="HxW", always_saved=True
+        "Resample each image to this size, keeping its mass. The aspect ratio is not kept.",
+        parse_size,
+        metavar="HxW",
+        always_saved=True,
+        accepts="tuple of int or str",
     )
     invert: bool = option(
-        "Dark pixels hold the mass.", truth, bool, default=False, always_saved=True
+        "Subtract each pixel from white, so that dark pixels hold the mass.",
+        truth,
+        bool,
+        default=False,
+        always_saved=True,
     )
-    white: float | None = option("The level that --invert subtracts from.", positive(), float, "W")
-    channel: int | None = option("Take one channel, counted from 0.", whole(0, 2**31), int, "N")
+    white: float | None = option(
+        "The level of white that `invert` subtracts from. By default it follows from the file or "
+        "the type of the pixels.",
+        positive(),
+        float,
+        "W",
+    )
+    channel: int | None = option(
+        "Take this one channel, counted from 0, in place of the brightness.",
+        whole(0, 2**31),
+        int,
+        "N",
+    )
     background: float | str | None = option(
-        "Subtract this number, or each image's median.", _check_background, metavar="B|median"
+        "Subtract this number from every pixel, or each image's own median, and drop what falls "
+        "below 0.",
+        _check_background,
+        metavar="B|median",
+        accepts='float or "median"',
     )
     pad: Shape | None = option(
-        "Put each image in the middle of an empty frame.", parse_size, metavar="HxW"
+        "Put each image in the middle of an empty frame of this size, which keeps its scale.",
+        parse_size,
+        metavar="HxW",
+        accepts="tuple of int or str",
     )
 
     align: str | None = option(
-        "Compare images on different grids: where their files say that they lie (world), or with "
-        "their middles on each other (middle).",
+        "Compare images that lie on different grids. They are placed where their files say that "
+        "they lie (world), or with their middles on each other (middle).",
         one_of("world", "middle"),
         metavar="world|middle",
+        topic=Topic.ALIGNMENT,
+        accepts='{"world", "middle"}',
     )
 
     def choices(self) -> list[str]:
@@ -111,21 +140,59 @@ class Preparation(Configured):
 
 @dataclass(frozen=True)
 class ReadOptions(Preparation):
-    volumes: bool = switch("Images have three axes.")
-    shape: Shape | None = option("The shape of a flat row.", parse_size, metavar="HxW")
-    key: str | None = option("Which array of a file to read.", metavar="NAME")
-    color: bool = switch("An array's axis of 3 or 4 is RGB(A).")
+    volumes: bool = switch("Read each image as a volume, with three axes.", topic=Topic.LAYOUT)
+    shape: Shape | None = option(
+        "The shape of one image, for input that holds each image as a flat row.",
+        parse_size,
+        metavar="HxW",
+        topic=Topic.LAYOUT,
+        accepts="tuple of int or str",
+    )
+    key: str | None = option(
+        "The name of the array to read, for a file that holds several.",
+        metavar="NAME",
+        topic=Topic.ARRAY_NAME,
+    )
+    color: bool = switch("Read an array's axis of length 3 or 4 as the colours RGB or RGBA.")
     order: str | None = option(
-        "A flat image is stored by rows or by columns.", metavar="rows|columns"
+        "Whether a flat image is stored row after row, or column after column as in MATLAB.",
+        metavar="rows|columns",
+        accepts='{"rows", "columns"}',
     )
     label_column: str | int | None = option(
-        "A table's labels: a name, a number from 1, or last.", metavar="COLUMN"
+        "The column of a table that holds labels and no pixels. Give its heading, its number "
+        "counted from 1, or the word last.",
+        metavar="COLUMN",
+        accepts="str or int",
     )
-    header: bool | None = option("Whether a table's first row is a header.", truth, bool)
-    limit: int | None = option("Use only the first N images.", flag=int, metavar="N")
-    labels: Labels | None = option("A label for each image.", metavar="FILE")
-    names: Labels | None = option("A name for each image.", metavar="FILE")
-    skip_bad: bool = switch("Leave out unreadable, empty or negative images.")
+    header: bool | None = option(
+        "Whether the first row of a table holds headings. By default its content decides.",
+        truth,
+        bool,
+    )
+    limit: int | None = option(
+        "Use only this many images, from the start of the input.",
+        flag=int,
+        metavar="N",
+        topic=Topic.SUBSET,
+    )
+    labels: Labels | None = option(
+        "A label for each image, such as its class.",
+        metavar="FILE",
+        topic=Topic.DATA_SET,
+        accepts="sequence or path",
+    )
+    names: Labels | None = option(
+        "A name for each image, in place of the one that the input gives it.",
+        metavar="FILE",
+        topic=Topic.DATA_SET,
+        accepts="sequence or path",
+    )
+    skip_bad: bool = switch(
+        "Leave out images that are unreadable, empty or negative, instead of stopping. Rows and "
+        "indices then count only the images that are kept.",
+        topic=Topic.DATA_SET,
+    )
 
     # What follows from the distance.
     shape_is_irrelevant: bool = False  # only the pixels' order counts, so flat rows need no shape

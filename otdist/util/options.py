@@ -1,10 +1,12 @@
 """An option is declared once, as a field of the frozen dataclass that it configures.
 
-Its keyword, flag, help, check and JSON form all follow from that declaration.
+Its keyword, its flag, its check, its JSON form, its entry in the docstrings and its row in the
+manual all follow from that declaration.
 """
 
 import dataclasses
 import difflib
+import enum
 import functools
 import math
 import numbers
@@ -15,11 +17,13 @@ import numpy as np
 
 from otdist.util.errors import InputError
 
-# What users give, by keyword. Nothing is known of a value before its check has seen it.
+# What users give, by keyword. A value may be anything until its check has seen it.
 Keywords = dict[str, Any]
-Check = Callable[[str, object], object]  # from a name and a value to the value's plain form
+# A check takes an option's name and value. It returns the value in its plain form, or raises.
+Check = Callable[[str, object], object]
 
-_OTHER_TOOLS = {  # SciPy's, scikit-learn's and POT's names for ours
+# What SciPy, scikit-learn and POT call our keywords.
+_OTHER_TOOLS = {
     "metric": "cost",
     "M": "cost",
     "n_jobs": "workers",
@@ -27,16 +31,49 @@ _OTHER_TOOLS = {  # SciPy's, scikit-learn's and POT's names for ours
     "stopThr": "tol",
     "method": "solver",
 }
+# Below this, difflib suggests unrelated words, such as root for rotate.
+_LEAST_LIKENESS = 0.7
+
+
+class Topic(enum.Enum):
+    """What an option is about. A public function names its topics, and takes all their options."""
+
+    GRID = "Where the cells lie"
+    FLAT_SPACE = "Settings that an embedding can follow too"
+    DISTANCE = "The cost, and which mass has to move"
+    SOLVER = "The solver"
+    ONE_PAIR = "Details of a single solve"
+    PREPARATION = "Changes to the pixels"
+    ALIGNMENT = "Images on different grids"
+    LAYOUT = "The axes of an image"
+    ARRAY_NAME = "Files with several arrays"
+    READING = "How files and tables are read"
+    SUBSET = "A part of a data set"
+    DATA_SET = "Names, labels and bad images"
+    SECOND_SET = "A second data set"
+    EMBEDDING = "The kind of embedding"
+    STORE = "The store"
+    PRECISION = "The precision of the output"
+    WORKERS = "Where the work runs"
 
 
 class Option(NamedTuple):
+    """The declaration of an option.
+
+    `help` is whole sentences that suit both Python and the command line. Write another option's
+    name in backticks, and the command line shows it as a flag.
+    """
+
     help: str
-    check: Check | None = None  # it never sees the default
-    flag: type | None = str  # the type of the flag's value; None for a keyword of Python alone
+    check: Check | None = None  # It is never called on the default.
+    flag: type | None = str  # The type of the flag's value, or None if there is no flag.
     metavar: str | None = None
-    default: object = None  # or `dataclasses.MISSING`
-    parse: Callable[[str], object] | None = None  # from the flag's text to the keyword's value
-    always_saved: bool = False  # JSON holds it even at its default
+    default: object = None  # `dataclasses.MISSING` makes the option required by its class.
+    parse: Callable[[str], object] | None = None  # Turns the flag's text into the keyword's value.
+    always_saved: bool = False  # Whether the JSON form holds it even at its default.
+    topic: Topic | None = None  # By default, the one that `api/keywords.py` gives its class.
+    accepts: str | None = None  # The type for docstrings, if it is not that of the flag.
+    flag_syntax: str = ""  # A further sentence of help, for the command line alone.
 
 
 def option(*arguments: Any, **details: Any) -> Any:
@@ -45,9 +82,9 @@ def option(*arguments: Any, **details: Any) -> Any:
     return dataclasses.field(default=declaration.default, metadata={"option": declaration})
 
 
-def switch(help: str) -> bool:
+def switch(help: str, topic: Topic | None = None) -> bool:
     """An option that is off by default."""
-    return option(help, truth, bool, default=False)
+    return option(help, truth, bool, default=False, topic=topic)
 
 
 def declared(kind: type) -> dict[str, Option]:
@@ -56,7 +93,7 @@ def declared(kind: type) -> dict[str, Option]:
     return {each.name: each.metadata["option"] for each in fields if "option" in each.metadata}
 
 
-if not TYPE_CHECKING:  # which takes a class for unhashable
+if not TYPE_CHECKING:  # A type checker wrongly takes a class to be unhashable.
     declared = functools.cache(declared)
 
 
@@ -70,11 +107,11 @@ class Configured:
                 self._settle(name, declaration.check(name, value))
 
     def _settle(self, name: str, value: object) -> None:
-        """For `__post_init__` alone."""
+        """Set a field although the dataclass is frozen. Only `__post_init__` may call this."""
         object.__setattr__(self, name, value)
 
     def options(self, kind: type | None = None) -> Keywords:
-        """Those to save, of its own kind or a base. Most are left out while at their default."""
+        """The options to save, or those of the base class `kind`. Most defaults are left out."""
         saved = {}
         for name, declaration in declared(kind or type(self)).items():
             value = getattr(self, name)
@@ -94,10 +131,10 @@ def as_lists(value: object) -> object:
 
 
 def unknown_keyword(name: str, known: Collection[str], taker: str) -> str:
-    """The refusal of a keyword that does not exist, with the nearest that does."""
+    """The message for a keyword that does not exist. It suggests one that is spelt alike."""
     if _OTHER_TOOLS.get(name) in known:
         way_out = f"Use {_OTHER_TOOLS[name]}."
-    elif nearest := difflib.get_close_matches(name, known, n=1):
+    elif nearest := difflib.get_close_matches(name, known, n=1, cutoff=_LEAST_LIKENESS):
         way_out = f"Did you mean {nearest[0]}?"
     else:
         way_out = f"No solver does either. The keywords are {', '.join(sorted(known))}."
@@ -122,7 +159,7 @@ def share_of_one(name: str, value: Any) -> float:
 
 
 def whole(least: int, most: int) -> Callable[[str, object], int]:
-    """A float such as 1e6 will do."""
+    """A check for a whole number, which may be written as a float such as 1e6."""
 
     def check(name: str, value: Any) -> int:
         if not _is_number(value) or not least <= value <= most or value != int(value):
@@ -148,7 +185,7 @@ def one_of(*choices: str) -> Callable[[str, object], str]:
 
 
 def truth(name: str, value: object) -> bool:
-    if isinstance(value, str):  # such as "no", which would count as true
+    if isinstance(value, str):  # Text such as "no" would count as true.
         raise InputError(f"{name} is {value!r}. Give True or False.")
     return bool(value)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis, Shape
 from otdist.util.errors import InputError
-from otdist.util.options import option
+from otdist.util.options import Topic, option
 
 # Squared lengths, and their sums over an image, must stay well inside float64.
 LEAST_LENGTH, MOST_LENGTH = 1e-100, 1e100
@@ -28,9 +28,13 @@ def _parse(text: str) -> object:
 
 def coords_option() -> Any:
     return option(
-        "Each axis's positions: auto, files as y.npy,x.npy, or numbers as '0,1,4;0,2'.",
+        "The positions of the pixels along each axis, or the word auto for those that the input "
+        "declares.",
         metavar="C",
         parse=_parse,
+        topic=Topic.GRID,
+        accepts='sequence of array_like or of paths, or "auto"',
+        flag_syntax="Write files as in y.npy,x.npy, and numbers as in '0,1,4;0,2'.",
     )
 
 

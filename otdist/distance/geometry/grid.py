@@ -18,7 +18,7 @@ from otdist.distance.geometry.definiteness import is_definite, is_definite_on_to
 from otdist.distance.geometry.offers import Axis, CostTable, EvenGrid, ListedPoints, Positions
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
-from otdist.util.options import option
+from otdist.util.options import Topic, option
 
 Moves = Iterable[tuple[np.ndarray, float]]  # for each axis: numbers of steps, and a step's length
 
@@ -51,12 +51,22 @@ class Grid(Geometry):
     # What `cost_of` makes of the gaps, if it is one of these. Then the fast paths serve.
     norm: ClassVar[Literal["sum", "euclidean", "squared", "largest"] | None] = None
 
-    spacing: tuple[float, ...] | None = option(  # None beside `coords`
-        "Pixel size: one length, or one an axis, as 2,0.5.", metavar="S", parse=_parse_spacing
+    # It is None where `coords` are given.
+    spacing: tuple[float, ...] | None = option(
+        "The size of a pixel, as one length or one for each axis. Values are then in that unit.",
+        metavar="S",
+        parse=_parse_spacing,
+        topic=Topic.GRID,
+        accepts="float or sequence of float",
+        flag_syntax="Write several as in 2,0.5.",
     )
     coords: np.ndarray | None = along.coords_option()
     periodic: tuple[int, ...] | None = option(
-        "The axes that wrap around, counted from 0, as 0,1.", metavar="AXES", parse=_parse_periodic
+        "The axes that wrap around, counted from 0.",
+        metavar="AXES",
+        parse=_parse_periodic,
+        accepts="int or sequence of int",
+        flag_syntax="Write several as in 0,1.",
     )
 
     def __post_init__(self) -> None:

@@ -32,7 +32,10 @@ class Mass(Configured):
     imbalance: ClassVar[float] = 1e-6
 
     normalize: bool = option(
-        "Scale each image to mass 1: the default, unless signed or under a penalty.", truth, bool
+        "Whether to scale each image to a mass of 1. That is the default, unless `signed`, "
+        "`penalty` or `kl_penalty` is given.",
+        truth,
+        bool,
     )
 
     def __post_init__(self) -> None:

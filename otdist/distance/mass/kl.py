@@ -16,7 +16,8 @@ class KullbackLeibler(Mass):
     solver_to_use = "use the sinkhorn solver with reg"
 
     kl_penalty: float = option(
-        "sinkhorn: the price of the KL divergence between each image and the mass that moves.",
+        "Let the mass that moves differ from each image, at this price for their "
+        "Kullback-Leibler divergence. It needs the sinkhorn solver.",
         positive(1e-200, 1e200),
         float,
         default=MISSING,

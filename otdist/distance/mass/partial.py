@@ -11,7 +11,10 @@ class Partial(Mass):
     exact = True
 
     fraction: float = option(
-        "Only this share of the mass has to move.", positive(1e-9, 1.0), float, default=MISSING
+        "Move only this share of the mass, choosing the part that is cheapest to move.",
+        positive(1e-9, 1.0),
+        float,
+        default=MISSING,
     )
 
     @classmethod

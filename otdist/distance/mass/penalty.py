@@ -13,7 +13,8 @@ class Penalty(MaybeSigned):
     exact = pays_for_mass = True
 
     penalty: float = option(
-        "The cost of creating or destroying a unit of mass. Nothing moves at over twice that.",
+        "Let mass appear and vanish, at this cost for each unit. No mass moves where that would "
+        "cost more than twice as much.",
         positive(1e-200, 1e200),
         float,
         default=MISSING,

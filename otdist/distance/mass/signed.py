@@ -11,7 +11,9 @@ from otdist.util.options import switch
 class MaybeSigned(Mass):
     """A negative pixel of one image counts as mass of the other: A⁺ + B⁻ moves to B⁺ + A⁻."""
 
-    signed: bool = switch("Pixels may be negative. For metric costs.")
+    signed: bool = switch(
+        "Allow negative pixels. The cost must be a metric, such as cityblock or euclidean."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

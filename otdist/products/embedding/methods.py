@@ -62,12 +62,18 @@ class Linear(EmbeddingMethod):
     name, basis_name, solves = "linear", "reference", 2.0
 
     points: int | None = option(
-        f"linear: the pixels of the reference; {_POINTS} by default.", whole(1, 2**24), int, "N"
+        f"The number of pixels in the reference of a linear embedding. The default is {_POINTS}.",
+        whole(1, 2**24),
+        int,
+        "N",
     )
     reference: np.ndarray | None = option(
-        "linear: an image; or a store, whose vectors these then compare with.",
+        "The reference image of a linear embedding, or the store of an earlier embedding whose "
+        "vectors the new ones should compare with. By default it is made from the mean of the "
+        "images.",
         _as_reference,
         metavar="FILE|STORE",
+        accepts="array_like or path",
     )
     settings: Keywords | None = None  # the distance of the store that the reference is from
 
@@ -113,10 +119,18 @@ class Sliced(EmbeddingMethod):
     name, basis_name = "sliced", "directions"
 
     directions: int | None = option(
-        "sliced: lines to project onto; 8 by default, 24 for volumes.", whole(1, 1024), int, "N"
+        "The number of lines that a sliced embedding projects onto. The default is 8, or 24 for "
+        "volumes.",
+        whole(1, 1024),
+        int,
+        "N",
     )
     quantiles: int = option(
-        f"sliced: numbers for each line; {_QUANTILES} by default.", whole(1, 1024), int, "N"
+        "The number of values that a sliced embedding keeps for each line. The default is "
+        f"{_QUANTILES}.",
+        whole(1, 1024),
+        int,
+        "N",
     )
 
     def __post_init__(self) -> None:
