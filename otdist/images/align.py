@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdist.images.frame import Axis, Frame
+from otdist.images.frame import DeclaredAxis, Frame
 from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.images.problems import AmbiguousInput, naming, size_text
 from otdist.images.stack import Stack, single_image
@@ -43,7 +43,7 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     return Frame(tuple(axes), units, frame.owner or name)
 
 
-def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[Axis, ...]:
+def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[DeclaredAxis, ...]:
     """The axes to roll a torn region to. Where pixels are counted, their order is the user's."""
     axes = tuple(axis.unwrap_longitude() for axis in stack.axes)
     for old, new in zip(stack.axes, axes, strict=True):
@@ -67,7 +67,7 @@ def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
     return replace(options, left_out=stack.read(0, 1)[0], framed_mask=None)
 
 
-def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:
+def _axis_order(own: tuple[DeclaredAxis, ...], wanted: tuple[DeclaredAxis, ...]) -> list[int]:
     """Axes that both have go to their places, and the others keep their order."""
     keys, wanted_keys = [axis.key for axis in own], [axis.key for axis in wanted]
     shared = {key for key in keys if key and keys.count(key) == wanted_keys.count(key) == 1}
@@ -75,7 +75,7 @@ def _axis_order(own: tuple[Axis, ...], wanted: tuple[Axis, ...]) -> list[int]:
     return [keys.index(key) if key in shared else next(others) for key in wanted_keys]
 
 
-def _pixel_order(axis: Axis, wanted: Axis) -> np.ndarray | None:
+def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
     """In which the pixels run as those of `wanted` do. None where they stay as they are."""
     own, target = axis.positions, wanted.positions
     if axis.track and wanted.track and (own is None or target is None):
@@ -97,7 +97,7 @@ def _pixel_order(axis: Axis, wanted: Axis) -> np.ndarray | None:
     return None if (np.diff(pick) == 1).all() else pick
 
 
-def _count_alike(axis: Axis, wanted: Axis) -> bool:
+def _count_alike(axis: DeclaredAxis, wanted: DeclaredAxis) -> bool:
     """Whether rising positions mean one direction: a picture's y runs down, and a map's up."""
     if not (axis.is_relative or wanted.is_relative):
         return True
@@ -112,7 +112,7 @@ def _is_reversal(pick: np.ndarray | None) -> bool:
     return pick is not None and bool((np.diff(pick) == -1).all())
 
 
-def _taken(axis: Axis, pick: np.ndarray | None) -> Axis:
+def _taken(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
     if pick is None:
         return axis
     headings = axis.headings and [axis.headings[index] for index in pick]
@@ -121,7 +121,9 @@ def _taken(axis: Axis, pick: np.ndarray | None) -> Axis:
     return replace(axis, positions=positions, headings=headings, track=track)
 
 
-def _compare(stack: Stack, axis: Axis, place: int, frame: Frame, options: ReadOptions) -> None:
+def _compare(
+    stack: Stack, axis: DeclaredAxis, place: int, frame: Frame, options: ReadOptions
+) -> None:
     wanted = frame.axes[place]
     is_centred = options.pad is not None and not options.on_globe
     is_relative = axis.is_relative or wanted.is_relative or is_centred
@@ -169,7 +171,7 @@ def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: Rea
     return bool((abs(gaps) <= cells * _cell(target) + 1e-7 * abs(target)).all())
 
 
-def _run_together(axis: Axis, wanted: Axis, options: ReadOptions) -> bool:
+def _run_together(axis: DeclaredAxis, wanted: DeclaredAxis, options: ReadOptions) -> bool:
     own, target = np.array(axis.track), np.array(wanted.track)
     cell = max(np.linalg.norm(np.diff(each, axis=0), axis=1).max() for each in (own, target))
     if len(own) != len(target):

@@ -16,7 +16,7 @@ _IN_BODY = ("left-right", "back-front", "feet-head")
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class DeclaredAxis:
     name: str | None = None
     kind: str | None = None  # time, count, channel, x, y, z, or one of those above
     positions: np.ndarray | None = None  # of the pixels' centres
@@ -26,19 +26,19 @@ class Axis:
     track: list[list[float]] | None = None  # of a curvilinear grid: each line's mean place in space
 
     @classmethod
-    def of_size(cls, kind: str, length: int, step: float) -> "Axis":
+    def of_size(cls, kind: str, length: int, step: float) -> "DeclaredAxis":
         """Its pixels have a size, unless `step` is 0 or no number."""
         positions = np.arange(length) * float(step) if 0 < abs(step) < np.inf else None
         return cls(kind, kind, positions, is_relative=True)
 
     @classmethod
-    def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "Axis":
+    def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "DeclaredAxis":
         """`direction` has its parts towards the right, the front and the head."""
         main = int(np.abs(direction).argmax())
         axis = cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
         return axis.along(direction)
 
-    def along(self, direction: np.ndarray) -> "Axis":
+    def along(self, direction: np.ndarray) -> "DeclaredAxis":
         length = np.linalg.norm(direction)
         return replace(self, direction=(direction / length).tolist()) if length > 0 else self
 
@@ -55,7 +55,7 @@ class Axis:
         ordered = np.sort(self.positions)
         return (self.is_relative or ordered[0] in (0, 1)) and bool((np.diff(ordered) == 1).all())
 
-    def of_pixels(self) -> "Axis":
+    def of_pixels(self) -> "DeclaredAxis":
         """Only numbers place a pixel: words become its name, and dates are dropped."""
         values = self.positions
         if values is not None and not len(values):
@@ -66,7 +66,7 @@ class Axis:
         headings = values.tolist() if values is not None and are_words else None
         return replace(self, positions=None, headings=headings)
 
-    def unwrap_longitude(self) -> "Axis":
+    def unwrap_longitude(self) -> "DeclaredAxis":
         """A region sorted by longitudes of 0 to 360 has its west at the end, if it spans 0."""
         values = self.positions
         if self.kind != "lon" or self.is_relative or values is None or len(values) < 3:
@@ -105,7 +105,7 @@ class Axis:
 class Frame(NamedTuple):
     """The axes of an image as it is read, before `pad` and `resize`, and its pixels' unit."""
 
-    axes: tuple[Axis, ...] = ()
+    axes: tuple[DeclaredAxis, ...] = ()
     units: str | None = None
     owner: str = ""  # the input that has them, for messages
 
@@ -139,7 +139,9 @@ class Frame(NamedTuple):
     @classmethod
     def from_json(cls, saved: Keywords, owner: str) -> "Frame":
         axes = [
-            Axis(**each | {"positions": each["positions"] and np.array(each["positions"], float)})
+            DeclaredAxis(
+                **each | {"positions": each["positions"] and np.array(each["positions"], float)}
+            )
             for each in saved["axes"]
         ]
         return cls(tuple(axes), saved["units"], owner)
@@ -153,25 +155,25 @@ class FramedMask:
     """A mask that says how it lies, and so can be turned to its images."""
 
     values: np.ndarray
-    axes: tuple[Axis, ...]
+    axes: tuple[DeclaredAxis, ...]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
 
 
-def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[Axis, ...]:
+def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[DeclaredAxis, ...]:
     """From each cell's latitude and longitude. Where they tell nothing, there are none."""
     if min(lat.shape) < 2 or not (np.isfinite(lat) & np.isfinite(lon)).all():
         return ()
     down = int(abs(np.diff(lat, axis=1)).mean() > abs(np.diff(lat, axis=0)).mean())
     lat, lon = (lat.T, lon.T) if down else (lat, lon)
     if max(np.ptp(lat, axis=1).max(), np.ptp(lon, axis=0).max()) < 1e-4:  # a plain mesh
-        axes = Axis("lat", "lat", lat[:, 0]), Axis("lon", "lon", lon[0])
+        axes = DeclaredAxis("lat", "lat", lat[:, 0]), DeclaredAxis("lon", "lon", lon[0])
     else:
         up, east = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
         parts = np.cos(up) * np.cos(east), np.cos(up) * np.sin(east), np.sin(up)
         rows, columns = (np.transpose([it.mean(n) for it in parts]).tolist() for n in (1, 0))
-        axes = Axis("y", "y", track=rows), Axis("x", "x", track=columns)
+        axes = DeclaredAxis("y", "y", track=rows), DeclaredAxis("x", "x", track=columns)
     return axes[::-1] if down else axes
 
 

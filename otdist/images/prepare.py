@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otdist.images import flattening
+from otdist.images.arrays import flat_rows
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
 from otdist.images.problems import AmbiguousInput, decoding, size_text
@@ -115,9 +115,9 @@ def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None
         )
     if stack.was_flat:
         stack.choose("each from a flat row")
-        flattening.check_order(images, options)
+        flat_rows.check_order(images, options)
     elif images.ndim == 2 and all(axis.only_counts for axis in stack.axes):
-        flattening.check_histograms(images, options)
+        flat_rows.check_histograms(images, options)
 
 
 def _masses(

@@ -10,9 +10,9 @@ import numpy as np
 from otdist.distance.images import Images
 from otdist.images import advice, limits
 from otdist.images.align import align, with_mask_turned
-from otdist.images.collecting import Collector
+from otdist.images.arrays.flat_rows import could_be_flat_square
+from otdist.images.collecting.collector import Collector
 from otdist.images.dataset import ImageSet
-from otdist.images.flattening import could_be_flat_square
 from otdist.images.formats.registry import TABLE, identify
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.labels.reading import read_labels, read_names
@@ -29,7 +29,7 @@ from otdist.images.problems import (
     size_text,
     warn,
 )
-from otdist.images.sources.containers import Entry, whole_array
+from otdist.images.sources.containers import SourceEntry, whole_array
 from otdist.images.sources.opening import (
     array_entry,
     file_entry,
@@ -38,8 +38,8 @@ from otdist.images.sources.opening import (
     require_file,
 )
 from otdist.images.stack import CHANNELS_AS_IMAGES, Role
-from otdist.images.tables.grid import Grid
 from otdist.images.tables.one_image import matrix_of
+from otdist.images.tables.text_table import TextTable
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords, among
 from otdist.util.progress import SILENT, Progress
@@ -128,7 +128,9 @@ def read_framed(
     return Images.on(support, images), frame
 
 
-def _only_entry(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Entry:
+def _only_entry(
+    source: object, options: ReadOptions, role: str, resources: ExitStack
+) -> SourceEntry:
     if (address := path_in(source)) is None:
         return array_entry(f"image {role}", source)
     file = require_file(address)
@@ -175,7 +177,7 @@ def _array_in(path: str) -> np.ndarray:
     file = require_file(path)
     kind, _ = identify(file)
     with decoding(kind.name):
-        grid = Grid(file, scale_matters=True) if kind is TABLE else None
+        grid = TextTable(file, scale_matters=True) if kind is TABLE else None
         array = matrix_of(grid) if grid else whole_array(file, kind)
     for note in grid.notes if grid else ():
         warn(f"{path}: {note}")

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.util.progress import counted
@@ -36,7 +36,7 @@ class Stack:
     white: float | None = None  # full brightness and opacity; None leaves it to the pixels' type
     numbered: bool = True  # False for a file that is one image, and lends it its name
     rereadable: bool = False  # reading any range again is cheap, so it needs no copy
-    axes: tuple[Axis, ...] = ()  # of one image, if the file says anything of them
+    axes: tuple[DeclaredAxis, ...] = ()  # of one image, if the file says anything of them
     units: str | None = None  # of the pixels
     labels: Sequence[str] | None = None
     names: Sequence[str] | None = None
@@ -70,7 +70,7 @@ def in_sequence(stacks: Iterable[Stack], count: int) -> Iterator[Stack]:
         yield stack
 
 
-def volume_of(slices: Iterator[Stack], count: int, depth: Callable[[int], Axis]) -> Stack:
+def volume_of(slices: Iterator[Stack], count: int, depth: Callable[[int], DeclaredAxis]) -> Stack:
     """From `count` stacks of slices. `depth` makes the new axis, given its length."""
     first = next(slices)
     shape = (count * first.count, *first.shape)

@@ -12,7 +12,8 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from otdist.images import limits, spool
+from otdist.images import limits
+from otdist.images.collecting import spool
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image, read_images
 from tests.images.reading import dataset, image, luminance, pixels, random_images, refusal

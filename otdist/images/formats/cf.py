@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.images.arrays.named_axes import named_axes
 from otdist.images.formats.lazy import LazyArray, with_gaps
-from otdist.images.frame import Axis, axes_of_grid
-from otdist.images.named_axes import named_axes
+from otdist.images.frame import DeclaredAxis, axes_of_grid
 from otdist.util.errors import InputError
 from otdist.util.extras import require
 
@@ -93,7 +93,7 @@ def described(variables: Mapping[str, Variable]) -> dict[str, LazyArray]:
     return arrays
 
 
-def _grid_among(coordinates: Mapping[str, Variable]) -> dict[str, Axis]:
+def _grid_among(coordinates: Mapping[str, Variable]) -> dict[str, DeclaredAxis]:
     """By their dimensions, the axes of latitudes and longitudes that are given for each cell."""
     found = {_kind_of(path, it): it for path, it in coordinates.items() if len(it.dimensions) > 1}
     if not {"lat", "lon"} <= found.keys() or found["lat"].dimensions != found["lon"].dimensions:
@@ -109,7 +109,7 @@ def _grid_among(coordinates: Mapping[str, Variable]) -> dict[str, Axis]:
     return dict(zip((rows, columns), axes_of_grid(lat, lon), strict=False))
 
 
-def _placed(axis: Axis, on_earth: Axis) -> Axis:
+def _placed(axis: DeclaredAxis, on_earth: DeclaredAxis) -> DeclaredAxis:
     """A dimension's own coordinate comes first, unless it only numbers the cells."""
     if not axis.of_pixels().only_counts:
         return axis
@@ -206,12 +206,12 @@ def _are_dates(values: np.ndarray) -> bool:
     return values.dtype.kind == "M" or any(hasattr(each, "isoformat") for each in values[:1])
 
 
-def _along(axis: Axis, path: str, coordinate: Variable, values: np.ndarray) -> Axis:
+def _along(axis: DeclaredAxis, path: str, coordinate: Variable, values: np.ndarray) -> DeclaredAxis:
     """`axis` with the values of its coordinate, and the kind that this shows."""
     kind = "time" if _are_dates(values) else _kind_of(path, coordinate)
     kind = kind or axis.kind or _KINDS.get(coordinate.text("axis"))
     values = _in_degrees(coordinate, values) if kind in ("lat", "lon") else values
-    return Axis(posixpath.basename(path) if kind else axis.name, kind, values)
+    return DeclaredAxis(posixpath.basename(path) if kind else axis.name, kind, values)
 
 
 def _kind_of(path: str, coordinate: Variable) -> str | None:

@@ -12,7 +12,7 @@ from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian
 
 from otdist.images import limits
 from otdist.images.formats.lazy import with_gaps
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
 from otdist.images.sources.files import InputFile
@@ -105,13 +105,13 @@ def _image(piece: _Slice) -> Stack:
     return stack
 
 
-def _axes(piece: _Slice, shape: Shape) -> tuple[Axis, ...]:
+def _axes(piece: _Slice, shape: Shape) -> tuple[DeclaredAxis, ...]:
     stated = piece.holder("PixelMeasuresSequence").get("PixelSpacing")
     sizes = np.array(stated or piece.dataset.get("ImagerPixelSpacing") or (1, 1), float)
     if (directions := piece.directions()) is None:
-        return tuple(map(Axis.of_size, "yx", shape, sizes))
+        return tuple(map(DeclaredAxis.of_size, "yx", shape, sizes))
     lines = (np.arange(length) * size for length, size in zip(shape, sizes, strict=True))
-    return tuple(map(Axis.in_body, directions * _TO_RIGHT_FRONT_HEAD, lines))
+    return tuple(map(DeclaredAxis.in_body, directions * _TO_RIGHT_FRONT_HEAD, lines))
 
 
 def _grey(piece: _Slice, stored: np.ndarray, white: int | None) -> Stack:
@@ -150,10 +150,12 @@ def _volume(slices: list[_Slice]) -> Stack:
     if directions is None or np.isnan(depths).any():
         slices.sort(key=lambda piece: int(piece.dataset.get("InstanceNumber") or 0))
         step = slices[0].holder("PixelMeasuresSequence").get("SpacingBetweenSlices") or 0
-        axis, steps = Axis.of_size("z", len(slices), float(step)), np.ones(1)
+        axis, steps = DeclaredAxis.of_size("z", len(slices), float(step)), np.ones(1)
     else:
         slices, steps = [slices[n] for n in depths.argsort()], np.diff(np.sort(depths))
-        axis = Axis.in_body(normal * _TO_RIGHT_FRONT_HEAD, _evened(np.sort(depths) - depths.min()))
+        axis = DeclaredAxis.in_body(
+            normal * _TO_RIGHT_FRONT_HEAD, _evened(np.sort(depths) - depths.min())
+        )
     if (steps < 1e-4).any():
         raise AmbiguousInput(
             "has several slices of a series at one place, as for several times or echoes. Give the "

@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from otdist.images import limits
 from otdist.images.formats.lazy import LazyArray, Slices
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.sources.files import InputFile
 
 
@@ -56,17 +56,17 @@ def _lazy(unit: fits.ImageHDU) -> LazyArray:
     return array
 
 
-def _line(header: fits.Header, number: int, length: int) -> Axis:
+def _line(header: fits.Header, number: int, length: int) -> DeclaredAxis:
     """Along a spectrum, or through a cube."""
     scale = header.get(f"CDELT{number}", 0) * header.get(f"PC{number}_{number}", 1)
     step, start = header.get(f"CD{number}_{number}", scale), header.get(f"CRVAL{number}")
     if not step or start is None:
-        return Axis()
+        return DeclaredAxis()
     positions = start + (np.arange(length) + 1.0 - header.get(f"CRPIX{number}", 0)) * step
-    return Axis(positions=positions)
+    return DeclaredAxis(positions=positions)
 
 
-def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[Axis]:
+def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[DeclaredAxis]:
     """Rows and columns, each along the axis of the sky that it is nearest to."""
     if any(key.startswith(("CD1_", "CD2_")) for key in header):
         steps = np.array([[header.get(f"CD{i}_{j}", 0) for j in (1, 2)] for i in (1, 2)], float)
@@ -85,9 +85,9 @@ def _plane(header: fits.Header, shape: tuple[int, ...]) -> list[Axis]:
     kinds = ("north", "east") if is_swapped else ("east", "north")
     nearest = (1, 0) if abs(steps[1, 0]) > abs(steps[0, 0]) else (0, 1)
     if not steps.any():
-        return [Axis("y", "y"), Axis("x", "x")]
+        return [DeclaredAxis("y", "y"), DeclaredAxis("x", "x")]
     return [
-        Axis.of_size(
+        DeclaredAxis.of_size(
             kinds[nearest[j]], shape[-1 - j], np.hypot(*steps[:, j]) * np.sign(steps[nearest[j], j])
         ).along(steps[::-1, j] if is_swapped else steps[:, j])
         for j in (1, 0)

@@ -9,7 +9,7 @@ from typing import IO, Literal
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import Shape
 from otdist.images.problems import Unreadable
 
@@ -22,7 +22,7 @@ class LazyArray:
     read: Callable[[Slices], np.ndarray]  # slices of step 1, for the first axes or for all
     chunks: Sequence[int] | None = None
     # What its file says of it.
-    axes: tuple[Axis, ...] = ()  # none, or all
+    axes: tuple[DeclaredAxis, ...] = ()  # none, or all
     units: str | None = None
     date: np.ndarray | None = None  # one, of the whole array
     step: float = 0.0  # between the values that its packing can hold

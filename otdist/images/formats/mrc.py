@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import mrcfile
 import numpy as np
 
-from otdist.images.axes import wants_volumes
+from otdist.images.arrays.by_shape import wants_volumes
 from otdist.images.formats.lazy import bare_array
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.stack import Role, Stack
@@ -42,5 +42,5 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
             lambda start, stop: array.read((slice(start, stop),)).transpose(0, *(order + 1)),
             numbered=stored[0] > 1,
             rereadable=True,
-            axes=tuple(map(Axis.of_size, names, shape, sizes)),
+            axes=tuple(map(DeclaredAxis.of_size, names, shape, sizes)),
         )

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import nibabel
 import numpy as np
 
-from otdist.images.axes import wants_volumes
+from otdist.images.arrays.by_shape import wants_volumes
+from otdist.images.arrays.slicing import ArrayLayout, stack_of
 from otdist.images.formats.lazy import LazyArray, Slices, bare_array
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.slicing import Axes, stack_of
 from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack
 
@@ -35,13 +35,13 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     with file.on_disk() as path, path.open("rb") as stream:
         voxels = bare_array(stream, offset, lengths, header.get_data_dtype(), "F")
         counting = tuple(reversed(range(rank, len(lengths))))
-        stack = stack_of(LazyArray(lengths, scaled), Axes(counting, lengths[:rank]))
+        stack = stack_of(LazyArray(lengths, scaled), ArrayLayout(counting, lengths[:rank]))
         stack.numbered = stack.count > 1
         stack.axes, stack.choices = _axes(header, lengths[:rank]), ["rescaled"] * is_scaled
         yield stack
 
 
-def _axes(header: nibabel.Nifti1Header, shape: Shape) -> tuple[Axis, ...]:
+def _axes(header: nibabel.Nifti1Header, shape: Shape) -> tuple[DeclaredAxis, ...]:
     """In millimetres, and by their directions in the body if the header gives those."""
     unit = _MILLIMETRES.get(int(header["xyzt_units"]) % 8, 1.0)
     # Sizes are saved as float32, and 1.2 should stay 1.2.
@@ -52,5 +52,11 @@ def _axes(header: nibabel.Nifti1Header, shape: Shape) -> tuple[Axis, ...]:
         if not np.isnan(nearest := nibabel.io_orientation(affine)).any():
             directions = [np.eye(3)[int(axis)] * sign for axis, sign in nearest]
             lines = (np.arange(length) * size for length, size in zip(shape, sizes, strict=False))
-            return tuple(map(Axis.along, map(Axis.in_body, directions, lines), affine.T[:3, :3]))
-    return tuple(map(Axis.of_size, "xyz", shape, sizes))
+            return tuple(
+                map(
+                    DeclaredAxis.along,
+                    map(DeclaredAxis.in_body, directions, lines),
+                    affine.T[:3, :3],
+                )
+            )
+    return tuple(map(DeclaredAxis.of_size, "xyz", shape, sizes))

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.images.axes import axes_of_rows
+from otdist.images.arrays.by_shape import axes_of_rows
 from otdist.images.options import ReadOptions
 from otdist.images.problems import NotAnImage, Unreadable
 from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, single_image
 from otdist.images.tables import headings, one_image
 from otdist.images.tables.columns import columns_of, holds_records
-from otdist.images.tables.grid import Grid, is_telling
 from otdist.images.tables.numbers import is_number
+from otdist.images.tables.text_table import TextTable, is_telling
 
 _POSITIONS_AS_PIXELS = (
     "A table of two columns is read as an image two pixels wide. If the first has the positions of "
@@ -27,7 +27,7 @@ _ONE_A_COLUMN = (
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    grid = Grid(file, header=options.header, allows_gaps=options.left_out is not None)
+    grid = TextTable(file, header=options.header, allows_gaps=options.left_out is not None)
     if role is Role.BESIDE_PICTURES and holds_records(grid):
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
     if _is_one_image(grid, options, role):
@@ -41,7 +41,7 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     yield stack
 
 
-def _is_one_image(grid: Grid, options: ReadOptions, role: Role) -> bool:
+def _is_one_image(grid: TextTable, options: ReadOptions, role: Role) -> bool:
     shape, readings = options.shape, one_image.readings(grid)
     if shape is not None:
         return shape in readings or readings[0] == (math.prod(shape), 1)
@@ -52,7 +52,7 @@ def _is_one_image(grid: Grid, options: ReadOptions, role: Role) -> bool:
     return role is not Role.DATA_SET and not (has_labels or has_pixels)
 
 
-def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
+def _image_a_row(grid: TextTable, options: ReadOptions) -> Stack:
     """The rows are parsed as they are asked for."""
     if is_telling(grid.first_row_counts_from(), grid.width):
         grid.take_first_row_as_header()
@@ -96,7 +96,7 @@ def _image_a_row(grid: Grid, options: ReadOptions) -> Stack:
     return stack
 
 
-def _has_positions_down(grid: Grid) -> bool:
+def _has_positions_down(grid: TextTable) -> bool:
     return grid.count > 4 and headings.positions_in(grid.column(grid.margin())) is not None
 
 

@@ -8,7 +8,7 @@ from tifffile import RESUNIT, TiffFile
 
 from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, with_gaps
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.stack import Stack
 
@@ -28,8 +28,8 @@ class Declared:
         self._sizes = self._pixel_sizes()
         self._attributes = self._as_attributes()
 
-    def depth(self, length: int) -> Axis:
-        return Axis.of_size("z", length, self._sizes.get("z", 0))
+    def depth(self, length: int) -> DeclaredAxis:
+        return DeclaredAxis.of_size("z", length, self._sizes.get("z", 0))
 
     def applied_to(self, stack: Stack) -> Stack:
         pixels = stack.read(0, stack.count)
@@ -38,7 +38,7 @@ class Declared:
         elif self._sizes:
             is_turned = self._page.tags.valueof("Orientation", 1) > 4
             sizes = [self._sizes.get(name, 0) for name in ("xy" if is_turned else "yx")]
-            stack.axes = tuple(map(Axis.of_size, "yx", stack.shape, sizes))
+            stack.axes = tuple(map(DeclaredAxis.of_size, "yx", stack.shape, sizes))
         bits = _number(self._ome, r'SignificantBits="(\d+)"')
         stated = 2 ** int(bits) - 1 if bits else self._page.tags.valueof("MaxSampleValue", 0)
         top, is_opaque = np.max(stated), pixels.shape[-1] in (1, 3)
@@ -105,7 +105,7 @@ class Declared:
         width, height = keys["ModelPixelScale"][:2]
         return np.array([[width, 0, x - column * width], [0, -height, y + row * height]])
 
-    def _on_earth(self, transform: np.ndarray, rows: int, columns: int) -> tuple[Axis, ...]:
+    def _on_earth(self, transform: np.ndarray, rows: int, columns: int) -> tuple[DeclaredAxis, ...]:
         """Tiles of different places are compared as pictures are, unless the globe is the cost."""
         keys = self._places
         (width, slant, x), (tilt, height, y) = transform
@@ -115,11 +115,15 @@ class Declared:
         )
         is_relative = not self._options.on_globe
         if slant or tilt:  # its rows follow no parallel, so only the pixels' size is of use
-            down = Axis.of_size("north", rows, np.copysign(np.hypot(slant, height), height))
-            across = Axis.of_size("east", columns, np.copysign(np.hypot(width, tilt), width))
+            down = DeclaredAxis.of_size("north", rows, np.copysign(np.hypot(slant, height), height))
+            across = DeclaredAxis.of_size(
+                "east", columns, np.copysign(np.hypot(width, tilt), width)
+            )
         else:
-            down = Axis(up, up, y + (np.arange(rows) + half) * height, is_relative)
-            across = Axis(right, right, x + (np.arange(columns) + half) * width, is_relative)
+            down = DeclaredAxis(up, up, y + (np.arange(rows) + half) * height, is_relative)
+            across = DeclaredAxis(
+                right, right, x + (np.arange(columns) + half) * width, is_relative
+            )
         return down.along(transform[:, 1]), across.along(transform[:, 0])
 
 

@@ -13,10 +13,10 @@ from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from otdist.images import limits
+from otdist.images.arrays.named_axes import named_axes
 from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, Slices
-from otdist.images.frame import Axis
-from otdist.images.named_axes import named_axes
+from otdist.images.frame import DeclaredAxis
 from otdist.images.problems import Unreadable
 from otdist.images.sources.files import InputFile
 
@@ -89,7 +89,7 @@ def _describe_levels(group: str, attributes: Mapping, arrays: dict[str, LazyArra
             sizes = entry.get("coordinateTransformations", [{}])[0].get("scale", [0] * len(names))
             array.is_auxiliary = level > 0 or "labels" in group.split("/")
             array.axes = tuple(
-                replace(Axis.of_size(str(axis.kind), length, size), name=axis.name)
+                replace(DeclaredAxis.of_size(str(axis.kind), length, size), name=axis.name)
                 if axis.kind in ("x", "y", "z")
                 else axis
                 for axis, length, size in zip(named_axes(names), array.shape, sizes, strict=True)

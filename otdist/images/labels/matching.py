@@ -12,7 +12,7 @@ from otdist.util.progress import counted
 
 
 @dataclass
-class Images:
+class ImagesToLabel:
     """What labels are matched to."""
 
     source: str
@@ -60,7 +60,7 @@ class Images:
         return _unique((_stem(name.casefold()), position) for name, position in exact.items())
 
 
-def by_position(labels: list[str], images: Images, noun: str = "label") -> list[str]:
+def by_position(labels: list[str], images: ImagesToLabel, noun: str = "label") -> list[str]:
     if not images.fits(len(labels)):
         total = len(images.names) + images.unread
         raise Unreadable(
@@ -70,7 +70,7 @@ def by_position(labels: list[str], images: Images, noun: str = "label") -> list[
     return labels[: len(images.names)]
 
 
-def by_name(names: Sequence[str], labels: Sequence[str], images: Images) -> list[str]:
+def by_name(names: Sequence[str], labels: Sequence[str], images: ImagesToLabel) -> list[str]:
     found: dict[int, str] = {}
     strangers = []
     for name, label in zip(names, labels, strict=True):

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from otdist.images.arrays.named_axes import texts
 from otdist.images.formats.registry import TABLE, format_by_name, identify
-from otdist.images.labels.matching import Images, by_name, by_position
+from otdist.images.labels.matching import ImagesToLabel, by_name, by_position
 from otdist.images.labels.spelling import cleaned, label_texts
 from otdist.images.labels.table import labels_in_table
-from otdist.images.named_axes import texts
 from otdist.images.problems import Unreadable, decoding, naming, size_text
 from otdist.images.sources.containers import whole_array
 from otdist.images.sources.opening import path_in, require_file
 from otdist.images.sources.python_arrays import to_numpy
 from otdist.images.tables import headings
-from otdist.images.tables.delimited import SPACES, Delimited, Row
+from otdist.images.tables.delimited import SPACES, Delimited, TextRow
 
-Labels = Callable[[Images], list[str]]
+Labels = Callable[[ImagesToLabel], list[str]]
 
 
 def read_labels(source: object, label_column: str | int | None) -> Labels:
@@ -32,7 +32,7 @@ def read_labels(source: object, label_column: str | int | None) -> Labels:
         else:
             match = partial(by_position, _of_array(whole_array(file, kind)))
 
-    def labels_of(images: Images) -> list[str]:
+    def labels_of(images: ImagesToLabel) -> list[str]:
         with naming(origin or "labels"), decoding(TABLE.name):
             return match(images)
 
@@ -55,7 +55,7 @@ def read_names(source: object) -> Labels:
         else:
             names = texts(whole_array(file, kind).ravel())
 
-    def names_of(images: Images) -> list[str]:
+    def names_of(images: ImagesToLabel) -> list[str]:
         found = names if images.fits(len(names)) else _column_of_names(rows) or names
         with naming(origin or "names"):
             found = by_position(list(map(cleaned, found)), images, "name")
@@ -66,7 +66,7 @@ def read_names(source: object) -> Labels:
     return names_of
 
 
-def _column_of_names(rows: list[Row]) -> list[str]:
+def _column_of_names(rows: list[TextRow]) -> list[str]:
     for number, row in enumerate(rows[:8]):
         if (column := headings.find_column(row.cells, headings.NAME_WORDS[:-1])) is not None:
             return [below.cell(column) for below in rows[number + 1 :]]

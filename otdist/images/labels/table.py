@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
 from otdist.images.formats.registry import format_by_name
-from otdist.images.labels.matching import Images, by_name, by_position
+from otdist.images.labels.matching import ImagesToLabel, by_name, by_position
 from otdist.images.labels.spelling import label_texts
 from otdist.images.problems import AmbiguousInput, Unreadable, listed, warn
 from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.tables import headings
-from otdist.images.tables.delimited import SPACES, Delimited, Row
+from otdist.images.tables.delimited import SPACES, Delimited, TextRow
 from otdist.images.tables.numbers import is_number
 
 _MOST_ROWS_ABOVE = 8  # of title and header
@@ -20,7 +20,7 @@ _MOST_ROWS_ABOVE = 8  # of title and header
 @dataclass
 class _Table:
     header: list[str]
-    rows: list[Row]
+    rows: list[TextRow]
 
     @property
     def width(self) -> int:
@@ -34,7 +34,7 @@ class _Table:
             self.header, self.rows = self.rows[rows_above - 1].cells, self.rows[rows_above:]
 
 
-def labels_in_table(file: InputFile, choice: str | int | None, images: Images) -> list[str]:
+def labels_in_table(file: InputFile, choice: str | int | None, images: ImagesToLabel) -> list[str]:
     """`choice` is the user's word on the column."""
     table = _table_in(file, choice, images)
     stated = headings.label_column(choice, table.header, table.width)
@@ -63,14 +63,14 @@ def labels_in_table(file: InputFile, choice: str | int | None, images: Images) -
     return by_position([label for _, label in sorted(zip(numbers, labels, strict=True))], images)
 
 
-def _table_in(file: InputFile, choice: str | int | None, images: Images) -> _Table:
+def _table_in(file: InputFile, choice: str | int | None, images: ImagesToLabel) -> _Table:
     """Split into columns, unless what looks like a separator is part of the labels."""
     text, is_csv = Delimited(file), suffix_of(file.name) in (".csv", ".tsv")
     if not text.is_unicode:
         warn(f"{file.name} is read as Windows-1252. If its labels look wrong, use UTF-8.")
     table, is_spaced = _below_header(text.rows(), choice), text.separator == SPACES
     if len(table.rows) == 1 and len(images.names) > 1 and images.fits(table.width):
-        return _Table([], [Row(table.rows[0].line, [cell]) for cell in table.rows[0].cells])
+        return _Table([], [TextRow(table.rows[0].line, [cell]) for cell in table.rows[0].cells])
     if table.header and not is_spaced:
         return table
     if _name_column(table, images, None)[0] is not None and not (is_spaced and _are_phrases(table)):
@@ -88,7 +88,7 @@ def _table_in(file: InputFile, choice: str | int | None, images: Images) -> _Tab
     return _names_and_rest(table) if is_spaced and table.width > 1 else table
 
 
-def _below_header(lines: Iterable[Row], choice: str | int | None) -> _Table:
+def _below_header(lines: Iterable[TextRow], choice: str | int | None) -> _Table:
     """Find a header by its words. Without one, titles show by their number of cells."""
     rows = list(dropwhile(lambda row: row.cell(0).split(" ")[0] == "#", lines))
     if not rows:
@@ -117,7 +117,7 @@ def _below_header(lines: Iterable[Row], choice: str | int | None) -> _Table:
     return _Table([], rows[len(list(titles)) :])
 
 
-def _unlike_labels(cells: list[str], images: Images) -> int:
+def _unlike_labels(cells: list[str], images: ImagesToLabel) -> int:
     """How many cells at the top are a header in other words. The count alone never shows one."""
     words = len(list(takewhile(lambda cell: not is_number(cell), cells)))
     if 0 < words < min(len(cells), _MOST_ROWS_ABOVE) and all(map(is_number, cells[words:])):
@@ -140,7 +140,9 @@ def _are_phrases(table: _Table) -> bool:
     return len(table.rows) > 2 and any(len(set(table.column(n))) == 1 for n in range(table.width))
 
 
-def _name_column(table: _Table, images: Images, label: int | None) -> tuple[int | None, bool]:
+def _name_column(
+    table: _Table, images: ImagesToLabel, label: int | None
+) -> tuple[int | None, bool]:
     """The column that says which image a row is about, and whether it only numbers the rows."""
     width = table.width
     columns = {index: table.column(index) for index in range(width) if width > 1 and index != label}
@@ -175,7 +177,7 @@ def _only_other_column(table: _Table, name: int | None) -> int:
     if not others:
         raise Unreadable("has no column of labels")
     if len(others) > 1:
-        titles = listed(Row(0, table.header).cell(index) or str(index + 1) for index in others)
+        titles = listed(TextRow(0, table.header).cell(index) or str(index + 1) for index in others)
         raise AmbiguousInput(
             f"has several columns that could be the labels: {titles}. Say which with --label-column"
         )
@@ -191,4 +193,4 @@ def _names_and_rest(table: _Table) -> _Table:
 
     if table.header or table.width == 2:
         return table
-    return _Table([], [Row(line, halves(cells)) for line, cells in table.rows])
+    return _Table([], [TextRow(line, halves(cells)) for line, cells in table.rows])

@@ -13,7 +13,7 @@ from otdist.images.formats.registry import format_by_name
 from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, naming, printable
 from otdist.images.sources import listing, samples, series
-from otdist.images.sources.containers import Entry, stacks_in_file
+from otdist.images.sources.containers import SourceEntry, stacks_in_file
 from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.sources.python_arrays import NOT_COLLECTIONS, stack_in_memory
 from otdist.images.sources.remote import RemoteFile, find_remote
@@ -24,9 +24,9 @@ from otdist.util.progress import counted
 
 
 @dataclass
-class Source:
+class OpenedSource:
     name: str  # for messages
-    entries: list[Entry]
+    entries: list[SourceEntry]
     whole: bool  # its one entry is the data set, rather than a member of it
     notes: Sequence[str] = ()
     of_files: bool = True
@@ -43,11 +43,13 @@ def is_array(source: object) -> bool:
     return any(hasattr(source, name) for name in ("shape", "__array__", "__array_interface__"))
 
 
-def open_source(source: object, options: ReadOptions, role: str, resources: ExitStack) -> Source:
+def open_source(
+    source: object, options: ReadOptions, role: str, resources: ExitStack
+) -> OpenedSource:
     if (address := path_in(source)) is not None:
         return _open_path(address, options, resources)
     if is_array(source) or not isinstance(source, Iterable) or isinstance(source, NOT_COLLECTIONS):
-        return Source(role, [array_entry(role, source)], whole=True)
+        return OpenedSource(role, [array_entry(role, source)], whole=True)
     items = list(source)
     names = [name for name in map(path_in, items) if name is not None]
     if not items:
@@ -60,21 +62,23 @@ def open_source(source: object, options: ReadOptions, role: str, resources: Exit
     if names:
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
     if all(isinstance(item, int | float) for item in items):
-        return Source(role, [array_entry(role, items)], whole=True)
+        return OpenedSource(role, [array_entry(role, items)], whole=True)
     entries = [array_entry(str(index), item) for index, item in enumerate(items)]
-    return Source(role, entries, whole=False, of_files=False)
+    return OpenedSource(role, entries, whole=False, of_files=False)
 
 
-def array_entry(name: str, array: object) -> Entry:
+def array_entry(name: str, array: object) -> SourceEntry:
     def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
         yield stack_in_memory(array, options, role)
 
-    return Entry(name, stacks)
+    return SourceEntry(name, stacks)
 
 
-def file_entry(name: str, file: InputFile, label: str | None = None) -> Entry:
+def file_entry(name: str, file: InputFile, label: str | None = None) -> SourceEntry:
     kind = format_by_name(file.name)
-    return Entry(name, partial(stacks_in_file, file), label, kind is not None and kind.is_picture)
+    return SourceEntry(
+        name, partial(stacks_in_file, file), label, kind is not None and kind.is_picture
+    )
 
 
 def find_file(address: str) -> InputFile | None:
@@ -100,10 +104,12 @@ def require_file(address: str) -> InputFile:
     return file
 
 
-def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Source:
+def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> OpenedSource:
     file = find_file(address)
     if file is None and address.startswith("sample:"):
-        return Source(address, [Entry(address, partial(samples.stacks, address))], whole=True)
+        return OpenedSource(
+            address, [SourceEntry(address, partial(samples.stacks, address))], whole=True
+        )
     found = listing_of(address, file, _label_files(options), resources)
     if found is not None:
         return _from_listing(address, found, options)
@@ -114,7 +120,7 @@ def _open_path(address: str, options: ReadOptions, resources: ExitStack) -> Sour
         )
     if paths := listed_paths(file):
         return _open_paths(list(paths.items()), address, options, resources)
-    return Source(address, [file_entry(listing.storable(file.name), file)], whole=True)
+    return OpenedSource(address, [file_entry(listing.storable(file.name), file)], whole=True)
 
 
 def _label_files(options: ReadOptions) -> list[Path]:
@@ -158,18 +164,18 @@ def listed_paths(file: InputFile) -> dict[str, str]:
     return beside if find_file(beside[names[0]]) else {name: name for name in names}
 
 
-def _from_listing(address: str, found: listing.Listing, options: ReadOptions) -> Source:
+def _from_listing(address: str, found: listing.Listing, options: ReadOptions) -> OpenedSource:
     folders = [name.rpartition("/")[0] for name in found.files]
     tops = {folder.partition("/")[0] for folder in folders}
     if len(tops) == 1 and next(iter(found.files.values())).archive:  # the folder that was zipped
         folders = [folder.partition("/")[2] for folder in folders]
     entries = _entries(found.files, folders, options, may_sort=True)
-    return Source(address, entries, whole=False, notes=found.notes)
+    return OpenedSource(address, entries, whole=False, notes=found.notes)
 
 
 def _entries(
     files: Mapping[str, InputFile], folders: Sequence[str], options: ReadOptions, *, may_sort: bool
-) -> list[Entry]:
+) -> list[SourceEntry]:
     """Labelled by their folders, unless all lie at the top."""
     has_labels = any(folders)
     entries = [
@@ -181,7 +187,7 @@ def _entries(
 
 def _open_paths(
     addresses: list[tuple[str, str]], title: str, options: ReadOptions, resources: ExitStack
-) -> Source:
+) -> OpenedSource:
     """Each file keeps the path that it was given by as its name, whatever else is in the list."""
     excluded = _label_files(options)
     files: dict[str, InputFile] = {}
@@ -213,7 +219,7 @@ def _open_paths(
     common = os.path.commonpath(folders) if folders else ""
     relative = [listing.storable(folder[len(common) :].strip(os.sep)) for folder in folders]
     entries = _entries(files, relative, options, may_sort=False)
-    return Source(title, entries, whole=False, notes=notes)
+    return OpenedSource(title, entries, whole=False, notes=notes)
 
 
 def _folder_of(file: InputFile) -> str:

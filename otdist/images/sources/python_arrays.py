@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otdist.images import advice
+from otdist.images.arrays.named_axes import named_axes, stack_of_array
 from otdist.images.formats import cf
 from otdist.images.formats.lazy import LazyArray, Slices, with_gaps
 from otdist.images.formats.registry import HDF5, ZARR
-from otdist.images.frame import Axis
-from otdist.images.named_axes import named_axes, stack_of_array
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, warn
 from otdist.images.sources.containers import chosen_array
@@ -100,7 +100,7 @@ def _described(source: Any, options: ReadOptions, role: Role) -> LazyArray:
         rows, *columns = source.axes
         # Among pixels, whole numbers without a name are mostly left over from choosing rows.
         is_meant = role is Role.DATA_SET or rows.name is not None or rows.dtype.kind not in "iu"
-        array.axes = (_of_index(rows) if is_meant else Axis(), *map(_of_columns, columns))
+        array.axes = (_of_index(rows) if is_meant else DeclaredAxis(), *map(_of_columns, columns))
     return array
 
 
@@ -155,12 +155,12 @@ def _in_order_of_pixels(frame: "pandas.DataFrame") -> "pandas.DataFrame":
     return frame.iloc[:, order] if len(order) == len(names) and names[0][:1].isalpha() else frame
 
 
-def _of_index(index: "pandas.Index") -> Axis:
+def _of_index(index: "pandas.Index") -> DeclaredAxis:
     positions = None if _is_a(index, "pandas", "RangeIndex") else index.to_numpy()
     return replace(named_axes([index.name])[0], positions=positions)
 
 
-def _of_columns(columns: "pandas.Index") -> Axis:
+def _of_columns(columns: "pandas.Index") -> DeclaredAxis:
     """Read from a file, the positions of bins are text."""
     axis = _of_index(columns)
     found = headings.positions_in(list(columns)) if columns.inferred_type == "string" else None

@@ -10,21 +10,23 @@ from functools import partial
 from otdist.images.formats.registry import DICOM, NETCDF, format_by_name, identify
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
-from otdist.images.sources.containers import Entry
+from otdist.images.sources.containers import SourceEntry
 from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack
 from otdist.util.errors import InputError
 
 
 def arranged(
-    entries: list[Entry], files: list[InputFile], options: ReadOptions, *, may_sort: bool
-) -> list[Entry]:
+    entries: list[SourceEntry], files: list[InputFile], options: ReadOptions, *, may_sort: bool
+) -> list[SourceEntry]:
     if all(format_by_name(file.name) is NETCDF for file in files):
         return _along_time(entries, options, may_sort)
     return _with_series_joined(entries, files) if options.volumes else entries
 
 
-def _along_time(entries: list[Entry], options: ReadOptions, may_sort: bool) -> list[Entry]:
+def _along_time(
+    entries: list[SourceEntry], options: ReadOptions, may_sort: bool
+) -> list[SourceEntry]:
     """Their dates alone are the names, unless a date comes twice."""
     dates: list[list[str]] = [[] for _ in entries]
     for entry, own in zip(entries, dates, strict=True):
@@ -39,7 +41,7 @@ def _along_time(entries: list[Entry], options: ReadOptions, may_sort: bool) -> l
     return [replace(entries[place], is_part_of_series=True) for place in order]
 
 
-def _with_series_joined(entries: list[Entry], files: list[InputFile]) -> list[Entry]:
+def _with_series_joined(entries: list[SourceEntry], files: list[InputFile]) -> list[SourceEntry]:
     """A series has the name of its folder if it is alone there, and else of its first file."""
     groups: dict[tuple[str, int | str], list[int]] = {}
     for place, (entry, file) in enumerate(zip(entries, files, strict=True)):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.images.axes import square_side
+from otdist.images.arrays.by_shape import square_side
 from otdist.images.formats.registry import format_by_name
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, NotAnImage, listed
 from otdist.images.tables import headings
-from otdist.images.tables.grid import PACKED, Grid
 from otdist.images.tables.numbers import parse_numbers
+from otdist.images.tables.text_table import PACKED, TextTable
 
 
 class Columns(NamedTuple):
@@ -21,7 +21,7 @@ class Columns(NamedTuple):
     name: int | None
 
 
-def columns_of(grid: Grid, options: ReadOptions) -> Columns:
+def columns_of(grid: TextTable, options: ReadOptions) -> Columns:
     header, first = grid.header, grid.sample[0]
     # Beside a file of labels, the option belongs to that file.
     stated = options.label_column if options.labels is None else None
@@ -51,7 +51,7 @@ def columns_of(grid: Grid, options: ReadOptions) -> Columns:
     return Columns(pixels, len(first.cell(pixels[0]).split() if packed else pixels), label, name)
 
 
-def holds_records(grid: Grid) -> bool:
+def holds_records(grid: TextTable) -> bool:
     """Whether the columns are properties, such as id, width and height, rather than pixels."""
     if any(map(PACKED.match, grid.sample[0].cells[:8])):
         return False
@@ -61,13 +61,13 @@ def holds_records(grid: Grid) -> bool:
     return is_matrix_of_files or not headings.numbered_family(grid.header, range(grid.width))
 
 
-def _holds_names(grid: Grid, index: int) -> bool:
+def _holds_names(grid: TextTable, index: int) -> bool:
     if grid.header:
         return headings.word_of(grid.header[index]) in headings.NAME_WORDS
     return all(map(format_by_name, grid.column(index)))
 
 
-def _numeric(grid: Grid, free: list[int]) -> list[int]:
+def _numeric(grid: TextTable, free: list[int]) -> list[int]:
     edges = {*free[:4], *free[-4:]}  # words between the pixels are damage, reported row by row
     return [i for i in free if not (i in edges and (grid.is_text(i) or _holds_names(grid, i)))]
 
@@ -78,7 +78,7 @@ def _has_one_too_many(count: int, options: ReadOptions) -> bool:
     return square_side(count - 1) is not None and not options.shape_is_irrelevant
 
 
-def _label_at_an_end(pixels: list[int], grid: Grid) -> int:
+def _label_at_an_end(pixels: list[int], grid: TextTable) -> int:
     """Labels are small whole numbers. A corner pixel is a fraction, background, or bright."""
     for label, corner, beside in (pixels[0], *pixels[:-3:-1]), (pixels[-1], *pixels[:2]):
         cells = (parse_numbers(grid.column(n), grid.mark) for n in (label, corner, beside))

@@ -15,7 +15,7 @@ _THOUSANDS_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}\b)")
 _SAMPLE_LINES, _SAMPLE_LENGTH = 20, 2000
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int  # from 1
     cells: list[str]  # without empty ones at the end
 
@@ -43,11 +43,11 @@ class Delimited:
             self.separator = (dialect.delimiter or SPACES) if dialect else ","
         self.has_marks = self.separator != "," or b"." in data or b'"' in data or not data.isascii()
 
-    def lines(self) -> list[Row]:
+    def lines(self) -> list[TextRow]:
         """Each line that holds anything, as one cell."""
-        return [Row(n, [line.strip()]) for n, line in enumerate(self._lines, 1) if line.strip()]
+        return [TextRow(n, [line.strip()]) for n, line in enumerate(self._lines, 1) if line.strip()]
 
-    def rows(self, separator: str | None = None, start: int = 1) -> Iterator[Row]:
+    def rows(self, separator: str | None = None, start: int = 1) -> Iterator[TextRow]:
         """The rows that hold anything, from line `start` on."""
         separator, lines = separator or self.separator, (f"{line}\n" for line in self._lines)
         if separator == SPACES:
@@ -57,7 +57,7 @@ class Delimited:
             while cells and not cells[-1].strip():
                 cells.pop()
             if cells and reader.line_num >= start:
-                yield Row(reader.line_num, cells)
+                yield TextRow(reader.line_num, cells)
 
     def _sample(self) -> str:
         """Lines from the middle, since a title or a footer may hold any punctuation."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.problems import AmbiguousInput, listed
 from otdist.images.tables.numbers import is_number, parse_numbers
 
@@ -61,10 +61,12 @@ def positions_in(cells: Sequence[str]) -> np.ndarray | None:
     return None
 
 
-def bins_of(titles: Sequence[str]) -> Axis:
+def bins_of(titles: Sequence[str]) -> DeclaredAxis:
     """The axis of histograms whose bins have these headings."""
     positions = positions_in(titles)
-    return Axis("bins", positions=np.array(titles) if positions is None else positions).of_pixels()
+    return DeclaredAxis(
+        "bins", positions=np.array(titles) if positions is None else positions
+    ).of_pixels()
 
 
 def find_column(header: Sequence[str], words: Sequence[str]) -> int | None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from otdist.images.problems import AmbiguousInput, printable
-from otdist.images.tables.delimited import SPACES, Row
+from otdist.images.tables.delimited import SPACES, TextRow
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN_SIGNS = str.maketrans("\u2212\uff0d\uff0e", "--.")  # as typeset, and in full width
@@ -42,7 +42,7 @@ def parse_numbers(cells: Sequence[str], mark: str = ".") -> np.ndarray:
     return np.array([parse_number(cell, mark) for cell in cells], np.float64)
 
 
-def decimal_mark(rows: Iterable[Row], separator: str, *, scale_matters: bool) -> str:
+def decimal_mark(rows: Iterable[TextRow], separator: str, *, scale_matters: bool) -> str:
     """The first number that can be read in one way only decides."""
     doubtful, has_plain_numbers = None, False
     for line, cells in rows:

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.axes import square_side
-from otdist.images.frame import Axis
+from otdist.images.arrays.by_shape import square_side
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, NotAnImage, size_text
 from otdist.images.tables import headings
-from otdist.images.tables.grid import Grid, counts, is_telling, numbering
 from otdist.images.tables.numbers import parse_numbers
+from otdist.images.tables.text_table import TextTable, counts, is_telling, numbering
 
 
-def readings(grid: Grid) -> list[Shape]:
+def readings(grid: TextTable) -> list[Shape]:
     """The shape of all the numbers, then that without a first row or column that only counts."""
     left = grid.margin()
     rows_count = numbering(grid.column(left), grid.column(left + 1)) is not None
@@ -30,7 +30,7 @@ def readings(grid: Grid) -> list[Shape]:
     return [(height, width)]
 
 
-def image_of(grid: Grid, options: ReadOptions) -> np.ndarray:
+def image_of(grid: TextTable, options: ReadOptions) -> np.ndarray:
     shape = options.shape
     pixels = _corner(grid, shape if shape and shape in readings(grid) else _plausible_shape(grid))
     if shape is not None:
@@ -46,7 +46,7 @@ def image_of(grid: Grid, options: ReadOptions) -> np.ndarray:
     return pixels.ravel()
 
 
-def axes_of(grid: Grid, shape: Shape) -> tuple[Axis, ...]:
+def axes_of(grid: TextTable, shape: Shape) -> tuple[DeclaredAxis, ...]:
     """Where the header gives the columns' positions, the margin may give those of the rows."""
     columns = headings.bins_of(grid.header[-shape[-1] :])
     if len(shape) != 2 or shape[0] != grid.count or columns.only_counts:
@@ -57,7 +57,7 @@ def axes_of(grid: Grid, shape: Shape) -> tuple[Axis, ...]:
     return replace(headings.bins_of(margin), name="rows"), replace(columns, name="columns")
 
 
-def matrix_of(grid: Grid) -> np.ndarray:
+def matrix_of(grid: TextTable) -> np.ndarray:
     # 0, 1, 2, ... is also the first row of |i - j|. Below a header, a diagonal of zeros follows.
     if grid.count == grid.width + 1 > 2 and not grid.header:
         first, second = (row.cells for row in grid.sample[:2])
@@ -66,7 +66,7 @@ def matrix_of(grid: Grid) -> np.ndarray:
     return _corner(grid, readings(grid)[0])
 
 
-def _plausible_shape(grid: Grid) -> Shape:
+def _plausible_shape(grid: TextTable) -> Shape:
     whole, *others = readings(grid)
     if not others or whole[0] == whole[1]:
         return whole
@@ -89,7 +89,7 @@ def _plausible_shape(grid: Grid) -> Shape:
     return whole
 
 
-def _corner(grid: Grid, shape: Shape) -> np.ndarray:
+def _corner(grid: TextTable, shape: Shape) -> np.ndarray:
     """The numbers of the last rows and columns."""
     limits.check_pixels(shape)
     if shape[0] < grid.count:

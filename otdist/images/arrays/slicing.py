@@ -16,7 +16,7 @@ _MOST_PIXELS_IN_BLOCK = 2**25
 
 
 @dataclass(frozen=True)
-class Axes:
+class ArrayLayout:
     """One reading of an array."""
 
     counting: tuple[int, ...]  # the axes that run over images, slowest first; maybe none
@@ -46,7 +46,7 @@ class Axes:
         return block.reshape(-1, *self.shape, *tail)
 
 
-def stack_of(array: LazyArray, axes: Axes) -> Stack:
+def stack_of(array: LazyArray, axes: ArrayLayout) -> Stack:
     lengths = [array.shape[axis] for axis in axes.counting]
 
     def read(start: int, stop: int) -> np.ndarray:

@@ -7,9 +7,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from otdist.images.arrays.slicing import ArrayLayout
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
-from otdist.images.slicing import Axes
 from otdist.images.stack import Role
 from otdist.images.tables.headings import bins_of
 from otdist.util.progress import counted
@@ -26,7 +26,7 @@ def may_be_colour(shape: Shape) -> bool:
     )
 
 
-def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
+def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> ArrayLayout:
     """An array given in Python is taken as it is: one image, or (count, *image)."""
     _check_not_empty(shape)
     if options.color or options.shape is not None:
@@ -40,7 +40,7 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
         )
     if options.volumes and len(image) != 3:
         if len(shape) == 3:
-            return Axes((), shape)
+            return ArrayLayout((), shape)
         raise AmbiguousInput(f"has shape {shape}, and volumes=True needs three axes of pixels")
     if not options.volumes and may_be_colour(image):
         raise AmbiguousInput(
@@ -49,10 +49,12 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> Axes:
         )
     if len(image) == 3 and len(options.resize or ()) == 2:
         image = _without_unit_channel(image)
-    return Axes(counting, image)
+    return ArrayLayout(counting, image)
 
 
-def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool = False) -> Axes:
+def axes_in_file(
+    shape: Shape, options: ReadOptions, role: Role, *, matlab: bool = False
+) -> ArrayLayout:
     """The reading of an array in a file. MATLAB users often count images along the last axis."""
     _check_not_empty(shape)
     if options.color or options.shape is not None:
@@ -67,13 +69,13 @@ def axes_in_file(shape: Shape, options: ReadOptions, role: Role, *, matlab: bool
                 f"holds a single row of {shape[0]:,} numbers, as a file of labels does. If it is "
                 "an image, give its --shape"
             )
-        return Axes((), shape)
+        return ArrayLayout((), shape)
     if len(shape) == 3:
         return _three_axes(shape, role, matlab)
     if len(shape) == 4 and matlab and shape[2] == 1:
-        return Axes((3,), shape[:2])
+        return ArrayLayout((3,), shape[:2])
     if len(shape) == 4 and 1 in (shape[1], shape[3]):
-        return Axes((0,), _without_unit_channel(shape[1:]))
+        return ArrayLayout((0,), _without_unit_channel(shape[1:]))
     raise AmbiguousInput(
         f"holds a {size_text(shape)} array, which could be colour images or volumes. Say which: "
         f"--color or --volumes; --channel N for one channel; or --shape {size_text(shape[-2:])} to "
@@ -111,7 +113,7 @@ def _without_unit_channel(image: Shape) -> Shape:
     return image[:2] if image[2] == 1 else image[1:] if image[0] == 1 else image
 
 
-def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
+def _three_axes(shape: Shape, role: Role, matlab: bool) -> ArrayLayout:
     first, last = f"--shape {size_text(shape[1:])}", f"--shape {size_text(shape[:2])}"
     if role is Role.DATA_SET and not matlab:
         if shape[2] in (3, 4) and may_be_colour(shape):
@@ -119,18 +121,18 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
                 f"holds a {size_text(shape)} array: one colour image (say --color), or "
                 f"{shape[0]:,} narrow images (say {first})"
             )
-        return Axes((0,), shape[1:])
+        return ArrayLayout((0,), shape[1:])
     if role is Role.DATA_SET:
         if shape[1] == shape[2] != shape[0]:
-            return Axes((0,), shape[1:])
+            return ArrayLayout((0,), shape[1:])
         if shape[0] == shape[1] != shape[2] and not may_be_colour(shape):
-            return Axes((2,), shape[:2])
+            return ArrayLayout((2,), shape[:2])
         raise AmbiguousInput(
             f"holds a {size_text(shape)} array, whose first or last axis could count the images. "
             f"Say which: {first} or {last}; or --color for one colour image"
         )
     if 1 in (shape[0], shape[2]):
-        return Axes((), _without_unit_channel(shape))
+        return ArrayLayout((), _without_unit_channel(shape))
     answers = ["--volumes for one volume"]
     if shape[2] in (3, 4) or shape[0] in (3, 4):
         answers.append("--color for one colour image")
@@ -142,7 +144,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
     )
 
 
-def _volume_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
+def _volume_axes(shape: Shape, role: Role, matlab: bool) -> ArrayLayout:
     if len(shape) < 3:
         raise AmbiguousInput(
             f"holds a {size_text(shape)} array, and --volumes needs three axes. For one flat "
@@ -150,12 +152,12 @@ def _volume_axes(shape: Shape, role: Role, matlab: bool) -> Axes:
         )
     if matlab and len(shape) > 3 and len(set(shape[-3:])) > 1:
         if len(set(shape[:3])) == 1:
-            return Axes(tuple(range(len(shape) - 1, 2, -1)), shape[:3])
+            return ArrayLayout(tuple(range(len(shape) - 1, 2, -1)), shape[:3])
         raise AmbiguousInput(
             f"holds a {size_text(shape)} array, whose first or last axis could count the "
             f"volumes. Say which: --shape {size_text(shape[-3:])} or --shape {size_text(shape[:3])}"
         )
-    return Axes(tuple(range(len(shape) - 3)), shape[-3:])
+    return ArrayLayout(tuple(range(len(shape) - 3)), shape[-3:])
 
 
 def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
@@ -176,15 +178,15 @@ def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
 
 def axes_of_rows(
     size: Shape, titles: Sequence[str], is_surely_by_rows: bool, options: ReadOptions
-) -> Axes:
+) -> ArrayLayout:
     """Of a table with one image a row. `titles` are the headings of its pixels, if it has any."""
     side = square_side(size[1])
     if options.shape is None and not options.volumes:
         if not bins_of(titles).only_counts:
-            return Axes((0,), size[1:])
+            return ArrayLayout((0,), size[1:])
         if side and is_surely_by_rows:
             is_guess = not (options.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower())
-            return Axes((0,), (side, side), None, options.order == "columns", is_guess)
+            return ArrayLayout((0,), (side, side), None, options.order == "columns", is_guess)
     axes = axes_in_file(size, options, Role.DATA_SET)
     if axes.counting != (0,):
         raise AmbiguousInput(
@@ -198,12 +200,12 @@ def square_side(size: int) -> int | None:
     return side if side > 1 and side * side == size else None
 
 
-def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
+def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
     rows, columns = shape
     side = square_side(columns)
     other_side = square_side(rows) if matlab else None
     if side is None and options.shape_is_irrelevant and not matlab:
-        return Axes((0,), (columns,))
+        return ArrayLayout((0,), (columns,))
     if side is None:
         answers = {
             "HxW": f"one image a row{_examples(columns)}",
@@ -228,7 +230,7 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> Axes:
             f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
         )
     is_guess = not options.shape_is_irrelevant
-    return Axes((0,), (side, side), by_columns=options.order == "columns", is_guess=is_guess)
+    return ArrayLayout((0,), (side, side), by_columns=options.order == "columns", is_guess=is_guess)
 
 
 def _examples(size: int) -> str:
@@ -238,7 +240,9 @@ def _examples(size: int) -> str:
     return ""
 
 
-def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = False) -> Axes:
+def _stated_axes(
+    shape: Shape, options: ReadOptions, role: Role, matlab: bool = False
+) -> ArrayLayout:
     """The reading that `color` and `shape` describe."""
     wanted = options.shape
     if not options.color:
@@ -247,7 +251,7 @@ def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = 
     rank = len(wanted) if wanted else 3 if options.volumes else 2
     if len(shape) <= rank:
         if role not in (Role.DATA_SET, Role.IMAGE) and len(shape) == rank:
-            return Axes((), shape)  # a grey image among colour ones
+            return ArrayLayout((), shape)  # a grey image among colour ones
         raise AmbiguousInput(f"has shape {shape}, with no axis left for --color")
     # Channels come last, first, or in MATLAB between the pixels and the count.
     places = [len(shape) - 1, len(shape) - 1 - rank]
@@ -275,23 +279,23 @@ def _stated_axes(shape: Shape, options: ReadOptions, role: Role, matlab: bool = 
     return readings[0]
 
 
-def _fit(lengths: dict[int, int], wanted: Shape, options: ReadOptions, matlab: bool) -> Axes:
+def _fit(lengths: dict[int, int], wanted: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
     """Find images of shape `wanted` among the axes of `lengths`: at the end, else at the start."""
     axes, sizes, rank = tuple(lengths), tuple(lengths.values()), len(wanted)
     by_columns = options.order == "columns"
     at_start = sizes[:rank] == wanted
     if matlab and at_start and sizes[-rank:] == wanted and len(sizes) > rank > 1:
-        return Axes(axes[: rank - 1 : -1], wanted)
+        return ArrayLayout(axes[: rank - 1 : -1], wanted)
     if sizes[-rank:] == wanted:
-        return Axes(axes[:-rank], wanted)
+        return ArrayLayout(axes[:-rank], wanted)
     if sizes[-1] == math.prod(wanted):
-        return Axes(axes[:-1], wanted, by_columns=by_columns)
+        return ArrayLayout(axes[:-1], wanted, by_columns=by_columns)
     if sizes[-1] == 1 and sizes[-rank - 1 : -1] == wanted:
-        return Axes(axes[: -rank - 1], wanted)
+        return ArrayLayout(axes[: -rank - 1], wanted)
     if at_start:
-        return Axes(axes[: rank - 1 : -1], wanted)
+        return ArrayLayout(axes[: rank - 1 : -1], wanted)
     if matlab and len(sizes) == 2 and sizes[0] == math.prod(wanted):
-        return Axes(axes[1:], wanted, by_columns=by_columns)
+        return ArrayLayout(axes[1:], wanted, by_columns=by_columns)
     raise AmbiguousInput(
         f"has shape {size_text(sizes)}, which holds no images of --shape {size_text(wanted)} "
         f"({math.prod(wanted):,} pixels). To change the size of images, use --resize"

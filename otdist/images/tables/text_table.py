@@ -10,7 +10,7 @@ import numpy as np
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
 from otdist.images.sources.files import InputFile
 from otdist.images.tables import headings
-from otdist.images.tables.delimited import SPACES, Delimited, Row
+from otdist.images.tables.delimited import SPACES, Delimited, TextRow
 from otdist.images.tables.numbers import decimal_mark, is_number, parse_number, parse_numbers
 from otdist.util.progress import counted
 
@@ -20,7 +20,7 @@ _SAMPLE_ROWS = 200
 _JUDGED_CELLS = 64  # of a row or a column, to tell numbers from words
 
 
-class Grid:
+class TextTable:
     """A table of mostly numbers. Its layout is judged by a sample of its first rows."""
 
     def __init__(
@@ -56,11 +56,11 @@ class Grid:
         if self.count > 1 and headings.is_total(last.cells):
             self._drop_total(last)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[TextRow]:
         rows = self._text.rows(start=self.sample[0].line)
         return itertools.islice(itertools.filterfalse(self._is_comment, rows), self.count)
 
-    def numbers(self, row: Row, columns: Sequence[int]) -> np.ndarray:
+    def numbers(self, row: TextRow, columns: Sequence[int]) -> np.ndarray:
         """The values in `columns` of `row`, where a packed cell gives many."""
         if not max(columns) < len(row.cells) <= self.width:
             raise Unreadable(
@@ -108,7 +108,7 @@ class Grid:
         self.header = [cell.strip() for cell in self.sample.pop(0).cells]
         self.count -= 1
 
-    def _header_among(self, above: list[Row]) -> list[str]:
+    def _header_among(self, above: list[TextRow]) -> list[str]:
         """Of the rows above the numbers, the one that names the most columns, if it names all."""
         best = max(reversed(above), key=lambda row: len(set(row.cells)), default=None)
         if best is None:
@@ -148,7 +148,7 @@ class Grid:
             self.take_first_row_as_header()
             self.header[:0] = [""] * (len(cells) == self.width - 1)
 
-    def _drop_total(self, last: Row) -> None:
+    def _drop_total(self, last: TextRow) -> None:
         """A last row called Total or Sum may be an image, unless its numbers say otherwise."""
         cells = [last.cell(column) for column in range(1, self.width)]
         stated, totals = parse_numbers(cells, self.mark), np.zeros(len(cells))
@@ -168,7 +168,7 @@ class Grid:
         self.count -= 1
         del self.sample[self.count :]
 
-    def _is_comment(self, row: Row) -> bool:
+    def _is_comment(self, row: TextRow) -> bool:
         first, rest = row.cell(0), row.cells[1:_JUDGED_CELLS]
         if not first.startswith("#") or _is_value(first):
             return False
@@ -176,11 +176,11 @@ class Grid:
         stands_apart = first.startswith("# ") or (first == "#" and self._text.separator == SPACES)
         return stands_apart or len(rest) < 3 or not all(map(_is_value, rest))
 
-    def _holds_values(self, row: Row) -> bool:
+    def _holds_values(self, row: TextRow) -> bool:
         judged = list(itertools.islice(filter(None, row.cells), _JUDGED_CELLS))
         return not self._is_comment(row) and 2 * sum(map(_is_value, judged)) >= len(judged)
 
-    def _starts_data(self, row: Row) -> bool:
+    def _starts_data(self, row: TextRow) -> bool:
         """A short row with a word in it is a title. A short row of numbers is data gone wrong."""
         filled = filter(str.strip, row.cells)
         is_title = 2 * len(row.cells) <= self.width and not all(map(_is_value, filled))

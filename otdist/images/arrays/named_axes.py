@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.axes import axes_in_file, axes_in_memory, channel_axis
+from otdist.images.arrays.by_shape import axes_in_file, axes_in_memory, channel_axis
+from otdist.images.arrays.slicing import ArrayLayout, stack_of
 from otdist.images.formats.lazy import LazyArray
-from otdist.images.frame import Axis
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
-from otdist.images.slicing import Axes, stack_of
 from otdist.images.stack import CHANNELS_AS_IMAGES, Role, Stack, check_channel
 
 _NAMES = {
@@ -30,11 +30,11 @@ _PLANE, _COUNTING = ("x", "y"), ("time", "count")
 _DATE = re.compile(r"-?\d{4,}-\d\d-\d\d")
 
 
-def named_axes(names: Sequence[object]) -> tuple[Axis, ...]:
+def named_axes(names: Sequence[object]) -> tuple[DeclaredAxis, ...]:
     """The axes with these names. Those that xarray and HDF5 make up count as none."""
     words = [re.sub(r"^(None|(phony_)?dim_\d+)$", "", str(name)) for name in names]
     kinds = _KINDS | ({"height": "y"} if "width" in words else {})
-    return tuple(Axis(word or None, kinds.get(word.lower())) for word in words)
+    return tuple(DeclaredAxis(word or None, kinds.get(word.lower())) for word in words)
 
 
 def stack_of_array(
@@ -120,7 +120,7 @@ def _plane_last(array: LazyArray, options: ReadOptions) -> LazyArray:
     return array.transposed([*(place for place in places if place not in last), *last])
 
 
-def _declared(array: LazyArray, options: ReadOptions, role: Role) -> Axes | None:
+def _declared(array: LazyArray, options: ReadOptions, role: Role) -> ArrayLayout | None:
     """The reading of a file whose axes leave no doubt."""
     if not array.axes or options.color or options.volumes or options.shape is not None:
         return None
@@ -128,14 +128,14 @@ def _declared(array: LazyArray, options: ReadOptions, role: Role) -> Axes | None
     is_table = rank == 2 and str(array.axes[0].name).startswith("row")
     if _has_plane(array) and not is_table:
         is_plain = rank == 2 + len(_places(array, _COUNTING)) or (rank, role) == (3, Role.DATA_SET)
-        return Axes(tuple(range(rank - 2)), array.shape[-2:]) if is_plain else None
+        return ArrayLayout(tuple(range(rank - 2)), array.shape[-2:]) if is_plain else None
     has_rows = rank == 2 and (role is Role.DATA_SET or array.axes[0].kind == "count")
     if has_rows and 0 not in array.shape and not array.axes[1].of_pixels().only_counts:
-        return Axes((0,), array.shape[1:])  # histograms, whose bins have positions
+        return ArrayLayout((0,), array.shape[1:])  # histograms, whose bins have positions
     return None
 
 
-def _describe(stack: Stack, array: LazyArray, axes: Axes, options: ReadOptions) -> None:
+def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOptions) -> None:
     pixels = [n for n in range(len(array.shape)) if n not in (*axes.counting, axes.channel)]
     if len(pixels) > len(axes.shape):
         pixels = [place for place in pixels if array.shape[place] > 1]
@@ -161,7 +161,7 @@ def _describe(stack: Stack, array: LazyArray, axes: Axes, options: ReadOptions) 
         _name(stack, array, counting)
 
 
-def _name(stack: Stack, array: LazyArray, counting: dict[int, Axis]) -> None:
+def _name(stack: Stack, array: LazyArray, counting: dict[int, DeclaredAxis]) -> None:
     """By the coordinates of the axes that count, if that tells all images apart."""
     parts = [
         texts(np.arange(array.shape[place]) if axis.positions is None else axis.positions)

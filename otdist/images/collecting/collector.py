@@ -9,9 +9,10 @@ import numpy as np
 from otdist.distance.images import Images
 from otdist.images import limits
 from otdist.images.align import TURNED, align, with_mask_turned
+from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
+from otdist.images.collecting.spool import Spool, check_room
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
-from otdist.images.image_log import MOST_REPORTED, ImageLog
 from otdist.images.labels import matching
 from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
@@ -20,9 +21,8 @@ from otdist.images.pixels import as_plain
 from otdist.images.placing import support_of
 from otdist.images.prepare import changes_pixels, prepare
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
-from otdist.images.sources.containers import Entry
-from otdist.images.sources.opening import Source
-from otdist.images.spool import Spool, check_room
+from otdist.images.sources.containers import SourceEntry
+from otdist.images.sources.opening import OpenedSource
 from otdist.images.stack import Role, Stack
 from otdist.util.errors import InputError
 from otdist.util.progress import SILENT, Progress
@@ -33,7 +33,7 @@ _LEAST_PIECES_FOR_A_BAR = 16
 class Collector:
     def __init__(
         self,
-        source: Source,
+        source: OpenedSource,
         options: ReadOptions,
         frame: Frame,
         progress: Progress,
@@ -84,7 +84,7 @@ class Collector:
         has_given_up = len(self._log.faults) > MOST_REPORTED and not self._options.skip_bad
         return has_given_up or len(self._log) >= self._limit
 
-    def _read_entry(self, entry: Entry, role: Role) -> None:
+    def _read_entry(self, entry: SourceEntry, role: Role) -> None:
         log, before, kept_before = self._log, len(self._log), self._spool.count
         try:
             self._read_stacks(entry, role)
@@ -103,7 +103,7 @@ class Collector:
             else:
                 log.add([entry.name], [entry.label], None, {0: str(error)})
 
-    def _read_stacks(self, entry: Entry, role: Role) -> None:
+    def _read_stacks(self, entry: SourceEntry, role: Role) -> None:
         before = len(self._log)
         stacks = entry.stacks(self._options, role)
         try:
@@ -123,7 +123,7 @@ class Collector:
             else:
                 self._resources.callback(stacks.close)
 
-    def _read_stack(self, stack: Stack, entry: Entry, first_number: int) -> None:
+    def _read_stack(self, stack: Stack, entry: SourceEntry, first_number: int) -> None:
         count = min(stack.count, self._limit - len(self._log))
         self._unread += stack.count - count
         self._admit(stack, count, entry)
@@ -144,7 +144,7 @@ class Collector:
                 self._read_piece(stack, piece, entry, first_number)
                 advance(len(piece))
 
-    def _admit(self, stack: Stack, count: int, entry: Entry) -> None:
+    def _admit(self, stack: Stack, count: int, entry: SourceEntry) -> None:
         limits.check_pixels(stack.shape)
         if len(self._log) + count > limits.MAX_IMAGES:
             raise AmbiguousInput(
@@ -155,7 +155,9 @@ class Collector:
             self._frame = align(stack, name, self._frame, self._options)
             self._options = with_mask_turned(self._options, self._frame)
 
-    def _read_piece(self, stack: Stack, piece: range, entry: Entry, first_number: int) -> None:
+    def _read_piece(
+        self, stack: Stack, piece: range, entry: SourceEntry, first_number: int
+    ) -> None:
         images, faults = prepare(stack, piece, self._options)
         if not stack.numbered:
             names = [entry.name]
@@ -186,7 +188,7 @@ class Collector:
 
     def _image_set(self, given_names: Labels | None, given_labels: Labels | None) -> ImageSet:
         log, good = self._log, self._log.good()
-        images = matching.Images(
+        images = matching.ImagesToLabel(
             log.source, log.names, frozenset(log.faults), self._unread, self._may_be_more
         )
         if given_names is not None:

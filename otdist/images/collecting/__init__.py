@@ -1,0 +1,1 @@
+"""Gathering the images of a source into one checked data set."""
