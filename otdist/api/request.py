@@ -186,7 +186,7 @@ class Request:
     def reading(self) -> ReadOptions:
         return ReadOptions(
             **among(self.keywords, GROUPS["Input"]),
-            **build_distance.reading_rule(self.solving),
+            needs=build_distance.distance_needs(self.solving),
             can_skip=self._can_skip,
         )
 

@@ -21,14 +21,15 @@ from otdist.distance.mask import masks_missing_cells
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME
+from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions, Size
 from otdist.images.reading import read_images
 from otdist.images.sources.python_arrays import says_more_than_numbers
 from otdist.pipeline.build_distance import (
     as_declared,
     distance_between,
+    distance_needs,
     names_files,
-    reading_rule,
     require_mass_outside,
     with_files_read,
 )
@@ -100,7 +101,11 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if not reset:
             check_is_fitted(self)
         options = self._reading()
-        if says_more_than_numbers(X) or options.choices() or options.applies_coordinates:
+        if (
+            says_more_than_numbers(X)
+            or options.choices()
+            or options.needs.lengths is Lengths.DECLARED
+        ):
             X = self._read(X, options, reset=reset)
         X, shape = _as_flat_rows(X)
         mass = make_mass(self._solving())
@@ -130,7 +135,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _reading(self) -> ReadOptions:
         preparation = {name: getattr(self, name) for name in PreparationKeywords.__annotations__}
-        return ReadOptions(shape=self.shape, **preparation, **reading_rule(self._solving()))  # type: ignore[arg-type]
+        return ReadOptions(shape=self.shape, **preparation, needs=distance_needs(self._solving()))  # type: ignore[arg-type]
 
     def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
         """Prepared, and in the frame of the training images."""
@@ -362,7 +367,7 @@ def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> Image
     options = ReadOptions(
         volumes=images.ndim == 4,
         shape=images.shape[1:] if images.ndim == 2 and not may_ask else None,
-        **reading_rule(solving),
+        needs=distance_needs(solving),
     )
     return read_images(images, options)
 

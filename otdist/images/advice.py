@@ -7,6 +7,7 @@ import numpy as np
 
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
+from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, size_text
 from otdist.images.stack import Role
@@ -36,9 +37,10 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
 def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
     if options.align:  # which applies them
         return
-    if not options.has_lengths and any(axis.track and axis.only_counts for axis in frame.axes):
+    counts_pixels = options.needs.lengths is Lengths.UNSTATED
+    if counts_pixels and any(axis.track and axis.only_counts for axis in frame.axes):
         yield f"{frame.owner} has a curvilinear grid. Distances count its cells, of any size."
-    if options.has_lengths or all(axis.only_counts for axis in frame.axes):
+    if not counts_pixels or all(axis.only_counts for axis in frame.axes):
         return
     on_globe = {"lat", "lon"} <= {axis.kind for axis in frame.axes}
     yield (
@@ -54,7 +56,7 @@ def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
         or 1 in shape
         or options.volumes
         or options.shape
-        or options.shape_is_irrelevant
+        or options.needs.shape_is_irrelevant
     ):
         return
     guess = f"An array of {size_text(shape)} is read as one volume; volumes=True says so."
@@ -77,9 +79,10 @@ def on_sample(sample: Collection[np.ndarray], name: str, options: ReadOptions) -
 
 def _on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
     """A number that marks gaps, though nothing declares it, would be nearly all of the mass."""
+    left_out = options.needs.pixel_rule.left_out
     for image in sample:
-        if isinstance(options.left_out, np.ndarray) and options.left_out.size == image.size:
-            image = image.ravel()[~options.left_out.ravel()]
+        if isinstance(left_out, np.ndarray) and left_out.size == image.size:
+            image = image.ravel()[~left_out.ravel()]
         peak = float(np.fmax.reduce(image, None))
         least_ratio = 4 if re.fullmatch(r"999[9.]+", f"{peak:g}") else 1e9 * (peak >= 1e15)
         if least_ratio and 0 < float(image[image < peak].max(initial=0)) * least_ratio < peak:
@@ -108,7 +111,7 @@ def may_be_flat(image: np.ndarray) -> bool:
 
 def on_flat_images(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
     """Scaled to mass 1, images that are mostly background differ mostly by their noise."""
-    if options.background is not None or options.keeps_scale:
+    if options.background is not None or options.needs.pixel_rule.keeps_scale:
         return
     shares = [_flat_share(image, options) for image in sample]
     if (share := sorted(shares)[len(shares) // 2]) > 0.5:

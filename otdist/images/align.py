@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdist.images.frame import DeclaredAxis, Frame
-from otdist.images.options import DEFAULTS, ReadOptions
-from otdist.images.problems import AmbiguousInput, naming, size_text
+from otdist.distance.support import RectilinearGrid, Support, pixel_grid
+from otdist.images.frame import DeclaredAxis, Frame, evened
+from otdist.images.needs import Lengths
+from otdist.images.options import DEFAULTS, ReadOptions, Shape
+from otdist.images.problems import AmbiguousInput, listed, naming, size_text
 from otdist.images.stack import Stack, single_image
 
 TURNED = "turned to"  # how such a choice begins
@@ -47,24 +49,28 @@ def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[DeclaredAxis, .
     """The axes to roll a torn region to. Where pixels are counted, their order is the user's."""
     axes = tuple(axis.unwrap_longitude() for axis in stack.axes)
     for old, new in zip(stack.axes, axes, strict=True):
-        if new is not old and options.applies_coordinates:
+        if new is not old and options.needs.lengths is Lengths.DECLARED:
             stack.note(f"The images are rolled to {new.text()}, as a bare array or mask must lie.")
             return axes
-        if new is not old and not options.has_lengths:
+        if new is not old and options.needs.lengths is Lengths.UNSTATED:
             stack.note(f"The region is torn in two along {old.name}. --coords auto joins it.")
     return ()
 
 
 def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
     """A mask lies over the prepared images."""
-    if options.framed_mask is None or not frame.axes:
+    needs = options.needs
+    if needs.unturned_mask is None or not frame.axes:
         return options
-    stack = single_image(options.framed_mask.values)
-    stack.axes = options.framed_mask.axes
-    axes = [replace(it, positions=it.prepared(n, options)) for n, it in enumerate(frame.axes)]
+    stack = single_image(needs.unturned_mask.values)
+    stack.axes = needs.unturned_mask.axes
+    axes = [
+        replace(it, positions=prepared_positions(it, n, options)) for n, it in enumerate(frame.axes)
+    ]
     with naming("The mask"):
         align(stack, "", frame._replace(axes=tuple(axes)), DEFAULTS)
-    return replace(options, left_out=stack.read(0, 1)[0], framed_mask=None)
+    rule = replace(needs.pixel_rule, left_out=stack.read(0, 1)[0])
+    return replace(options, needs=replace(needs, pixel_rule=rule, unturned_mask=None))
 
 
 def _axis_order(own: tuple[DeclaredAxis, ...], wanted: tuple[DeclaredAxis, ...]) -> list[int]:
@@ -125,7 +131,7 @@ def _compare(
     stack: Stack, axis: DeclaredAxis, place: int, frame: Frame, options: ReadOptions
 ) -> None:
     wanted = frame.axes[place]
-    is_centred = options.pad is not None and not options.on_globe
+    is_centred = options.pad is not None and not options.needs.on_globe
     is_relative = axis.is_relative or wanted.is_relative or is_centred
 
     def refusal(way_out: str) -> AmbiguousInput:
@@ -147,18 +153,20 @@ def _compare(
             f"has a curvilinear grid with other latitudes and longitudes than {frame.owner}. "
             f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
         )
-    own, target = axis.prepared(place, options), wanted.prepared(place, options)
+    own, target = (
+        prepared_positions(axis, place, options),
+        prepared_positions(wanted, place, options),
+    )
     if options.align or own is None or target is None or (axis.only_counts and wanted.only_counts):
         return
     if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
         pad = f". For cut-outs of different places, give --pad {size_text(stack.shape)}"
-        raise refusal(
-            f"Bring both to one grid, as xarray's interp_like does{pad * (not options.on_globe)}"
-        )
+        way_out = "Bring both to one grid, as xarray's interp_like does"
+        raise refusal(way_out if options.needs.on_globe else way_out + pad)
     length = min(len(own), len(target))
     steps = abs(np.diff(own[:length])), abs(np.diff(target[:length]))
     if is_relative and not np.allclose(*steps, rtol=_TOLERANCE, atol=0):
-        if options.applies_coordinates:
+        if options.needs.lengths is Lengths.DECLARED:
             raise refusal("Resample one, or give --spacing in place of their coordinates")
         stack.note(f"Some pixels have another size than those of {frame.owner}.")
 
@@ -193,3 +201,85 @@ def _rearrange(stack: Stack, order: list[int], picks: list[np.ndarray | None]) -
         return images
 
     stack.read, stack.shape = read_rearranged, tuple(stack.shape[place] for place in order)
+
+
+# Placing: where the cells of the prepared images lie.
+
+
+def support_of(stack: Stack, shape: Shape, options: ReadOptions) -> Support:
+    """`shape` is that of the prepared images. Without `align`, the distance places their cells."""
+    if options.align is None:
+        return pixel_grid(shape)
+    coordinates = _declared_coordinates(stack, options)
+    if options.align == "middle":
+        centred = coordinates and tuple(map(_around_the_middle, coordinates))
+        return RectilinearGrid(shape, centred) if centred else pixel_grid(shape)
+    if not coordinates or any(axis.is_relative for axis in stack.axes):
+        raise AmbiguousInput(
+            "does not say where it lies, so --align world cannot place it. Use --align middle"
+        )
+    return RectilinearGrid(shape, coordinates)
+
+
+def _declared_coordinates(stack: Stack, options: ReadOptions) -> tuple[np.ndarray, ...]:
+    """Nothing where pixels are counted."""
+    if options.needs.lengths is Lengths.GIVEN:
+        return ()
+    if any(axis.track for axis in stack.axes):
+        raise AmbiguousInput("has a curvilinear grid, which --align cannot place. Regrid it")
+    if options.needs.on_globe and [axis.kind for axis in stack.axes] != ["lat", "lon"]:
+        raise AmbiguousInput("declares no latitudes and longitudes as the two axes of its images")
+    found = [prepared_positions(axis, place, options) for place, axis in enumerate(stack.axes)]
+    coordinates = tuple(each for each in found if each is not None)
+    if 0 < len(coordinates) < len(found):
+        lacking = listed(axis.text() for axis in stack.axes if axis.positions is None)
+        raise AmbiguousInput(f"declares no coordinates for {lacking}. Give --spacing")
+    return coordinates
+
+
+def _around_the_middle(positions: np.ndarray) -> np.ndarray:
+    """Rising, as the images have been turned to one direction, with 0 midway between the edges."""
+    if len(positions) == 1:
+        return np.zeros(1)
+    rising = np.abs(positions - positions[0])
+    first_edge, last_edge = -rising[1] / 2, rising[-1] + (rising[-1] - rising[-2]) / 2
+    return rising - (first_edge + last_edge) / 2
+
+
+def coordinates_of(frame: Frame, options: ReadOptions) -> list[np.ndarray]:
+    """The positions along each axis of the prepared images. Refuses if an axis declares none."""
+    found = [prepared_positions(axis, place, options) for place, axis in enumerate(frame.axes)]
+    positions = [each for each in found if each is not None]
+    if options.needs.on_globe and any(axis.track for axis in frame.axes):
+        raise AmbiguousInput(
+            "has a curvilinear grid, and haversine needs one of latitudes by longitudes. "
+            "Regrid it, or use a flat cost"
+        )
+    is_map = [axis.kind for axis in frame.axes] == ["lat", "lon"] and len(positions) == 2
+    if options.needs.on_globe and not is_map:
+        raise AmbiguousInput(
+            "declares no latitudes and longitudes as the two axes of its images. Give them in "
+            "degrees, as in coords=(lat, lon) or --coords lat.npy,lon.npy"
+        )
+    if not positions or len(positions) < len(found):
+        lacking = listed(axis.text() for axis in frame.axes if axis.positions is None)
+        raise AmbiguousInput(
+            f"declares no coordinates{' for ' * bool(lacking)}{lacking}, so coords cannot be "
+            "auto. Give them, or the pixels' size as spacing"
+        )
+    return positions
+
+
+def prepared_positions(axis: DeclaredAxis, place: int, options: ReadOptions) -> np.ndarray | None:
+    """The positions along `axis`, which is number `place` of an image, after `pad` and `resize`."""
+    if axis.positions is None:
+        return None
+    old = np.unwrap(axis.positions, period=360) if axis.kind == "lon" else axis.positions
+    padded = dict(enumerate(options.pad or ())).get(place, len(old))
+    new = dict(enumerate(options.resize or ())).get(place, padded)
+    if new == padded == len(old) or len(old) < 2:
+        return old
+    # Each new centre is found as a fractional index into the old ones, and then interpolated.
+    index = (np.arange(new) + 0.5) * padded / new - 0.5 - (padded - len(old)) // 2
+    left = np.clip(np.floor(index).astype(int), 0, len(old) - 2)
+    return evened(old[left] + (index - left) * (old[left + 1] - old[left]))

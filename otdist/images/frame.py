@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from otdist.images.options import ReadOptions
-from otdist.images.problems import AmbiguousInput, listed
 from otdist.util.options import Keywords
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
@@ -61,7 +59,7 @@ class DeclaredAxis:
         if values is not None and not len(values):
             return replace(self, positions=None)
         if values is not None and values.dtype.kind in "iuf" and np.isfinite(values).all():
-            return replace(self, positions=_evened(values))
+            return replace(self, positions=evened(values))
         are_words = values is not None and all(isinstance(each, str) for each in values)
         headings = values.tolist() if values is not None and are_words else None
         return replace(self, positions=None, headings=headings)
@@ -79,19 +77,6 @@ class DeclaredAxis:
             return self
         return replace(self, positions=np.unwrap(np.roll(values, -tear - 1), period=360))
 
-    def prepared(self, place: int, options: ReadOptions) -> np.ndarray | None:
-        """The positions after `pad` and `resize`, if this is the axis at `place`."""
-        if self.positions is None:
-            return None
-        old = np.unwrap(self.positions, period=360) if self.kind == "lon" else self.positions
-        padded = dict(enumerate(options.pad or ())).get(place, len(old))
-        new = dict(enumerate(options.resize or ())).get(place, padded)
-        if new == padded == len(old) or len(old) < 2:
-            return old
-        index = (np.arange(new) + 0.5) * padded / new - 0.5 - (padded - len(old)) // 2
-        left = np.clip(np.floor(index).astype(int), 0, len(old) - 2)
-        return _evened(old[left] + (index - left) * (old[left + 1] - old[left]))
-
     def text(self) -> str:
         name = self.name or "an unnamed axis"
         if self.positions is None:
@@ -108,28 +93,6 @@ class Frame(NamedTuple):
     axes: tuple[DeclaredAxis, ...] = ()
     units: str | None = None
     owner: str = ""  # the input that has them, for messages
-
-    def coordinates(self, options: ReadOptions) -> list[np.ndarray]:
-        """Of the prepared images, for a distance. Refuses if some are not declared."""
-        found = [axis.prepared(place, options) for place, axis in enumerate(self.axes)]
-        positions = [each for each in found if each is not None]
-        if options.on_globe and any(axis.track for axis in self.axes):
-            raise AmbiguousInput(
-                "has a curvilinear grid, and haversine needs one of latitudes by longitudes. "
-                "Regrid it, or use a flat cost"
-            )
-        if options.on_globe and [*(a.kind for a in self.axes), len(positions)] != ["lat", "lon", 2]:
-            raise AmbiguousInput(
-                "declares no latitudes and longitudes as the two axes of its images. Give them in "
-                "degrees, as in coords=(lat, lon) or --coords lat.npy,lon.npy"
-            )
-        if not positions or len(positions) < len(found):
-            lacking = listed(axis.text() for axis in self.axes if axis.positions is None)
-            raise AmbiguousInput(
-                f"declares no coordinates{' for ' * bool(lacking)}{lacking}, so coords cannot be "
-                "auto. Give them, or the pixels' size as spacing"
-            )
-        return positions
 
     def to_json(self) -> Keywords:
         lists = [None if axis.positions is None else axis.positions.tolist() for axis in self.axes]
@@ -177,7 +140,7 @@ def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[DeclaredAxis, ...]:
     return axes[::-1] if down else axes
 
 
-def _evened(values: np.ndarray) -> np.ndarray:
+def evened(values: np.ndarray) -> np.ndarray:
     """Positions that are even but for their rounding are made so, for the fast solvers."""
     even = np.linspace(float(values[0]), float(values[-1]), len(values))
     precision = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps

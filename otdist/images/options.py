@@ -7,11 +7,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from otdist.images.pixels import LeftOut, PixelRule
+from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.problems import size_text
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
@@ -28,9 +27,6 @@ from otdist.util.options import (
     truth,
     whole,
 )
-
-if TYPE_CHECKING:
-    from otdist.images.frame import FramedMask
 
 Shape = tuple[int, ...]
 Size = str | Sequence[int] | int  # "28x28" or (28, 28)
@@ -194,20 +190,9 @@ class ReadOptions(Preparation):
         topic=Topic.DATA_SET,
     )
 
-    # What follows from the distance.
-    shape_is_irrelevant: bool = False  # only the pixels' order counts, so flat rows need no shape
-    allows_negative: bool = False
-    allows_empty: bool = False
-    left_out: LeftOut = field(default=None, compare=False)
-    framed_mask: "FramedMask | None" = None  # `left_out`, until it is turned to the images
-    keeps_scale: bool = False
-    applies_coordinates: bool = False  # the input's own
-    has_lengths: bool = False  # the user has chosen them, so the input's need no mention
-    counts_pixels: bool = False  # the user has given their size, so coordinates do not apply
-    on_globe: bool = False  # an image is latitudes by longitudes
-
-    can_skip: bool = True  # the caller takes `skip_bad`, so a message may suggest it
-    takes_declared_names: bool = True  # such as dates; not so to continue a store that has numbers
+    # These two come from the calling function, and are no keywords of the user's.
+    needs: DistanceNeeds = field(default=DistanceNeeds(), compare=False)
+    can_skip: bool = True  # The function takes `skip_bad`, so a message may suggest it.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -217,11 +202,11 @@ class ReadOptions(Preparation):
             raise InputError(f"order must be 'rows' or 'columns', not {self.order!r}.")
         if self.white is not None and not self.invert:
             raise InputError("white is the level that invert subtracts from. Give both.")
-        if self.align is not None and self.shape_is_irrelevant:
+        if self.align is not None and self.needs.shape_is_irrelevant:
             raise InputError("align has no meaning with a cost matrix. Leave it out.")
-        if self.align == "middle" and self.on_globe:
+        if self.align == "middle" and self.needs.on_globe:
             raise InputError("Images on the globe lie where their files say. Use align world.")
-        if self.align == "world" and self.counts_pixels:
+        if self.align == "world" and self.needs.lengths is Lengths.GIVEN:
             raise InputError(
                 "align world places the cells by the coordinates in the files. Leave spacing and "
                 "coords out, or use align middle."
@@ -239,10 +224,6 @@ class ReadOptions(Preparation):
         """Whether an array of good images is to be taken whole and as it is."""
         options = declared(ReadOptions).items()
         return all(getattr(self, name) is it.default for name, it in options if name != "skip_bad")
-
-    @cached_property
-    def rule(self) -> PixelRule:
-        return PixelRule(self.allows_negative, self.allows_empty, self.left_out, self.keeps_scale)
 
 
 DEFAULTS = ReadOptions()

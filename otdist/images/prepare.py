@@ -37,7 +37,7 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
         _check_memory(stack, options)
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
-    images, rule = as_plain(raw), options.rule
+    images, rule = as_plain(raw), options.needs.pixel_rule
     faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
     if len(faults) == len(piece):
         return images[:0], faults
@@ -156,7 +156,10 @@ def _inverted(
 
 
 def _medians(images: np.ndarray, options: ReadOptions) -> np.ndarray:
-    if isinstance(left_out := options.left_out, np.ndarray) and left_out.shape == images.shape[1:]:
+    if (
+        isinstance(left_out := options.needs.pixel_rule.left_out, np.ndarray)
+        and left_out.shape == images.shape[1:]
+    ):
         images = np.where(left_out, np.nan, images)
     with warnings.catch_warnings(action="ignore"):  # of an image that is all missing
         medians = [np.nanmedian(image) for image in images]

@@ -9,16 +9,16 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import advice, limits
-from otdist.images.align import align, with_mask_turned
+from otdist.images.align import align, support_of, with_mask_turned
 from otdist.images.arrays.flat_rows import could_be_flat_square
 from otdist.images.collecting.collector import Collector
 from otdist.images.dataset import ImageSet
 from otdist.images.formats.registry import TABLE, identify
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.labels.reading import read_labels, read_names
+from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
-from otdist.images.pixels import PLAIN_TYPES
-from otdist.images.placing import support_of
+from otdist.images.pixels import PLAIN_TYPES, PixelRule
 from otdist.images.prepare import prepare
 from otdist.images.problems import (
     AmbiguousInput,
@@ -60,7 +60,7 @@ def read_images(
     `role` is what messages call a source without a name. The images are brought to the frame
     `like`, unless the cost is a matrix, whose rows and columns follow each input's own order.
     """
-    like = NO_FRAME if options.shape_is_irrelevant else like
+    like = NO_FRAME if options.needs.shape_is_irrelevant else like
     with ExitStack() as resources:
         if type(source) is np.ndarray and _is_ready(source, options, 1):
             images = ImageSet.of_pixels(source, role)
@@ -105,7 +105,7 @@ def read_framed(
                 warn(note)
         return Images.of_pixels(source[None]), like
     _check_target(options)
-    like = NO_FRAME if options.shape_is_irrelevant else like
+    like = NO_FRAME if options.needs.shape_is_irrelevant else like
     with ExitStack() as resources:
         entry = _only_entry(source, options, role, resources)
         with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
@@ -148,8 +148,9 @@ def _only_entry(
 def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read as the images are under these keywords, but with its values as they are."""
     layout = among(keywords, ("volumes", "order"))
-    options = ReadOptions(**layout, allows_negative=True, allows_empty=True, left_out="nan")
-    mask, frame = read_framed(path, replace(options, has_lengths=True, keeps_scale=True), "mask")
+    any_values = PixelRule(negative=True, empty=True, left_out="nan", keeps_scale=True)
+    options = ReadOptions(**layout, needs=DistanceNeeds(any_values, Lengths.GIVEN))
+    mask, frame = read_framed(path, options, "mask")
     values = mask.values[0]
     return np.nan_to_num(values, nan=np.nanmax(values) or 1), frame  # its own gaps are left out
 
@@ -198,8 +199,8 @@ def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> boo
     return (
         options.is_plain
         and array.dtype in PLAIN_TYPES
-        and _needs_no_question(array.shape, leading_axes, options.shape_is_irrelevant)
-        and options.rule.passes(array if leading_axes else array[None])
+        and _needs_no_question(array.shape, leading_axes, options.needs.shape_is_irrelevant)
+        and options.needs.pixel_rule.passes(array if leading_axes else array[None])
     )
 
 

@@ -17,10 +17,12 @@ from otdist.distance.images import Images
 from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import RectilinearGrid, Support
-from otdist.images.align import with_mask_turned
+from otdist.images.align import coordinates_of, with_mask_turned
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame, FramedMask
+from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import ReadOptions
+from otdist.images.pixels import PixelRule
 from otdist.images.problems import naming, printable, warn
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -75,26 +77,23 @@ def with_files_read(keywords: Keywords) -> Keywords:
     return read
 
 
-def reading_rule(solving: Keywords) -> Keywords:
-    """The fields of `ReadOptions` that follow from a distance's keywords."""
-    mass, mask, cost = make_mass(solving), solving.get("mask"), solving.get("cost", "")
-    lengths = solving.get("spacing"), solving.get("coords")
-    is_free = isinstance(cost, str) and not _is_on_globe(solving)
-    framed = mask if isinstance(mask, FramedMask) else None
+def distance_needs(solving: Keywords) -> DistanceNeeds:
+    """What the distance with these keywords asks of the images that are read for it."""
+    mass, mask = make_mass(solving), solving.get("mask")
+    unturned_mask = mask if isinstance(mask, FramedMask) else None
     if mask is not None:
         mask = MISSING_CELLS if masks_missing_cells(mask) else as_mask("mask", mask)
-    return {
-        "shape_is_irrelevant": not isinstance(cost, str),
-        "on_globe": _is_on_globe(solving),
-        "applies_coordinates": _applies_coordinates(solving),
-        "has_lengths": not is_free or any(each is not None for each in lengths),
-        "counts_pixels": any(each is not None and not isinstance(each, str) for each in lengths),
-        "framed_mask": framed,
-        "allows_negative": mass.allows_negative,
-        "allows_empty": mass.allows_empty,
-        "keeps_scale": not mass.normalize,
-        "left_out": mask,
-    }
+    rule = PixelRule(mass.allows_negative, mass.allows_empty, mask, keeps_scale=not mass.normalize)
+    return DistanceNeeds(rule, _lengths(solving), _is_on_globe(solving), unturned_mask)
+
+
+def _lengths(solving: Keywords) -> Lengths:
+    if not isinstance(solving.get("cost", ""), str):
+        return Lengths.COST_MATRIX
+    stated = solving.get("spacing"), solving.get("coords")
+    if any(each is not None and not isinstance(each, str) for each in stated):
+        return Lengths.GIVEN
+    return Lengths.DECLARED if _applies_coordinates(solving) else Lengths.UNSTATED
 
 
 def _is_on_globe(solving: Keywords) -> bool:
@@ -110,10 +109,10 @@ def _applies_coordinates(solving: Keywords) -> bool:
 def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
     """With the coordinates of images in this frame, if they are asked for, and the mask turned."""
     if isinstance(solving.get("mask"), FramedMask):
-        solving = solving | {"mask": with_mask_turned(options, frame).left_out}
-    if _applies_coordinates(solving) and not (options.shape_is_irrelevant or options.align):
+        solving = solving | {"mask": with_mask_turned(options, frame).needs.pixel_rule.left_out}
+    if _applies_coordinates(solving) and not (options.needs.shape_is_irrelevant or options.align):
         with naming(source):
-            solving = solving | {"coords": frame.coordinates(options)}
+            solving = solving | {"coords": coordinates_of(frame, options)}
     return solving
 
 

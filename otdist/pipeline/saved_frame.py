@@ -1,8 +1,6 @@
 """How a store's input was read, so that a resume or an append reads it alike."""
 
-import dataclasses
 import json
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -10,32 +8,21 @@ from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.store import layout
-from otdist.store.faults import Damaged
-from otdist.store.manifest import AXES
 from otdist.store.store import Store
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
 
-_NUMBERED = re.compile(r"(.*#)?\d+")
-
 
 def record(lineage: str, images: ImageSet) -> bytes:
     """The lineage shows a record to be stale once the first release has overwritten its store."""
-    saved = {"lineage": lineage, "declared_names": images.options.takes_declared_names}
+    saved = {"lineage": lineage, "declared_names": True}
     return json.dumps(saved | images.frame.to_json()).encode()
 
 
 def reading_for(store: Store | None, options: ReadOptions) -> tuple[Frame, ReadOptions]:
-    """The frame to bring the input to, and the options that give the store's kind of names."""
-    if store is None:
-        return NO_FRAME, options
-    frame, declared = NO_FRAME, True
-    if saved := _saved(store):
-        frame, declared = Frame.from_json(saved, store.address), saved["declared_names"]
-    else:  # the first release gave numbers where an input now gives dates
-        with suppress(Damaged):
-            declared = not any(_NUMBERED.fullmatch(it) for axis in AXES for it in store.names(axis))
-    return frame, dataclasses.replace(options, takes_declared_names=declared)
+    """The frame to bring the input to, and the options to read it with."""
+    saved = store and _saved(store)
+    return Frame.from_json(saved, store.address) if store and saved else NO_FRAME, options
 
 
 @contextmanager

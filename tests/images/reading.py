@@ -5,12 +5,21 @@ import pytest
 
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image, read_images
+from otdist.pipeline.build_distance import distance_needs
 from otdist.util.errors import InputError
+from otdist.util.options import among, declared
+
+
+def read_options(**keywords):
+    """The options under which a function with these keywords would read its images."""
+    solving = {name: it for name, it in keywords.items() if name not in declared(ReadOptions)}
+    reading = among(keywords, declared(ReadOptions))
+    return ReadOptions(**reading, needs=distance_needs(solving))
 
 
 def dataset(source, **options):
     """The set, closed, with its pixels in `all`."""
-    with read_images(source, ReadOptions(**options)) as images:
+    with read_images(source, read_options(**options)) as images:
         images.all = np.array(images.pixels(0, len(images)))
     return images
 
@@ -20,7 +29,7 @@ def pixels(source, **options):
 
 
 def image(source, **options):
-    return read_image(source, ReadOptions(**options))
+    return read_image(source, read_options(**options))
 
 
 def refusal(source, read=dataset, **options):

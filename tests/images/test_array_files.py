@@ -179,7 +179,7 @@ def test_square_rows_are_reshaped_unless_they_could_be_one_image(tmp_path):
     assert "--shape 16x16" in refusal(path)
     assert_array_equal(pixels(path, shape=(4, 4)), images)
     assert pixels(path, shape=16).shape == (16, 16)
-    assert pixels(npy(tmp_path, IMAGES[0].T), shape_is_irrelevant=True).shape == (9, 6)
+    assert pixels(npy(tmp_path, IMAGES[0].T), cost=np.ones((6, 6))).shape == (9, 6)
 
 
 def npy_header(shape):

@@ -52,7 +52,7 @@ def netcdf(path, stored, fill_value=None, **attributes):
 def test_gaps_and_packing(save, encoding):
     path = save(FIELD.copy(data=GAPPY), **encoding)
     assert "image 2020-01-01 of" in (said := refusal(path)) and "--mask nan" in said
-    read = dataset(path, left_out="nan")
+    read = dataset(path, mask="nan")
     assert_array_equal(read.all, GAPPY)
     assert read.names == DATES
 
@@ -80,12 +80,12 @@ def test_what_else_marks_a_gap(tmp_path):
         {"valid_range": np.int16([0, 200])},
         {"valid_max": np.int16(200)},
     ]:
-        assert_array_equal(pixels(netcdf(path, stored, **attributes), left_out="nan"), GAPPY)
+        assert_array_equal(pixels(netcdf(path, stored, **attributes), mask="nan"), GAPPY)
     for top in np.int16(200), np.float32(100):  # on the stored numbers, or on the unpacked
         netcdf(path, stored, scale_factor=0.5, valid_max=top)
-        assert_array_equal(pixels(path, left_out="nan"), GAPPY / 2)
+        assert_array_equal(pixels(path, mask="nan"), GAPPY / 2)
     unsigned = np.nan_to_num(GAPPY, nan=255).astype("u1").view("i1")
-    assert_array_equal(pixels(netcdf(path, unsigned, -1, _Unsigned="true"), left_out="nan"), GAPPY)
+    assert_array_equal(pixels(netcdf(path, unsigned, -1, _Unsigned="true"), mask="nan"), GAPPY)
     never_written = dataset(netcdf(path, X[:4].astype("f4")), skip_bad=True)
     assert_array_equal(never_written.all, X[:4])
 
@@ -94,7 +94,7 @@ def test_a_zero_that_packing_made_negative_is_zero(tmp_path):
     stored = np.round((X - 100.001) / 0.01).astype("i2")
     path = netcdf(tmp_path / "a.nc", stored, scale_factor=0.01, add_offset=99.999)
     assert_allclose(pixels(path), X, atol=0.005)
-    assert pixels(path, allows_negative=True).min() == pytest.approx(-0.001)
+    assert pixels(path, signed=True).min() == pytest.approx(-0.001)
 
 
 @pytest.mark.parametrize("version", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4"])
@@ -176,10 +176,10 @@ def test_open_arrays_that_are_not_yet_decoded(tmp_path):
         h5py.File(tmp_path / "a.nc") as file,
     ):
         for source in raw, raw.pr, file["pr"], zarr.open_array(tmp_path / "a.zarr/pr"):
-            assert_array_equal(pixels(source, left_out="nan"), GAPPY)
+            assert_array_equal(pixels(source, mask="nan"), GAPPY)
         for source in zarr.open_group(tmp_path / "a.zarr")["pr"], tmp_path / "a.zarr/pr":
-            assert dataset(source, left_out="nan").names == DATES
-        assert dataset(raw.pr, left_out="nan").names == dataset(file["pr"], left_out="nan").names
+            assert dataset(source, mask="nan").names == DATES
+        assert dataset(raw.pr, mask="nan").names == dataset(file["pr"], mask="nan").names
 
 
 def test_a_containers_own_fill_value_is_a_gap_if_no_pixel_would_have_it(tmp_path):
@@ -191,7 +191,7 @@ def test_a_containers_own_fill_value_is_a_gap_if_no_pixel_would_have_it(tmp_path
             for array in stored, file.create_dataset("x", X.shape, "f4", fillvalue=fill):
                 array[:, :-1] = X[:, :-1]
         for name in "a.h5", "a.zarr":
-            assert_array_equal(pixels(tmp_path / name, left_out="nan")[:, -1], expected)
+            assert_array_equal(pixels(tmp_path / name, mask="nan")[:, -1], expected)
 
 
 def test_hdf5_links(tmp_path):

@@ -15,6 +15,7 @@ from PIL import Image
 
 import otdist
 from otdist import DistanceTransformer, InputError, InputWarning
+from otdist.images.align import coordinates_of
 from tests.images.blobs import FIELD, GAPPY, LAT, LON, MATRIX, X
 from tests.images.reading import dataset, image, pixels, refusal, written
 
@@ -68,12 +69,12 @@ def fits_file(path, values, **cards):
 )
 def test_attributes_as_files_really_have_them(tmp_path, stored, attributes, expected):
     path = netcdf(tmp_path / "a.nc", stored, **attributes)
-    assert_array_equal(pixels(path, left_out="nan"), expected)
+    assert_array_equal(pixels(path, mask="nan"), expected)
 
 
 def test_gaps_that_xarray_leaves_in_place(tmp_path):
     unwritten = netcdf(tmp_path / "a.nc", filled(netCDF4.default_fillvals["f4"], "f4"))
-    assert_array_equal(pixels(xr.load_dataset(unwritten), left_out="nan"), GAPPY)
+    assert_array_equal(pixels(xr.load_dataset(unwritten), mask="nan"), GAPPY)
     packing = {"scale_factor": 0.5, "valid_range": np.int16([0, 400])}
     outside = netcdf(tmp_path / "b.nc", 2 * filled(250, "i2"), **packing)
     with pytest.warns(InputWarning, match="above their valid range"):
@@ -88,7 +89,7 @@ def test_a_fill_value_that_nothing_declares_is_told(fill):
     with pytest.warns(InputWarning, match="far above all others.*--mask nan"):
         dataset(filled(fill, "f4"))
     with warnings.catch_warnings(action="error", category=InputWarning):
-        dataset(filled(fill, "f4"), left_out=np.isnan(GAPPY[0]))
+        dataset(filled(fill, "f4"), mask=np.isnan(GAPPY[0]))
         dataset(X / X.max() * fill)
         dataset((X > 100) * fill)
 
@@ -126,32 +127,32 @@ def test_a_store_keeps_a_curvilinear_frame(tmp_path):
 
 
 def test_a_mesh_of_latitudes_and_longitudes_is_a_plain_grid():
-    read = dataset(on_grid(*MESH).T, on_globe=True)
+    read = dataset(on_grid(*MESH).T, cost="haversine")
     assert_array_equal(read.all, X)
-    assert_allclose(read.frame.coordinates(read.options), [LAT, LON / 3])
+    assert_allclose(coordinates_of(read.frame, read.options), [LAT, LON / 3])
 
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_region_across_the_meridian_is_joined(step):
     whole = FIELD.assign_coords(lon=np.arange(-4.0, 8) % 360)
     torn = whole.sortby("lon", ascending=step > 0)
-    read = dataset(torn, applies_coordinates=True)
+    read = dataset(torn, coords="auto")
     assert_array_equal(read.all, X[..., ::step])
-    assert_array_equal(np.diff(read.frame.coordinates(read.options)[1]), step)
+    assert_array_equal(np.diff(coordinates_of(read.frame, read.options)[1]), step)
     with pytest.warns(InputWarning, match="torn in two"):
         assert_array_equal(pixels(torn), torn)
     for sound in whole, FIELD, FIELD[..., [0, 1, 2, 6]]:
-        assert_array_equal(pixels(sound, applies_coordinates=True), sound)
+        assert_array_equal(pixels(sound, coords="auto"), sound)
 
 
 def test_a_refusal_says_that_its_pixels_are_those_of_the_joined_region():
     torn = FIELD.copy(data=GAPPY).assign_coords(lon=np.arange(-4.0, 8) % 360).sortby("lon")
-    assert "once turned to join the region" in refusal(torn, applies_coordinates=True)
+    assert "once turned to join the region" in refusal(torn, coords="auto")
 
 
 def test_a_bare_mask_is_told_how_the_globe_lies():
     with pytest.warns(InputWarning, match="as the mask must lie"):
-        dataset(FIELD.transpose("time", "lon", "lat"), on_globe=True, left_out=X[0] > 199)
+        dataset(FIELD.transpose("time", "lon", "lat"), cost="haversine", mask=X[0] > 199)
 
 
 def test_the_gaps_of_a_mask_are_left_out():
@@ -215,7 +216,7 @@ def test_geotiff_by_a_matrix_and_against_its_array(tmp_path):
 def test_gaps_in_a_colour_tiff_and_its_mask_page(tmp_path):
     colours = np.dstack([filled(255, "u1")[0]] * 3)
     path = tiff(tmp_path / "a.tif", colours, extratags=[(42113, "s", 0, "255")])
-    assert_array_equal(image(path, left_out="nan"), GAPPY[0])
+    assert_array_equal(image(path, mask="nan"), GAPPY[0])
     with tifffile.TiffWriter(tmp_path / "b.tif") as file:
         file.write(X[0], metadata=None)
         file.write(X[0] > 0, subfiletype=4, photometric="mask", metadata=None)
@@ -239,7 +240,7 @@ def test_frames_by_their_headings_and_with_their_own_gaps():
     )
     flat = pd.DataFrame(GAPPY.reshape(6, -1)).add_prefix("pixel").astype("Int64")
     assert "--mask nan" in refusal(flat, shape=(12, 12))
-    assert_array_equal(pixels(flat.sort_index(axis=1), shape=(12, 12), left_out="nan"), GAPPY)
+    assert_array_equal(pixels(flat.sort_index(axis=1), shape=(12, 12), mask="nan"), GAPPY)
 
 
 def test_a_transformer_resolves_palettes():

@@ -188,24 +188,6 @@ def test_an_append_comes_to_the_frame_of_its_store(tmp_path):
     assert_allclose(grown.to_numpy(), otdist.pairwise(X, spacing=(10, 30)))
 
 
-def test_a_store_of_the_first_release_resumes_or_says_that_it_was_misread(tmp_path):
-    def as_released(images, name):
-        run(images, tmp_path / name)
-        (tmp_path / name / "internal/ledger/reading.json").unlink()
-        return tmp_path / name
-
-    sound = as_released(X[:4], "sound.zarr")
-    for count in 5, 6:
-        assert run(FIELD[:count], sound, append=True).names == list("012345")[:count]
-    packed = FIELD.copy(data=2 * X + 2000).assign_attrs(scale_factor=0.5, add_offset=-1000)
-    gappy = FIELD.copy(data=np.nan_to_num(GAPPY, nan=1e20)).assign_attrs(_FillValue=1e20)
-    for number, source in enumerate([packed, gappy, FIELD.transpose("lat", "lon", "time") + 1]):
-        store = as_released(source.data, f"{number}.zarr")
-        with pytest.raises(InputError, match="now read differently"):
-            run(source, store)
-        assert otdist.open(store).status().complete
-
-
 def test_a_run_first_says_what_it_read(tmp_path, capsys):
     packing = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}
     FIELD.to_netcdf(a := tmp_path / "a.nc", encoding={"pr": packing})

@@ -20,7 +20,7 @@ from tests.images.reading import dataset, image, luminance, pixels, refusal
 
 FITS_SAMPLES = Path(astropy.io.fits.__file__).parent / "tests" / "data"
 DICOM_SAMPLES = Path(pydicom.__file__).parent / "data" / "test_files"
-ANY = {"allows_negative": True, "allows_empty": True, "left_out": "nan"}
+ANY = {"signed": True, "penalty": 1, "mask": "nan"}
 
 
 def sample(folder, name):
@@ -55,7 +55,7 @@ def test_fits_scaling_and_blank(tmp_path, kind, scale, zero, blank):
     unit.header.update(BSCALE=scale, BZERO=zero, BLANK=blank)
     fits.HDUList([fits.PrimaryHDU(), unit]).writeto(path := tmp_path / "a.fits")
     assert "--mask nan" in refusal(path)
-    assert_array_equal(pixels(path, left_out="nan"), GAPPY)
+    assert_array_equal(pixels(path, mask="nan"), GAPPY)
 
 
 def test_fits_cut_outs_are_turned_to_one_sky(tmp_path):
@@ -131,7 +131,7 @@ def test_dicom_scaling_padding_and_polarity(tmp_path):
     tags = {"RescaleSlope": 0.5, "RescaleIntercept": -10, "PixelPaddingValue": 4000}
     path = write_slice(tmp_path / "a.dcm", stored, WindowCenter=9, WindowWidth=2, **tags)
     assert "--mask nan" in refusal(path)
-    assert_array_equal(image(path, left_out="nan"), GAPPY[0])
+    assert_array_equal(image(path, mask="nan"), GAPPY[0])
     assert_array_equal(image(write_slice(path, 4095 - X[0]), invert=True), X[0])
     with pytest.warns(InputWarning, match="MONOCHROME1"):
         assert_array_equal(image(write_slice(path, 4095 - X[0], kind="MONOCHROME1")), X[0])

@@ -16,7 +16,15 @@ from otdist.images import limits
 from otdist.images.collecting import spool
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image, read_images
-from tests.images.reading import dataset, image, luminance, pixels, random_images, refusal
+from tests.images.reading import (
+    dataset,
+    image,
+    luminance,
+    pixels,
+    random_images,
+    read_options,
+    refusal,
+)
 
 IMAGES = random_images(5, 6, 9, top=100)
 
@@ -155,7 +163,7 @@ def test_flat_pictures_are_asked_about_unless_the_cost_is_a_matrix():
     assert "shape=(8, 8)" in refusal(flat)
     assert_array_equal(pixels(flat, shape=(8, 8)), digits)
     assert_array_equal(pixels(flat, shape=64), flat)
-    assert read_images(flat, ReadOptions(shape_is_irrelevant=True)).shape == (64,)
+    assert read_images(flat, read_options(cost=np.ones((64, 64)))).shape == (64,)
 
 
 def test_each_dask_chunk_is_computed_once(monkeypatch):

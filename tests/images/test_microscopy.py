@@ -135,7 +135,7 @@ def test_geotiff(tmp_path):
     stored = np.nan_to_num(2 * GAPPY[0], nan=65535).astype("u2")
     path = saved(tmp_path / "a.tif", stored, extratags=tags)
     assert "--mask nan" in refusal(path)
-    read = dataset(path, left_out="nan")
+    read = dataset(path, mask="nan")
     assert_array_equal(read.all, GAPPY[:1])
     assert_array_equal([axis.positions for axis in read.frame.axes], [LAT[::-1], LON])
 

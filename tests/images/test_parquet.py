@@ -74,7 +74,7 @@ def test_a_column_for_each_pixel(tmp_path):
     frame.assign(kind=LABELS, age=3).to_parquet(path := tmp_path / "a.parquet")
     assert "--mask nan" in refusal(path)
     with pytest.warns(InputWarning, match="left out: age"):
-        read = dataset(path, left_out="nan", label_column="kind")
+        read = dataset(path, mask="nan", label_column="kind")
     assert_array_equal(read.all, GAPPY)
     assert (read.names, read.labels) == (list("abcdef"), list("011010"))
 

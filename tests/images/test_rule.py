@@ -1,13 +1,12 @@
-"""What a pixel may be is the caller's to say."""
+"""The distance decides which values a pixel may have."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from otdist import InputError
-from otdist.images.options import ReadOptions
 from otdist.images.reading import read_image, read_images
-from tests.images.reading import random_images
+from tests.images.reading import random_images, read_options
 
 CORNER = np.arange(24).reshape(4, 6) == 0
 
@@ -19,18 +18,18 @@ def with_value(place, value):
 
 
 def under(rule, source, **options):
-    with read_images(source, ReadOptions(**rule, **options)) as images:
+    with read_images(source, read_options(**rule, **options)) as images:
         return images.pixels(0, len(images))
 
 
 @pytest.mark.parametrize(
     ("images", "way_out", "rule"),
     [
-        (with_value(CORNER, -3), "--signed", {"allows_negative": True}),
-        (with_value(..., 0), "--penalty", {"allows_empty": True}),
-        (with_value(CORNER, np.nan), "--mask nan", {"left_out": "nan"}),
-        (with_value(CORNER, np.nan), "--mask nan", {"left_out": CORNER}),
-        (with_value(CORNER, -np.inf), "finite", {"left_out": CORNER}),
+        (with_value(CORNER, -3), "--signed", {"signed": True}),
+        (with_value(..., 0), "--penalty", {"penalty": 1}),
+        (with_value(CORNER, np.nan), "--mask nan", {"mask": "nan"}),
+        (with_value(CORNER, np.nan), "--mask nan", {"mask": CORNER}),
+        (with_value(CORNER, -np.inf), "finite", {"mask": CORNER}),
     ],
 )
 def test_pixels_that_a_rule_allows_arrive_as_they_are(tmp_path, images, way_out, rule):
@@ -39,16 +38,16 @@ def test_pixels_that_a_rule_allows_arrive_as_they_are(tmp_path, images, way_out,
         assert_array_equal(under(rule, source), images)
         with pytest.raises(InputError, match=f"image 1 of .*{way_out}"):
             under({}, source)
-    assert_array_equal(read_image(images[1], ReadOptions(**rule)), images[1])
+    assert_array_equal(read_image(images[1], read_options(**rule)), images[1])
 
 
 @pytest.mark.parametrize(
     ("images", "rule", "words"),
     [
-        (with_value(~CORNER, 0), {"left_out": CORNER}, "is empty"),
-        (with_value((2, 2), np.nan), {"left_out": CORNER}, r"NaN pixel at \[2, 2\]"),
-        (with_value(..., np.nan), {"left_out": "nan", "allows_empty": True}, "is all missing"),
-        (with_value(CORNER, np.inf), {"allows_negative": True, "left_out": "nan"}, "infinite"),
+        (with_value(~CORNER, 0), {"mask": CORNER}, "is empty"),
+        (with_value((2, 2), np.nan), {"mask": CORNER}, r"NaN pixel at \[2, 2\]"),
+        (with_value(..., np.nan), {"mask": "nan", "penalty": 1}, "is all missing"),
+        (with_value(CORNER, np.inf), {"signed": True, "mask": "nan"}, "infinite"),
     ],
 )
 def test_what_a_rule_still_refuses_can_be_skipped(images, rule, words):
@@ -58,10 +57,10 @@ def test_what_a_rule_still_refuses_can_be_skipped(images, rule, words):
 
 
 def test_a_missing_cell_stays_missing_through_invert_and_resize():
-    found = under({"left_out": "nan"}, with_value(CORNER, np.nan), invert=True, resize="2x3")
+    found = under({"mask": "nan"}, with_value(CORNER, np.nan), invert=True, resize="2x3")
     assert np.argwhere(np.isnan(found)).tolist() == [[1, 0, 0]]
 
 
 def test_a_huge_image_keeps_its_scale_where_totals_count():
     images = np.full((1, 4, 6), 1e300)
-    assert under({"keeps_scale": True}, images, resize="2x3").max() == 4e300
+    assert under({"normalize": False}, images, resize="2x3").max() == 4e300

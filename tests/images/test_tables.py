@@ -283,4 +283,4 @@ def test_a_bare_first_row_of_positions_needs_the_users_word(tmp_path):
 def test_missing_cells_of_a_table_are_gaps_under_a_mask(tmp_path):
     path = written(tmp_path / "a.csv", "1,,3\nNA,5,6\n7,8,#N/A")
     assert "--mask nan" in refusal(path, image)
-    assert np.flatnonzero(np.isnan(image(path, left_out="nan"))).tolist() == [1, 3, 8]
+    assert np.flatnonzero(np.isnan(image(path, mask="nan"))).tolist() == [1, 3, 8]

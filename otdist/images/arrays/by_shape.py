@@ -185,7 +185,9 @@ def axes_of_rows(
         if not bins_of(titles).only_counts:
             return ArrayLayout((0,), size[1:])
         if side and is_surely_by_rows:
-            is_guess = not (options.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower())
+            is_guess = not (
+                options.needs.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower()
+            )
             return ArrayLayout((0,), (side, side), None, options.order == "columns", is_guess)
     axes = axes_in_file(size, options, Role.DATA_SET)
     if axes.counting != (0,):
@@ -204,7 +206,7 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
     rows, columns = shape
     side = square_side(columns)
     other_side = square_side(rows) if matlab else None
-    if side is None and options.shape_is_irrelevant and not matlab:
+    if side is None and options.needs.shape_is_irrelevant and not matlab:
         return ArrayLayout((0,), (columns,))
     if side is None:
         answers = {
@@ -219,7 +221,7 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
             "Say what it holds: "
             + "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
         )
-    if rows == columns and not options.shape_is_irrelevant:
+    if rows == columns and not options.needs.shape_is_irrelevant:
         raise AmbiguousInput(
             f"has {rows:,} rows of {columns:,} numbers: one image (say --shape {rows}x{columns}), "
             f"or one image a row (say --shape {side}x{side})"
@@ -229,7 +231,7 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
             f"has {rows:,} rows of {columns:,} numbers: one image a row (say --shape "
             f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
         )
-    is_guess = not options.shape_is_irrelevant
+    is_guess = not options.needs.shape_is_irrelevant
     return ArrayLayout((0,), (side, side), by_columns=options.order == "columns", is_guess=is_guess)
 
 

@@ -23,7 +23,7 @@ def could_be_flat_square(shape: Shape) -> bool:
 
 def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
     """Ask before square pictures, flattened, are taken for 1-D histograms."""
-    if options.shape is not None or options.shape_is_irrelevant:
+    if options.shape is not None or options.needs.shape_is_irrelevant:
         return
     side = math.isqrt(rows.shape[1])
     if could_be_flat_square(rows.shape[1:]) and _repeats_at(rows, side, [side // 2]):
@@ -37,7 +37,7 @@ def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
 
 def check_order(images: np.ndarray, options: ReadOptions) -> None:
     """Ask if flat rows, now in the shape that the user gave, were stored by columns."""
-    if options.order is not None or options.shape_is_irrelevant or images.ndim != 3:
+    if options.order is not None or options.needs.shape_is_irrelevant or images.ndim != 3:
         return
     height, width = images.shape[1:]
     if height == width or min(height, width) < _LEAST_WIDTH:

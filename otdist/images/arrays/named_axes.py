@@ -45,7 +45,8 @@ def stack_of_array(
     in_memory: bool = False,
     matlab: bool = False,
 ) -> Stack:
-    if array.step and not options.allows_negative:  # packing may round a 0 to just below it
+    needs = options.needs
+    if array.step and not needs.pixel_rule.negative:  # Packing may round a 0 to just below it.
         least = -0.51 * array.step
         array = array.mapped(lambda part: np.where((least < part) & (part < 0), 0, part))
     if options.channel is not None:
@@ -53,7 +54,7 @@ def stack_of_array(
         options = replace(options, color=False)
     lying = [axis.key for axis in array.axes if axis.key in _PLANE]
     if _has_plane(array) and not options.color:
-        in_memory = in_memory and not options.on_globe  # where an image can only be the plane
+        in_memory = in_memory and not needs.on_globe  # where an image can only be the plane
         array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
     elif role is Role.DATA_SET and _is_counted_last(array) and not options.volumes:
         array = array.transposed([2, 0, 1])
@@ -64,8 +65,8 @@ def stack_of_array(
         axes = declared or axes_in_file(array.shape, options, role, matlab=matlab)
     stack = stack_of(array, axes)
     stack.is_one_channel = options.channel is not None
-    has_bare_mask = isinstance(options.left_out, np.ndarray) and options.framed_mask is None
-    if options.on_globe and lying == ["x", "y"] and has_bare_mask:
+    has_bare_mask = isinstance(needs.pixel_rule.left_out, np.ndarray) and not needs.unturned_mask
+    if needs.on_globe and lying == ["x", "y"] and has_bare_mask:
         stack.note("The images are turned to latitudes by longitudes, as the mask must lie too.")
     if array.axes:
         _describe(stack, array, axes, options)
@@ -112,7 +113,7 @@ def _plane_last(array: LazyArray, options: ReadOptions) -> LazyArray:
         if array.shape[place] == 1 and axis.key not in kept:
             array = array.at(place, 0)
     places, last = range(len(array.shape)), _places(array, _PLANE)
-    if options.on_globe:
+    if options.needs.on_globe:
         last.sort(key=lambda place: array.axes[place].key != "y")
     if options.volumes:
         outer = _places(array, (*_COUNTING, "channel"))
@@ -157,7 +158,7 @@ def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOp
         stack.note(CHANNELS_AS_IMAGES)
     has_positions = any(axis.positions is not None for axis in counting.values())
     is_named = has_positions or array.date is not None
-    if is_named and options.takes_declared_names and stack.count <= limits.MAX_IMAGES:
+    if is_named and stack.count <= limits.MAX_IMAGES:
         _name(stack, array, counting)
 
 

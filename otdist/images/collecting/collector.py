@@ -8,7 +8,7 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import limits
-from otdist.images.align import TURNED, align, with_mask_turned
+from otdist.images.align import TURNED, align, support_of, with_mask_turned
 from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
 from otdist.images.collecting.spool import Spool, check_room
 from otdist.images.dataset import ImageSet
@@ -18,7 +18,6 @@ from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
-from otdist.images.placing import support_of
 from otdist.images.prepare import changes_pixels, prepare
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
 from otdist.images.sources.containers import SourceEntry

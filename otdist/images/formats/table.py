@@ -27,7 +27,7 @@ _ONE_A_COLUMN = (
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    grid = TextTable(file, header=options.header, allows_gaps=options.left_out is not None)
+    grid = TextTable(file, header=options.header, allows_gaps=options.needs.allows_gaps)
     if role is Role.BESIDE_PICTURES and holds_records(grid):
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
     if _is_one_image(grid, options, role):

@@ -68,7 +68,11 @@ class Declared:
         }
         if self._imagej.get("cf") == _STRAIGHT_LINE:  # as for its signed 16-bit images
             found |= {"add_offset": self._imagej.get("c0"), "scale_factor": self._imagej.get("c1")}
-        if found["_FillValue"] == 0 and not found["add_offset"] and self._options.left_out is None:
+        if (
+            found["_FillValue"] == 0
+            and not found["add_offset"]
+            and not self._options.needs.allows_gaps
+        ):
             found["_FillValue"] = None  # as a gap or as a number, it holds no mass
         return {name: value for name, value in found.items() if value is not None}
 
@@ -113,7 +117,7 @@ class Declared:
         up, right = (
             ("lat", "lon") if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC else ("north", "east")
         )
-        is_relative = not self._options.on_globe
+        is_relative = not self._options.needs.on_globe
         if slant or tilt:  # its rows follow no parallel, so only the pixels' size is of use
             down = DeclaredAxis.of_size("north", rows, np.copysign(np.hypot(slant, height), height))
             across = DeclaredAxis.of_size(

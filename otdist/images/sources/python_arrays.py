@@ -180,7 +180,7 @@ def _lazy(source: Any, options: ReadOptions) -> LazyArray:
         part = _with_its_mask(source[index])
         if not isinstance(part, np.ma.MaskedArray):
             return np.asarray(part)
-        if isinstance(options.left_out, str):
+        if isinstance(options.needs.pixel_rule.left_out, str):
             return with_gaps(part.filled(0), np.ma.getmaskarray(part))
         if options.invert and part.mask.any():
             raise AmbiguousInput(

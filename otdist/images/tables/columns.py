@@ -75,7 +75,7 @@ def _numeric(grid: TextTable, free: list[int]) -> list[int]:
 def _has_one_too_many(count: int, options: ReadOptions) -> bool:
     if options.shape is not None:
         return count == math.prod(options.shape) + 1
-    return square_side(count - 1) is not None and not options.shape_is_irrelevant
+    return square_side(count - 1) is not None and not options.needs.shape_is_irrelevant
 
 
 def _label_at_an_end(pixels: list[int], grid: TextTable) -> int:

@@ -38,7 +38,11 @@ def image_of(grid: TextTable, options: ReadOptions) -> np.ndarray:
         return pixels.reshape(shape[::-1]).T if is_by_columns else pixels.reshape(shape)
     if 1 not in pixels.shape:
         return pixels
-    if pixels.size > 4 and (side := square_side(pixels.size)) and not options.shape_is_irrelevant:
+    if (
+        pixels.size > 4
+        and (side := square_side(pixels.size))
+        and not options.needs.shape_is_irrelevant
+    ):
         raise AmbiguousInput(
             f"is one line of {pixels.size:,} numbers. Say --shape {side}x{side} for a flat image, "
             f"or --shape {pixels.size} for a 1-D histogram"

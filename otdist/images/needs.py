@@ -1,0 +1,38 @@
+"""The little that reading has to know about the distance for which images are read."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from otdist.images.frame import FramedMask
+from otdist.images.pixels import PixelRule
+
+
+class Lengths(Enum):
+    """Where the distance takes the lengths between cells from."""
+
+    UNSTATED = auto()  # The user has said nothing, so the distance counts pixels.
+    GIVEN = auto()  # The user has given numbers as `spacing` or `coords`.
+    DECLARED = auto()  # The coordinates that the input declares apply.
+    COST_MATRIX = auto()  # A matrix holds the costs, so only the order of the pixels counts.
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceNeeds:
+    """What a distance asks of its images. `pipeline.build_distance` derives it from keywords."""
+
+    pixel_rule: PixelRule = PixelRule()  # noqa: RUF009 (it is immutable)
+    lengths: Lengths = Lengths.UNSTATED
+    on_globe: bool = False  # An image must be latitudes by longitudes.
+    # A mask that declares its axes waits here until the images' axes are known. It is then turned
+    # to lie as they do, and becomes the `left_out` of the pixel rule.
+    unturned_mask: FramedMask | None = None
+
+    @property
+    def shape_is_irrelevant(self) -> bool:
+        """Whether flat rows need no shape, because only the order of their pixels counts."""
+        return self.lengths is Lengths.COST_MATRIX
+
+    @property
+    def allows_gaps(self) -> bool:
+        """Whether a mask may leave out cells, so that a reader can hand over missing ones."""
+        return self.pixel_rule.left_out is not None
