@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks.harness import report_timing
 from tests.processes import OTDIST
 
 
@@ -38,6 +39,7 @@ def run_command(*arguments, environment=None, until=None):
                     raise RuntimeError(messages)
                 break
     seconds = time.perf_counter() - began
+    report_timing(f"`otdist {' '.join(Path(str(each)).name for each in arguments)}`", seconds)
     return Run(seconds, peaks.pop(driver.pid), max(peaks.values(), default=0))
 
 

@@ -8,7 +8,7 @@ import ot
 import otdist
 from benchmarks import entropic_accuracy
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+from benchmarks.harness import Table, cpu_time, duration, is_comparing, ratio, require_close
 from tests.reference import cost_matrix
 from tests.solvers.entropic import plain
 
@@ -49,6 +49,10 @@ def time_ours(X, Y, **options):
 
 
 def time_peer(runs, ours):
+    """`runs` yields a function for each pair. Preparing those is not timed."""
+    if is_comparing():
+        return np.nan
+    runs = list(runs)
     seconds, values = cpu_time(lambda: [run() for run in runs])
     require_close(ours, values, _AGREEMENT)
     return seconds / len(runs)
@@ -106,7 +110,7 @@ def peer_rows(X, Y, regs):
         rows = X if solver in ACCELERATED else X[:2]  # POT takes up to a second a pair
         ours, values = time_ours(rows, Y, solver=solver, reg=reg, tol=TOL)
         for peer, prepare in peers:
-            theirs = time_peer([prepare(a, b, reg) for a in rows for b in Y], values)
+            theirs = time_peer((prepare(a, b, reg) for a in rows for b in Y), values)
             yield row(f"`{solver}`, reg {reg:g}", len(values), ours, peer, theirs)
 
 
@@ -115,7 +119,7 @@ def floored_rows(X, Y, regs):
     X, Y = (images / images.sum(axis=(1, 2), keepdims=True) + FLOOR for images in (X[:2], Y[:2]))
     for reg in regs:
         ours, values = time_ours(X, Y, solver="greenkhorn", reg=reg, tol=TOL)
-        theirs = time_peer([pot_greenkhorn(a, b, reg, 500) for a in X for b in Y], values)
+        theirs = time_peer((pot_greenkhorn(a, b, reg, 500) for a in X for b in Y), values)
         yield row(f"`greenkhorn` with a floor, reg {reg:g}", len(values), ours, "POT", theirs)
 
 

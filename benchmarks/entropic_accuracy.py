@@ -8,12 +8,11 @@ from PIL import Image
 
 import otdist
 from benchmarks.datasets import dotmark, mnist
-from benchmarks.harness import Table, cpu_time, duration
-from otdist.distance.methods import METHODS
+from benchmarks.harness import Table, cpu_time, duration, is_comparing
 from tests.data import ROOT
 
 PLOT = ROOT / "docs/images/solvers.png"
-ENTROPIC = [name for name in METHODS if name != "exact"]
+ENTROPIC = "sinkhorn", "greenkhorn", "apdamd", "apdagd", "accelerated-sinkhorn", "aam", "sag"
 SETTINGS = {"reg": (1, 0.5, 0.2), "epsilon": (2, 0.5, 0.1)}
 TOL = 1e-3
 SINKHORN_REGS = 4, 1, 0.25  # in pixels, or their squares
@@ -106,7 +105,7 @@ def run(quick):
         for work in workloads(quick)
     }
     proven = {work: work.measure("sinkhorn", epsilon=SINKHORN_EPSILON) for work in by_workload}
-    if not quick:
+    if not (quick or is_comparing()):
         draw(digits.exact, by_solver, by_workload)
     regs = [f"reg {reg}" for reg in SINKHORN_REGS]
     cells = "A cell holds the process time a pair, and the value's mean distance from the optimum."

@@ -5,7 +5,7 @@ import numpy as np
 import otdist
 from benchmarks import peers
 from benchmarks.datasets import dotmark, dotmark_classes, faces, mnist
-from benchmarks.harness import Table, cpu_time, duration, figure, ratio, require_close
+from benchmarks.harness import Table, cpu_time, duration, figure, is_comparing, ratio, require_close
 from tests.reference import unit
 
 MNIST, SMALL, LARGE, FACES = "MNIST", "DOTmark 32×32", "DOTmark 64×64", "faces 56×46"
@@ -44,7 +44,10 @@ def time_ours(cost, groups, repeats=5, **keywords):
     return seconds / len(values), values
 
 
-def time_peer(solve, groups, ours, rtol=1e-9):
+def time_peer(make_solver, groups, ours, rtol=1e-9):
+    if is_comparing():
+        return np.nan
+    solve = make_solver()
     pairs = [(unit(a), unit(b)) for X, Y in groups for a in X for b in Y]
     seconds, values = cpu_time(lambda: [solve(a, b) for a, b in pairs])
     require_close(ours, values, rtol)
@@ -62,7 +65,7 @@ def measure(cost, name, quick):
         can_prune and (lambda: peers.pot_pruned(shape, cost)),
         cost == "cityblock" and (lambda: peers.pylmcf(shape)),
     ]
-    return [ours, *(time_peer(make(), groups, values) if make else None for make in makers)], values
+    return [ours, *(time_peer(make, groups, values) if make else None for make in makers)], values
 
 
 def run(quick):

@@ -5,10 +5,10 @@ from PIL import Image
 from scipy.spatial.distance import pdist, squareform
 
 import otdist
-from benchmarks import peers, release
+from benchmarks import peers
 from benchmarks.datasets import dotmark
 from benchmarks.exact import LARGE, MNIST, SMALL, rectangles, time_ours
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+from benchmarks.harness import Table, cpu_time, duration, is_comparing, ratio, require_close
 
 PENALTY = 4
 
@@ -52,18 +52,16 @@ def long_lines(quick):
 def noise(quick):
     warm, rows = np.random.default_rng(1).random((2, 26, 26, 26)), []
     otdist.solve(*warm)
-    release.timed("solve", *warm[:, 0])
     for shape in [(24, 24, 24)] if quick else [(512, 512), (40, 40, 40)]:
         a, b = np.random.default_rng(0).random((2, *shape))
         ours, result = cpu_time(lambda a=a, b=b: otdist.solve(a, b))
-        theirs, expected = release.timed("solve", a, b)
-        require_close(result.value, expected, rtol=1e-10)
+        require_close(result.lower, result.upper, rtol=1e-9)
         size = "×".join(map(str, shape))
-        rows.append([size, duration(ours), duration(theirs), ratio(theirs / ours)])
+        rows.append([size, duration(ours)])
     return Table(
         "Cityblock on noise",
         "Process time of `otdist.solve` on one pair of uniform white noise.",
-        ["Size", "otdist", "First release", "Speed-up"],
+        ["Size", "otdist"],
         rows,
     )
 
@@ -71,6 +69,8 @@ def noise(quick):
 def penalty_row(name, quick):
     groups = rectangles(name, quick)
     ours, values = time_ours("cityblock", groups, repeats=3, penalty=PENALTY)
+    if is_comparing():
+        return []
     solve = peers.pylmcf(groups[0][0].shape[1:], PENALTY)
     pairs = [(a.ravel() * 1.0, b.ravel() * 1.0) for X, Y in groups for a in X for b in Y]
     seconds, expected = cpu_time(lambda: [solve(a, b) for a, b in pairs])

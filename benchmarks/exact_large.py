@@ -2,13 +2,14 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
 from benchmarks import peers
 from benchmarks.datasets import data_path, dotmark, dotmark_classes
 from benchmarks.exact import time_ours, time_peer
-from benchmarks.harness import Table, duration, figure, ratio
+from benchmarks.harness import Table, duration, figure, is_comparing, ratio, report_timing
 from benchmarks.one_pair import solve_and_measure
 from tests.data import ROOT
 
@@ -42,7 +43,7 @@ def times_by_size(sizes):
             if size > largest:
                 continue
             times[line][size] = (
-                time_peer(peer((size, size), cost), groups, values) if peer else seconds
+                time_peer(partial(peer, (size, size), cost), groups, values) if peer else seconds
             )
     return times
 
@@ -77,7 +78,9 @@ def growth(cost, sizes):
 def measure_in_a_new_process(a, b, cost, **keywords):
     # The child of a fork server inherits neither this process's memory nor its imports.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(solve_and_measure, a, b, cost, **keywords).result()
+        seconds, peak, gap = pool.submit(solve_and_measure, a, b, cost, **keywords).result()
+    report_timing(f"`solve` of {a.shape} in a new process: {', '.join([cost, *keywords])}", seconds)
+    return seconds, peak, gap
 
 
 def memory_row(cost, size):
@@ -93,7 +96,7 @@ def run(quick):
     )
     memory = [memory_row(*case) for case in largest.items()]
     times = times_by_size(sizes)
-    if not quick:
+    if not (quick or is_comparing()):
         draw(times)
     grown = {cost: growth(cost, (small, large)) for cost in COSTS}
     return [

@@ -1,52 +1,22 @@
-"""The exact solver on lit pixels: beside the first release, on sparse images, and under rtol."""
-
-import itertools
+"""The exact solver on points: on sparse images, under rtol, and its memory."""
 
 import numpy as np
 import ot
 from scipy.spatial.distance import cdist
 
 import otdist
-from benchmarks import release
-from benchmarks.datasets import dotmark, dotmark_classes, mnist
+from benchmarks.datasets import dotmark, dotmark_classes
 from benchmarks.exact_large import memory_row
 from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 
 COSTS = ("cityblock", "euclidean", "sqeuclidean", "chebyshev")
 RTOL = 0.001
-IMAGES_A_CLASS = {"cityblock": (10, 10), "euclidean": (4, 2), "sqeuclidean": (8, 4)}  # at 32², 64²
 
 
-def dotmark_pairs(size, quick, count=2):
-    """The first images of each class, half of them against the others."""
+def dotmark_pairs(size, quick):
+    """Return the first two images of each class."""
     classes = dotmark_classes()[: 1 if quick else 10]
-    return [np.split(dotmark(each, size, count), 2) for each in classes]
-
-
-def beside_the_release(cost, name, groups, rounds=3):
-    """The two take turns, so that a change in the machine's speed meets both."""
-    warm = groups[0][0][:1, :32, :32], groups[0][1][:1, :32, :32]
-    otdist.pairwise(*warm, cost=cost)
-    release.timed("pairwise", *warm, cost=cost)
-    times = np.empty((rounds, len(groups), 2))
-    for turn, (group, (X, Y)) in itertools.product(range(rounds), enumerate(groups)):
-        seconds, values = cpu_time(lambda X=X, Y=Y: otdist.pairwise(X, Y, cost=cost))
-        before, expected = release.timed("pairwise", X, Y, cost=cost)
-        require_close(values, expected, rtol=1e-12)
-        times[turn, group] = seconds, before
-    pairs = len(groups) * values.size
-    ours, theirs = np.median(times, axis=0).sum(axis=0) / pairs
-    return [cost, name, f"{pairs:,}", duration(ours), duration(theirs), ratio(theirs / ours)]
-
-
-def release_rows(quick):
-    digits = [np.split(group, 2) for group in np.split(mnist(40 if quick else 400), 10)]
-    for cost in COSTS[:3]:
-        small, large = IMAGES_A_CLASS[cost]
-        yield beside_the_release(cost, "MNIST", digits)
-        yield beside_the_release(cost, "DOTmark 32×32", dotmark_pairs(32, quick, small))
-        if not quick:
-            yield beside_the_release(cost, "DOTmark 64×64", dotmark_pairs(64, quick, large))
+    return [np.split(dotmark(each, size, 2), 2) for each in classes]
 
 
 def pot_on_lit_pixels(a, b, cost):
@@ -103,13 +73,6 @@ def rtol_row(size, quick):
 
 def run(quick):
     return [
-        Table(
-            "Beside the first release",
-            "Process time a pair through `otdist.pairwise`, the median of three turns. Only "
-            "today's values are proved. They agree to 1e-12.",
-            ["Cost", "Data", "Pairs", "otdist", "First release", "Ratio"],
-            list(release_rows(quick)),
-        ),
         Table(
             "Sparse images",
             "Process time a pair, for 256×256 images with 50 lit pixels. POT gets only those "

@@ -66,8 +66,11 @@ def on_the_globe(quick):
     fields, coords = weather(4 if quick else 6, 10 if quick else 5)
     seconds, values = time_ours("haversine", [np.split(fields, 2)], repeats=3, coords=coords)
     masses = fields * np.cos(np.radians(coords[0]))[:, None]
-    solve = peers.pot_pruned_on(great_circles(coords), metric=True)
-    theirs = time_peer(solve, [np.split(masses, 2)], values)
+    theirs = time_peer(
+        lambda: peers.pot_pruned_on(great_circles(coords), metric=True),
+        [np.split(masses, 2)],
+        values,
+    )
     grid = "×".join(map(str, fields.shape[1:]))
     return Table(
         "Great circles",
@@ -111,10 +114,10 @@ def bins_row(count):
     for cost in PENALTIES:
         seconds, values = time_ours(cost, groups, repeats=3, coords=bins, shape=count)
 
-        def solve(a, b, cost=cost):
-            return ot.emd2_1d(bins, bins, a, b, metric=cost)
+        def pot_on_a_line(cost=cost):
+            return lambda a, b: ot.emd2_1d(bins, bins, a, b, metric=cost)
 
-        theirs = time_peer(solve, groups, values, rtol=1e-7)
+        theirs = time_peer(pot_on_a_line, groups, values, rtol=1e-7)
         row += [duration(seconds), ratio(theirs / seconds)]
     return row
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+reporter = None  # set by beside.py, in each of the two processes that it compares
+
 
 @dataclass
 class Table:
@@ -19,14 +21,36 @@ class Table:
         return f"### {self.title}\n\n{self.note}\n\n{body}\n"
 
 
-def cpu_time(work, repeats=1):
-    """The median process time of `work()` in seconds, and what it returned."""
+def cpu_time(work, repeats=1, case=None):
+    """Return the median process time of `work()` in seconds, and what it returned.
+
+    `--beside` finds the work that calls a public function of otdist by itself. To have other work
+    compared too, name it as `case`.
+    """
+    if reporter:
+        return reporter.time_call(work, case)
     times = []
     for _ in range(repeats):
-        began = time.process_time()
-        result = work()
-        times.append(time.process_time() - began)
+        seconds, result = time_once(work)
+        times.append(seconds)
     return float(np.median(times)), result
+
+
+def time_once(work):
+    began = time.process_time()
+    result = work()
+    return time.process_time() - began, result
+
+
+def is_comparing():
+    """Under `--beside`, slow peers are left out and no plot is redrawn."""
+    return reporter is not None
+
+
+def report_timing(case, seconds):
+    """Let `--beside` compare a time that was measured in another process."""
+    if reporter:
+        reporter.report(case, seconds)
 
 
 def require_close(ours, theirs, rtol):

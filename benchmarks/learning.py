@@ -20,10 +20,10 @@ PEER_POINTS = 64
 NEAREST = 10
 
 
-def each(work, count):
+def each(work, count, case=None):
     """Seconds for one of `count`, once compiled, and what the work returned."""
     work()
-    seconds, result = cpu_time(work, repeats=3)
+    seconds, result = cpu_time(work, repeats=3, case=case)
     return seconds / count, result
 
 
@@ -165,7 +165,9 @@ def set_distances(quick):
     for height, width in [(300, 200)] if quick else [(1000, 1000), (4000, 3000)]:
         costs = cdist(codes[:height], codes[-width:])
         ours, value = each(
-            lambda costs=costs: transport_between_sets(costs.shape, lambda: [(0, 0, costs)]), 1
+            lambda costs=costs: transport_between_sets(costs.shape, lambda: [(0, 0, costs)]),
+            1,
+            f"The set distance of {height:,} × {width:,}",
         )
         theirs, expected = cpu_time(lambda costs=costs: ot.emd2([], [], costs, numItermax=10**9))
         require_close(value, expected, rtol=1e-9)

@@ -1,4 +1,4 @@
-"""A query for neighbours: beside the whole rectangle, and beside the first release."""
+"""A query for neighbours: beside the whole rectangle, and among many candidates."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 import otdist
-from benchmarks import release
 from benchmarks.datasets import mnist, turned_and_shifted
 from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 
@@ -18,7 +17,7 @@ def run(quick):
     queries, digits = np.split(mnist(1200 if quick else 10_000), [200])
     return [
         beside_the_rectangle(queries[: 4 if quick else 64], digits),
-        beside_the_release(queries, digits, quick),
+        among_many(queries, digits, quick),
     ]
 
 
@@ -41,42 +40,34 @@ def beside_the_rectangle(queries, digits):
     )
 
 
-def beside_the_release(queries, digits, quick):
+def among_many(queries, digits, quick):
     counts = {"cityblock": 8, "sqeuclidean": 4} if quick else {"cityblock": 128, "sqeuclidean": 64}
     sizes, rows = (2000,) if quick else (70_000, 1_000_000), []
     with tempfile.TemporaryDirectory() as folder:
         for size in sizes:
             np.save(path := str(Path(folder, "candidates.npy")), turned_and_shifted(digits, size))
             for cost, count in counts.items():
-                (theirs, their_start, expected), (ours, our_start, found) = (
-                    query_time(timed, queries[: count + 1], digits, path, cost)
-                    for timed in (search_of_the_release, search)
-                )
-                np.testing.assert_array_equal(found[0], expected[0])
-                require_close(found[1], expected[1], 1e-11)
-                times = duration(theirs), duration(ours), ratio(theirs / ours)
-                rows.append([f"{size:,}", cost, *times, duration(their_start), duration(our_start)])
+                times = query_time(queries[: count + 1], digits, path, cost)
+                rows.append([f"{size:,}", cost, *map(duration, times)])
     return Table(
         "A query among many",
         f"{K} neighbours of an MNIST digit among turned and shifted copies of {len(digits):,} "
         f"others. Process time on one core, as the mean over {counts['cityblock']} queries "
         f"({counts['sqeuclidean']} for `sqeuclidean`), less the start: a call with one query, "
-        "which reads and indexes the candidates. Both find the same neighbours.",
-        ["Candidates", "Cost", "0.1.0", "Now", "Faster by", "Start, 0.1.0", "Start, now"],
+        "which reads and indexes the candidates.",
+        ["Candidates", "Cost", "A query", "Start"],
         rows,
     )
 
 
-def query_time(timed, queries, digits, path, cost):
-    timed(queries[:1], digits[:50], cost)  # which compiles
-    start = timed(queries[:1], path, cost)[0]
-    seconds, found = timed(queries, path, cost)
-    return (seconds - start) / (len(queries) - 1), start, found
+def query_time(queries, digits, path, cost):
+    search(queries[:1], digits[:50], cost)  # which compiles
+    start = search(queries[:1], path, cost)[0]
+    seconds, (index, distance) = search(queries, path, cost)
+    nearest = np.load(path, mmap_mode="r")[index[0]]
+    require_close(distance[:1], otdist.pairwise(queries[:1], nearest, cost), 1e-11)
+    return (seconds - start) / (len(queries) - 1), start
 
 
 def search(queries, candidates, cost):
     return cpu_time(lambda: otdist.neighbors(queries, K, candidates, cost, **OPTIONS))
-
-
-def search_of_the_release(queries, candidates, cost):
-    return release.timed("neighbors", queries, K, candidates, cost, **OPTIONS)

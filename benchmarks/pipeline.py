@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import otdist
-from benchmarks import release
 from benchmarks.commands import run_command
 from benchmarks.datasets import data_path, mnist
-from benchmarks.harness import Table, duration, megabytes, ratio, require_close
+from benchmarks.harness import Table, duration, megabytes, ratio
 
 
 def run(quick):
@@ -22,17 +21,15 @@ def run(quick):
 def main_job(folder, count, rounds):
     images, fewer = mnist(count), round(count / 10**0.5)
     otdist.pairwise(images[:2])
-    run_mnist(folder, 100, workers=2, by_the_release=True)  # compiles
+    run_mnist(folder, 100, workers=2)  # compiles
     times = []
     for _ in range(rounds):
         began = time.perf_counter()
         expected = otdist.pairwise(images)
         in_memory = time.perf_counter() - began
         one, two = (run_mnist(folder, count, workers) for workers in (1, 2))
-        before = run_mnist(folder, count, workers=2, by_the_release=True)
-        times.append([in_memory, one.seconds, two.seconds, before.seconds])
+        times.append([in_memory, one.seconds, two.seconds])
     small = run_mnist(folder, fewer, workers=2)
-    require_close(otdist.open(folder / "release").to_numpy(), expected, rtol=1e-12)
     for matrix in map(otdist.open, folder.glob("*-*")):
         np.testing.assert_array_equal(matrix.to_numpy(), expected[: len(matrix), : len(matrix)])
     accuracy = otdist.open(folder / f"{count}-2").summary().accuracy
@@ -47,14 +44,12 @@ def main_job(folder, count, rounds):
         f"The first {count:,} MNIST test digits, exact, cityblock, in wall time over {rounds} "
         "rounds. `run` is the whole command: imports, reading, staging, solving, writing and "
         "aggregation. `pairwise` is the call alone, with its solver loaded. The matrices are equal "
-        f"to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}. The first "
-        "release proves no value, and agrees to 1e-12.",
+        f"to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}.",
         ["Way", "Median", "Range", "Against the row above"],
         [
             ["`pairwise`", *cells[0], ""],
             ["`run --workers 1`", *cells[1], f"{extra:+.1%}"],
             ["`run --workers 2`", *cells[2], ratio(gain)],
-            ["The same by the first release", *cells[3], f"{medians[3] / medians[2] - 1:+.1%}"],
         ],
     )
     memory = Table(
@@ -86,13 +81,12 @@ def start_up(folder):
     )
 
 
-def run_mnist(folder, count, workers, by_the_release=False):
+def run_mnist(folder, count, workers):
     images = data_path("mnist/t10k-images-idx3-ubyte.gz")
     labels = data_path("mnist/t10k-labels-idx1-ubyte.gz")
     arguments = [images, "--labels", labels, "--limit", count, "--workers", workers]
-    store = folder / ("release" if by_the_release else f"{count}-{workers}")
-    environment = release.environment() if by_the_release else None
-    return run_command("run", *arguments, "--overwrite", "-o", store, environment=environment)
+    store = folder / f"{count}-{workers}"
+    return run_command("run", *arguments, "--overwrite", "-o", store)
 
 
 def memory_row(name, before, after):

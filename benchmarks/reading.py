@@ -37,7 +37,8 @@ def _times(images, repeats):
         times = []
         for read in _with_otdist, _with_pillow:
             read(folder / "0")  # imports are not timed
-            seconds, pixels = cpu_time(lambda read=read: read(folder), repeats)
+            case = f"Reading {len(images):,} PNG files" if read is _with_otdist else None
+            seconds, pixels = cpu_time(lambda read=read: read(folder), repeats, case)
             assert np.array_equal(pixels, images)
             times.append(seconds)
     return times

@@ -12,9 +12,8 @@ import numpy as np
 from sklearn.metrics import euclidean_distances
 
 import otdist
-from benchmarks.harness import Table, duration, require_close
+from benchmarks.harness import Table, duration, is_comparing, report_timing, require_close
 from tests.data import data_path, mnist
-from tests.filled_stores import filled_store
 
 # A child's peak memory starts at its parent's, so a small process in between does the measuring.
 _MEASURE = """
@@ -26,7 +25,7 @@ print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
 
 
 def run(quick):
-    count = 300 if quick else 10_000
+    count = 300 if quick else 2000 if is_comparing() else 10_000
     with tempfile.TemporaryDirectory() as folder:
         store, page, npy, parquet = (
             Path(folder, name) for name in ("s.zarr", "r.html", "d.npy", "d.parquet")
@@ -36,8 +35,8 @@ def run(quick):
             _measured("`report`, before `aggregate`", ["report", store, "-o", page], page),
             _measured("`aggregate --workers 1`", ["aggregate", store, "--workers", 1], None),
             _measured("`report`", ["report", store, "-o", page], page),
-            _measured("`export` to .npy", ["export", store, npy], npy),
-            _measured("`export` to .parquet", ["export", store, parquet], parquet),
+            _measured("`export` to .npy", ["export", store, "-o", npy], npy),
+            _measured("`export` to .parquet", ["export", store, "-o", parquet], parquet),
         ]
         graph = Path(folder, "n.zarr")
         labels = otdist.open(store).labels
@@ -57,6 +56,11 @@ def run(quick):
 def _stand_in_store(path, count):
     images = mnist(count)
     labels = gzip.decompress(data_path("mnist/t10k-labels-idx1-ubyte.gz").read_bytes())[8:]
+    if is_comparing():  # only a real run can make a store with any version of otdist
+        keywords = {"labels": list(labels[:count]), "tile": 512, "progress": False}
+        return otdist.run(images, path, **keywords).to_numpy()
+    from tests.filled_stores import filled_store
+
     # Whole numbers this small multiply exactly, so the matrix is symmetric to the bit.
     matrix = euclidean_distances(images.reshape(count, -1).astype(float))
     filled_store(path, matrix, 512, labels=labels[:count], images=images)
@@ -68,6 +72,7 @@ def _measured(title, arguments, output):
     usage = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, arguments)])
     seconds = time.perf_counter() - began
     cpu_seconds, peak = map(float, usage.split())
+    report_timing(title, seconds)
     megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
     if arguments[0] == "report":
         assert output.stat().st_size <= 20e6

@@ -5,7 +5,7 @@ import numpy as np
 import otdist
 from benchmarks import sinkhorn_peers as peers
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+from benchmarks.harness import Table, cpu_time, duration, is_comparing, ratio, require_close
 from tests.reference import cost_matrix, unit
 
 SETTINGS = ("cityblock", 1), ("cityblock", 0.2), ("sqeuclidean", 4), ("sqeuclidean", 1)
@@ -53,6 +53,8 @@ def measure(images, cost, reg, others):
 
     work()  # compiles
     seconds, values = cpu_time(work, repeats=9)
+    if is_comparing():
+        return seconds / len(values), [None] * len(others)
     pairs, matrix = [(unit(a), unit(b)) for a in X for b in Y], cost_matrix(X.shape[1:], cost)
     times = []
     for prepare in others:

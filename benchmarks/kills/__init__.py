@@ -22,8 +22,9 @@ import otdist
 from benchmarks.harness import Table
 from benchmarks.kills.victims import Victim, await_events, call, serve_as_worker
 from benchmarks.kills.witness import State, Witness
+from otdist.execution.keys import new_key, tls_settings
 from otdist.store.store import Store
-from tests.servers.dask import dask_cluster
+from tests.servers.dask import dask_cluster, dask_settings
 
 IMAGES = np.random.default_rng(0).integers(1, 256, (14, 4, 5), np.uint8)
 # Each step's flags, and the image in each file. A sync deletes, replaces, renames and adds.
@@ -64,8 +65,9 @@ def run(quick, kills=1000, seed=0):
         _write_inputs()
         clean = {product: _clean_states(product, folder / "out.zarr") for product in PRODUCTS}
         _require_right(clean[PRODUCTS[0]][-1], clean[PRODUCTS[2]][-1])
-        with dask_cluster(folder) as cluster:
-            killer = Killer(folder / "out.zarr", cluster.address, random.Random(seed))
+        key = new_key()
+        with dask_settings(tls_settings(key)), dask_cluster(folder, "tls") as cluster:
+            killer = Killer(folder / "out.zarr", cluster.address, key, random.Random(seed))
             gc.freeze()  # or each child would copy the pages that it searches for garbage
             try:
                 jobs = itertools.product(("driver", "shard", "worker", "worker"), PRODUCTS)
@@ -79,10 +81,11 @@ def run(quick, kills=1000, seed=0):
 
 
 class Killer:
-    def __init__(self, store, scheduler, chance):
+    def __init__(self, store, scheduler, key, chance):
         self.kills, self.wrong, self.lost = Counter(), Counter(), Counter()
         self.jobs = 0
         self._store, self._scheduler, self._chance = store, scheduler, chance
+        self._key = key
         self._workers, self._commands = [], []
 
     def see_through(self, product, aim, clean, most_kills):
@@ -155,7 +158,7 @@ class Killer:
     def _living_workers(self):
         self._workers = [each for each in self._workers if each.code is None]
         while len(self._workers) < 2:
-            serve = partial(serve_as_worker, self._scheduler)
+            serve = partial(serve_as_worker, self._scheduler, self._key)
             self._workers.append(Victim("worker", serve, self._store))
         return self._workers
 

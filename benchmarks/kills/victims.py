@@ -15,6 +15,7 @@ import typer
 
 from otdist.cli.app import app
 from otdist.execution import launcher
+from otdist.execution.keys import security_from
 from otdist.execution.scheduler import FRUGAL
 
 _PATIENCE_SECONDS = 300
@@ -95,9 +96,9 @@ def call(arguments):
     return _commands().main(list(map(str, arguments)), "otdist", standalone_mode=False)
 
 
-def serve_as_worker(address):
+def serve_as_worker(address, key):
     dask.config.set({**FRUGAL, "distributed.worker.http.routes": []})
-    asyncio.run(launcher._serve(address))
+    asyncio.run(launcher.serve_as_worker(address, security_from(key)))
 
 
 def await_events(victims, count, commands):

@@ -80,7 +80,7 @@ def _keep_workers(count: int, address: str, security: "Security") -> None:
 def _be_a_worker(address: str, security: "Security") -> NoReturn:
     try:
         threading.Thread(target=_end_with_driver, daemon=True).start()
-        asyncio.run(_serve(address, security))
+        asyncio.run(serve_as_worker(address, security))
     except BaseException:
         traceback.print_exc()
     os._exit(_COULD_NOT_START)
@@ -91,7 +91,7 @@ def _end_with_driver() -> NoReturn:
     os._exit(0)
 
 
-async def _serve(address: str, security: "Security | None" = None) -> NoReturn:
+async def serve_as_worker(address: str, security: "Security") -> NoReturn:
     from otdist.execution.scheduler import LOOPBACK
     from otdist.execution.worker import PrivateWorker
 
