@@ -1,6 +1,7 @@
 """`embed`: into memory or a file on threads, or into a store on any workers."""
 
 import dataclasses
+import functools
 import os
 import pathlib
 import threading
@@ -26,14 +27,13 @@ from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import DEFAULTS, Labels
-from otdist.products.embedding.embedder import blocks
+from otdist.products.embedding.embedder import embed_all
 from otdist.products.embedding.methods import EmbeddingMethod, Linear, make_method
-from otdist.solvers.threads import share_among_threads
 from otdist.util.caller import with_numpy_defaults
-from otdist.util.errors import InputError, naming_images
+from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
 from otdist.util.options import among
-from otdist.util.progress import Advance, Progress
+from otdist.util.progress import Progress
 
 if TYPE_CHECKING:
     from otdist.pipeline.job import Job
@@ -169,17 +169,8 @@ class Embeddable:
         self._embed(put)
 
     def _embed(self, put: Callable[[slice, np.ndarray], None]) -> None:
-        def work(jobs: Iterator[tuple[slice, np.ndarray]], advance: Advance) -> None:
-            embedder = self.method.bind(self.distance, self.basis)
-            for rows, pixels in jobs:
-                with naming_images(str, range(rows.start, rows.stop).__getitem__):
-                    put(rows, embedder.vectors(self.distance.masses(pixels)))
-                advance(len(pixels))
-
-        parts = list(blocks(self.distance, len(self.images)))
-        jobs = ((rows, self.images.pixels(rows.start, rows.stop)) for rows in parts)
-        with self.progress.bar("Embedding", len(self.images), "images") as advance:
-            share_among_threads(jobs, work, min(self.workers, len(parts)), advance)
+        new_embedder = functools.partial(self.method.bind, self.distance, self.basis)
+        embed_all(self.distance, self.images, new_embedder, put, self.workers, self.progress)
 
 
 @contextmanager

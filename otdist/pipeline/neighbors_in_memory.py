@@ -15,7 +15,7 @@ from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.tile_task import CANNOT_SEE
 from otdist.pipeline.working import Pending, executor_for, solve_pending
 from otdist.products.neighbors.product import NeighborsProduct
-from otdist.products.neighbors.search import Search
+from otdist.products.neighbors.search import NeighborSearch
 from otdist.products.neighbors.table import find_rows
 from otdist.store.address import open_files
 from otdist.store.checked_reads import read_block
@@ -66,7 +66,7 @@ def _in_this_process(inputs: Inputs, product: NeighborsProduct, progress: Progre
         progress.bar("Searching", len(rows), "images") as advance,
         naming_images(lambda at: rows.names[at], lambda at: columns.names[at]),
     ):
-        search, everyone = Search(inputs.distance, rows, columns), np.arange(len(rows))
+        search, everyone = NeighborSearch(inputs.distance, rows, columns), np.arange(len(rows))
         return find_rows(
             search, everyone, product.k, include_self=product.include_self, advance=advance
         )

@@ -18,7 +18,9 @@ VOTERS = 10  # the nearest neighbours that have a say on an image's label
 class Findings:
     # Groups of images with equal pixels. Under `against`, column j has the index rows + j.
     identical: list[list[int]] = field(default_factory=list, repr=False)
-    # These two are None unless both the rows and the columns have labels.
+    # The rest is None unless both the rows and the columns have labels.
+    row_classes: list[str] | None = field(default=None, repr=False)  # the largest, sorted
+    column_classes: list[str] | None = field(default=None, repr=False)
     confusion: np.ndarray | None = field(default=None, repr=False)  # own class by nearest's class
     suspect_labels: list[int] | None = field(default=None, repr=False)  # the likeliest first
 
@@ -30,13 +32,15 @@ def findings_of(store: Store, neighbor_index: np.ndarray) -> Findings:
         return Findings(identical=identical)
     return Findings(
         identical=identical,
+        row_classes=list(classes[0].tabled),
+        column_classes=list(classes[1].tabled),
         confusion=_confusion(*classes, neighbor_index),
         suspect_labels=_suspects(*classes, neighbor_index[:, :VOTERS], store.same_images),
     )
 
 
 def identical_images(store: Store) -> list[list[int]]:
-    """In the order of their first members. No distance is read, so no solver can miss a copy."""
+    """Groups of equal images, by their first member. They come from digests, not from distances."""
     digests = np.concatenate([store.digests(axis) for axis in AXES[: 2 - store.same_images]])
     _, kinds, counts = np.unique(digests, return_inverse=True, return_counts=True)
     groups: dict[int, list[int]] = {}

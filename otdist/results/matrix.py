@@ -11,8 +11,7 @@ import numpy as np
 
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.set_distance import set_distance
-from otdist.products.matrix.summary import Summary, load_summary, with_findings
-from otdist.products.matrix.totals import summarize_solved
+from otdist.products.matrix.summary import Summary, load_summary, summarize_solved, with_findings
 from otdist.results.caveats import caveats_of, caveats_of_cells, missing_text, warn_of
 from otdist.results.matrix_files import export_matrix
 from otdist.results.matrix_rows import condensed_length, field_dtype, field_of, read_rows

@@ -1,6 +1,6 @@
-"""Each image of one set against the one in its place in another, a block at a time, on threads."""
+"""Solves each image of one set against the image at the same place in another set."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -8,16 +8,11 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
+from otdist.solvers.block_loop import for_each_block, runs_used_once
 from otdist.solvers.blocks import BlockSide, BlockSolver, diagonal_pairs, solver_for_a_loop
 from otdist.solvers.result import PairValues
-from otdist.solvers.threads import share_among_threads
 from otdist.util.errors import naming_images
 from otdist.util.progress import Advance, Progress
-
-# A block's masses stay in the cache, and are still enough to hide the cost of Python's calls.
-_LEAST_BLOCK_PIXELS, _MOST_BLOCK_PIXELS = 2**13, 2**16
-_LARGEST_BLOCK = 256
-_BLOCKS_PER_WORKER = 4
 
 Tool = TypeVar("Tool")
 
@@ -58,28 +53,19 @@ class PairedSets:
     def for_each_block(
         self, new_solver: Callable[[Distance], Tool], solve: Callable[[Tool, Block], None]
     ) -> None:
-        """Each thread gets a solver of its own."""
+        """Read the pairs a block at a time, and call `solve` with the thread's own solver."""
 
-        def work(blocks: Iterator[Block], advance: Advance) -> None:
-            solver = new_solver(self.distance)
-            for block in blocks:
-                numbers = range(self.count)[block.place]
-                with naming_images(numbers.__getitem__, numbers.__getitem__):
-                    solve(solver, block)
-                advance(len(numbers))
+        def work(solver: Tool, block: Block, advance: Advance) -> None:
+            numbers = range(self.count)[block.place]
+            with naming_images(numbers.__getitem__, numbers.__getitem__):
+                solve(solver, block)
+            advance(len(numbers))
 
-        starts = range(0, self.count, size := self._block_size())
-        blocks = (self._read(start, start + size) for start in starts)
+        places = runs_used_once(self.count, self.largest_size, self.workers)
+        blocks, threads = map(self._read, places), min(self.workers, len(places))
         with self.progress.bar("Solving", self.count, "pairs") as advance:
-            share_among_threads(blocks, work, min(self.workers, len(starts)), advance)
+            for_each_block(blocks, lambda: new_solver(self.distance), work, threads, advance)
 
-    def _read(self, start: int, stop: int) -> Block:
-        return Block(
-            slice(start, stop), self.read_rows(start, stop), self.read_columns(start, stop)
-        )
-
-    def _block_size(self) -> int:
-        pixels = self.largest_size
-        blocks = self.workers * _BLOCKS_PER_WORKER if self.workers > 1 else 1
-        wanted = max(self.count // blocks, _LEAST_BLOCK_PIXELS // pixels)
-        return max(min(wanted, _MOST_BLOCK_PIXELS // pixels, _LARGEST_BLOCK), 1)
+    def _read(self, place: slice) -> Block:
+        start, stop = place.start, place.stop
+        return Block(place, self.read_rows(start, stop), self.read_columns(start, stop))

@@ -1,22 +1,19 @@
-"""A whole matrix in memory, block by block, on threads."""
+"""Solves a whole matrix in memory."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
+from otdist.solvers.block_loop import CELLS_IN_A_MATRIX, block_size, for_each_block, runs, squares
 from otdist.solvers.blocks import BlockSide, BlockSolver, OnPairs, mirror_upper, solver_for_a_loop
 from otdist.solvers.result import PairValues
-from otdist.solvers.threads import share_among_threads
 from otdist.util.errors import naming_images
 from otdist.util.memory import require_memory
 from otdist.util.progress import SILENT, Progress
 
-_LARGEST_BLOCK = 256  # images on a side
-_BLOCK_PIXELS = 2**22  # on a side, so that a block's float64 masses stay small
-_BLOCKS_PER_WORKER = 16
+_BLOCKS_PER_THREAD = 16  # so that the threads end at about the same time
 
 
 def solve_matrix(
@@ -26,20 +23,22 @@ def solve_matrix(
     workers: int = 1,
     progress: Progress = SILENT,
 ) -> PairValues:
-    """Checked images `rows` against `columns`, or against themselves. `lower` is not kept."""
-    matrix = _Matrix(distance, rows, columns, workers)
+    """Solve `rows` against `columns`, or against themselves. Lower bounds are not kept."""
+    matrix = _MatrixInMemory(distance, rows, columns, workers)
     with progress.bar("Solving", matrix.pair_count, "pairs") as advance:
-        share_among_threads(matrix.blocks, matrix.fill, workers, advance)
+        for_each_block(
+            matrix.blocks, lambda: solver_for_a_loop(distance), matrix.fill, workers, advance
+        )
     return matrix.cells
 
 
-class _Matrix:
+class _MatrixInMemory:
     def __init__(
         self, distance: Distance, rows: Images, columns: Images | None, workers: int
     ) -> None:
         self._distance = distance
         self._mirrored = columns is None and distance.geometry.symmetric
-        self._shape = height, width = len(rows), len(rows if columns is None else columns)
+        height, width = len(rows), len(rows if columns is None else columns)
         require_memory(
             9 * height * width,
             f"A {height:,} x {width:,} matrix",
@@ -48,17 +47,13 @@ class _Matrix:
         self._largest_size = max(rows.largest_size, (columns or rows).largest_size)
         self._rows = self._with_self_costs(rows)
         self._columns = self._rows if columns is None else self._with_self_costs(columns)
-        self.cells = PairValues(np.empty(self._shape), np.empty(self._shape, bool))
+        self.cells = PairValues(np.empty((height, width)), np.empty((height, width), bool))
         self.pair_count = height * (height + 1) // 2 if self._mirrored else height * width
-        self.blocks = self._all_blocks(self._block_side(workers))
+        self.blocks = squares(height, width, self._block_side(workers), upper_only=self._mirrored)
 
-    def fill(self, blocks: Iterator[tuple[slice, slice]], on_pairs: OnPairs) -> None:
-        """Several threads may do so at once."""
-        solver = solver_for_a_loop(self._distance)
-        for block in blocks:
-            self._solve(solver, *block, on_pairs)
-
-    def _solve(self, solver: BlockSolver, down: slice, across: slice, on_pairs: OnPairs) -> None:
+    def fill(self, solver: BlockSolver, place: tuple[slice, slice], on_pairs: OnPairs) -> None:
+        """Solve one block. Several threads may do so at once."""
+        down, across = place
         wanted = np.ones(self.cells.value[down, across].shape, bool)
         on_diagonal = self._mirrored and down == across
         with naming_images(lambda row: down.start + row, lambda column: across.start + column):
@@ -78,17 +73,11 @@ class _Matrix:
     def _with_self_costs(self, images: Images) -> BlockSide:
         if not self._distance.method.needs_self_costs:
             return BlockSide(images)
-        solver, side = BlockSolver(self._distance), self._block_side(workers=1)
-        terms = [solver.self_costs(images[at : at + side]) for at in range(0, len(images), side)]
-        return BlockSide(images, np.concatenate(terms))
+        solver, parts = BlockSolver(self._distance), runs(len(images), self._block_side(threads=1))
+        return BlockSide(images, np.concatenate([solver.self_costs(images[at]) for at in parts]))
 
-    def _block_side(self, workers: int) -> int:
-        side = min(_LARGEST_BLOCK, _BLOCK_PIXELS // self._largest_size)
-        if workers > 1:
-            side = min(side, math.isqrt(self.pair_count // (workers * _BLOCKS_PER_WORKER)))
-        return max(side, 1)
-
-    def _all_blocks(self, side: int) -> Iterator[tuple[slice, slice]]:
-        for top in range(0, self._shape[0], side):
-            for left in range(top if self._mirrored else 0, self._shape[1], side):
-                yield slice(top, top + side), slice(left, left + side)
+    def _block_side(self, threads: int) -> int:
+        if threads == 1:
+            return block_size(self._largest_size, CELLS_IN_A_MATRIX)
+        wanted = math.isqrt(self.pair_count // (threads * _BLOCKS_PER_THREAD))
+        return block_size(self._largest_size, CELLS_IN_A_MATRIX, wanted)

@@ -11,7 +11,7 @@ import otdist
 from otdist.distance.distance import make_distance
 from otdist.execution.compute import Compute
 from otdist.pipeline.verify import verify
-from otdist.products.matrix.slack import agree
+from otdist.products.agreement import agree
 from otdist.util.progress import SILENT
 from tests import stores
 from tests.compatibility.calls import command

@@ -5,7 +5,7 @@ import pytest
 import xarray
 
 import otdist
-from otdist.solvers import paired
+from otdist.solvers import block_loop
 from tests.distance import cases
 from tests.reference import A, B, cost_matrix, random_images, unit
 
@@ -222,7 +222,7 @@ def test_equal_images_are_left_alone(keywords):
 
 def test_shapes_scales_dtypes_and_threads(monkeypatch):
     expected = otdist.gradients(X, Y, workers=1)
-    monkeypatch.setattr(paired, "_LARGEST_BLOCK", 1)
+    monkeypatch.setattr(block_loop, "_MOST_IMAGES", 1)
     flat = otdist.gradients(X.reshape(4, 20), Y, shape=SHAPE, workers=3)
     np.testing.assert_array_equal(flat.x, expected.x.reshape(4, 20))
     np.testing.assert_array_equal(flat.y, expected.y)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.solvers import paired
+from otdist.solvers import block_loop
 from otdist.solvers.blocks import BlockSolver
 from otdist.util.errors import UnprovedPair
 from tests.reference import emd, random_images
@@ -15,7 +15,7 @@ X, Y = random_images(np.random.default_rng(0), 22, (4, 5)).reshape(2, 11, 4, 5)
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(paired, "_LARGEST_BLOCK", 3)
+    monkeypatch.setattr(block_loop, "_MOST_IMAGES", 3)
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,7 @@ from otdist.pipeline.aggregation import summarize
 from otdist.products.classes import MOST_CLASSES, in_label_order
 from otdist.products.matrix.band import reduce_band
 from otdist.products.matrix.histogram import MOST_BINS, Histogram
-from otdist.products.matrix.summary import load_summary, summary_text
-from otdist.products.matrix.totals import Totals, summarize_solved
+from otdist.products.matrix.summary import Totals, load_summary, summarize_solved, summary_text
 from otdist.store.faults import UnsoundTiles
 from otdist.util.errors import RunStopped
 from otdist.util.progress import SILENT

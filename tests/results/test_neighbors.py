@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import otdist
+from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import make_distance
 from otdist.execution.in_process import InProcessExecutor
 from otdist.execution.stopping import StopSignal
@@ -33,7 +34,7 @@ def check(images, k, against=None, workers=1, **options):
 def count_solves(queries, candidates, k, cost="cityblock", **options):
     distance = make_distance(queries.shape[1:], candidates.shape[1:], cost=cost, **options)
     sets = (ImageSet.of_pixels(it, "") for it in (queries, candidates))
-    finder = search.Search(distance, *sets)
+    finder = search.NeighborSearch(distance, *sets)
     finder.improve(np.arange(len(queries)), search.nothing_found(len(queries), k))
     return finder.solves
 
@@ -228,6 +229,6 @@ def test_a_probes_potentials_are_feasible_for_any_pair(shape, spacing):
     random = np.random.default_rng(10)
     images = [random_images(random, 20, shape) ** 30, dots(random, 20, shape)]
     a, b = np.split(distance.masses(random.permutation(np.concatenate(images))), 2)
-    f, g = guess_potentials(new_probe(distance), a, b, np.ones(len(a)))
+    f, g = guess_potentials(new_probe(offered_bounds(distance)), a, b, np.ones(len(a)))
     slack = cost_matrix(shape, "sqeuclidean", spacing) - f[:, :, None] - g[:, None]
     assert np.isfinite(slack).all() and slack[a > 0].min() >= 0

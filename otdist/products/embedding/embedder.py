@@ -1,28 +1,46 @@
 """What turns images into vectors, once a method has its basis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from otdist.distance.distance import Distance
-
-_BLOCK_IMAGES, _BLOCK_PIXELS = 64, 2**18
+from otdist.images.dataset import ImageSet
+from otdist.solvers.block_loop import for_each_block, runs_used_once
+from otdist.util.errors import naming_images
+from otdist.util.progress import Advance, Progress
 
 
 class Embedder(ABC):
-    """Serves one thread."""
+    """Turns masses into vectors. An instance serves one thread."""
 
     @abstractmethod
     def vectors(self, masses: np.ndarray) -> np.ndarray:
-        """(count, length). An image's vector depends on no other image, to the bit."""
+        """An array (count, length). An image's vector depends on no other image, to the bit."""
 
     def invariants(self, vectors: np.ndarray) -> np.ndarray:
         """The components that all right vectors of an image share, along unit directions."""
         return vectors
 
 
-def blocks(distance: Distance, count: int) -> Iterator[slice]:
-    """Of so many images, in bounded memory."""
-    size = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // distance.geometry.sizes[0]), 1)
-    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+def embed_all(
+    distance: Distance,
+    images: ImageSet,
+    new_embedder: Callable[[], Embedder],
+    put: Callable[[slice, np.ndarray], None],
+    threads: int,
+    progress: Progress,
+) -> None:
+    """Embed the images on threads, each of which calls `put` with some rows and their vectors."""
+
+    def embed(embedder: Embedder, block: tuple[slice, np.ndarray], advance: Advance) -> None:
+        rows, pixels = block
+        with naming_images(str, range(rows.start, rows.stop).__getitem__):
+            put(rows, embedder.vectors(distance.masses(pixels)))
+        advance(len(pixels))
+
+    parts = runs_used_once(len(images), images.largest_size, threads)
+    blocks = ((rows, images.pixels(rows.start, rows.stop)) for rows in parts)
+    with progress.bar("Embedding", len(images), "images") as advance:
+        for_each_block(blocks, new_embedder, embed, min(threads, len(parts)), advance)

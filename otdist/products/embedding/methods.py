@@ -9,11 +9,15 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
-from otdist.products.embedding.embedder import Embedder, blocks
+from otdist.products.embedding.embedder import Embedder
 from otdist.products.embedding.linear import LinearEmbedder, gathered
+from otdist.solvers.block_loop import block_size, runs
 from otdist.util.errors import InputError
 from otdist.util.options import Configured, Keywords, declared, option, whole
 
+# The mean image is summed in runs of this size. They decide its rounding, and with it how ties
+# fall when the reference is gathered, so a change would alter the vectors.
+_IMAGES_IN_A_SUM, _CELLS_IN_A_SUM = 64, 2**18
 _POINTS = 256
 _DIRECTIONS = {1: 1, 2: 8, 3: 24}  # by the number of axes
 _QUANTILES = 16
@@ -23,22 +27,22 @@ _SECONDS_A_PROJECTION = 5e-9  # rough: for the size of a tile, and a dry run
 @dataclass(frozen=True)
 class EmbeddingMethod(Configured, ABC):
     name: ClassVar[str]
-    basis_name: ClassVar[str]  # in a store
-    solves: ClassVar[float] = 0.0  # for an image, in those of a pair of images
+    basis_name: ClassVar[str]  # under which a store keeps the basis
+    solves: ClassVar[float] = 0.0  # the time to embed an image, counted in solves of a pair
 
     @abstractmethod
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
-        """The basis."""
+        """Find the basis for these images."""
 
     @abstractmethod
     def length(self, basis: np.ndarray) -> int:
-        """Of a vector."""
+        """The length of a vector."""
 
     @abstractmethod
     def bind(self, distance: Distance, basis: np.ndarray) -> Embedder: ...
 
     def other_seconds(self, distance: Distance, basis: np.ndarray) -> float:
-        """Roughly, for an image, beside its `solves`."""
+        """Roughly the time that an image takes, apart from its `solves`."""
         return 0.0
 
 
@@ -89,7 +93,8 @@ class Linear(EmbeddingMethod):
         if self.reference is None:
             assert self.points is not None
             total = np.zeros(math.prod(images.shape))
-            for part in blocks(distance, len(images)):
+            step = block_size(images.largest_size, _CELLS_IN_A_SUM, _IMAGES_IN_A_SUM)
+            for part in runs(len(images), step):
                 total += distance.masses(images.pixels(part.start, part.stop)).sum(axis=0)
             mean = total / len(images)
             return gathered(mean, distance.geometry.points.T, self.points).reshape(images.shape)

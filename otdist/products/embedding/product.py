@@ -10,9 +10,10 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.distance.saved import digest
 from otdist.images.dataset import ImageSet
-from otdist.products.embedding.embedder import Embedder, blocks
+from otdist.products.embedding.embedder import Embedder
 from otdist.products.embedding.methods import EmbeddingMethod, make_method
 from otdist.products.product import Layout, Product, Recheck, TileSolver
+from otdist.solvers.block_loop import runs_used_once
 from otdist.store.aggregates import Aggregates
 from otdist.store.checked_reads import read_chunk
 from otdist.store.faults import require_sound
@@ -25,8 +26,8 @@ from otdist.util.errors import InputError, naming_images
 
 FIELD = "embedding"
 
-_SECONDS_AN_IMAGE = 5e-6  # of reading and writing it
-_TOLERANCE = 1e-6  # of a vector's length: float32 keeps that much
+_SECONDS_AN_IMAGE = 5e-6  # to read an image and write its vector
+_TOLERANCE = 1e-6  # as a share of a vector's length, which is the precision of float32
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class EmbeddingProduct(Product[list[Tile]]):
         return BandEmbedder(store, self._method())
 
     def reduce_band(self, store: Store, index: int) -> list[Tile]:
-        """Its tile, if that lacks a vector."""
+        """The band's tile if it lacks a vector, and otherwise nothing."""
         tile = Tile(index, 0)
         return [] if np.isfinite(read_chunk(store, tile)[FIELD]).all() else [tile]
 
@@ -115,7 +116,7 @@ class BandEmbedder(TileSolver):
         return Recheck(count, f"row {first} is not the vector of its image")
 
     def _vectors(self, tile: Tile, rows: np.ndarray) -> np.ndarray:
-        """Of these rows of a tile, which are in order."""
+        """The vectors of these rows of a tile. The rows must be in rising order."""
         store, band = self._store, self._store.tiling.rows(tile)
         numbers, vectors = band.start + rows, np.empty((len(rows), store.tiling.array_shape[1]))
         # A chunk of pixels at a time, so that none is decoded twice.
@@ -123,7 +124,7 @@ class BandEmbedder(TileSolver):
         for chunk in np.unique(numbers // step).tolist():
             places = np.flatnonzero(numbers // step == chunk)
             pixels = store.images("row", chunk * step, (chunk + 1) * step).values
-            for block in blocks(store.settings, len(places)):
+            for block in runs_used_once(len(places), pixels[0].size):
                 chosen = numbers[places[block]]
                 masses = store.settings.masses(pixels[chosen - chunk * step])
                 with naming_images(str, lambda at, chosen=chosen: store.row_names[chosen[at]]):  # type: ignore[misc]

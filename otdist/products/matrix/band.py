@@ -1,7 +1,10 @@
 """The task of aggregation: one row of tiles, reduced to a few numbers for each of its images."""
 
+import copy
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram
 from otdist.store.checked_reads import read_chunk, reopen_if_grown
 from otdist.store.faults import Damaged
+from otdist.store.parts import Arrays
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 from otdist.util.interruption import checkpoint
@@ -19,10 +23,12 @@ NEIGHBORS = 10
 # Rows are summed in strips of one fixed width, so that the tile size cannot change the rounding.
 _STRIP = 512
 
+_Holder = TypeVar("_Holder")
+
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """What means are made of. Divide last."""
+    """Totals and counts, which can be merged in any order and divided at the end."""
 
     total: np.ndarray
     count: np.ndarray
@@ -48,8 +54,8 @@ class Sums:
             sums[:, present] += np.add.reduceat(cells.take(order, axis=1), starts, 1, sums.dtype)
 
 
-class Band:
-    """The figures of some rows, over their solved cells but for an image's own."""
+class BandFigures:
+    """The figures of some rows over their solved cells, without any image's cell with itself."""
 
     def __init__(self, store: Store, index: int) -> None:
         self.rows = store.tiling.rows(Tile(index, 0))
@@ -67,7 +73,7 @@ class Band:
         )
         self.unconverged = 0
         self.damaged: list[Tile] = []
-        self.unsolved: list[Tile] = []  # the damaged chunks too
+        self.unsolved: list[Tile] = []  # this includes the damaged chunks
 
     def add_strip(self, store: Store, left: int, values: np.ndarray) -> None:
         rows = np.arange(self.rows.start, self.rows.stop)[:, None]
@@ -87,7 +93,7 @@ class Band:
             self.to_each_class.add_groups(values, counted, classes[1].places[columns])
 
     def _keep_nearest(self, values: np.ndarray, left: int) -> None:
-        """Only rows with a value below their worst neighbour change: soon, few of them."""
+        """Update only the rows with a value below their worst neighbour, which soon are few."""
         kept = self.neighbor_index.shape[1]
         if not kept:
             return
@@ -100,15 +106,16 @@ class Band:
         self.neighbor_distance[rows] = np.take_along_axis(distance, places, 1)
 
 
-def reduce_band(store: Store, index: int) -> Band:
-    band = Band(store, index)
+def reduce_band(store: Store, index: int) -> BandFigures:
+    band = BandFigures(store, index)
     for number, strip in enumerate(_strips(_chunks(store, index, band))):
         band.add_strip(store, number * _STRIP, strip)
-    reopen_if_grown(store)  # or a worker that has lost sight of the store would condemn sound tiles
+    # A worker that can no longer see the store must fail here, and not call sound tiles damaged.
+    reopen_if_grown(store)
     return band
 
 
-def _chunks(store: Store, index: int, band: Band) -> Iterator[np.ndarray]:
+def _chunks(store: Store, index: int, band: BandFigures) -> Iterator[np.ndarray]:
     """The values of a row of chunks. What is wrong with them is noted in `band`."""
     tiling = store.tiling
     for chunk in (Tile(index, column) for column in range(tiling.grid[1])):
@@ -153,3 +160,28 @@ def _least_places(values: np.ndarray, count: int) -> np.ndarray:
     places = np.nonzero(chosen)[1].reshape(-1, count)
     order = np.argsort(np.take_along_axis(values, places, 1), axis=1, kind="stable")
     return np.take_along_axis(places, order, 1)
+
+
+def to_arrays(holder: object, prefix: str = "") -> Arrays:
+    """A band as named arrays, so that an aggregation that is stopped can keep it.
+
+    The attributes of `holder` are arrays, numbers, empty lists, slices, or dataclasses of those.
+    """
+    arrays: Arrays = {}
+    for name, value in vars(holder).items():
+        if dataclasses.is_dataclass(value):
+            arrays |= to_arrays(value, f"{prefix}{name}.")
+        elif not isinstance(value, slice) and not (isinstance(value, list) and not value):
+            arrays[prefix + name] = np.asarray(value)
+    return arrays
+
+
+def restored(blank: _Holder, arrays: Arrays, prefix: str = "") -> _Holder:
+    """The inverse of `to_arrays`. `blank` is the holder as it was before it saw any cell."""
+    holder = copy.copy(blank)
+    for name, value in vars(blank).items():
+        if dataclasses.is_dataclass(value):
+            vars(holder)[name] = restored(value, arrays, f"{prefix}{name}.")
+        elif (saved := arrays.get(prefix + name)) is not None:
+            vars(holder)[name] = saved if saved.ndim else saved.item()
+    return holder

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
-from otdist.products.matrix import band, saved_band, summary
+from otdist.products.matrix import band, summary
 from otdist.products.matrix.solving import MatrixSolver
-from otdist.products.matrix.totals import Totals
 from otdist.products.product import Layout, Product
 from otdist.store.aggregates import Aggregates
 from otdist.store.faults import require_sound
@@ -17,7 +16,7 @@ from otdist.store.store import Store
 
 
 @dataclass(frozen=True)
-class MatrixProduct(Product[band.Band]):
+class MatrixProduct(Product[band.BandFigures]):
     name = MATRIX
 
     def layout(
@@ -31,17 +30,17 @@ class MatrixProduct(Product[band.Band]):
     def solver(self, store: Store) -> MatrixSolver:
         return MatrixSolver(store)
 
-    def reduce_band(self, store: Store, index: int) -> band.Band:
+    def reduce_band(self, store: Store, index: int) -> band.BandFigures:
         return band.reduce_band(store, index)
 
-    def part_to_arrays(self, part: band.Band) -> Arrays | None:
-        return None if part.unsolved else saved_band.to_arrays(part)
+    def part_to_arrays(self, part: band.BandFigures) -> Arrays | None:
+        return None if part.unsolved else band.to_arrays(part)
 
-    def part_from_arrays(self, store: Store, index: int, arrays: Arrays) -> band.Band:
-        return saved_band.restored(band.Band(store, index), arrays)
+    def part_from_arrays(self, store: Store, index: int, arrays: Arrays) -> band.BandFigures:
+        return band.restored(band.BandFigures(store, index), arrays)
 
-    def summarize(self, store: Store, parts: Iterable[band.Band]) -> Aggregates:
-        totals = Totals(store, parts)
+    def summarize(self, store: Store, parts: Iterable[band.BandFigures]) -> Aggregates:
+        totals = summary.Totals(store, parts)
         require_sound(store.address, map(store.tiling.owner, totals.unsolved))
         return summary.to_aggregates(totals.summary())
 

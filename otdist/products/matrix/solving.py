@@ -1,4 +1,4 @@
-"""Solving a tile of the matrix, a bounded block of pairs at a time."""
+"""Solves a tile of the matrix one block at a time, so that its memory is bounded."""
 
 import functools
 from collections.abc import Iterator
@@ -7,10 +7,11 @@ import numpy as np
 
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import Support
+from otdist.products.agreement import agree
 from otdist.products.matrix.cells import to_cells, to_values
 from otdist.products.matrix.rescaled_copies import doubtful_cells
-from otdist.products.matrix.slack import agree
 from otdist.products.product import Recheck, TileSolver
+from otdist.solvers.block_loop import CELLS_IN_A_TILE, block_size, runs, squares
 from otdist.solvers.blocks import BlockSide, BlockSolver
 from otdist.solvers.result import PairValues
 from otdist.store.checked_reads import read_chunk
@@ -22,9 +23,6 @@ from otdist.util.cached import cached_property
 from otdist.util.errors import RunError, naming_images
 from otdist.util.interruption import checkpoint
 
-# A tile is solved in blocks of at most so many images and pixels on a side, to bound its memory.
-_BLOCK_IMAGES = 256
-_BLOCK_PIXELS = 2**20
 _CACHED_BLOCK_SIDES = 6
 
 
@@ -32,7 +30,7 @@ class MatrixSolver(TileSolver):
     def __init__(self, store: Store) -> None:
         self.store = store
         largest = max(store.manifest.side(axis).largest_size for axis in AXES)
-        self._side = max(min(_BLOCK_IMAGES, _BLOCK_PIXELS // largest), 1)
+        self._side = block_size(largest, CELLS_IN_A_TILE)
         self._pixels = functools.lru_cache(_CACHED_BLOCK_SIDES)(store.images)
         self._self_costs = {
             axis: np.full((count, 2), np.nan)
@@ -71,15 +69,15 @@ class MatrixSolver(TileSolver):
         return Recheck(len(ours), fault + f"; {len(wrong):,} cells are wrong" * (len(wrong) > 1))
 
     def _supports(self, tile: Tile) -> Iterator[Support]:
-        """Of the tile's images, which are read a block at a time."""
+        """The supports of the tile's images, which are read a block at a time."""
         tiling = self.store.tiling
         for axis, part in ("row", tiling.rows(tile)), ("column", tiling.columns(tile)):
-            for start in range(part.start, part.stop, self._side):
-                images = self.store.images(axis, start, min(start + self._side, part.stop))
+            for run in runs(part.stop - part.start, self._side):
+                images = self.store.images(axis, part.start + run.start, part.start + run.stop)
                 yield from (group.support for group in images.groups)
 
     def _masses(self, tile: Tile, wanted: np.ndarray) -> np.ndarray | float:
-        """Of the heavier image of each `wanted` cell."""
+        """The mass of the heavier image of each `wanted` cell."""
         distance, tiling = self.store.settings, self.store.tiling
         if distance.mass.normalize:
             return 1.0
@@ -107,13 +105,9 @@ class MatrixSolver(TileSolver):
                     np.copyto(cells[field][down, across], values, where=part)
 
     def _blocks(self, wanted: np.ndarray) -> Iterator[tuple[slice, slice]]:
+        """The blocks of a tile that have a `wanted` cell."""
         height, width = wanted.shape
-        for top in range(0, height, self._side):
-            for left in range(0, width, self._side):
-                down = slice(top, min(top + self._side, height))
-                across = slice(left, min(left + self._side, width))
-                if wanted[down, across].any():
-                    yield down, across
+        return (block for block in squares(height, width, self._side) if wanted[block].any())
 
     def _solve(
         self, rows: slice, columns: slice, wanted: np.ndarray

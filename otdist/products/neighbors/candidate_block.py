@@ -1,10 +1,10 @@
 """As many candidates as one process keeps in memory, and the search among them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import Distance
 from otdist.products.neighbors import frontier as steps
 from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
@@ -15,6 +15,7 @@ from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.shifts import Shifts
 from otdist.products.neighbors.waiting import ENTRY
 from otdist.solvers.base import Solver
+from otdist.solvers.block_loop import runs
 from otdist.solvers.jit.polling import new_effort
 from otdist.solvers.routes import build_solver
 from otdist.util.cached import cached_property
@@ -39,17 +40,17 @@ class Queries(NamedTuple):
 
 class Solvers(NamedTuple):
     for_values: Solver
-    for_planes: Solver  # under `center`, potentials hold for other pairs only without it
+    for_planes: Solver  # its potentials bound other pairs
 
     @classmethod
     def of(cls, distance: Distance) -> "Solvers":
-        solver = build_solver(distance)
-        plain = build_solver(replace(distance, center=False)) if distance.center else solver
-        return cls(solver, plain)
+        solver, source = build_solver(distance), offered_bounds(distance).potentials_from
+        assert source is not None  # the product refuses a distance without bounds
+        return cls(solver, solver if source is distance else build_solver(source))
 
 
 class CandidateBlock:
-    """Serves one thread. Under `within`, no image is its own neighbour."""
+    """An instance serves one thread. Under `within`, no image is its own neighbour."""
 
     def __init__(
         self, distance: Distance, indices: np.ndarray, pixels: np.ndarray, *, within: bool
@@ -58,10 +59,12 @@ class CandidateBlock:
         flat = np.require(pixels, requirements=["C", "W"]).reshape(len(pixels), -1)
         narrow, weights = _for_bounds(distance, flat)
         size = weights["size"].max() or 1.0
-        self._shifts, self._probe = Shifts(distance, size), new_probe(distance)
+        bounds = offered_bounds(distance)
+        self._shift_is_free = bounds.free_shift is not None
+        self._shifts, self._probe = Shifts(bounds, size), new_probe(bounds)
         centroids = self._shifts.centroids(narrow, weights)
         self._candidates = Candidates(indices, narrow, weights, flat.view(np.uint8), centroids)
-        self._codes = Codes(lines_of(distance), narrow, weights["factor"], size)
+        self._codes = Codes(lines_of(bounds), narrow, weights["factor"], size)
         self._planes = int(np.clip(_PLANES_BYTES // (4 * flat.shape[1]), 4, _PLANES))
 
     @cached_property
@@ -99,14 +102,17 @@ class CandidateBlock:
     def _solve(
         self, frontier: Frontier, solvers: Solvers, active: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Under `center`, a value that is too large to be listed is only a lower bound."""
+        """Solve each active query against its chosen candidate, and give values, f and g.
+
+        If the shift is free, a value that is too large to be listed is only a lower bound.
+        """
         chosen = frontier.states["chosen"][active]
         columns = self._distance.masses(self._pixels[chosen])
         pairs = np.column_stack([active, np.arange(len(active))])
         (values, _, _), f, g = solvers.for_planes.potentials_of_pairs(
             frontier.masses, columns, pairs
         )
-        if self._distance.center:
+        if self._shift_is_free:
             gaps = abs(frontier.centroids[active] - self._candidates.centroids[chosen])
             values -= np.square(gaps + frontier.centroid_error).sum(axis=1) + 1e-9 * values
             near = values <= (1 + 1e-9) * frontier.best.value[active, -1] ** (1 + frontier.root)
@@ -158,13 +164,13 @@ def keeps_bytes(distance: Distance, dtype: np.dtype) -> bool:
 
 
 def _for_bounds(distance: Distance, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels in few bytes, and their `WEIGHTS`."""
+    """The images as bytes or as float32, which is enough for the bounds, and their `WEIGHTS`."""
     weights = np.ones(len(flat), WEIGHTS)
     if keeps_bytes(distance, flat.dtype):
         weights["factor"] /= flat.sum(axis=1, dtype=np.min_scalar_type(255 * flat.shape[1]))
         return flat, weights
     narrow, piece = np.empty(flat.shape, np.float32), max(1, _PIECE_PIXELS // flat.shape[1])
-    for part in (slice(start, start + piece) for start in range(0, len(flat), piece)):
+    for part in runs(len(flat), piece):
         checkpoint()
         masses = distance.masses(flat[part])
         sizes = weights["size"][part] = weights["factor"][part] = abs(masses).sum(axis=1)

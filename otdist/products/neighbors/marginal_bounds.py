@@ -13,8 +13,8 @@ from otdist.products.neighbors.profiles import (
     LINES,
     SQUARED,
     SUM,
-    Lines,
-    Scratch,
+    ProfileLines,
+    ProfileScratch,
     combined,
     float32,
 )
@@ -52,19 +52,21 @@ class GapScale(NamedTuple):
 
 
 class FineBounds(NamedTuple):
-    lines: Lines
+    lines: ProfileLines
     scale: GapScale
     size: float
     queries: np.ndarray  # their features
     candidate: np.ndarray  # the rest is scratch
-    scratch: Scratch
+    scratch: ProfileScratch
     parts: np.ndarray
 
 
 class Codes:
     """Of a block of candidates. An image's masses are its `pixels` times its factor."""
 
-    def __init__(self, lines: Lines, pixels: np.ndarray, factors: np.ndarray, size: float) -> None:
+    def __init__(
+        self, lines: ProfileLines, pixels: np.ndarray, factors: np.ndarray, size: float
+    ) -> None:
         """No candidate has more mass than `size`, counting negative mass as positive."""
         self._lines, self._size, self._count = lines, size, len(pixels)
         every = math.ceil(len(pixels) / _SAMPLE)
@@ -132,7 +134,7 @@ def fine_bound(fine: FineBounds, query: int, pixels: np.ndarray, factor: float) 
 
 @jit_entry
 def _measure_gaps(
-    lines: Lines,
+    lines: ProfileLines,
     queries: np.ndarray,
     codes: np.ndarray,
     count: int,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.distance.distance import Distance
+from otdist.distance.bounds import SearchBounds
 from otdist.solvers.jit.decorators import (
     Compiled,
     jit_entry,
@@ -49,10 +49,10 @@ class Probe(NamedTuple):
     work: np.ndarray  # (6, cells)
 
 
-def new_probe(distance: Distance) -> Probe | None:
-    """None where it would not serve."""
-    axes = distance.geometry.even_axes
-    if axes is None or axes.power != 2 or distance.mass.reservoir.share or distance.center:
+def new_probe(bounds: SearchBounds) -> Probe | None:
+    """None if the distance offers no such bound, or if the grid makes it useless."""
+    axes = bounds.plain_squared_on
+    if axes is None:
         return None
     long = [axis for axis, length in enumerate(axes.shape) if length > 1]
     lengths, spacing = ([each[axis] for axis in long] for each in (axes.shape, axes.spacing))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors import summary
@@ -27,7 +28,7 @@ _SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
 
 
 @dataclass(frozen=True)
-class NeighborsProduct(Product[summary.Nearest]):
+class NeighborsProduct(Product[summary.NearestInBand]):
     name = "neighbors"
 
     k: int = 10
@@ -45,7 +46,7 @@ class NeighborsProduct(Product[summary.Nearest]):
         self._require_fit(distance, count, within=against is None)
         if dtype != "float64":  # an append compares new values with the stored ones
             raise InputError("Neighbours are stored as float64. Leave dtype out.")
-        has_profiles = len(lines_of(distance).used)
+        has_profiles = len(lines_of(offered_bounds(distance)).used)
         without_profiles = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
         return Layout(
             [Field("distance", dtype, "NaN"), Field("index", "int64", -1)],
@@ -57,7 +58,7 @@ class NeighborsProduct(Product[summary.Nearest]):
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
         distance.require_one_grid("The search for neighbours")
-        if not distance.method.exact:
+        if offered_bounds(distance).potentials_from is None:
             raise InputError(
                 "The search for neighbours needs an exact solver, without rtol. "
                 "Leave the solver and its options out, or compute the whole matrix."
@@ -87,10 +88,10 @@ class NeighborsProduct(Product[summary.Nearest]):
         index[:] = np.take_along_axis(index, np.lexsort((index, distance)), axis=1)
         return ~lost.any(axis=1)
 
-    def reduce_band(self, store: Store, index: int) -> summary.Nearest:
+    def reduce_band(self, store: Store, index: int) -> summary.NearestInBand:
         return summary.reduce_band(store, index)
 
-    def summarize(self, store: Store, parts: Iterable[summary.Nearest]) -> Aggregates:
+    def summarize(self, store: Store, parts: Iterable[summary.NearestInBand]) -> Aggregates:
         return summary.summarize(store, parts)
 
     def summary_text(self, store: Store, saved: Aggregates) -> str:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.distance.distance import Distance
-from otdist.distance.geometry.offers import Axis
+from otdist.distance.bounds import SearchBounds
 from otdist.solvers.jit.decorators import Compiled, jit_entry, jit_fast, jit_inner, uint64
 from otdist.solvers.jit.simd import LANES, add_lanes, doubles, fill, first_lane, load, store
 
@@ -23,8 +22,8 @@ _NORMS = {"sum": SUM, "euclidean": EUCLIDEAN, "squared": SQUARED, "largest": LAR
 float32: Compiled = np.float32
 
 
-class Lines(NamedTuple):
-    """Those on which a distance can be bounded. There may be none."""
+class ProfileLines(NamedTuple):
+    """The lines along which a distance can be bounded. There may be none."""
 
     shape: tuple[int, int, int]
     used: np.ndarray  # their numbers
@@ -35,17 +34,15 @@ class Lines(NamedTuple):
     centred: bool
 
 
-class Scratch(NamedTuple):
+class ProfileScratch(NamedTuple):
     image: np.ndarray  # with room for a whole vector at its end
     inside: np.ndarray  # 1 along a row, and 0 past its end
     sums: np.ndarray  # (LINES, positions)
 
 
-def lines_of(distance: Distance) -> Lines:
-    offer = distance.geometry.positions
-    axes: list[Axis] = []
-    if offer is not None and not distance.mass.reservoir.share:
-        axes = [axis for axis in offer.axes if len(axis.positions) > 1]
+def lines_of(bounds: SearchBounds) -> ProfileLines:
+    offer = bounds.profiles_along
+    axes = () if offer is None else offer.long_axes
     shape = (1,) * (3 - len(axes)) + tuple(len(axis.positions) for axis in axes)
     along = {
         line: abs(axis.positions - axis.positions[0]) * axis.step
@@ -64,25 +61,27 @@ def lines_of(distance: Distance) -> Lines:
         counts[line], positions[line, : len(each)] = len(each), each / length
     norm = _NORMS.get(offer.norm, SUM) if offer else SUM
     used = np.array(list(along), np.int64)
-    return Lines(
+    return ProfileLines(
         (shape[0], shape[1], shape[2]),
         used,
         counts,
         positions,
         float(length),
         norm,
-        distance.center,
+        bounds.free_shift is not None,
     )
 
 
-def new_scratch(lines: Lines) -> Scratch:
+def new_scratch(lines: ProfileLines) -> ProfileScratch:
     width, sums = lines.shape[2], np.empty((LINES, LANES * (lines.positions.shape[1] // LANES + 1)))
     inside = (np.arange(width + LANES) < width).astype(float)
-    return Scratch(np.zeros(math.prod(lines.shape) + LANES), inside, sums)
+    return ProfileScratch(np.zeros(math.prod(lines.shape) + LANES), inside, sums)
 
 
-def features_of(lines: Lines, pixels: np.ndarray, factors: np.ndarray, bins: int) -> np.ndarray:
-    """(count, lines, bins), of flat images whose masses are their pixels times their factor."""
+def features_of(
+    lines: ProfileLines, pixels: np.ndarray, factors: np.ndarray, bins: int
+) -> np.ndarray:
+    """The binned profiles (count, lines, bins). An image's masses are its pixels × its factor."""
     features = np.empty((len(pixels), len(lines.used), bins))
     if features.size:
         _describe_each(lines, pixels, factors, new_scratch(lines), features)
@@ -91,7 +90,11 @@ def features_of(lines: Lines, pixels: np.ndarray, factors: np.ndarray, bins: int
 
 @jit_entry
 def _describe_each(
-    lines: Lines, pixels: np.ndarray, factors: np.ndarray, scratch: Scratch, out: np.ndarray
+    lines: ProfileLines,
+    pixels: np.ndarray,
+    factors: np.ndarray,
+    scratch: ProfileScratch,
+    out: np.ndarray,
 ) -> None:
     for image in range(len(pixels)):
         describe(lines, pixels[image], factors[image], scratch, out[image])
@@ -99,7 +102,7 @@ def _describe_each(
 
 @jit_inner
 def describe(
-    lines: Lines, pixels: np.ndarray, factor: float, scratch: Scratch, out: np.ndarray
+    lines: ProfileLines, pixels: np.ndarray, factor: float, scratch: ProfileScratch, out: np.ndarray
 ) -> None:
     for pixel in range(uint64(len(pixels))):
         scratch.image[pixel] = pixels[pixel]
@@ -113,7 +116,7 @@ def describe(
 
 
 @jit_inner
-def _sum_profiles(shape: tuple[int, int, int], scratch: Scratch) -> float:
+def _sum_profiles(shape: tuple[int, int, int], scratch: ProfileScratch) -> float:
     (planes, rows, columns), sums, total = shape, scratch.sums, 0.0
     fill(sums, 0, sums.size, 0.0)
     for plane in range(planes):
@@ -166,8 +169,10 @@ def _bin_quantiles(
 
 
 @jit_fast
-def gap_between(lines: Lines, first: np.ndarray, second: np.ndarray, parts: np.ndarray) -> float:
-    """Of two images' features. `parts` is scratch, and 0 at the lines that are not used."""
+def gap_between(
+    lines: ProfileLines, first: np.ndarray, second: np.ndarray, parts: np.ndarray
+) -> float:
+    """The bound from two images' features. `parts` is a work array, and is 0 at unused lines."""
     for place, line in enumerate(lines.used):
         total = 0.0
         for index in range(uint64(first.shape[1])):
@@ -179,9 +184,9 @@ def gap_between(lines: Lines, first: np.ndarray, second: np.ndarray, parts: np.n
 
 @jit_fast
 def combined(norm: int, z: float, y: float, x: float, up: float, down: float) -> float:
-    """From the costs on each line: the greater of what the axes and what the diagonals prove.
+    """Join the costs on each line into the greater of the axes' bound and the diagonals' bound.
 
-    Under the squared norm it is the root of that.
+    Under the squared norm, the result is the root of that bound.
     """
     half = float32(0.5)
     if norm == SUM:

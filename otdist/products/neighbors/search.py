@@ -9,13 +9,14 @@ from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, Solvers, keeps_bytes
 from otdist.products.neighbors.frontier import TopK
+from otdist.solvers.block_loop import runs
 from otdist.util.cached import cached_property
 from otdist.util.errors import naming_images
 from otdist.util.progress import Advance
 
 _BLOCK_BYTES = 2**30
 _BYTES_BESIDE_PIXELS = 100  # for each candidate
-_FEW = 1 / 4  # of the candidates get a block of their own
+_FEW = 1 / 4  # a subset of up to this share of the candidates gets a block of its own
 
 
 def nothing_found(count: int, k: int) -> TopK:
@@ -31,7 +32,7 @@ def _bytes_of_each(distance: Distance, images: ImageSet) -> int:
     return math.prod(images.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
 
 
-class Search:
+class NeighborSearch:
     """Serves one thread. Where `queries` is `candidates`, no image is its own neighbour.
 
     What it finds equals the first k of a stable sort of each row of the whole matrix, to the bit.
@@ -67,7 +68,7 @@ class Search:
             del block  # before the next one is read
 
     def own_costs(self, rows: np.ndarray) -> np.ndarray:
-        """Of these queries to themselves. Only a cost matrix can make that more than 0."""
+        """Each query's distance to itself. Only a cost matrix can make it positive."""
         costs, geometry = np.zeros(len(rows)), self._distance.geometry
         if geometry.metric or geometry.squared:
             return costs
@@ -87,7 +88,7 @@ class Search:
         return (indices[part] for part in _even_parts(len(indices), max(_BLOCK_BYTES // each, 1)))
 
     def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock:
-        """The last block of all the candidates is kept, and the last of a few."""
+        """Two blocks are kept: the last one of all candidates, and the last one of a subset."""
         if few not in self._kept or not np.array_equal(self._kept[few][0], indices):
             self._kept.pop(few, None)
             images, within = self._candidates, self._queries is self._candidates
@@ -101,6 +102,6 @@ class Search:
         return self._kept[few][1]
 
 
-def _even_parts(count: int, most: int) -> Iterator[slice]:
-    size = math.ceil(count / math.ceil(count / most))
-    return (slice(start, start + size) for start in range(0, count, size))
+def _even_parts(count: int, most: int) -> list[slice]:
+    """As few runs as hold at most `most` images each, and all of about one size."""
+    return runs(count, math.ceil(count / math.ceil(count / most)))

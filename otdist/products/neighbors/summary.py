@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.products.classes import classes_of
 from otdist.products.findings import VOTERS, Findings, accuracy_of, findings_of
 from otdist.store.aggregates import Aggregates
 from otdist.store.checked_reads import read_chunk, reopen_if_grown
@@ -20,7 +19,7 @@ from otdist.util.progress import counted
 
 @dataclass(frozen=True, eq=False)
 class NeighborSummary(Findings):
-    """Over each image's nearest other one. A figure over no image is NaN."""
+    """Figures on the distance from each image to its nearest neighbour. NaN if none has one."""
 
     minimum: float
     maximum: float
@@ -29,12 +28,10 @@ class NeighborSummary(Findings):
     accuracy: float | None  # the share of rows whose nearest neighbour has their label
     neighbor_index: np.ndarray = field(repr=False)  # (rows, up to 10), without the image itself
     neighbor_distance: np.ndarray = field(repr=False)
-    row_classes: list[str] | None = field(default=None, repr=False)  # the sides of `confusion`
-    column_classes: list[str] | None = field(default=None, repr=False)
 
 
-class Nearest(NamedTuple):
-    """Of a band's rows: (rows, 1), or (rows, 0) where each has only itself."""
+class NearestInBand(NamedTuple):
+    """The nearest neighbour of each row. The arrays have no column if a row lists only itself."""
 
     tile: Tile
     indices: np.ndarray
@@ -47,18 +44,19 @@ def others(store: Store, most: int) -> slice:
     return slice(first, min(first + most, store.tiling.array_shape[1]))
 
 
-def reduce_band(store: Store, index: int) -> Nearest:
+def reduce_band(store: Store, index: int) -> NearestInBand:
     tile = Tile(index, 0)
     try:
         cells = read_chunk(store, tile)
     except Damaged:
         cells = store.unsolved_cells(store.tiling.cells_in(store.tiling.extent(tile)))
-    reopen_if_grown(store)  # or a worker that has lost sight of the store would condemn sound tiles
+    # A worker that can no longer see the store must fail here, and not call sound tiles damaged.
+    reopen_if_grown(store)
     indices, distance = (cells[name][:, others(store, 1)].copy() for name in ("index", "distance"))
-    return Nearest(tile, indices, distance)
+    return NearestInBand(tile, indices, distance)
 
 
-def summarize(store: Store, parts: Iterable[Nearest]) -> Aggregates:
+def summarize(store: Store, parts: Iterable[NearestInBand]) -> Aggregates:
     bands = sorted(parts, key=lambda band: band.tile)
     require_sound(store.address, (band.tile for band in bands if np.isnan(band.distance).any()))
     indices = np.concatenate([band.indices for band in bands])
@@ -71,8 +69,6 @@ def summary_of(store: Store, index: np.ndarray, distance: np.ndarray) -> Neighbo
     """From the whole table."""
     index, distance = (table[:, others(store, VOTERS)] for table in (index, distance))
     figures = _figures(store, index[:, :1], distance[:, :1]) | vars(findings_of(store, index))
-    if classes := classes_of(store):
-        figures["row_classes"], figures["column_classes"] = (list(it.tabled) for it in classes)
     return NeighborSummary(**figures, neighbor_index=index, neighbor_distance=distance)
 
 

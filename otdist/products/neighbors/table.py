@@ -8,9 +8,9 @@ import numpy as np
 from otdist.distance.images import Images
 from otdist.distance.support import pixel_grid
 from otdist.images.dataset import ImageSet
-from otdist.products.matrix.slack import agree
+from otdist.products.agreement import agree
 from otdist.products.neighbors.frontier import TopK
-from otdist.products.neighbors.search import Search, nothing_found
+from otdist.products.neighbors.search import NeighborSearch, nothing_found
 from otdist.products.product import Recheck, TileSolver
 from otdist.solvers.pairwise import solve_matrix
 from otdist.store.checked_reads import read_chunk
@@ -22,7 +22,7 @@ from otdist.util.progress import Advance
 
 
 def find_rows(
-    search: Search,
+    search: NeighborSearch,
     rows: np.ndarray,
     k: int,
     *,
@@ -42,7 +42,7 @@ class TableSolver(TileSolver):
         self._store, self._include_self = store, include_self
         rows = self._images = _stored_images(store, "row")
         columns = rows if store.same_images else _stored_images(store, "column")
-        self._search = Search(store.settings, rows, columns)
+        self._search = NeighborSearch(store.settings, rows, columns)
         self._find = functools.partial(find_rows, self._search, k=k, include_self=include_self)
         self._compile(rows, columns)
 
@@ -94,7 +94,9 @@ class TableSolver(TileSolver):
     def _compile(self, rows: ImageSet, columns: ImageSet) -> None:
         first = ImageSet(columns.source, 1, columns.supports, columns.dtype, columns.read)
         with suppress(UnprovedPair):  # the work itself reports it, with the images' names
-            Search(self._store.settings, rows, first).improve(np.arange(1), nothing_found(1, 1))
+            NeighborSearch(self._store.settings, rows, first).improve(
+                np.arange(1), nothing_found(1, 1)
+            )
 
     def _rows(self, tile: Tile) -> np.ndarray:
         rows = self._store.tiling.rows(tile)

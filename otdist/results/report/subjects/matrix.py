@@ -7,8 +7,7 @@ import numpy as np
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram
-from otdist.products.matrix.summary import load_summary
-from otdist.products.matrix.totals import summarize_solved
+from otdist.products.matrix.summary import load_summary, summarize_solved
 from otdist.results.caveats import missing_text
 from otdist.results.report.subjects import base
 from otdist.results.report.text import number

@@ -1,0 +1,48 @@
+"""The lower bounds that a distance offers to the search for neighbours.
+
+Each field is a promise about the distance, and the default of each is to promise nothing. So a new
+geometry or rule for mass is never pruned by a bound that does not hold for it.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import EvenAxes, Positions
+
+
+@dataclass(frozen=True, eq=False)
+class SearchBounds:
+    # The dual potentials of any pair under this distance bound every other pair from below.
+    potentials_from: Distance | None = None
+    # Set if the shift between two images is free. Such a bound must then be lowered by the squared
+    # gap between the images' centroids. These are the points (axes, cells) that give a centroid.
+    free_shift: np.ndarray | None = None
+    # Set if all mass moves. A pair then costs at least what its profiles along these axes cost.
+    profiles_along: Positions | None = None
+    # Set if the cost is the squared distance on these axes, all mass moves, and no shift is free.
+    # Any potentials that are feasible for that cost then give a bound, without a solve.
+    plain_squared_on: EvenAxes | None = None
+
+
+def offered_bounds(distance: Distance) -> SearchBounds:
+    """Only the optimum of a linear program has bounds, and an approximation has none."""
+    geometry, mass = distance.geometry, distance.mass
+    if not (distance.method.exact and mass.exact) or distance.has_own_supports:
+        return SearchBounds()
+    if mass.reservoir.share:  # some mass need not move
+        return SearchBounds(potentials_from=distance)
+    if distance.center:
+        return SearchBounds(
+            potentials_from=dataclasses.replace(distance, center=False),
+            free_shift=geometry.points,
+            profiles_along=geometry.positions,
+        )
+    axes = geometry.even_axes
+    return SearchBounds(
+        potentials_from=distance,
+        profiles_along=geometry.positions,
+        plain_squared_on=axes if axes and axes.power == 2 else None,
+    )
