@@ -1,1 +1,1 @@
-"""Where pickles from the first release look for the transformers."""
+"""An address that stored pickles name. See `otdist.migrations.pickles`."""

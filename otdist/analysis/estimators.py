@@ -1,5 +1,5 @@
-"""The address of the transformers in pickles from the first release."""
+"""An address that stored pickles name. The transformers are in `otdist.api.transformers`."""
 
-from otdist.api.transformers import DistanceTransformer, NeighborsTransformer
+from otdist.migrations.pickles import restore_addresses
 
-__all__ = ["DistanceTransformer", "NeighborsTransformer"]
+restore_addresses()

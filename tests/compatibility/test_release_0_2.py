@@ -1,0 +1,77 @@
+"""The values, stores and pickles of release 0.2.0 still hold. `record_0_2.py` noted them."""
+
+import json
+import pickle
+import subprocess
+import sys
+import tarfile
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import otdist
+from tests.compatibility import calls_0_2 as calls
+from tests.compatibility.calls import command
+from tests.compatibility.test_release import assert_holds
+from tests.stores import snapshot
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+PICKLES = calls.RECORDS / "transformers.pickle"
+
+
+def recorded(name):
+    return json.loads((calls.RECORDS / f"{name}.json").read_text())
+
+
+def unpacked(name, folder):
+    with tarfile.open(calls.RECORDS / "stores.tar.xz") as archive:
+        members = [each for each in archive if each.name.split("/")[1:2] == [name]]
+        archive.extractall(folder, members, filter="data")
+    return folder / name
+
+
+def test_values():
+    assert_holds(calls.values(), recorded("values"), 1e-12)
+
+
+@pytest.mark.parametrize("name", calls.STORES)
+def test_a_store_opens_verifies_resumes_grows_and_syncs(name, tmp_path):
+    store, then, run = unpacked(name, tmp_path), recorded("stores"), calls.STORES[name]
+    untouched = snapshot(store)
+    assert otdist.open(store).names == then[name]["names"]
+    assert command(f"verify '{store}' --workers 1 --sample 8") == 0
+    assert snapshot(store) == untouched
+    run(store, 5)
+    assert_holds(calls.contents(store), then[name], 1e-12)
+    run(store, 6, append=True)
+    assert_holds(calls.contents(store), then[f"{name}, grown"], 1e-12)
+    run(store, 5, sync=True)
+    assert_holds(calls.contents(store), then[name], 1e-12)
+    assert command(f"verify '{store}' --workers 1 --sample 8") == 0
+
+
+def test_a_region_across_the_seam_opens_and_verifies_but_does_not_grow(tmp_path):
+    store = unpacked("seam", tmp_path)
+    assert_holds(calls.contents(store), recorded("stores")["seam"], 0)
+    assert command(f"verify '{store}' --workers 1 --sample 6") == 0
+    with pytest.raises(otdist.InputError, match="gap outside this region"):
+        otdist.run(calls.X, store, cost="haversine", coords=(calls.LAT, calls.SEAM), append=True)
+
+
+@pytest.mark.parametrize("name", recorded("transformed"))
+def test_a_pickled_transformer_transforms_as_it_did(name):
+    fitted = pickle.loads(pickle.loads(PICKLES.read_bytes())[name])
+    new, images = calls.transformers()[name]
+    assert type(fitted) is type(new)
+    for each in fitted, pickle.loads(pickle.dumps(fitted)), clone(fitted).fit(images):
+        np.testing.assert_allclose(
+            calls.transformed(each, name), recorded("transformed")[name], rtol=1e-12, atol=1e-12
+        )
+
+
+def test_a_pickle_loads_in_a_process_that_has_not_imported_otdist():
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).basis_.shape)"
+    pickled = pickle.loads(PICKLES.read_bytes())["linear on fields"]
+    printed = subprocess.check_output([sys.executable, "-c", program], input=pickled)
+    assert printed.decode().strip() == str(pickle.loads(pickled).basis_.shape)
