@@ -96,7 +96,7 @@ class Distance(Configured):
             )
 
     def _require_free_shifts(self) -> None:
-        """Only then is the least cost over all shifts that of the plan, less the centroids' gap."""
+        """Refuse `center` unless subtracting the centroids' gap takes the shift out exactly."""
         positions = self.geometry.positions
         if not self.geometry.squared:
             raise InputError(
@@ -121,7 +121,7 @@ class Distance(Configured):
             )
 
     def require_meaning(self) -> None:
-        """The checks that a saved distance has passed already."""
+        """Refuse settings that would mislead. A saved distance has passed these checks already."""
         geometry = self.geometry
         if self.mask is not None and geometry.sizes[0] != geometry.sizes[1]:
             raise InputError("One mask cannot serve images of two sizes. Leave mask out.")
@@ -134,7 +134,7 @@ class Distance(Configured):
 
     @property
     def meaning(self) -> str:
-        """What a value is, and its unit, for people."""
+        """A sentence for users that says what a value is, and in which unit."""
         unit = self.geometry.unit + " squared" * (self.geometry.squared and not self.root)
         if not self.mass.normalize:
             unit += " times the root of mass" if self.root else " times mass"
@@ -165,7 +165,7 @@ class Distance(Configured):
     def pull_back(
         self, pixels: np.ndarray, masses: np.ndarray, slopes: np.ndarray, out: np.ndarray
     ) -> None:
-        """From derivatives in the `masses` of these `pixels` to those in the pixels, all flat."""
+        """Turn derivatives in the `masses` into derivatives in the `pixels`. All are flat."""
         self.mass.pull_back(pixels, self.weights, masses, slopes, out)
 
     @property
@@ -187,7 +187,7 @@ class Distance(Configured):
         return self.geometry.options() | self.mass.options() | own
 
     def to_json(self) -> Keywords:
-        """Equal for equal distances. These seven keys are always there, and others when set."""
+        """The form that a store compares. Seven keys are always there, and others when set."""
         return {
             "cost": self.geometry.name,
             "cost_sha256": None,
@@ -200,7 +200,7 @@ class Distance(Configured):
 
     @staticmethod
     def from_json(saved: Keywords, arrays: Mapping[str, np.ndarray]) -> "Distance":
-        """`arrays` are those that `saved.array_digests` names. Refuses what it does not know."""
+        """Rebuild a saved distance from its JSON and its arrays, and refuse unknown settings."""
         keywords = json_form.flattened(saved) | dict(arrays)
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
         across_seam = bool(keywords.pop(json_form.ACROSS_SEAM, False))
@@ -224,7 +224,7 @@ class Distance(Configured):
         return json_form.fits_format_1(self.to_json())
 
     def differences(self, saved: Keywords) -> list[json_form.Difference]:
-        """From the distance with this JSON form. With none, a store may be resumed."""
+        """How this differs from a saved distance. A store may be resumed only if it does not."""
         return json_form.differences(saved, self.to_json())
 
 

@@ -15,7 +15,7 @@ def masks_missing_cells(mask: object) -> bool:
 
 
 def as_mask(name: str, value: object) -> np.ndarray:
-    """A new Boolean array. Numbers will do if they are 0 and one other, as in a picture."""
+    """Copy a mask into a Boolean array. It may hold 0 and one other number, as a picture does."""
     try:
         array = np.asarray(value)
     except ValueError:  # ragged
@@ -38,7 +38,7 @@ def as_mask(name: str, value: object) -> np.ndarray:
 
 
 def fitted(mask: np.ndarray, shape: Shape) -> np.ndarray | None:
-    """In the images' shape, or None if it leaves out nothing. It may be flat."""
+    """The mask, which may be flat, in the images' shape. None if it leaves out nothing."""
     if np.squeeze(mask).shape not in (tuple(n for n in shape if n > 1), (math.prod(shape),)):
         first, second = ("x".join(map(str, each)) for each in (mask.shape, shape))
         raise InputError(

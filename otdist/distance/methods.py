@@ -50,11 +50,11 @@ class Method(Configured, ABC):
     @property
     @abstractmethod
     def accuracy(self) -> str:
-        """For people: a sentence on how its values stand to the least cost."""
+        """A sentence for users on how close its values are to the least cost."""
 
     @property
     def bias(self) -> str | None:
-        """For people: why equal images are not at distance 0, if they are not."""
+        """A note for users on why equal images are not at distance 0, or None if they are."""
         return None
 
     def slack(self, geometry: Geometry) -> float:
@@ -63,12 +63,12 @@ class Method(Configured, ABC):
 
     @property
     def relative_slack(self) -> float:
-        """How far they may differ besides, as a share of the lesser."""
+        """How far two values may differ on top of `slack`, as a share of the smaller one."""
         return 0.0
 
     @property
     def quicker_options(self) -> Keywords:
-        """What to suggest for a long job: options that give up a little accuracy, within bounds."""
+        """Options to suggest for a long job, which give up a little accuracy within set bounds."""
         return {}
 
     def takes(self, mass: Mass) -> bool:
@@ -87,7 +87,7 @@ class Method(Configured, ABC):
 
 
 def _share(name: str, value: object) -> float | None:
-    """A tolerance of 0 is none at all."""
+    """Check a relative tolerance. A tolerance of 0 counts as not given."""
     if value is not False and isinstance(value, int | float) and value == 0:
         return None
     if (share := positive()(name, value)) >= 1:

@@ -11,7 +11,7 @@ _RELATIVE_SLACK = {"float64": 1e-9, "float32": 1e-6}
 def agree(
     distance: Distance, stored: np.ndarray, solved: np.ndarray, mass: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """`mass` is that of the heavier image of each pair."""
+    """Whether each stored value agrees with the new one. `mass` is that of the heavier image."""
     power = 2 if distance.root else 1  # the slack holds for the value before the root
     return np.isclose(
         stored.astype(float) ** power,

@@ -26,7 +26,7 @@ def _natural_key(label: str) -> tuple[list[tuple[int, str]], str]:
 
 
 def largest_classes(labels: Iterable[str], most: int) -> list[str]:
-    """In label order. Of equally large classes, those that appear first."""
+    """The largest classes, in label order. A tie goes to the class that appears first."""
     return in_label_order(label for label, _ in Counter(labels).most_common(most))
 
 
@@ -41,7 +41,7 @@ class Classes:
 
 @functools.lru_cache(maxsize=1)
 def classes_of(store: Store) -> tuple[Classes, Classes] | None:
-    """Those of the rows and of the columns, if both have labels."""
+    """The classes of the rows and of the columns, or None unless both have labels."""
     rows, columns = store.row_labels, store.column_labels
     if rows is None or columns is None:
         return None

@@ -28,9 +28,9 @@ class Layout:
     bands: Bands | None = None  # None: the arrays have a cell for each pair
     symmetric: bool = False  # one triangle of the pairs is solved, and mirrored
     kept: Mapping[str, np.ndarray] = field(default_factory=dict)  # read by `Store.kept`
-    solves_per_pair: float = 1.0  # the work in a pair, for cutting tiles
-    other_seconds: float = 0.0  # and the time that it takes beside those solves
-    worker_bytes: int = 0  # that a worker keeps beside its solver and its tile
+    solves_per_pair: float = 1.0  # the solves that a pair takes, which decide the size of a tile
+    other_seconds: float = 0.0  # the time that a pair takes apart from those solves
+    worker_bytes: int = 0  # the memory that a worker needs apart from its solver and its tile
 
     def pair_seconds(self, solve_seconds: float) -> float:
         return self.solves_per_pair * solve_seconds + self.other_seconds
@@ -42,7 +42,7 @@ class Recheck(NamedTuple):
 
 
 class TileSolver(ABC):
-    """Serves one store on one thread, from task to task."""
+    """Solves the tiles of one store. An instance serves one thread, and lasts from task to task."""
 
     @abstractmethod
     def complete(self, tile: Tile, cells: Cells, unseen: np.ndarray) -> None:
@@ -59,7 +59,7 @@ class TileSolver(ABC):
 
 @dataclass(frozen=True)
 class Product(ABC, Generic[Part]):
-    """Its fields are its options: JSON scalars, which a store keeps and a resume compares."""
+    """A product's fields are its options. They are JSON scalars, which a resume must repeat."""
 
     name: ClassVar[str]
 
@@ -67,15 +67,15 @@ class Product(ABC, Generic[Part]):
     def layout(
         self, distance: Distance, rows: ImageSet, against: ImageSet | None, dtype: str
     ) -> Layout:
-        """Raises `InputError` for a job that this product cannot serve."""
+        """Plan the store's arrays. Raises `InputError` for a job that this product cannot serve."""
 
     @abstractmethod
     def solver(self, store: Store) -> TileSolver:
-        """Jitted code of the product's own is compiled here, before a tile is timed."""
+        """Build the solver of tiles. It compiles the product's own code, before a tile is timed."""
 
     @abstractmethod
     def reduce_band(self, store: Store, index: int) -> Part:
-        """A task: read a row of tiles."""
+        """Read a row of tiles, and reduce it to a part of the summary. This runs as a task."""
 
     def part_to_arrays(self, part: Part) -> Arrays | None:
         """What a stopped aggregation keeps of a part. None where it is as quick to make again."""
@@ -85,7 +85,7 @@ class Product(ABC, Generic[Part]):
         return self.reduce_band(store, index)
 
     def renumber(self, cells: Cells, columns: Renumbering) -> np.ndarray:
-        """Adapt rows that depend on the columns to a sync. True for each one that is still of use.
+        """After a sync, adapt the rows that depend on the columns, and say which are still of use.
 
         Those are later completed with the new columns, and with those that have moved.
         """
@@ -93,7 +93,7 @@ class Product(ABC, Generic[Part]):
 
     @abstractmethod
     def summarize(self, store: Store, parts: Iterable[Part]) -> Aggregates:
-        """From the parts in any order. `UnsoundTiles` sends tiles back to work."""
+        """Join the parts, in any order. Raising `UnsoundTiles` has those tiles solved again."""
 
     @abstractmethod
     def summary_text(self, store: Store, saved: Aggregates) -> str:

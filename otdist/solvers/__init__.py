@@ -1,1 +1,1 @@
-"""Costs, solvers and their results. Knows no file and no Dask."""
+"""The solvers and their results. Nothing here knows of files or of Dask."""

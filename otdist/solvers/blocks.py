@@ -1,4 +1,4 @@
-"""A solver over a block of pairs: the one way from checked pixels to values."""
+"""Solves a block of pairs. Every value goes this way from checked pixels to the caller."""
 
 import dataclasses
 import functools
@@ -20,9 +20,10 @@ from otdist.util.errors import naming_images
 
 # Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2
-# Up to this size, setting a solver up costs about as much as a sparse pair, and keeping it little.
+# A solver for up to so many pixels is kept between calls. It is small, and building it takes about
+# as long as solving a sparse pair.
 _KEPT_PIXELS = 2**16
-# For images on different grids. A job with up to four grids builds each solver once.
+# Solvers are kept for so many pairs of supports, which is enough for a job with four grids.
 _KEPT_PAIRINGS = 16
 _kept = threading.local()
 
@@ -41,7 +42,7 @@ class BlockSide(NamedTuple):
 
 
 class BlockSolver:
-    """Serves one thread. Keep it between blocks: it holds the solvers' work arrays."""
+    """An instance serves one thread. Keep it between blocks, since it holds the work arrays."""
 
     def __init__(self, distance: Distance) -> None:
         self.distance = distance
@@ -51,7 +52,7 @@ class BlockSolver:
         )
 
     def solve_one(self, a: Images, b: Images) -> Result:
-        """Each of `a` and `b` holds one image."""
+        """Solve one pair. Each of `a` and `b` holds one image."""
         chosen = self._between(a.support, b.support)
         pairing = chosen.pairing
         first, second = pairing.row_masses(a.values)[0], pairing.column_masses(b.values)[0]
@@ -64,14 +65,14 @@ class BlockSolver:
             result.value == 0 and a.support == b.support and np.array_equal(a.values, b.values)
         )
         if is_copy and self.distance.method.exact:
-            result = dataclasses.replace(result, upper=0.0)  # scaling rounded both alike
+            result = dataclasses.replace(result, upper=0.0)  # both images were rounded alike
         if not self.distance.root:
             return result
         value, lower, upper = _root(np.array([result.value, result.lower, result.upper])).tolist()
         return dataclasses.replace(result, value=value, lower=lower, upper=upper)
 
     def self_costs(self, images: Images, on_pairs: OnPairs | None = None) -> np.ndarray:
-        """Under `debias`: (count, 2), each image's W(a, a) and 1 or 0 for whether it converged."""
+        """For `debias`, a row for each image: its cost W(a, a), and 1 if it converged, else 0."""
         own = self._solve(images, images, diagonal_pairs(len(images)), on_pairs)
         return np.column_stack([own.value, own.converged])
 
@@ -84,7 +85,7 @@ class BlockSolver:
     ) -> PairValues:
         """Row i against column j, for each (i, j) of `pairs`.
 
-        `on_pairs` hears the size of each finished batch, and may raise to give up the block.
+        `on_pairs` is called with the size of each finished batch. It may raise to stop the work.
         """
         value, converged, lower = self._solve(rows.images, columns.images, pairs, on_pairs)
         if self.distance.method.needs_self_costs:
@@ -142,7 +143,7 @@ class _PairingSolver:
     def batches(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> Iterator[tuple[slice, PairValues]]:
-        """Stretches of `pairs`, each with its values."""
+        """Solve `pairs` in batches. Yields the place of each batch in `pairs`, and its values."""
         first, second = self.pairing.row_masses(rows), self.pairing.column_masses(columns)
         start = 0
         while start < len(pairs):
@@ -160,7 +161,7 @@ class _PairingSolver:
 
 
 def solver_for_a_loop(distance: Distance) -> BlockSolver:
-    """This thread's last solver, where that is an exact one for the same small grid."""
+    """Reuse this thread's last solver if it is an exact one for the same small grid."""
     kept = getattr(_kept, "solver", None)
     if kept is not None and kept.distance is distance:
         return kept
@@ -170,7 +171,7 @@ def solver_for_a_loop(distance: Distance) -> BlockSolver:
     key = distance.to_json()
     if kept is None or _kept.key != key:
         _kept.solver, _kept.key = BlockSolver(distance), key
-    _kept.solver.distance = distance  # so that the next call knows it at a glance
+    _kept.solver.distance = distance  # so that the next call needs only to compare identities
     return _kept.solver
 
 

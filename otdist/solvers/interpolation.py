@@ -1,4 +1,4 @@
-"""The image on its way from one to the other: each move of a plan, halted part of the way."""
+"""The images between two others, made by stopping each move of a plan part of the way."""
 
 import math
 from collections.abc import Iterator

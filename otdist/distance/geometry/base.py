@@ -1,4 +1,4 @@
-"""What every geometry answers, and what it may offer. Each default is the slow, right way."""
+"""What every geometry must answer, and what it may offer. Each default is slow but always right."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,15 +23,15 @@ from otdist.util.options import Configured
 
 @dataclass(frozen=True, eq=False)
 class Geometry(Configured, ABC):
-    """A kind needs only `name` and `between`. Its fields after `shape` are its options."""
+    """A subclass needs only `name` and `between`. Its fields after `shape` are its options."""
 
     name: ClassVar[str]  # the value of `cost`
-    metric: ClassVar[bool] = False  # known to be one
+    metric: ClassVar[bool] = False  # whether the cost is known to be a metric
     squared: ClassVar[bool] = False  # the cost is the square of a metric, so `root` has a meaning
     on_globe: ClassVar[bool] = False  # the axes are latitude and longitude
-    measure: ClassVar[str] = "what the geometry says"  # a move costs this, for people
+    measure: ClassVar[str] = "what the geometry says"  # completes "a move costs ..." for users
 
-    shape: Shape  # of a row image
+    shape: Shape  # the shape of a row image
 
     @abstractmethod
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -53,12 +53,12 @@ class Geometry(Configured, ABC):
 
     @classmethod
     def unit_of(cls, spacing: tuple[float, ...] | None) -> str:
-        """The `unit` under this spacing, or with None under coordinates."""
+        """The `unit` under this spacing. A spacing of None means that coordinates are given."""
         return "the cost's units"
 
     @property
     def unit(self) -> str:
-        """For people: that of the cost or, if it is `squared`, of its root."""
+        """The unit of the cost in words or, if the cost is `squared`, the unit of its root."""
         return self.unit_of(None)
 
     @property
@@ -85,8 +85,8 @@ class Geometry(Configured, ABC):
         return self.metric or self.squared or np.array_equal(matrix := self.matrix(), matrix.T)
 
     def why_no_metric(self) -> str | None:
-        """None for a metric. It may take long to find out."""
-        return None if self.metric else f"the {self.name} cost is none"
+        """Say why the cost is not a metric, or give None if it is one. This may take long."""
+        return None if self.metric else f"the {self.name} cost is not one"
 
     def keeps_divergence(self, reg: float) -> bool:
         """Whether exp(−cost/reg) is positive definite, as `debias` needs. It may take long."""
@@ -99,16 +99,16 @@ class Geometry(Configured, ABC):
 
     @property
     def cell_sizes(self) -> np.ndarray | None:
-        """For `density`, in the images' shape."""
+        """The size of each cell, in the images' shape. `density` needs it."""
         return None
 
     def centroids(self, masses: np.ndarray) -> np.ndarray:
-        """(count, axes): the sum of mass times position. For flat `positions` that do not wrap."""
+        """The sums (count, axes) of mass times position. It needs flat axes that do not wrap."""
         return np.column_stack([(masses * place).sum(axis=1) for place in self.points])
 
     @cached_property
     def points(self) -> np.ndarray:
-        """(axes, pixels): where each pixel lies. For flat `positions`."""
+        """Where each pixel lies, as an array (axes, pixels). It needs flat `positions`."""
         assert self.positions is not None
         places = (axis.positions * axis.step for axis in self.positions.axes)
         return np.reshape(np.meshgrid(*places, indexing="ij"), (len(self.shape), -1))
@@ -141,19 +141,19 @@ class Geometry(Configured, ABC):
 
     @property
     def even_axes(self) -> EvenAxes | None:
-        """For the solvers that work axis by axis, in linear memory."""
+        """The offer to the solvers that work one axis at a time, in linear memory."""
         return None
 
     @property
     def positions(self) -> Positions | None:
-        """For the exact solver that computes costs as it goes, in linear memory."""
+        """The offer to the exact solver that computes costs as it goes, in linear memory."""
         return None
 
     @property
     def listed_points(self) -> ListedPoints | None:
-        """For the same solver, where the cells lie on no grid."""
+        """The offer that replaces `positions` where the cells lie on no grid."""
         return None
 
     def coarser(self, factor: int) -> "Geometry | None":
-        """For timing: a like problem, with `factor` times fewer pixels along each of its axes."""
+        """A similar geometry with `factor` times fewer pixels on each axis, to estimate times."""
         return None

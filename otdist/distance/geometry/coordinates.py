@@ -19,7 +19,7 @@ _NEARLY_EVEN = 1e-2  # of a step: float32 longitudes are within that of an even 
 
 
 def _parse(text: str) -> object:
-    """Numbers for each axis, or the names of files."""
+    """Accept numbers for each axis, or the names of files that hold them."""
     try:
         return [[float(number) for number in axis.split(",")] for axis in text.split(";")]
     except ValueError:
@@ -118,7 +118,7 @@ def axis_through(row: np.ndarray, axis: int, length: int, *, wraps: bool) -> Axi
     require_sound(row, axis, (length, length + wraps))
     if not unevenness(row):
         return even_axis(length, mean_step(row), wraps=wraps)
-    # An offset would cost the solvers digits.
+    # Positions are kept near 0, because a large offset would lose precision in the solvers.
     rising = (row - row[np.abs(row).argmin()]) * np.sign(row[-1] - row[0])
     if not wraps:
         return Axis(rising)
@@ -133,7 +133,7 @@ def axis_through(row: np.ndarray, axis: int, length: int, *, wraps: bool) -> Axi
 
 
 def gaps_between(axis: Axis, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Between these pixels, the shorter way round, in steps."""
+    """The gaps between these pixels in steps, taken the shorter way round."""
     gaps = np.abs(axis.positions[starts] - axis.positions[ends])
     return gaps if axis.period == math.inf else np.minimum(gaps, axis.period - gaps)
 

@@ -11,7 +11,7 @@ _LARGEST_EXPONENT = 40.0  # smaller entries change nothing, and subnormal number
 
 
 def is_definite(costs: np.ndarray, reg: float) -> bool:
-    """For a symmetric matrix. It takes time in proportion to the cube of its side."""
+    """Test a symmetric cost matrix. The time grows with the cube of its side."""
     # Taking out the cost of staying scales rows and columns alike, which keeps the answer.
     halves = costs.diagonal() / 2
     kernel = _kernel(costs - halves[:, None] - halves, reg)
@@ -27,7 +27,7 @@ def is_definite(costs: np.ndarray, reg: float) -> bool:
 
 
 def is_definite_on_torus(costs: np.ndarray, reg: float) -> bool:
-    """From the costs between the first pixel and all pixels, on even axes that all wrap around."""
+    """Test a cost on even axes that all wrap around, given the costs from the first pixel."""
     kernel = _kernel(costs, reg)
     eigenvalues = np.fft.rfftn(kernel).real
     return bool(eigenvalues.min() >= -eigenvalues.max() * _tolerance(kernel))

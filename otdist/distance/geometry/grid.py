@@ -24,7 +24,7 @@ Moves = Iterable[tuple[np.ndarray, float]]  # for each axis: numbers of steps, a
 
 
 def _is_regular(axis: Axis) -> bool:
-    """Whether all its steps are alike, the one across the seam too."""
+    """Whether all steps of the axis are equal, including the one across the seam."""
     return along.is_even(axis) and axis.period in (len(axis.positions), math.inf)
 
 
@@ -82,7 +82,7 @@ class Grid(Geometry):
             raise InputError("spacing and coords both say where the pixels lie. Leave one out.")
         else:
             self._settle("coords", along.padded(along.rows_of(self.coords, self.shape)))
-            _ = self.axes  # which checks them
+            _ = self.axes  # building the axes checks the coordinates
 
     def _checked_spacing(self) -> tuple[float, ...]:
         spacing, axes = self.spacing, len(self.shape)
@@ -133,7 +133,7 @@ class Grid(Geometry):
 
     @classmethod
     def listing(cls, points: np.ndarray) -> ListedPoints | None:
-        # An offset would cost the solvers digits.
+        # Positions are kept near 0, because a large offset would lose precision in the solvers.
         return ListedPoints(points - points[:, :1], cls.norm) if cls.norm else None
 
     @classmethod
@@ -158,7 +158,7 @@ class Grid(Geometry):
     @staticmethod
     @abstractmethod
     def cost_of(moves: Moves) -> np.ndarray:
-        """The cost of going so far along each axis."""
+        """The cost of a move that goes these distances along the axes."""
 
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         starts, ends = np.unravel_index(sources, self.shape), np.unravel_index(targets, self.shape)
@@ -207,7 +207,7 @@ class Grid(Geometry):
         return is_definite(self.cost_of(moves), reg)
 
     def table(self) -> CostTable:
-        """On even axes, an entry for each offset between two pixels."""
+        """On even axes the table needs only an entry for each offset between two pixels."""
         if not self._is_even:
             return super().table()
         offsets = np.ix_(*(np.abs(np.arange(1 - length, length)) for length in self.shape))
@@ -221,7 +221,7 @@ class Grid(Geometry):
 
     @cached_property
     def layout(self) -> EvenGrid | None:
-        """If its axes are even and open."""
+        """The grid as an `EvenGrid`, if all its axes are evenly spaced and none wraps around."""
         if self.periodic or not self._is_even:
             return None
         return EvenGrid(self.shape, self.spacing or tuple(axis.step for axis in self.axes))

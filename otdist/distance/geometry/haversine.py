@@ -13,9 +13,9 @@ from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
 
-_RADIUS = 6371.0  # the Earth's mean, in kilometres
+_RADIUS = 6371.0  # the Earth's mean radius, in kilometres
 _TURN = 360.0
-_FLOAT32_DEGREES = 1e-4  # by which a file's last longitude may pass a whole turn
+_FLOAT32_DEGREES = 1e-4  # rounding may put a file's last longitude this far past a whole turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ def _haversine(degrees: np.ndarray) -> np.ndarray:
 
 
 def _cosine(latitude: np.ndarray) -> np.ndarray:
-    """Exactly 0 at the poles."""
+    """The cosine of each latitude, which is made exactly 0 at the poles."""
     return np.sin(np.radians(90 - np.abs(latitude)))
 
 
@@ -166,7 +166,7 @@ def _band_areas(latitudes: np.ndarray) -> np.ndarray:
 
 
 def _gaps_after(longitudes: np.ndarray) -> np.ndarray:
-    """From each column to the next, and from the last round the globe to the first."""
+    """The gap from each column to the next, and from the last round the globe to the first."""
     return np.append(np.abs(np.diff(longitudes)), max(_TURN - np.ptp(longitudes), 0.0))
 
 

@@ -71,7 +71,7 @@ class Positions:
 
     @property
     def long_axes(self) -> tuple[Axis, ...]:
-        """Those along which mass can move."""
+        """The axes that have more than one position, so that mass can move along them."""
         return tuple(axis for axis in self.axes if len(axis.positions) > 1)
 
 

@@ -54,11 +54,11 @@ class OwnSupports(_NamedCost):
 
     @property
     def cell_sizes(self) -> np.ndarray:
-        """Of no cells, but not None: each support has sizes, so `density` has a meaning."""
+        """A placeholder that allows `density`. The real sizes come from each pair's supports."""
         return np.ones(())
 
     def keeps_divergence(self, reg: float) -> bool:
-        """Only the largest gap can make a kernel indefinite, for some places of the cells."""
+        """Of the norms, only Chebyshev's has a kernel that is indefinite for some sets of cells."""
         offer = self.kind.listing(np.zeros((2, 1)))
         return offer is not None and offer.norm != "largest"
 
@@ -83,7 +83,7 @@ class OwnSupports(_NamedCost):
         return self._scattered(corners, np.ones(2))
 
     def _grid(self, grid: RectilinearGrid) -> Geometry:
-        """It checks the coordinates, and opens the fast paths."""
+        """The geometry of one grid, which checks the coordinates and opens the fast paths."""
         where = {"coords": grid.coordinates} if self.spacing is None else self.options()
         return self.kind(grid.shape, **where)
 

@@ -1,4 +1,4 @@
-"""What every rule for mass answers. By default no solver, shortcut or bound survives it."""
+"""What every rule for mass must answer. By default no solver, shortcut or bound applies to one."""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -23,10 +23,10 @@ _LARGEST_PLAIN_EXPONENT = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Mass(Configured):
-    """Its fields are its options. Users choose a rule by giving those that have no default."""
+    """A rule's fields are its options. Users choose it by giving those that have no default."""
 
-    exact: ClassVar[bool] = False  # `reservoir` poses its problem to the exact solver
-    solver_to_use: ClassVar[str] = "use the exact solver"  # the way out where another refuses
+    exact: ClassVar[bool] = False  # whether the exact solver can serve it, through `reservoir`
+    solver_to_use: ClassVar[str] = "use the exact solver"  # the advice when a solver refuses it
     pays_for_mass: ClassVar[bool] = False  # mass may appear and vanish, so totals may differ
     # Totals that must agree may differ by this share of both images' mass, as float32 leaves them.
     imbalance: ClassVar[float] = 1e-6
@@ -77,7 +77,7 @@ class Mass(Configured):
 
     @property
     def needs_equal_totals(self) -> bool:
-        """Whether the images themselves must have them."""
+        """Whether the two images of a pair must have equal totals as they are given."""
         return not (self.normalize or self.pays_for_mass)
 
     @property
@@ -91,7 +91,7 @@ class Mass(Configured):
         return NO_RESERVOIR
 
     def reservoir_on(self, geometry: Geometry) -> Reservoir:
-        """One that gives the same values there, and may give them more precisely."""
+        """A reservoir that gives the same values on this geometry, and perhaps more precisely."""
         return self.reservoir
 
     def masses(self, images: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -123,7 +123,7 @@ class Mass(Configured):
         slopes: np.ndarray,
         out: np.ndarray,
     ) -> None:
-        """The chain rule: from `slopes` in the `masses` to those in the pixels."""
+        """Apply the chain rule to turn `slopes` in the `masses` into slopes in the pixels."""
         if self.normalize:
             np.subtract(slopes, np.vecdot(slopes, masses)[:, None], out=out)
             # The heaviest pixel gives the scale, where the total itself could overflow.

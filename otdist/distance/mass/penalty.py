@@ -25,7 +25,7 @@ class Penalty(MaybeSigned):
         return Reservoir(self.penalty, 1.0)
 
     def reservoir_on(self, geometry: Geometry) -> Reservoir:
-        """Unit masses pay no penalty above the largest cost, but for the rounding of their sums."""
+        """Cap the price at the largest cost. With equal totals, more would only price rounding."""
         if self.normalize and 0 < geometry.maximum < self.penalty:
             return Reservoir(geometry.maximum, 1.0)
         return self.reservoir

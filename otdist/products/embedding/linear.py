@@ -13,7 +13,7 @@ from otdist.util.interruption import checkpoint
 
 
 class _Part(NamedTuple):
-    """Of an image. In a heap, the one that is most spread out comes first."""
+    """A part of an image. In a heap, the part that is most spread out comes first."""
 
     rank: float
     first_pixel: int

@@ -1,4 +1,4 @@
-"""Between a solver's values and a store's cells."""
+"""Converts between a solver's values and a store's cells."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from otdist.store.store import Store
 
 
 def to_cells(store: Store, block: PairValues) -> Cells:
-    """In the store's dtypes."""
+    """The values as cells, in the store's dtypes."""
     with np.errstate(over="ignore", under="ignore"):
         cells = {"distance": block.value.astype(store.dtype)}
         if "converged" in store.fields:

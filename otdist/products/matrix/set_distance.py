@@ -14,7 +14,7 @@ _MOST_IMAGES_UNASKED, _MOST_CELLS_UNASKED = 100_000, 10**9
 
 
 def is_solved_unasked(store: Store) -> bool:
-    """Whether aggregation finds it."""
+    """Whether aggregation computes the set distance without being asked to."""
     small = (
         sum(store.shape) <= _MOST_IMAGES_UNASKED and math.prod(store.shape) <= _MOST_CELLS_UNASKED
     )
@@ -22,7 +22,7 @@ def is_solved_unasked(store: Store) -> bool:
 
 
 def set_distance(store: Store) -> float:
-    """Of a finished matrix. Each image has the same weight within its set."""
+    """The set distance of a finished matrix. Each image has the same weight within its set."""
     from otdist.solvers.exact.streamed import transport_between_sets
 
     def blocks() -> Iterator[tuple[int, int, np.ndarray]]:

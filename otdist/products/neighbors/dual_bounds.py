@@ -34,7 +34,7 @@ class Planes(NamedTuple):
 
 
 def new_planes(queries: int, planes: int, pixels: np.ndarray, tolerance: float) -> Planes:
-    """For candidates with these flat `pixels`."""
+    """Room for the planes of some queries, to bound candidates with these flat `pixels`."""
     as_bytes = pixels.dtype == np.uint8
     return Planes(
         np.empty((queries, planes, pixels.shape[1]), np.int16 if as_bytes else np.float32),

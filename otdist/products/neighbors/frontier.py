@@ -33,15 +33,15 @@ BATCH = 4 * BLOCK  # the most candidates that are admitted at once
 
 _GROWTH = 1.2
 _TAKEN = WIDEST + 1  # in place of an admitted candidate's gap
-_AHEAD = 4  # candidates, whose pixels are on their way from memory
+_AHEAD = 4  # the pixels of so many candidates are fetched from memory in advance
 
 STATE = np.dtype(
     [
         ("own", np.int64),  # the query's index among the candidates' whole set, or -1
         ("radius", np.int64),  # a gap; above WIDEST once no candidate is left to admit
         ("block", np.int64),  # the next one to open within that radius; 0 between radii
-        ("waiting", np.int64),  # entries in its heap
-        ("planes", np.int64),  # that it has made
+        ("waiting", np.int64),  # how many entries its heap has
+        ("planes", np.int64),  # how many planes the query has made
         ("chosen", np.int64),  # the candidate to solve next, or DONE
         ("probing", np.int64),  # 1 if it is only to be probed
     ]
@@ -66,7 +66,7 @@ class TopK(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """Each array of its own but the last two has a row for each query."""
+    """The state of a group of queries. All its arrays but the last two have a row for each."""
 
     scale: GapScale
     root: bool  # `best` holds the roots of the costs
@@ -78,7 +78,7 @@ class Frontier(NamedTuple):
     best: TopK
     planes: Planes
     origins: np.ndarray  # of the planes
-    order: np.ndarray  # of the planes: the last to have dropped a candidate comes first
+    order: np.ndarray  # the planes, starting with the last one that dropped a candidate
     gaps: np.ndarray  # to each candidate's profiles
     least_gaps: np.ndarray  # in each block of those
     heaps: np.ndarray
@@ -124,7 +124,7 @@ def _choose(frontier: Frontier, candidates: Candidates, query: int) -> int:
 
 @jit_inner
 def _is_chosen(frontier: Frontier, candidates: Candidates, query: int, entry: Entry) -> bool:
-    """If not, the candidate is settled, or waits again with a better bound."""
+    """Whether to solve or probe the candidate. If not, it is settled or gets a better bound."""
     bound, candidate, seen, stage = entry
     if not _comes_before(frontier, query, -1, candidates.indices[candidate], bound):
         return False
@@ -156,7 +156,7 @@ def _should_admit(frontier: Frontier, query: int) -> bool:
 
 @jit_inner
 def _admit(frontier: Frontier, candidates: Candidates, query: int) -> None:
-    """Let in some more candidates, if no plane bars them."""
+    """Admit some more candidates, unless a plane rules them out."""
     batch, gaps = frontier.batch, frontier.gaps[query]
     count = _next_batch(frontier, query)
     poll_interrupt(frontier.effort, count * candidates.pixels.shape[1] // 16)
@@ -205,7 +205,7 @@ def _open_block(frontier: Frontier, query: int, block: int, radius: int, count: 
 
 @jit_inner
 def _sift(frontier: Frontier, candidates: Candidates, query: int, entry: Entry) -> None:
-    """Raise a candidate's bound by the planes that it has not seen. It waits unless it is out."""
+    """Raise a candidate's bound with the newer planes, and queue it unless that rules it out."""
     bound, candidate, seen, stage = entry
     state, order, index = (
         frontier.states[query],
@@ -264,7 +264,7 @@ def _are_copies(candidates: Candidates, first: int, second: int) -> bool:
 def _add_plane(
     frontier: Frontier, query: int, f: np.ndarray, g: np.ndarray, candidate: int, cost: float
 ) -> None:
-    """In place of the one that has gone longest without dropping a candidate."""
+    """Add a plane, in place of the one that has gone longest without dropping a candidate."""
     state, order = frontier.states[query], frontier.order[query]
     _bring_forward(order, min(state.planes, len(order) - 1))
     set_plane(frontier.planes, query, order[0], frontier.masses[query], f, g)

@@ -28,7 +28,7 @@ _MOST_BYTES = 1024  # the processor sees for itself that a longer read goes on
 
 @jit_inline
 def prefetch(pixels: np.ndarray) -> None:
-    """Have them on their way from memory before they are needed."""
+    """Start to fetch the pixels from memory before they are needed."""
     for offset in range(0, min(pixels.nbytes, _MOST_BYTES), _LINE_BYTES):
         _prefetch_line(pixels, offset)
 

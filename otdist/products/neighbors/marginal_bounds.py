@@ -1,4 +1,4 @@
-"""The bound from profiles at two prices: coarse for every candidate, and fine for a few.
+"""The bound from profiles in two forms: a coarse one for every candidate, and a fine one for a few.
 
 The coarse features are codes of 16 bits. Clipping them to that range only lowers the bound.
 """
@@ -28,13 +28,13 @@ from otdist.solvers.jit.decorators import (
 )
 from otdist.util.interruption import checkpoint
 
-BLOCK = 64  # candidates, of which a query keeps the least gap
-WIDEST = 2**16 - 2  # of a gap
+BLOCK = 64  # a query keeps the least gap among each so many candidates
+WIDEST = 2**16 - 2  # the largest value of a gap
 
 _BINS, _FINE_BINS = 8, 64  # for each line
 _CHUNK = 4 * BLOCK  # candidates whose codes stay in the cache while all queries pass
 _LARGEST_CODE, _LARGEST_SUM = 32_000, 64_000  # the sum is over a diagonal, or over all axes
-_SAMPLE = 2048  # images, which set the range of the codes
+_SAMPLE = 2048  # so many images set the range of the codes
 _PIECE = 8 * _CHUNK
 # For float32 masses, and for totals that differ by rounding. The second is in units of `length`.
 _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-5, 1e-5
@@ -62,7 +62,7 @@ class FineBounds(NamedTuple):
 
 
 class Codes:
-    """Of a block of candidates. An image's masses are its `pixels` times its factor."""
+    """The coarse profiles of some candidates. An image's masses are its pixels × its factor."""
 
     def __init__(
         self, lines: ProfileLines, pixels: np.ndarray, factors: np.ndarray, size: float
@@ -215,6 +215,6 @@ def least_cost(scale: GapScale, gap: float) -> float:
 
 @jit_inline
 def widest_gap(scale: GapScale, cost: float) -> int:
-    """Beyond it a pair surely costs more than `cost`."""
+    """The gap beyond which a pair surely costs more than `cost`."""
     gap = (np.sqrt(cost) if scale.squared else cost) / scale.unit + scale.slack + 1
     return int(gap) if gap < WIDEST else WIDEST

@@ -24,8 +24,8 @@ from otdist.solvers.jit.simd import LANES, at_most, fill, fma, load, singles, st
 
 _STEPS = 12
 _REG = 0.7  # in squared steps of the grid
-_REACH = 3  # cells, over which mass moves in the iteration
-_LONGEST_AXIS = 256  # the last c-transform takes time in proportion
+_REACH = 3  # the iteration moves mass by at most so many cells
+_LONGEST_AXIS = 256  # the time of the last c-transform grows with an axis's length
 _MOST_OBLONG = 100
 _LEAST_TAP = 1e-6
 _LEAST_SCALING, _MOST_SCALING = np.float32(2.0**-50), np.float32(2.0**50)
@@ -84,7 +84,7 @@ def _probe_on(lengths: list[int], spacing: list[float]) -> Probe:
 def guess_potentials(
     probe: Probe, queries: np.ndarray, pixels: np.ndarray, factors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """f and g by pair, of masses and of flat images. f holds only where the query has mass."""
+    """Feasible potentials f and g for each pair. f holds only where the query has mass."""
     f, g = np.empty((2, *queries.shape))
     _guess_each(probe, queries, pixels.astype(np.float32, copy=False), factors, f, g)
     return f, g

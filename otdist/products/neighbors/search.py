@@ -33,7 +33,7 @@ def _bytes_of_each(distance: Distance, images: ImageSet) -> int:
 
 
 class NeighborSearch:
-    """Serves one thread. Where `queries` is `candidates`, no image is its own neighbour.
+    """An instance serves one thread. If `queries` is `candidates`, no image is its own neighbour.
 
     What it finds equals the first k of a stable sort of each row of the whole matrix, to the bit.
     An `UnprovedPair` gives the indices of its images.
