@@ -62,7 +62,6 @@ def filled_store(
     shape = staged["row"].shape
     arrays = {"distance": matrix, "converged": converged, "lower": lower}
     manifest = Manifest(
-        format=1,
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version="0",

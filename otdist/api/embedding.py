@@ -26,7 +26,7 @@ from otdist.api.request import (
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
-from otdist.images.options import DEFAULTS, Labels
+from otdist.images.options import Labels
 from otdist.products.embedding.embedder import embed_all
 from otdist.products.embedding.methods import EmbeddingMethod, Linear, make_method
 from otdist.util.caller import with_numpy_defaults
@@ -110,7 +110,7 @@ def choose_method(name: str, reference: object = None, **options: object) -> Cho
     if not isinstance(reference, str | os.PathLike):
         return Chosen(make_method(name, reference=reference, **options))
     from otdist.pipeline.opening import open_store
-    from otdist.pipeline.saved_frame import reading_for
+    from otdist.pipeline.saved_frame import frame_of
     from otdist.results.embedding import Embedding
 
     store = open_store(os.fspath(reference), "embedding")
@@ -118,7 +118,7 @@ def choose_method(name: str, reference: object = None, **options: object) -> Cho
         raise InputError(f"{store.address} is a sliced embedding, which needs no reference.")
     method = make_method(name, reference=image, **options)
     assert isinstance(method, Linear)
-    frame, _ = reading_for(store, DEFAULTS)
+    frame = frame_of(store)
     return Chosen(dataclasses.replace(method, settings=store.manifest.settings), frame)
 
 

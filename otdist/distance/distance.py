@@ -218,11 +218,6 @@ class Distance(Configured):
             return dataclasses.replace(distance, geometry=globe)
         return distance
 
-    @property
-    def fits_format_1(self) -> bool:
-        """Whether the first release understands every setting."""
-        return json_form.fits_format_1(self.to_json())
-
     def differences(self, saved: Keywords) -> list[json_form.Difference]:
         """How this differs from a saved distance. A store may be resumed only if it does not."""
         return json_form.differences(saved, self.to_json())

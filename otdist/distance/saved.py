@@ -9,23 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.util.errors import InputError
 from otdist.util.options import Keywords, as_lists
 
 _HASH = "_sha256"
 # No option sets this. It is saved where cells are weighted as one region across the seam of the
-# longitudes. Earlier releases weighted such cells otherwise, and their stores lack it.
+# longitudes. `migrations/seam.py` describes the stores that lack it.
 ACROSS_SEAM = "across_seam"
-
-# All that the first release understands. It would ignore anything else, so these never grow.
-_FORMAT_1_KEYS = {"cost", "cost_sha256", "shape", "spacing", "solver", "options", "root"}
-_FORMAT_1_COSTS = {"cityblock", "sqeuclidean", "euclidean", "matrix"}
-_FORMAT_1_SOLVERS = {
-    "exact", "sinkhorn", "greenkhorn", "apdamd", "apdagd", "accelerated-sinkhorn", "aam", "sag",
-}  # fmt: skip
-_FORMAT_1_OPTIONS = {
-    "reg", "tol", "epsilon", "schedule", "max_iter", "debias", "extrapolate", "seed", "step_scale",
-}  # fmt: skip
 
 
 class Difference(NamedTuple):
@@ -63,32 +52,13 @@ def flattened(saved: Keywords) -> Keywords:
     return flat | options
 
 
-def fits_format_1(saved: Keywords) -> bool:
-    return (
-        saved.keys() == _FORMAT_1_KEYS
-        and saved["cost"] in _FORMAT_1_COSTS
-        and saved["solver"] in _FORMAT_1_SOLVERS
-        and saved["options"].keys() <= (set() if saved["solver"] == "exact" else _FORMAT_1_OPTIONS)
-    )
-
-
 def differences(theirs: Keywords, ours: Keywords) -> list[Difference]:
-    """Every setting in which two JSON forms differ, whether this version knows it or not.
-
-    A difference that no option can remove is refused here.
-    """
+    """Every setting in which two JSON forms differ, whether this version knows it or not."""
     there, here = _as_compared(theirs), _as_compared(ours)
-    # One solver's defaults are no news beside another's.
+    # If the solvers differ, their options would too, and listing them all would not help.
     names = ["solver"] if there["solver"] != here["solver"] else [*(there | here)]
     pairs = (Difference(name, there.get(name), here.get(name)) for name in names)
-    found = [each for each in pairs if each.theirs != each.ours]
-    if found == [Difference(ACROSS_SEAM, None, True)]:
-        raise InputError(
-            "The store was made by an earlier otdist, which counted the gap outside this region's "
-            "longitudes into the widths of its cells. Its values still open, but new ones would "
-            "not compare with them. Write to another store, or start afresh with --overwrite."
-        )
-    return found
+    return [each for each in pairs if each.theirs != each.ours]
 
 
 def _as_compared(saved: Keywords) -> Keywords:

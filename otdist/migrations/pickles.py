@@ -32,7 +32,7 @@ ADDRESSES: dict[str, type] = {
     "distance.geometry.sqeuclidean:SquaredEuclidean": SquaredEuclidean,
     "distance.mass.balanced:Balanced": Balanced,
     "distance.methods:Exact": Exact,
-    "images.frame:Axis": frame.Axis,
+    "images.frame:Axis": frame.DeclaredAxis,
     "images.frame:Frame": frame.Frame,
     "images.frame:FramedMask": frame.FramedMask,
     "products.embedding.methods:Linear": Linear,

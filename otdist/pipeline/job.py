@@ -17,7 +17,8 @@ from otdist.pipeline import guard
 from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory
 from otdist.pipeline.options import StoreOptions
-from otdist.pipeline.saved_frame import explaining_differences, reading_for
+from otdist.pipeline.saved_frame import frame_of
+from otdist.products.embedding.product import EmbeddingProduct
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
 from otdist.store.store import Store
@@ -87,21 +88,18 @@ class Inputs:
 
 @contextmanager
 def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
-    """As they were read for the store `before`, if the job continues one."""
-    frame, options = reading_for(before, job.read)
+    """Read and check the job's images, in the frame of the store `before` if it continues one."""
+    frame, options = NO_FRAME if before is None else frame_of(before), job.read
     frame = frame if frame.axes else job.frame
     with refusing_without_memory(), ExitStack() as opened:
-        if job.product.name != "embedding":  # which solves no pair of whole images
+        if not isinstance(job.product, EmbeddingProduct):  # it solves no pair of whole images
             check_frame(job.solving, options)
-        with explaining_differences(before):
-            rows = opened.enter_context(read_images(job.source, options, progress, like=frame))
-            images = {"row": rows}
-            if job.against is not None:
-                options = dataclasses.replace(options, labels=job.against_labels, names=None)
-                against = read_images(
-                    job.against, options, progress, role="against", like=rows.frame
-                )
-                images["column"] = opened.enter_context(against)
+        rows = opened.enter_context(read_images(job.source, options, progress, like=frame))
+        images = {"row": rows}
+        if job.against is not None:
+            options = dataclasses.replace(options, labels=job.against_labels, names=None)
+            against = read_images(job.against, options, progress, role="against", like=rows.frame)
+            images["column"] = opened.enter_context(against)
         columns = images.get("column", rows)
         had_own = before is not None and before.manifest.rows.packed is not None
         distance = distance_between(job.solving, rows, columns, own_supports=had_own)

@@ -10,6 +10,7 @@ import numpy as np
 from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
 from otdist.images.dataset import ImageSet
+from otdist.migrations.seam import refuse_gap_in_weights
 from otdist.pipeline.accidents import sign_of_accident
 from otdist.pipeline.job import Inputs, Job
 from otdist.store.faults import Damaged
@@ -46,8 +47,9 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
     compared = inputs.distance.differences(manifest.settings)
+    refuse_gap_in_weights(compared, store.address)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
-    if product.name != manifest.product:  # one product's options are no news beside another's
+    if product.name != manifest.product:  # then the other differences would only distract
         compared = [Difference("product", manifest.product, product.name)]
     differences = [
         f"{name} is {_show(there)} there and {_show(here)} here"

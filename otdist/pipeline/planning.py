@@ -6,20 +6,19 @@ import uuid
 
 import numpy as np
 
-from otdist.distance.distance import Distance
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
 from otdist.pipeline import guard, limits, matching, saved_frame, timing
 from otdist.pipeline.job import Inputs, Job
-from otdist.pipeline.opening import FORMAT_1_READING, require_known
+from otdist.pipeline.opening import require_known
 from otdist.pipeline.tile_size import choose_tile
+from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Layout
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.input_record import recorded_files
-from otdist.store.manifest import MATRIX, Kept, Manifest, read_manifest, sound_manifest
+from otdist.store.manifest import Kept, Manifest, read_manifest, sound_manifest
 from otdist.store.occupancy import Occupancy, occupancy
-from otdist.store.spec import Json
 from otdist.store.staging import Contents, Staged
 from otdist.store.store import Store, explain_no_store
 from otdist.store.syncing import plan_sync
@@ -48,14 +47,13 @@ def store_to_continue(files: Files, job: Job) -> Store | None:
 def plan(
     job: Job, inputs: Inputs, before: Store | None, workers: int, stop: StopSignal
 ) -> Contents:
-    if job.product.name == MATRIX:
+    if isinstance(job.product, MatrixProduct):
         for images in inputs.images.values():
             limits.check_image_count(images.source, len(images))
     if before is None:
         contents = _plan_new(job, inputs, workers, stop)
     else:
-        with saved_frame.explaining_differences(before):
-            contents = _plan_continuation(job, inputs, before)
+        contents = _plan_continuation(job, inputs, before)
     record = saved_frame.record(contents.manifest.lineage, inputs.columns)
     made_from = _input_files(job, inputs, before)
     return dataclasses.replace(contents, reading=record, input_files=made_from)
@@ -81,7 +79,6 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
     }
     made, reading = layout_of(job, inputs), job.read.preparation()
     manifest = Manifest(
-        format=_format_for(job.product.name, settings, reading),
         id=uuid.uuid4().hex,
         revision=0,
         otdist_version=__version__,
@@ -130,16 +127,6 @@ def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
     if rewrites:
         return plan_sync(store, contents, {axis: each.origins for axis, each in matches.items()})
     return contents
-
-
-def _format_for(product: str, settings: Distance, reading: Json) -> int:
-    if settings.has_own_supports:
-        return 3
-    return 1 if fits_format_1(product, settings, reading) else 2
-
-
-def fits_format_1(product: str, settings: Distance, reading: Json) -> bool:
-    return product == MATRIX and settings.fits_format_1 and reading.keys() == FORMAT_1_READING
 
 
 def pair_seconds(made: Layout, inputs: Inputs, stop: StopSignal) -> float:

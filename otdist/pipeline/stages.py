@@ -19,7 +19,7 @@ from otdist.store.address import open_files
 from otdist.store.faults import Damaged, UnsoundTiles
 from otdist.store.staging import Contents, stage
 from otdist.store.store import Store
-from otdist.store.syncing import return_to_format_1, sync
+from otdist.store.syncing import sync
 from otdist.store.tiles import reopen_tiles, require_writable
 from otdist.util.errors import RunError, RunStopped
 from otdist.util.progress import Progress, counted
@@ -173,8 +173,6 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
 
 def _synced(before: Store, contents: Contents, job: Job, progress: Progress) -> Store:
     store = sync(before, contents, job.product.renumber, progress)
-    if planning.fits_format_1(job.product.name, store.settings, store.manifest.reading):
-        store = return_to_format_1(store)
     origins = (contents.origins or {}).items()
     kept = sum(int((each >= 0).sum()) for _, each in origins)
     had, has = (sum(it.manifest.side(axis).count for axis, _ in origins) for it in (before, store))

@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from otdist.distance.saved import digest
+from otdist.migrations.formats import OLDER_KEYS, upgraded
 from otdist.store.faults import Damaged
 from otdist.store.files import Files
 from otdist.store.spec import USUAL_KEYS, Json
@@ -20,19 +21,20 @@ from otdist.store.tiling import BandTiling, Tiling
 from otdist.util.errors import InputError
 from otdist.version import __version__
 
-FORMATS = (1, 2, 3)
+FORMAT = 3  # the one that is written
 FORMAT_KEY = "otdist_format"
 CHECKSUM_KEY = "manifest_crc32"
 ROOT_DOCUMENT = "zarr.json"
 AXES = ("row", "column")
-MATRIX = "matrix"  # the only product of format 1
+MATRIX = "matrix"
 
-# What format 1 leaves out, as it follows from the rest.
-FORMAT_2_KEYS = ("product", "product_options", "bands", "kept", "chunk_keys")
-# Among the kept arrays: the columns that a band has yet to see, where its mark has pairs missing.
+# The name of the kept array that lists the columns which a band has yet to be compared with after
+# a sync. It applies to the bands whose marks count missing pairs.
 UNSEEN_COLUMNS = "unseen_columns"
 
-_NOUNS = {"neighbors": "table of neighbours"}  # where a product's name is none
+_NOUNS = {"neighbors": "table of neighbours"}  # for products whose name is not a singular noun
+
+_READABLE = (*OLDER_KEYS, FORMAT)
 
 _Record = TypeVar("_Record")
 
@@ -58,7 +60,7 @@ class Side:
     images_per_chunk: int
     labelled: bool
     fingerprint: str  # SHA-256 of the names and the digests, in the store's order
-    packed: Packed | None = None  # where each image has its own support; from format 3 on
+    packed: Packed | None = None  # set where each image has its own support
 
     @property
     def largest_size(self) -> int:
@@ -103,7 +105,6 @@ class Kept:
 
 @dataclass(frozen=True)
 class Manifest:
-    format: int
     id: str  # new with each init, overwrite and sync, kept by an append
     revision: int  # how often the images or their labels have changed since
     otdist_version: str  # of the release that made the store
@@ -120,8 +121,9 @@ class Manifest:
     product_options: Json = dataclasses.field(default_factory=dict)
     bands: Bands | None = None  # None where the fields have a cell for each pair
     kept: dict[str, Kept] = dataclasses.field(default_factory=dict)
-    chunk_keys: str = USUAL_KEYS  # of the fields and the input; saved only where they are others
+    chunk_keys: str = USUAL_KEYS  # how the chunks of the fields and the input are named
     summary: Json | None = None  # its attributes, and its arrays' shapes and dtypes
+    first_format: int = FORMAT  # the format in which the store was made
 
     @property
     def tiling(self) -> Tiling:
@@ -155,20 +157,12 @@ class Manifest:
         return "row" if self.columns is None else axis
 
     def to_attributes(self) -> Json:
-        everything = dataclasses.asdict(self)
-        own = {key: everything[key] for key in _own_keys(self.format)}
-        if self.chunk_keys == USUAL_KEYS:
-            own.pop("chunk_keys", None)
-        if self.format < 3:
-            for side in filter(None, (own["rows"], own["columns"])):
-                del side["packed"]
-        if self.format == 1:
-            own["fields"] = [field.name for field in self.fields]
-        return {FORMAT_KEY: self.format, **own, CHECKSUM_KEY: _checksum(own)}
+        own = dataclasses.asdict(self)
+        return {FORMAT_KEY: FORMAT, **own, CHECKSUM_KEY: _checksum(own)}
 
     @classmethod
     def from_attributes(cls, attributes: Json, address: str) -> "Manifest | None":
-        """None where they are damaged. Users may have added attributes, which are passed over."""
+        """Read the attributes of any format, ignoring a user's own. None if they are damaged."""
 
         def record(kind: type[_Record], saved: Json) -> _Record:
             refuse_unknown("setting", saved, kind.__annotations__, address)
@@ -177,20 +171,20 @@ class Manifest:
         try:
             version = attributes[FORMAT_KEY]
             own = {key: attributes[key] for key in _own_keys(version) if key in attributes}
-            if version not in FORMATS or _checksum(own) != attributes[CHECKSUM_KEY]:
+            if version not in _READABLE or _checksum(own) != attributes[CHECKSUM_KEY]:
                 return None
+            if version != FORMAT:
+                own = upgraded(version, own)
             for key in "rows", "columns":
                 if packed := (own.get(key) or {}).get("packed"):
                     own[key] = own[key] | {"packed": record(Packed, packed)}
             for key, kind in ("rows", Side), ("columns", Side), ("bands", Bands):
                 own[key] = own.get(key) and record(kind, own[key])
-            if version == 1:
-                return cls(version, **own | _implied_by_format_1(own))
             own["fields"] = [record(Field, field) for field in own["fields"]]
             own["kept"] = {name: record(Kept, array) for name, array in own["kept"].items()}
         except (KeyError, TypeError):
             return None
-        return cls(version, **own)
+        return cls(**own)
 
 
 def refuse_unknown(what: str, found: Iterable[str], known: Collection[str], address: str) -> None:
@@ -232,27 +226,30 @@ def read_root_attributes(files: Files) -> Json | None:
         version = attributes[FORMAT_KEY]
     except (ValueError, KeyError, TypeError):
         return None
-    if version not in FORMATS:
+    if version not in _READABLE:
         raise InputError(
-            f"{files.address} is a store of format {version}, newer than format {FORMATS[-1]}, "
+            f"{files.address} is a store of format {version}, newer than format {FORMAT}, "
             f"which otdist {__version__} reads. Upgrade otdist."
         )
     return attributes
+
+
+def users_attributes(attributes: Json) -> Json:
+    """The attributes that a user added to the root.
+
+    One whose name was free in the store's format, but is otdist's in today's, gets a prefix.
+    """
+    own = {FORMAT_KEY, CHECKSUM_KEY, *_own_keys(attributes.get(FORMAT_KEY, FORMAT))}
+    return {
+        f"user_{key}" if key in _own_keys(FORMAT) else key: value
+        for key, value in attributes.items()
+        if key not in own
+    }
 
 
 def _checksum(known: Json) -> int:
     return zlib.crc32(json.dumps(known, sort_keys=True, separators=(",", ":")).encode())
 
 
-def _own_keys(version: int) -> list[str]:
-    left_out = ("format", *FORMAT_2_KEYS) if version == 1 else ("format",)
-    return [field.name for field in dataclasses.fields(Manifest) if field.name not in left_out]
-
-
-def _implied_by_format_1(own: Json) -> Json:
-    cost = own["settings"]["cost_sha256"]
-    sizes = [math.prod(side.shape) for side in (own["rows"], own["columns"] or own["rows"])]
-    return {
-        "fields": [matrix_field(name, own["dtype"]) for name in own["fields"]],
-        "kept": {} if cost is None else {"cost": Kept(sizes, "float64", cost)},
-    }
+def _own_keys(version: int) -> Collection[str]:
+    return OLDER_KEYS.get(version) or [field.name for field in dataclasses.fields(Manifest)]

@@ -1,21 +1,28 @@
 """The store's zarr.json files. The root's, written whole, commits every change."""
 
 import json
+from contextlib import suppress
 
 from otdist.store import layout
 from otdist.store.files import Files
 from otdist.store.manifest import (
-    FORMAT_2_KEYS,
+    FORMAT,
     FORMAT_KEY,
     ROOT_DOCUMENT,
     Manifest,
     read_root_attributes,
+    users_attributes,
 )
 from otdist.store.spec import Json
+from otdist.util.errors import InputError
 
 
 def commit(files: Files, manifest: Manifest) -> None:
-    """Make the metadata say what `manifest` says. Files that already do are left alone."""
+    """Make the metadata say what `manifest` says.
+
+    Files that say so already are left alone, even in an older format. So a store is upgraded only
+    when its manifest changes.
+    """
     for key, document in outdated_documents(files, manifest).items():
         files.write(key, json.dumps(document, indent=1).encode())
 
@@ -23,7 +30,7 @@ def commit(files: Files, manifest: Manifest) -> None:
 def commit_empty(files: Files) -> None:
     """Claim the address for otdist, with no cells in it."""
     files.remove(layout.SPARE_MANIFEST)
-    files.write(ROOT_DOCUMENT, json.dumps(_group({FORMAT_KEY: 1})).encode())
+    files.write(ROOT_DOCUMENT, json.dumps(_group({FORMAT_KEY: FORMAT})).encode())
 
 
 def restore_root(files: Files) -> bool:
@@ -45,7 +52,7 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
     members[layout.INTERNAL] = _group({})
     if manifest.summary is not None:
         members[layout.SUMMARY] = _group(manifest.summary["attributes"])
-    root = _group(_attributes_to_keep(files) | manifest.to_attributes())
+    root = _group(users_attributes(read_root_attributes(files) or {}) | manifest.to_attributes())
     root["consolidated_metadata"] = {
         "kind": "inline",
         "must_understand": False,
@@ -54,30 +61,34 @@ def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
     documents = {f"{path}/{ROOT_DOCUMENT}": member for path, member in members.items()}
     documents[ROOT_DOCUMENT] = root
     documents[layout.SPARE_MANIFEST] = manifest.to_attributes()
-    return {key: each for key, each in documents.items() if not _says(files.read(key), each)}
+    return {key: each for key, each in documents.items() if not _includes(_saved(files, key), each)}
 
 
-def _attributes_to_keep(files: Files) -> Json:
-    """Those that a user added to the root are among them."""
-    saved = read_root_attributes(files) or {}
-    own = FORMAT_2_KEYS if saved.get(FORMAT_KEY) != 1 else ()
-    return {key: value for key, value in saved.items() if key not in own}
+def _saved(files: Files, key: str) -> object:
+    """The document at `key`, with any manifest in it as today's format would have it."""
+    try:
+        saved = json.loads(files.read(key) or b"")
+        if key == ROOT_DOCUMENT:
+            return saved | {"attributes": _in_todays_format(saved["attributes"], files)}
+    except (ValueError, KeyError, TypeError):
+        return None
+    return _in_todays_format(saved, files) if key == layout.SPARE_MANIFEST else saved
+
+
+def _in_todays_format(attributes: Json, files: Files) -> Json | None:
+    """None if the manifest among the attributes is damaged, or is not one that otdist knows."""
+    with suppress(InputError):
+        if manifest := Manifest.from_attributes(attributes, files.address):
+            return users_attributes(attributes) | manifest.to_attributes()
+    return None
 
 
 def _group(attributes: Json) -> Json:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def _says(content: bytes | None, document: Json) -> bool:
-    try:
-        saved = json.loads(content or b"")
-    except ValueError:
-        return False
-    return _includes(saved, document)
-
-
 def _includes(saved: object, wanted: object) -> bool:
-    """Zarr adds keys when a user's attribute makes it rewrite a file."""
+    """Extra keys are allowed, since Zarr adds some when a user sets an attribute."""
     if isinstance(saved, dict) and isinstance(wanted, dict):
         return all(key in saved and _includes(saved[key], part) for key, part in wanted.items())
     return saved == wanted

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from otdist.store import layout
 from otdist.store.carrying import Renumber, carry_cells
 from otdist.store.manifest import AXES, UNSEEN_COLUMNS, Kept
 from otdist.store.marks import all_marks
@@ -35,7 +34,6 @@ def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray])
             kept[UNSEEN_COLUMNS] = np.flatnonzero(unseen)
     manifest = dataclasses.replace(
         manifest,
-        format=max(manifest.format, 2),
         id=manifest.next_id(),
         chunk_keys=OTHER_KEYS if old.manifest.chunk_keys == USUAL_KEYS else USUAL_KEYS,
         rows=dataclasses.replace(manifest.rows, count_before=0),
@@ -65,23 +63,6 @@ def sync(old: Store, contents: Contents, renumber: Renumber, progress: Progress)
     new = Store(files, contents.manifest)
     carry_cells(old, new, *_renumberings(old, contents.origins), renumber, progress)
     return commit_contents(files, contents)
-
-
-def return_to_format_1(store: Store) -> Store:
-    """The same store, with its chunks where the first release looks for them."""
-    files, old = store.files, store.manifest
-    new = dataclasses.replace(old, format=1, id=old.next_id(), chunk_keys=USUAL_KEYS)
-    # Marks first, as a shard that has just begun must not get one in without its chunk.
-    for mark in list(all_marks(files, old)):
-        files.write(mark.key(new), b"")
-    if old.chunk_keys != USUAL_KEYS:
-        for spec in (*layout.field_arrays(new), *layout.input_arrays(new)):
-            for key in list(files.walk(spec.path)):
-                if key.replace("/", "").isdecimal() and (chunk := files.read(f"{spec.path}/{key}")):
-                    files.write(f"{spec.chunk_folder}/{key}", chunk)
-    commit(files, new)
-    remove_unlisted(files, new)
-    return Store(files, new)
 
 
 def _renumberings(old: Store, origins: Mapping[str, np.ndarray]) -> tuple[Renumbering, Renumbering]:

@@ -1,11 +1,7 @@
 """Programs and stores of the first release keep working. `record.py` noted what it did."""
 
 import json
-import os
 import pickle
-import shutil
-import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
@@ -15,10 +11,7 @@ from sklearn.base import clone
 
 import otdist
 from otdist.pipeline.stages import locked
-from otdist.products.neighbors.product import NeighborsProduct
 from tests.compatibility import calls
-from tests.data import ROOT
-from tests.stores import init, run, small_images
 
 
 def recorded(name):
@@ -146,39 +139,3 @@ def test_a_store_of_the_release_opens_resumes_verifies_and_grows(name, tmp_path)
     grown = calls.run(name, store, count=5, append=True)
     for key in "shape", "names", "labels", "settings", "distance":
         assert_holds(calls.contents(grown)[key], then[f"{name}, grown"][key], tolerance_of(name))
-
-
-READ_WITH_THE_RELEASE = """
-import json, sys, calls, otdist
-assert "release" in otdist.__file__
-found = {name: calls.contents(otdist.open(name)) for name in calls.STORES}
-found["synced"] = otdist.open("synced").to_numpy().tolist()
-for name in "chebyshev", "neighbors":
-    try:
-        otdist.open(name)
-    except otdist.InputError as refusal:
-        found[name] = str(refusal)
-print(json.dumps(found))
-"""
-
-
-def test_the_release_opens_the_stores_of_its_own_jobs_and_refuses_the_others_by_name(tmp_path):
-    unpacked = tmp_path / "release"
-    command = ["git", "archive", "-o", tmp_path / "release.zip", calls.RELEASE, "otdist"]
-    if not shutil.which("git") or subprocess.run(command, cwd=ROOT).returncode:
-        pytest.skip("the release is not in this checkout's history")
-    shutil.unpack_archive(tmp_path / "release.zip", unpacked)
-    for name in calls.STORES:
-        calls.run(name, tmp_path / name)
-    images = small_images(5)
-    run(images, tmp_path / "synced")
-    synced = run(images[[4, 0, 2]], tmp_path / "synced", sync=True).to_numpy()
-    init(images, tmp_path / "chebyshev", solving={"cost": "chebyshev"})
-    init(images, tmp_path / "neighbors", product=NeighborsProduct(2))
-    paths = {"PYTHONPATH": f"{unpacked}{os.pathsep}{Path(__file__).parent}"}
-    reading = [sys.executable, "-c", READ_WITH_THE_RELEASE]
-    found = json.loads(subprocess.check_output(reading, cwd=tmp_path, env=os.environ | paths))
-    for name in calls.STORES:
-        assert_holds(found[name], recorded("stores")[name], tolerance_of(name), name)
-    assert found["synced"] == synced.tolist()
-    assert all("format 2, newer than" in found[name] for name in ("chebyshev", "neighbors"))

@@ -66,10 +66,10 @@ def test_values_that_float32_cannot_hold_are_refused(tmp_path):
         stores.run(1e40 * FIELDS, tmp_path / "m.zarr", dtype="float32", **KEYWORDS)
 
 
-def test_defaults_that_are_spelled_out_keep_the_first_format(tmp_path):
+def test_defaults_that_are_spelled_out_make_the_same_store(tmp_path):
     spelled = {"normalize": True, "density": False, "periodic": (), "mask": "nan"}
     stores.run(stores.small_images(3), tmp_path / "m.zarr", **spelled)
-    assert stores.run(stores.small_images(3), tmp_path / "m.zarr")._store.manifest.format == 1
+    assert stores.run(stores.small_images(3), tmp_path / "m.zarr").shape == (3, 3)
 
 
 def test_a_transformer_keeps_the_training_sets_mask(expected, tmp_path):

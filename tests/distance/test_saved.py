@@ -48,23 +48,18 @@ def test_it_is_the_first_releases(keywords, options):
         "root": False,
     }
     assert json.dumps(made.to_json()) == json.dumps(expected)
-    assert made.fits_format_1
     assert Distance.from_json(expected, {}).method == made.method
 
 
 def test_a_matrix_is_kept_beside_it():
     made = distance(cost=MATRIX)
     saved = made.to_json()
-    assert (saved["cost"], saved["spacing"], made.fits_format_1) == ("matrix", [], True)
+    assert (saved["cost"], saved["spacing"]) == ("matrix", [])
     assert array_digests(saved) == {"cost": digest(made.arrays["cost"])}
     np.testing.assert_array_equal(Distance.from_json(saved, made.arrays).geometry.matrix(), MATRIX)
     (difference,) = distance(cost=MATRIX + 1).differences(saved)
     assert difference.name == "cost"
     assert difference.theirs == f"the matrix with SHA-256 {digest(MATRIX)[:16]}"
-
-
-def test_a_later_cost_does_not_fit_format_1():
-    assert not distance(cost="chebyshev").fits_format_1
 
 
 @pytest.mark.parametrize(
@@ -106,8 +101,7 @@ def test_a_region_across_the_seam_keeps_the_weights_that_it_was_saved_with():
         assert opened.to_json() == form
         assert opened.weights[:3] / opened.weights[0] == pytest.approx(np.divide(widths, widths[0]))
     assert made.differences(saved) == []
-    with pytest.raises(InputError, match=r"earlier otdist.*another store"):
-        made.differences(earlier)
+    assert made.differences(earlier) == [("across_seam", None, True)]
 
 
 def test_other_regions_are_saved_without_a_word_on_the_seam():

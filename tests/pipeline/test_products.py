@@ -187,9 +187,10 @@ def test_what_a_later_release_wrote_is_refused_by_name(tmp_path, product, place)
     root = json.loads((tmp_path / "zarr.json").read_text())
     own = root["attributes"]
     del own["otdist_format"], own["manifest_crc32"]
+    own["otdist_version"] = "9.0.0"
     own[place] = "novelty" if place == "product" else own[place] | {"novelty": 1}
     text = json.dumps(own, sort_keys=True, separators=(",", ":"))
-    own |= {"otdist_format": 2, "manifest_crc32": zlib.crc32(text.encode())}
+    own |= {"otdist_format": 3, "manifest_crc32": zlib.crc32(text.encode())}
     (tmp_path / "zarr.json").write_text(json.dumps(root))
     before = snapshot(tmp_path)
     for use in open_store, work, aggregate, lambda path: make(X, path, product):

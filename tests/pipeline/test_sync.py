@@ -41,8 +41,8 @@ def changed(images, random, spare):
     return images
 
 
-@pytest.mark.parametrize("options, version", [({}, 1), (SINKHORN, 1), ({"cost": "chebyshev"}, 2)])
-def test_files_are_deleted_replaced_renamed_and_added(tmp_path, options, version):
+@pytest.mark.parametrize("options", [{}, SINKHORN, {"cost": "chebyshev"}])
+def test_files_are_deleted_replaced_renamed_and_added(tmp_path, options):
     named = {f"{letter}.png": image for letter, image in zip("abcdefghij", X, strict=False)}
     folder, path = image_folder(tmp_path / "in", named), tmp_path / "out.zarr"
     before = run(folder, path, tile=3, **options)
@@ -59,7 +59,6 @@ def test_files_are_deleted_replaced_renamed_and_added(tmp_path, options, version
     assert matrix.names == plain.row.values.tolist() == plain.column.values.tolist() == names
     for found in matrix.to_numpy(), plain.distance, zarr.open_array(path / "distance", mode="r")[:]:
         np.testing.assert_allclose(found, expected, rtol=1e-5 if options == SINKHORN else 0)
-    assert plain.attrs["otdist_format"] == version and ("product" in plain.attrs) == (version == 2)
     assert len(snapshot(path, "distance")) == 4 * 4 + 1
     assert verify(str(path), ONE_PROCESS, SILENT, 0).sound
     with pytest.raises(otdist.RunStopped, match="synced"):

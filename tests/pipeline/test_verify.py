@@ -1,5 +1,6 @@
 """Each kind of damage is found, is never read as a number, and is mended alone."""
 
+import dataclasses
 import json
 import shutil
 import time
@@ -9,8 +10,8 @@ import pytest
 import zarr
 
 import otdist
+from otdist.migrations.wrong_cells import doubtful_cells
 from otdist.pipeline import verify as checking
-from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.store.store import Store
 from otdist.store.tiles import reopen_tiles, write_tile
 from otdist.store.tiling import Tile
@@ -129,6 +130,7 @@ def test_every_rescaled_copy_is_doubtful_and_no_other_pair(tmp_path, cost):
     images = np.random.default_rng(0).random((40, 5, 6))
     copies = [3 * images, images / 7e30, images.astype(np.float32), images + 1e-9]
     store = init(images, tmp_path, against=np.concatenate(copies), solving={"cost": cost}, tile=32)
+    store = Store(store.files, dataclasses.replace(store.manifest, first_format=1))
     found = np.block([[doubtful_cells(store, Tile(i, j)) for j in range(5)] for i in range(2)])
     assert np.array_equal(found, np.tile(np.eye(40, dtype=bool), 4))
 

@@ -13,12 +13,11 @@ import xarray
 import zarr
 
 import otdist
-from otdist.images.options import Preparation, ReadOptions
+from otdist.images.options import ReadOptions
 from otdist.pipeline.verify import repair, verify
 from otdist.util.errors import InputError
-from otdist.util.options import declared
 from otdist.util.progress import SILENT
-from tests.fixtures import format_1, format_2
+from tests.fixtures import format_1, format_2, format_3, wrong_values
 from tests.reference import emd
 from tests.stores import (
     ONE_PROCESS,
@@ -35,6 +34,7 @@ from tests.stores import (
 
 X = small_images(7)
 LABELS = list("aabbcc猫")
+SOLVING = {name: value for name, value in format_1.ENTROPIC.items() if name != "dtype"}
 
 
 @pytest.mark.filterwarnings("error")
@@ -109,31 +109,10 @@ def test_a_newer_format_is_refused_by_name(tmp_path):
     assert snapshot(tmp_path) == before
 
 
-@pytest.mark.parametrize(
-    ("options", "version"),
-    [
-        ({"resize": "3x3", "invert": True, "cost": "sqeuclidean", "root": True}, 1),
-        ({"cost": np.ones((30, 30)), **SINKHORN}, 1),
-        ({"cost": "chebyshev"}, 2),
-    ],
-)
-def test_format_1_is_written_whenever_the_job_fits_it(tmp_path, options, version):
-    run(X[:2], tmp_path, **options)
-    attributes = zarr.open_group(tmp_path, mode="r").attrs
-    first = zarr.open_group(format_1.FOLDER / "finished.zarr", mode="r").attrs
-    assert attributes["otdist_format"] == version
-    assert set(attributes) ^ set(first) == (
-        set() if version == 1 else {"product", "product_options", "bands", "kept"}
-    )
-
-
-def test_a_reading_option_beyond_format_1_needs_format_2_and_is_compared(tmp_path, monkeypatch):
-    monkeypatch.setitem(declared(Preparation), "limit", declared(ReadOptions)["limit"])
-    for name, limit, version in ("unset", None, 1), ("set", 7, 2):
-        run(X, tmp_path / name, limit=limit)
-        assert zarr.open_group(tmp_path / name, mode="r").attrs["otdist_format"] == version
-    with pytest.raises(InputError, match="limit is 7 there and not set here"):
-        run(X, tmp_path / "set")
+def test_a_reading_option_is_compared(tmp_path):
+    run(X, tmp_path, pad=(7, 7))
+    with pytest.raises(InputError, match="pad is 7x7 there and not set here"):
+        run(X, tmp_path)
 
 
 def test_a_store_can_be_moved(tmp_path):
@@ -189,3 +168,56 @@ def test_the_fixture_of_format_2_opens_resumes_and_grows(tmp_path):
         "zarr.json is missing, damaged or edited"
     ]
     assert verify(str(path), ONE_PROCESS, SILENT, sample=55).sound
+
+
+@pytest.mark.parametrize("name", format_3.JOBS)
+def test_a_fixture_of_format_3_opens_resumes_and_grows(name, tmp_path):
+    path = shutil.copytree(format_3.FOLDER / name, tmp_path / name)
+    images, keywords = format_3.JOBS[name]
+    assert 6 < otdist.open(path).status().pairs_done < 15
+    assert verify(str(path), ONE_PROCESS, SILENT, sample=15).sound
+    expected = otdist.pairwise(images, **keywords)
+    np.testing.assert_allclose(run(images[:5], path, **keywords), expected[:5, :5], rtol=1e-12)
+    np.testing.assert_allclose(run(images, path, append=True, **keywords), expected, rtol=1e-12)
+
+
+def format_of(path):
+    return zarr.open_group(path, mode="r").attrs["otdist_format"]
+
+
+def test_an_older_store_is_upgraded_only_by_a_change_and_keeps_a_users_attributes(tmp_path):
+    path, images = fixture_copy("finished.zarr", tmp_path), format_1.images(7)
+    zarr.open_group(path).attrs.update({"product": "mine", "project": "mine too"})
+    before = snapshot(path)
+    assert verify(str(path), ONE_PROCESS, SILENT, sample=0).sound
+    assert snapshot(path) == before and format_of(path) == 1
+    spare = path / "internal/ledger/manifest.json"
+    old_spare = spare.read_bytes()
+    init(images[:4], path, against=images[4:], append=True, dtype="float32", solving=SOLVING)
+    attributes = zarr.open_group(path, mode="r").attrs
+    assert (format_of(path), attributes["first_format"], attributes["product"]) == (3, 1, "matrix")
+    assert (attributes["user_product"], attributes["project"]) == ("mine", "mine too")
+    spare.write_bytes(old_spare)  # as a kill leaves it, just after the root was replaced
+    run(images[:4], path, against=images[4:], **format_1.ENTROPIC)
+    assert verify(str(path), ONE_PROCESS, SILENT, sample=0).sound
+
+
+def test_a_store_of_numbered_images_takes_their_dates_by_a_sync_and_keeps_its_cells(tmp_path):
+    path, images = fixture_copy("unfinished.zarr", tmp_path), format_1.images(7)
+    solved = run(images, path).to_numpy()
+    days = np.datetime64("2020-01-01", "ns") + np.arange(7) * np.timedelta64(1, "D")
+    dated = xarray.DataArray(images, {"time": days}, ("time", "y", "x"))
+    with pytest.raises(InputError, match="add --sync"):
+        run(dated, path)
+    synced = run(dated, path, sync=True)
+    assert synced.names[0] == "2020-01-01" and synced.labels == format_1.labels(7)
+    assert np.array_equal(synced.to_numpy(), solved) and pairs_solved(marks(path)) == 0
+
+
+def test_the_wrong_cells_of_format_1_are_still_repaired_after_an_upgrade(tmp_path):
+    path = shutil.copytree(wrong_values.FOLDER / "square.zarr", tmp_path / "copy.zarr")
+    images = np.concatenate([wrong_values.IMAGES, [wrong_values.blob(1, 14)]])
+    assert run(images, path, cost="euclidean", append=True)[1, 2] > 0.1
+    assert format_of(path) == 3
+    assert repair(str(path), ONE_PROCESS, SILENT, sample=0).tiles
+    assert otdist.open(path)[1, 2] < 1e-12

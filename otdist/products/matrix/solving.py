@@ -7,9 +7,9 @@ import numpy as np
 
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import Support
+from otdist.migrations.wrong_cells import doubtful_cells
 from otdist.products.agreement import agree
 from otdist.products.matrix.cells import to_cells, to_values
-from otdist.products.matrix.rescaled_copies import doubtful_cells
 from otdist.products.product import Recheck, TileSolver
 from otdist.solvers.block_loop import CELLS_IN_A_TILE, block_size, runs, squares
 from otdist.solvers.blocks import BlockSide, BlockSolver

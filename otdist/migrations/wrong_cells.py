@@ -3,7 +3,7 @@
 Under `euclidean` or a metric cost matrix its exact solver cancels the mass that two images share,
 and counts the rest in units of 2⁻⁶¹. It gives each target at least one unit and takes those from
 the heaviest, which goes negative only where fewer than pixels² units are left: between an image and
-a rescaled copy. It may have worked on any store of format 1, whichever release made it.
+a rescaled copy. It may have worked on any store that began in format 1, whichever release made it.
 """
 
 import functools
@@ -24,7 +24,7 @@ def doubtful_cells(store: Store, tile: Tile) -> np.ndarray:
     settings, doubtful = store.manifest.settings, np.zeros(store.tiling.extent(tile), bool)
     pixels, column_pixels = (math.prod(store.manifest.side(a).shape) for a in ("row", "column"))
     cancels = settings["cost"] in ("euclidean", "matrix") and pixels == column_pixels
-    if store.manifest.format > 1 or settings["solver"] != "exact" or not cancels:
+    if store.manifest.first_format > 1 or settings["solver"] != "exact" or not cancels:
         return doubtful
     near = max(_NEAR, pixels**2 * 2.0**-57)
     rows = _sketches(store, "row")[store.tiling.rows(tile)]
