@@ -8,6 +8,10 @@ import numpy as np
 
 from otdist.distance.support import Support, pixel_grid
 
+# The indices of a single image. Sharing them saves time in a loop over small pairs.
+_FIRST = np.zeros(1, np.int64)
+_FIRST.flags.writeable = False
+
 
 class Group(NamedTuple):
     """Those of some images that lie on one support."""
@@ -28,12 +32,15 @@ class Images:
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = groups
-        self._count = sum(len(group.values) for group in groups)
+        self._count = 0
+        for group in groups:  # quicker than `sum`, which a call on one small pair would notice
+            self._count += len(group.values)
 
     @classmethod
     def on(cls, support: Support, values: np.ndarray) -> "Images":
         """Images that share a support, from their values (count, *support.shape)."""
-        return cls([Group(support, values, np.arange(len(values)))])
+        count = len(values)
+        return cls([Group(support, values, _FIRST if count == 1 else np.arange(count))])
 
     @classmethod
     def of_pixels(cls, values: np.ndarray) -> "Images":
@@ -63,6 +70,8 @@ class Images:
 
     def __getitem__(self, chosen: slice | np.ndarray) -> "Images":
         """The images in a slice, or at an array of indices."""
+        if isinstance(chosen, slice) and chosen.indices(self._count) == (0, self._count, 1):
+            return self
         if len(self.groups) == 1:
             return Images.on(self.groups[0].support, self.groups[0].values[chosen])
         group_of, place_in_group = self.groups_and_places()[chosen].T

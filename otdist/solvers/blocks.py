@@ -37,8 +37,9 @@ class BlockSide(NamedTuple):
     self_costs: np.ndarray | None = None  # under `debias`: rows of `BlockSolver.self_costs`
 
     def part(self, chosen: slice) -> "BlockSide":
-        costs = None if self.self_costs is None else self.self_costs[chosen]
-        return BlockSide(self.images[chosen], costs)
+        if (images := self.images[chosen]) is self.images:
+            return self
+        return BlockSide(images, None if self.self_costs is None else self.self_costs[chosen])
 
 
 class BlockSolver:
@@ -178,14 +179,6 @@ def solver_for_a_loop(distance: Distance) -> BlockSolver:
 def diagonal_pairs(count: int) -> np.ndarray:
     """(0, 0), (1, 1), and so on."""
     return np.arange(count).repeat(2).reshape(-1, 2)
-
-
-def mirror_upper(block: PairValues) -> None:
-    """Copy a square block's upper triangle onto its lower one, in place."""
-    below = np.tri(len(block.value), k=-1, dtype=bool)
-    for field in block:
-        if field is not None:
-            field[below] = field.T[below]
 
 
 def _root(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Solves a whole matrix in memory."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.solvers.block_loop import CELLS_IN_A_MATRIX, block_size, for_each_block, runs, squares
-from otdist.solvers.blocks import BlockSide, BlockSolver, OnPairs, mirror_upper, solver_for_a_loop
+from otdist.solvers.blocks import BlockSide, BlockSolver, OnPairs, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.util.errors import naming_images
 from otdist.util.memory import require_memory
@@ -54,21 +55,24 @@ class _MatrixInMemory:
     def fill(self, solver: BlockSolver, place: tuple[slice, slice], on_pairs: OnPairs) -> None:
         """Solve one block. Several threads may do so at once."""
         down, across = place
-        wanted = np.ones(self.cells.value[down, across].shape, bool)
+        height, width = down.stop - down.start, across.stop - across.start
         on_diagonal = self._mirrored and down == across
+        pairs = _pairs_in_block(height, width, on_diagonal)
         with naming_images(lambda row: down.start + row, lambda column: across.start + column):
-            block = solver.solve_block(
-                self._rows.part(down),
-                self._columns.part(across),
-                np.triu(wanted) if on_diagonal else wanted,
-                on_pairs,
+            solved = solver.solve_pairs(
+                self._rows.part(down), self._columns.part(across), pairs, on_pairs
             )
-        if on_diagonal:
-            mirror_upper(block)
-        for whole, part in (self.cells.value, block.value), (self.cells.converged, block.converged):
-            whole[down, across] = part
-            if self._mirrored:
-                whole[across, down] = part.T
+        for whole, found in (
+            (self.cells.value, solved.value),
+            (self.cells.converged, solved.converged),
+        ):
+            if on_diagonal:
+                block, (i, j) = whole[down, across], pairs.T
+                block[i, j] = block[j, i] = found
+            else:
+                whole[down, across] = block = found.reshape(height, width)
+                if self._mirrored:
+                    whole[across, down] = block.T
 
     def _with_self_costs(self, images: Images) -> BlockSide:
         if not self._distance.method.needs_self_costs:
@@ -81,3 +85,10 @@ class _MatrixInMemory:
             return block_size(self._largest_size, CELLS_IN_A_MATRIX)
         wanted = math.isqrt(self.pair_count // (threads * _BLOCKS_PER_THREAD))
         return block_size(self._largest_size, CELLS_IN_A_MATRIX, wanted)
+
+
+@functools.lru_cache(maxsize=4)
+def _pairs_in_block(height: int, width: int, upper_only: bool) -> np.ndarray:
+    """The pairs (i, j) row by row. Nearly all blocks have one shape, so they share this array."""
+    wanted = np.ones((height, width), bool)
+    return np.ascontiguousarray(np.argwhere(np.triu(wanted) if upper_only else wanted))

@@ -19,6 +19,7 @@ class Reservoir(NamedTuple):
 NO_RESERVOIR = Reservoir(0.0, 0.0)
 
 _LARGEST_PLAIN_EXPONENT = 100
+_LEAST_PLAIN, _LARGEST_PLAIN = 2.0**-_LARGEST_PLAIN_EXPONENT, 2.0**_LARGEST_PLAIN_EXPONENT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,15 +105,12 @@ class Mass(Configured):
         if weights is not None:
             np.copyto(wide, 0.0, where=weights == 0)
         if self.normalize:
-            # Scaling by a power of two is exact, and keeps the sum of huge or tiny pixels in range.
-            _, exponents = np.frexp(wide.max(axis=1, keepdims=True))
-            if (extreme := abs(exponents) > _LARGEST_PLAIN_EXPONENT).any():
-                np.ldexp(wide, -exponents, out=wide, where=extreme)
+            _bring_into_range(wide)
         masses = wide.astype(np.float64, copy=False)
         if weights is not None:
             masses *= weights
         if self.normalize:
-            masses /= masses.sum(axis=1, keepdims=True)
+            masses /= np.add.reduce(masses, axis=1, keepdims=True)
         return masses
 
     def pull_back(
@@ -134,3 +132,16 @@ class Mass(Configured):
             out[:] = slopes
         if weights is not None:
             out *= weights
+
+
+def _bring_into_range(images: np.ndarray) -> None:
+    """Scale flat images of huge or tiny pixels in place, so that their sums stay in range.
+
+    The factor is a power of two, which changes no digit.
+    """
+    peaks = np.maximum.reduce(images, axis=1)
+    # For the few images of a small call, Python's own test is quicker than NumPy's.
+    if all(_LEAST_PLAIN < peak < _LARGEST_PLAIN for peak in peaks.tolist()):
+        return
+    _, exponents = np.frexp(peaks[:, None])
+    np.ldexp(images, -exponents, out=images, where=abs(exponents) > _LARGEST_PLAIN_EXPONENT)

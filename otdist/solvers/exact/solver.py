@@ -69,7 +69,7 @@ class ExactSolver(Solver):
 
     def _values(self, verdicts: np.ndarray) -> PairValues:
         lower = verdicts["lower"].copy() if self._rtol else None
-        return PairValues(verdicts["value"].copy(), np.ones(len(verdicts), bool), lower)
+        return PairValues(verdicts["value"].copy(), verdicts["proved"].copy(), lower)
 
     def _prove(
         self, pairs: Pairs, prove: Callable[[Algorithm, Pairs, np.ndarray], np.ndarray]
@@ -93,6 +93,8 @@ class ExactSolver(Solver):
             self._algorithms[route] = algorithm
             if self._rtol:
                 found["proved"] |= _within(found, self._rtol)
+            if np.count_nonzero(found["proved"]) == len(pairs):  # as nearly always
+                return found
             verdicts[taken], tried[taken] = found, True
             waiting = waiting[~verdicts["proved"][waiting]]
             if not len(waiting):
