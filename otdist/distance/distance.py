@@ -13,13 +13,13 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.haversine import Haversine
 from otdist.distance.geometry.matrix import CostMatrix
 from otdist.distance.geometry.offers import Shape
-from otdist.distance.geometry.own_supports import OwnSupports
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.mask import as_mask, fitted
 from otdist.distance.mass.balanced import Balanced
 from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS, Exact, Method
+from otdist.distance.own_supports import OwnSupports
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import (

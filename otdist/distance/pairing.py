@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.distance.geometry.own_supports import OwnSupports
 from otdist.distance.images import Group, Images
+from otdist.distance.own_supports import OwnSupports
 from otdist.distance.support import Support
 
 

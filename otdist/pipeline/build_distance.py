@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from otdist.distance.distance import Distance, make_distance, make_mass
-from otdist.distance.geometry.own_supports import OwnSupports
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.images import Images
 from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
+from otdist.distance.own_supports import OwnSupports
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import RectilinearGrid, Support
 from otdist.images.align import coordinates_of, with_mask_turned
