@@ -117,7 +117,7 @@ def test_an_image_is_not_skipped_as_bad_for_a_lack_of_memory(tmp_path, monkeypat
 def test_the_solver_refuses_a_frame_before_any_image_is_made(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "free_memory", lambda: 200 * MB)
     monkeypatch.setattr(
-        "otdist.images.collecting.collector.prepare", lambda *_: pytest.fail("made one")
+        "otdist.images.collecting.stack_reader.prepare", lambda *_: pytest.fail("made one")
     )
     with pytest.raises(InputError, match="4,000,000 pixels needs"):
         otdist.run(small_images(2), tmp_path / "out.zarr", resize=(2000, 2000), workers=1)

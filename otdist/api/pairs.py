@@ -98,7 +98,6 @@ def differentiate(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress = SILENT
 ) -> tuple[Gradients, np.ndarray]:
     """Also whether each pair converged."""
-    from otdist.images.align import TURNED
     from otdist.images.problems import warn
     from otdist.solvers.derivatives import Differentiator
 
@@ -109,7 +108,7 @@ def differentiate(
             f"The gradients of {counted(sets.count, 'pair')}",
             "Take fewer pairs at a time.",
         )
-        if any(choice.startswith(TURNED) for choice in columns.choices):
+        if columns.was_turned:
             warn("Y was turned to the axes of X, and its derivatives lie that way too.")
         x, y = (np.empty((sets.count, *images.shape)) for images in (rows, columns))
         value, converged = np.empty(sets.count), np.empty(sets.count, bool)

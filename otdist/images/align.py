@@ -11,8 +11,6 @@ from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, listed, naming, size_text
 from otdist.images.stack import Stack, single_image
 
-TURNED = "turned to"  # how such a choice begins
-
 _TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
 _PARALLEL = np.cos(np.radians(2))
 
@@ -37,7 +35,8 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
         _compare(stack, axis, place, frame, options)
     if order != sorted(order) or any(pick is not None for pick in picks):
         _rearrange(stack, order, picks)
-        stack.choose(f"{TURNED} {target}")
+        stack.turned_to = target
+        stack.choose(f"turned to {target}")
     axes = [
         axis if wanted.positions is None and axis.positions is not None else wanted
         for axis, wanted in zip(own, frame.axes, strict=True)

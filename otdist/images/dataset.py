@@ -1,4 +1,4 @@
-"""A checked data set."""
+"""A data set: checked images with their names and labels, which are loaded only when asked for."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -26,22 +26,23 @@ class ImageSet:
 
     source: str
     count: int
-    supports: Sequence[Support]  # of each image, or just the one that all of them share
-    dtype: np.dtype  # which holds the values of every image
+    supports: Sequence[Support]  # One for each image, or just the one that all of them share.
+    dtype: np.dtype  # A type that holds the values of every image.
     read: Callable[[int, int], Images]
     own_names: list[str] | None = None
     labels: list[str] | None = None
-    skipped: Sequence[tuple[str, str]] = ()  # each bad image's name and fault
+    skipped: Sequence[tuple[str, str]] = ()  # The name and the fault of each bad image.
     frame: Frame = NO_FRAME
-    options: ReadOptions = DEFAULTS  # that it was read under
-    choices: Sequence[str] = ()  # how it was read, a few words each
-    notes: Sequence[str] = ()  # the readers' guesses
+    options: ReadOptions = DEFAULTS  # The options under which it was read.
+    choices: Sequence[str] = ()  # A few words on each choice of the readers.
+    notes: Sequence[str] = ()  # The readers' guesses, of which the user is warned.
+    was_turned: bool = False  # Some images were transposed, flipped or rolled to fit the frame.
     close: Callable[[], object] = lambda: None
-    keeps_supports: bool = False  # a store keeps each image's support, so its digest covers that
+    keeps_supports: bool = False  # A store keeps each image's support, so digests cover it.
 
     @classmethod
     def of(cls, images: Images, source: str, names: list[str] | None = None) -> Self:
-        """Of checked images in memory, which share a support."""
+        """A set of checked images in memory, which share a support."""
         support, values = images.support, images.values
 
         def read(start: int, stop: int) -> Images:
@@ -51,7 +52,7 @@ class ImageSet:
 
     @classmethod
     def of_pixels(cls, values: np.ndarray, source: str) -> Self:
-        """Of a checked array (count, *shape)."""
+        """A set of the images in a checked array (count, *shape)."""
         return cls.of(Images.on(pixel_grid(values.shape[1:]), values), source)
 
     def __len__(self) -> int:
@@ -59,7 +60,7 @@ class ImageSet:
 
     @property
     def shape(self) -> Shape:
-        """Of every image, for work that needs them to share a grid."""
+        """The shape of every image, for work that needs them to share a grid."""
         if len(self.supports) > 1:
             raise InputError(
                 f"The images of {self.source} lie on different grids, and this needs one grid. "
@@ -95,7 +96,7 @@ class ImageSet:
         return self.images(start, stop).values
 
     def pieces(self) -> Iterator[Images]:
-        """All images in order, so many at a time as take little memory."""
+        """All images in order, in pieces that take little memory."""
         step = images_per_piece([self.largest_size])
         return (self.images(start, start + step) for start in range(0, self.count, step))
 

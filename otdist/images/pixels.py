@@ -1,4 +1,4 @@
-"""The types and values that pixels may have."""
+"""The types and values that pixels may have. Refusals on an image's values are made here."""
 
 import hashlib
 import numbers
@@ -28,10 +28,10 @@ LeftOut = np.ndarray | Literal["nan"] | None
 class PixelRule:
     """Which pixels the caller can use. An image that breaks the rule is a bad image."""
 
-    negative: bool = False
-    empty: bool = False
+    negative: bool = False  # Pixels may be negative.
+    empty: bool = False  # An image may be all zero.
     left_out: LeftOut = None
-    keeps_scale: bool = False  # totals count, so huge or tiny images must not be rescaled
+    keeps_scale: bool = False  # Totals count, so huge or tiny images must not be rescaled.
 
     def passes(self, images: np.ndarray) -> bool:
         """The quick test for the usual case: each image is finite, non-negative, not empty."""
@@ -44,8 +44,8 @@ class PixelRule:
         peaks = np.maximum.reduce(bits, axis=pixel_axes(images))
         return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) <= highest)
 
-    def faults(self, images: np.ndarray) -> dict[int, str]:
-        """The reason for each of `images` that breaks the rule."""
+    def faults(self, images: np.ndarray, if_empty: str = EMPTY) -> dict[int, str]:
+        """The reason for each of `images` that breaks the rule, by its place among them."""
         if self.passes(images):
             return {}
         axes, reasons = pixel_axes(images), {}
@@ -62,7 +62,7 @@ class PixelRule:
         unsound = ~(np.isfinite(lows) & np.isfinite(highs) & ((lows >= 0) | self.negative))
         empty = np.flatnonzero((lows == 0) & (highs == 0) & (not self.empty)).tolist()
         described = {index: _describe(images[index]) for index in np.flatnonzero(unsound).tolist()}
-        return dict.fromkeys(empty, EMPTY) | described | reasons
+        return dict.fromkeys(empty, if_empty) | described | reasons
 
 
 @cache

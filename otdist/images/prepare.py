@@ -1,18 +1,21 @@
-"""From raw pixels to masses: channel or luminance, inversion, opacity, background, pad, size."""
+"""From raw pixels to masses, by the ordered list of `STEPS`."""
 
 import math
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from otdist.images.arrays import flat_rows
-from otdist.images.options import ReadOptions, Shape
+from otdist.images.options import ReadOptions
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
 from otdist.images.problems import AmbiguousInput, decoding, size_text
 from otdist.images.stack import Stack, check_channel
 from otdist.util.memory import require_memory
+from otdist.util.overlaps import overlap_lengths
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a grey pixel exact.
 # Whatever the solver, a pair is held as pixels and as masses, both of up to 8 bytes.
 _LEAST_BYTES_PER_PIXEL = 32
-_BYTES_PER_OVERLAP = 64  # while the table of an old and a new axis is made
+_BYTES_PER_OVERLAP = 64  # This much is needed while the overlaps of two axes are worked out.
 _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
@@ -31,13 +34,25 @@ _TOO_HIGH = (
 )
 
 
+@dataclass(slots=True)
+class _Batch:
+    """What the steps share while they prepare some images of one stack."""
+
+    stack: Stack
+    options: ReadOptions
+    white: float | None  # The level of full brightness and of full opacity, if it is known.
+    faults: dict[int, str]  # Why an image is bad, by its place in the batch.
+    opacity: np.ndarray | None = None  # From 0 to 1. It is None if every pixel is opaque.
+    has_alpha: bool = False
+
+
 def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
     """The good images of `piece`, prepared, and the reason for each bad one by its place in it."""
     if piece.start == 0:
         _check_memory(stack, options)
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
-    images, rule = as_plain(raw), options.needs.pixel_rule
+    images, if_empty = as_plain(raw), EMPTY
     faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
     if len(faults) == len(piece):
         return images[:0], faults
@@ -45,33 +60,145 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
         _check_shape(images, stack, options)
     if options.channel is not None and not stack.is_one_channel:
         check_channel(options.channel, images.shape[-1] if stack.channels else 1)
-        images = images[..., [options.channel]] if stack.channels else images
-    is_clear = stack.channels and images.shape[-1] in (2, 4)
     if changes_pixels(stack, options):
-        # Mixing pixels could hide a bad one, and would move it.
-        gaps: LeftOut = None if rule.left_out is None else "nan"
-        is_clipped = options.background is not None
-        faults = PixelRule(rule.negative or is_clipped, True, gaps).faults(images) | faults
-        if faults:
-            images = images.copy()
-            images[list(faults)] = 0
-        has_levels = options.white or isinstance(options.background, float)
-        if images.dtype == np.float64 and not (rule.keeps_scale or has_levels):
-            images = within_range(images)
-        images = _masses(images, stack, stack.white or _white_of(raw.dtype), options)
-        images = _padded(images, options.pad) if options.pad else images
-        images = resized(images, options.resize or images.shape[1:])
-    for index, fault in rule.faults(images).items():
-        faults.setdefault(index, _why_empty(is_clear, options) if fault == EMPTY else fault)
+        batch = _Batch(stack, options, stack.white or _white_of(raw.dtype), faults)
+        for step in STEPS:
+            images = step(images, batch)
+        faults, if_empty = batch.faults, _why_empty(batch)
+    faults = options.needs.pixel_rule.faults(images, if_empty) | faults
     return np.delete(images, list(faults), axis=0) if faults else images, faults
 
 
 def changes_pixels(stack: Stack, options: ReadOptions) -> bool:
+    """Whether any of the `STEPS` has work to do. If none has, the pixels need no copy."""
     return stack.channels or options.changes_pixels or options.resize not in (None, stack.shape)
 
 
+# Each step takes images as (count, *shape), with their channels last while they have any. It
+# returns them as they are if it has nothing to do, and it never writes to them.
+
+
+def _select_channel(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    channel, stack = batch.options.channel, batch.stack
+    if channel is None or stack.is_one_channel or not stack.channels:
+        return images
+    return images[..., [channel]]
+
+
+def _blank_bad_images(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    """Find bad pixels now, because the later steps could hide them or move them."""
+    rule = batch.options.needs.pixel_rule
+    gaps: LeftOut = None if rule.left_out is None else "nan"
+    is_clipped = batch.options.background is not None
+    batch.faults = PixelRule(rule.negative or is_clipped, True, gaps).faults(images) | batch.faults
+    if batch.faults:
+        images = images.copy()
+        images[list(batch.faults)] = 0
+    return images
+
+
+def _rescale_extremes(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    """Keep the sums of huge or tiny floats in range, unless their scale has a meaning."""
+    options = batch.options
+    has_levels = options.white or isinstance(options.background, float)
+    if images.dtype != np.float64 or options.needs.pixel_rule.keeps_scale or has_levels:
+        return images
+    return within_range(images)
+
+
+def _to_luminance(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    """Mix the channels into one. The opacity is kept aside, since it must not be inverted."""
+    if not batch.stack.channels:
+        return images
+    if images.shape[-1] in (2, 4):
+        batch.has_alpha, batch.opacity = True, _opacity(images[..., -1], batch.white)
+    if images.shape[-1] < 3:
+        return images[..., 0]
+    batch.stack.choose("colour as luminance")
+    grey = np.zeros(images.shape[:-1])
+    for channel, weight in enumerate(_LUMA_THOUSANDTHS):
+        grey += np.multiply(images[..., channel], weight, dtype=np.float64)
+    return grey / 1000
+
+
+def _invert(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    if not batch.options.invert:
+        return images
+    given = batch.options.white
+    if images.dtype == np.float32 or given is not None:
+        images = images.astype(np.float64)
+    brightest, white = _brightest(images), given or batch.white
+    if white is None:
+        return brightest - images
+    peak = np.fmax.reduce(brightest, None)
+    if given is not None and peak > white:
+        raise AmbiguousInput(f"has a pixel of {peak:g}, which is above --white {white:g}")
+    if given is None and 0 < peak <= white / 4:
+        batch.stack.note(_TOO_HIGH.format(white))
+    return images.dtype.type(white) - images
+
+
+def _apply_opacity(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    return images if batch.opacity is None else images * batch.opacity
+
+
+def _subtract_background(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    background = batch.options.background
+    if background is None:
+        return images
+    images = images.astype(np.float64)
+    left_out = batch.options.needs.pixel_rule.left_out
+    level = _medians(images, left_out) if background == "median" else background
+    return np.maximum(np.subtract(images, level), 0)
+
+
+def _pad(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    shape, target = images.shape[1:], batch.options.pad
+    if target is None:
+        return images
+    if len(shape) != len(target) or any(np.greater(shape, target)):
+        raise AmbiguousInput(
+            f"is {size_text(shape)}, which does not fit in --pad {size_text(target)}"
+        )
+    margins = np.subtract(target, shape)
+    return np.pad(images, [(0, 0), *zip(margins // 2, margins - margins // 2, strict=True)])
+
+
+def _resize(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    """Share each pixel's mass among the new pixels that overlap it, by area."""
+    shape, target = images.shape[1:], batch.options.resize
+    if target is None or target == shape:
+        return images
+    if len(shape) != len(target):
+        raise AmbiguousInput(
+            f"is {size_text(shape)}, so --resize needs {len(shape)} lengths, "
+            f"such as {size_text([32] * len(shape))}, not {size_text(target)}"
+        )
+    # Shrinking first keeps what lies between the steps no larger than either end.
+    for axis in sorted(range(len(target)), key=lambda axis: target[axis] / shape[axis]):
+        lines = np.moveaxis(images, axis + 1, 0)
+        # A sparse product sums in one fixed order, so an image's bits do not depend on its batch.
+        moved = _shares(shape[axis], target[axis]) @ lines.reshape(len(lines), -1)
+        images = np.moveaxis(moved.reshape(-1, *lines.shape[1:]), 0, axis + 1)
+    return images
+
+
+# Stores compare digests of the prepared pixels, so a change here must keep every value to the bit.
+STEPS: tuple[Callable[[np.ndarray, _Batch], np.ndarray], ...] = (
+    _select_channel,
+    _blank_bad_images,
+    _rescale_extremes,
+    _to_luminance,
+    _invert,
+    _apply_opacity,
+    _subtract_background,
+    _pad,
+    _resize,
+)
+
+
 def _check_memory(stack: Stack, options: ReadOptions) -> None:
-    """Before the first image is made, since a solver can refuse only once all are read."""
+    """Refuse before the first image is made, since a solver can do so only once all are read."""
     shape = options.resize or options.pad or stack.shape
     require_memory(
         _LEAST_BYTES_PER_PIXEL * math.prod(shape),
@@ -96,10 +223,13 @@ def _check_memory(stack: Stack, options: ReadOptions) -> None:
         )
 
 
-def _why_empty(is_clear: bool, options: ReadOptions) -> str:
-    if options.background is not None:
+def _why_empty(batch: _Batch) -> str:
+    """The fault of an image that has no mass left after the steps."""
+    if batch.options.background is not None:
         return "is empty once its background is subtracted, so it has no mass to move"
-    return _EMPTY_INVERTED if options.invert else _EMPTY_CLEAR if is_clear else EMPTY
+    if batch.options.invert:
+        return _EMPTY_INVERTED
+    return _EMPTY_CLEAR if batch.has_alpha else EMPTY
 
 
 def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
@@ -120,63 +250,16 @@ def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None
         flat_rows.check_histograms(images, options)
 
 
-def _masses(
-    images: np.ndarray, stack: Stack, white: float | None, options: ReadOptions
-) -> np.ndarray:
-    opacity = None
-    if stack.channels:
-        if images.shape[-1] > 2:
-            stack.choose("colour as luminance")
-        images, opacity = _grey(images), _opacity(images, white)
-    if options.invert:
-        images = _inverted(images, stack, white, options)
-    if opacity is not None:
-        images = images * opacity
-    if options.background is not None:
-        images = images.astype(np.float64)
-        level = _medians(images, options) if options.background == "median" else options.background
-        images = np.maximum(np.subtract(images, level), 0)
-    return images
-
-
-def _inverted(
-    images: np.ndarray, stack: Stack, white: float | None, options: ReadOptions
-) -> np.ndarray:
-    is_wide = images.dtype == np.float32 or options.white is not None
-    images = images.astype(np.float64) if is_wide else images
-    brightest, white = _brightest(images), options.white or white
-    if white is None:
-        return brightest - images
-    peak = np.fmax.reduce(brightest, None)
-    if options.white is not None and peak > white:
-        raise AmbiguousInput(f"has a pixel of {peak:g}, which is above --white {white:g}")
-    if options.white is None and 0 < peak <= white / 4:
-        stack.note(_TOO_HIGH.format(white))
-    return images.dtype.type(white) - images
-
-
-def _medians(images: np.ndarray, options: ReadOptions) -> np.ndarray:
-    if (
-        isinstance(left_out := options.needs.pixel_rule.left_out, np.ndarray)
-        and left_out.shape == images.shape[1:]
-    ):
+def _medians(images: np.ndarray, left_out: LeftOut) -> np.ndarray:
+    if isinstance(left_out, np.ndarray) and left_out.shape == images.shape[1:]:
         images = np.where(left_out, np.nan, images)
-    with warnings.catch_warnings(action="ignore"):  # of an image that is all missing
+    with warnings.catch_warnings(action="ignore"):  # NumPy warns of an image that is all missing.
         medians = [np.nanmedian(image) for image in images]
     return np.expand_dims(medians, pixel_axes(images))
 
 
-def _padded(images: np.ndarray, target: Shape) -> np.ndarray:
-    shape = images.shape[1:]
-    if len(shape) != len(target) or any(np.greater(shape, target)):
-        raise AmbiguousInput(
-            f"is {size_text(shape)}, which does not fit in --pad {size_text(target)}"
-        )
-    margins = np.subtract(target, shape)
-    return np.pad(images, [(0, 0), *zip(margins // 2, margins - margins // 2, strict=True)])
-
-
 def _white_of(dtype: np.dtype) -> float | None:
+    """The top of a type that pictures use. Other types do not show where white is."""
     if dtype.kind == "b":
         return 1
     return np.iinfo(dtype).max if dtype.kind == "u" and dtype.itemsize <= 2 else None
@@ -186,48 +269,15 @@ def _brightest(images: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(images, pixel_axes(images), keepdims=True)
 
 
-def _grey(images: np.ndarray) -> np.ndarray:
-    if images.shape[-1] < 3:
-        return images[..., 0]
-    grey = np.zeros(images.shape[:-1])
-    for channel, weight in enumerate(_LUMA_THOUSANDTHS):
-        grey += np.multiply(images[..., channel], weight, dtype=np.float64)
-    return grey / 1000
-
-
-def _opacity(images: np.ndarray, white: float | None) -> np.ndarray | None:
-    if images.shape[-1] in (1, 3):
-        return None
-    alpha = images[..., -1]
+def _opacity(alpha: np.ndarray, white: float | None) -> np.ndarray | None:
     opaque = white or np.where(_brightest(alpha) > 0, _brightest(alpha), 1)
     return None if (alpha == opaque).all() else alpha / np.asarray(opaque, np.float64)
 
 
-def resized(images: np.ndarray, target: Shape) -> np.ndarray:
-    """Share each pixel's mass among the new pixels that overlap it, by area."""
-    shape = images.shape[1:]
-    if len(shape) != len(target):
-        raise AmbiguousInput(
-            f"is {size_text(shape)}, so --resize needs {len(shape)} lengths, "
-            f"such as {size_text([32] * len(shape))}, not {size_text(target)}"
-        )
-    if shape == target:
-        return images
-    # Shrinking first keeps what lies between the steps no larger than either end.
-    for axis in sorted(range(len(target)), key=lambda axis: target[axis] / shape[axis]):
-        lines = np.moveaxis(images, axis + 1, 0)
-        # A sparse product sums in one fixed order, so an image's bits do not depend on its batch.
-        moved = _overlaps(shape[axis], target[axis]) @ lines.reshape(len(lines), -1)
-        images = np.moveaxis(moved.reshape(-1, *lines.shape[1:]), 0, axis + 1)
-    return images
-
-
 @lru_cache(maxsize=256)
-def _overlaps(old: int, new: int) -> "csr_array":
+def _shares(old: int, new: int) -> "csr_array":
     """The sparse (new, old) matrix of the share of each old pixel that lies in each new one."""
-    from scipy import sparse
-
     # In units of 1 / (old * new) of the axis, all edges are whole numbers.
-    edges = np.union1d(np.arange(old + 1) * new, np.arange(new + 1) * old)
-    starts = edges[:-1]
-    return sparse.csr_array((np.diff(edges) / new, (starts // old, starts // new)), (new, old))
+    shares = overlap_lengths(np.arange(new + 1) * old, np.arange(old + 1) * new)
+    shares.data /= new  # SciPy's own division multiplies by 1 / new, which rounds differently.
+    return shares

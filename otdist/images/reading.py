@@ -1,4 +1,4 @@
-"""The way in: any source to checked images."""
+"""The way in: read a data set, one image, or a file that a distance's keywords name."""
 
 import math
 from contextlib import ExitStack, closing
@@ -9,9 +9,9 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import advice, limits
-from otdist.images.align import align, support_of, with_mask_turned
 from otdist.images.arrays.flat_rows import could_be_flat_square
 from otdist.images.collecting.collector import Collector
+from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
 from otdist.images.formats.registry import TABLE, identify
 from otdist.images.frame import NO_FRAME, Frame
@@ -19,7 +19,6 @@ from otdist.images.labels.reading import read_labels, read_names
 from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import PLAIN_TYPES, PixelRule
-from otdist.images.prepare import prepare
 from otdist.images.problems import (
     AmbiguousInput,
     Unreadable,
@@ -37,7 +36,7 @@ from otdist.images.sources.opening import (
     path_in,
     require_file,
 )
-from otdist.images.stack import CHANNELS_AS_IMAGES, Role
+from otdist.images.stack import Role, Stack
 from otdist.images.tables.one_image import matrix_of
 from otdist.images.tables.text_table import TextTable
 from otdist.util.errors import InputError
@@ -72,18 +71,18 @@ def read_images(
             given = options.labels
             labels = None if given is None else read_labels(given, options.label_column)
             images = Collector(opened, options, like, progress, resources).collect(names, labels)
-        _tell(images, like, options, progress)
+        _report(images, like, options, progress)
         images.close = resources.pop_all().close
     return images
 
 
-def _tell(images: ImageSet, like: Frame, options: ReadOptions, progress: Progress) -> None:
+def _report(images: ImageSet, like: Frame, options: ReadOptions, progress: Progress) -> None:
     if progress.enabled:
         progress.say(advice.summary(images, options))
     notes = list(images.notes)
     if len(notes) > _MOST_NOTES:
         more = f"There are {len(notes) - _MOST_NOTES:,} more such notes on {images.source}."
-        notes[_MOST_NOTES - 1 : -1] = [more]  # the last may be on the bad images
+        notes[_MOST_NOTES - 1 : -1] = [more]  # The last note stays, as it may list the bad images.
     if not like.axes:
         notes += advice.on_coordinates(images.frame, options)
     for note in *notes, *advice.on_pixels(images, options), *advice.on_labels(images.labels):
@@ -98,7 +97,7 @@ def read_image(source: object, options: ReadOptions = DEFAULTS, *, role: str = "
 def read_framed(
     source: object, options: ReadOptions, role: str, like: Frame = NO_FRAME
 ) -> tuple[Images, Frame]:
-    """One image, brought to the frame `like` as in `read_images`, and the frame of both."""
+    """Read one image and bring it to the frame `like`. Also return the frame of both."""
     if type(source) is np.ndarray and _is_ready(source, options, 0):
         if advice.may_be_flat(source):
             for note in advice.on_flat_images([source], f"image {role}", options):
@@ -106,26 +105,29 @@ def read_framed(
         return Images.of_pixels(source[None]), like
     _check_target(options)
     like = NO_FRAME if options.needs.shape_is_irrelevant else like
+    reader = StackReader(options, like)
     with ExitStack() as resources:
         entry = _only_entry(source, options, role, resources)
         with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
             stack = next(stacks)
-            limits.check_pixels(stack.shape)
-            if (count := stack.count + stack.following) > 1:
-                hint = "" if options.volumes else ". If they are one volume, use --volumes"
-                hint = ". Take one with --channel N" if CHANNELS_AS_IMAGES in stack.notes else hint
-                raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
-            frame = align(stack, entry.name, like, options)
-            images, faults = prepare(stack, range(1), with_mask_turned(options, frame))
+            _require_one_image(stack, options)
+            reader.admit(stack, entry.name)
+            image, faults = reader.read(stack, range(1))
             if faults:
                 raise Unreadable(faults[0])
-            support = support_of(stack, images.shape[1:], options)
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
-    on_coordinates = () if like.axes else advice.on_coordinates(frame, options)
-    for note in *on_coordinates, *advice.on_sample(images, entry.name, options):
+    on_coordinates = () if like.axes else advice.on_coordinates(reader.frame, options)
+    for note in *on_coordinates, *advice.on_sample(image.values, entry.name, options):
         warn(note)
-    return Images.on(support, images), frame
+    return image, reader.frame
+
+
+def _require_one_image(stack: Stack, options: ReadOptions) -> None:
+    if (count := stack.count + stack.following) > 1:
+        hint = "" if options.volumes else ". If they are one volume, use --volumes"
+        hint = ". Take one with --channel N" if stack.has_channels_as_images else hint
+        raise AmbiguousInput(f"holds {count:,} images, and one is needed{hint}")
 
 
 def _only_entry(
@@ -146,13 +148,14 @@ def _only_entry(
 
 
 def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
-    """Read as the images are under these keywords, but with its values as they are."""
+    """Read a mask in the layout that these keywords give the images, but leave its values alone."""
     layout = among(keywords, ("volumes", "order"))
     any_values = PixelRule(negative=True, empty=True, left_out="nan", keeps_scale=True)
     options = ReadOptions(**layout, needs=DistanceNeeds(any_values, Lengths.GIVEN))
     mask, frame = read_framed(path, options, "mask")
     values = mask.values[0]
-    return np.nan_to_num(values, nan=np.nanmax(values) or 1), frame  # its own gaps are left out
+    # A cell that is missing in the mask itself counts as masked.
+    return np.nan_to_num(values, nan=np.nanmax(values) or 1), frame
 
 
 def read_positions(path: object) -> np.ndarray:
@@ -195,7 +198,7 @@ def _check_target(options: ReadOptions) -> None:
 
 
 def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> bool:
-    """Whether `array` needs only checking: `solve` in a loop comes this way."""
+    """Whether `array` can be used as it is. This shortcut keeps `solve` in a loop fast."""
     return (
         options.is_plain
         and array.dtype in PLAIN_TYPES
@@ -208,7 +211,7 @@ def _is_ready(array: np.ndarray, options: ReadOptions, leading_axes: int) -> boo
 def _needs_no_question(shape: Shape, leading_axes: int, shape_is_irrelevant: bool) -> bool:
     image = shape[leading_axes:]
     return (
-        1 <= len(image) <= 2  # three axes may need a word
+        1 <= len(image) <= 2  # Three axes could be colour or a volume.
         and 0 < math.prod(shape) <= limits.MAX_PIXELS
         and math.prod(shape[:leading_axes]) <= limits.MAX_IMAGES
         and (shape_is_irrelevant or not could_be_flat_square(image))

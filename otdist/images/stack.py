@@ -1,4 +1,4 @@
-"""What a reader hands over."""
+"""The description that every reader hands over: a `Stack` of raw images, and what they declare."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,46 +13,63 @@ from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.util.progress import counted
 
 ReadRange = Callable[[int, int], np.ndarray]
-CHANNELS_AS_IMAGES = "Each channel is read as an image of its own. --channel N takes one of them."
 
 
 class Role(Enum):
     """What the caller expects of an array, which settles many a doubt about its axes."""
 
-    DATA_SET = auto()  # the whole input
-    MEMBER = auto()  # one of several files
-    BESIDE_PICTURES = auto()  # one of several files, of which others are pictures
-    IMAGE = auto()  # exactly one image
+    DATA_SET = auto()  # It is the whole input.
+    MEMBER = auto()  # It is one of several files.
+    BESIDE_PICTURES = auto()  # It is one of several files, of which others are pictures.
+    IMAGE = auto()  # It must be exactly one image.
 
 
 @dataclass(slots=True)
 class Stack:
-    """Raw images of one shape, read a piece at a time: in order, unless it is `rereadable`."""
+    """Raw images of one shape, and what their file says of them.
 
+    They are read a piece at a time, and in order unless the stack is `rereadable`.
+    """
+
+    # The values.
     count: int
-    shape: Shape  # of one image, without its channels
-    read: ReadRange  # images start to stop as (stop - start, *shape), then channels if it has any
-    channels: bool = False  # grey, grey and alpha, RGB, or RGBA
-    white: float | None = None  # full brightness and opacity; None leaves it to the pixels' type
-    numbered: bool = True  # False for a file that is one image, and lends it its name
-    rereadable: bool = False  # reading any range again is cheap, so it needs no copy
-    axes: tuple[DeclaredAxis, ...] = ()  # of one image, if the file says anything of them
-    units: str | None = None  # of the pixels
-    labels: Sequence[str] | None = None
+    shape: Shape  # The shape of one image, without its channels.
+    read: ReadRange  # Gives images `start` to `stop` as (count, *shape), then any channels.
+    channels: bool = False  # The last axis is grey, grey and alpha, RGB, or RGBA.
+    white: float | None = None  # Full brightness and opacity. None leaves it to the pixels' type.
+    units: str | None = None  # The unit of the values.
+    rereadable: bool = False  # Reading any range again is cheap, so the images need no copy.
+    faults: dict[int, str] = field(default_factory=dict)  # `read` adds images that it cannot parse.
+
+    # Where the cells lie. It is empty if the file says nothing of an image's axes.
+    axes: tuple[DeclaredAxis, ...] = ()
+
+    # What the images are called.
+    numbered: bool = True  # It is false for a file that is one image, which takes the file's name.
     names: Sequence[str] | None = None
-    is_dated: bool = False  # its names tell the time
-    is_one_channel: bool = False  # the reader has applied `channel`
-    choices: Sequence[str] = ()  # how it is read, a few words each, for the line of a run
-    notes: Sequence[str] = ()  # guesses and doubts, of which the user is warned
-    faults: dict[int, str] = field(default_factory=dict)  # of unparsable images, filled by `read`
-    following: int = 0  # images of the same file that come after this stack
-    was_flat: bool = False  # its images were rows of numbers, and `shape` is the user's word
+    is_dated: bool = False  # The names are dates.
+    labels: Sequence[str] | None = None
+    following: int = 0  # So many images of the same file come after this stack.
+
+    # How the file was read.
+    was_flat: bool = False  # The images were rows of numbers, and were given their shape.
+    is_one_channel: bool = False  # The reader has already applied `channel`.
+    has_channels_as_images: bool = False  # Each channel of the file is an image of the stack.
+    turned_to: str | None = None  # If `align` has turned the images, this says to what.
+
+    # Text for the user. No code reads it.
+    choices: Sequence[str] = ()  # A few words on each choice, for the first line of a run.
+    notes: Sequence[str] = ()  # Guesses and doubts, of which the user is warned.
 
     def note(self, text: str) -> None:
         self.notes = list(dict.fromkeys([*self.notes, text]))
 
     def choose(self, text: str) -> None:
         self.choices = list(dict.fromkeys([*self.choices, text]))
+
+    def mark_channels_as_images(self) -> None:
+        self.has_channels_as_images = True
+        self.note("Each channel is read as an image of its own. --channel N takes one of them.")
 
 
 def single_image(
@@ -71,7 +88,7 @@ def in_sequence(stacks: Iterable[Stack], count: int) -> Iterator[Stack]:
 
 
 def volume_of(slices: Iterator[Stack], count: int, depth: Callable[[int], DeclaredAxis]) -> Stack:
-    """From `count` stacks of slices. `depth` makes the new axis, given its length."""
+    """Join `count` stacks of slices into a volume. `depth` makes the new axis from its length."""
     first = next(slices)
     shape = (count * first.count, *first.shape)
     limits.check_pixels(shape)

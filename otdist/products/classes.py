@@ -1,7 +1,6 @@
 """Labels as numbers, and the classes that get a place in the class-to-class table."""
 
 import functools
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdist.store.store import Store
+from otdist.util.natural_order import natural_key
 
 # With a label for each image, a table of all classes would be as large as the matrix.
 MOST_CLASSES = 256
@@ -16,13 +16,7 @@ MOST_CLASSES = 256
 
 def in_label_order(labels: Iterable[str]) -> list[str]:
     """Distinct labels, sorted so that "s2" comes before "s10"."""
-    return sorted(set(labels), key=_natural_key)
-
-
-def _natural_key(label: str) -> tuple[list[tuple[int, str]], str]:
-    # Odd parts are numbers. They are compared as text, by length first, so that any length will do.
-    parts = enumerate(re.split(r"0*([0-9]+)", label))
-    return [(len(part) if place % 2 else 0, part) for place, part in parts], label
+    return sorted(set(labels), key=natural_key)
 
 
 def largest_classes(labels: Iterable[str], most: int) -> list[str]:

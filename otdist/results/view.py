@@ -13,6 +13,7 @@ from otdist.distance.geometry.offers import Axis, Shape
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing
 from otdist.distance.support import Support
+from otdist.util.overlaps import overlap_lengths
 
 GREYS = ("#000000", "#ffffff")
 WATER = ("#fffff0", "#b5e0b0", "#3fa7b8", "#24619e", "#0b1d51")  # as maps of rainfall have
@@ -106,7 +107,7 @@ class Resampler:
 
     def __init__(self, view: View, size: tuple[int, int]) -> None:
         self._mask = view.mask
-        self._down, self._across = map(_overlaps, view.sides, size)
+        self._down, self._across = map(_coverage, view.sides, size)
         shown = self._means(np.ones(view.shape) if view.mask is None else 1.0 - view.mask)
         # A line of sight through a volume shows whatever is not masked along it.
         self._shown = np.where(shown > (0.5 if len(view.shape) < 3 else 0), shown, np.nan)
@@ -141,11 +142,6 @@ def peak_of(picture: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(picture), axis=None, initial=0))
 
 
-def _overlaps(side: PictureAxis, pixels: int) -> sparse.csr_array:
+def _coverage(side: PictureAxis, pixels: int) -> sparse.csr_array:
     """(pixels, cells): the share of each pixel that each cell covers."""
-    cuts = np.union1d(side.edges, np.linspace(0, 1, pixels + 1))
-    middles = (cuts[:-1] + cuts[1:]) / 2
-    order = side.edges.argsort()
-    cells = np.interp(middles, side.edges[order], order).astype(int).clip(0, len(order) - 2)
-    places = (middles * pixels).astype(int).clip(0, pixels - 1)
-    return sparse.csr_array((np.diff(cuts) * pixels, (places, cells)), (pixels, len(order) - 1))
+    return overlap_lengths(np.linspace(0, 1, pixels + 1), side.edges) * pixels

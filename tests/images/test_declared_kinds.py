@@ -147,7 +147,7 @@ def test_a_region_across_the_meridian_is_joined(step):
 
 def test_a_refusal_says_that_its_pixels_are_those_of_the_joined_region():
     torn = FIELD.copy(data=GAPPY).assign_coords(lon=np.arange(-4.0, 8) % 360).sortby("lon")
-    assert "once turned to join the region" in refusal(torn, coords="auto")
+    assert "were turned to join the region" in refusal(torn, coords="auto")
 
 
 def test_a_bare_mask_is_told_how_the_globe_lies():

@@ -13,7 +13,7 @@ from otdist.images.arrays.slicing import ArrayLayout, stack_of
 from otdist.images.formats.lazy import LazyArray
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
-from otdist.images.stack import CHANNELS_AS_IMAGES, Role, Stack, check_channel
+from otdist.images.stack import Role, Stack, check_channel
 
 _NAMES = {
     "time": "time times t date dates day month year valid_time time_counter frame frames",
@@ -155,7 +155,7 @@ def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOp
                 "it first."
             )
     if any(axis.kind == "channel" and array.shape[n] > 1 for n, axis in counting.items()):
-        stack.note(CHANNELS_AS_IMAGES)
+        stack.mark_channels_as_images()
     has_positions = any(axis.positions is not None for axis in counting.values())
     is_named = has_positions or array.date is not None
     if is_named and stack.count <= limits.MAX_IMAGES:

@@ -8,9 +8,9 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import limits
-from otdist.images.align import TURNED, align, support_of, with_mask_turned
 from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
 from otdist.images.collecting.spool import Spool, check_room
+from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
 from otdist.images.labels import matching
@@ -18,7 +18,7 @@ from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
-from otdist.images.prepare import changes_pixels, prepare
+from otdist.images.prepare import changes_pixels
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
 from otdist.images.sources.containers import SourceEntry
 from otdist.images.sources.opening import OpenedSource
@@ -30,6 +30,8 @@ _LEAST_PIECES_FOR_A_BAR = 16
 
 
 class Collector:
+    """Reads the entries of a source in order, and makes an `ImageSet` of them. It is used once."""
+
     def __init__(
         self,
         source: OpenedSource,
@@ -38,17 +40,18 @@ class Collector:
         progress: Progress,
         resources: ExitStack,
     ) -> None:
-        self._source, self._options, self._frame = source, with_mask_turned(options, frame), frame
+        self._source, self._options = source, options
+        self._reader = StackReader(options, frame)
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
         self._log = ImageLog(source.name)
-        self._unread = 0  # images past the limit, counting an unopened file as one
-        self._may_be_more = False  # unopened files follow ones that held several images
+        self._unread = 0  # The images past the limit, where an unopened file counts as one.
+        self._may_be_more = False  # Unopened files may hold several images, as earlier ones did.
         self._choices: dict[str, None] = {}
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
-        self._in_place: Stack | None = None
+        self._in_place: Stack | None = None  # A stack that is read again, and needs no spool.
         self._dtype = np.dtype(np.uint8)
 
     def collect(self, names: Labels | None, labels: Labels | None) -> ImageSet:
@@ -57,14 +60,16 @@ class Collector:
         else:
             self._read_members()
         if complaints := self._log.complaints(self._options):
-            raise InputError("\n".join([*complaints, *self._on_places()]))
+            raise InputError("\n".join([*complaints, *self._hint_on_turning()]))
         return self._image_set(names, labels)
 
-    def _on_places(self) -> list[str]:
-        turns = [choice for choice in self._choices if choice.startswith(TURNED)]
-        if not (turns and self._log.faults):
+    def _hint_on_turning(self) -> list[str]:
+        if not (self._reader.turned_to and self._log.faults):
             return []
-        return [f"Pixels are counted, and a bare mask must lie, as in the images once {turns[0]}."]
+        return [
+            f"The images were turned to {self._reader.turned_to}. The places of pixels refer to "
+            "the turned images, and a mask without named axes must lie as they do."
+        ]
 
     def _read_members(self) -> None:
         entries = self._source.entries
@@ -144,20 +149,18 @@ class Collector:
                 advance(len(piece))
 
     def _admit(self, stack: Stack, count: int, entry: SourceEntry) -> None:
-        limits.check_pixels(stack.shape)
         if len(self._log) + count > limits.MAX_IMAGES:
             raise AmbiguousInput(
                 f"takes the input past the limit of {limits.MAX_IMAGES:,} images. Use --limit"
             )
-        if stack.axes or stack.units:
-            name = self._source.name if self._source.whole else self._log.subject(entry.name)
-            self._frame = align(stack, name, self._frame, self._options)
-            self._options = with_mask_turned(self._options, self._frame)
+        name = self._source.name if self._source.whole else self._log.subject(entry.name)
+        self._reader.admit(stack, name)
 
     def _read_piece(
         self, stack: Stack, piece: range, entry: SourceEntry, first_number: int
     ) -> None:
-        images, faults = prepare(stack, piece, self._options)
+        images, faults = self._reader.read(stack, piece)
+        support, values, _ = images.groups[0]
         if not stack.numbered:
             names = [entry.name]
         else:
@@ -169,15 +172,15 @@ class Collector:
             if stack.labels is None
             else label_texts(stack.labels[piece.start : piece.stop])
         )
-        support = support_of(stack, images.shape[1:], self._options)
         self._log.add(names, labels, support, faults)
-        self._dtype = images.dtype
+        self._dtype = values.dtype
         differ = len(self._spool.shapes) > 1 and not self._options.align
+        # Once the input is sure to be refused, its images are only checked, and no longer kept.
         is_doomed = (self._log.faults or differ) and not self._options.skip_bad
-        if len(images) and self._in_place is None and not is_doomed:
+        if len(values) and self._in_place is None and not is_doomed:
             if not self._spool.count:
-                check_room(self._count_alike(stack), images[0])
-            self._spool.append(images, support)
+                check_room(self._count_alike(stack), values[0])
+            self._spool.append(values, support)
 
     def _count_alike(self, stack: Stack) -> int:
         """How many images are sure to have the size of those in `stack`."""
@@ -218,8 +221,9 @@ class Collector:
             own_names=[log.names[position] for position in good],
             labels=[labels[position] or "" for position in good] if any(labels) else None,
             skipped=log.skipped(),
-            frame=self._frame,
-            options=self._options,
+            frame=self._reader.frame,
+            options=self._reader.options,
+            was_turned=self._reader.turned_to is not None,
             choices=choices,
             notes=notes,
         )

@@ -147,7 +147,8 @@ def unpacked(variable: Variable) -> LazyArray:
         for value in variable.numbers(name)
         if value != neutral
     }
-    choices = ["unpacked"] * bool(packing)
+    is_unpacked = bool(packing)
+    choices = ["unpacked"] * is_unpacked
     scales = [abs(each.item()) for each in variable.numbers("scale_factor")]
     step = [*scales, 1][0] * ("add_offset" in packing)
     if (is_unsigned := variable.text("_Unsigned").lower()) in ("true", "false"):
@@ -180,7 +181,13 @@ def unpacked(variable: Variable) -> LazyArray:
         return with_gaps(values, gaps) if fills or lows or highs else values
 
     array = variable.array.mapped(decoded) if choices or packing or fills else variable.array
-    return replace(array, choices=choices, step=step, units=variable.text("units") or None)
+    return replace(
+        array,
+        is_unpacked=is_unpacked,
+        choices=choices,
+        step=step,
+        units=variable.text("units") or None,
+    )
 
 
 def _decoded(stored: np.ndarray, attributes: Mapping[str, object]) -> np.ndarray:

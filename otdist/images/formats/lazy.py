@@ -26,6 +26,7 @@ class LazyArray:
     units: str | None = None
     date: np.ndarray | None = None  # one, of the whole array
     step: float = 0.0  # between the values that its packing can hold
+    is_unpacked: bool = False  # a scale or an offset is applied to the stored numbers
     choices: Sequence[str] = ()  # how the stored numbers are decoded, in words
     is_auxiliary: bool = False  # a coordinate, a smaller copy or a second name: read only by key
     fault: str | None = None  # why it cannot be read

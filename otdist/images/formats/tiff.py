@@ -18,7 +18,6 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable
 from otdist.images.sources.files import InputFile
 from otdist.images.stack import (
-    CHANNELS_AS_IMAGES,
     Role,
     Stack,
     check_channel,
@@ -56,9 +55,13 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         grids = _page_numbers(tiff, planes, options, role)
         is_by_page = options.channel is not None and sum(it.size for it in grids) < len(planes)
         makers = _makers(tiff, planes, grids, options)
-        notes = _notes(tiff, letters, len(makers), options)
+        has_channels = "C" in letters and tiff.pages.first.samplesperpixel == 1
+        takes_each_channel = has_channels and options.channel is None
+        notes = [] if takes_each_channel else _notes(tiff, letters, len(makers), options)
         notes += [_MASK_PAGE] * any(page.is_mask for page in pages)
         for stack in in_sequence((make() for make in makers), len(makers)):
+            if takes_each_channel:
+                stack.mark_channels_as_images()
             stack.notes = [*stack.notes, *notes]
             stack.is_one_channel |= is_by_page
             yield stack
@@ -92,8 +95,6 @@ def _as_array(series: TiffPageSeries, options: ReadOptions, role: Role) -> Stack
 
 def _notes(tiff: TiffFile, letters: str, count: int, options: ReadOptions) -> list[str]:
     first = tiff.pages.first
-    if options.channel is None and "C" in letters and first.samplesperpixel == 1:
-        return [CHANNELS_AS_IMAGES]
     is_planar = first.samplesperpixel > 1 and first.planarconfig == PLANARCONFIG.SEPARATE
     if first.is_shaped and is_planar and options.channel is None:
         return [_STACK_AS_COLOUR] * (not options.color and not options.volumes)

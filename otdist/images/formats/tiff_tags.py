@@ -54,7 +54,7 @@ class Declared:
             array = cf.unpacked(cf.Variable(stored, self._attributes))
             stack.read = lambda start, stop: array.read((slice(start, stop),))
             stack.choices = [*stack.choices, *array.choices]
-            stack.white = None if "unpacked" in array.choices else stack.white
+            stack.white = None if array.is_unpacked else stack.white
         return stack
 
     def _as_attributes(self) -> dict[str, float]:

@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -22,6 +21,7 @@ from otdist.images.formats.registry import (
 from otdist.images.problems import Unreadable, listed, printable
 from otdist.images.sources.files import InputFile, suffix_of
 from otdist.util.errors import InputError
+from otdist.util.natural_order import path_key
 
 _CLUTTER = re.compile(r"\.|~\$|(__macosx|__pycache__|@eadir|\$recycle\.bin)$", re.IGNORECASE)
 # Files only: a folder called license is a class.
@@ -30,7 +30,6 @@ _PAPERS = re.compile(
     re.IGNORECASE,
 )
 _WILDCARD = re.compile(r"[*?[]")
-_DIGITS = re.compile(r"\d{1,300}")
 _ABOUT_THE_IMAGES = re.compile(
     r"(labels?|classes|metadata|annotations?)\.(csv|tsv|txt|npy|parquet)$", re.IGNORECASE
 )
@@ -39,13 +38,6 @@ _ABOUT_THE_IMAGES = re.compile(
 class Listing(NamedTuple):
     files: dict[str, InputFile]  # by name, in order
     notes: list[str]  # on what was passed over
-
-
-def natural_order(name: str) -> tuple[str, str]:
-    """Folder by folder, whatever the letter case, with runs of digits compared as numbers."""
-    # The end of a folder's name sorts before a number, and a number before any letter.
-    folded = unicodedata.normalize("NFC", name).casefold().replace("/", "\0")
-    return _DIGITS.sub(lambda run: f"\1{chr(len(n := str(int(run[0]))))}{n}", folded), name
 
 
 def storable(name: str) -> str:
@@ -172,7 +164,7 @@ def images_among(found: dict[str, InputFile], excluded: Collection[Path], addres
         hint = f" Its other files are: {kinds}." if others else ""
         raise InputError(f"{printable(address)} {verb} no image files.{hint}")
     return Listing(
-        {storable(name): found[name] for name in sorted(images, key=natural_order)},
+        {storable(name): found[name] for name in sorted(images, key=path_key)},
         [f"Passed over files of other kinds in {address}: {kinds}."] if others else [],
     )
 

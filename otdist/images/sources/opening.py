@@ -20,6 +20,7 @@ from otdist.images.sources.remote import RemoteFile, find_remote
 from otdist.images.stack import Role, Stack
 from otdist.images.tables.delimited import Delimited
 from otdist.util.errors import InputError
+from otdist.util.natural_order import path_key
 from otdist.util.progress import counted
 
 
@@ -56,7 +57,7 @@ def open_source(
         raise InputError(f"{role} is empty: it holds no images.")
     if len(names) == len(items):
         if isinstance(source, set | frozenset):
-            names.sort(key=listing.natural_order)
+            names.sort(key=path_key)
         title = f"the list of {counted(len(names), 'path')}"
         return _open_paths([(name, name) for name in names], title, options, resources)
     if names:

@@ -1,0 +1,31 @@
+"""The one road from what a reader describes to `Images`, for one image and for a data set alike."""
+
+from otdist.distance.images import Images
+from otdist.images import limits
+from otdist.images.align import align, support_of, with_mask_turned
+from otdist.images.frame import Frame
+from otdist.images.options import ReadOptions
+from otdist.images.prepare import prepare
+from otdist.images.stack import Stack
+
+
+class StackReader:
+    """Brings one stack after another to a common frame, and reads its images."""
+
+    def __init__(self, options: ReadOptions, frame: Frame) -> None:
+        self.frame = frame  # It gains whatever a later stack is the first to declare.
+        self.options = with_mask_turned(options, frame)
+        self.turned_to: str | None = None  # What the first stack that was turned was turned to.
+
+    def admit(self, stack: Stack, name: str) -> None:
+        """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
+        limits.check_pixels(stack.shape)
+        if stack.axes or stack.units:
+            self.frame = align(stack, name, self.frame, self.options)
+            self.options = with_mask_turned(self.options, self.frame)
+            self.turned_to = self.turned_to or stack.turned_to
+
+    def read(self, stack: Stack, piece: range) -> tuple[Images, dict[int, str]]:
+        """The good images in a piece of a stack, and each bad one's fault by its place."""
+        values, faults = prepare(stack, piece, self.options)
+        return Images.on(support_of(stack, values.shape[1:], self.options), values), faults
