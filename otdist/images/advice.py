@@ -1,4 +1,4 @@
-"""What a user should hear of a sound input, since it may not mean what they think."""
+"""The summary of what was read, and warnings on input that may not mean what the user thinks."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
@@ -14,8 +14,8 @@ from otdist.images.stack import Role
 from otdist.util.progress import counted
 
 _SAMPLE_IMAGES, _SAMPLE_PIXELS, _LEAST_PIXELS = 5, 2**14, 64
-_MOST_CHOICES = 20  # each file of a folder may bring its own
-_FLAT = 0.2  # half of the pixels lie within this share of the background's level
+_MOST_CHOICES = 20  # Each file of a folder may add choices of its own.
+_FLAT = 0.2  # A background is flat if half of the pixels lie within this share of its level.
 
 
 def summary(images: ImageSet, options: ReadOptions) -> str:
@@ -35,7 +35,7 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
 
 
 def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
-    if options.align:  # which applies them
+    if options.align:  # It applies the coordinates.
         return
     counts_pixels = options.needs.lengths is Lengths.UNSTATED
     if counts_pixels and any(axis.track and axis.only_counts for axis in frame.axes):
@@ -50,7 +50,7 @@ def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
 
 
 def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
-    """For an array in Python, whose three axes need no `volumes`."""
+    """Warn that an array in Python with three axes is read as a volume, even without `volumes`."""
     if (
         len(shape) != 3
         or 1 in shape
@@ -78,7 +78,7 @@ def on_sample(sample: Collection[np.ndarray], name: str, options: ReadOptions) -
 
 
 def _on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
-    """A number that marks gaps, though nothing declares it, would be nearly all of the mass."""
+    """Warn of a number that seems to mark missing cells, as it would hold most of the mass."""
     left_out = options.needs.pixel_rule.left_out
     for image in sample:
         if isinstance(left_out, np.ndarray) and left_out.size == image.size:
@@ -102,7 +102,7 @@ def on_pairing(rows: ImageSet, columns: ImageSet) -> Iterator[str]:
 
 
 def may_be_flat(image: np.ndarray) -> bool:
-    """By a few pixels, since `solve` in a loop asks."""
+    """A quick test on a few pixels, which spares `solve` in a loop the full `on_flat_images`."""
     if image.size < _LEAST_PIXELS or not image.item(0):
         return False
     few = sorted(image.flat[:: image.size // 16 | 1].tolist())
@@ -110,7 +110,7 @@ def may_be_flat(image: np.ndarray) -> bool:
 
 
 def on_flat_images(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
-    """Scaled to mass 1, images that are mostly background differ mostly by their noise."""
+    """Warn of images that are mostly background. At mass 1 they differ mostly by their noise."""
     if options.background is not None or options.needs.pixel_rule.keeps_scale:
         return
     shares = [_flat_share(image, options) for image in sample]
@@ -126,14 +126,14 @@ def _flat_share(image: np.ndarray, options: ReadOptions) -> float:
     if options.pad and image.any():
         image = image[tuple(slice(each.min(), each.max() + 1) for each in image.nonzero())]
     pixels = image.ravel()[:: image.size // _SAMPLE_PIXELS | 1]
-    lit = pixels[pixels > 0].astype(float)
+    positive = pixels[pixels > 0].astype(float)
     known = np.count_nonzero(pixels == pixels)
-    if known < _LEAST_PIXELS or len(lit) <= 0.9 * known:
+    if known < _LEAST_PIXELS or len(positive) <= 0.9 * known:
         return 0.0
-    lit /= lit.max()
-    level = _middle(lit)
-    is_flat = _middle(abs(lit - level)) < _FLAT * level and lit.min() < 1
-    return float(np.minimum(lit, level).sum() / lit.sum()) if is_flat else 0.0
+    positive /= positive.max()
+    level = _middle(positive)
+    is_flat = _middle(abs(positive - level)) < _FLAT * level and positive.min() < 1
+    return float(np.minimum(positive, level).sum() / positive.sum()) if is_flat else 0.0
 
 
 def _middle(values: np.ndarray) -> float:

@@ -1,4 +1,8 @@
-"""Bringing images to the frame of others, by the names and coordinates of their axes."""
+"""Where images lie, by the names and coordinates of their axes.
+
+`align` turns a stack so that its axes run as those of the earlier images do, and refuses it if the
+grids cannot be compared. `support_of` then says where the cells of its prepared images lie.
+"""
 
 from dataclasses import replace
 
@@ -11,26 +15,30 @@ from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, listed, naming, size_text
 from otdist.images.stack import Stack, single_image
 
-_TOLERANCE = 0.01  # of a cell: coordinates are often saved as float32, or rounded
-_PARALLEL = np.cos(np.radians(2))
+# Coordinates are often rounded or saved as float32, so they may differ by this share of a cell.
+_TOLERANCE = 0.01
+_PARALLEL = np.cos(np.radians(2))  # Axes within two degrees of each other count as parallel.
 
 
 def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
-    """Turn `stack` to lie as `frame` does, or refuse. Gives the frame, and what it has learnt."""
+    """Turn `stack` in place to lie as `frame` does, or refuse it.
+
+    Returns the frame, completed by any axes, positions or unit that only `stack` declares.
+    """
     if stack.units and frame.units and stack.units.split() != frame.units.split():
         stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
     units = frame.units or stack.units
     target = f"the axes of {frame.owner}"
     if not frame.axes and (whole := _unwrapped_axes(stack, options)):
         frame, target = Frame(whole, units, name), "join the region across longitude 0"
-    if len(stack.axes) != len(frame.axes):  # one has none, or their shapes will be refused
+    if len(stack.axes) != len(frame.axes):  # One has none, or the shapes will be refused later.
         return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
     order = _axis_order(stack.axes, frame.axes)
     own = [stack.axes[place] for place in order]
     picks = [_pixel_order(axis, wanted) for axis, wanted in zip(own, frame.axes, strict=True)]
-    if options.align:  # each grid keeps its own cells, so an axis is at most reversed
+    if options.align:  # Each grid keeps its own cells, so an axis is at most reversed.
         picks = [pick if _is_reversal(pick) else None for pick in picks]
-    stack.axes = tuple(map(_taken, own, picks))
+    stack.axes = tuple(map(_reordered, own, picks))
     for place, axis in enumerate(stack.axes):
         _compare(stack, axis, place, frame, options)
     if order != sorted(order) or any(pick is not None for pick in picks):
@@ -45,11 +53,17 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
 
 
 def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[DeclaredAxis, ...]:
-    """The axes to roll a torn region to. Where pixels are counted, their order is the user's."""
+    """The axes that join a region which its file splits at longitude 0, or none if it stays.
+
+    Where the distance counts pixels, their order is left as the user gave it.
+    """
     axes = tuple(axis.unwrap_longitude() for axis in stack.axes)
     for old, new in zip(stack.axes, axes, strict=True):
         if new is not old and options.needs.lengths is Lengths.DECLARED:
-            stack.note(f"The images are rolled to {new.text()}, as a bare array or mask must lie.")
+            stack.note(
+                f"The images are rolled to {new.text()}. An array or a mask without named axes "
+                "must lie that way too."
+            )
             return axes
         if new is not old and options.needs.lengths is Lengths.UNSTATED:
             stack.note(f"The region is torn in two along {old.name}. --coords auto joins it.")
@@ -57,7 +71,7 @@ def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[DeclaredAxis, .
 
 
 def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
-    """A mask lies over the prepared images."""
+    """The options, with a mask that declares its axes turned to lie over the prepared images."""
     needs = options.needs
     if needs.unturned_mask is None or not frame.axes:
         return options
@@ -73,7 +87,7 @@ def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
 
 
 def _axis_order(own: tuple[DeclaredAxis, ...], wanted: tuple[DeclaredAxis, ...]) -> list[int]:
-    """Axes that both have go to their places, and the others keep their order."""
+    """The transposition that puts shared axes in their wanted places, and the rest in order."""
     keys, wanted_keys = [axis.key for axis in own], [axis.key for axis in wanted]
     shared = {key for key in keys if key and keys.count(key) == wanted_keys.count(key) == 1}
     others = (place for place, key in enumerate(keys) if key not in shared)
@@ -81,7 +95,7 @@ def _axis_order(own: tuple[DeclaredAxis, ...], wanted: tuple[DeclaredAxis, ...])
 
 
 def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
-    """In which the pixels run as those of `wanted` do. None where they stay as they are."""
+    """The indices that make `axis` run as `wanted` does, or None if it needs no change."""
     own, target = axis.positions, wanted.positions
     if axis.track and wanted.track and (own is None or target is None):
         courses = (np.diff(np.array(each.track), axis=0) for each in (axis, wanted))
@@ -92,7 +106,7 @@ def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
     if own is None or target is None or not _count_alike(axis, wanted):
         return None
     if axis.kind == wanted.kind == "lon" and not (axis.is_relative or wanted.is_relative):
-        west = target.min() - _cell(target) / 2  # 350 degrees east is 10 west
+        west = target.min() - _narrowest_cell(target) / 2  # 350 degrees east is 10 degrees west.
         own = west + (own - west) % 360
     pick = own.argsort(stable=True)
     if len(own) == len(target):
@@ -103,12 +117,19 @@ def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
 
 
 def _count_alike(axis: DeclaredAxis, wanted: DeclaredAxis) -> bool:
-    """Whether rising positions mean one direction: a picture's y runs down, and a map's up."""
+    """Whether rising positions mean the same direction on both axes.
+
+    They need not: the y of a picture runs down, and that of a map runs up.
+    """
     if not (axis.is_relative or wanted.is_relative):
         return True
     own, target = (np.sort(np.ravel(each.positions)) for each in (axis, wanted))  # type: ignore[arg-type]
-    if own[0] and len(own) == len(target) and np.allclose(own, target, 0, _TOLERANCE * _cell(own)):
-        return True  # the same places, as in a GeoTIFF file and an array made from one
+    if (
+        own[0]
+        and len(own) == len(target)
+        and np.allclose(own, target, 0, _TOLERANCE * _narrowest_cell(own))
+    ):
+        return True  # The places are the same, as in a GeoTIFF file and an array made from it.
     has_one_sense = axis.is_relative == wanted.is_relative or axis.kind not in ("x", "y", "z")
     return axis.kind == wanted.kind and has_one_sense
 
@@ -117,7 +138,7 @@ def _is_reversal(pick: np.ndarray | None) -> bool:
     return pick is not None and bool((np.diff(pick) == -1).all())
 
 
-def _taken(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
+def _reordered(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
     if pick is None:
         return axis
     headings = axis.headings and [axis.headings[index] for index in pick]
@@ -129,6 +150,7 @@ def _taken(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
 def _compare(
     stack: Stack, axis: DeclaredAxis, place: int, frame: Frame, options: ReadOptions
 ) -> None:
+    """Refuse, or warn, if a turned axis still differs from the one at `place` in the frame."""
     wanted = frame.axes[place]
     is_centred = options.pad is not None and not options.needs.on_globe
     is_relative = axis.is_relative or wanted.is_relative or is_centred
@@ -174,11 +196,13 @@ def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: Rea
     if len(own) != len(target):
         return False
     gaps = (own - target + 180) % 360 - 180 if is_circle else own - target
-    cells = 0.5 if options.resize else _TOLERANCE  # grids of two resolutions rarely share an edge
-    return bool((abs(gaps) <= cells * _cell(target) + 1e-7 * abs(target)).all())
+    # Grids of two resolutions rarely share an edge, so resized ones may be half a cell apart.
+    cells = 0.5 if options.resize else _TOLERANCE
+    return bool((abs(gaps) <= cells * _narrowest_cell(target) + 1e-7 * abs(target)).all())
 
 
 def _run_together(axis: DeclaredAxis, wanted: DeclaredAxis, options: ReadOptions) -> bool:
+    """Whether the axes of two curvilinear grids follow the same course over the globe."""
     own, target = np.array(axis.track), np.array(wanted.track)
     cell = max(np.linalg.norm(np.diff(each, axis=0), axis=1).max() for each in (own, target))
     if len(own) != len(target):
@@ -186,7 +210,7 @@ def _run_together(axis: DeclaredAxis, wanted: DeclaredAxis, options: ReadOptions
     return np.linalg.norm(own - target, axis=1).max() <= (0.5 if options.resize else 0.1) * cell
 
 
-def _cell(positions: np.ndarray) -> float:
+def _narrowest_cell(positions: np.ndarray) -> float:
     return float(abs(np.diff(positions)).min()) if len(positions) > 1 else 0.0
 
 
@@ -206,7 +230,10 @@ def _rearrange(stack: Stack, order: list[int], picks: list[np.ndarray | None]) -
 
 
 def support_of(stack: Stack, shape: Shape, options: ReadOptions) -> Support:
-    """`shape` is that of the prepared images. Without `align`, the distance places their cells."""
+    """Where the cells of the stack's images lie once they are prepared and have `shape`.
+
+    Without the option `align` all images share a grid of pixels, which the distance places.
+    """
     if options.align is None:
         return pixel_grid(shape)
     coordinates = _declared_coordinates(stack, options)
@@ -221,7 +248,7 @@ def support_of(stack: Stack, shape: Shape, options: ReadOptions) -> Support:
 
 
 def _declared_coordinates(stack: Stack, options: ReadOptions) -> tuple[np.ndarray, ...]:
-    """Nothing where pixels are counted."""
+    """The positions along each prepared axis, or none if the distance is to count pixels."""
     if options.needs.lengths is Lengths.GIVEN:
         return ()
     if any(axis.track for axis in stack.axes):
@@ -237,7 +264,10 @@ def _declared_coordinates(stack: Stack, options: ReadOptions) -> tuple[np.ndarra
 
 
 def _around_the_middle(positions: np.ndarray) -> np.ndarray:
-    """Rising, as the images have been turned to one direction, with 0 midway between the edges."""
+    """The positions with 0 midway between the outer edges.
+
+    They are made to rise, because all images have already been turned to one direction.
+    """
     if len(positions) == 1:
         return np.zeros(1)
     rising = np.abs(positions - positions[0])

@@ -1,4 +1,4 @@
-"""What an input says of the axes of its images."""
+"""What an input declares about the axes of its images. `align` acts on it."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,23 +15,26 @@ _IN_BODY = ("left-right", "back-front", "feet-head")
 
 @dataclass(frozen=True, eq=False)
 class DeclaredAxis:
+    """One axis of an array or an image, as far as its file describes it."""
+
     name: str | None = None
-    kind: str | None = None  # time, count, channel, x, y, z, or one of those above
-    positions: np.ndarray | None = None  # of the pixels' centres
-    is_relative: bool = False  # the positions show only a direction and a pixel's size
-    headings: list[str] | None = None  # where the pixels have names, and no positions
-    direction: list[float] | None = None  # a unit vector, in the body or on the sky
-    track: list[list[float]] | None = None  # of a curvilinear grid: each line's mean place in space
+    kind: str | None = None  # time, count, channel, x, y, z, or one from the two tables above
+    positions: np.ndarray | None = None  # The centre of each pixel.
+    is_relative: bool = False  # The positions give a direction and a pixel's size, but no origin.
+    headings: list[str] | None = None  # The pixels' names, if they have names and no positions.
+    direction: list[float] | None = None  # A unit vector, in the body or on the sky.
+    # On a curvilinear grid, the mean of each line of cells as a point in three dimensions.
+    track: list[list[float]] | None = None
 
     @classmethod
     def of_size(cls, kind: str, length: int, step: float) -> "DeclaredAxis":
-        """Its pixels have a size, unless `step` is 0 or no number."""
+        """An axis whose pixels have the size `step`. If that is 0 or not finite, they have none."""
         positions = np.arange(length) * float(step) if 0 < abs(step) < np.inf else None
         return cls(kind, kind, positions, is_relative=True)
 
     @classmethod
     def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "DeclaredAxis":
-        """`direction` has its parts towards the right, the front and the head."""
+        """An axis of a scan. The components of `direction` point right, forwards and headwards."""
         main = int(np.abs(direction).argmax())
         axis = cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
         return axis.along(direction)
@@ -42,7 +45,7 @@ class DeclaredAxis:
 
     @property
     def key(self) -> str | None:
-        """What the same axis of another input has too."""
+        """The word by which this axis is matched to the same axis of another input."""
         return _IN_PICTURE.get(self.kind or "", self.kind) or self.name
 
     @property
@@ -54,7 +57,7 @@ class DeclaredAxis:
         return (self.is_relative or ordered[0] in (0, 1)) and bool((np.diff(ordered) == 1).all())
 
     def of_pixels(self) -> "DeclaredAxis":
-        """Only numbers place a pixel: words become its name, and dates are dropped."""
+        """This axis as one of pixels: numbers stay positions, words become headings, dates go."""
         values = self.positions
         if values is not None and not len(values):
             return replace(self, positions=None)
@@ -65,7 +68,10 @@ class DeclaredAxis:
         return replace(self, positions=None, headings=headings)
 
     def unwrap_longitude(self) -> "DeclaredAxis":
-        """A region sorted by longitudes of 0 to 360 has its west at the end, if it spans 0."""
+        """This axis with its region in one piece, or the axis itself if nothing is to be joined.
+
+        If a region spans longitude 0 and is sorted from 0 to 360, its western part comes last.
+        """
         values = self.positions
         if self.kind != "lon" or self.is_relative or values is None or len(values) < 3:
             return self
@@ -73,7 +79,7 @@ class DeclaredAxis:
         tear = int(abs(np.diff(values)).argmax())
         if abs(values[tear + 1] - values[tear]) <= 2 * max(rest, np.median(steps)):
             return self
-        if abs(np.sign(np.diff(values)).sum()) < len(steps):  # it wraps already
+        if abs(np.sign(np.diff(values)).sum()) < len(steps):  # It already wraps around.
             return self
         return replace(self, positions=np.unwrap(np.roll(values, -tear - 1), period=360))
 
@@ -88,11 +94,11 @@ class DeclaredAxis:
 
 
 class Frame(NamedTuple):
-    """The axes of an image as it is read, before `pad` and `resize`, and its pixels' unit."""
+    """The axes and the unit that later images are brought to, as before `pad` and `resize`."""
 
     axes: tuple[DeclaredAxis, ...] = ()
     units: str | None = None
-    owner: str = ""  # the input that has them, for messages
+    owner: str = ""  # The input that declared them, for messages.
 
     def to_json(self) -> Keywords:
         lists = [None if axis.positions is None else axis.positions.tolist() for axis in self.axes]
@@ -125,12 +131,12 @@ class FramedMask:
 
 
 def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[DeclaredAxis, ...]:
-    """From each cell's latitude and longitude. Where they tell nothing, there are none."""
+    """The two axes of a grid with a latitude and a longitude for each cell, or none if unclear."""
     if min(lat.shape) < 2 or not (np.isfinite(lat) & np.isfinite(lon)).all():
         return ()
     down = int(abs(np.diff(lat, axis=1)).mean() > abs(np.diff(lat, axis=0)).mean())
     lat, lon = (lat.T, lon.T) if down else (lat, lon)
-    if max(np.ptp(lat, axis=1).max(), np.ptp(lon, axis=0).max()) < 1e-4:  # a plain mesh
+    if max(np.ptp(lat, axis=1).max(), np.ptp(lon, axis=0).max()) < 1e-4:  # It is rectilinear.
         axes = DeclaredAxis("lat", "lat", lat[:, 0]), DeclaredAxis("lon", "lon", lon[0])
     else:
         up, east = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
@@ -141,7 +147,7 @@ def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[DeclaredAxis, ...]:
 
 
 def evened(values: np.ndarray) -> np.ndarray:
-    """Positions that are even but for their rounding are made so, for the fast solvers."""
+    """Space positions evenly if only rounding keeps them from it, as the fast solvers need that."""
     even = np.linspace(float(values[0]), float(values[-1]), len(values))
     precision = np.finfo(values.dtype if values.dtype.kind == "f" else float).eps
     is_even = np.allclose(values, even, rtol=0, atol=4 * precision * np.abs(even).max())

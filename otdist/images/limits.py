@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from otdist.images.problems import Unreadable, size_text
 
-MAX_PIXELS = 2**27  # of one image; the largest camera sensors in common use have 10**8
+MAX_PIXELS = 2**27  # In one image. The largest camera sensors in common use have 10**8.
 MAX_IMAGES = 10_000_000
-MAX_LOADED_BYTES = 2**31  # of a file, or a compressed block, that has to be unpacked whole
-MAX_STREAMED_BYTES = 2**34  # of a compressed array or an archive, unpacked a piece at a time
+MAX_LOADED_BYTES = 2**31  # For a file or a compressed block that has to be unpacked whole.
+MAX_STREAMED_BYTES = 2**34  # For a compressed array or an archive that is unpacked in pieces.
 
-PIECE_PIXELS = 2**20  # how much of a data set is worked on at once
+PIECE_PIXELS = 2**20  # So many pixels of a data set are worked on at once.
 
 
 def check_pixels(shape: Sequence[int]) -> None:

@@ -118,7 +118,7 @@ class Preparation(Configured):
     )
 
     def choices(self) -> list[str]:
-        """Those that are set, in words, and in the order in which they apply."""
+        """The options that are set, in words, and in the order in which they apply."""
         level = self.background if isinstance(self.background, str) else f"{self.background or 0:g}"
         words = {
             f"channel {self.channel}": self.channel is not None,
@@ -130,7 +130,7 @@ class Preparation(Configured):
         return [text for text, is_set in words.items() if is_set]
 
     def preparation(self) -> Keywords:
-        """Their JSON form."""
+        """The options that change pixels, as a store saves them in JSON."""
         return {name: as_lists(it) for name, it in self.options(Preparation).items()}
 
 
@@ -216,7 +216,7 @@ class ReadOptions(Preparation):
 
     @cached_property
     def changes_pixels(self) -> bool:
-        """Whatever the images are."""
+        """Whether these options change the pixels of every image, whatever its shape."""
         return self.invert or self.background is not None or self.pad is not None
 
     @cached_property

@@ -34,12 +34,12 @@ class PixelRule:
     keeps_scale: bool = False  # Totals count, so huge or tiny images must not be rescaled.
 
     def passes(self, images: np.ndarray) -> bool:
-        """The quick test for the usual case: each image is finite, non-negative, not empty."""
+        """A quick test of the usual case, that each image is finite, not negative and not empty."""
         if isinstance(self.left_out, np.ndarray):
             return False
         unsigned, highest = _bits_of(images.dtype)
         bits = images.view(unsigned)
-        if len(images) == 1:  # `argmax` starts up quicker than `max` does
+        if len(images) == 1:  # `argmax` has less overhead than `max`.
             return 0 < bits.item(bits.argmax()) <= highest
         peaks = np.maximum.reduce(bits, axis=pixel_axes(images))
         return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) <= highest)
@@ -134,14 +134,14 @@ def _describe(image: np.ndarray) -> str:
 def digest_each(images: np.ndarray) -> np.ndarray:
     """A uint64 for each of `images`, from its values alone: their type makes no difference."""
     values = images.astype("<f8", order="C").reshape(len(images), -1)
-    values += 0.0  # turns -0.0 into 0.0
-    values[np.isnan(values)] = np.nan  # which has many patterns of bits
+    values += 0.0  # This turns -0.0 into 0.0.
+    values[np.isnan(values)] = np.nan  # NaN has many patterns of bits, so take one.
     hashes = b"".join(hashlib.sha256(row).digest()[:8] for row in values)
     return np.frombuffer(hashes, "<u8").astype(np.uint64)
 
 
 def digests_of(images: Images, with_supports: bool) -> np.ndarray:
-    """As `digest_each`. Under `with_supports`, the same values at other places get another."""
+    """A digest of each image. Under `with_supports` it also covers where the cells lie."""
     digests = [digest_each(group.values) for group in images.groups]
     for own, group in zip(digests, images.groups, strict=True) if with_supports else ():
         own ^= np.frombuffer(hashlib.sha256(group.support.record).digest()[:8], "<u8")

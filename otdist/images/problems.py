@@ -13,7 +13,7 @@ _NOT_THE_FILES_FAULT = (InputError, InputWarning, RunError)
 
 
 class Unreadable(InputError):
-    """A file is damaged, or holds no image: what `skip_bad` leaves out.
+    """A file is damaged, or holds no image. `skip_bad` leaves such files out.
 
     The message is the reason alone. Whoever catches it knows the file, and names it.
     """
@@ -28,7 +28,7 @@ class AmbiguousInput(InputError):
 
 
 class decoding(AbstractContextManager):
-    """Blame the file for whatever a decoder raises: on damaged bytes, they raise anything."""
+    """Report any error of a decoder as a damaged file, since damage can make it raise anything."""
 
     def __init__(self, kind: str) -> None:
         self._kind = kind
@@ -36,7 +36,7 @@ class decoding(AbstractContextManager):
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, _NOT_THE_FILES_FAULT) or not isinstance(error, Exception):
             return
-        if isinstance(error, MemoryError):  # not `Unreadable`, or `skip_bad` would leave it out
+        if isinstance(error, MemoryError):  # The file is sound, so `skip_bad` must not skip it.
             raise AmbiguousInput(
                 "needs more memory to be read than is free. Allow more, or crop or shrink it first"
             ) from error
@@ -52,6 +52,8 @@ class decoding(AbstractContextManager):
 
 
 class temporary_space(AbstractContextManager):
+    """Explain a failure to write to the folder for temporary files."""
+
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, OSError):
             raise InputError(

@@ -28,7 +28,7 @@ from otdist.util.errors import InputError
 from otdist.util.options import Keywords
 
 _WORDS = (MISSING_CELLS, "auto")
-_LARGEST_VALUE = 1e290  # sums of such values, and the solvers' own, stay finite
+_LARGEST_VALUE = 1e290  # Sums of such values stay finite, also within the solvers.
 _LEAST_MASS = 1e-290
 
 
@@ -58,7 +58,7 @@ def names_files(keywords: Mapping[str, object]) -> bool:
 
 
 def with_files_read(keywords: Keywords) -> Keywords:
-    """With arrays in place of the files that the keywords name, and of a DataArray."""
+    """The keywords, with an array in place of each file that they name and of a DataArray mask."""
     if not names_files(keywords):
         return keywords
     from otdist.images.reading import read_cost_matrix, read_mask, read_positions
@@ -107,7 +107,7 @@ def _applies_coordinates(solving: Keywords) -> bool:
 
 
 def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
-    """With the coordinates of images in this frame, if they are asked for, and the mask turned."""
+    """The keywords for images in `frame`: with its coordinates if they apply, and a turned mask."""
     if isinstance(solving.get("mask"), FramedMask):
         solving = solving | {"mask": with_mask_turned(options, frame).needs.pixel_rule.left_out}
     if _applies_coordinates(solving) and not (options.needs.shape_is_irrelevant or options.align):
@@ -117,13 +117,14 @@ def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: s
 
 
 def needs_images(solving: Keywords) -> bool:
-    """Whether the images' shapes alone are too little for `distance_between`."""
+    """Whether the distance depends on more than the images' shapes."""
     mask = solving.get("mask")
     needs_frame = _applies_coordinates(solving) or isinstance(mask, FramedMask)
     return needs_frame or masks_missing_cells(mask) or not make_mass(solving).normalize
 
 
 def single(image: Images, name: str, frame: Frame, options: ReadOptions) -> ImageSet:
+    """One image as a data set, which is what `distance_between` takes."""
     return dataclasses.replace(ImageSet.of(image, name, [name]), frame=frame, options=options)
 
 
@@ -135,22 +136,23 @@ def distance_between(
     paired: bool = False,
     own_supports: bool = False,
 ) -> Distance:
-    """For every row against every column, or under `paired` against the one in its place.
+    """The distance for these images, after the checks that need to see all of them.
 
-    Under `own_supports` it takes further grids later, even if these images share one.
+    Every row is compared with every column, or under `paired` only with the column in its place.
+    Under `own_supports` the distance can take other grids later, even if these images share one.
     """
     sets = [rows] if columns is rows else [rows, columns]
     # The columns were read last, so their frame has what either input declares.
     solving = as_declared(solving, columns.frame, columns.options, rows.source)
     supports = list(dict.fromkeys(support for images in sets for support in images.supports))
-    grows = masks_missing_cells(solving.get("mask"))
+    masks_gaps = masks_missing_cells(solving.get("mask"))
     if columns.options.align and (own_supports or len(supports) > 1):
         distance = _on_own_supports(solving, supports)
     else:
         solving = solving | _placement(supports[0]) if columns.options.align else solving
-        solving = solving | {"mask": _missing_in_any(sets)} if grows else solving
+        solving = solving | {"mask": _missing_in_any(sets)} if masks_gaps else solving
         distance = make_distance(rows.shape, columns.shape, **solving)
-    if grows and distance.mask is not None and not distance.mass.allows_empty:
+    if masks_gaps and distance.mask is not None and not distance.mass.allows_empty:
         for images in sets:
             require_mass_outside(distance.mask, images)
     if not distance.mass.normalize:
@@ -207,7 +209,10 @@ def _name(images: ImageSet, index: int) -> str:
 
 
 def _missing_in_any(sets: list[ImageSet]) -> np.ndarray | None:
-    """One mask serves all images, or a gap in one would count as a lack of mass."""
+    """The cells that are missing in any image.
+
+    All images get this one mask, because a gap in one would otherwise count as a lack of mass.
+    """
     masks = []
     for images in sets:
         masks.append(np.zeros(images.shape, bool))
@@ -226,8 +231,8 @@ def _missing_in_any(sets: list[ImageSet]) -> np.ndarray | None:
 
 def require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
     kept = ~mask.ravel()
-    lit = [pixels.reshape(len(pixels), -1)[:, kept].any(axis=1) for pixels in _pieces(images)]
-    if len(empty := np.flatnonzero(~np.concatenate(lit))):
+    has_mass = [pixels.reshape(len(pixels), -1)[:, kept].any(axis=1) for pixels in _pieces(images)]
+    if len(empty := np.flatnonzero(~np.concatenate(has_mass))):
         raise InputError(
             f"All the mass of {_name(images, empty[0])} lies in cells that other images lack, so "
             "mask nan leaves it empty. Remove it, or allow empty images with a penalty."
@@ -235,7 +240,7 @@ def require_mass_outside(mask: np.ndarray, images: ImageSet) -> None:
 
 
 def _sums(distance: Distance, images: ImageSet) -> np.ndarray:
-    """(2, count): of each image's masses, and of their sizes."""
+    """Two rows: the sum of each image's masses, and the sum of their absolute values."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.vstack([total_masses(distance, piece) for piece in images.pieces()]).T
 
@@ -260,7 +265,7 @@ def _require_equal_totals(
     sums: tuple[np.ndarray, np.ndarray],
     paired: bool,
 ) -> None:
-    """Each total is known to within a range, and those of a pair must overlap."""
+    """Refuse a pair whose totals differ by more than the rule for mass tolerates."""
     slack = distance.mass.imbalance
     lows, highs = ([total + sign * slack * size for total, size in sums] for sign in (-1, 1))
     for heavy, light in (0, 1), (1, 0):

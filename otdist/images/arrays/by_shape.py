@@ -1,4 +1,4 @@
-"""Which axes of an array are the images, their pixels and their colours.
+"""Which axes of an array are the images, their pixels and their colours, judged by its shape.
 
 Where two readings are plausible this raises an `AmbiguousInput` that names the option for each.
 """
@@ -14,7 +14,7 @@ from otdist.images.stack import Role
 from otdist.images.tables.headings import bins_of
 from otdist.util.progress import counted
 
-_LEAST_PICTURE_SIDE = 8  # a grid with a shorter side is not suspected of being a colour picture
+_LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
 
 
 def may_be_colour(shape: Shape) -> bool:
@@ -84,7 +84,7 @@ def axes_in_file(
 
 
 def channel_axis(shape: Shape, options: ReadOptions, role: Role) -> list[int]:
-    """Among axes without names: a short one just before or after the image's, if there is one."""
+    """Find the channels among unnamed axes: a short axis just before or after the image's."""
     rank = len(options.shape) if options.shape else 3 if options.volumes else 2
     if len(shape) <= rank + (role is Role.DATA_SET):
         return []
@@ -179,7 +179,7 @@ def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
 def axes_of_rows(
     size: Shape, titles: Sequence[str], is_surely_by_rows: bool, options: ReadOptions
 ) -> ArrayLayout:
-    """Of a table with one image a row. `titles` are the headings of its pixels, if it has any."""
+    """The layout of a table with one image in each row. `titles` are any headings of its pixels."""
     side = square_side(size[1])
     if options.shape is None and not options.volumes:
         if not bins_of(titles).only_counts:
@@ -253,7 +253,7 @@ def _stated_axes(
     rank = len(wanted) if wanted else 3 if options.volumes else 2
     if len(shape) <= rank:
         if role not in (Role.DATA_SET, Role.IMAGE) and len(shape) == rank:
-            return ArrayLayout((), shape)  # a grey image among colour ones
+            return ArrayLayout((), shape)  # It is a grey image among colour ones.
         raise AmbiguousInput(f"has shape {shape}, with no axis left for --color")
     # Channels come last, first, or in MATLAB between the pixels and the count.
     places = [len(shape) - 1, len(shape) - 1 - rank]

@@ -36,7 +36,7 @@ def check_histograms(rows: np.ndarray, options: ReadOptions) -> None:
 
 
 def check_order(images: np.ndarray, options: ReadOptions) -> None:
-    """Ask if flat rows, now in the shape that the user gave, were stored by columns."""
+    """Stop and ask if flat rows look scrambled in their shape, as if stored by columns."""
     if options.order is not None or options.needs.shape_is_irrelevant or images.ndim != 3:
         return
     height, width = images.shape[1:]

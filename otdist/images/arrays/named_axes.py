@@ -1,4 +1,4 @@
-"""The images of an array, by what it says of its axes, and failing that by its shape."""
+"""Finding the images of an array by the names of its axes, and failing that by its shape."""
 
 import itertools
 import re
@@ -31,7 +31,7 @@ _DATE = re.compile(r"-?\d{4,}-\d\d-\d\d")
 
 
 def named_axes(names: Sequence[object]) -> tuple[DeclaredAxis, ...]:
-    """The axes with these names. Those that xarray and HDF5 make up count as none."""
+    """The axes with these names. A name that xarray or HDF5 has made up counts as no name."""
     words = [re.sub(r"^(None|(phony_)?dim_\d+)$", "", str(name)) for name in names]
     kinds = _KINDS | ({"height": "y"} if "width" in words else {})
     return tuple(DeclaredAxis(word or None, kinds.get(word.lower())) for word in words)
@@ -54,7 +54,7 @@ def stack_of_array(
         options = replace(options, color=False)
     lying = [axis.key for axis in array.axes if axis.key in _PLANE]
     if _has_plane(array) and not options.color:
-        in_memory = in_memory and not needs.on_globe  # where an image can only be the plane
+        in_memory = in_memory and not needs.on_globe  # On the globe, an image is the plane.
         array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
     elif role is Role.DATA_SET and _is_counted_last(array) and not options.volumes:
         array = array.transposed([2, 0, 1])
@@ -82,7 +82,7 @@ def _has_plane(array: LazyArray) -> bool:
 
 
 def _is_counted_last(array: LazyArray) -> bool:
-    """As a section of latitudes by levels is, at many times."""
+    """Whether the last axis counts the images, as in (lat, level, time)."""
     is_last_of_three = len(array.shape) == 3 and _places(array, _COUNTING) == [2]
     return is_last_of_three and array.axes[0].key in (*_PLANE, "z")
 
@@ -107,7 +107,7 @@ def _counting_first(array: LazyArray, options: ReadOptions, role: Role) -> LazyA
 
 
 def _plane_last(array: LazyArray, options: ReadOptions) -> LazyArray:
-    """Or the volume, without any further axis of length 1."""
+    """Move the axes of the image or the volume to the end, and drop other axes of length 1."""
     kept = (*_PLANE, *_COUNTING, *["z", None] * options.volumes)
     for place, axis in reversed(list(enumerate(array.axes))):
         if array.shape[place] == 1 and axis.key not in kept:
@@ -132,7 +132,7 @@ def _declared(array: LazyArray, options: ReadOptions, role: Role) -> ArrayLayout
         return ArrayLayout(tuple(range(rank - 2)), array.shape[-2:]) if is_plain else None
     has_rows = rank == 2 and (role is Role.DATA_SET or array.axes[0].kind == "count")
     if has_rows and 0 not in array.shape and not array.axes[1].of_pixels().only_counts:
-        return ArrayLayout((0,), array.shape[1:])  # histograms, whose bins have positions
+        return ArrayLayout((0,), array.shape[1:])  # These are histograms with placed bins.
     return None
 
 
@@ -163,7 +163,7 @@ def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOp
 
 
 def _name(stack: Stack, array: LazyArray, counting: dict[int, DeclaredAxis]) -> None:
-    """By the coordinates of the axes that count, if that tells all images apart."""
+    """Name the images by the coordinates of the axes that count them, unless two would be equal."""
     parts = [
         texts(np.arange(array.shape[place]) if axis.positions is None else axis.positions)
         for place, axis in counting.items()
@@ -177,8 +177,8 @@ def _name(stack: Stack, array: LazyArray, counting: dict[int, DeclaredAxis]) -> 
 
 
 def texts(values: np.ndarray) -> list[str]:
-    """As names. A date's text does not depend on the others, so an append keeps it."""
-    if values.dtype.kind == "M":  # days as floats are a little off
+    """Values as names. Each date is written without regard to the others, so appends keep it."""
+    if values.dtype.kind == "M":  # Dates saved as floats are a little off, so round them.
         values = np.datetime_as_string(values + np.timedelta64(500, "us"), "ms")
     names = []
     for value in values if values.dtype.kind in "mf" else values.tolist():

@@ -17,13 +17,13 @@ _MOST_PIXELS_IN_BLOCK = 2**25
 
 @dataclass(frozen=True)
 class ArrayLayout:
-    """One reading of an array."""
+    """Which axes of an array count its images, and which hold their pixels and channels."""
 
-    counting: tuple[int, ...]  # the axes that run over images, slowest first; maybe none
-    shape: Shape  # of an image; the other axes, flat or of length 1, are reshaped to it
+    counting: tuple[int, ...]  # The axes that count images, slowest first. There may be none.
+    shape: Shape  # The shape of an image, to which the remaining axes are reshaped.
     channel: int | None = None
-    by_columns: bool = False  # a flat image is stored column after column
-    is_guess: bool = False  # that a row of a square length is a square
+    by_columns: bool = False  # A flat image is stored column after column.
+    is_guess: bool = False  # Rows were taken for squares only because of their length.
 
     def notes(self) -> list[str]:
         size, sides = math.prod(self.shape), size_text(self.shape)

@@ -9,7 +9,7 @@ from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, printable, sentence, size_text
 from otdist.util.progress import counted
 
-MOST_REPORTED = 1000  # an input with more bad images than this is refused without reading on
+MOST_REPORTED = 1000  # An input with more bad images than this is refused without reading on.
 _MOST_SIZES_SHOWN = 20
 _NUMBER_OR_DATE = re.compile(r"\d[\d\-T:. ]*")
 _LONGEST_SUGGESTED_SIDE = 128
@@ -20,8 +20,8 @@ class ImageLog:
         self.source = source
         self.names: list[str] = []
         self.labels: list[str | None] = []
-        self.supports: list[Support | None] = []  # None for a bad image
-        self.faults: dict[int, str] = {}  # by position
+        self.supports: list[Support | None] = []  # It is None for a bad image.
+        self.faults: dict[int, str] = {}  # Why an image is bad, by its position.
 
     def __len__(self) -> int:
         return len(self.names)
@@ -33,7 +33,7 @@ class ImageLog:
         support: Support | None,
         faults: dict[int, str],
     ) -> None:
-        """Add images on `support`, but for the bad ones, given by their place in `names`."""
+        """Add images that lie on `support`. `faults` has the bad ones, by place in `names`."""
         start = len(self)
         self.names += names
         self.labels += labels

@@ -33,7 +33,7 @@ class _Run(NamedTuple):
 
 
 class Spool:
-    """It is written first, and then read."""
+    """A buffer of prepared images. All are appended before any is read."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -87,7 +87,7 @@ class Spool:
 
 
 def check_room(count: int, image: np.ndarray) -> None:
-    """Refuse at once so many images like this one, if they would fill the disk in the end."""
+    """Refuse now if `count` images like this one would fill the temporary folder later."""
     size = count * image.nbytes
     if size <= _MOST_BYTES_IN_MEMORY:
         return

@@ -27,48 +27,48 @@ _ONE_A_COLUMN = (
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    grid = TextTable(file, header=options.header, allows_gaps=options.needs.allows_gaps)
-    if role is Role.BESIDE_PICTURES and holds_records(grid):
+    table = TextTable(file, header=options.header, allows_gaps=options.needs.allows_gaps)
+    if role is Role.BESIDE_PICTURES and holds_records(table):
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
-    if _is_one_image(grid, options, role):
-        stack = single_image(_compact(one_image.image_of(grid, options)))
-        stack.axes = one_image.axes_of(grid, stack.shape)
-        if stack.shape[1:] == (2,) and options.shape is None and _has_positions_down(grid):
-            grid.notes.append(_POSITIONS_AS_PIXELS)
+    if _is_one_image(table, options, role):
+        stack = single_image(_compact(one_image.image_of(table, options)))
+        stack.axes = one_image.axes_of(table, stack.shape)
+        if stack.shape[1:] == (2,) and options.shape is None and _has_positions_down(table):
+            table.notes.append(_POSITIONS_AS_PIXELS)
     else:
-        stack = _image_a_row(grid, options)
-    stack.notes = [*grid.notes, *stack.notes]
+        stack = _image_a_row(table, options)
+    stack.notes = [*table.notes, *stack.notes]
     yield stack
 
 
-def _is_one_image(grid: TextTable, options: ReadOptions, role: Role) -> bool:
-    shape, readings = options.shape, one_image.readings(grid)
+def _is_one_image(table: TextTable, options: ReadOptions, role: Role) -> bool:
+    shape, readings = options.shape, one_image.readings(table)
     if shape is not None:
         return shape in readings or readings[0] == (math.prod(shape), 1)
-    has_labels = headings.find_column(grid.header, headings.LABEL_WORDS) is not None
-    has_pixels = any(headings.word_of(name).startswith("pixel") for name in grid.header[:3])
-    if role is not Role.DATA_SET and grid.header and readings[0][1] < 4 and not has_pixels:
+    has_labels = headings.find_column(table.header, headings.LABEL_WORDS) is not None
+    has_pixels = any(headings.word_of(name).startswith("pixel") for name in table.header[:3])
+    if role is not Role.DATA_SET and table.header and readings[0][1] < 4 and not has_pixels:
         raise NotAnImage("is a table of a few named columns, not an image")
     return role is not Role.DATA_SET and not (has_labels or has_pixels)
 
 
-def _image_a_row(grid: TextTable, options: ReadOptions) -> Stack:
+def _image_a_row(table: TextTable, options: ReadOptions) -> Stack:
     """The rows are parsed as they are asked for."""
-    if is_telling(grid.first_row_counts_from(), grid.width):
-        grid.take_first_row_as_header()
-        grid.notes.append("The first row of a table only counts, and is left out.")
-    elif options.header is None and not grid.header and grid.starts_with_positions():
-        grid.notes.append(
+    if is_telling(table.first_row_counts_from(), table.width):
+        table.take_first_row_as_header()
+        table.notes.append("The first row of a table only counts, and is left out.")
+    elif options.header is None and not table.header and table.starts_with_positions():
+        table.notes.append(
             "The first row of a table rises or falls steadily, and is read as an image. If it "
             "holds the positions of bins, say --header."
         )
-    corner = headings.quantity_of("".join(grid.header[:1]))
-    if corner in headings.MEASURE_WORDS and not is_number(grid.header[-1]):
-        grid.notes += [_ONE_A_COLUMN.format(grid.header[0])] * _has_positions_down(grid)
-    columns, rows = columns_of(grid, options), grid.rows()
-    is_surely_by_rows = bool(grid.header) or columns.label is not None
-    titles = [grid.header[index] for index in columns.pixels if grid.header]
-    axes = axes_of_rows((grid.count, columns.size), titles, is_surely_by_rows, options)
+    corner = headings.quantity_of("".join(table.header[:1]))
+    if corner in headings.MEASURE_WORDS and not is_number(table.header[-1]):
+        table.notes += [_ONE_A_COLUMN.format(table.header[0])] * _has_positions_down(table)
+    columns, rows = columns_of(table, options), table.rows()
+    is_surely_by_rows = bool(table.header) or columns.label is not None
+    titles = [table.header[index] for index in columns.pixels if table.header]
+    axes = axes_of_rows((table.count, columns.size), titles, is_surely_by_rows, options)
     labels: list[str] = []
 
     def read_rows(start: int, stop: int) -> np.ndarray:
@@ -76,7 +76,7 @@ def _image_a_row(grid: TextTable, options: ReadOptions) -> Stack:
         for index, row in enumerate(itertools.islice(rows, stop - start)):
             labels.append(row.cell(columns.label or 0))
             try:
-                pixels = grid.numbers(row, columns.pixels)
+                pixels = table.numbers(row, columns.pixels)
                 if len(pixels) != columns.size:
                     raise Unreadable(
                         f"has {len(pixels):,} pixels on line {row.line:,}, not {columns.size:,}"
@@ -86,18 +86,18 @@ def _image_a_row(grid: TextTable, options: ReadOptions) -> Stack:
                 stack.faults[start + index] = str(error)
         return axes.arrange(_compact(values))
 
-    stack = Stack(grid.count, axes.shape, read_rows, was_flat=len(axes.shape) > 1)
+    stack = Stack(table.count, axes.shape, read_rows, was_flat=len(axes.shape) > 1)
     stack.notes = axes.notes()
     stack.axes = (headings.bins_of(titles),) * (axes.shape == (len(titles),))
     stack.labels = None if columns.label is None else labels
     if columns.name is not None:
-        names = [row.cell(columns.name) for row in grid.rows()]
+        names = [row.cell(columns.name) for row in table.rows()]
         stack.names = names if all(names) and len(set(names)) == len(names) else None
     return stack
 
 
-def _has_positions_down(grid: TextTable) -> bool:
-    return grid.count > 4 and headings.positions_in(grid.column(grid.margin())) is not None
+def _has_positions_down(table: TextTable) -> bool:
+    return table.count > 4 and headings.positions_in(table.column(table.margin())) is not None
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from otdist.util.progress import counted
 
 @dataclass
 class ImagesToLabel:
-    """What labels are matched to."""
+    """What matching labels or names needs to know of the images that were read."""
 
     source: str
     names: list[str]  # in order, bad images included
@@ -103,7 +103,7 @@ def _normal(name: str) -> str:
 
 
 def _tails(name: str) -> Iterator[str]:
-    """a/b/c, b/c and c."""
+    """The name without more and more of its leading folders: a/b/c, b/c and c."""
     name = name.lstrip("/")
     while name:
         yield name
@@ -115,7 +115,7 @@ def _stem(name: str) -> str:
 
 
 def _unique(pairs: Iterable[tuple[str, int]]) -> dict[str, int | None]:
-    """None for a spelling that two images share."""
+    """The position for each spelling, or None for a spelling that two images share."""
     positions: dict[str, int | None] = {}
     for spelling, position in pairs:
         positions[spelling] = position if positions.get(spelling, position) == position else None

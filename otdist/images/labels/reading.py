@@ -22,7 +22,7 @@ Labels = Callable[[ImagesToLabel], list[str]]
 
 
 def read_labels(source: object, label_column: str | int | None) -> Labels:
-    """Opened before the images are read, so that a wrong path is found out at once."""
+    """Open the labels before the images are read, so that a wrong path is reported at once."""
     origin = path_in(source)
     with naming(origin or "labels"):
         if origin is None:

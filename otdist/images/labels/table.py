@@ -35,7 +35,7 @@ class _Table:
 
 
 def labels_in_table(file: InputFile, choice: str | int | None, images: ImagesToLabel) -> list[str]:
-    """`choice` is the user's word on the column."""
+    """A label for each image. `choice` is the column that the user has named, if any."""
     table = _table_in(file, choice, images)
     stated = headings.label_column(choice, table.header, table.width)
     name, by_number = _name_column(table, images, stated)
@@ -118,7 +118,7 @@ def _below_header(lines: Iterable[TextRow], choice: str | int | None) -> _Table:
 
 
 def _unlike_labels(cells: list[str], images: ImagesToLabel) -> int:
-    """How many cells at the top are a header in other words. The count alone never shows one."""
+    """How many cells at the top are so unlike the rest that they must be a header."""
     words = len(list(takewhile(lambda cell: not is_number(cell), cells)))
     if 0 < words < min(len(cells), _MOST_ROWS_ABOVE) and all(map(is_number, cells[words:])):
         return words

@@ -23,14 +23,14 @@ class SourceEntry:
     name: str
     stacks: Callable[[ReadOptions, Role], Generator[Stack, None, None]]
     label: str | None = None
-    is_picture: bool = False  # by the name of its file
-    is_part_of_series: bool = False  # its images' names need not say which file they are from
+    is_picture: bool = False  # This is judged by the name of its file.
+    is_part_of_series: bool = False  # Its images' names need not say which file they are from.
 
 
 def stacks_in_file(
     file: InputFile, options: ReadOptions, role: Role
 ) -> Generator[Stack, None, None]:
-    """A stack can be read until the next one is asked for."""
+    """The stacks in a file. Each can be read only until the next one is asked for."""
     kind, head = identify(file)
     with decoding(kind.name):
         if not kind.has_arrays:
@@ -69,7 +69,7 @@ def _refuse_key(file: InputFile) -> None:
 def chosen_array(
     arrays: Mapping[str, LazyArray], key: str | None, path: str = "FILE", way_out: str | None = None
 ) -> LazyArray:
-    """The array named `key`, or the only one that is not there for another's sake."""
+    """The array named `key`, or else the only one that is not a coordinate or the like."""
     if not arrays:
         raise Unreadable("holds no arrays")
     names = [key.strip("/")] if key and "" not in arrays else _candidates(arrays)

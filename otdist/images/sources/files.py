@@ -25,7 +25,7 @@ _BLOCK_BYTES = 2**22
 
 @dataclass(slots=True)
 class InputFile:
-    """It keeps text rather than a Path, which takes as long to make as a small PNG to decode."""
+    """Its address is text, since making a Path is as slow as decoding a small PNG."""
 
     address: str  # of the file, or its name inside `archive`
     archive: zipfile.ZipFile | None = None

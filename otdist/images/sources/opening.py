@@ -26,9 +26,11 @@ from otdist.util.progress import counted
 
 @dataclass
 class OpenedSource:
-    name: str  # for messages
+    """The files or arrays of a data set, before any of them is read."""
+
+    name: str  # What messages call it.
     entries: list[SourceEntry]
-    whole: bool  # its one entry is the data set, rather than a member of it
+    whole: bool  # Its one entry is the whole data set, and not one member of it.
     notes: Sequence[str] = ()
     of_files: bool = True
 
@@ -177,7 +179,7 @@ def _from_listing(address: str, found: listing.Listing, options: ReadOptions) ->
 def _entries(
     files: Mapping[str, InputFile], folders: Sequence[str], options: ReadOptions, *, may_sort: bool
 ) -> list[SourceEntry]:
-    """Labelled by their folders, unless all lie at the top."""
+    """An entry for each file. Its label is its folder, unless all files lie at the top."""
     has_labels = any(folders)
     entries = [
         file_entry(name, file, (folder or ".") if has_labels else None)
@@ -199,7 +201,7 @@ def _open_paths(
             written.rstrip("/") if "://" in written else Path(written).as_posix()
         )
         is_missing = file is None and not re.search(r"[*?]", address)  # such as photo [1].png
-        if is_missing and format_by_name(address) is None:  # perhaps a folder: never a bad image
+        if is_missing and format_by_name(address) is None:  # It may be a folder, so never skip it.
             require_file(address)
         found = None if is_missing else listing_of(address, file, excluded, resources)
         if found is not None:
@@ -207,7 +209,7 @@ def _open_paths(
             prefix = given if file else listing.storable(listing.root_of(written).as_posix())
             members = {f"{prefix}/{n}".removeprefix("./"): f for n, f in found.files.items()}
         elif file and not (file.key or options.key) and listing.is_set_aside(file, excluded):
-            continue  # a shell's * brings these along
+            continue  # A shell's * also matches files that are no images.
         else:
             members = {given: file or InputFile(address)}
         for name, member in members.items():

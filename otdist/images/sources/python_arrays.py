@@ -59,12 +59,12 @@ def says_more_than_numbers(source: object) -> bool:
 
 
 def _is_a(source: object, module: str, name: str) -> bool:
-    """Without importing the module: whoever has such an object has done so."""
+    """As `isinstance`, but with no import: if such an object exists, its module is loaded."""
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
 
 def _refuse_pitfalls(source: object, role: Role) -> None:
-    """What NumPy would convert without complaint, into something else than was meant."""
+    """Refuse what NumPy would silently convert into something other than was meant."""
     is_array = hasattr(source, "shape") or _is_a(source, "xarray", "Dataset")
     if isinstance(source, NOT_COLLECTIONS) and not is_array:
         raise Unreadable(f"is a {type(source).__name__}, not an array, a path or a list of them")
@@ -136,7 +136,7 @@ def _watched(variable: cf.Variable, encoding: Mapping) -> LazyArray:
 
 
 def _of_netcdf(source: Any, options: ReadOptions) -> LazyArray:
-    """The library itself unpacks and masks."""
+    """Describe a variable of the netCDF4 library, which unpacks and masks the values itself."""
     variables = {
         name: cf.Variable(
             replace(_lazy(each, options), axes=named_axes(each.dimensions)),
@@ -161,7 +161,7 @@ def _of_index(index: "pandas.Index") -> DeclaredAxis:
 
 
 def _of_columns(columns: "pandas.Index") -> DeclaredAxis:
-    """Read from a file, the positions of bins are text."""
+    """The axis of a frame's columns. Positions of bins are text if the frame came from a file."""
     axis = _of_index(columns)
     found = headings.positions_in(list(columns)) if columns.inferred_type == "string" else None
     return axis if found is None else replace(axis, positions=found)

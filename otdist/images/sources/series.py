@@ -27,7 +27,7 @@ def arranged(
 def _along_time(
     entries: list[SourceEntry], options: ReadOptions, may_sort: bool
 ) -> list[SourceEntry]:
-    """Their dates alone are the names, unless a date comes twice."""
+    """Make the files one time series, with dates as names, unless a date comes twice."""
     dates: list[list[str]] = [[] for _ in entries]
     for entry, own in zip(entries, dates, strict=True):
         # What is wrong with a file is reported when it is read.
@@ -42,7 +42,10 @@ def _along_time(
 
 
 def _with_series_joined(entries: list[SourceEntry], files: list[InputFile]) -> list[SourceEntry]:
-    """A series has the name of its folder if it is alone there, and else of its first file."""
+    """Make one entry of each DICOM series.
+
+    A series is named after its folder if it is alone there, and otherwise after its first file.
+    """
     groups: dict[tuple[str, int | str], list[int]] = {}
     for place, (entry, file) in enumerate(zip(entries, files, strict=True)):
         series = _series_of(file)

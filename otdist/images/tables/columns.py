@@ -21,55 +21,55 @@ class Columns(NamedTuple):
     name: int | None
 
 
-def columns_of(grid: TextTable, options: ReadOptions) -> Columns:
-    header, first = grid.header, grid.sample[0]
+def columns_of(table: TextTable, options: ReadOptions) -> Columns:
+    header, first = table.header, table.sample[0]
     # Beside a file of labels, the option belongs to that file.
     stated = options.label_column if options.labels is None else None
-    label = headings.label_column(stated, header, grid.width)
-    free = [index for index in range(grid.margin(), grid.width) if index != label]
+    label = headings.label_column(stated, header, table.width)
+    free = [index for index in range(table.margin(), table.width) if index != label]
     packed = [index for index in free if PACKED.match(first.cell(index))]
-    pixels = packed[:1] or headings.numbered_family(header, free) or _numeric(grid, free)
+    pixels = packed[:1] or headings.numbered_family(header, free) or _numeric(table, free)
     if not pixels:
         raise NotAnImage("has no columns of pixels")
     others = sorted(set(free) - set(pixels))
-    name = next((index for index in others if _holds_names(grid, index)), None)
+    name = next((index for index in others if _holds_names(table, index)), None)
     others = [index for index in others if index != name]
-    if name and header and not header[name] and any(header[:name]) and any(grid.column(name)):
-        grid.notes.append(f"Column {name + 1:,} has no heading, and is not read as pixels.")
+    if name and header and not header[name] and any(header[:name]) and any(table.column(name)):
+        table.notes.append(f"Column {name + 1:,} has no heading, and is not read as pixels.")
     titles = listed(header[index] if header else str(index + 1) for index in others)
     if label is None and len(others) == 1:
         label = others[0]
-        grid.notes.append(f"Column {titles} is read as the labels.")
+        table.notes.append(f"Column {titles} is read as the labels.")
     elif others:
         hint = " To take labels from one, use --label-column." if label is None else ""
-        grid.notes.append(f"These columns are not pixels, and are left out: {titles}.{hint}")
+        table.notes.append(f"These columns are not pixels, and are left out: {titles}.{hint}")
     are_bins = not headings.bins_of([header[index] for index in pixels if header]).only_counts
     if label is None and not (packed or are_bins) and _has_one_too_many(len(pixels), options):
-        label = headings.label_column(options.label_column, header, grid.width)
-        label = _label_at_an_end(pixels, grid) if label is None else label
+        label = headings.label_column(options.label_column, header, table.width)
+        label = _label_at_an_end(pixels, table) if label is None else label
         pixels = [index for index in pixels if index != label]
     return Columns(pixels, len(first.cell(pixels[0]).split() if packed else pixels), label, name)
 
 
-def holds_records(grid: TextTable) -> bool:
+def holds_records(table: TextTable) -> bool:
     """Whether the columns are properties, such as id, width and height, rather than pixels."""
-    if any(map(PACKED.match, grid.sample[0].cells[:8])):
+    if any(map(PACKED.match, table.sample[0].cells[:8])):
         return False
-    if not grid.header:
-        return grid.width == 2 < grid.count
-    is_matrix_of_files = format_by_name(grid.header[-1]) is not None
-    return is_matrix_of_files or not headings.numbered_family(grid.header, range(grid.width))
+    if not table.header:
+        return table.width == 2 < table.count
+    is_matrix_of_files = format_by_name(table.header[-1]) is not None
+    return is_matrix_of_files or not headings.numbered_family(table.header, range(table.width))
 
 
-def _holds_names(grid: TextTable, index: int) -> bool:
-    if grid.header:
-        return headings.word_of(grid.header[index]) in headings.NAME_WORDS
-    return all(map(format_by_name, grid.column(index)))
+def _holds_names(table: TextTable, index: int) -> bool:
+    if table.header:
+        return headings.word_of(table.header[index]) in headings.NAME_WORDS
+    return all(map(format_by_name, table.column(index)))
 
 
-def _numeric(grid: TextTable, free: list[int]) -> list[int]:
+def _numeric(table: TextTable, free: list[int]) -> list[int]:
     edges = {*free[:4], *free[-4:]}  # words between the pixels are damage, reported row by row
-    return [i for i in free if not (i in edges and (grid.is_text(i) or _holds_names(grid, i)))]
+    return [i for i in free if not (i in edges and (table.is_text(i) or _holds_names(table, i)))]
 
 
 def _has_one_too_many(count: int, options: ReadOptions) -> bool:
@@ -78,15 +78,18 @@ def _has_one_too_many(count: int, options: ReadOptions) -> bool:
     return square_side(count - 1) is not None and not options.needs.shape_is_irrelevant
 
 
-def _label_at_an_end(pixels: list[int], grid: TextTable) -> int:
-    """Labels are small whole numbers. A corner pixel is a fraction, background, or bright."""
+def _label_at_an_end(pixels: list[int], table: TextTable) -> int:
+    """Tell whether the first or the last column holds the labels.
+
+    Labels are small whole numbers, while a corner pixel is a fraction, background, or bright.
+    """
     for label, corner, beside in (pixels[0], *pixels[:-3:-1]), (pixels[-1], *pixels[:2]):
-        cells = (parse_numbers(grid.column(n), grid.mark) for n in (label, corner, beside))
+        cells = (parse_numbers(table.column(n), table.mark) for n in (label, corner, beside))
         labels, corners, neighbours = map(np.nan_to_num, cells)
         could_be_labels = not (labels % 1).any() and np.ptp(labels) > 0 and labels.max() < 100
         is_background = np.mean(corners == neighbours) >= 0.9
         if could_be_labels and ((corners % 1).any() or is_background or 100 < corners.max() < 256):
-            grid.notes.append(
+            table.notes.append(
                 f"Column {label + 1:,} is read as the labels. If that is wrong, use --label-column."
             )
             return label

@@ -54,7 +54,7 @@ def stem_of(heading: str) -> str:
 
 
 def positions_in(cells: Sequence[str]) -> np.ndarray | None:
-    """Their numbers, if there are several and they only rise or only fall."""
+    """The numbers in `cells`, if there are several and they only rise or only fall."""
     for values in (parse_numbers(cells, mark) for mark in ".,"):
         if len(values) > 1 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1:
             return values

@@ -33,7 +33,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_numbers(cells: Sequence[str], mark: str = ".") -> np.ndarray:
-    """NaN for a cell that is no number."""
+    """The value of each cell, with NaN for a cell that is no number."""
     joined = "\n".join(cells)
     if _OTHER_MARK[mark] not in joined and "_" not in joined:
         with suppress(ValueError):
@@ -43,7 +43,7 @@ def parse_numbers(cells: Sequence[str], mark: str = ".") -> np.ndarray:
 
 
 def decimal_mark(rows: Iterable[TextRow], separator: str, *, scale_matters: bool) -> str:
-    """The first number that can be read in one way only decides."""
+    """A table's decimal mark. The first number that can be read in only one way decides it."""
     doubtful, has_plain_numbers = None, False
     for line, cells in rows:
         joined = "".join(cells)

@@ -31,7 +31,7 @@ class TextTable:
         allows_gaps: bool = False,
         scale_matters: bool = False,
     ) -> None:
-        """`header` is the user's word on the first row."""
+        """`header` says whether the first row is a header. If it is None, that is guessed."""
         self._text, self._may_guess_header = Delimited(file), header is None
         self._allows_gaps, self._holds_pixels = allows_gaps, not scale_matters
         self.notes: list[str] = []
@@ -81,7 +81,7 @@ class TextTable:
         return values
 
     def column(self, index: int) -> list[str]:
-        """Its cells in the sample."""
+        """The cells of a column, in the sampled rows only."""
         return [row.cell(index) for row in self.sample]
 
     def is_text(self, index: int) -> bool:
@@ -127,7 +127,7 @@ class TextTable:
         return header
 
     def _take_numbered_header(self, *, is_stated: bool) -> None:
-        """Numbers beside a heading or above numbered rows, as pandas and instruments write them."""
+        """Take a first row of numbers as the header, as pandas and instruments write them."""
         cells, below = self.sample[0].cells, self.column(0)[1:]
         numbers = list(filter(is_number, cells))
         words = {headings.quantity_of(cell) for cell in cells if not is_number(cell)}
@@ -192,7 +192,7 @@ def counts(cells: Sequence[str], start: int) -> bool:
 
 
 def numbering(cells: Sequence[str], beside: Sequence[str]) -> int | None:
-    """What `cells` count from, unless the line beside them rises evenly too, as in a gradient."""
+    """0 or 1 if `cells` count up from that, unless `beside` rises evenly too, as in a gradient."""
     start = next((start for start in (0, 1) if len(cells) > 3 and counts(cells, start)), None)
     steps = set() if start is None else set(np.diff(parse_numbers(beside)))
     return None if len(steps) == 1 and steps != {0} else start
