@@ -39,14 +39,14 @@ class DaskExecutor(Executor):
         self, task: Callable[[Any], Any], arguments: Iterable[Any]
     ) -> Generator[Outcome, None, None]:
         backlog = Backlog(arguments)
-        flight = _Flight(self._client, pack_task(task, self._requirements))
+        in_flight = _TasksInFlight(self._client, pack_task(task, self._requirements))
         losses = _LossStreak()
         try:
             while True:
-                flight.submit(backlog.take(window_for(self.workers)))
-                if not flight:
+                in_flight.submit(backlog.take(window_for(self.workers)))
+                if not in_flight:
                     return
-                for entry, reply in self._wait_for_replies(flight):
+                for entry, reply in self._wait_for_replies(in_flight):
                     if isinstance(reply, KilledWorker):
                         outcome = backlog.lost(entry, deaths=reply.allowed_failures + 1)
                         losses.extend(reply, self.workers)
@@ -56,19 +56,19 @@ class DaskExecutor(Executor):
                         losses = _LossStreak()
                         yield outcome
         finally:
-            flight.cancel()
+            in_flight.cancel()
 
-    def _wait_for_replies(self, flight: "_Flight") -> list[tuple[BacklogEntry, Any]]:
+    def _wait_for_replies(self, in_flight: "_TasksInFlight") -> list[tuple[BacklogEntry, Any]]:
         while True:
             self._stop.check()
             if self._client.status != "running":
                 raise _scheduler_lost()
-            self._pool.maintain(len(flight))
-            if replies := flight.collect(POLL_SECONDS):
+            self._pool.maintain(len(in_flight))
+            if replies := in_flight.collect(POLL_SECONDS):
                 return replies
 
 
-class _Flight:
+class _TasksInFlight:
     """The tasks now on the cluster.
 
     Results are fetched on the client's own thread. Fetching one blocks for as long as it takes to
@@ -125,7 +125,7 @@ class _Flight:
 
 
 class _LossStreak:
-    """Workers that died since a task last ended. A long streak is no single task's fault."""
+    """The workers that died since a task last ended. If they are many, no one task is to blame."""
 
     def __init__(self) -> None:
         self._workers: set[str] = set()

@@ -71,7 +71,7 @@ def planned_workers(compute: Compute) -> int:
 
 
 def workers_worth_starting(seconds: float) -> int:
-    """All usable cores, but for those that would work for less time than they take to start."""
+    """Count the usable cores, but start no worker that would work for less than its start."""
     if seconds <= _START_SECONDS:
         return 1
     workers = math.ceil(min(usable_cores(), seconds / _START_SECONDS))

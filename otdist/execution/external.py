@@ -24,7 +24,7 @@ WAIT_VARIABLE = "OTDIST_WORKER_WAIT"
 _FIRST_WORKER_SECONDS = 600.0
 _RETURN_SECONDS = 60.0
 _CONNECT_SECONDS = 10
-_CENSUS_SECONDS = 1.0
+_RECOUNT_SECONDS = 1.0
 _TLS_SETTINGS = "Dask's settings distributed.comm.tls.ca-file, client.cert and client.key"
 
 
@@ -100,8 +100,8 @@ class BorrowedPool(Pool):
         self._had_workers = False
         self._empty_since: float | None = None
         self._ask()
-        concurrent.futures.wait([self._census], timeout=_CONNECT_SECONDS)
-        self._read_census()
+        concurrent.futures.wait([self._thread_count], timeout=_CONNECT_SECONDS)
+        self._read_thread_count()
 
     @property
     def size(self) -> int:
@@ -109,9 +109,9 @@ class BorrowedPool(Pool):
 
     def maintain(self, tasks: int) -> None:
         unanswered = time.monotonic() - self._asked
-        if self._census.done():
-            self._read_census()
-            if unanswered > _CENSUS_SECONDS:
+        if self._thread_count.done():
+            self._read_thread_count()
+            if unanswered > _RECOUNT_SECONDS:
                 self._ask()
         elif unanswered > _CONNECT_SECONDS:
             self._wait(self._asked, f"the scheduler at {self._address} has not answered")
@@ -139,9 +139,11 @@ class BorrowedPool(Pool):
 
         self._asked = time.monotonic()
         loop = cast(Any, self._client.loop).asyncio_loop
-        self._census = asyncio.run_coroutine_threadsafe(count_threads(), loop)
+        self._thread_count = asyncio.run_coroutine_threadsafe(count_threads(), loop)
 
-    def _read_census(self) -> None:
-        answered = self._census.done() and not self._census.cancelled()
-        self._threads = self._census.result() if answered and not self._census.exception() else 0
+    def _read_thread_count(self) -> None:
+        answered = self._thread_count.done() and not self._thread_count.cancelled()
+        self._threads = (
+            self._thread_count.result() if answered and not self._thread_count.exception() else 0
+        )
         self._had_workers |= self._threads > 0

@@ -27,7 +27,7 @@ _CAN_FORK = sys.platform == "linux"
 _FAILED_STARTS = 4
 _START_SECONDS = 300  # imports from a busy network file system can take minutes
 _EXIT_SECONDS = 2
-_WAY_OUT = "With --workers 1 the job runs without any."
+_WAY_OUT = "With --workers 1 the job needs no worker processes."
 
 _started_early: ContextVar["_Launcher | None"] = ContextVar("launcher", default=None)
 
@@ -65,7 +65,7 @@ class LocalPool(Pool):
 
     def __init__(self, size: int, preload: Sequence[str]) -> None:
         self._size, self._preload = size, preload
-        self._workers_a_launcher = size if _CAN_FORK else 1
+        self._workers_per_launcher = size if _CAN_FORK else 1
         self._launchers: list[_Launcher] = []
         self._address = self._key = ""
         self._connected: Sized = ()
@@ -77,7 +77,7 @@ class LocalPool(Pool):
         return self._size
 
     def start(self) -> None:
-        while len(self._launchers) * self._workers_a_launcher < self._size:
+        while len(self._launchers) * self._workers_per_launcher < self._size:
             self._launchers.append(_started_early.get() or _Launcher(self._preload))
             _started_early.set(None)
 
@@ -104,7 +104,8 @@ class LocalPool(Pool):
         self._failed_starts += 1
         if self._failed_starts >= _FAILED_STARTS * len(self._launchers):
             raise RunError(
-                f"Worker processes keep ending as they start ({launcher.last_words()}). {_WAY_OUT}"
+                f"Worker processes keep ending as they start ({launcher.last_log_line()}). "
+                f"{_WAY_OUT}"
             )
         launcher.close()
         self._launchers.remove(launcher)
@@ -114,7 +115,7 @@ class LocalPool(Pool):
     def _order_workers(self) -> None:
         for launcher in self._launchers:
             if not launcher.has_order:
-                launcher.order(self._workers_a_launcher, self._address, self._key)
+                launcher.order(self._workers_per_launcher, self._address, self._key)
 
 
 class _Launcher:
@@ -147,7 +148,7 @@ class _Launcher:
     def has_ended(self) -> bool:
         return self._process.poll() is not None
 
-    def last_words(self) -> str:
+    def last_log_line(self) -> str:
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"exit code {self._process.returncode}"

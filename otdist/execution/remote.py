@@ -18,7 +18,7 @@ from otdist.execution.task import attempt
 from otdist.util.errors import RunError
 from otdist.version import __version__
 
-Reply = tuple[str | None, bytes]  # why the worker is unfit, or else the pickled result
+Reply = tuple[str | None, bytes]  # why the worker cannot run the task, or the pickled result
 
 _requirements_met: set[str] = set()
 

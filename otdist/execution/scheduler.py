@@ -31,7 +31,7 @@ _SCHEDULER_SETTINGS = {
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.diagnostics.computations.max-history": 1,
 }
-# The pages take a while to import.
+# Dask's web pages take a while to import, so they are left out unless a dashboard is wanted.
 _SETTINGS_WITHOUT_HTTP = {**_SCHEDULER_SETTINGS, "distributed.scheduler.http.routes": []}
 _NOISY_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
 _CLOSE_SECONDS = 5
@@ -79,7 +79,7 @@ def own_scheduler(options: dict[str, Any]) -> Iterator[tuple[Scheduler, Client]]
 
 
 def _allow_many_connections() -> None:
-    """Each worker takes about three, and the usual limit is 1,024 open files."""
+    """Raise the limit on open files, which is often 1,024. Each worker takes about three."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
     if 0 <= soft < wanted:

@@ -30,7 +30,7 @@ class Outcome:
 def attempt(
     task: Callable[[Any], Any], argument: Any, is_abandoned: Callable[[], bool]
 ) -> tuple[Any, Exception | None]:
-    """The task's value and None, or None and its error."""
+    """Run the task once. Return its value and None, or else None and its error."""
     try:
         with abandoned_when(is_abandoned):
             return task(argument), None
@@ -39,7 +39,7 @@ def attempt(
     except (InputError, RunError, OSError) as error:
         return None, error
     except (Exception, SystemExit) as error:
-        # Its own text, such as a KeyError's, may mean nothing without its kind.
+        # The type is named too, since a text such as a KeyError's means nothing on its own.
         named = RunError(f"{type(error).__name__}: {error}")
         named.__cause__ = error
         return None, named
@@ -86,7 +86,7 @@ class Backlog:
         return Outcome(entry.argument, value, error)
 
     def lost(self, entry: BacklogEntry, deaths: int) -> Outcome | None:
-        """Like `finished`, when `deaths` workers died while they held the entry."""
+        """Record that `deaths` workers died with the entry, and return as `finished` does."""
         self._in_flight -= 1
         if entry.isolated:
             entry.deaths_alone += deaths

@@ -30,7 +30,7 @@ class Machine(NamedTuple):
 def trial_executor(
     compute: Compute, progress: Progress, stop: StopSignal
 ) -> AbstractContextManager[Executor]:
-    """A batch queue is asked for one job, however many its file names."""
+    """Open an executor for a trial. A queue gets one job, however many the cluster file asks."""
     if compute.cluster is None:
         return open_executor(compute, progress, stop, seconds=_A_LONG_RUN_SECONDS)
     from otdist.execution.batch.pool import batch_executor
@@ -41,7 +41,10 @@ def trial_executor(
 
 
 def free_for_each_worker(compute: Compute, machine: Machine) -> float:
-    """Bytes. How many share the machines of a user's own Dask cluster is not known."""
+    """Return the bytes of memory that each worker may take.
+
+    On a user's own Dask cluster, how many workers share a machine is not known, so one is assumed.
+    """
     if compute.cluster is not None:
         from dask.utils import parse_bytes
 

@@ -8,7 +8,7 @@ from distributed.utils import get_ip
 
 
 class PrivateWorker(Worker):
-    """Dask's own listens on every interface unless it is told one, and always serves HTTP."""
+    """A worker on one interface and without HTTP. Dask's own would use all, and serve HTTP."""
 
     def __init__(self, scheduler_ip: str, *, dashboard: bool = False, **options: Any) -> None:
         if not (options.get("host") or options.get("interface")):

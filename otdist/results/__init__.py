@@ -1,1 +1,1 @@
-"""From a matrix to an answer: exports, neighbours, the report, plots, scikit-learn."""
+"""From a store to an answer: the opened stores, their exports, the report and the plots."""

@@ -13,22 +13,26 @@ _VISIBLE_SHARE = 1e-3
 
 
 class Arrows(NamedTuple):
-    """An entry for each arrow, in the order of their plans. Places are those of a `View`."""
+    """Each array has an entry for each arrow. Places run from 0 to 1, as in a `View`."""
 
-    plan: np.ndarray
+    plan: np.ndarray  # the index of the plan that the arrow belongs to, in rising order
     start: np.ndarray  # (2, arrows): down and across
-    move: np.ndarray  # the same; on an axis that wraps it may lead out of the picture
+    move: np.ndarray  # (2, arrows) too. On an axis that wraps, it may lead out of the picture.
     mass: np.ndarray
 
 
 def entries_of(plan: np.ndarray | sparse.sparray) -> sparse.coo_array:
+    """Return the entries of a plan, without those of a dense plan that are too small to see."""
     if isinstance(plan, np.ndarray):
         return sparse.coo_array(plan * (plan >= _VISIBLE_SHARE * plan.max(axis=1, keepdims=True)))
     return plan.tocoo()
 
 
 def arrows_of(plans: Sequence[sparse.coo_array], view: View, most_across: int) -> Arrows:
-    """Mass that stays in its place in the picture takes no part."""
+    """Sum up each plan in at most `most_across` arrows along each side of the picture.
+
+    Mass that stays at its place in the picture is left out.
+    """
     owners = np.repeat(np.arange(len(plans)), [len(plan.data) for plan in plans])
     mass = np.concatenate([plan.data for plan in plans])
     start = _places(view, np.concatenate([plan.row for plan in plans]))

@@ -1,4 +1,4 @@
-"""The file that an export or a report of a store may write."""
+"""Checking that an export or a report will not replace a file that its store was made from."""
 
 import io
 import math
@@ -21,7 +21,7 @@ _CSV_HEADERS = (b"name,rank,neighbor,distance,", b"name,feature_0", b"name,label
 
 
 def checked_export(store: Store, output: Destination, suffixes: Collection[str]) -> Path:
-    """As `checked_output`, with the files that the store was made from as the inputs."""
+    """Call `checked_output`, with the files that the store was made from as the inputs."""
     if (recorded := recorded_files(store)) is not None:
         return checked_output(output, suffixes, recorded)
     path = checked_output(output, suffixes, _likely_sources(store))
@@ -35,7 +35,10 @@ def checked_export(store: Store, output: Destination, suffixes: Collection[str])
 
 
 def _likely_sources(store: Store) -> Iterator[str]:
-    """Earlier releases kept the input's name as it was typed, in a folder that is not known."""
+    """Guess the input files of a store that has no record of them.
+
+    Such a store has only the input's name as it was typed, relative to an unknown folder.
+    """
     folders = [Path(), *Path(store.address).parents] if is_local(store.address) else [Path()]
     for source in {store.manifest.side(axis).source for axis in AXES}:
         yield from files_of_images({folder / source for folder in folders})

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from otdist.products.embedding.methods import Linear
 from otdist.products.embedding.product import FIELD
-from otdist.results.caveats import OR_PARTIAL, caveats_of, require_finished, warn_of
+from otdist.results.caveats import OR_PARTIAL, require_finished, warn_of
 from otdist.results.destination import checked_export
 from otdist.results.output import Destination, atomic_output, require_space
 from otdist.results.stored import StoredResult
@@ -19,27 +19,55 @@ from otdist.store.status import Status
 from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
-from otdist.util.progress import SILENT, Advance, Progress
+from otdist.util.progress import Advance, Progress
 
 
 class Embedding(StoredResult):
-    """A vector for each image, in a store, from `otdist.open`. It only reads.
+    """A vector for each image in a store, as `otdist.open` returns it.
 
-    Every read is checked: damage raises `RunError`, and rows that are missing give a warning.
+    The Euclidean distance between two vectors approximates the Wasserstein distance W₂ between
+    their images. The vectors stay on disk until you index the embedding or convert it.
+
+    It only reads, and it covers the images that the store held when it was opened. Every read is
+    checked: a damaged store raises `RunError`, and unsolved rows give a warning.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The number of images, and the length of a vector.
+    method : str
+        Either "linear" or "sliced".
+    reference : numpy.ndarray or None
+        The image that a linear embedding starts from.
+    names : list of str
+        The names of the images.
+    labels : list of str or None
+        Their labels, if the run was given any.
+    settings : dict
+        The cost and everything else that decides a distance.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> _ = otdist.embed("sample:digits", "sliced", store="vectors.zarr", limit=20, progress=False)
+    >>> vectors = otdist.open("vectors.zarr")
+    >>> len(vectors), len(vectors[:5])
+    (20, 5)
     """
 
     @property
     def method(self) -> str:
+        """The method that made the vectors: either "linear" or "sliced", as in `embed`."""
         return self._store.manifest.product_options["method"]
 
     @property
     def reference(self) -> np.ndarray | None:
-        """The image that a linear embedding starts from."""
+        """The image that a linear embedding starts from. A sliced embedding has None."""
         kept = Linear.basis_name in self._store.manifest.kept
         return self._store.kept(Linear.basis_name) if kept else None
 
     def __getitem__(self, rows: ArrayLike | slice) -> np.ndarray:
-        """The vectors at an index, a slice, a list or a mask."""
+        """Read the vectors of some images, chosen by an index, a slice, a list or a mask."""
         if isinstance(rows, tuple):
             raise IndexError("an Embedding takes only rows, as in e[rows][:, features]")
         wanted = np.arange(len(self))[rows]  # type: ignore[index]
@@ -54,18 +82,36 @@ class Embedding(StoredResult):
         return np.asarray(self.to_numpy(), dtype)
 
     def to_numpy(self) -> np.ndarray:
-        """All vectors, (count, length). A row that is not solved holds NaN."""
+        """Read all vectors into memory.
+
+        Returns
+        -------
+        numpy.ndarray of shape (count, length)
+            An unsolved row holds NaN.
+        """
         vectors = self._read(np.arange(len(self)))
         warn_of(_caveats(vectors))
         return vectors
 
     @with_numpy_defaults
     def export(self, output: Destination, *, partial: bool = False) -> Path:
-        """Stream the vectors to a .npy or .csv file, as `otdist export` does."""
-        status = self.status()
-        path = self._export(status, output, SILENT, partial=partial)
-        warn_of(caveats_of(status))
-        return path
+        """Write the vectors to a .npy or .csv file, without holding them in memory.
+
+        Each line of a .csv file begins with the image's name and, if it has one, its label.
+
+        Parameters
+        ----------
+        output : str or path-like
+            The local file to write. It appears whole or not at all, and never replaces an input.
+        partial : bool, default False
+            Export an unfinished store too, with its gaps. By default that is refused.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
+        return self._export_and_warn(output, partial=partial)
 
     def _export(
         self,
@@ -73,13 +119,13 @@ class Embedding(StoredResult):
         output: Destination,
         progress: Progress,
         *,
-        field: str = FIELD,
-        condensed: bool = False,
+        field: str,
+        condensed: bool,
         partial: bool,
     ) -> Path:
         store = self._store
         path = checked_export(store, output, (".npy", ".csv"))
-        if condensed or field not in (FIELD, "distance"):  # the command's default
+        if condensed or field not in (FIELD, "distance"):  # "distance" is the default
             raise InputError(
                 f"{store.address} holds an embedding, which has one field and no condensed form. "
                 "Leave field and condensed out."

@@ -37,29 +37,77 @@ _TOO_LARGE = "Index a part of it, or use to_dask or export."
 
 
 class Matrix(StoredResult):
-    """The distance matrix in a store, from `otdist.open` or `otdist.run`. It only reads.
+    """A distance matrix in a store, as `otdist.run` and `otdist.open` return it.
 
-    Every read is checked: damage raises `RunError`, and cells that are missing (NaN) or
-    unconverged give a warning. It covers the images that the store held when it was opened.
-    A `field` is "distance", "converged" or, after a run with `epsilon`, "lower".
+    The values stay on disk until you index the matrix or convert it.
+
+    It only reads, and it covers the images that the store held when it was opened. Every read is
+    checked: a damaged store raises `RunError`, and unsolved or unconverged cells give a warning.
+    A cell that is not solved yet holds NaN.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The number of images along the rows and along the columns.
+    dtype : numpy.dtype
+        The type in which the distances are stored.
+    names, column_names : list of str
+        The names of the images. `column_names` are those of the `against` set, if there is one.
+    labels, column_labels : list of str or None
+        Their labels, if the run was given any.
+    settings : dict
+        The cost, the solver and everything else that decides a value.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> m = otdist.run("sample:digits", "digits.zarr", limit=20, progress=False)
+    >>> m.shape
+    (20, 20)
+    >>> m[0, 1:4].shape  # reads only the tiles that it needs
+    (3,)
+    >>> m.export("distances.csv").name
+    'distances.csv'
     """
 
     @property
     def dtype(self) -> np.dtype:
+        """The type in which the distances are stored."""
         return self._store.dtype
 
     @with_numpy_defaults
     def summary(self) -> Summary:
-        """The aggregates of a finished matrix. They are computed if the store has none yet."""
+        """Return the means, medoids, nearest neighbours and findings of a finished matrix.
+
+        They are computed now if the store does not hold them yet.
+
+        Returns
+        -------
+        Summary
+            Its fields are listed in docs/reference/summary.md.
+
+        Raises
+        ------
+        InputError
+            If the matrix is unfinished.
+        """
         warn_of(caveats_of(self._finished("summary")))
         summary = load_summary(self._store) or summarize_solved(self._store, SILENT)
         return with_findings(self._store, summary)
 
     @with_numpy_defaults
     def set_distance(self) -> float:
-        """The transport between the two sets of a finished `against` matrix.
+        """Return the transport distance between the two sets of an `against` matrix.
 
-        It is the least mean distance over all ways to match the rows' images with the columns'.
+        Returns
+        -------
+        float
+            The least mean distance over all ways to match the rows' images with the columns'.
+
+        Raises
+        ------
+        InputError
+            If the matrix is unfinished, or compares one set with itself.
         """
         if self._store.same_images:
             raise InputError(
@@ -73,7 +121,10 @@ class Matrix(StoredResult):
         return saved.set_distance
 
     def __getitem__(self, key: Any) -> Any:
-        """`m[rows, columns]`, each an index, a slice, a list or a mask. Two lists give a block."""
+        """Read `m[rows, columns]`, where each is an index, a slice, a list or a mask.
+
+        Two lists give the block of all those rows and columns, unlike in NumPy, which pairs them.
+        """
         keys = key if isinstance(key, tuple) else (key,)
         if len(keys) > 2:
             raise IndexError(f"a matrix has 2 axes, but {len(keys)} were indexed")
@@ -97,7 +148,24 @@ class Matrix(StoredResult):
         return np.asarray(cells.value, dtype)
 
     def to_numpy(self, field: str = "distance") -> np.ndarray:
-        """The whole matrix, in memory."""
+        """Read the whole matrix into memory.
+
+        Parameters
+        ----------
+        field : {"distance", "converged", "lower"}, default "distance"
+            The distances, whether each pair converged, or the proven lower bounds. A store has
+            lower bounds only if its solver was asked for a guarantee, as by `epsilon` or `rtol`.
+
+        Returns
+        -------
+        numpy.ndarray
+            An array of the matrix's shape. It is boolean for "converged".
+
+        Raises
+        ------
+        InputError
+            If it would not fit into the free memory. Use `to_dask` or `export` then.
+        """
         field_dtype(self._store, field)
         cells = self._read(*map(np.arange, self.shape))
         if field != "converged":
@@ -105,7 +173,18 @@ class Matrix(StoredResult):
         return field_of(cells, field)
 
     def to_condensed(self) -> np.ndarray:
-        """The cells above the diagonal, row by row: what SciPy's `linkage` takes."""
+        """Read the cells above the diagonal, row by row, as SciPy's `linkage` takes them.
+
+        Returns
+        -------
+        numpy.ndarray
+            The n (n - 1) / 2 distances between n images.
+
+        Raises
+        ------
+        InputError
+            If the matrix compares two sets, or its cost is not symmetric.
+        """
         length = condensed_length(self._store)
         require_memory(length * self.dtype.itemsize, "The condensed matrix", _TOO_LARGE)
         warn_of(caveats_of(self.status()))
@@ -116,14 +195,37 @@ class Matrix(StoredResult):
         return condensed
 
     def to_dask(self, field: str = "distance") -> dask.array.Array:
-        """A lazy array with a chunk for each tile."""
+        """Return the matrix as a Dask array, which reads each tile only when it is needed.
+
+        Parameters
+        ----------
+        field : str, default "distance"
+            As in `to_numpy`.
+
+        Returns
+        -------
+        dask.array.Array
+            An array of the matrix's shape, with one chunk for each tile.
+        """
         lazy = _lazy_array(self._store, field)
         if field != "converged":
             warn_of(caveats_of(self.status()))
         return lazy
 
     def to_xarray(self, field: str = "distance") -> xarray.DataArray:
-        """`to_dask` with the dimensions `row` and `column`, the names and the labels."""
+        """Return the lazy array of `to_dask` with the images' names and labels as coordinates.
+
+        Parameters
+        ----------
+        field : str, default "distance"
+            As in `to_numpy`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its dimensions are `row` and `column`, and their coordinates are the names. The labels,
+            if there are any, are the coordinates `row_label` and `column_label`.
+        """
         xarray = require("xarray", extra="xarray", purpose="to_xarray")
         lazy = _lazy_array(self._store, field)
         if field != "converged":
@@ -149,13 +251,27 @@ class Matrix(StoredResult):
         condensed: bool = False,
         partial: bool = False,
     ) -> Path:
-        """Stream the matrix to a .npy, .csv or .parquet file, as `otdist export` does."""
-        status = self.status()
-        path = self._export(
-            status, output, SILENT, field=field, condensed=condensed, partial=partial
-        )
-        warn_of(caveats_of(status))
-        return path
+        """Write the matrix to a .npy, .csv or .parquet file, without holding it in memory.
+
+        A .npy or .csv file has the matrix's shape. A .parquet file has a line for each pair.
+
+        Parameters
+        ----------
+        output : str or path-like
+            The local file to write. It appears whole or not at all, and never replaces an input.
+        field : str, default "distance"
+            As in `to_numpy`. A .parquet file has a column for every field, so leave it out there.
+        condensed : bool, default False
+            Write only the cells above the diagonal. This needs a .npy or .parquet file.
+        partial : bool, default False
+            Export an unfinished store too, with its gaps. By default that is refused.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
+        return self._export_and_warn(output, field=field, condensed=condensed, partial=partial)
 
     def _finished(self, wanted: str) -> Status:
         status = self.status()

@@ -1,4 +1,4 @@
-"""A store's cells, a bounded block of whole rows at a time."""
+"""Reading a stored matrix row by row, with only a bounded block of it in memory."""
 
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
@@ -26,12 +26,15 @@ class MatrixRow(NamedTuple):
 
 
 def field_dtype(store: Store, field: str) -> np.dtype:
-    """Refuses a field that the store lacks. An exact solver's `converged` is implied."""
+    """Return the type of a field, or refuse a field that the store lacks.
+
+    Every store answers for `converged`, although an exact solver's does not store it.
+    """
     if not isinstance(field, str) or field not in _PLACES:
         raise InputError(f"Unknown field {field!r}. Use one of: {', '.join(_PLACES)}.")
     if field == "lower" and field not in store.fields:
         raise InputError(
-            f"{store.address} has no lower bounds. Only a run with epsilon keeps them."
+            f"{store.address} has no lower bounds. Only a run with epsilon or rtol keeps them."
         )
     return np.dtype(bool) if field == "converged" else store.dtype
 
@@ -54,7 +57,7 @@ def condensed_length(store: Store) -> int:
 def read_rows(
     store: Store, progress: Progress, *, condensed: bool
 ) -> Generator[MatrixRow, None, None]:
-    """Every row in order: whole, or under `condensed` to the right of the diagonal."""
+    """Yield every row in order. Under `condensed`, only its part right of the diagonal."""
     height, width = store.shape
     with progress.bar("Reading", height, "rows") as advance:
         for rows in _row_ranges(store):
@@ -68,7 +71,7 @@ def read_rows(
 
 
 def _row_ranges(store: Store) -> Iterator[np.ndarray]:
-    """A row of tiles, or a part of one where the whole would take too much memory."""
+    """Yield the rows of each band of tiles, in parts if a band would take too much memory."""
     height, width = store.shape
     for top in range(0, height, store.tile):
         band = np.arange(top, min(top + store.tile, height))

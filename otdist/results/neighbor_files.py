@@ -22,12 +22,14 @@ _ENTRIES_AT_ONCE = 2**16
 
 
 class Texts(NamedTuple):
+    """The names and the labels of one set of images."""
+
     names: Sequence[str]
     labels: Sequence[str] | None
 
 
 def to_sparse(index: np.ndarray, distance: np.ndarray, columns: int) -> csr_matrix:
-    """Each row stays in the order of its distances, as scikit-learn wants it."""
+    """Build the graph. Each row stays in the order of its distances, as scikit-learn wants it."""
     from scipy.sparse import csr_matrix
 
     found = index >= 0
@@ -37,8 +39,10 @@ def to_sparse(index: np.ndarray, distance: np.ndarray, columns: int) -> csr_matr
 
 @dataclass(frozen=True, eq=False)
 class NeighborLists:
+    """The result of a search with its images' names, whether or not it came from a store."""
+
     queries: Texts
-    candidates: Texts  # `queries` again, within one set
+    candidates: Texts  # the same object as `queries` if the search was within one set
     index: np.ndarray
     distance: np.ndarray
 
@@ -57,7 +61,7 @@ class NeighborLists:
         among = "the others" if within else f"{len(self.candidates.names):,}"
         lines = [f"Neighbours: {k:,} for each of {counted(count, 'image')}, among {among}"]
         ours, theirs = self.queries.labels, self.candidates.labels
-        nearest = self.index[:, int(within and self.index[0, 0] == 0) :]  # past the image itself
+        nearest = self.index[:, int(within and self.index[0, 0] == 0) :]  # skips the image itself
         if ours is not None and theirs is not None and nearest.size:
             right = sum(theirs[other] == ours[row] for row, other in enumerate(nearest[:, 0]))
             lines.append(f"Nearest-neighbour accuracy: {right / count:.2%}")

@@ -18,7 +18,7 @@ Destination = str | os.PathLike[str]
 def checked_output(
     destination: Destination, suffixes: Collection[str], inputs: Iterable[str]
 ) -> Path:
-    """Refuse, before any work, a file of another kind, an input, or one that cannot be written."""
+    """Return the path, but refuse a wrong suffix, an input, or a file that cannot be written."""
     if not isinstance(destination, str | os.PathLike):
         raise InputError(f"output is a {type(destination).__name__}. Give a path.")
     if "://" in str(destination):
@@ -54,7 +54,7 @@ def require_space(path: Path, size: int) -> None:
 
 @contextmanager
 def atomic_output(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends, or is removed if that fails."""
+    """Yield a file that replaces `path` when the block ends, or is removed if the block fails."""
     target = path.resolve()  # a symbolic link stays one
     partial = target.with_name(f".otdist-{secrets.token_hex(6)}.partial")
     try:

@@ -14,7 +14,7 @@ class Pair(NamedTuple):
     result: Result
 
     def text(self) -> str:
-        """Numbers are printed in full: a rounded bound would no longer be one."""
+        """Return the lines to print. Bounds are given in full, as rounding could break them."""
         result = self.result
         lines = {
             "value": float(result.value),

@@ -41,20 +41,21 @@ def plot_pair(pair: Pair, path: Path) -> None:
     a, b = (distance.masses(it.values).reshape(it.support.shape) for it in pair.images)
     # Under a cost matrix pixels have no positions, so nothing lies between them.
     positions = distance.geometry.positions
-    has_way = positions is not None
+    has_positions = positions is not None
     first, second = _PanelPainter(distance, a.shape), _PanelPainter(distance, b.shape)
-    # Moves cross and pile up on their way. On its own scale, such a frame would be dark.
+    # Mass piles up where moves cross. A frame that was scaled to such a peak would be mostly dark,
+    # so all frames take the scale of the two images.
     limit = max(first.peak(a), second.peak(b))
 
-    figure = Figure(figsize=(12, 6.8 if has_way else 4.8), layout="constrained")
+    figure = Figure(figsize=(12, 6.8 if has_positions else 4.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
-    parts: Any = figure.subfigures(2, height_ratios=(7, 3)) if has_way else (figure, None)
+    parts: Any = figure.subfigures(2, height_ratios=(7, 3)) if has_positions else (figure, None)
     top, bottom = parts
     left, middle, right = top.subplots(1, 3)
     own_limit = None if first.view.own_scale else limit
     first.draw(left, a, f"A: {_short(pair.sources[0])}", own_limit)
     second.draw(right, b, f"B: {_short(pair.sources[1])}", own_limit)
-    if has_way and a.ndim > 1:
+    if has_positions and a.ndim > 1:
         first.draw_moves(middle, a - b, entries_of(plan))
     else:
         _draw_plan(middle, entries_of(plan))
@@ -64,7 +65,8 @@ def plot_pair(pair: Pair, path: Path) -> None:
             frame = interpolate(positions, plan, a.ravel(), b.ravel(), time)
             first.draw(axes, frame, f"{time:.0%}", limit)
     with atomic_output(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name; a box stands in for it
+        # A name may hold a letter that the font lacks. A box is drawn in its place.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
@@ -78,7 +80,7 @@ class _PanelPainter:
         self._weights = np.where(weights > 0, weights, 1.0)
 
     def _picture(self, masses: np.ndarray) -> np.ndarray:
-        """Under `density`, of the field and not of the mass in each cell."""
+        """Resample the masses. Under `density` this shows the field, and not each cell's mass."""
         return self._resample(masses / self._weights)
 
     def peak(self, masses: np.ndarray) -> float:

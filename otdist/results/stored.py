@@ -19,7 +19,10 @@ _Texts = TypeVar("_Texts", list[str], list[str] | None)
 
 
 class StoredResult(ABC):
-    """It only reads, and covers the images that the store held when it was opened."""
+    """The part that `Matrix`, `Neighbors` and `Embedding` have in common.
+
+    It only reads, and it covers the images that the store held when it was opened.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -33,6 +36,7 @@ class StoredResult(ABC):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of images, and the number of values that the store has for each."""
         return self._store.tiling.array_shape
 
     def __len__(self) -> int:
@@ -40,40 +44,76 @@ class StoredResult(ABC):
 
     @cached_property
     def names(self) -> list[str]:
-        """Of the rows' images, in the store's order."""
+        """The names of the rows' images, in the store's order."""
         return self._own_copy(self._store.row_names)
 
     @cached_property
     def labels(self) -> list[str] | None:
-        """Of the rows' images, as text."""
+        """The labels of the rows' images as text, or None if the run was given no labels."""
         return self._own_copy(self._store.row_labels)
 
     @cached_property
     def column_names(self) -> list[str]:
-        """Of the images in `against`, or else of the rows'."""
+        """The names of the images in `against`. With only one set, they equal `names`."""
         return self._own_copy(self._store.column_names)
 
     @cached_property
     def column_labels(self) -> list[str] | None:
+        """The labels of the images in `column_names`, or None if they have no labels."""
         return self._own_copy(self._store.column_labels)
 
     @property
     def settings(self) -> Json:
-        """The cost, the solver and all else that decides a value."""
+        """The cost, the solver and everything else that decides a value, as a dict."""
         return copy.deepcopy(self._store.manifest.settings)
 
     def status(self) -> Status:
-        """How far the work has come, now."""
+        """Look up how far the work has come by now.
+
+        Returns
+        -------
+        Status
+            Its `complete` says whether everything is solved. It also counts the pairs and the
+            tiles, and estimates the time that is left while a run is under way.
+        """
         reopen_if_grown(self._store)
         return self._store.status()
 
     @with_numpy_defaults
     def report(self, output: Destination) -> Path:
-        """Write the self-contained .html page of `otdist report`."""
+        """Write one self-contained web page about the store, as `otdist report` does.
+
+        The page shows a map of the images, their neighbours, copies and suspect labels.
+
+        Parameters
+        ----------
+        output : str or path-like
+            The local .html file to write.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         from otdist.results.report.page import write_report
 
         status = self.status()
         path = write_report(self._store, status, output, SILENT)
+        warn_of(caveats_of(status))
+        return path
+
+    def _export_and_warn(
+        self,
+        output: Destination,
+        *,
+        partial: bool,
+        field: str = "distance",
+        condensed: bool = False,
+    ) -> Path:
+        status = self.status()
+        path = self._export(
+            status, output, SILENT, field=field, condensed=condensed, partial=partial
+        )
         warn_of(caveats_of(status))
         return path
 
@@ -88,7 +128,7 @@ class StoredResult(ABC):
         condensed: bool,
         partial: bool,
     ) -> Path:
-        """For `otdist export`, which passes on all of its flags."""
+        """Write the file. This takes every flag of `otdist export`, and refuses those it lacks."""
 
     def _own_copy(self, texts: _Texts) -> _Texts:
         """Exports read the store's lists, so sorting these in place must not reach them."""

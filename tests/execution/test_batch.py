@@ -47,7 +47,7 @@ def file_with(tmp_path, monkeypatch):
         ("type: slurm\ncores: 2\nmemory: 4", "a size with its unit"),
         ("type: slurm\ncores: two\nmemory: 2GB", "cores must be a whole number"),
         (SMALLEST + "waltime: 1", "Did you mean walltime?"),
-        (SMALLEST + "walltime: soon", "no duration"),
+        (SMALLEST + "walltime: soon", "not a duration"),
         (SMALLEST + "jobs: 0", "1 or more"),
         (SMALLEST + "jobs: {min: 3, max: 2}", "3 or more"),
         (SMALLEST + "jobs: 1000000", "at most 10,000 workers"),
@@ -56,8 +56,8 @@ def file_with(tmp_path, monkeypatch):
         (SMALLEST + 'queue: "a\\nb"', "one line of text"),
         (SMALLEST + "log_directory: 100%", "a queue would misread"),
         (SMALLEST + "scheduler_options: {hots: a}", "Did you mean host?"),
-        (SMALLEST + "scheduler_options: {host: ''}", "would listen on all"),
-        (SMALLEST + "scheduler_options: {host: 'tls://:8786'}", "would listen on all"),
+        (SMALLEST + "scheduler_options: {host: ''}", "would listen on every interface"),
+        (SMALLEST + "scheduler_options: {host: 'tls://:8786'}", "would listen on every interface"),
     ],
 )
 def test_a_bad_file_is_refused_by_name(file_with, text, complaint):

@@ -234,6 +234,15 @@ def test_signed_fields_share_a_scale_with_zero_in_its_middle(tmp_path):
     assert "≤ -2 ≥ 2 masked" in text_of(page)
 
 
+def test_a_region_across_the_seam_is_named_in_words(tmp_path, few_moves):
+    fields = 1 + np.random.default_rng(0).random((3, 2, 3))
+    globe = {"cost": "haversine", "coords": ([0, 5], [0, 5, 355])}
+    stored = otdist.run(fields, tmp_path / "s", workers=1, progress=False, **globe)
+    assert stored.settings["across_seam"]
+    page, _ = page_of(stored, tmp_path)
+    assert "one region that crosses the seam" in page and "across_seam" not in page
+
+
 @pytest.mark.s3
 def test_a_store_on_s3_has_the_report_of_a_local_one(tmp_path, s3_bucket):
     images, labels = load_digits().images[[*range(11), 2]], load_digits().target[:12]

@@ -171,7 +171,7 @@ class BatchPool(Pool):
             unlisted = live is not None and job.id not in live and now > job.submitted + soonest
             if job.last_connected is None:
                 if unlisted:
-                    self._cancel([job])  # which SGE keeps for ever if it is in an error state
+                    self._cancel([job])  # or SGE would keep a job in an error state for ever
                     self._note_failed_start(job)
             elif unlisted or now > job.last_connected + _RESTART_SECONDS:
                 self._cancel([job])
@@ -181,13 +181,13 @@ class BatchPool(Pool):
         if self._failed_starts >= _FAILED_STARTS:
             trouble = RunError(
                 f"{self._system.title} jobs keep ending before their workers reach the scheduler "
-                f"at {self._address}. {self._last_words(job)}\nCheck python, "
+                f"at {self._address}. {self._end_of_log(job)}\nCheck python, "
                 "job_script_prologue and interface in the cluster file, and that the nodes have "
                 f"otdist {__version__}."
             )
             self._set_back(trouble, bearable=any(job.connected for job in self._jobs))
 
-    def _last_words(self, job: _Job) -> str:
+    def _end_of_log(self, job: _Job) -> str:
         folder = log_directory(self._settings)
         for log in sorted(folder.glob(f"*{job.id.number}*")):
             if log.name.startswith(KEY_FILE_PREFIX):  # its random name may hold the number too
@@ -224,7 +224,10 @@ class BatchPool(Pool):
             self._note_change()
 
     def _set_back(self, trouble: RunError, *, bearable: bool) -> None:
-        """Go on with fewer jobs for a while, as under a limit on jobs a user; or end the run."""
+        """End the run, unless the trouble is `bearable`: then go on with fewer jobs for a while.
+
+        That happens where a queue limits how many jobs one user may have.
+        """
         if not bearable:
             raise trouble
         self._next_submission = time.monotonic() + _SETBACK_SECONDS

@@ -247,7 +247,10 @@ def _scheduler_value(key: str, value: object) -> int | str:
         # The dashboard asks for no key, and Dask would serve a bare port on every interface.
         return re.sub(r"(^|,)\s*:?(\d*)\s*(?=,|$)", _on_loopback, text)
     if key in ("host", "interface") and re.fullmatch(r"(\w+://)?(:\d*)?", text):
-        raise _Fault(f"{key} in scheduler_options names none, so Dask would listen on all")
+        raise _Fault(
+            f"{key} in scheduler_options names no {key}, so Dask would listen on every interface. "
+            "Name one, or leave it out."
+        )
     return text
 
 

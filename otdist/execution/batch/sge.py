@@ -31,14 +31,15 @@ class ResourceRequest(NamedTuple):
 def request(
     asked: str, environment: str, cores: int, processes: int, memory: int
 ) -> ResourceRequest:
-    """What to add to `asked`, which is the user's own requests, for `memory` bytes a job."""
+    """Return what to add to the user's own requests, `asked`, so a job gets `memory` bytes."""
     slots = [f"-pe {environment} {cores}"] if cores > 1 and not _asks_for_slots(asked) else []
     if re.search(r"(mem\w*|rss|h_data|_free|\b[mv]f)=", asked):
         return ResourceRequest(slots)
     consumable = _consumable_resources()
     name = next((name for name in _MEMORY if name in (consumable or {})), None)
     if consumable is None or name is None:
-        # SGE multiplies only a consumable by the slots, and mem_free may be one if we cannot ask.
+        # SGE multiplies a consumable resource by the job's slots. If the site does not say which
+        # those are, mem_free may be one, so it is asked for by the slot.
         share = memory / cores if consumable is None else memory
         return ResourceRequest([*slots, _limit("mem_free", share)], _NOT_RESERVED)
     if name in _ADDRESS_SPACE:
@@ -56,7 +57,7 @@ def _limit(name: str, size: float) -> str:
 
 
 def _consumable_resources() -> dict[str, str] | None:
-    """How the site counts each that a job may request, or None if SGE does not say."""
+    """Return how the site counts each resource that a job may reserve, or None if unknown."""
     with suppress(CommandFailed):
         rows = map(str.split, call(["qconf", "-sc"], seconds=_ANSWER_SECONDS).splitlines())
         return {

@@ -33,7 +33,7 @@ class BatchSystem:
     job_class_path: str  # in dask-jobqueue, which writes the job scripts
     listing: str  # prints a line that starts with its number for each of the user's live jobs
     walltime: walltime.WalltimeFormat
-    no_jobs: str = _NEVER  # matches what a listing says that fails only because it is empty
+    no_jobs: str = _NEVER  # matches the complaint of a listing that fails for lack of jobs
     dead_job: str = _NEVER  # matches the line of a job that is still listed, and will never run
 
     @property
@@ -60,7 +60,8 @@ class BatchSystem:
         command = shlex.split(self.job_class.cancel_command)
         for cluster in {job.cluster for job in jobs}:
             numbers = [job.number for job in jobs if job.cluster == cluster]
-            # It fails for jobs that just ended. One that it misses finds no scheduler, and ends.
+            # Cancelling fails for a job that has just ended. Any job that it misses will find no
+            # scheduler, and then ends by itself.
             with suppress(CommandFailed):
                 call([*command, *_on(cluster), *numbers], seconds=_CANCEL_SECONDS)
 
@@ -119,7 +120,7 @@ SYSTEMS = {
 
 
 class CommandFailed(Exception):
-    pass
+    """A command of the batch system failed. The text is what the command printed."""
 
 
 def _on(cluster: str | None) -> list[str]:

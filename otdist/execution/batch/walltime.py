@@ -39,7 +39,7 @@ class WalltimeFormat:
         try:
             seconds = parse_duration(text)
         except InputError:
-            raise ValueError(f"walltime {text!r} is no duration. {_WAY_OUT}") from None
+            raise ValueError(f"walltime {text!r} is not a duration. {_WAY_OUT}") from None
         if re.fullmatch(r"[\d.]+", text):
             seconds *= self.bare_unit
             if seconds < _LEAST_BARE_SECONDS:

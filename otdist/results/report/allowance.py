@@ -1,4 +1,4 @@
-"""A time limit for a part of the page that could take without end."""
+"""A time limit for those parts of the page whose work has no bound of its own."""
 
 import time
 from collections.abc import Iterator

@@ -17,20 +17,20 @@ _LEAST_FOR_TSNE = 30
 class Arrangement:
     """Those images along one side of a block that can be compared with each other."""
 
-    count: int  # of all images along that side
-    places: np.ndarray  # of those that can be compared
-    gaps: np.ndarray  # between them: symmetric, at most 1, zero on the diagonal
+    count: int  # the number of all images along that side
+    places: np.ndarray  # the positions of those that can be compared
+    gaps: np.ndarray  # their distances: symmetric, at most 1, and zero on the diagonal
 
     @classmethod
     def within(cls, block: np.ndarray) -> "Arrangement":
-        """From the square block of one set. Images are left out until no pair is missing."""
+        """Arrange one set by its square block, leaving out images until no pair is missing."""
         places = _fully_known(np.isnan(block) | np.isnan(block.T))
         gaps = _at_most_one(block[np.ix_(places, places)])
         return cls._of(len(block), places, gaps)
 
     @classmethod
     def of_rows(cls, block: np.ndarray) -> "Arrangement":
-        """From a rectangle: two rows are alike if their distances to the columns are."""
+        """Arrange the rows of a rectangle: two are alike if their distances to the columns are."""
         known = ~np.isnan(block)
         columns = known[known.sum(axis=1).argmax()]
         places = np.flatnonzero(known[:, columns].all(axis=1) & columns.any())
@@ -47,7 +47,7 @@ class Arrangement:
         return cls(count, places, gaps)
 
     def clustered_order(self) -> np.ndarray:
-        """The leaves of an average-linkage tree, then the images that were left out."""
+        """Order the images as the leaves of an average-linkage tree. Those left out come last."""
         ordered = self.places
         if len(ordered) > 2:
             tree = hierarchy.linkage(squareform(self.gaps, checks=False), "average")
@@ -55,7 +55,7 @@ class Arrangement:
         return np.concatenate([ordered, np.setdiff1d(np.arange(self.count), ordered)])
 
     def layouts(self) -> dict[str, np.ndarray]:
-        """By method, a point in the unit box for each of `places`."""
+        """Return, under each method's name, a point in the unit square for each of `places`."""
         if not len(self.places):
             return {}
         scaled = _classical_scaling(self.gaps)
@@ -66,7 +66,7 @@ class Arrangement:
 
 
 def _at_most_one(values: np.ndarray) -> np.ndarray:
-    """Distances come in any units, and the methods below square them."""
+    """Scale the values, because they come in any unit and the layouts square them."""
     return values / (np.nanmax(values, initial=0) or 1)
 
 

@@ -1,4 +1,4 @@
-"""An average image for each class: its barycentre or, as a signed field has none, its mean."""
+"""An average image for each class: its barycentre, or its mean if the fields are signed."""
 
 import math
 from collections import defaultdict
@@ -17,14 +17,14 @@ from otdist.store.store import Store
 _LONGEST_SIDE = 48
 _MOST_MEMBERS = 200
 _MOST_WORK = 6e7  # images × pixels × the side of a picture, over all classes
-_TOLERANCE = 0.02  # of the mass; the eye sees no more
+_TOLERANCE = 0.02  # as a share of the mass. A smaller error could not be seen.
 
 
 class Averages(NamedTuple):
     kind: str
-    explanation: str  # to be followed by the images that were averaged
+    explanation: str  # the start of a phrase, which ends with the images that were averaged
     pictures: dict[str, np.ndarray]  # by class
-    sampled: int | None  # the images that stand for a larger class, if there is one
+    sampled: int | None  # how many images stand for a larger class, or None if all were used
 
     def resized(self, size: tuple[int, int]) -> Iterator[np.ndarray]:
         for picture in self.pictures.values():
@@ -61,7 +61,10 @@ def averages_of(store: Store, classes: list[str], view: View) -> Averages:
 
 
 def _barycenter(pictures: np.ndarray, own_scale: bool) -> np.ndarray:
-    """Under the squared distance across the flat picture, with the members' mean brightness."""
+    """Find the barycentre under the squared distance across the flat picture.
+
+    Unless each image has its own scale, the result gets the pictures' mean brightness.
+    """
     masses = np.nan_to_num(pictures)
     peak = masses.max()
     filled = masses[masses.any(axis=(1, 2))]

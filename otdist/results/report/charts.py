@@ -66,7 +66,7 @@ def _orders(
 
 
 def histogram(values: Histogram) -> Json | None:
-    """None where there is no spread to show."""
+    """Return the bars and the ticks, or None if all values are equal."""
     if not values.minimum < values.maximum:
         return None
     counts, edges = values.counts.tolist(), values.edges.tolist()
@@ -87,12 +87,12 @@ def _ticks(low: float, high: float) -> list[float]:
 
 
 def class_means(store: Store, means: np.ndarray) -> Json:
-    """The nearer two classes are, the stronger the colour."""
+    """Tabulate the mean distances. The nearer two classes are, the stronger the colour."""
     return _class_table(store, means, lambda mean: number(mean, 3), -means)
 
 
 def confusion(store: Store, counts: np.ndarray) -> Json:
-    """Only the errors are coloured."""
+    """Tabulate the nearest neighbours' classes. Only the errors are coloured."""
     classes = classes_of(store)
     assert classes is not None
     wrong = np.array(classes[0].tabled, object)[:, None] != np.array(classes[1].tabled, object)
@@ -102,7 +102,7 @@ def confusion(store: Store, counts: np.ndarray) -> Json:
 def _class_table(
     store: Store, values: np.ndarray, spell: Callable[[float], str], strength: np.ndarray
 ) -> Json:
-    """Of the largest classes. A cell is a text, and its strength among all, from 0 to 100."""
+    """Tabulate the largest classes. Each cell has a text, and a shade from 0 to 100."""
     classes = classes_of(store)
     assert classes and store.row_labels and store.column_labels
     labels = store.row_labels, store.column_labels
@@ -125,7 +125,7 @@ def _class_table(
 
 
 def _heat_levels(distance: np.ndarray, converged: np.ndarray, same_set: bool) -> Json:
-    """What heat.js needs to paint a block."""
+    """Encode a block with one byte for each cell, as heat.js paints it."""
     known = ~np.isnan(distance)
     between = known & ~np.eye(len(known), dtype=bool) if same_set else known
     # A few extreme pairs would otherwise take most of the colours.

@@ -19,14 +19,17 @@ class Gallery:
     """An image's id is its place in `indices`, the store's images that are on the page."""
 
     def __init__(self, subject: Subject, shown: np.ndarray, step: int, *, everyone: bool) -> None:
-        """It has those `shown` and every `step`-th of the sample, or else `everyone`."""
+        """Take the images `shown`, every `step`-th of the sample, and their neighbours.
+
+        With `everyone`, take all images of the store.
+        """
         self._store = store = subject.store
         self.sample, offset = subject.sample.thinned(step), column_offset(store)
         self.rows = self.sample.rows
         wanted = np.concatenate([shown, self.rows, self.sample.columns + offset])
         if everyone:
             wanted = np.arange(offset + store.shape[1])
-        # The rows whose neighbours the page lists. Highlights yield to the page's size too.
+        # The rows whose neighbours the page lists. On a full page, the highlights are thinned too.
         self.listed = np.union1d(shown[::step], self.rows) if not everyone else wanted
         self.listed = self.listed[self.listed < store.shape[0]]
         neighbors = subject.nearest.columns[self.listed]
@@ -50,7 +53,7 @@ class Gallery:
 
     @classmethod
     def fitting(cls, subject: Subject, shown: np.ndarray, thumbnail_pixels: int) -> "Gallery":
-        """As many images as the page has room for."""
+        """Make a gallery of as many images as the page has room for."""
         count = column_offset(subject.store) + subject.store.shape[1]
         everyone, step = count <= _MOST_IMAGES and count * thumbnail_pixels <= _MOST_PIXELS, 1
         while True:

@@ -29,9 +29,9 @@ class IdenticalGroup(NamedTuple):
 class NearPairs(NamedTuple):
     shown: list[tuple[int, int, float]]  # the closest first
     total: int
-    cut_short: bool  # some image may have more of them than it has neighbours
-    typical: float
-    least: float
+    cut_short: bool  # an image may have more near-duplicates than its list of neighbours holds
+    typical: float  # the median distance from an image to the nearest that differs from it
+    least: float  # the smallest such distance
 
 
 class Suspect(NamedTuple):
@@ -48,7 +48,7 @@ class Confused(NamedTuple):
 
 
 class Highlights:
-    """Of an unfinished store it has only the identical images, for which no distance is needed."""
+    """The findings. An unfinished store has only identical images, which need no distances."""
 
     def __init__(self, subject: Subject) -> None:
         store, nearest, complete = subject.store, subject.nearest, subject.status.complete
@@ -71,7 +71,7 @@ class Highlights:
 
     @property
     def images(self) -> np.ndarray:
-        """All that are shown, those first whose neighbours a reader is likeliest to look at."""
+        """All images that are shown. Those that readers are likeliest to open come first."""
         pairs = self.near_pairs.shown if self.near_pairs else []
         singles = (*self.medoids, *self.suspects, *self.outliers)
         images = [each[0] for each in singles] + [image for each in pairs for image in each[:2]]
@@ -87,7 +87,10 @@ def _group(store: Store, images: list[int]) -> IdenticalGroup:
 def _near_pairs(
     store: Store, nearest: NearestImages, identical: list[list[int]]
 ) -> NearPairs | None:
-    """Identical images count as one. None where no two different images are neighbours."""
+    """Find the near-duplicates, where a group of identical images counts as one image.
+
+    Return None if no two different images are neighbours.
+    """
     original = np.arange(column_offset(store) + store.shape[1])
     for group in identical:
         original[group] = group[0]
@@ -125,7 +128,7 @@ def _outliers(nearest: NearestImages) -> list[tuple[int, float]]:
 
 
 def _errors(store: Store, nearest: NearestImages) -> Counter[tuple[str, str]]:
-    """By pair of classes, whichever was taken for the other."""
+    """Count the nearest-neighbour errors of each pair of classes, in both directions together."""
     assert store.row_labels and store.column_labels
     firsts = zip(store.row_labels, nearest.columns[:, 0].tolist(), strict=True)
     pairs = ((own, store.column_labels[column]) for own, column in firsts if column >= 0)

@@ -32,7 +32,7 @@ from otdist.util.errors import InputError
 from otdist.util.interruption import checkpoint
 from otdist.util.progress import Progress
 
-_MOST_DENSE_PIXELS = 2**11  # an entropic plan has their square
+_MOST_DENSE_PIXELS = 2**11  # an entropic plan has an entry for every two pixels
 _BATCH_ENTRIES = 2**17
 _LARGEST_BATCH = 256
 _ENDING_BYTES = 16
@@ -40,7 +40,7 @@ _ARROWS_ACROSS = 14
 _PLACES, _STEPS, _SHADES = 112, 15, 8
 _HEADER = struct.Struct(">IIHf")
 
-IdPair = tuple[int, int]  # of ids
+IdPair = tuple[int, int]  # the ids of two images in the gallery
 
 
 class MovesBudget(NamedTuple):
@@ -94,7 +94,7 @@ def draw_moves(
     room: MovesBudget,
     progress: Progress,
 ) -> DrawnMoves:
-    """The neighbours of the images `first` come first."""
+    """Draw moves until `room` is used up, starting with the neighbours of the images `first`."""
     symmetric = bool(store.settings.geometry.symmetric)
     pairs, stream = _by_interest(gallery, first, symmetric), _ArrowStream(view, room.size)
     with (
@@ -119,7 +119,11 @@ def draw_moves(
 
 
 def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[IdPair]:
-    """The images `first`, then each one's nearest, its second nearest, and so on."""
+    """List the pairs in the order in which they are worth drawing.
+
+    Every image's nearest neighbour comes before any second nearest. Within each of those two
+    stages, the images `first` lead.
+    """
     leading = dict.fromkeys(gallery.ids_of(first))
     everyone = leading | dict.fromkeys([*gallery.ids_of(gallery.rows), *range(len(gallery.images))])
     turns = [(0, leading), (0, everyone)]
@@ -136,7 +140,7 @@ def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[I
 def _plans(
     store: Store, gallery: Gallery, pairs: list[IdPair]
 ) -> Iterator[tuple[IdPair, sparse.coo_array]]:
-    """Of those pairs that can be drawn, and whose images fit in memory together."""
+    """Yield the plans of those pairs that can be drawn, and whose images fit into memory."""
     distance = _for_drawing(store.settings)
     too_dense = not distance.method.exact and distance.geometry.sizes[0] > _MOST_DENSE_PIXELS
     shapes_differ = store.manifest.side("column").shape != store.manifest.rows.shape
@@ -151,7 +155,7 @@ def _plans(
 
 
 def _for_drawing(distance: Distance) -> Distance:
-    """An exact plan is sharper and far smaller than an entropic one, where there is one."""
+    """Solve exactly where that is possible, as an exact plan is sharper and far smaller."""
     with suppress(InputError):
         return dataclasses.replace(distance, method=Exact())
     return distance
@@ -159,7 +163,7 @@ def _for_drawing(distance: Distance) -> Distance:
 
 def _records(pairs: list[IdPair], plans: list[sparse.coo_array], view: View) -> bytes:
     owner, start, move, mass = arrows_of(plans, view, _ARROWS_ACROSS)
-    if view.is_line:  # all would lie on top of each other
+    if view.is_line:  # spread the arrows out, or they would all lie on top of each other
         start[0] = 0.95 - 0.9 * start[1]
     heaviest, longest = np.zeros((2, len(pairs)))
     np.maximum.at(heaviest, owner, mass)

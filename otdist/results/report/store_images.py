@@ -12,6 +12,7 @@ _MOST_BYTES = 2**27
 
 
 def column_offset(store: Store) -> int:
+    """Return the index of the first column's image, which is 0 if there is only one set."""
     return 0 if store.same_images else store.shape[0]
 
 
@@ -34,7 +35,7 @@ def read_images(store: Store, images: np.ndarray) -> Iterator[Images]:
 
 
 def images_in_memory(store: Store) -> int:
-    """How many to hold at once."""
+    """Return how many of the store's images the report may hold in memory at once."""
     sides = map(store.manifest.side, AXES)
     size = max(side.largest_size * np.dtype(side.dtype).itemsize for side in sides)
     return max(_MOST_BYTES // size, 2)

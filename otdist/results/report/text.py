@@ -25,18 +25,18 @@ def shortened(text: str) -> str:
 
 
 def split_path(name: str) -> tuple[str, str]:
-    """The folder, with its last slash, and the file."""
+    """Split a name into its folder, with the last slash, and its file."""
     cut = max(map(name.rfind, "/\\")) + 1
     return name[:cut], name[cut:]
 
 
 def last_part(source: str) -> str:
-    """A page gets passed around, so it does not say where the files lie."""
+    """Return the file's name alone. A page gets passed around, so it hides where files lie."""
     return shortened(PurePath(source).name)
 
 
 def set_names(store: Store) -> list[str] | None:
-    """Of the rows' images and the columns', if those are two sets."""
+    """Name the set of the rows and the set of the columns, or return None if there is one set."""
     if store.manifest.columns is None:
         return None
     first, second = last_part(store.manifest.rows.source), last_part(store.manifest.columns.source)

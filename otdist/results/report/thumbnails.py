@@ -16,7 +16,8 @@ _LONGEST_SIDE = 88
 _BAR_CHART_SIDE = 48
 _MOST_PIXELS = 16_000_000  # the largest canvas of some browsers
 _MOST_PNG_BYTES = 8_000_000  # in base64
-# Where brightness counts, so many images fit the colours whole. One extreme image dims no others.
+# Where images share a scale, this percentage of them fits into it. The others are clipped, so
+# that one extreme image does not dim all the rest.
 _UNCLIPPED_PERCENT = 95
 _MASKED = 255
 
@@ -35,7 +36,7 @@ def thumbnail_size(view: View) -> Size:
 
 
 def draw_atlas(pictures: Pictures, count: int, view: View) -> Atlas:
-    """The largest thumbnails that fit the page. Noise takes a second drawing."""
+    """Draw the largest thumbnails that fit the page. If they compress badly, draw them smaller."""
     full = thumbnail_size(view)
     scale = min(1, math.sqrt(_MOST_PIXELS / ((count + math.isqrt(count) + 1) * math.prod(full))))
     while True:

@@ -1,4 +1,4 @@
-"""What the page says about the store as a whole. All of it is plain text."""
+"""The page's sentences: about the store as a whole, and in answer to readers' questions."""
 
 from typing import NamedTuple
 
@@ -89,7 +89,7 @@ def figures(subject: Subject, highlights: Highlights) -> list[tuple[str, str]]:
 
 
 def no_neighbors(subject: Subject) -> list[str]:
-    """For an image of the rows, and for one of a second set."""
+    """Say why no neighbours are listed: for an image of the rows, and for one of a second set."""
     first, second = set_names(subject.store) or ("", "")
     return [
         "No neighbours to show for this image.",
@@ -139,6 +139,10 @@ def settings(subject: Subject) -> list[tuple[str, str]]:
     manifest = subject.store.manifest
     saved = dict(manifest.settings)
     options, shape = saved.pop("options"), saved.pop("shape")
+    if saved.pop("across_seam", False):
+        saved["longitudes"] = (
+            "one region that crosses the seam of the map, as in 350°, 355°, 0°, 5°"
+        )
     chosen = {
         "input": last_part(manifest.rows.source),
         "against": manifest.columns and last_part(manifest.columns.source),
@@ -168,12 +172,12 @@ def _plain(value: object) -> str:
 class Answer(NamedTuple):
     title: str
     text: str
-    found: bool = False  # then it has a section of its own
-    more: str = ""  # for that section alone
+    found: bool = False  # if something was found, the answer gets a section of its own
+    more: str = ""  # further text, which only that section shows
 
 
 def answers_of(highlights: Highlights, biased: bool) -> dict[str, Answer]:
-    """By the id of their section. A question that the store cannot answer is left out."""
+    """Return the answers by their section's id, without those that the store cannot give."""
     answers = {"identical": _identical(highlights)}
     if highlights.near_pairs:
         answers["duplicates"] = _near_duplicates(highlights.near_pairs, biased)
@@ -192,7 +196,7 @@ def _identical(highlights: Highlights) -> Answer:
         f"{counted(len(groups), 'group')} of identical ones."
     )
     if spanning := sum(group.in_both_sets for group in groups):
-        text += f" Both sets have a part in {counted(spanning, 'group')}."
+        text += f" The same image is in both sets in {counted(spanning, 'group')}."
     elif highlights.two_sets:
         text += " No image is in both sets."
     if mixed := sum(group.labels_differ for group in groups):

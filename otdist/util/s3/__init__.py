@@ -1,1 +1,1 @@
-"""Talking to S3 and its likes, for stores and for input."""
+"""Talking to S3 and compatible servers, for stores and for input."""

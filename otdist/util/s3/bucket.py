@@ -1,4 +1,4 @@
-"""A place in a bucket, and what a failure there means. Credentials are the AWS library's affair."""
+"""A place in a bucket, and what a failure there means. The AWS library finds the credentials."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ _BAD_TOKEN = (
     *("InvalidToken", "InvalidTokenId"),
     *("SSOTokenLoadError", "TokenRetrievalError", "UnauthorizedSSOTokenError"),
 )
-# For the codes that tell of no outage.
+# What the user should do, for each error code that is not caused by an outage.
 WAYS_OUT = {
     "403": _CHECK_KEYS,
     "AccessDenied": "It is read-only, or the credentials do not allow this. Check both",
@@ -75,7 +75,7 @@ class Bucket:
         return self.client.cat_file(f"{self.address}/{key}", start=start, end=stop)
 
     def pages(self, starting: str, **query: str) -> Iterator[Reply]:
-        """The listing of the keys that begin so, in no order, and perhaps with their siblings."""
+        """List the keys with this beginning, in no order. Others of their folder may come too."""
         if self.name.endswith(_EXPRESS_ENDING):  # S3 Express lists whole folders only
             starting = starting[: starting.rfind("/") + 1]
         query |= {"Bucket": self.name, "Prefix": self.prefix + starting}
@@ -86,7 +86,7 @@ class Bucket:
             query["ContinuationToken"] = page["NextContinuationToken"]
 
     def sizes(self, starting: str = "") -> Iterator[tuple[str, int]]:
-        """Each key that begins so, in no order, with its object's size."""
+        """Yield each key with this beginning and its object's size, in no order."""
         for page in self.pages(starting):
             for entry in page.get("Contents", []):
                 key = entry["Key"].removeprefix(self.prefix)
@@ -104,7 +104,10 @@ class Bucket:
 
     @contextmanager
     def explaining(self, fault: Callable[[str], Exception]) -> Iterator[None]:
-        """Raise `fault` of a failure's code. Its text may quote a key or a signed address."""
+        """Turn a failure into `fault(code)`.
+
+        The failure's own text is dropped, because it may quote a key or a signed address.
+        """
         import aiohttp
         from botocore.exceptions import BotoCoreError, ClientError
         from botocore.parsers import ResponseParserError

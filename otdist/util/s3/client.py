@@ -20,9 +20,10 @@ _Reply = TypeVar("_Reply")
 
 _ATTEMPTS = 6
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.5, 20  # it doubles, so about 15 s in all
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _SLOWEST_BYTES_A_SECOND = 100_000
-# botocore raises a bare RuntimeError with these words once AWS_CREDENTIAL_EXPIRATION has passed.
+# Once AWS_CREDENTIAL_EXPIRATION has passed, botocore raises a bare RuntimeError. It has no type
+# of its own, so only these words tell it from other errors.
 _STILL_EXPIRED = "credentials are still expired"
 
 
@@ -31,7 +32,10 @@ class ExpiredCredentials(PermissionError):
 
 
 class Client(s3fs.S3FileSystem):
-    """The loops of s3fs and botocore multiply, and their pauses vary by version. Both are off."""
+    """An s3fs client that does its own retries.
+
+    Those of s3fs and botocore are turned off: they multiply, and their pauses vary by version.
+    """
 
     retries = 1
     read_timeout = 10  # seconds of silence
@@ -45,7 +49,7 @@ class Client(s3fs.S3FileSystem):
         if self.is_inherited:  # by an open Zarr array
             return await new_client(asynchronous=True)._call_s3(method, *args, **fields)
         try:
-            return await _retried(partial(super()._call_s3, method, *args, **fields), _is_passing)
+            return await _retried(partial(super()._call_s3, method, *args, **fields), _is_transient)
         except OSError as error:
             if method == "head_object" and _status(error) in (400, 403):
                 await self._raise_with_reason(error, fields)
@@ -74,7 +78,7 @@ class Client(s3fs.S3FileSystem):
         client = await super().get_s3(bucket)
         if client is not getattr(self, "_prepared", None):
             client.meta.events.register("before-sign.s3.DeleteObjects", _use_md5_alone)
-            client.meta.events.register("before-sign.s3", _send_unasked)
+            client.meta.events.register("before-sign.s3", _drop_expect_header)
             self._prepared = client
         return client
 
@@ -110,14 +114,14 @@ def new_client(*, asynchronous: bool = False) -> Client:
 
 
 async def _retried(
-    request: Callable[[], Awaitable[_Reply]], may_pass: Callable[[Exception], bool]
+    request: Callable[[], Awaitable[_Reply]], is_transient: Callable[[Exception], bool]
 ) -> _Reply:
     chosen = os.environ.get("AWS_MAX_ATTEMPTS", "")
     for failures in range((int(chosen) if chosen.isdecimal() else _ATTEMPTS) - 1):
         try:
             return await request()
         except Exception as error:
-            if not may_pass(error):
+            if not is_transient(error):
                 raise
         pause = min(_FIRST_PAUSE_SECONDS * 2**failures, _LONGEST_PAUSE_SECONDS)
         await asyncio.sleep(pause * random.uniform(0.7, 1.3))  # or all workers return at once
@@ -131,10 +135,10 @@ def _status(error: Exception) -> int | None:
     return None
 
 
-def _is_passing(error: Exception) -> bool:
+def _is_transient(error: Exception) -> bool:
     if isinstance(refusal := error.__cause__, exceptions.ClientError):
         code = refusal.response.get("Error", {}).get("Code")
-        return _status(error) in _PASSING_STATUSES or code == "RequestTimeout"
+        return _status(error) in _TRANSIENT_STATUSES or code == "RequestTimeout"
     return isinstance(error, exceptions.ConnectionError | exceptions.HTTPClientError)
 
 
@@ -144,8 +148,8 @@ def _is_cut_short(error: Exception) -> bool:
     return isinstance(error, (*kinds, TimeoutError))
 
 
-def _send_unasked(request: AWSRequest, **_: object) -> None:
-    """Asking leave to send a body costs a round trip, and some proxies never give it."""
+def _drop_expect_header(request: AWSRequest, **_: object) -> None:
+    """Send a body without waiting for `100 Continue`, which some proxies never answer."""
     del request.headers["Expect"]
 
 

@@ -17,11 +17,14 @@ from otdist.util.progress import Progress
 MOST_SAMPLED = 2000  # along a side of the heat map, and on the map
 MOST_CLASSES_SHOWN = 40
 
-Medoids = list[tuple[int, str | None]]  # a row, and its class; None for all images
+Medoids = list[tuple[int, str | None]]  # each is a row and its class, or None for all images
 
 
 class NearestImages(NamedTuple):
-    """(rows, up to 10), without a row itself. -1 and NaN where none is known."""
+    """Up to ten nearest columns of each row, without the row's own image.
+
+    Where a neighbour is not known, `columns` holds -1 and `distance` holds NaN.
+    """
 
     columns: np.ndarray
     distance: np.ndarray
@@ -59,7 +62,7 @@ class Subject(ABC):
     @property
     @abstractmethod
     def work_text(self) -> str:
-        """All that a complete store has solved, or else what it lacks."""
+        """Say what a complete store has solved, or what an unfinished one lacks."""
 
     @property
     def meaning(self) -> str:
@@ -67,7 +70,7 @@ class Subject(ABC):
 
     @property
     def scope_text(self) -> str:
-        """What does not rest on the sample."""
+        """Say which parts of the page come from all images, and not from the sample."""
         return "Neighbours and findings come from all images."
 
     @property
@@ -77,7 +80,7 @@ class Subject(ABC):
 
     @property
     def figures(self) -> list[tuple[str, str]]:
-        """The headline figures of a complete store, but for its accuracy."""
+        """The headline figures of a complete store, apart from its accuracy."""
         if not len(first := self._first_distances):
             return []
         return [
@@ -91,7 +94,7 @@ class Subject(ABC):
 
     @property
     def class_means(self) -> np.ndarray | None:
-        """By the tabled classes of the rows and of the columns."""
+        """The mean distance from each class of the rows to each of the columns, if known."""
         return None
 
     @cached_property
@@ -122,5 +125,5 @@ class Subject(ABC):
 
 
 def shuffled(count: int) -> np.ndarray:
-    """The same on every call, so that a smaller sample is a part of a larger one."""
+    """Return the same random order on every call, so that a small sample lies in a larger one."""
     return np.random.default_rng(0).permutation(count)

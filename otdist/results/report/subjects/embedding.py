@@ -12,7 +12,7 @@ from otdist.store.checked_reads import read_block
 from otdist.util.cached import cached_property
 from otdist.util.progress import counted
 
-_MOST_PRODUCTS = 2e11  # of numbers, in the whole search
+_MOST_PRODUCTS = 2e11  # multiplications in the whole search
 _MOST_NUMBERS = 2**24  # held at once
 _LEAST_SEARCHED = 200
 

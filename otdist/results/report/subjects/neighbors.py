@@ -36,7 +36,7 @@ class NeighborsSubject(base.Subject):
 
     @cached_property
     def sample(self) -> base.SampledBlock:
-        """It grows for as long as time allows."""
+        """Solve a block of random images, and let it grow for as long as time allows."""
         store, most = self.store, min(base.MOST_SAMPLED, images_in_memory(self.store))
         rows, columns = (base.shuffled(count)[:most] for count in store.shape)
         first = self._images(rows)
