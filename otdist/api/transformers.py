@@ -142,7 +142,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         shape = getattr(X, "shape", ())
         if len(shape) == 2 and not (reset or options.shape):  # rows take the training shape later
             options = dataclasses.replace(options, shape=shape[1:])
-        is_volume = len(shape) == 4 and options.channel is None and not options.on_globe
+        is_volume = len(shape) == 4 and options.channel is None and not options.needs.on_globe
         options = dataclasses.replace(options, volumes=is_volume)
         with read_images(X, options, like=self._frame) as images:
             if reset:

@@ -48,8 +48,6 @@ class _Batch:
 
 def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
     """The good images of `piece`, prepared, and the reason for each bad one by its place in it."""
-    if piece.start == 0:
-        _check_memory(stack, options)
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
     images, if_empty = as_plain(raw), EMPTY
@@ -197,7 +195,7 @@ STEPS: tuple[Callable[[np.ndarray, _Batch], np.ndarray], ...] = (
 )
 
 
-def _check_memory(stack: Stack, options: ReadOptions) -> None:
+def check_memory(stack: Stack, options: ReadOptions) -> None:
     """Refuse before the first image is made, since a solver can do so only once all are read."""
     shape = options.resize or options.pad or stack.shape
     require_memory(

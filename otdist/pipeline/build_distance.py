@@ -22,7 +22,7 @@ from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame, FramedMask
 from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import ReadOptions
-from otdist.images.pixels import PixelRule
+from otdist.images.pixels import LeftOut, PixelRule
 from otdist.images.problems import naming, printable, warn
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -81,9 +81,12 @@ def distance_needs(solving: Keywords) -> DistanceNeeds:
     """What the distance with these keywords asks of the images that are read for it."""
     mass, mask = make_mass(solving), solving.get("mask")
     unturned_mask = mask if isinstance(mask, FramedMask) else None
+    left_out: LeftOut = None
     if mask is not None:
-        mask = MISSING_CELLS if masks_missing_cells(mask) else as_mask("mask", mask)
-    rule = PixelRule(mass.allows_negative, mass.allows_empty, mask, keeps_scale=not mass.normalize)
+        left_out = "nan" if masks_missing_cells(mask) else as_mask("mask", mask)
+    rule = PixelRule(
+        mass.allows_negative, mass.allows_empty, left_out, keeps_scale=not mass.normalize
+    )
     return DistanceNeeds(rule, _lengths(solving), _is_on_globe(solving), unturned_mask)
 
 

@@ -4,8 +4,8 @@ from otdist.distance.images import Images
 from otdist.images import limits
 from otdist.images.align import align, support_of, with_mask_turned
 from otdist.images.frame import Frame
-from otdist.images.options import ReadOptions
-from otdist.images.prepare import prepare
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 
 
@@ -16,6 +16,7 @@ class StackReader:
         self.frame = frame  # It gains whatever a later stack is the first to declare.
         self.options = with_mask_turned(options, frame)
         self.turned_to: str | None = None  # What the first stack that was turned was turned to.
+        self._fit_in_memory: set[tuple[Shape, bool]] = set()
 
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
@@ -27,5 +28,9 @@ class StackReader:
 
     def read(self, stack: Stack, piece: range) -> tuple[Images, dict[int, str]]:
         """The good images in a piece of a stack, and each bad one's fault by its place."""
+        # A folder has many files of one kind, and asking about each would slow small ones down.
+        if (kind := (stack.shape, stack.channels)) not in self._fit_in_memory:
+            check_memory(stack, self.options)
+            self._fit_in_memory.add(kind)
         values, faults = prepare(stack, piece, self.options)
         return Images.on(support_of(stack, values.shape[1:], self.options), values), faults
