@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.images.sources.files import InputFile
+from otdist.images.input_file import InputFile
 from otdist.util import memory
 from otdist.util.errors import InputError
 from tests import processes

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 from typing import NoReturn
 
-from otdist.images.sources.files import InputFile
+from otdist.images.input_file import InputFile
 from otdist.images.sources.named_files import files_behind, files_of_images, identity
 from otdist.images.sources.opening import find_file
 from otdist.pipeline.build_distance import files_in

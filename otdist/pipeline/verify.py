@@ -31,7 +31,7 @@ _LISTED = 20
 
 
 @dataclass
-class Findings:
+class Verification:
     store: Store
     in_input: list[str]  # only the input itself can restore these
     derived: list[str]
@@ -61,13 +61,13 @@ class Findings:
         return "\n".join(lines)
 
 
-def verify(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
+def verify(address: str, compute: Compute, progress: Progress, sample: int | None) -> Verification:
     """Read everything, and solve about `sample` pairs again. Nothing is written."""
     with StopSignal() as stop:
         return _examine(open_store(address), compute, progress, stop, sample)
 
 
-def repair(address: str, compute: Compute, progress: Progress, sample: int | None) -> Findings:
+def repair(address: str, compute: Compute, progress: Progress, sample: int | None) -> Verification:
     """Like `verify`, and then mend what was found, unless the staged input is damaged."""
     with StopSignal() as stop, ExitStack() as held:
         restored = _restore_root(address)
@@ -98,8 +98,10 @@ def _restore_root(address: str) -> list[str]:
 
 def _examine(
     store: Store, compute: Compute, progress: Progress, stop: StopSignal, sample: int | None
-) -> Findings:
-    findings = Findings(store, list(_input_faults(store)), list(inspection.derived_faults(store)))
+) -> Verification:
+    findings = Verification(
+        store, list(_input_faults(store)), list(inspection.derived_faults(store))
+    )
     status = store.status()
     findings.unconverged = status.unconverged
     pairs = store.tiling.least_work
@@ -139,7 +141,7 @@ def _input_faults(store: Store) -> Iterator[str]:
             yield f"the staged images or names of the {axis}s are not those of the input"
 
 
-def _mend(findings: Findings, compute: Compute, progress: Progress, stop: StopSignal) -> None:
+def _mend(findings: Verification, compute: Compute, progress: Progress, stop: StopSignal) -> None:
     store = findings.store
     commit(store.files, store.manifest)
     reopen_tiles(store, findings.tiles)

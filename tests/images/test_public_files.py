@@ -14,9 +14,9 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps, ImageSequence
 
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.sources.containers import stacks_in_file
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role
 from tests.data import data_path, mnist
 from tests.images.reading import dataset, image, luminance, pixels, refusal

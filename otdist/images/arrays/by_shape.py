@@ -4,14 +4,12 @@ Where two readings are plausible this raises an `AmbiguousInput` that names the 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 from otdist.images.arrays.slicing import ArrayLayout
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.stack import Role
-from otdist.images.tables.headings import bins_of
 from otdist.util.progress import counted
 
 _LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
@@ -174,27 +172,6 @@ def wants_volumes(volume: Shape, section: Shape, options: ReadOptions) -> bool:
         f"holds a {size_text(volume)} volume. Add --volumes to compare volumes, or --shape "
         f"{size_text(section)} to take each section as an image"
     )
-
-
-def axes_of_rows(
-    size: Shape, titles: Sequence[str], is_surely_by_rows: bool, options: ReadOptions
-) -> ArrayLayout:
-    """The layout of a table with one image in each row. `titles` are any headings of its pixels."""
-    side = square_side(size[1])
-    if options.shape is None and not options.volumes:
-        if not bins_of(titles).only_counts:
-            return ArrayLayout((0,), size[1:])
-        if side and is_surely_by_rows:
-            is_guess = not (
-                options.needs.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower()
-            )
-            return ArrayLayout((0,), (side, side), None, options.order == "columns", is_guess)
-    axes = axes_in_file(size, options, Role.DATA_SET)
-    if axes.counting != (0,):
-        raise AmbiguousInput(
-            f"has {size[0]:,} rows of {size[1]:,} pixels, which --shape does not fit"
-        )
-    return axes
 
 
 def square_side(size: int) -> int | None:

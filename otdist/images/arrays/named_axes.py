@@ -9,8 +9,8 @@ import numpy as np
 
 from otdist.images import limits
 from otdist.images.arrays.by_shape import axes_in_file, axes_in_memory, channel_axis
+from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.slicing import ArrayLayout, stack_of
-from otdist.images.formats.lazy import LazyArray
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.stack import Role, Stack, check_channel

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.formats.lazy import LazyArray
+from otdist.images.arrays.lazy import LazyArray
 from otdist.images.options import Shape
 from otdist.images.problems import size_text
 from otdist.images.stack import ReadRange, Stack

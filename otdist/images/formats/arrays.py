@@ -9,10 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from otdist.images.formats.lazy import LazyArray, bare_array
+from otdist.images.arrays.lazy import LazyArray, bare_array
+from otdist.images.input_file import InputFile
 from otdist.images.options import Shape
 from otdist.images.problems import Unreadable
-from otdist.images.sources.files import InputFile
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 

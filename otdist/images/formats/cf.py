@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.images.arrays.lazy import LazyArray, with_gaps
 from otdist.images.arrays.named_axes import named_axes
-from otdist.images.formats.lazy import LazyArray, with_gaps
 from otdist.images.frame import DeclaredAxis, axes_of_grid
 from otdist.util.errors import InputError
 from otdist.util.extras import require

@@ -11,11 +11,11 @@ from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian
 
 from otdist.images import limits
-from otdist.images.formats.lazy import with_gaps
+from otdist.images.arrays.lazy import with_gaps
 from otdist.images.frame import DeclaredAxis
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, in_sequence, single_image, volume_of
 
 _TO_RIGHT_FRONT_HEAD = np.array([-1, -1, 1])  # DICOM's axes point left, back and to the head

@@ -10,9 +10,9 @@ import numpy as np
 from astropy.io import fits
 
 from otdist.images import limits
-from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.frame import DeclaredAxis
-from otdist.images.sources.files import InputFile
+from otdist.images.input_file import InputFile
 
 
 @contextmanager

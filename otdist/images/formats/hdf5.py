@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import named_axes
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
-from otdist.images.sources.files import InputFile
 
 
 @contextmanager

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import io, sparse
 
 from otdist.images import limits
-from otdist.images.formats.lazy import LazyArray, Slices
+from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.formats.registry import HDF5
-from otdist.images.sources.files import InputFile
+from otdist.images.input_file import InputFile
 
 _TYPES = {"double": "f8", "single": "f4", "logical": "?", "sparse": "f8"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

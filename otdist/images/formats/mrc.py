@@ -7,10 +7,10 @@ import mrcfile
 import numpy as np
 
 from otdist.images.arrays.by_shape import wants_volumes
-from otdist.images.formats.lazy import bare_array
+from otdist.images.arrays.lazy import bare_array
 from otdist.images.frame import DeclaredAxis
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.options import ReadOptions
-from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.stack import Role, Stack
 
 _IMAGE_STACK = 0  # a space group

@@ -7,9 +7,9 @@ import netCDF4
 from scipy.io import netcdf_file
 
 from otdist.images import limits
+from otdist.images.arrays.lazy import LazyArray
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray
-from otdist.images.sources.files import InputFile
+from otdist.images.input_file import InputFile
 from otdist.util.extras import require
 
 _AS_STORED = dict.fromkeys(

@@ -6,11 +6,11 @@ import nibabel
 import numpy as np
 
 from otdist.images.arrays.by_shape import wants_volumes
+from otdist.images.arrays.lazy import LazyArray, Slices, bare_array
 from otdist.images.arrays.slicing import ArrayLayout, stack_of
-from otdist.images.formats.lazy import LazyArray, Slices, bare_array
 from otdist.images.frame import DeclaredAxis
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # in a metre and a micrometre, by their codes

@@ -11,11 +11,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from otdist.images import limits
-from otdist.images.arrays.by_shape import axes_of_rows
+from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import stack_of_array, texts
 from otdist.images.arrays.slicing import stack_of
-from otdist.images.formats.lazy import LazyArray, Slices
 from otdist.images.formats.registry import identify
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import (
     AmbiguousInput,
@@ -25,9 +25,9 @@ from otdist.images.problems import (
     listed,
     temporary_space,
 )
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, in_sequence, single_image
 from otdist.images.tables import headings
+from otdist.images.tables.image_rows import axes_of_rows
 
 _PICTURES_AT_ONCE = 64
 

@@ -12,10 +12,10 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from types import ModuleType
 
-from otdist.images.formats.lazy import LazyArray
+from otdist.images.arrays.lazy import LazyArray
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
-from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.stack import Role, Stack
 from otdist.util.cached import cached_property
 from otdist.util.extras import require

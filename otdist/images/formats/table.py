@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otdist.images.arrays.by_shape import axes_of_rows
+from otdist.images.formats.table_columns import columns_of, holds_records
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import NotAnImage, Unreadable
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack, single_image
 from otdist.images.tables import headings, one_image
-from otdist.images.tables.columns import columns_of, holds_records
+from otdist.images.tables.image_rows import axes_of_rows
 from otdist.images.tables.numbers import is_number
 from otdist.images.tables.text_table import TextTable, is_telling
 

@@ -10,13 +10,13 @@ import numpy as np
 from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
 from otdist.images import limits
+from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
 from otdist.images.formats import tiff_pages
-from otdist.images.formats.lazy import LazyArray
 from otdist.images.formats.tiff_tags import Declared
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import (
     Role,
     Stack,

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 from tifffile import RESUNIT, TiffFile
 
+from otdist.images.arrays.lazy import LazyArray, with_gaps
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray, with_gaps
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.stack import Stack

@@ -13,12 +13,12 @@ from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from otdist.images import limits
+from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import named_axes
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray, Slices
 from otdist.images.frame import DeclaredAxis
+from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
-from otdist.images.sources.files import InputFile
 
 
 @contextmanager

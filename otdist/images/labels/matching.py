@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from otdist.images.input_file import suffix_of
 from otdist.images.problems import Unreadable, listed
-from otdist.images.sources.files import suffix_of
 from otdist.util.cached import cached_property
 from otdist.util.progress import counted
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
 from otdist.images.formats.registry import format_by_name
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.labels.matching import ImagesToLabel, by_name, by_position
 from otdist.images.labels.spelling import label_texts
 from otdist.images.problems import AmbiguousInput, Unreadable, listed, warn
-from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.tables import headings
 from otdist.images.tables.delimited import SPACES, Delimited, TextRow
 from otdist.images.tables.numbers import is_number

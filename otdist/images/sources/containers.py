@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.named_axes import stack_of_array
-from otdist.images.formats.lazy import LazyArray
 from otdist.images.formats.registry import IDX, MATLAB, Format, identify
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, listed, size_text
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack
 
 

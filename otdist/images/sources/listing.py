@@ -18,8 +18,8 @@ from otdist.images.formats.registry import (
     format_by_name,
     is_bare_dicom,
 )
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.problems import Unreadable, listed, printable
-from otdist.images.sources.files import InputFile, suffix_of
 from otdist.util.errors import InputError
 from otdist.util.natural_order import path_key
 

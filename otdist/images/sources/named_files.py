@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from otdist.images.input_file import InputFile
 from otdist.images.sources import listing
-from otdist.images.sources.files import InputFile
 from otdist.images.sources.opening import find_file, is_array, listed_paths, listing_of, path_in
 from otdist.util.errors import InputError
 

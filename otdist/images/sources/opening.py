@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 from otdist.images.formats.registry import format_by_name
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, naming, printable
 from otdist.images.sources import listing, samples, series
 from otdist.images.sources.containers import SourceEntry, stacks_in_file
-from otdist.images.sources.files import InputFile, suffix_of
 from otdist.images.sources.python_arrays import NOT_COLLECTIONS, stack_in_memory
 from otdist.images.sources.remote import RemoteFile, find_remote
 from otdist.images.stack import Role, Stack

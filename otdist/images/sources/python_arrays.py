@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from otdist.images import advice
+from otdist.images.arrays.lazy import LazyArray, Slices, with_gaps
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
 from otdist.images.formats import cf
-from otdist.images.formats.lazy import LazyArray, Slices, with_gaps
 from otdist.images.formats.registry import HDF5, ZARR
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions

@@ -13,9 +13,9 @@ from pathlib import Path
 from posixpath import basename, dirname
 from typing import TYPE_CHECKING
 
+from otdist.images.input_file import ZARR_MARKERS, InputFile, suffix_of
 from otdist.images.problems import printable, temporary_space
 from otdist.images.sources import listing
-from otdist.images.sources.files import ZARR_MARKERS, InputFile, suffix_of
 from otdist.util.errors import InputError, RunError
 from otdist.util.progress import format_bytes
 from otdist.util.s3.bucket import CHECK_THE_NETWORK, WAYS_OUT, Bucket

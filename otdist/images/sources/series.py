@@ -8,10 +8,10 @@ from dataclasses import replace
 from functools import partial
 
 from otdist.images.formats.registry import DICOM, NETCDF, format_by_name, identify
+from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
 from otdist.images.sources.containers import SourceEntry
-from otdist.images.sources.files import InputFile
 from otdist.images.stack import Role, Stack
 from otdist.util.errors import InputError
 

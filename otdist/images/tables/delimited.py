@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
-from otdist.images.sources.files import InputFile
 
 SPACES = " "  # as a separator: any run of white space
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")

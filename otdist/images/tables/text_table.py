@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from otdist.images.input_file import InputFile
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
-from otdist.images.sources.files import InputFile
 from otdist.images.tables import headings
 from otdist.images.tables.delimited import SPACES, Delimited, TextRow
 from otdist.images.tables.numbers import decimal_mark, is_number, parse_number, parse_numbers
