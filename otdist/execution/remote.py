@@ -18,7 +18,8 @@ from otdist.execution.task import attempt
 from otdist.util.errors import RunError
 from otdist.version import __version__
 
-Reply = tuple[str | None, bytes]  # why the worker cannot run the task, or the pickled result
+# Why the worker cannot run the task, and the pickled cause of that; or None and the pickled result.
+Reply = tuple[str | None, bytes]
 
 _requirements_met: set[str] = set()
 
@@ -63,7 +64,7 @@ def unpack_reply(reply: Reply) -> tuple[Any, Exception | None]:
     """The task's value and error. Raises RunError if the worker was unfit to run it."""
     unfit, result = reply
     if unfit is not None:
-        raise RunError(unfit)
+        raise RunError(unfit) from (pickle.loads(result) if result else None)
     return pickle.loads(result)
 
 
@@ -75,7 +76,7 @@ def serve(packed: bytes, argument: bytes, worker: str) -> Reply:
                 requirement.check(*requirement.args)
                 _requirements_met.add(requirement.token)
     except Exception as error:
-        return f"{worker} cannot take part: {error}", b""
+        return f"{worker} cannot take part: {error}", cloudpickle.dumps(_portable(error))
     value, failure = attempt(task, pickle.loads(argument), _is_cancelled)
     return None, cloudpickle.dumps((value, failure and _portable(failure)))
 

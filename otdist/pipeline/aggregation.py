@@ -10,10 +10,15 @@ from otdist.execution.base import Executor
 from otdist.execution.stopping import StopSignal
 from otdist.products.product import Product
 from otdist.products.registry import product_of
-from otdist.store.aggregates import load_aggregates, save_aggregates
+from otdist.store.aggregates import (
+    drop_parts,
+    load_aggregates,
+    save_aggregates,
+    save_part,
+    saved_parts,
+)
 from otdist.store.faults import Damaged, UnsoundTiles, require_sound
 from otdist.store.inspection import tile_fault
-from otdist.store.parts import drop_parts, save_part, saved_parts
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 from otdist.util.progress import Progress

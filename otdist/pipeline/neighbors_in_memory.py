@@ -12,13 +12,13 @@ from otdist.execution.executor import planned_workers, workers_worth_starting
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning
 from otdist.pipeline.job import Inputs, Job
-from otdist.pipeline.tile_task import CANNOT_SEE
 from otdist.pipeline.working import Pending, executor_for, solve_pending
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.products.neighbors.search import NeighborSearch
 from otdist.products.neighbors.table import find_rows
 from otdist.store.address import open_files
 from otdist.store.checked_reads import read_block
+from otdist.store.faults import StoreNotVisible
 from otdist.store.marks import Cells
 from otdist.store.staging import stage
 from otdist.util.errors import RunError, RunStopped, naming_images
@@ -93,7 +93,8 @@ def _on_workers(
             with executor_for(pending, compute, progress, stop) as executor:
                 solve_pending(pending, executor, progress, stop)
         except RunError as error:
-            if CANNOT_SEE not in str(error):
+            # An executor reports a remote worker's failed check as the cause of its own error.
+            if not isinstance(error.__cause__ or error, StoreNotVisible):
                 raise
             warnings.warn(
                 f"The workers cannot see {path}, so this process searches alone. To use them, "

@@ -10,15 +10,13 @@ from otdist.products.product import TileSolver
 from otdist.products.registry import product_of
 from otdist.store.address import open_files
 from otdist.store.checked_reads import current_marks
+from otdist.store.faults import StoreNotVisible
 from otdist.store.inspection import tile_fault
 from otdist.store.manifest import read_manifest
 from otdist.store.store import Handle, Store
 from otdist.store.tiles import earlier_cells, mark_ahead, remove_marks, unseen_columns, write_tile
 from otdist.store.tiling import Tile
-from otdist.util.errors import RunError
 from otdist.util.interruption import checkpoint
-
-CANNOT_SEE = "it cannot see the store"
 
 _thread = threading.local()
 
@@ -26,8 +24,8 @@ _thread = threading.local()
 def require_store(handle: Handle) -> None:
     """What a worker checks before its first task."""
     if read_manifest(open_files(handle.address)) is None:
-        raise RunError(
-            f"{CANNOT_SEE} {handle.address}. Put the store on a file system that "
+        raise StoreNotVisible(
+            f"it cannot see the store {handle.address}. Put the store on a file system that "
             "every worker has at that same path, or on S3."
         )
 

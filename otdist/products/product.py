@@ -9,10 +9,9 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
-from otdist.store.aggregates import Aggregates
+from otdist.store.aggregates import Aggregates, Arrays
 from otdist.store.manifest import Bands, Field
 from otdist.store.marks import Cells
-from otdist.store.parts import Arrays
 from otdist.store.renumbering import Renumbering
 from otdist.store.store import Store
 from otdist.store.tiling import Tile

@@ -1,7 +1,14 @@
-"""Where a summary is kept: named arrays and JSON attributes, saved all or not at all."""
+"""What aggregation keeps in a store: the summary, and the parts of an unfinished one.
+
+A summary is named arrays and JSON attributes, and is saved whole or not at all. A part is what one
+row of tiles contributes to it, kept in a file so that a stopped aggregation can go on.
+"""
 
 import dataclasses
+import io
 import json
+import zipfile
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +19,9 @@ from otdist.store.faults import Superseded
 from otdist.store.metadata import commit
 from otdist.store.spec import TEXT, Json
 from otdist.store.store import Store
+from otdist.version import __version__
+
+Arrays = dict[str, np.ndarray]
 
 
 class Aggregates(NamedTuple):
@@ -58,3 +68,31 @@ def drop_aggregates(store: Store) -> None:
 
 def _dtype_name(dtype: np.dtype) -> str:
     return TEXT if dtype.kind in "OTU" else dtype.name
+
+
+def save_part(store: Store, index: int, arrays: Arrays) -> None:
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)  # type: ignore[arg-type]  # none is named allow_pickle
+    store.files.write(f"{_parts_folder(store)}/{index}", packed.getvalue())
+
+
+def saved_parts(store: Store) -> Iterator[tuple[int, Arrays]]:
+    """From the top. One that fails its checksum is passed over."""
+    names = set(store.files.children(_parts_folder(store)))
+    for index in (index for index in range(store.tiling.grid[0]) if str(index) in names):
+        packed = io.BytesIO(store.files.read(f"{_parts_folder(store)}/{index}") or b"")
+        try:
+            with np.load(packed) as archive:
+                arrays = dict(archive)
+        except (zipfile.BadZipFile, ValueError, EOFError):
+            continue
+        yield index, arrays
+
+
+def drop_parts(store: Store) -> None:
+    store.files.remove_folder(layout.PARTS)
+
+
+def _parts_folder(store: Store) -> str:
+    """Parts serve only these images and labels, and only the release that made them."""
+    return f"{layout.PARTS}/{store.manifest.id}_{store.manifest.revision}_{__version__}"

@@ -46,6 +46,10 @@ class Full(Inaccessible):
     """There is no room left, so no other tile would fare better."""
 
 
+class StoreNotVisible(RunError):
+    """A worker finds no store at the address where its driver has one."""
+
+
 class Busy(RunStopped):
     """Another driver holds the store."""
 

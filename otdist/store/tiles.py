@@ -8,11 +8,10 @@ from contextlib import suppress
 import numpy as np
 
 from otdist.store import layout
-from otdist.store.aggregates import drop_aggregates
+from otdist.store.aggregates import drop_aggregates, drop_parts
 from otdist.store.faults import Damaged, Superseded
 from otdist.store.manifest import UNSEEN_COLUMNS, read_manifest
 from otdist.store.marks import Cells, Mark, checksum, part_of
-from otdist.store.parts import drop_parts
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 

@@ -11,9 +11,9 @@ import numpy as np
 from otdist.products.classes import classes_of
 from otdist.products.matrix.cells import to_values
 from otdist.products.matrix.histogram import Histogram
+from otdist.store.aggregates import Arrays
 from otdist.store.checked_reads import read_chunk, reopen_if_grown
 from otdist.store.faults import Damaged
-from otdist.store.parts import Arrays
 from otdist.store.store import Store
 from otdist.store.tiling import Tile
 from otdist.util.interruption import checkpoint

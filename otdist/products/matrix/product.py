@@ -8,10 +8,9 @@ from otdist.images.dataset import ImageSet
 from otdist.products.matrix import band, summary
 from otdist.products.matrix.solving import MatrixSolver
 from otdist.products.product import Layout, Product
-from otdist.store.aggregates import Aggregates
+from otdist.store.aggregates import Aggregates, Arrays
 from otdist.store.faults import require_sound
 from otdist.store.manifest import MATRIX, matrix_field
-from otdist.store.parts import Arrays
 from otdist.store.store import Store
 
 
