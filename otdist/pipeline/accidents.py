@@ -18,7 +18,10 @@ from otdist.store.store import Store
 def sign_of_accident(
     names: list[str], dropped: np.ndarray, images: ImageSet, store: Store, job: Job
 ) -> str | None:
-    """Why dropping the images at these places among the store's `names` needs the user's word."""
+    """Say why dropping these images looks like an accident, or return None if it does not.
+
+    `dropped` holds their places among the store's `names`.
+    """
     if not len(dropped):
         return None
     recorded = recorded_files(store)
@@ -52,7 +55,7 @@ def _emptied_on_disk(gone: list[str], job: Job) -> set[str]:
 def _dead_ends(job: Job) -> Iterator[str]:
     """The empty folders and broken links within today's input.
 
-    A store of an earlier release has no record of its files, so any of these may have held some.
+    If a store has no record of its files, any of these may have held some of them.
     """
     today = set(job.input_files)
     for folder in _folders(today):
@@ -68,7 +71,7 @@ def _is_dead_end(path: Path) -> bool:
 
 
 def _folders(paths: Iterable[str]) -> set[str]:
-    """All that lie above these paths, at any height."""
+    """All the folders that contain these paths, directly or further up."""
     found: set[str] = set()
     for path in paths:
         while (path := path.rpartition("/")[0]) and path not in found:

@@ -49,7 +49,7 @@ def summarize(store: Store, executor: Executor, progress: Progress, stop: StopSi
 def _parts(
     store: Store, product: Product[_Value], executor: Executor, progress: Progress, stop: StopSignal
 ) -> Generator[_Value, None, None]:
-    """Those that a stopped aggregation has kept, and then the others, which are kept in turn."""
+    """Yield the parts that a stopped aggregation saved, then compute and save the others."""
     left = dict.fromkeys(range(store.tiling.grid[0]))
     for index, saved in saved_parts(store):
         del left[index]
@@ -57,7 +57,7 @@ def _parts(
     task = functools.partial(product.reduce_band, store)
     with closing(map_bands(store, task, executor, progress, "Summarising", left)) as parts:
         for count, (index, part) in enumerate(parts, 1):
-            # After the last one there is nothing left to stop.
+            # Stopping after the last part would save no time.
             if count < len(left) and (arrays := product.part_to_arrays(part)) is not None:
                 save_part(store, index, arrays)
                 stop.note_progress()
@@ -82,7 +82,7 @@ def map_bands(
     title: str,
     indices: Collection[int],
 ) -> Generator[tuple[int, _Value], None, None]:
-    """These rows of tiles, each with the task's value for it, in any order."""
+    """Run the task on these rows of tiles, and yield each row with its result, in any order."""
     heights = {index: store.tiling.extent(Tile(index, 0))[0] for index in indices}
     done = store.shape[0] - sum(heights.values())
     with (

@@ -74,7 +74,7 @@ class Estimate:
 
 
 def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
-    """Refuses what `run` would refuse, but for the room on the disk."""
+    """Estimate a job's time and size. It refuses what `run` would, except a disk too small."""
     files = open_files(job.store)
     before = planning.store_to_continue(files, job)
     try:
@@ -134,7 +134,7 @@ def _shortcut(
 
 
 def _peak_bytes() -> int:
-    """Of this process, which has solved pairs as a worker will."""
+    """The peak memory of this process, which has solved pairs just as a worker will."""
     status = Path("/proc/self/status")
     # On Linux, getrusage would also count the process that started this one.
     if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+) kB", status.read_text())):

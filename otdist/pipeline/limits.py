@@ -44,7 +44,7 @@ def check_frame(solving: Keywords, options: ReadOptions) -> None:
 
 @contextmanager
 def refusing_without_memory() -> Iterator[None]:
-    """For reading and planning, where no retry and no other number of workers would help."""
+    """Refuse the job if reading or planning runs out of memory, since no retry would help."""
     try:
         yield
     except MemoryError as error:
@@ -76,7 +76,7 @@ def check_file_count(manifest: Manifest, *, appending: bool) -> None:
 
 
 def check_room(files: Files, manifest: Manifest, size_now: int, files_now: int) -> None:
-    """Refuse a store that would outgrow its disk, where it takes up so much already."""
+    """Refuse a store that would outgrow its disk, allowing for what it takes up already."""
     room = files.room()
     size, count = layout.stored_bytes(manifest) - size_now, layout.file_count(manifest) - files_now
     if room.bytes is not None and size > room.bytes:

@@ -71,7 +71,7 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
 
 
 def match_images(images: ImageSet, store: Store, axis: str, job: Job) -> Match:
-    """Refuses what the job does not allow the store to follow."""
+    """Find the store's images in the input, and refuse a change that the job does not allow."""
     side = store.manifest.side(axis)
     if fingerprint(images.names, images.digests) == side.fingerprint:
         everyone = np.arange(len(images))  # which needs no staged array, so all can be restored
@@ -104,7 +104,11 @@ def match_images(images: ImageSet, store: Store, axis: str, job: Job) -> Match:
 
 
 def _follow(images: ImageSet, store: Store, axis: str, by_name: np.ndarray, job: Job) -> Match:
-    """The input's own order. An image keeps the cells of one with its pixels, best its namesake."""
+    """Match the images for a sync, which gives the store the order of its input.
+
+    An image keeps the cells of a stored image with the same pixels, preferably one with the same
+    name.
+    """
     digests = store.digests(axis)
     places = np.where((by_name >= 0) & (images.digests[by_name] == digests), by_name, -1)
     lost, unclaimed = np.flatnonzero(places < 0), np.flatnonzero(inverse(places, len(images)) < 0)

@@ -31,7 +31,10 @@ _STAGING_SECONDS_PER_PIXEL = 3e-8
 def find_neighbors(
     inputs: Inputs, product: NeighborsProduct, compute: Compute, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Index and distance. Other processes get the images through a temporary store."""
+    """Return the neighbours' indices and distances.
+
+    Worker processes get the images through a temporary store.
+    """
     rows, k = inputs.rows, product.k
     made = product.layout(inputs.distance, rows, inputs.images.get("column"), "float64")
     require_memory(
@@ -79,7 +82,7 @@ def _on_workers(
     progress: Progress,
     stop: StopSignal,
 ) -> Cells | None:
-    """None where they share no folder with this process."""
+    """Search on workers. Return None if they share no folder with this process."""
     # A cluster's nodes each have a temporary folder of their own.
     shared = Path.cwd() if compute.workers is None and os.access(".", os.W_OK) else None
     with tempfile.TemporaryDirectory(

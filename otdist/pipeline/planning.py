@@ -33,7 +33,10 @@ def holds_store(files: Files) -> bool:
 
 
 def store_to_continue(files: Files, job: Job) -> Store | None:
-    """None where the job starts afresh. Refuses an address that is not ours to write to."""
+    """The store that the job continues, or None if it starts afresh.
+
+    An address that holds something other than a store is refused.
+    """
     guard.guard_store(files.address, job.input_files, overwrite=job.overwrite)
     manifest = sound_manifest(files) if job.overwrite else read_manifest(files)
     if manifest is not None:
@@ -60,7 +63,10 @@ def plan(
 
 
 def _input_files(job: Job, inputs: Inputs, before: Store | None) -> set[str] | None:
-    """A store keeps labels that are not given again, so its earlier files still count."""
+    """The files to record as the store's inputs, or None if they are not all known.
+
+    A store keeps labels that are not given again, so its earlier files still count.
+    """
     today = set(job.input_files)
     if before is None:
         return today
@@ -137,7 +143,7 @@ def pair_seconds(made: Layout, inputs: Inputs, stop: StopSignal) -> float:
 
 
 def layout_of(job: Job, inputs: Inputs) -> Layout:
-    """The product's, with the arrays that the distance needs among those kept."""
+    """The product's layout, with the arrays that the distance needs added to those it keeps."""
     made = job.product.layout(
         inputs.distance, inputs.rows, inputs.images.get("column"), job.dtype_name
     )
@@ -145,7 +151,10 @@ def layout_of(job: Job, inputs: Inputs) -> Layout:
 
 
 def _kept_again(job: Job, inputs: Inputs, store: Store) -> dict[str, np.ndarray]:
-    """From the input where it gives the same, and otherwise, as after an append, from the store."""
+    """The store's kept arrays, taken from the input where possible so that damage is mended.
+
+    An array that the input no longer gives, as after an append, is read from the store.
+    """
     made = layout_of(job, inputs).kept
     return {
         name: made[name] if name in made and Kept.of(made[name]) == kept else store.kept(name)

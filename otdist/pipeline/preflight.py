@@ -41,7 +41,7 @@ class _Visit(NamedTuple):
 def check(
     address: str, compute: Compute, progress: Progress, time_limit: str | float
 ) -> Iterator[Finding]:
-    """The store may exist or not, and may be in use. It is left as it was."""
+    """Try out the store and the workers. The store may exist or be in use, and is not changed."""
     files = open_files(address)
     if occupancy(files) is Occupancy.FOREIGN:
         raise explain_no_store(files)
@@ -141,7 +141,7 @@ def _memory(free: float) -> Finding:
 
 
 def _visit(address: str, handle: Handle | None, token: str) -> _Visit:
-    """On a worker, whose version is checked before any task."""
+    """Try out the store from a worker. The executor has already checked the worker's version."""
     folder, machine = open_files(address), Machine.here()
     if folder.read(token) is None:
         raise RunError(

@@ -125,7 +125,7 @@ def finish(pending: Pending, compute: Compute, progress: Progress, stop: StopSig
 
 @contextmanager
 def locked(address: str) -> Iterator[Store]:
-    """A store that no other driver has, as it is once the lock is held."""
+    """Lock a store against other drivers, and open it as it is once the lock is held."""
     files = Store.open(address).files
     with files.lock(layout.LOCK):
         yield open_store(address)

@@ -18,7 +18,10 @@ _MOST_CHUNKS = 250_000  # past these, tiles grow however long they take
 
 
 def choose_tile(tiling: Tiling, pair_seconds: float, workers: int) -> int:
-    """A power of two, so that noise in the timing seldom changes it. `tiling` has any side."""
+    """Choose the side of a tile, whatever side `tiling` has.
+
+    It is a power of two, so that noise in the timing seldom changes it.
+    """
     shape, total = tiling.shape, tiling.pair_count * pair_seconds
     wanted = min(max(_USUAL_SECONDS, total / _ENOUGH_TILES), _LONGEST_SECONDS)
     wanted = min(wanted, total / (workers * _TILES_PER_WORKER))

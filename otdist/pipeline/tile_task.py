@@ -22,7 +22,7 @@ _thread = threading.local()
 
 
 def require_store(handle: Handle) -> None:
-    """What a worker checks before its first task."""
+    """Check that this worker sees the store. It runs before the worker's first task."""
     if read_manifest(open_files(handle.address)) is None:
         raise StoreNotVisible(
             f"it cannot see the store {handle.address}. Put the store on a file system that "
@@ -31,7 +31,7 @@ def require_store(handle: Handle) -> None:
 
 
 def solver_for(store: Store) -> TileSolver:
-    """This thread's, kept from task to task."""
+    """This thread's solver for the store, which is kept from one task to the next."""
     if getattr(_thread, "store", None) is not store:
         _thread.solver, _thread.store = product_of(store).solver(store), store
     return _thread.solver
@@ -64,7 +64,7 @@ class RowCheck:
 
 
 def check_row(handle: Handle, share: float | None, row: int) -> RowCheck:
-    """Read a row of tiles, and have `share` of its pairs solved again. None: solve nothing."""
+    """Check a row of tiles, and solve `share` of its pairs again unless that is None."""
     store, check = handle.open(), RowCheck()
     random = np.random.default_rng()  # unseeded, so that each verify looks at other pairs
     for tile in (Tile(row, column) for column in range(store.tiling.grid[1])):

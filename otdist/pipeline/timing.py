@@ -30,7 +30,7 @@ _LEAST_TELLING_SECONDS = 1e-3  # a pair that takes less says little of that powe
 
 
 class Budget(NamedTuple):
-    """The time to spend on timing: `seconds`, or that of so many `pairs`, up to `most_seconds`."""
+    """Timing takes `seconds`, or longer to time so many `pairs`, up to `most_seconds`."""
 
     seconds: float
     pairs: float = 0.0
@@ -58,14 +58,17 @@ def sample_size(largest_size: int, generous: bool = False) -> int:
 
 
 def draw(count: int, size: int, take: Callable[[np.ndarray], Images], half: int) -> Images:
-    """Images from all over a data set. The two halves, 0 and 1, share none if there are enough."""
+    """Draw images from all over a data set.
+
+    The draws for `half` 0 and 1 have no image in common, if there are enough images.
+    """
     chosen = np.random.default_rng(0).choice(count, min(2 * size, count), replace=False)
     return take(np.sort(chosen[half % count :: 2]))
 
 
 def time_pairs(distance: Distance, sample: Sample, budget: Budget, stop: StopSignal) -> Timing:
-    """Keep roughly to the budget, however long one pair would take."""
-    # As a task, so that the run's time limit and signals end it.
+    """Estimate the time of a pair, keeping roughly to the budget however slow a pair is."""
+    # Timing runs as a task, so that the run's time limit and signals can end it.
     (outcome,) = InProcessExecutor(stop).map(lambda _: _time(distance, sample, budget), [None])
     if outcome.error is not None:
         raise outcome.error
@@ -73,7 +76,7 @@ def time_pairs(distance: Distance, sample: Sample, budget: Budget, stop: StopSig
 
 
 def _time(distance: Distance, sample: Sample, budget: Budget) -> Timing:
-    """The mean over a few pairs of supports, which share the budget."""
+    """Average the time over a few pairs of supports, which share the budget."""
     chosen = list(itertools.product(sample.rows.groups[:2], sample.columns.groups[-2:]))
     share = Budget._make(each / len(chosen) for each in budget)
     timings = []
@@ -129,7 +132,7 @@ def _time_batches(
 
 
 def _time_batch(solver: Solver, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> float:
-    """Any batch may be the first to need some part of the solver. Then it is timed again."""
+    """Time a batch, and time it again if it was the first to load some part of the solver."""
     while True:
         compiling: list[float] = []
         began = time.thread_time()

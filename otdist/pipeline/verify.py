@@ -32,9 +32,11 @@ _LISTED = 20
 
 @dataclass
 class Verification:
+    """What `verify` has checked in a store, and the faults that it found."""
+
     store: Store
-    in_input: list[str]  # only the input itself can restore these
-    derived: list[str]
+    in_input: list[str]  # faults in the staged input, which only the input itself can restore
+    derived: list[str]  # faults in the metadata and the summary
     tiles: dict[Tile, str] = field(default_factory=dict)
     tiles_read: int = 0
     recomputed: int = 0  # pairs, or the rows of bands
@@ -81,7 +83,7 @@ def repair(address: str, compute: Compute, progress: Progress, sample: int | Non
 
 
 def _restore_root(address: str) -> list[str]:
-    """The fault, if there was one."""
+    """Restore a damaged root from its spare copy. Return the fault, if there was one."""
     try:
         Store.open(address)
     except Damaged:

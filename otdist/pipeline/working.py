@@ -24,7 +24,7 @@ PRELOAD = (solve_tile.__module__,)  # what local workers import before they fork
 _NAMED_FAILURES = 5
 _WARM_UP_SECONDS = 0.01
 _FILE_SECONDS = 0.005  # to read a tile's images and write its files
-# The time limit waits for a run's first tile, but only for so many times its estimate.
+# The time limit waits for a run's first tile, but at most this many times the tile's estimate.
 _PATIENCE, _LEAST_PATIENCE_SECONDS = 10, 10.0
 
 
@@ -45,11 +45,11 @@ class Pending:
 
     @property
     def seconds(self) -> float:
-        """Roughly, on one core."""
+        """A rough estimate of the time that these pairs take on one core."""
         return self.pairs * self.store.manifest.pair_seconds + self.tile_count * _FILE_SECONDS
 
     def tiles(self) -> Iterator[Tile]:
-        """The largest first, so that the small ones level the workers out at the end."""
+        """The tiles, largest first, so that the workers finish at about the same time."""
         order = np.argsort(-self._left, axis=None, kind="stable")[: self.tile_count]
         return (Tile(*divmod(int(flat), self._left.shape[1])) for flat in order)
 
@@ -77,7 +77,10 @@ def executor_for(
 
 
 def _bound_first_tile(pending: Pending, executor: Executor, stop: StopSignal) -> None:
-    """Start the clock once a worker is ready: a queue and a compiler are no part of a tile."""
+    """Limit how long the run waits for its first tile.
+
+    The clock starts once a worker is ready, so that time in a queue or a compiler does not count.
+    """
     list(executor.map(_warm_up, [pending.store.handle]))
     largest = pending.pairs_in(next(pending.tiles()))
     seconds = max(
@@ -97,7 +100,7 @@ def _warm_up(handle: Handle) -> None:
 
 
 def load_solver(store: Store, stop: StopSignal) -> None:
-    """Compile here, if need be, and the workers will all find the machine code."""
+    """Compile the solver here if need be, so that all workers find it in the cache."""
     rows = store.images("row", 0, 1)
     columns = store.images("column", store.shape[1] - 1, store.shape[1])
     timing.time_pairs(
@@ -108,7 +111,7 @@ def load_solver(store: Store, stop: StopSignal) -> None:
 def solve_pending(
     pending: Pending, executor: Executor, progress: Progress, stop: StopSignal
 ) -> None:
-    """Raises `RunError` once the others are finished, if some tiles keep failing."""
+    """Solve the pending tiles. If some keep failing, finish the others and raise `RunError`."""
     store, failures = pending.store, _Failures(pending.store, progress)
     if not pending.pairs:
         return
@@ -143,7 +146,7 @@ class _Failures:
         self._first: list[str] = []
 
     def add(self, outcome: Outcome) -> None:
-        """Raises the error, unless other tiles may fare better."""
+        """Note a tile's failure, or raise its error at once if no other tile would fare better."""
         if isinstance(outcome.error, Superseded | Full):
             raise outcome.error
         if isinstance(outcome.error, Inaccessible):

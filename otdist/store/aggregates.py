@@ -30,7 +30,7 @@ class Aggregates(NamedTuple):
 
 
 def save_aggregates(store: Store, aggregates: Aggregates) -> None:
-    """Where the store holds these very aggregates, no file is touched."""
+    """Save the summary. No file is touched if the store holds this very summary already."""
     attributes, arrays = aggregates
     described = {
         name: {"shape": list(array.shape), "dtype": _dtype_name(array.dtype)}
@@ -48,7 +48,7 @@ def save_aggregates(store: Store, aggregates: Aggregates) -> None:
 
 
 def load_aggregates(store: Store) -> Aggregates | None:
-    """None before aggregation, and after an append or a repair until the next one."""
+    """The saved summary. It is None until aggregation, and again after an append or a repair."""
     try:
         summary = store.current_manifest().summary
     except Superseded:
@@ -77,7 +77,7 @@ def save_part(store: Store, index: int, arrays: Arrays) -> None:
 
 
 def saved_parts(store: Store) -> Iterator[tuple[int, Arrays]]:
-    """From the top. One that fails its checksum is passed over."""
+    """Yield the saved parts from the top row down, skipping any that fails its checksum."""
     names = set(store.files.children(_parts_folder(store)))
     for index in (index for index in range(store.tiling.grid[0]) if str(index) in names):
         packed = io.BytesIO(store.files.read(f"{_parts_folder(store)}/{index}") or b"")
@@ -94,5 +94,5 @@ def drop_parts(store: Store) -> None:
 
 
 def _parts_folder(store: Store) -> str:
-    """Parts serve only these images and labels, and only the release that made them."""
+    """The folder's name ties the parts to these images and labels, and to this version."""
     return f"{layout.PARTS}/{store.manifest.id}_{store.manifest.revision}_{__version__}"

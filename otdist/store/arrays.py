@@ -23,7 +23,10 @@ _REMEDIES = {
 
 
 class StoredArray:
-    """Takes its shape from the spec and never from the disk, where an append may be under way."""
+    """One array of a store.
+
+    It takes its shape from the spec and never from the disk, where an append may be under way.
+    """
 
     def __init__(self, files: Files, spec: ArraySpec) -> None:
         self.spec = spec
@@ -40,7 +43,7 @@ class StoredArray:
                 raise Damaged(self._describe_damage(where)) from error
 
     def write(self, where: tuple[slice, ...], values: Values) -> None:
-        """`where` must cover whole chunks: Zarr would read and merge a part."""
+        """Write whole chunks. Given only a part of one, Zarr would read and merge it."""
         if self.spec.dtype == TEXT:
             values = np.asarray(values, np.dtypes.StringDType())
         with self._files.explaining("write to"):
@@ -56,7 +59,7 @@ class StoredArray:
         return np.array_equal(saved, values, equal_nan=saved.dtype.kind == "f")
 
     def chunk_fault(self, index: tuple[int, ...]) -> str | None:
-        """Why a chunk cannot be read, if so."""
+        """Say why a chunk cannot be read, or return None if it can."""
         key = self._chunk_key(index)
         if self._files.read(key) is None:
             return f"{key} is missing"
@@ -94,7 +97,7 @@ class StoredArray:
 
 
 class _NoGaps(StoreView):
-    """Zarr reads a missing chunk as fill, which would pass for blank pixels or names."""
+    """Refuses a missing chunk. Zarr would fill it in, which passes for blank pixels or names."""
 
     async def get(
         self,

@@ -58,7 +58,10 @@ def read_chunk(store: Store, chunk: Tile) -> Cells:
 
 
 def current_marks(store: Store, tile: Tile) -> list[Mark]:
-    """Those whose cells hold for this store. A list's do only for the columns that it had."""
+    """The marks of a tile whose cells are still valid.
+
+    The cells of a band are valid only if no column has been added since it was solved.
+    """
     marks, columns = store.marks(tile), store.tiling.shape[1]
     if store.manifest.bands is None or not store.manifest.bands.over_columns:
         return marks
@@ -68,7 +71,7 @@ def current_marks(store: Store, tile: Tile) -> list[Mark]:
 
 
 def reopen_if_grown(store: Store) -> Store:
-    """`store` itself, or what appends have made of it. Raises `Superseded` after an overwrite."""
+    """Return `store`, or open it again if it has grown. Raises `Superseded` after an overwrite."""
     manifest = read_manifest(store.files)
     if manifest is None or manifest.id != store.manifest.id:
         raise Superseded(store.address)
@@ -76,7 +79,7 @@ def reopen_if_grown(store: Store) -> Store:
 
 
 def _vouched_cells(store: Store, chunk: Tile, marks: list[Mark]) -> Cells | None:
-    """The corner of a chunk that its widest marks cover, if it is what one of them describes."""
+    """The corner of a chunk that its widest marks cover, if it matches one of their checksums."""
     extent = max(mark.extent for mark in marks)
     mirrored = chunk != marks[0].tile
     owned = {

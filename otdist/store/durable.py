@@ -15,7 +15,7 @@ _CANNOT_FLUSH = (errno.EACCES, errno.EINVAL, errno.EBADF, errno.ENOTSUP, errno.E
 
 
 def write_file(path: Path, content: bytes | memoryview) -> None:
-    """A power cut on the way leaves the old file or the new one, whole."""
+    """Write a file so that a power cut leaves either the old file or the new one, whole."""
     make_folders(path.parent)
     if not content:  # which cannot be torn
         path.write_bytes(b"")
@@ -42,7 +42,7 @@ def make_folders(folder: Path) -> None:
 
 
 def flush(path: Path) -> None:
-    """Put a file on the disk, or the names that a folder has and no longer has."""
+    """Force a file's bytes, or a folder's list of names, onto the disk."""
     try:
         descriptor = os.open(path, os.O_RDONLY)
         try:

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class Room(NamedTuple):
-    """What a disk can still take. None where there is no known limit."""
+    """What a disk can still take. A field is None if there is no known limit."""
 
     bytes: int | None = None
     files: int | None = None
@@ -21,11 +21,11 @@ class Files(ABC):
 
     @abstractmethod
     def read(self, key: str) -> bytes | None:
-        """None where there is no such file."""
+        """The file's content, or None if there is no such file."""
 
     @abstractmethod
     def write(self, key: str, content: bytes) -> None:
-        """All or nothing. Like a removal, it outlasts a power cut once it has returned."""
+        """Write a file whole or not at all. Once this has returned, it outlasts a power cut."""
 
     @abstractmethod
     def walk(self, folder: str, starting: str = "") -> Iterator[str]:
@@ -45,14 +45,14 @@ class Files(ABC):
 
     @abstractmethod
     def room(self) -> Room:
-        """On the disk that holds the store, or would hold it."""
+        """The free room on the disk that holds the store, or would hold it."""
 
     @abstractmethod
     def lock(self, key: str) -> AbstractContextManager[None]:
         """Keep other drivers out, or raise `Busy`. The lock ends with its process."""
 
     def confirm_lock(self, *, afresh: bool = False) -> None:  # noqa: B027 (few can be lost)
-        """Raise `LockLost` if this process took the lock and has lost it. `afresh` renews it."""
+        """Raise `LockLost` if this process took the lock and lost it. With `afresh`, renew it."""
 
     @abstractmethod
     def zarr_store(self, *, read_only: bool) -> "zarr.abc.store.Store":

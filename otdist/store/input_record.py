@@ -18,9 +18,10 @@ def record(address: str, files: Collection[str]) -> bytes:
 
 
 def recorded_files(store: Store) -> list[str] | None:
-    """Where they were, and where they would be if they had moved with the store.
+    """The store's input files, or None if it has no record of them.
 
-    None for a store of an earlier release, which kept no record.
+    If the store has moved, each file is listed twice: where it was, and where it would be if it had
+    moved with the store.
     """
     with suppress(ValueError, KeyError, TypeError):
         saved = json.loads(store.files.read(layout.INPUTS) or b"")

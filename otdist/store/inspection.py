@@ -14,7 +14,7 @@ from otdist.store.tiling import Tile
 
 
 def tile_fault(store: Store, tile: Tile) -> str | None:
-    """What is wrong with a solved tile or its mirror image, as far as its marks reach."""
+    """Say what is wrong with the marked cells of a tile or of its mirror image, if anything is."""
     try:
         for chunk in store.tiling.chunks(tile):
             read_chunk(store, chunk)

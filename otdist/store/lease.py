@@ -47,7 +47,7 @@ class Lease:
             raise
         finally:
             ended.set()
-            if reachable:  # or it will expire
+            if reachable:  # otherwise the lock is left to expire
                 self._release()
 
     def confirm(self, *, afresh: bool) -> None:
@@ -64,7 +64,7 @@ class Lease:
 
     def _keep(self, ended: threading.Event) -> None:
         while not ended.wait(EXPIRY_SECONDS / _RENEWALS_PER_EXPIRY):
-            with suppress(RunError, InputError):  # `confirm` reports what lasts
+            with suppress(RunError, InputError):  # `confirm` reports a lasting failure
                 self._renew()
 
     def _renew(self) -> None:
@@ -79,7 +79,7 @@ class Lease:
                 self._bucket.request("delete_object", self._key)
 
     def _claim(self, is_free: Callable[[Reply | None], bool]) -> bool:
-        """Write the lock if it is free. Of several who race, the server lets one win."""
+        """Take the lock if it is free. If several drivers race for it, the server lets one win."""
         began = time.time()
         with self._bucket.explaining(self._fault):
             found = self._look()
@@ -128,7 +128,7 @@ class Lease:
 
 
 def _is_abandoned(lock: Reply) -> bool:
-    """By the server's clock, since those of two machines may differ."""
+    """Judge the lock's age by the server's clock, since two machines' clocks may differ."""
     now = email.utils.parsedate_to_datetime(lock["ResponseMetadata"]["HTTPHeaders"]["date"])
     if (now - lock["LastModified"]).total_seconds() > EXPIRY_SECONDS:
         return True
@@ -146,7 +146,7 @@ def _is_running(pid: int) -> bool:
 
 
 def _machine() -> str:
-    """Equal for two processes only where they see the same process ids."""
+    """An id that two processes share only if they see the same process ids."""
     parts = [socket.gethostname(), str(uuid.getnode())]
     with suppress(OSError):
         parts[1] = Path("/proc/sys/kernel/random/boot_id").read_text()

@@ -145,7 +145,7 @@ def _unlock(descriptor: int) -> None:
 
 
 def _flock(descriptor: int) -> bool:
-    """Whether the caller may go on."""
+    """Try to lock the file, and return whether the caller may go on."""
     import fcntl
 
     # A driver that was killed a moment ago may take that moment to let go.

@@ -196,7 +196,7 @@ def refuse_unknown(what: str, found: Iterable[str], known: Collection[str], addr
 
 
 def read_manifest(files: Files) -> Manifest | None:
-    """None where no init has finished. Refuses a newer format."""
+    """Read the manifest, or return None if no init has finished. A newer format is refused."""
     attributes = read_root_attributes(files)
     if attributes is None or attributes.keys() == {FORMAT_KEY}:
         return None
@@ -220,7 +220,7 @@ def root_damaged(files: Files) -> Damaged:
 
 
 def read_root_attributes(files: Files) -> Json | None:
-    """None where the root is not otdist's."""
+    """The attributes of the root, or None if there is no root that otdist wrote."""
     try:
         attributes = json.loads(files.read(ROOT_DOCUMENT) or b"")["attributes"]
         version = attributes[FORMAT_KEY]

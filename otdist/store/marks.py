@@ -46,7 +46,7 @@ def part_of(cells: Cells, where: tuple[slice, slice]) -> Cells:
 
 
 def checksum(cells: Cells) -> int:
-    """CRC-32, field after field, little-endian, in C order."""
+    """The CRC-32 of the cells, taken field after field, each little-endian and in C order."""
     crc = 0
     for values in cells.values():
         crc = zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data, crc)
@@ -58,7 +58,7 @@ def all_marks(files: Files, manifest: Manifest) -> Iterator[Mark]:
 
 
 def marks_of(files: Files, manifest: Manifest, tile: Tile) -> list[Mark]:
-    """Usually one or none; each writer of a tile leaves its own."""
+    """The marks of a tile. There is usually at most one, but each writer leaves its own."""
     names = files.walk(f"{marks_folder(manifest)}/{tile.row}", starting=f"{tile.column}_")
     return [mark for name in names if (mark := _parse(f"{tile.row}/{name}"))]
 

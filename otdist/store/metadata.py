@@ -47,7 +47,10 @@ def restore_root(files: Files) -> bool:
 
 
 def outdated_documents(files: Files, manifest: Manifest) -> dict[str, Json]:
-    """What `commit` would write, by key: the members', the root's, then its spare copy."""
+    """The documents that `commit` would write, by key and in the order of writing.
+
+    The members come first, then the root, and then the spare copy of the manifest.
+    """
     members = {path: spec.metadata() for path, spec in layout.all_arrays(manifest).items()}
     members[layout.INTERNAL] = _group({})
     if manifest.summary is not None:

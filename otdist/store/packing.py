@@ -19,7 +19,7 @@ ReadFlat = Callable[[slice], np.ndarray]
 
 
 class Packer:
-    """Gives any stretch of the three arrays. `read` gives a slice of the images."""
+    """Supplies any stretch of the three arrays, by calling `read` for a slice of the images."""
 
     def __init__(self, supports: Sequence[Support], read: Callable[[slice], Images]) -> None:
         distinct = list(dict.fromkeys(supports))
@@ -60,7 +60,7 @@ def unpack(extents: np.ndarray, read_values: ReadFlat, read_records: ReadFlat) -
 
 
 def _supports(stretches: np.ndarray, read_records: ReadFlat) -> dict[int, Support]:
-    """By the start of their record. Records that adjoin are read together."""
+    """The supports, by where their records start. Adjacent records are read together."""
     stretches, supports = np.unique(stretches, axis=0), {}
     for adjoining in np.split(stretches, np.flatnonzero(stretches[1:, 0] > stretches[:-1, 1]) + 1):
         offset = adjoining[0, 0]

@@ -15,12 +15,12 @@ class Renumbering:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """For each image from before: its index now, or -1."""
+        """The new index of each old image, or -1 if it was dropped."""
         return inverse(self.origins, self.count_before)
 
     @cached_property
     def moved(self) -> np.ndarray:
-        """True for as few images as can be, such that the other old ones have kept their order."""
+        """Marks the fewest images that must have moved for the other old ones to be in order."""
         moved = self.origins >= 0
         old = np.flatnonzero(moved)
         moved[old[_longest_rising(self.origins[old])]] = False
@@ -28,7 +28,7 @@ class Renumbering:
 
 
 def inverse(places: np.ndarray, count: int) -> np.ndarray:
-    """For each of `count` places, the index that leads to it. In both, -1 stands for none."""
+    """Invert a mapping from indices to `count` places. In both directions, -1 means none."""
     indices = np.full(count, -1)
     indices[places[places >= 0]] = np.flatnonzero(places >= 0)
     return indices

@@ -47,7 +47,7 @@ class ArraySpec:
         return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
     def metadata(self) -> Json:
-        """Spelled out, so that the format does not move with Zarr's defaults."""
+        """The array's zarr.json, spelled out so that the format does not follow Zarr's defaults."""
         name = self.path.rpartition("/")[2]
         dimensions = self.dimensions or [f"{name}_{axis}" for axis in range(len(self.shape))]
         blank = {TEXT: "", "bool": False}.get(self.dtype, 0)

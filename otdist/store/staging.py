@@ -23,7 +23,7 @@ from otdist.util.cached import cached_property
 from otdist.util.progress import SILENT, Progress
 
 _PIXEL_CHUNK_BYTES = 2**18
-_QUICK_CHUNKS = 500  # so few need no progress bar
+_QUICK_CHUNKS = 500  # staging no more than this many needs no progress bar
 
 Band = Callable[[slice], Values]
 
@@ -57,7 +57,7 @@ class Staged:
         }
 
     def describe(self, before: Side | None = None) -> Side:
-        """The manifest's entry. It keeps the pixel array of `before` where that can serve."""
+        """The manifest's entry for them. It reuses the pixel array of `before` if it can."""
         if before is not None and np.can_cast(self.dtype, before.dtype, "safe"):
             dtype, per_chunk = before.dtype, before.images_per_chunk
         else:
@@ -169,7 +169,7 @@ def _clear(files: Files, manifest: Manifest) -> None:
 
 
 def remove_unlisted(files: Files, manifest: Manifest) -> None:
-    """What an append or a sync replaced, and what killed drivers left behind."""
+    """Remove what an append or a sync has replaced, and what killed drivers left behind."""
     listed = set(layout.all_arrays(manifest))
     _remove_internal(files, keep=listed)
     for spec in (*layout.field_arrays(manifest), *layout.input_arrays(manifest)):
@@ -204,5 +204,5 @@ def _remove_internal(files: Files, keep: set[str]) -> None:
 
 
 def _is_hidden(name: str) -> bool:
-    """Such as a file manager's .DS_Store, or NFS's stand-in for an open file."""
+    """True for files such as .DS_Store, or NFS's stand-in for a deleted file that is open."""
     return name.startswith(".")

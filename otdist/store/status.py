@@ -39,7 +39,7 @@ class Status(Mapping[str, float | None]):
         vars(self)["title"] = title
 
     def __getitem__(self, name: str) -> float | None:
-        """So that it reads like the output of `status --json`."""
+        """Look up a field by name, as in the output of `status --json`."""
         return self.to_json()[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -82,7 +82,7 @@ class Tally:
                 self._count(mark)
 
     def pairs_left(self) -> np.ndarray:
-        """For each tile of the grid."""
+        """The number of unsolved pairs in each tile of the grid."""
         return self.tiling.pairs_by_tile() - self._solved
 
     def status(self) -> Status:

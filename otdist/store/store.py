@@ -43,7 +43,7 @@ class Handle(NamedTuple):
 
 
 class Store:
-    """Its shape, names and settings are those at the time of opening."""
+    """An opened store. Its shape, names and settings are those at the time of opening."""
 
     def __init__(self, files: Files, manifest: Manifest) -> None:
         self.files = files
@@ -69,7 +69,7 @@ class Store:
         return cls(files, manifest)
 
     def __reduce__(self) -> tuple:
-        """With its manifest, so that another process can read it after an append too."""
+        """Pickle the manifest too, so that another process can read the store after an append."""
         return _as_opened, (self.handle, json.dumps(self.manifest.to_attributes()))
 
     @cached_property
@@ -95,7 +95,7 @@ class Store:
 
     @cached_property
     def skipped(self) -> list[tuple[str, str]]:
-        """Name and reason of each image that `skip_bad` left out."""
+        """The name of each image that `skip_bad` left out, with the reason."""
         try:
             return [
                 (name, why) for name, why in json.loads(self.files.read(layout.SKIPPED) or "[]")
@@ -107,7 +107,7 @@ class Store:
             ) from None
 
     def names(self, axis: str) -> list[str]:
-        """Of the images along `axis`: "row" or "column"."""
+        """The names of the images along `axis`, which is "row" or "column"."""
         return self.array(axis).read().tolist()
 
     def labels(self, axis: str) -> list[str] | None:
@@ -140,7 +140,7 @@ class Store:
         return array
 
     def read_cells(self, tile: Tile) -> Cells:
-        """Each of `fields` within a tile, as stored and unchecked."""
+        """The cells of each field within a tile, as they are stored and without any check."""
         return {field: self.array(field).read(*self.tiling.place(tile)) for field in self.fields}
 
     def unsolved_cells(self, shape: tuple[int, int]) -> Cells:
@@ -157,7 +157,7 @@ class Store:
         return self.tally().status()
 
     def current_manifest(self) -> Manifest:
-        """The manifest as it is now. Raises `Superseded` unless it is of the same images."""
+        """The manifest as it is now. Raises `Superseded` if the store's images have changed."""
         return _manifest_of(self.files, self.handle)
 
     def array(self, path: str) -> "StoredArray":

@@ -27,11 +27,12 @@ from otdist.util.progress import Progress
 Renumber = Callable[[Cells, Renumbering], np.ndarray]  # `Product.renumber`
 _Carried = Iterator[tuple[Tile, Cells, int]]  # with the pairs that each tile lacks
 
-_STRIP_CELLS = 2**22  # are read at once, as neighbouring tiles draw on the same old ones
+# So many cells are read at once, because neighbouring new tiles draw on the same old ones.
+_STRIP_CELLS = 2**22
 
 
 def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray]) -> Contents:
-    """`contents`, as a new generation of `old`."""
+    """Turn `contents` into a new generation of `old`, with a new id and the other chunk keys."""
     manifest = contents.manifest
     kept = {name: array for name, array in contents.kept.items() if name != UNSEEN_COLUMNS}
     if manifest.bands is not None and manifest.bands.over_columns:
@@ -53,7 +54,7 @@ def plan_sync(old: Store, contents: Contents, origins: Mapping[str, np.ndarray])
 
 
 def pairs_carried(old: Store | None, contents: Contents) -> int:
-    """About so many: the old store's share of the pairs among the images that stay."""
+    """Estimate how many solved pairs a sync keeps, from the share that the old store has solved."""
     if old is None or contents.origins is None:
         return 0
     rows, columns = (int(np.sum(it.origins >= 0)) for it in _renumberings(old, contents.origins))
@@ -62,7 +63,7 @@ def pairs_carried(old: Store | None, contents: Contents) -> int:
 
 
 def sync(old: Store, contents: Contents, renumber: Renumber, progress: Progress) -> Store:
-    """The pairs of new and replaced images are left to the tiles' tasks."""
+    """Rewrite the store. The pairs of new and replaced images are left to the tiles' tasks."""
     assert contents.origins is not None
     files = old.files
     # A killed sync may have left chunks where the new store is to have none.
@@ -90,7 +91,10 @@ def _carry_cells(
     renumber: Renumber,
     progress: Progress,
 ) -> None:
-    """`new` is not committed yet, so nobody else reads or writes it."""
+    """Copy the cells that outlast the sync from the old store's tiles into the new one's.
+
+    `new` is not committed yet, so nobody else reads or writes it.
+    """
     if new.manifest.bands is None:
         carried = _squares(old, new, rows.origins, columns.origins)
     else:
@@ -118,7 +122,7 @@ def _squares(old: Store, new: Store, rows: np.ndarray, columns: np.ndarray) -> _
 
 
 def _gathered(old: Store, rows: np.ndarray, columns: np.ndarray) -> Cells:
-    """The old cells where these indices cross. Those of -1 are unsolved."""
+    """The old cells where these rows and columns cross. An index of -1 gives unsolved cells."""
     block = old.unsolved_cells((len(rows), len(columns)))
     down, across = (np.argsort(each)[np.count_nonzero(each < 0) :] for each in (rows, columns))
     for field, values in read_block(old, rows[down], columns[across]).items():

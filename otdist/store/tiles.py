@@ -31,7 +31,7 @@ def earlier_cells(store: Store, tile: Tile, marks: list[Mark]) -> tuple[Cells, M
 
 
 def unseen_columns(store: Store, marks: Sequence[Mark]) -> np.ndarray:
-    """The columns that the solved rows of some band with these marks do not take into account."""
+    """The columns that the bands with these marks have yet to be compared with."""
     if store.manifest.bands is None or not marks:
         return np.arange(0)
     appended = np.arange(min(mark.extent[1] for mark in marks), store.tiling.shape[1])
@@ -49,7 +49,7 @@ def mark_ahead(store: Store, mark: Mark, cells: Cells) -> list[Mark]:
         return []
     corner = store.tiling.corner(mark.extent)
     state, ahead = part_of(store.read_cells(mark.tile), corner), []
-    for field in reversed(store.fields):  # as `write_cells` goes
+    for field in reversed(store.fields):  # in the order of `write_cells`
         state[field] = cells[field][corner]
         ahead.append(mark._replace(checksum=checksum(state)))
         store.files.write(ahead[-1].key(store.manifest), b"")
@@ -57,7 +57,10 @@ def mark_ahead(store: Store, mark: Mark, cells: Cells) -> list[Mark]:
 
 
 def write_tile(store: Store, tile: Tile, cells: Cells, solved: int, began: float) -> None:
-    """Store a whole tile and its mirror image. `solved` of its pairs were begun at `began`."""
+    """Store a whole tile and its mirror image.
+
+    Its mark records that this writer solved `solved` of its pairs, starting at the time `began`.
+    """
     store.current_manifest()
     write_cells(store, tile, cells)
     _withdraw_if_superseded(store, tile)

@@ -88,7 +88,7 @@ class Tiling:
         return self.symmetric and tile.row == tile.column
 
     def chunks(self, tile: Tile) -> list[Tile]:
-        """All that a solved tile's task writes."""
+        """The chunks that the task of a solved tile writes."""
         mirror = self.mirror(tile)
         return [tile] if mirror is None else [tile, mirror]
 
@@ -108,7 +108,7 @@ class Tiling:
         return _solved_cells(*(extent or self.extent(tile)), triangle=self.is_triangle(tile))
 
     def pairs_by_tile(self, within: tuple[int, int] | None = None) -> np.ndarray:
-        """`pairs` over the whole grid, or those among the first `within` rows and columns."""
+        """The number of pairs in each tile, counting only the first `within` rows and columns."""
         heights, widths = (
             np.clip(size - step * np.arange(count), 0, step)
             for size, step, count in zip(within or self.shape, self.steps, self.grid, strict=True)

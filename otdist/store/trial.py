@@ -22,7 +22,7 @@ _CHUNK = 2**17  # numbers, so a megabyte
 
 @contextmanager
 def trial_folder(store: Files) -> Iterator[Files]:
-    """Inside the store, where the same permissions hold, and where a run takes no notice of it."""
+    """A folder for trials. It lies inside the store to have its permissions, and runs ignore it."""
     folder = open_files(f"{store.address}/{layout.TRIALS}/{uuid.uuid4().hex}")
     above = Path(folder.address).parents if isinstance(folder, LocalFiles) else ()
     new = [path for path in above if not path.exists()]
@@ -36,14 +36,14 @@ def trial_folder(store: Files) -> Iterator[Files]:
 
 
 def try_writes(files: Files) -> None:
-    """As of a tile's mark, which must be listed as soon as it is written."""
+    """Write files as a task writes its marks, which must be listed as soon as they are written."""
     files.write("marks/0", b"")
     if list(files.walk("marks", starting="0")) != ["0"]:
         raise RunError("A new file is not listed. Keep the store where listings are not delayed.")
 
 
 def try_replacing(files: Files) -> None:
-    """As of the manifest and of a chunk. On a disk, that is a rename."""
+    """Replace a file, as is done to the manifest and to chunks. On a disk, that is a rename."""
     array = StoredArray(files, ArraySpec("array", (_CHUNK,), "float64", (_CHUNK,), Part.INPUT))
     for seed in range(2):
         values, text = np.random.default_rng(seed).random(_CHUNK), str(seed).encode()

@@ -1,4 +1,4 @@
-"""What a program written against the first release does. It uses public names only."""
+"""What a program written against release 0.1.0 does. It uses public names only."""
 
 import dataclasses
 import inspect

@@ -1,4 +1,4 @@
-"""Programs and stores of the first release keep working. `record.py` noted what it did."""
+"""Programs and stores of release 0.1.0 keep working. `record.py` noted what it did."""
 
 import json
 import pickle
