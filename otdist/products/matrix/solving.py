@@ -48,7 +48,7 @@ class MatrixSolver(TileSolver):
         self._fill(tile, self.store.tiling.solved_cells(tile) & np.isnan(cells["distance"]), cells)
 
     def recheck(self, tile: Tile, count: int, random: np.random.Generator) -> Recheck:
-        """Converged pairs only, and with them all that the first release may have got wrong."""
+        """Check a sample of the converged pairs, and all that `doubtful_cells` picks out."""
         store, wanted = self.store, doubtful_cells(self.store, tile)
         if not count and not wanted.any():
             return Recheck(0)

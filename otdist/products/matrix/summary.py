@@ -51,7 +51,7 @@ class Summary(Findings):
 
 def with_findings(store: Store, summary: Summary) -> Summary:
     index = summary.neighbor_index
-    # Release 0.1.0 stored an accuracy of 0 where there is none.
+    # A store of format 1 may hold an accuracy of 0 where there is none.
     accuracy = accuracy_of(store, index)
     # The stored lists of classes are kept, because `class_mean` is in their order.
     found = vars(findings_of(store, index)) | {name: getattr(summary, name) for name in _LISTS}
