@@ -10,9 +10,10 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import SUM, GroundCost, compiled_costs
+from otdist.solvers.exact.cones import EdgeLengths, edge_lengths, raise_to_cones
+from otdist.solvers.exact.costs import SUM, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
-from otdist.solvers.jit.decorators import jit_entry, jit_inline, uint64
+from otdist.solvers.jit.decorators import jit_entry
 
 # Of both images' mass. A solver may round less than this to nothing, as in a softmax's tails.
 _NEGLIGIBLE = 1e-14
@@ -20,7 +21,11 @@ _NEGLIGIBLE = 1e-14
 
 class EmptyPixels:
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
-        self._costs, self._reservoir = compiled_costs(geometry), reservoir
+        self._costs = costs = compiled_costs(geometry)
+        self._reservoir, self._edges = reservoir, None
+        if costs.norm.kind == SUM and not costs.listed:
+            steps = (costs.unit,) * 3
+            self._edges = edge_lengths(costs.shape, costs.positions, steps, costs.norm.periods)
 
     def raise_potentials(self, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
         """In place. Each array has a row for each pair."""
@@ -34,8 +39,8 @@ class EmptyPixels:
         self, duals: np.ndarray, masses: np.ndarray, width: int, *, of_targets: bool
     ) -> np.ndarray:
         """The c-transform over the pixels with mass."""
-        if self._costs.norm.kind == SUM and not (self._costs.norm.wraps or self._costs.listed):
-            _lower_to_cones(self._costs, duals, masses, served := np.empty_like(duals))
+        if self._edges is not None:
+            _serve_along_edges(self._edges, duals, masses, served := np.empty_like(duals))
             return served
         held = np.where(masses > 0, duals, -np.inf)
         return transform_rows(self._costs, held, width, of_targets=of_targets)
@@ -65,39 +70,15 @@ def _take_where_empty(
 
 
 @jit_entry
-def _lower_to_cones(
-    costs: GroundCost, duals: np.ndarray, masses: np.ndarray, out: np.ndarray
+def _serve_along_edges(
+    edges: EdgeLengths, duals: np.ndarray, masses: np.ndarray, out: np.ndarray
 ) -> None:
-    """Under the cityblock cost, a sweep each way along each axis tries every move."""
+    """Under the cityblock cost, the c-transform is minus the envelope of the potentials' cones."""
     for pair in range(len(out)):
-        heights, potentials, mass, stride = out[pair], duals[pair], masses[pair], 1
+        heights, potentials, mass = out[pair], duals[pair], masses[pair]
         for pixel in range(len(heights)):
-            height = -potentials[pixel]
-            heights[pixel] = height if mass[pixel] > 0 else math.inf
-        for axis in range(2, -1, -1):
-            length, positions = costs.shape[axis], costs.positions[axis]
-            for sweep in range(2 * length - 2):
-                forth = sweep < length - 1
-                start = sweep if forth else 2 * length - 2 - sweep
-                end = start + 1 if forth else start - 1
-                step = abs(positions[end] - positions[start]) * costs.unit
-                _step(heights, start * stride, end * stride, stride, stride * length, step)
-            stride *= length
-
-
-@jit_inline
-def _step(heights: np.ndarray, start: int, end: int, run: int, period: int, cost: float) -> None:
-    """From one index of an axis to the next, on all its lines, which do not wait for each other."""
-    if run == 1:
-        for line in range(0, len(heights), period):
-            _lower(heights, line + start, line + end, cost)
-    else:
-        for block in range(0, len(heights), period):
-            for line in range(block, block + run):
-                _lower(heights, line + start, line + end, cost)
-
-
-@jit_inline
-def _lower(heights: np.ndarray, start: int, end: int, cost: float) -> None:
-    reached, known = heights[uint64(start)] + cost, heights[uint64(end)]
-    heights[uint64(end)] = reached if reached < known else known
+            height = potentials[pixel]
+            heights[pixel] = height if mass[pixel] > 0 else -math.inf
+        raise_to_cones(edges, heights)
+        for pixel in range(len(heights)):
+            heights[pixel] = -heights[pixel]

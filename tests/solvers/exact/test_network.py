@@ -8,7 +8,7 @@ from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Route
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
-from otdist.solvers.exact.proof.reservoirs import check_edge_flow
+from otdist.solvers.exact.proof.edge_flows import check_edge_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
 from otdist.solvers.exact.solver import ExactSolver

@@ -15,12 +15,16 @@ from otdist.distance.geometry.offers import CostTable
 from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
+    NodeMasses,
     Nodes,
     compare,
+    count_units,
     list_nodes,
+    new_masses,
     new_nodes,
     put_staying,
     put_tree,
+    settle_flows,
 )
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.simplex import optimize
@@ -36,7 +40,6 @@ from otdist.solvers.exact.bipartite.tree import (
     staircase,
     tighten,
 )
-from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import TABLE
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem

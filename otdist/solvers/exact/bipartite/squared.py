@@ -9,7 +9,15 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.candidates import find_violations, list_candidates
-from otdist.solvers.exact.bipartite.nodes import compare, put_staying, put_tree
+from otdist.solvers.exact.bipartite.nodes import (
+    NodeMasses,
+    compare,
+    count_units,
+    new_masses,
+    put_staying,
+    put_tree,
+    settle_flows,
+)
 from otdist.solvers.exact.bipartite.patches import Patches, new_patches
 from otdist.solvers.exact.bipartite.pyramid import (
     SquaredLevel,
@@ -32,7 +40,6 @@ from otdist.solvers.exact.bipartite.tree import (
     put_arc,
     tighten,
 )
-from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.bipartite.weights import Weights
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.solvers.exact.cones import EdgeLengths, edge_lengths
 from otdist.solvers.exact.grid_flow.plan import MoveArrays
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, Triple
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
@@ -44,18 +45,8 @@ def pixels_of(grid: EdgeGrid, flow: EdgeFlow) -> np.ndarray:
     return np.ravel_multi_index(places, grid.size).ravel()
 
 
-def spread_heights(grid: EdgeGrid, heights: np.ndarray, floor: float) -> np.ndarray:
-    """For rows of heights that are -inf at some pixels: the least feasible ones not below them."""
-    heights[np.isneginf(heights).all(axis=1), 0] = floor if floor > -math.inf else 0.0
-    f = heights.reshape(-1, *grid.size)
-    for axis, size in enumerate(grid.size):
-        if size > 1:
-            way = np.abs(grid.positions[axis, :size] - grid.positions[axis, 0]) * grid.steps[axis]
-            lines, lap = np.moveaxis(f, axis + 1, -1), grid.periods[axis] * grid.steps[axis]
-            for view, along in (lines, way), (lines[..., ::-1], -way[::-1]):
-                peaks = np.maximum.accumulate(view + along, axis=-1)
-                view[...] = np.maximum(peaks, peaks[..., -1:] - lap) - along
-    return np.maximum(f.reshape(heights.shape), floor)
+def edges_of(grid: EdgeGrid) -> EdgeLengths:
+    return edge_lengths(grid.size, grid.positions, grid.steps, grid.periods)
 
 
 def split_into_moves(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow) -> MoveArrays:

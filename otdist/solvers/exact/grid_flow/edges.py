@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.levels import GridLevel, Node, along_edge
 from otdist.solvers.exact.grid_flow.pricing import optimizer
 from otdist.solvers.exact.grid_flow.tree import ABSENT, GridTree
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import jit_inline
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
+from otdist.solvers.exact.cones import EdgeLengths, edge_lengths, spread_heights
 from otdist.solvers.exact.grid_flow.duals import solve_with_potentials, write_true_heights
 from otdist.solvers.exact.grid_flow.edge_flows import require_room
 from otdist.solvers.exact.grid_flow.large import PushRelabel
@@ -52,6 +53,7 @@ class GridSimplex(Algorithm):
         verdicts, f = new_verdicts(len(pairs)), np.empty((len(pairs), pairs.rows.shape[1]))
         images = pairs.rows, pairs.columns, pairs.indices
         solve_with_potentials(*images, self.lattice, self.space, self._patience, verdicts, f)
+        spread_heights(self._edges, f, -math.inf)
         if len(noisy := _given_up(verdicts)):
             verdicts[noisy], f[noisy], _ = self._for_noise.prove_with_potentials(pairs.part(noisy))
         return verdicts, f, -f
@@ -71,6 +73,11 @@ class GridSimplex(Algorithm):
         verdicts, images = new_verdicts(len(pairs)), (pairs.rows, pairs.columns, pairs.indices)
         solve_each(*images, self.lattice, self.space, patience, verdicts)
         return verdicts
+
+    @cached_property
+    def _edges(self) -> EdgeLengths:
+        size = self.lattice.size
+        return edge_lengths(size, np.tile(np.arange(max(size)), (3, 1)), self.lattice.spacing)
 
     @cached_property
     def _for_noise(self) -> PushRelabel:

@@ -1,47 +1,35 @@
-"""A binary heap in arrays, with the least key first. Its user keeps count of the entries."""
-
-from typing import NamedTuple
+"""The queue of Dijkstra's search in push-relabel: nodes by their distance, the nearest first."""
 
 import numpy as np
 
-from otdist.solvers.jit.decorators import jit_inner, uint64
+from otdist.solvers.jit.decorators import jit_inline, jit_inner, uint64
+from otdist.solvers.jit.heap import heap_steps
 
-
-class Heap(NamedTuple):
-    key: np.ndarray
-    item: np.ndarray
+Heap = np.ndarray
 
 
 def new_heap(capacity: int) -> Heap:
-    return Heap(np.empty(capacity, np.int64), np.empty(capacity, np.uint32))
+    return np.empty(capacity, [("key", np.int64), ("item", np.uint32)])
+
+
+@jit_inline
+def _key_at(heap: Heap, place: int) -> int:
+    return heap[place].key
+
+
+_make_room, _drop_first = heap_steps(_key_at)
 
 
 @jit_inner
 def push(heap: Heap, count: int, key: int, item: int) -> int:
-    """Returns the new count."""
-    place = count
-    while place and heap.key[uint64((place - 1) >> 1)] > key:
-        place = _move(heap, (place - 1) >> 1, place)
-    heap.key[uint64(place)], heap.item[uint64(place)] = key, item
+    """Add an entry to a heap of `count` entries, and return the new count."""
+    new = heap[uint64(_make_room(heap, count, key))]
+    new.key, new.item = key, item
     return count + 1
 
 
 @jit_inner
 def pop(heap: Heap, count: int) -> int:
-    """Drop the first entry. Returns the new count."""
-    place, last = 0, count - 1
-    while 2 * place + 1 < last:
-        child = 2 * place + 1
-        child += heap.key[uint64(child + 1)] < heap.key[uint64(child)]
-        if heap.key[uint64(child)] >= heap.key[uint64(last)]:
-            break
-        place = _move(heap, child, place)
-    _move(heap, last, place)
-    return last
-
-
-@jit_inner
-def _move(heap: Heap, old: int, new: int) -> int:
-    """Returns the place that becomes free."""
-    heap.key[uint64(new)], heap.item[uint64(new)] = heap.key[uint64(old)], heap.item[uint64(old)]
-    return old
+    """Drop the first entry, and return the new count."""
+    _drop_first(heap, count)
+    return count - 1

@@ -10,18 +10,18 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Axis, Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
+from otdist.solvers.exact.cones import spread_heights
 from otdist.solvers.exact.grid_flow.edge_flows import (
+    edges_of,
     new_edge_flow,
     pixels_of,
     require_room,
     split_into_moves,
-    spread_heights,
 )
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.push_relabel import find_flow, new_state
 from otdist.solvers.exact.plan_algorithm import sparse_plan
-from otdist.solvers.exact.proof.edge_flows import EdgeFlow, edge_grid
-from otdist.solvers.exact.proof.reservoirs import check_balanced_flow
+from otdist.solvers.exact.proof.edge_flows import EdgeFlow, check_balanced_flow, edge_grid
 from otdist.solvers.exact.proof.verdict import new_verdicts
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class EdgeFlowAlgorithm(Algorithm):
             verdicts[pair : pair + 1], flow = self.solve(pairs.rows[i], pairs.columns[j])
             pixels = pixels_of(self.grid, flow)
             f[pair, pixels] = flow.height[: len(pixels)] * flow.height_unit
-        f = spread_heights(self.grid, f, -math.inf)
+        spread_heights(edges_of(self.grid), f, -math.inf)
         return verdicts, f, -f
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:

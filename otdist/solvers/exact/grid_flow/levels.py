@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.lattice import Triple
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 
 Node: Any = np.uint32  # unsigned, so that Numba emits no code for negative indices

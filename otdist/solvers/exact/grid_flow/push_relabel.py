@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.heap import Heap, new_heap, pop, push
 from otdist.solvers.exact.grid_flow.lattice import Lattice, Triple
 from otdist.solvers.exact.grid_flow.levels import (
@@ -29,6 +28,7 @@ from otdist.solvers.exact.grid_flow.levels import (
 from otdist.solvers.exact.grid_flow.supplies import load_supplies
 from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import new_effort, poll_interrupt
 
@@ -225,8 +225,8 @@ def _raise_stranded(state: State, level: GridLevel, count: int, stranded: int) -
     label, height, heap = state.label, state.height, state.heap
     waiting, head, rise = _list_frontier(state, level), count, 0
     while stranded:
-        while head == count or (waiting and heap.key[0] == rise):
-            rise, node = heap.key[0], heap.item[0]
+        while head == count or (waiting and heap[0].key == rise):
+            rise, node = heap[0].key, heap[0].item
             waiting = pop(heap, waiting)
             if label[node] == _UNREACHED:
                 height[node] += rise

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.levels import (
     GridLevel,
     GridPyramid,
@@ -13,6 +12,7 @@ from otdist.solvers.exact.grid_flow.levels import (
     node_count,
 )
 from otdist.solvers.exact.grid_flow.tree import GridTree
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 
 

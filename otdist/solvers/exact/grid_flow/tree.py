@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.levels import Node
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import int64, jit_inline, uint64
 
 # Potentials stay positive. That of a gap, or of a node that has not joined the tree, is then

@@ -15,12 +15,16 @@ from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
+    NodeMasses,
     Nodes,
     compare,
+    count_units,
     list_nodes,
+    new_masses,
     new_nodes,
     put_staying,
     put_tree,
+    settle_flows,
 )
 from otdist.solvers.exact.bipartite.tree import (
     Arcs,
@@ -31,7 +35,6 @@ from otdist.solvers.exact.bipartite.tree import (
     new_tree,
     put_arc,
 )
-from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import cost_between
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem

@@ -8,15 +8,18 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
 from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.bipartite.nodes import (
+    NodeMasses,
     Nodes,
     compare,
+    count_units,
     list_nodes,
+    new_masses,
     new_nodes,
     put_staying,
     put_tree,
+    settle_flows,
 )
 from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node, arc_above
-from otdist.solvers.exact.bipartite.units import NodeMasses, count_units, new_masses, settle_flows
 from otdist.solvers.exact.costs import SPHERE, locate
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.points.cells import Cloud, put_point

@@ -20,7 +20,6 @@ from otdist.solvers.exact.costs import (
     measure,
     squared_length,
 )
-from otdist.solvers.exact.proof.parabolas import lower_envelope
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import new_effort, poll_interrupt
 from otdist.solvers.jit.simd import (
@@ -211,7 +210,7 @@ def _transform_line(
     length, period, positions = len(heights), costs.norm.periods[axis], scratch.points[0]
     if costs.norm.kind == SQUARES and length > _LONG_LINE:
         poll_interrupt(scratch.effort, length)
-        lower_envelope(
+        _lower_envelope(
             costs.positions[axis], period, costs.unit, heights, scratch.points, scratch.line
         )
         return
@@ -227,3 +226,45 @@ def _transform_line(
             cost = (step * step if costs.norm.kind == SQUARES else step) * costs.unit
             store(scratch.line, x, at_most(cost + height, load(scratch.line, x)))
         poll_interrupt(scratch.effort, length // LANES)
+
+
+@jit_inner
+def _lower_envelope(
+    positions: np.ndarray,
+    period: float,
+    unit: float,
+    heights: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """At each position, the least of a height plus `unit` times the squared gap to it.
+
+    `scratch` has three rows as long as `heights`.
+    """
+    length = len(heights)
+    sign = 1.0 if positions[length - 1] > positions[0] else -1.0
+    centres, bottoms, starts, count = scratch[0], scratch[1], scratch[2], 0
+    for place in range(length):
+        out[place] = math.inf
+        centre, height, start = sign * positions[place], heights[place], -math.inf
+        if height == math.inf:
+            continue
+        while count:
+            top = uint64(count - 1)
+            rise, run = height - bottoms[top], centre - centres[top]
+            start = centres[top] + (run + rise / (unit * run)) / 2
+            if count == 1 or start > starts[top]:
+                break
+            count -= 1
+        top = uint64(count)
+        centres[top], bottoms[top], starts[top] = centre, height, start
+        count += 1
+    laps = int(period < math.inf)
+    for lap in range(-laps, laps + 1 if count else -laps):
+        offset, top = lap * period if lap else 0.0, uint64(0)
+        for place in range(length):
+            position = sign * positions[place]
+            while top + uint64(1) < uint64(count) and starts[top + uint64(1)] < position + offset:
+                top += uint64(1)
+            gap = position - centres[top] + offset
+            out[place] = min(out[place], bottoms[top] + gap * gap * unit)

@@ -8,7 +8,8 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.grid_flow.edge_flows import require_room, split_into_moves, spread_heights
+from otdist.solvers.exact.cones import spread_heights
+from otdist.solvers.exact.grid_flow.edge_flows import edges_of, require_room, split_into_moves
 from otdist.solvers.exact.grid_flow.network.axes import WholeAxes, whole_axes
 from otdist.solvers.exact.grid_flow.network.simplex import (
     EdgeListWorkspace,
@@ -17,8 +18,7 @@ from otdist.solvers.exact.grid_flow.network.simplex import (
     write_source_heights,
 )
 from otdist.solvers.exact.plan_algorithm import sparse_plan
-from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, edge_grid
-from otdist.solvers.exact.proof.reservoirs import check_edge_flow
+from otdist.solvers.exact.proof.edge_flows import EdgeFlow, EdgeGrid, check_edge_flow, edge_grid
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.jit.decorators import jit_entry
 
@@ -43,7 +43,8 @@ class EdgeListSimplex(Algorithm):
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
         f = np.empty((len(pairs), pairs.rows.shape[1]))
         verdicts, lifts, _ = self._solve(pairs, self.price, f)
-        f = spread_heights(self.grid, f, -_paid(self.price, self.grid)) + lifts[:, None]
+        spread_heights(edges_of(self.grid), f, -_paid(self.price, self.grid))
+        f += lifts[:, None]
         return verdicts, f, -f
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:

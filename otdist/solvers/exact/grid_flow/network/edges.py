@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.lattice import Triple
 from otdist.solvers.exact.grid_flow.levels import Node
 from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
 from otdist.solvers.exact.grid_flow.network.levels import RESERVOIR, EdgeListLevel
 from otdist.solvers.exact.grid_flow.pricing import optimizer
 from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, GridTree
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 NO_PRICE = 1 << 60  # without a reservoir; no potential gets so far from the root's

@@ -12,7 +12,8 @@ import numpy as np
 
 from otdist.distance.geometry.offers import Positions
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials
-from otdist.solvers.exact.grid_flow.edge_flows import split_into_moves, spread_heights
+from otdist.solvers.exact.cones import spread_heights
+from otdist.solvers.exact.grid_flow.edge_flows import edges_of, split_into_moves
 from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.network.simplex import (
@@ -21,8 +22,13 @@ from otdist.solvers.exact.grid_flow.network.simplex import (
     write_source_heights,
 )
 from otdist.solvers.exact.plan_algorithm import sparse_plan
-from otdist.solvers.exact.proof.edge_flows import Audit, EdgeGrid, audit_flow
-from otdist.solvers.exact.proof.reservoirs import judge_partial, share_of_the_first
+from otdist.solvers.exact.proof.edge_flows import (
+    Audit,
+    EdgeGrid,
+    audit_flow,
+    judge_partial,
+    share_of_the_first,
+)
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.jit.decorators import jit_entry, jit_inline
 
@@ -44,7 +50,8 @@ class PenaltySearch(Algorithm):
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
         verdicts, found = self._solve(pairs, f := np.empty((len(pairs), pairs.rows.shape[1])))
         prices = np.where(found["weight"] < 1, found["price"], 0.0)[:, None]
-        f = np.clip(spread_heights(self._network.grid, f, -np.inf), -prices, prices)
+        spread_heights(edges_of(self._network.grid), f, -np.inf)
+        f = np.clip(f, -prices, prices)
         return verdicts, f - self._share * prices, -f - self._share * prices
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.grid_flow.choosing import branchless_select
 from otdist.solvers.exact.grid_flow.edge_flows import new_edge_flow
 from otdist.solvers.exact.grid_flow.lattice import Triple
 from otdist.solvers.exact.grid_flow.levels import GridPyramid, Node
@@ -32,6 +31,7 @@ from otdist.solvers.exact.grid_flow.refinement import Orders, new_orders
 from otdist.solvers.exact.grid_flow.supplies import supply_scale
 from otdist.solvers.exact.grid_flow.tree import ABSENT, ROOT_POTENTIAL, GridTree, new_tree
 from otdist.solvers.exact.proof.edge_flows import EdgeFlow
+from otdist.solvers.jit.branchless import branchless_select
 from otdist.solvers.jit.decorators import int64, jit_inner, uint64
 
 
