@@ -1,1 +1,1 @@
-"""Exact solvers: one network simplex on the grid graph, one on pairs of pixels."""
+"""The exact solvers. `route.py` chooses an algorithm, and `proof/` checks what it finds."""

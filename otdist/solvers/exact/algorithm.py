@@ -1,4 +1,4 @@
-"""One way to solve pairs exactly. Whatever it finds comes with the verdict of a check."""
+"""What every exact algorithm takes and gives. Each result comes with the verdict of a proof."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _ONE_PAIR, _FIRST_TWO = np.array([[[0, 0]], [[0, 1]]], np.int64)
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """`rows[i]` against `columns[j]`, for each (i, j) of `indices`."""
+    """A batch of pairs: `rows[i]` against `columns[j]`, for each (i, j) of `indices`."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -41,18 +41,18 @@ class Pairs:
         return len(self.indices)
 
     def part(self, places: np.ndarray) -> "Pairs":
-        """At these places, which are in order and differ."""
+        """Select the pairs at these places, which must be in rising order and without repeats."""
         whole = len(places) == len(self)
         return self if whole else Pairs(self.rows, self.columns, self.indices[places])
 
     @cached_property
     def nonzero_counts(self) -> np.ndarray:
-        """For each pair: how many pixels of its two images are not 0."""
+        """For each pair, the number of nonzero pixels in its two images together."""
         return self._counts[self.nonzero_indices].sum(axis=1)
 
     @cached_property
     def nonzero(self) -> SparseMasses:
-        """Of the images that take part: first the rows, then the columns."""
+        """The nonzero pixels of the images that take part: first the rows, then the columns."""
         nonzero, (rows, columns) = new_sparse_masses(self._counts), self.used
         list_nonzero(self.rows, rows, nonzero, 0)
         list_nonzero(self.columns, columns, nonzero, len(rows))
@@ -60,7 +60,7 @@ class Pairs:
 
     @cached_property
     def nonzero_indices(self) -> np.ndarray:
-        """`indices`, as places in `nonzero`."""
+        """For each pair, the places of its two images in `nonzero`."""
         if len(self) == 1:
             return _FIRST_TWO
         (rows, columns), (i, j) = self.used, self.indices.T
@@ -83,22 +83,26 @@ class Pairs:
 
 
 class Algorithm(ABC):
-    """An instance serves one thread. A pair's verdict depends on no other pair, to the bit."""
+    """One way to solve pairs exactly.
+
+    An instance owns its work arrays, so only one thread may use it. A pair's verdict must not
+    depend on any other pair, not even in its last bit.
+    """
 
     @abstractmethod
     def prove(self, pairs: Pairs) -> np.ndarray:
-        """A `VERDICT` for each pair."""
+        """Solve and check each pair, and return an array of `VERDICT` records."""
 
     @abstractmethod
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
-        """Also potentials as `ExactSolver.potentials` describes them."""
+        """Return the verdicts, and potentials as `ExactSolver.potentials` describes them."""
 
     @abstractmethod
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:
-        """An array of one verdict, and the means to its plan."""
+        """Return an array of one verdict, and a function that builds the pair's plan."""
 
     def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
-        """Also each pair's whole plan."""
+        """Return the verdicts, and each pair's whole plan as a list of moves."""
         solved = [self.prove_with_plan(pairs.rows[i], pairs.columns[j]) for i, j in pairs.indices]
         plans = (build().tocoo() for _, build in solved)
         return np.concatenate([it for it, _ in solved]), [(it.row, it.col, it.data) for it in plans]

@@ -1,4 +1,4 @@
-"""A geometry's cost in compiled code: computed from the pixels' positions, or else looked up."""
+"""A geometry's cost in compiled code. It is computed from positions, or looked up in a table."""
 
 import math
 from typing import NamedTuple
@@ -38,7 +38,7 @@ _WIDEST_STEP_RATIO = 1e50  # beyond which squares in units of the shortest step 
 
 
 def _arcsine_series() -> tuple[float, ...]:
-    """arcsin(s)/s for s² up to 1/2, in powers of 4s² − 1. It is right to rounding."""
+    """Fit arcsin(s)/s for s² up to 1/2, in powers of 4s² − 1. The fit is right to rounding."""
     fitted = chebyshev.chebinterpolate(
         lambda t: np.arcsin(np.sqrt(t + 1) / 2) * 2 / np.sqrt(t + 1), 19
     )
@@ -86,7 +86,7 @@ def compiled_costs(geometry: Geometry) -> GroundCost:
 
 
 def _cosines_and_sines(degrees: np.ndarray, *, of_latitudes: bool) -> tuple[np.ndarray, np.ndarray]:
-    """So that a pole is exactly one point, and 360 is exactly 0."""
+    """Compute them in such a way that a pole is exactly one point, and 360° is exactly 0°."""
     angles = np.radians(degrees if of_latitudes else degrees % 360)
     cosines = np.sin(np.radians(90 - np.abs(degrees))) if of_latitudes else np.cos(angles)
     return cosines, np.sin(angles)
@@ -104,8 +104,9 @@ def _listed_costs(offer: ListedPoints) -> GroundCost:
 
 
 def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float]:
-    """An even grid is measured in its shortest step, which gives whole positions and exact ties.
+    """Fill `positions`, and return the norm and its unit.
 
+    An even grid is measured in its shortest step, which gives whole positions and exact ties.
     Uneven positions are never scaled, since that would round the gap between two close ones.
     """
     steps = [axis.step for axis in offer.long_axes] or [1.0]
@@ -140,7 +141,7 @@ def locate(costs: GroundCost, pixel: int) -> Point:
 
 @jit_inline
 def load_points(points: np.ndarray, place: int) -> PointLanes:
-    """From an array (3, count)."""
+    """Load a vector of consecutive points from an array of shape (3, count)."""
     return load(points[0], place), load(points[1], place), load(points[2], place)
 
 
@@ -152,7 +153,7 @@ def gap(one: float, others: Simd, period: float) -> Simd:
 
 @jit_inline
 def gaps(norm: Norm, one: Point, others: PointLanes) -> PointLanes:
-    """Along each axis, with any sign."""
+    """Return the distances along each axis. Their signs mean nothing."""
     if not norm.wraps:
         return others[0] - one[0], others[1] - one[1], others[2] - one[2]
     return (
@@ -185,7 +186,11 @@ def measure(norm: Norm, one: Point, others: PointLanes) -> Simd:
 
 @jit_inline
 def _angle(chord: Simd, across: Simd) -> Simd:
-    """From the squared chords to a point and to its antipode. The shorter is the more precise."""
+    """Find the angle between two points on the unit sphere.
+
+    The arguments are the squared chords to the other point and to its antipode. The shorter of the
+    two gives the more precise angle.
+    """
     shorter = at_most(chord, across)
     angle = square_root(shorter) * polynomial(shorter - 1.0, _ARCSINE)
     return where(chord <= across, angle, math.pi - angle)

@@ -1,7 +1,8 @@
-"""The derivative at an empty pixel, where a solver may leave the potential anywhere below it.
+"""Potentials at empty pixels, raised until they are the derivative of the value.
 
-It is the price of serving new mass there: the least cost to a pixel that has mass in the other
-image, less that pixel's potential; or the reservoir's price, if that is lower.
+A solver may leave the potential of an empty pixel anywhere below that derivative. The derivative is
+the price of serving new mass there: the least cost to a pixel that has mass in the other image,
+less that pixel's potential. If the reservoir's price is lower, it is that price.
 """
 
 import math
@@ -15,7 +16,8 @@ from otdist.solvers.exact.costs import SUM, compiled_costs
 from otdist.solvers.exact.proof.c_transform import transform_rows
 from otdist.solvers.jit.decorators import jit_entry
 
-# Of both images' mass. A solver may round less than this to nothing, as in a softmax's tails.
+# A pixel counts as empty below this share of both images' mass. A solver may round so little to
+# nothing, as it does in the tails of a softmax.
 _NEGLIGIBLE = 1e-14
 
 
@@ -28,7 +30,7 @@ class EmptyPixels:
             self._edges = edge_lengths(costs.shape, costs.positions, steps, costs.norm.periods)
 
     def raise_potentials(self, a: np.ndarray, b: np.ndarray, f: np.ndarray, g: np.ndarray) -> None:
-        """In place. Each array has a row for each pair."""
+        """Raise `f` and `g` in place. Each array has a row for each pair."""
         negligible = _NEGLIGIBLE * (a.sum(axis=1, keepdims=True) + b.sum(axis=1, keepdims=True))
         for own, masses, other, other_masses in (f, a, g, b), (g, b, f, a):
             if (empty := masses <= negligible).any():
@@ -38,7 +40,7 @@ class EmptyPixels:
     def _served(
         self, duals: np.ndarray, masses: np.ndarray, width: int, *, of_targets: bool
     ) -> np.ndarray:
-        """The c-transform over the pixels with mass."""
+        """Take the c-transform of `duals` over the pixels with mass."""
         if self._edges is not None:
             _serve_along_edges(self._edges, duals, masses, served := np.empty_like(duals))
             return served
@@ -46,7 +48,10 @@ class EmptyPixels:
         return transform_rows(self._costs, held, width, of_targets=of_targets)
 
     def _caps(self, own: np.ndarray, masses: np.ndarray, served: np.ndarray) -> np.ndarray:
-        """For each pair, the reservoir's price. It may shift `served` to the level of `own`."""
+        """Return the reservoir's price for each pair.
+
+        This may shift `served` to the level of `own`.
+        """
         price, share = self._reservoir
         if share in (0, 1):
             return np.full(len(own), price if share else np.inf)
@@ -61,7 +66,10 @@ class EmptyPixels:
 def _take_where_empty(
     own: np.ndarray, empty: np.ndarray, served: np.ndarray, caps: np.ndarray
 ) -> None:
-    """Between two empty images, and without a reservoir, nothing serves and nothing changes."""
+    """Give each empty pixel the lesser of `served` and the cap.
+
+    Between two empty images without a reservoir both are infinite, and nothing changes.
+    """
     for pair in range(len(own)):
         potentials, is_empty, prices, cap = own[pair], empty[pair], served[pair], caps[pair]
         for pixel in range(len(potentials)):

@@ -1,4 +1,8 @@
-"""What the paths that find plans share: the check, and from it potentials and plans for users."""
+"""The base of the algorithms that find a plan between pixels.
+
+A subclass only writes plans. This class has them checked, and derives from them the potentials and
+the sparse plans that users ask for.
+"""
 
 import itertools
 from abc import abstractmethod
@@ -33,7 +37,8 @@ _MARGINS = tuple(2.0**-bits for bits in (46, 38, 31, 28, 25, 22, 19))
 
 
 class PlanAlgorithm(Algorithm):
-    # If not, a failed proof is an everyday event, and rounding is not its cause.
+    # False for an algorithm that may stop short of the optimum. Its proofs often fail, and not
+    # through rounding, so it is no use to check its plans again with a margin.
     finds_optimum = True
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir) -> None:
@@ -48,7 +53,10 @@ class PlanAlgorithm(Algorithm):
     def write_plans(
         self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
     ) -> None:
-        """For a part of `pairs`. There is room for a move for each lit pixel, and two more."""
+        """Solve a part of `pairs`, and write each one's plan and number of pivots.
+
+        `plans` has room for one move for each nonzero pixel of a pair, and for two more.
+        """
 
     def check(self, pairs: Pairs, part: slice, plans: ClaimedPlans) -> np.ndarray:
         verdicts = new_verdicts(len(plans.ends) - 1)
@@ -80,7 +88,9 @@ class PlanAlgorithm(Algorithm):
         return verdicts, partial(sparse_plan, moves, staying, (len(a), len(b)))
 
     def prove_with_moves(self, pairs: Pairs) -> tuple[np.ndarray, list[Moves]]:
-        if self.problem.metric or self.problem.reservoir.share:  # `ClaimedPlans` hold less, or more
+        if (
+            self.problem.metric or self.problem.reservoir.share
+        ):  # the claims are then no whole plans
             return super().prove_with_moves(pairs)
         verdicts, parts = zip(*self.checked_plans(pairs), strict=True)
         return np.concatenate(verdicts), [
@@ -90,7 +100,7 @@ class PlanAlgorithm(Algorithm):
         ]
 
     def checked_plans(self, pairs: Pairs) -> Iterator[tuple[np.ndarray, ClaimedPlans]]:
-        """The verdicts and plans of a few pairs at a time."""
+        """Solve a few pairs at a time, and yield their verdicts and plans."""
         room, start = np.zeros(len(pairs) + 1, np.int64), 0
         (pairs.nonzero_counts + 2).cumsum(out=room[1:])
         while start < len(pairs):
@@ -129,7 +139,10 @@ class PlanAlgorithm(Algorithm):
                 duals[:] = found
 
     def duals_by_pixel(self, plans: ClaimedPlans) -> np.ndarray:
-        """(pairs, pixels and the reservoir): the targets' potentials, and -inf elsewhere."""
+        """Return the targets' potentials, and -inf at other pixels.
+
+        There is a row for each pair. The last column stands for the reservoir.
+        """
         counts, moves = np.diff(plans.ends), slice(plans.ends[-1])
         duals = np.full((len(counts), self.problem.outside + 1), -np.inf)
         duals[np.repeat(np.arange(len(counts)), counts), plans.target[moves]] = plans.dual[moves]
@@ -137,7 +150,10 @@ class PlanAlgorithm(Algorithm):
         return duals
 
     def _potentials(self, duals: np.ndarray, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-        """Two c-transforms. With the reservoir's potential at 0, its price caps the others."""
+        """Extend the targets' potentials to all pixels of both images, by two c-transforms.
+
+        The reservoir's potential is set to 0, so that its price caps all the others.
+        """
         (height, width), costs = self.geometry.sizes, self.problem.costs
         price, share = self.problem.reservoir if self.problem.reservoir.share else (np.inf, 0.0)
         stored = duals[:, -1:]
@@ -161,7 +177,7 @@ class PlanAlgorithm(Algorithm):
 
 
 def sparse_plan(moves: Moves, staying: np.ndarray, shape: tuple[int, int]) -> "csr_array":
-    """`staying` is the mass of each pixel that the moves leave out."""
+    """Build a plan from its moves and from `staying`, the mass that remains in each pixel."""
     from scipy.sparse import csr_array
 
     (source, target, amount), stays = moves, np.flatnonzero(staying > 0)

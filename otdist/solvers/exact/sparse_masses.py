@@ -1,4 +1,4 @@
-"""Images as lists of their pixels that are not 0, so that a sparse pair costs little."""
+"""Images as lists of their nonzero pixels, so that a sparse pair costs little."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,9 @@ _RUN = 64  # pixels that are passed over at once, if all are 0
 
 
 class SparseMasses(NamedTuple):
-    starts: np.ndarray  # of each image's stretch in the lists, and the end of the last
+    """The pixels and masses of several images, one image after the other."""
+
+    starts: np.ndarray  # where each image begins in the two lists, and where the last one ends
     pixels: np.ndarray
     masses: np.ndarray
 
@@ -43,7 +45,7 @@ def _count_in(masses: np.ndarray) -> int:
 
 @jit_entry
 def list_nonzero(images: np.ndarray, chosen: np.ndarray, nonzero: SparseMasses, first: int) -> None:
-    """Fill the stretches from the one numbered `first`, each in C order."""
+    """List the chosen images' nonzero pixels in C order, as the images numbered from `first` on."""
     end = nonzero.starts[first]
     for image in chosen:
         masses = images[image]

@@ -1,4 +1,4 @@
-"""Which pairs on an even grid are solved sooner on their lit pixels alone than on the grid."""
+"""Which pairs on an even grid are so sparse that the solver on points is the faster one."""
 
 import functools
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_entry
 
-# Near the break-even points for compact objects, which suit the grid best.
-# "Lit" counts the pixels with mass in both images together.
+# These limits lie near the break-even points for compact objects, which suit the grid best.
+# They count the nonzero pixels of both images together.
 _SQUARED_FEW_NONZERO = 700
 _SQUARED_PIXELS_PER_NONZERO = 8
 _CITYBLOCK_FEWEST_PIXELS = 2048  # on a smaller grid the test would cost more than it saves
@@ -19,7 +19,7 @@ _CITYBLOCK_PIXELS_PER_NONZERO = 32
 
 
 def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
-    """A test for each pair, or None if no pair on this grid could pass."""
+    """Return a test that marks the sparse pairs, or None if no pair on this grid could pass."""
     pixels = axes.sizes[0]
     if axes.power == 2:
         most = max(min(_SQUARED_FEW_NONZERO, pixels), pixels // _SQUARED_PIXELS_PER_NONZERO)
@@ -30,7 +30,10 @@ def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
 
 
 def _scattered(shape: Shape, pairs: Pairs) -> np.ndarray:
-    """The flow on the grid needs only the box around the lit pixels."""
+    """Mark the pairs whose nonzero pixels are few for the box around them.
+
+    The box counts, and not the image, because the flow on the grid is cropped to it.
+    """
     needed = _CITYBLOCK_PIXELS_PER_NONZERO * pairs.nonzero_counts
     scattered = needed <= pairs.rows.shape[1]
     if len(places := scattered.nonzero()[0]):

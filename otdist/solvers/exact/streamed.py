@@ -42,11 +42,14 @@ class _Survey(NamedTuple):
 
 
 def transport_between_sets(shape: tuple[int, int], blocks: Callable[[], Iterable[Block]]) -> float:
-    """The least mean cost. Each call of `blocks` covers the costs once; none is negative."""
+    """Return the least mean cost of transport between the rows and the columns.
+
+    Each call of `blocks` must yield every cost once. No cost may be negative.
+    """
     rows, columns = shape
     nodes = rows + columns
     tree, patches = new_tree(nodes), new_patches(nodes)
-    _plant(tree, _staircase(rows, columns), Node(rows))
+    _build_tree(tree, _staircase(rows, columns), Node(rows))
     potential, earlier = np.zeros(nodes), None
     while True:
         survey, largest = _survey(blocks(), rows, tree, potential)
@@ -65,7 +68,7 @@ def transport_between_sets(shape: tuple[int, int], blocks: Callable[[], Iterable
 
 
 def _staircase(rows: int, columns: int) -> Arcs:
-    """The north-west corner basis. A row sends `columns` units, and a column takes `rows`."""
+    """Build the north-west corner basis. A row sends `columns` units, and a column takes `rows`."""
     ends = np.concatenate([columns * np.arange(1, rows), rows * np.arange(1, columns)])
     order = ends.argsort(kind="stable")
     source = np.concatenate([[0], np.cumsum(order < rows - 1)])
@@ -77,7 +80,7 @@ def _staircase(rows: int, columns: int) -> Arcs:
 def _survey(
     blocks: Iterable[Block], rows: int, tree: BipartiteTree, potential: np.ndarray
 ) -> tuple[_Survey, float]:
-    """Also the largest cost."""
+    """Make one pass over the costs. Return what it finds, and the largest cost."""
     shape, largest = (_CLASSES, len(potential)), 0.0
     survey = _Survey(
         np.full(shape, np.inf), np.zeros(shape, Node), np.zeros(shape), np.zeros(len(potential))
@@ -118,7 +121,7 @@ def _unproved(finding: str) -> RunError:
 
 
 @jit_entry
-def _plant(tree: BipartiteTree, basis: Arcs, root: int) -> None:
+def _build_tree(tree: BipartiteTree, basis: Arcs, root: int) -> None:
     build_tree(tree, basis, len(basis.source), root)
 
 

@@ -14,7 +14,7 @@ SHAPES = {"line": (6,), "ring": (6,), "uneven line": (6,), "grid": (2, 3), "unev
 
 
 @pytest.fixture
-def first_path_alone(monkeypatch):
+def first_algorithm_alone(monkeypatch):
     """The general solver would hide the faults of the others."""
     routes = choice._routes
 
@@ -79,7 +79,7 @@ def assert_bounds_hold(result, a, b, costs):
     assert result.value == pytest.approx(float(optimum), rel=1e-9, abs=1e-15 * float(costs.max()))
 
 
-@pytest.mark.usefixtures("first_path_alone")
+@pytest.mark.usefixtures("first_algorithm_alone")
 class TestKnownPairs:
     def test_a_ring_against_a_tenth_of_it(self):
         a = np.array([9, 6, 7, 2, 1, 4, 10000, 7, 7, 6, 5, 3, 1, 1, 9, 3])
@@ -109,9 +109,9 @@ class TestKnownPairs:
         assert value == pytest.approx(times[2] - times[1], rel=1e-12)
 
 
-@pytest.mark.usefixtures("first_path_alone")
+@pytest.mark.usefixtures("first_algorithm_alone")
 @pytest.mark.parametrize("kind", ["line", "ring", "uneven line", "grid"])
-def test_the_fast_paths_for_the_squared_cost_prove_near_copies_themselves(kind):
+def test_the_fast_algorithms_for_the_squared_cost_prove_near_copies_themselves(kind):
     for seed in range(100):
         rng = np.random.default_rng(seed)
         shape = rng.integers(2, 5, 2) if kind == "grid" else (rng.integers(3, 17),)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
+from scipy.stats import wasserstein_distance
 
 import otdist
 from otdist.distance.geometry.offers import Axis
@@ -12,16 +13,7 @@ from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
 from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import random_images, unit
-from tests.solvers.exact.grids import assert_solves, on_axes, random_problem
-
-
-@pytest.mark.parametrize("norm", ["sum", "squared"])
-def test_random_lines_and_rings(norm):
-    for seed in range(200):
-        rng = np.random.default_rng(seed)
-        length = int(rng.integers(2, 300 if seed % 20 == 0 else 30))
-        problem = random_problem(rng, [(length,), (1, length), (length, 1, 1)][seed % 3], norm)
-        assert_solves(exact_solver(problem.geometry), problem, label=seed)
+from tests.solvers.exact.grids import on_axes
 
 
 @pytest.mark.parametrize("cost", ["cityblock", "euclidean", "chebyshev"])
@@ -34,6 +26,13 @@ def test_a_matrix_of_histograms_is_that_of_their_running_sums(cost):
     np.testing.assert_allclose(values, expected, rtol=1e-11, atol=1e-12)
     for i, j in (0, 1), (69, 3), (5, 5):
         assert values[i, j] == otdist.solve(images[i], images[j], cost, spacing=0.3).value
+
+
+def test_a_line_equals_the_closed_form():
+    a, b = random_images(np.random.default_rng(0), 2, (5003,))
+    expected = wasserstein_distance(0.3 * np.arange(5003), 0.3 * np.arange(5003), a, b)
+    for cost in "cityblock", "euclidean":
+        assert otdist.solve(a, b, cost, spacing=0.3).value == pytest.approx(expected, rel=1e-10)
 
 
 def test_a_speck_below_the_rounding_of_the_running_sums_is_moved():

@@ -1,4 +1,4 @@
-"""The coarse-to-fine path on lit pixels, by itself, so that no other path can cover for it."""
+"""The solver on points by itself, so that no other algorithm can cover for it."""
 
 import numpy as np
 import ot
@@ -10,6 +10,7 @@ from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.points.multiscale import MultiscaleSimplex
 from otdist.solvers.exact.sparseness import sparse_pairs
+from tests.solvers.exact.grids import optimum
 
 NORMS = ["cityblock", "euclidean", "sqeuclidean", "chebyshev"]
 GLOBE = np.linspace(-90, 90, 25), np.arange(36) * 10.0  # with both poles
@@ -41,21 +42,12 @@ def noise_on_slopes(shape, seed):
     return images / images.sum(axis=1, keepdims=True)
 
 
-def optimum(geometry, a, b, reservoir=NO_RESERVOIR):
-    costs = geometry.matrix()
-    if reservoir.share:
-        costs = np.pad(costs, (0, 1), constant_values=reservoir.price)
-        costs[-1, -1] = 0
-        a, b = np.append(a, reservoir.share * b.sum()), np.append(b, reservoir.share * a.sum())
-    return ot.emd2(a, b, costs, numItermax=10**8, check_marginals=False)
-
-
 def assert_optimal(geometry, images, reservoir=NO_RESERVOIR):
-    path = MultiscaleSimplex(geometry, reservoir)
-    verdicts = path.prove(Pairs(images, images, np.array([[0, 1], [2, 0], [1, 0], [2, 2]])))
+    algorithm = MultiscaleSimplex(geometry, reservoir)
+    verdicts = algorithm.prove(Pairs(images, images, np.array([[0, 1], [2, 0], [1, 0], [2, 2]])))
     assert verdicts["proved"].all()
     value = verdicts["value"]
-    assert value[0] == pytest.approx(optimum(geometry, *images[:2], reservoir), rel=1e-11)
+    assert value[0] == pytest.approx(optimum(geometry.matrix(), *images[:2], reservoir), rel=1e-11)
     assert value[2] == pytest.approx(value[0], rel=1e-14) and value[3] == 0
     alone = MultiscaleSimplex(geometry, reservoir).prove(Pairs.one(images[2], images[0]))
     assert alone["value"][0] == value[1]
@@ -109,7 +101,7 @@ def test_rtol_stops_early_within_proven_bounds(rtol):
 
 
 @pytest.mark.parametrize("cost", NORMS)
-def test_a_few_lit_pixels_in_a_large_frame(cost):
+def test_a_few_nonzero_pixels_in_a_large_frame(cost):
     random, images = np.random.default_rng(5), np.zeros((3, 300 * 200))
     for image in images:
         image[random.choice(len(image), 50, replace=False)] = random.random(50)

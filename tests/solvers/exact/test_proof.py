@@ -122,11 +122,14 @@ def test_a_pair_that_a_broken_simplex_cannot_prove_gets_its_value(images, tmp_pa
 )
 def test_the_general_solver_stands_behind_every_other(monkeypatch, cost, shape, options):
     a, b = random_images(np.random.default_rng(1), 2, shape, empty=0)
-    expected, path = otdist.solve(a, b, cost, **options).value, choice._path
+    expected, routes = otdist.solve(a, b, cost, **options).value, choice._routes
+
+    def useless_but_the_last(*problem):
+        *others, last = routes(*problem)
+        return [*(route._replace(build=Useless) for route in others), last]
+
     monkeypatch.setattr(blocks, "_kept", type(blocks._kept)())
-    monkeypatch.setattr(
-        choice, "_path", lambda name, *x, **y: path(name, *x, **y) if "Dense" in name else Useless
-    )
+    monkeypatch.setattr(choice, "_routes", useless_but_the_last)
     result = otdist.solve(a, b, cost, **options)
     assert result.value == pytest.approx(expected, rel=1e-9) and result.plan().sum() > 0
     assert otdist.paired(a[None], b[None], cost, **options) == pytest.approx([expected], rel=1e-9)
@@ -150,8 +153,8 @@ def no_room_for_another_solver(monkeypatch):
     def refuse(*_, **__):
         raise otdist.InputError("It needs more memory than is free.")
 
-    for path in MultiscaleSimplex, DenseSimplex:
-        monkeypatch.setattr(path, "__init__", refuse)
+    for algorithm in MultiscaleSimplex, DenseSimplex:
+        monkeypatch.setattr(algorithm, "__init__", refuse)
 
 
 @pytest.mark.usefixtures("simplex_with_a_wrong_weight", "no_room_for_another_solver")

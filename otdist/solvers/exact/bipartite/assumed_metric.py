@@ -1,4 +1,4 @@
-"""For a cost that only seems to be a metric: leave the shared mass in place, and prove it right."""
+"""A short cut for a cost matrix that seems to be a metric, though nothing guarantees it."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ _RELATIVE_GAP = 1e-11  # tighter than a proof needs, since the whole problem is 
 
 
 class AssumedMetric(DenseSimplex):
-    """The check sees the whole pair, so it fails wherever a detour is a short cut."""
+    """Leaves the mass that both images share in place, and solves only for the rest.
+
+    The proof sees the whole pair, so it fails if some detour is cheaper than the direct move.
+    """
 
     finds_optimum = False
 

@@ -108,7 +108,7 @@ class DenseSimplex(PlanAlgorithm):
         )
 
     def _table(self) -> CostTable:
-        """A reservoir takes one more row and column."""
+        """Return the table of costs. A reservoir adds one row and one column to it."""
         costs, reservoir = self.problem.costs, self.problem.reservoir
         if not reservoir.share:
             return costs.table if costs.norm.kind == TABLE else self.geometry.table()
@@ -146,7 +146,7 @@ def _write_plans(
 
 @jit_inner
 def _solve(work: _DenseWork, sources: int, nodes: int) -> int:
-    """Returns the number of pivots."""
+    """Solve the problem on the listed nodes, and return the number of pivots."""
     tree, arcs, masses, root = work.tree, work.arcs, work.masses, Node(sources)
     for node in range(nodes):
         keys = work.table.row_keys if node < sources else work.table.column_keys
@@ -177,7 +177,10 @@ def _binary_digits(number: float) -> int:
 
 @jit_inner
 def _rest(cost: float, unit: float) -> float:
-    """What is left of a cost beyond whole units, exactly, as the unit is a power of two."""
+    """Return what is left of a cost beyond whole units.
+
+    The unit is a power of two, so this is exact.
+    """
     return cost - np.floor(cost / unit) * unit if cost < unit * 2.0**53 else 0.0
 
 
@@ -213,7 +216,7 @@ def _magnify_costs(work: _DenseWork, sources: int, nodes: int, exponent: int) ->
         for target in range(sources, nodes):
             reduced = row[target - sources] - potential[source] + potential[target]
             rest = _rest(work.table.costs[keys[source] + keys[target]], unit)
-            # A cycle gains less than one unit for each node, so a dearer arc stays out anyway.
+            # A cycle gains less than one unit for each node, so costlier arcs stay out anyway.
             row[target - sources] = (min(reduced, nodes) << digits) + int64(rest * scale)
     return exponent - digits
 
@@ -231,7 +234,7 @@ def _set_potentials(work: _DenseWork, sources: int, nodes: int) -> None:
 
 @jit_inner
 def _list_candidates(work: _DenseWork, sources: int, nodes: int) -> int:
-    """The best arc of each piece of each row, if it would improve the plan."""
+    """List the best arc of each piece of each row, if it would improve the plan."""
     targets, potential = nodes - sources, work.tree.potential
     width = sources * targets // (_CANDIDATES_PER_NODE * nodes) + 1
     count = 0
@@ -253,7 +256,7 @@ def _list_candidates(work: _DenseWork, sources: int, nodes: int) -> int:
 
 @jit_inner
 def _evaluate(work: _DenseWork, sources: int, nodes: int, unit: float) -> tuple[float, float]:
-    """The plan's cost, and how much of it the integers miss. It also brings `duals` up to date."""
+    """Update `duals`. Return the plan's cost, and how much of it the integer costs miss."""
     tree, value, gap = work.tree, 0.0, 0.0
     for node in range(nodes):
         work.duals[node] += (tree.potential[node] - tree.potential[sources]) * unit

@@ -1,4 +1,7 @@
-"""From a pair of images to the nodes of its transport problem, and from a tree back to moves."""
+"""From a pair of images to the nodes of its transport problem, and from a tree back to moves.
+
+The nodes' masses are counted in whole units, so that the simplex never rounds.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,7 +22,7 @@ _LARGEST_IMBALANCE = 2.0**-20
 
 
 class NodeMasses(NamedTuple):
-    """An entry for each node."""
+    """Each array has an entry for each node."""
 
     mass: np.ndarray
     units: np.ndarray
@@ -75,7 +78,7 @@ def count_units(masses: NodeMasses, first_target: int, nodes: int) -> int:
 
 @jit_inner
 def _two_to_the(exponent: int) -> tuple[float, float]:
-    """As two factors, since one could overflow."""
+    """Return 2 ** exponent as two factors, since a single float could overflow."""
     return math.ldexp(1.0, exponent // 2), math.ldexp(1.0, exponent - exponent // 2)
 
 
@@ -105,7 +108,7 @@ def settle_flows(
 
 
 class Nodes(NamedTuple):
-    """First the sources and then the targets. On each side the reservoir, if any, is the last."""
+    """The sources come first, and then the targets. A reservoir is the last node of its side."""
 
     pixels: np.ndarray
     mass: np.ndarray
@@ -117,7 +120,10 @@ def new_nodes(masses: NodeMasses) -> Nodes:
 
 @jit_inner
 def compare(nonzero: SparseMasses, a: int, b: int) -> int:
-    """-1, 0 or 1. Both orders of a pair are solved as the same problem, so they round alike."""
+    """Order two images, and return -1, 0 or 1.
+
+    Callers swap a pair into this order, so that (a, b) and (b, a) round alike.
+    """
     first, second = nonzero.starts[a], nonzero.starts[b]
     count, other_count = nonzero.starts[a + 1] - first, nonzero.starts[b + 1] - second
     for place in range(min(count, other_count)):
@@ -132,7 +138,10 @@ def compare(nonzero: SparseMasses, a: int, b: int) -> int:
 def list_nodes(
     problem: PlanProblem, nonzero: SparseMasses, a: int, b: int, cancel: bool, nodes: Nodes
 ) -> tuple[int, int]:
-    """Returns how many sources and nodes there are."""
+    """Fill `nodes`, and return the numbers of sources and of all nodes.
+
+    With `cancel`, the mass that both images share is left out.
+    """
     sources, supply = _list_side(nonzero, a, b, cancel, nodes, int64(0))
     has_reservoir = problem.reservoir.share > 0
     count, demand = _list_side(nonzero, b, a, cancel, nodes, sources + has_reservoir)
@@ -148,7 +157,10 @@ def list_nodes(
 def _list_side(
     nonzero: SparseMasses, own: int, other: int, cancel: bool, nodes: Nodes, count: int
 ) -> tuple[int, float]:
-    """Append where `own` has mass, or more than `other`. Returns the new count and that mass."""
+    """Append the pixels where `own` has mass or, with `cancel`, more mass than `other`.
+
+    Return the new number of nodes, and the mass that was appended.
+    """
     here, end = nonzero.starts[own], nonzero.starts[own + 1]
     there, other_end = nonzero.starts[other], nonzero.starts[other + cancel]
     total = 0.0
@@ -167,7 +179,10 @@ def _list_side(
 def _reservoir_masses(
     problem: PlanProblem, nonzero: SparseMasses, a: int, b: int, supply: float, demand: float
 ) -> tuple[float, float]:
-    """What it gives and takes. A spare part passes from itself to itself, so it is never empty."""
+    """Return how much the reservoir gives and takes.
+
+    A spare amount passes from the reservoir to itself, so that it is never empty.
+    """
     share, spare = problem.reservoir.share, (supply + demand) / 4
     if share == 1:
         return demand + spare, supply + spare
@@ -197,7 +212,10 @@ def put_move(
 def put_staying(
     problem: PlanProblem, nonzero: SparseMasses, image: int, plans: ClaimedPlans, end: int
 ) -> int:
-    """The plan of an image against itself, where staying is free. Returns the end of its moves."""
+    """Write the plan of an image against itself, for a cost under which staying is free.
+
+    Return the end of its moves.
+    """
     if problem.metric:
         return end
     for place in range(nonzero.starts[image], nonzero.starts[image + 1]):
@@ -220,7 +238,10 @@ def put_tree(
     plans: ClaimedPlans,
     end: int,
 ) -> int:
-    """A move for each arc. `duals` are the tree's potentials in the cost's units."""
+    """Write a move for each arc of the tree, and return the end of those moves.
+
+    `duals` holds the tree's potentials in the units of the cost.
+    """
     node = tree.after[root]
     while node != root:
         source, target = arc_above(tree, node)

@@ -22,7 +22,7 @@ _NODES_A_PIVOT = 8  # pivots make the patches uneven, so they are cut anew after
 
 
 class _Move(NamedTuple):
-    """Of a subtree, in a pivot."""
+    """How a pivot moves a subtree."""
 
     top: int
     old_top: int
@@ -77,14 +77,14 @@ def optimize(
 
 @jit_inline
 def pivot(tree: BipartiteTree, nodes: int, source: int, target: int, reduced: int) -> None:
-    """On an arc with this reduced cost, in a tree without patches."""
+    """Bring in an arc that has this reduced cost. The tree must not be cut into patches."""
     move = _pivot(tree, source, target, reduced)
     _shift_smaller_side(tree, nodes, move.top, move.shift)
 
 
 @jit_inline
 def _best_arc(tree: BipartiteTree, candidates: Arcs, start: int, stop: int) -> tuple[int, int]:
-    """The least reduced cost if it is negative, else 0; and its arc."""
+    """Return the least reduced cost, or 0 if none is negative, and the arc that has it."""
     source, target, cost = candidates
     best, entering = 0, uint64(0)
     for arc in range(uint64(start), uint64(stop)):
@@ -128,7 +128,10 @@ def _pivot(tree: BipartiteTree, source: int, target: int, reduced: int) -> _Move
 
 @jit_inner
 def _shift_smaller_side(tree: BipartiteTree, nodes: int, top: int, shift: int) -> None:
-    """Only differences of potentials matter. `top` is the first child of its parent."""
+    """Shift a subtree's potentials, or else those of the rest if that is smaller.
+
+    Both come to the same, since only differences matter. `top` is the first child of its parent.
+    """
     moved = tree.size[top]
     if 2 * moved <= nodes:
         _shift(tree, top, tree.last[top], moved, shift)
@@ -198,7 +201,7 @@ def _replace_last(tree: BipartiteTree, node: int, old: int, new: int) -> None:
 
 @jit_inner
 def _turn_over(tree: BipartiteTree, new_top: int, old_top: int, parent: int, flow: int) -> None:
-    """Hang a cut subtree from another of its nodes, reversing the path between the two."""
+    """Make another node the top of a cut subtree, by reversing the path between the two."""
     total = tree.size[old_top]
     child, child_size = new_top, tree.size[new_top]
     child_before, child_last = tree.before[child], tree.last[child]

@@ -54,7 +54,7 @@ def put_arc(arcs: Arcs, count: int, source: int, target: int, amount: int) -> in
 
 @jit_inner
 def staircase(units: np.ndarray, sources: int, nodes: int, basis: Arcs) -> int:
-    """The north-west corner basis. Returns its number of arcs."""
+    """Write the north-west corner basis, and return its number of arcs."""
     source, target, supply, demand = 0, sources, units[0], units[sources]
     for arc in range(nodes - 1):
         flow = min(supply, demand)
@@ -78,13 +78,13 @@ def link(tree: BipartiteTree, first: int, second: int) -> None:
 @jit_inner
 def build_tree(tree: BipartiteTree, basis: Arcs, count: int, root: int) -> None:
     """Make the tree of a feasible basis in which every node has mass. Potentials are left out."""
-    _hang(tree, basis, count, root)
+    _link_arcs(tree, basis, count, root)
     if _turn_empty_arcs(tree, basis, count):
-        _hang(tree, basis, count, root)
+        _link_arcs(tree, basis, count, root)
 
 
 @jit_inner
-def _hang(tree: BipartiteTree, basis: Arcs, count: int, root: int) -> None:
+def _link_arcs(tree: BipartiteTree, basis: Arcs, count: int, root: int) -> None:
     """Peel off leaves until only the root is left; each joins the stretch of its parent."""
     # Until a node is peeled, these hold its degree, and its neighbours and flows combined by xor.
     degree, neighbors, flows = tree.potential, tree.parent, tree.flow

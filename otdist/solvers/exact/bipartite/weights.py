@@ -19,7 +19,7 @@ class Weights(NamedTuple):
 
 
 def whole_weights(axes: EvenAxes) -> Weights | None:
-    """None if the lengths lie too many orders of magnitude apart for 64 bits."""
+    """Find the weights, or return None if the lengths differ too much for 64-bit integers."""
     shape, squares = np.array(axes.shape), np.square(axes.spacing)
     used = shape > 1
     shortest = squares[used].min() if used.any() else 1.0

@@ -33,7 +33,10 @@ class _Level(NamedTuple):
 
 
 class BlockBounds(EdgeFlowAlgorithm):
-    """On two or three open axes. It fails where blocks that save time are too coarse."""
+    """Bounds the value on a grid of two or three open axes.
+
+    The bounds miss the tolerance if all blocks that are large enough to save time are too coarse.
+    """
 
     def __init__(self, offer: Positions, rtol: float) -> None:
         require_room(offer.shape, _BYTES_PER_PIXEL)
@@ -69,7 +72,10 @@ class BlockBounds(EdgeFlowAlgorithm):
             sums[paired:] = halves[2 * paired :]
 
     def _flow_from(self, height: int) -> tuple[EdgeFlow, int]:
-        """On the full grid, from the optimum on this level; and the number of pivots."""
+        """Solve the level at this height, and spread its flow down to the full grid.
+
+        Return that flow and the number of pivots.
+        """
         level = self._levels[height]
         if height not in self._solvers:
             self._solvers[height] = EdgeListSimplex(
@@ -104,7 +110,10 @@ class BlockBounds(EdgeFlowAlgorithm):
 
 
 def _levels(ways: list[np.ndarray], enough: float) -> list[_Level]:
-    """Up to the last with enough blocks. Each halves the axis with the shortest edges."""
+    """Make ever coarser levels, up to the last one that has enough blocks.
+
+    Each level halves the axis that has the shortest edges.
+    """
     levels: list[_Level] = []
     blocks = [1, 1, 1]
     while len(levels) <= _FIRST_LEVEL or levels[-1].supply.size >= 2 * enough:
@@ -125,7 +134,7 @@ def _centres(way: np.ndarray, block: int) -> np.ndarray:
 
 
 def _fill_in(flow: EdgeFlow, kept: list[np.ndarray], size: Triple, out: np.ndarray) -> None:
-    """A flow between the kept places alone, on all edges of their grid."""
+    """Write a flow that runs between the kept places alone onto all edges of the grid."""
     for axis in range(3):
         whole = out[axis, : math.prod(size)].reshape(size)
         whole[...] = 0.0

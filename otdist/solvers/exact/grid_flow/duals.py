@@ -1,4 +1,8 @@
-"""Dual potentials from the optimal tree, on all pixels."""
+"""Potentials from the optimal tree of the simplex on an even grid.
+
+This module only reads heights from the tree, for which that simplex makes no `EdgeFlow`. They are
+extended to the other pixels by `spread_heights`, as those of any flow are.
+"""
 
 import numpy as np
 
@@ -21,6 +25,7 @@ def solve_with_potentials(
     verdicts: np.ndarray,
     f: np.ndarray,
 ) -> None:
+    """Solve each pair, and write its heights into a row of `f` for `spread_heights` to extend."""
     for index in range(len(pairs)):
         pair, verdict = pairs[index : index + 1], verdicts[index:]
         solve_each(rows, columns, pair, lattice, space, patience, verdict)
@@ -33,10 +38,7 @@ def solve_with_potentials(
 def _write_source_heights(
     a: np.ndarray, b: np.ndarray, lattice: Lattice, space: GridWorkspace, f: np.ndarray
 ) -> None:
-    """After the solve of (a, b): the least f that keeps the tree's values where `a` has mass.
-
-    It is 1-Lipschitz under the true spacing whatever the tree holds, so (f, -f) is feasible.
-    """
+    """After the solve of (a, b), write the heights where `a` has mass, and -inf elsewhere."""
     level, corner, scale = load_supplies(a, b, lattice, space.pyramid.supply)
     unit = lattice.unit if scale > 0 else -lattice.unit
     for pixel in range(len(f)):
@@ -58,7 +60,7 @@ def write_true_heights(
     by_node: np.ndarray,
     f: np.ndarray,
 ) -> None:
-    """After the solve of (a, b): potentials that fall along the tree by the true spacing."""
+    """After the solve of (a, b), write heights that fall along the tree by the true spacing."""
     level, corner, scale = load_supplies(a, b, lattice, space.pyramid.supply)
     tree, root = space.tree, space.orders.joining[0]
     while tree.parent[root] != root:

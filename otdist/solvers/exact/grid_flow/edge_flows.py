@@ -1,4 +1,4 @@
-"""What users ask of a flow along a grid's edges: a plan, and potentials on all pixels."""
+"""Flows on any edges of a grid, and how such a flow is split into moves between pixels."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from otdist.util.memory import require_memory
 
 
 class _Walk(NamedTuple):
-    """From a node with surplus, along edges that still carry flow."""
+    """A walk from a node with surplus, along edges that still carry flow."""
 
     nodes: np.ndarray
     edges: np.ndarray  # by step: its place in the flat amounts
@@ -32,7 +32,7 @@ def require_room(size: tuple[int, ...], bytes_per_pixel: int) -> None:
 
 
 def new_edge_flow(size: Triple) -> EdgeFlow:
-    """With room for all pixels, and every place kept."""
+    """Make an empty flow on the whole grid, which keeps every place on each axis."""
     nodes, kept = math.prod(size), np.tile(np.arange(max(size)), (3, 1))
     return EdgeFlow(
         size, kept, np.zeros((3, nodes)), np.zeros(nodes), np.zeros(nodes, np.int64), 1.0
@@ -40,7 +40,7 @@ def new_edge_flow(size: Triple) -> EdgeFlow:
 
 
 def pixels_of(grid: EdgeGrid, flow: EdgeFlow) -> np.ndarray:
-    """For each of its nodes."""
+    """Return the image's pixel for each node of the flow."""
     places = np.ix_(*(kept[:size] for kept, size in zip(flow.kept, flow.size, strict=True)))
     return np.ravel_multi_index(places, grid.size).ravel()
 
@@ -50,7 +50,7 @@ def edges_of(grid: EdgeGrid) -> EdgeLengths:
 
 
 def split_into_moves(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow) -> MoveArrays:
-    """They cost what the flow does, less any loops in it."""
+    """Split a flow into moves, which cost what the flow does, less any loops in it."""
     count, pixels = math.prod(flow.size), pixels_of(grid, flow)
     surplus = (a - b)[pixels] - flow.drained[:count]
     # Each move empties a node or an edge.
@@ -92,7 +92,10 @@ def _write_moves(
 def _follow(
     size: Triple, amount: np.ndarray, surplus: np.ndarray, walk: _Walk, node: int
 ) -> tuple[int, int]:
-    """To a shortage, a dead end or a node met before. Returns the first and last step there."""
+    """Follow the flow to a shortage, to a dead end or to a node that the walk has met before.
+
+    Return the first and the last step at which the walk stood on that node.
+    """
     steps = 0
     while True:
         walk.nodes[steps], earlier = node, walk.place[node]
@@ -108,7 +111,7 @@ def _follow(
 
 @jit_inline
 def _way_out(size: Triple, amount: np.ndarray, node: int) -> tuple[int, int]:
-    """The edge on which most flow leaves a node, or -1; and where it leads."""
+    """Return the edge on which most flow leaves a node, or -1, and the node that it leads to."""
     best, most, stride = (-1, node), 0.0, 1
     for axis in range(2, -1, -1):
         place, lap = node // stride % size[axis], (size[axis] - 1) * stride
@@ -124,7 +127,7 @@ def _way_out(size: Triple, amount: np.ndarray, node: int) -> tuple[int, int]:
 
 @jit_inner
 def _take(amount: np.ndarray, edges: np.ndarray, mass: float) -> float:
-    """Lessen the flow on these edges by `mass`, or by what all of them carry. Returns that."""
+    """Take `mass` off these edges, or as much as all of them carry. Return what was taken."""
     for edge in edges:
         mass = min(mass, abs(amount[edge]))
     for edge in edges:

@@ -38,7 +38,7 @@ def _is_too_low(tree: GridTree, level: GridLevel, node: Node) -> bool:
 
 @jit_inline
 def _best_edge(tree: GridTree, level: GridLevel, node: Node) -> tuple[Node, Node, int]:
-    """Its source, its target, and what a unit of mass gains on it."""
+    """Return the source and target of the node's best edge, and what a unit of mass gains on it."""
     own, best, best_gain = tree.potential[node], node, 0
     for axis in range(3):
         for neighbor in _neighbors(level, node, axis):

@@ -1,4 +1,4 @@
-"""The exact paths for the cityblock cost on an even grid."""
+"""The exact algorithms for the cityblock cost on an even grid."""
 
 from __future__ import annotations
 
@@ -33,9 +33,10 @@ _PATIENCE = 20
 
 
 class GridSimplex(Algorithm):
-    """A network simplex on the graph of neighbouring pixels. Time is about linear in the pixels.
+    """A network simplex on the graph of neighbouring pixels.
 
-    On large noisy images it is not. There it gives up early, and push-relabel takes over.
+    Its time is about linear in the pixels, except on large noisy images. On those it gives up
+    early, and push-relabel takes over.
     """
 
     def __init__(self, lattice: Lattice) -> None:
@@ -65,7 +66,10 @@ class GridSimplex(Algorithm):
         return verdicts, functools.partial(_solve_for_plan, self.lattice, a, b)
 
     def moves(self, a: np.ndarray, b: np.ndarray) -> tuple[MoveArrays, int]:
-        """Of the mass that does not stay where it is; and the number of pivots."""
+        """Solve one pair.
+
+        Return the moves of the mass that does not stay, and the number of pivots.
+        """
         pivots = self._solve(Pairs.one(a, b), math.inf)["pivots"][0]
         return find_moves(a, b, self.lattice, self.space), pivots
 
@@ -85,7 +89,10 @@ class GridSimplex(Algorithm):
 
 
 class OblongGridSimplex(PlanAlgorithm):
-    """For spacings so unlike that whole weights blur them. Its flows are checked as plans."""
+    """The same simplex, for spacings so unlike that whole-number weights cannot match them.
+
+    The tree's own potentials then prove nothing, so its flows are checked as plans.
+    """
 
     def __init__(self, geometry: Geometry, lattice: Lattice) -> None:
         self._flows = GridSimplex(lattice)
@@ -110,5 +117,5 @@ def _given_up(verdicts: np.ndarray) -> np.ndarray:
 
 
 def _solve_for_plan(lattice: Lattice, a: np.ndarray, b: np.ndarray) -> csr_array:
-    """Solving again is cheaper than having every result keep a tree."""
+    """Solve the pair again for its plan, which is cheaper than keeping a tree in every result."""
     return sparse_plan(GridSimplex(lattice).moves(a, b)[0], np.minimum(a, b), (len(a), len(b)))

@@ -1,4 +1,4 @@
-"""Paths for large images, which find one flow at a time on any edges of the grid."""
+"""The algorithms for large images, which solve one pair at a time for a flow on the grid."""
 
 import math
 from abc import abstractmethod
@@ -31,13 +31,15 @@ _PUSH_RELABEL_BYTES = 220  # a pixel
 
 
 class EdgeFlowAlgorithm(Algorithm):
+    """Derives verdicts, potentials and plans from the flow that a subclass finds."""
+
     def __init__(self, offer: Positions, rebuild: Callable[[], "EdgeFlowAlgorithm"]) -> None:
-        """`rebuild` makes such a path, and can be pickled."""
+        """`rebuild` makes another such algorithm. A result keeps it, so it must be picklable."""
         self.grid, self._rebuild = edge_grid(offer), rebuild
 
     @abstractmethod
     def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
-        """An array of one verdict, and its flow, which lasts until the next solve."""
+        """Return an array of one verdict, and the flow, which is valid until the next solve."""
 
     def check(self, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, pivots: int) -> np.ndarray:
         check_balanced_flow(self.grid, a, b, flow, verdicts := new_verdicts(1))
@@ -82,6 +84,6 @@ class PushRelabel(EdgeFlowAlgorithm):
 def _solve_for_plan(
     rebuild: Callable[[], EdgeFlowAlgorithm], a: np.ndarray, b: np.ndarray
 ) -> "csr_array":
-    path = rebuild()
-    moves = split_into_moves(path.grid, a, b, path.solve(a, b)[1])
+    algorithm = rebuild()
+    moves = split_into_moves(algorithm.grid, a, b, algorithm.solve(a, b)[1])
     return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))

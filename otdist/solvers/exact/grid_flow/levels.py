@@ -33,7 +33,10 @@ class GridPyramid(NamedTuple):
 
 
 def node_capacity(size: Triple) -> int:
-    """Room for any box within `size`: with its gaps, a level is at most 3/4 of the one below."""
+    """Count the nodes that the levels of any box within `size` can need.
+
+    With its gaps, a level has at most 3/4 of the nodes of the one below it.
+    """
     return 5 * math.prod(length + (length > 1) for length in size) + 1
 
 

@@ -1,7 +1,7 @@
-"""Making a level's starting tree optimal.
+"""The pivots that make a level's starting tree optimal.
 
-Nodes join one by one from the root down, and the part that has joined is kept optimal. A pivot
-then updates only that part, and a mistake near the root is put right before much hangs on it.
+Nodes join one by one from the root down, and the part that has joined is kept optimal. A pivot then
+updates only that part, and a mistake near the root is put right while little depends on it.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def optimizer(
     is_too_low: Callable[[GridTree, Edges, Node], bool],
     best_edge: Callable[[GridTree, Edges, Node], tuple[Node, Node, int]],
 ) -> Callable[[GridTree, Edges, np.ndarray, Worklist], tuple[int, int]]:
-    """The jitted function for one way of holding a level's edges, which these four read."""
+    """Compile `optimize` for one way of storing a level's edges, given four readers of it."""
 
     @jit_inline
     def settle(tree: GridTree, edges: Edges, first: Node, work: Worklist) -> tuple[int, int]:

@@ -77,7 +77,7 @@ def _direction(tree: GridTree, pyramid: GridPyramid, node: Node, stride: int) ->
 def split(
     tree: GridTree, pyramid: GridPyramid, node: Node, upward: bool, downward: bool
 ) -> tuple[Node, Node, Node, Node]:
-    """The half that leads to the node's parent and the other half, each with its new parent."""
+    """Return the half that leads to the parent and the other half, each with its new parent."""
     low, high = pyramid.low_half[node], pyramid.high_half[node]
     low_exit, high_exit = pyramid.low_half[tree.parent[node]], pyramid.high_half[tree.parent[node]]
     low_flow, high_flow = tree.flow[low], tree.flow[high]
@@ -93,7 +93,7 @@ def split(
 
 @jit_inline
 def _split_root(pyramid: GridPyramid, root: Node, fine: GridLevel, axis: int) -> tuple[Node, Node]:
-    """The half nearer the middle comes first: a central root keeps the subtrees small."""
+    """Return the root's halves, the more central one first. A central root keeps subtrees small."""
     low, high = pyramid.low_half[root], pyramid.high_half[root]
     position = (low - fine.first) // fine.stride[axis] % (fine.size[axis] + 1)
     return (high, low) if 2 * position + 2 < fine.size[axis] else (low, high)
@@ -101,7 +101,7 @@ def _split_root(pyramid: GridPyramid, root: Node, fine: GridLevel, axis: int) ->
 
 @jit_inline
 def attach(tree: GridTree, node: Node, parent: Node, joining: np.ndarray, free: int) -> int:
-    """`joining` fills from its end. Returns how many places are left."""
+    """Attach a node to its parent. `joining` fills from its end; return the places left."""
     tree.parent[node] = parent
     tree.flow[parent] += tree.flow[node]
     joining[Node(free - 1)] = node

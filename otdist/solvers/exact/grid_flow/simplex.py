@@ -1,4 +1,4 @@
-"""The network simplex, coarse to fine."""
+"""The network simplex on an even grid, which solves ever finer levels of a pyramid."""
 
 import math
 from typing import NamedTuple
@@ -28,7 +28,7 @@ GAVE_UP = -1  # in place of the number of pivots
 
 
 class GridWorkspace(NamedTuple):
-    """After a solve, it holds the optimal tree of that pair."""
+    """The work arrays. After a solve, they hold the optimal tree of that pair."""
 
     pyramid: GridPyramid
     tree: GridTree
@@ -58,7 +58,10 @@ def solve_each(
     patience: float,
     verdicts: np.ndarray,
 ) -> None:
-    """It gives up if the pivots on a coarse level move each node more than `patience` times."""
+    """Solve and check each pair.
+
+    A pair is given up if the pivots on a coarse level move each node more than `patience` times.
+    """
     tree = space.tree
     for index in range(len(pairs)):
         a, b = rows[pairs[index, 0]], columns[pairs[index, 1]]

@@ -1,6 +1,6 @@
-"""From a flow between blocks of pixels, and its heights, to feasible ones on smaller blocks.
+"""How a flow and its heights are carried from blocks of pixels to smaller blocks.
 
-Flows are arrays (3, nodes) as in `EdgeFlow`, on open axes.
+Both stay feasible. Flows are arrays of shape (3, nodes), as in `EdgeFlow`, and all axes are open.
 """
 
 import numpy as np
@@ -106,7 +106,7 @@ def _relax_line(
     lengths: np.ndarray,
     columns: int,
 ) -> None:
-    """Every other square first, so that none waits for the one before."""
+    """Relax every other square first, so that no square waits for the one before it."""
     for start in range(2):
         for x in range(start, columns - 1, 2):
             _relax_square(across, along, first + x, stride, 1, length, lengths[uint64(x)])

@@ -34,7 +34,7 @@ def load_supplies(a: np.ndarray, b: np.ndarray, lattice: Lattice, supply: np.nda
 
 @jit_inline
 def pixel_at(lattice: Lattice, corner: Triple, z: int, y: int) -> int:
-    """The first pixel of a line of the box."""
+    """Return the image's pixel at which a line of the box begins."""
     return ((corner[0] + z) * lattice.size[1] + corner[1] + y) * lattice.size[2] + corner[2]
 
 
@@ -59,7 +59,10 @@ def _box_of_differences(a: np.ndarray, b: np.ndarray, size: Triple) -> tuple[Tri
 
 @jit_inner
 def supply_scale(a: np.ndarray, b: np.ndarray, start: int) -> float:
-    """Its sign makes the first supply positive, so that (a, b) and (b, a) give the same bits."""
+    """Choose the power of two that turns a − b into whole supplies.
+
+    Its sign makes the first supply positive, so that (a, b) and (b, a) give the same bits.
+    """
     _, exponent = math.frexp(_moved_mass(a, b))
     scale = math.ldexp(1.0, min(_SUPPLY_BITS - exponent, 1000))
     for pixel in range(start, len(a)):

@@ -64,7 +64,7 @@ def pivot(
 ) -> tuple[int, bool]:
     """Bring in the edge from `source` to `target`, on which each unit of mass saves `gain`.
 
-    One of the two takes a subtree with it to hang on the other. Its nodes are listed in `moved`.
+    One of the two is attached to the other, with a subtree whose nodes are listed in `moved`.
     Returns their count, and whether their potentials rose.
     """
     apex, leaving, amount, target_side = _find_leaving_edge(tree, source, target)
@@ -82,7 +82,11 @@ def pivot(
 
 @jit_inline
 def _find_leaving_edge(tree: GridTree, source: Node, target: Node) -> tuple[Node, Node, int, Any]:
-    """Of the edges that run dry first, the last one on the way round the cycle from its apex."""
+    """Find the edge that leaves the tree.
+
+    Of the edges whose flow reaches 0 first, it is the last on the way round the cycle from its
+    apex.
+    """
     # The cycle runs down from the apex to `source`, and up again from `target`.
     down = up = _Narrowest(uint64(1 << 63), source)
     lead = int64(tree.depth[source]) - int64(tree.depth[target])
@@ -127,7 +131,7 @@ def _add_flow(tree: GridTree, node: Node, apex: Node, amount: int) -> None:
 def _move_subtree(
     tree: GridTree, top: Node, last: Node, anchor: Node, flow: int, shift: int, moved: np.ndarray
 ) -> int:
-    """Hang `top` on `anchor`, and below it the stem of its ancestors up to `last`."""
+    """Attach `top` to `anchor`, and turn the stem of its ancestors up to `last` upside down."""
     before = tree.preceding[last]
     stem, parent, count = top, anchor, 0
     # The stretch of the ring from `skipped` up to `after` has moved already.

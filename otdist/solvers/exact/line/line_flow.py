@@ -1,4 +1,8 @@
-"""The exact paths for a line or a ring on which a move costs its length."""
+"""The exact algorithms for a line or a ring on which a move costs its length.
+
+The flow from each pixel to the next is the running sum of a − b. On a ring, the weighted median of
+those sums is taken off.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -23,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class LineFlow(Algorithm):
-    """Sums a − b for each pair."""
+    """Takes the running sum of a − b for each pair."""
 
     def __init__(self, axis: Axis) -> None:
         self.axis, self.line, self.pixels = axis, line_of(axis), len(axis.positions)
@@ -45,7 +49,7 @@ class LineFlow(Algorithm):
         return verdicts
 
     def _heights(self, flows: np.ndarray) -> np.ndarray:
-        """They fall with the flow. Round a ring, the edges without flow bring them back."""
+        """Return heights that fall with the flow. On a ring they rise along the idle edges."""
         lengths = self.line.lengths[: self.pixels]
         falls = np.sign(flows) * lengths
         if self.line.closed:
@@ -55,7 +59,7 @@ class LineFlow(Algorithm):
 
 
 class SharedRunningSums(LineFlow):
-    """Sums each image once, on an open line. It fails on images that differ very little."""
+    """Sums each image only once, on an open line. Its proof fails for images that barely differ."""
 
     def prove(self, pairs: Pairs) -> np.ndarray:
         rows, columns = map(self._running_sums, (pairs.rows, pairs.columns), pairs.used)
@@ -70,7 +74,7 @@ class SharedRunningSums(LineFlow):
 
 
 def _solve_for_plan(axis: Axis, a: np.ndarray, b: np.ndarray) -> "csr_array":
-    """Surplus meets shortage in their order, from an edge that nothing crosses."""
+    """Match surplus with shortage in their order, starting at an edge that nothing crosses."""
     LineFlow(axis).solve(Pairs.one(a, b), flow := np.empty((1, len(a))))
     pixels = np.roll(np.arange(len(a)), -1 - np.abs(flow).argmin())
     difference = (a - b)[pixels]
@@ -99,7 +103,10 @@ def solve_each(
     flows: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    """`scratch` is (2, pixels). `flows` has a row for each pair, or one that all pairs use."""
+    """Find and check each pair's flow.
+
+    `scratch` has the shape (2, pixels). `flows` has a row for each pair, or one that all pairs use.
+    """
     for pair in range(len(pairs)):
         a, b = rows[pairs[pair, 0]], columns[pairs[pair, 1]]
         flow = flows[min(pair, len(flows) - 1)]
@@ -116,7 +123,10 @@ def solve_each(
 
 @jit_inner
 def _write_open_flow(a: np.ndarray, b: np.ndarray, flow: np.ndarray) -> float:
-    """Returns the sign of the first difference. What rounding leaves over stays at the last."""
+    """Write the flow on an open line, and return the sign of the first difference.
+
+    The mass that rounding leaves over stays at the last pixel where the images differ.
+    """
     sign, last = 0.0, 0
     for pixel in range(len(a)):
         flow[pixel] = a[pixel] - b[pixel]
@@ -128,7 +138,7 @@ def _write_open_flow(a: np.ndarray, b: np.ndarray, flow: np.ndarray) -> float:
 
 @jit_inner
 def _accumulate(values: np.ndarray, sums: np.ndarray) -> None:
-    """Each sum is right to its last bit (Knuth's two-sum). Those past `values` become 0."""
+    """Write running sums that are right to the last bit (Knuth's two-sum), and zeros after them."""
     total, lost = 0.0, 0.0
     for place in range(len(values)):
         before, value = total, values[place]
@@ -142,7 +152,7 @@ def _accumulate(values: np.ndarray, sums: np.ndarray) -> None:
 
 @jit_inner
 def _weighted_median(values: np.ndarray, weights: np.ndarray, half: float) -> float:
-    """By quickselect, which reorders both arrays."""
+    """Find the weighted median by quickselect, which reorders both arrays."""
     start, stop, chance = 0, len(values), 1
     while True:
         chance = chance * 48271 % (2**31 - 1)
@@ -161,7 +171,7 @@ def _weighted_median(values: np.ndarray, weights: np.ndarray, half: float) -> fl
 def _bring_forward(
     values: np.ndarray, weights: np.ndarray, start: int, stop: int, limit: float
 ) -> tuple[int, float]:
-    """The values below `limit` come first. Returns where they end, and their weight."""
+    """Move the values below `limit` to the front. Return where they end, and their weight."""
     end, total = np.uint64(start), 0.0
     for place in range(np.uint64(start), np.uint64(stop)):
         value, weight = values[place], weights[place]

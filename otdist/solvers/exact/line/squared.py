@@ -55,7 +55,7 @@ class _StaircaseWork(NamedTuple):
 
 
 class _LinePair(NamedTuple):
-    """Its nodes are first the sources and then the targets."""
+    """The counts of a pair's nodes, which are first the sources and then the targets."""
 
     sources: int
     nodes: int
@@ -63,7 +63,7 @@ class _LinePair(NamedTuple):
 
 
 class _Place(NamedTuple):
-    """Among the targets' units."""
+    """A position along the targets' units of mass, when those are laid end to end."""
 
     target: int
     laps: int
@@ -180,7 +180,7 @@ def _write_duals(
 def _write_staircase(
     problem: PlanProblem, work: _StaircaseWork, pair: _LinePair, shift: int
 ) -> int:
-    """Writes its arcs and the targets' potentials. Returns its first target."""
+    """Write the staircase's arcs and the targets' potentials, and return its first target."""
     units, pixels, duals = work.masses.units, work.nodes.pixels, work.duals[0]
     # At the best shift some source and some target begin together. There the ring is cut.
     source, place = 0, _start(work, pair, shift)

@@ -64,7 +64,7 @@ def list_candidates(
     search: ArcSearch,
     candidates: Arcs,
 ) -> int:
-    """Arcs whose reduced cost is below `slack`. It fills `search.gain` for the `own` side."""
+    """List arcs whose reduced cost is below `slack`, and fill `search.gain` for the `own` side."""
     arcs = candidates if own.sign > 0 else Arcs(candidates[1], candidates[0], candidates[2])
     groups, count = _prepare(prices, level, tree, other, search), int64(0)
     for cell in range(own.first, own.stop):
@@ -93,7 +93,7 @@ def list_candidates(
 def _prepare(
     prices: Prices, level: CellLevel, tree: BipartiteTree, side: SearchedSide, search: ArcSearch
 ) -> int:
-    """Returns the number of groups."""
+    """Note the heights of a side's cells and group them. Return the number of groups."""
     first, stop = side.first, side.stop - prices.reservoirs
     for cell in range(first, stop + LANES):
         search.heights[cell] = side.sign * tree.potential[cell] if cell < stop else _LOWEST
@@ -118,7 +118,10 @@ def _open_groups(prices: Prices, search: ArcSearch, groups: int, point: Point, l
 def _scan(
     prices: Prices, points: np.ndarray, search: ArcSearch, opened: int, point: Point, limit: float
 ) -> None:
-    """A group's last vector may reach into the next group, which does no harm."""
+    """Find the best arc of each class among the opened groups.
+
+    A group's last vector may reach into the next group, which does no harm.
+    """
     start, least, found, place = search.groups.start, search.least, search.found, 0
     fill(least, 0, CLASSES, limit)
     for group in search.opened[:opened]:

@@ -62,7 +62,7 @@ def onto_sphere(point: Point) -> Point:
 
 @jit_inner
 def coarsest(cloud: Cloud, sources: int, nodes: int, reservoirs: int, cells: Cells) -> CellLevel:
-    """One cell for each side's pixels, if it has any, and one for its reservoir, if any."""
+    """Make the first level: on each side, one cell for all its pixels and one for its reservoir."""
     for node in range(nodes):
         cloud.order[node] = node
     count, first, source_cells = int64(0), int64(0), 0
@@ -78,7 +78,10 @@ def coarsest(cloud: Cloud, sources: int, nodes: int, reservoirs: int, cells: Cel
 def finer(
     cloud: Cloud, coarse: CellLevel, number: int, cells: Cells, child: np.ndarray
 ) -> CellLevel:
-    """The level with this number. `child` receives each coarse cell's first cell in it."""
+    """Make the next level, which has this number.
+
+    `child` receives the first fine cell of each coarse cell.
+    """
     count = int64(0)
     for cell in range(coarse.nodes):
         first, stop = int64(coarse.cells.start[cell]), int64(coarse.cells.start[cell + 1])
@@ -127,7 +130,7 @@ def _cut_in_two(cloud: Cloud, first: int, stop: int) -> int:
 
 @jit_inline
 def _longest_side(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
-    """Of the box around a stretch: its axis and its middle."""
+    """Return the axis and the middle of the longest side of the box around a stretch of nodes."""
     low = high = point_at(cloud.points, cloud.order[uint64(first)])
     for place in range(uint64(first), uint64(stop)):
         z, y, x = point_at(cloud.points, cloud.order[place])

@@ -58,7 +58,7 @@ def new_groups(cells: int) -> Groups:
 def form_groups(
     norm: Norm, cells: Cells, first: int, stop: int, size: int, heights: np.ndarray, groups: Groups
 ) -> int:
-    """Of up to `size` cells each, from those in a range, with these potentials. Counts them."""
+    """Divide a range of cells into groups of up to `size`, and return the number of groups."""
     count = int64(0)
     while first < stop:
         end = stop if stop - first <= size else _oldest_cut(cells.parted, first, size)
@@ -72,7 +72,7 @@ def form_groups(
 
 @jit_inline
 def _oldest_cut(parted: np.ndarray, first: int, size: int) -> int:
-    """So that a group is a cell of some coarser level, and compact."""
+    """End a group at the earliest cut in reach, so that it is a coarser cell and thus compact."""
     cut = first + size
     for cell in range(cut - 1, first, -1):
         cut = cell if parted[uint64(cell)] < parted[uint64(cut)] else cut
@@ -127,7 +127,10 @@ def _least_squares(
     slopes: np.ndarray,
     group: int,
 ) -> Point:
-    """An axis at a time. Any slope gives a true bound, and a good one a tight bound."""
+    """Fit the slope of a plane to the heights, one axis at a time.
+
+    The fit need not be exact. Any slope gives a true bound, and a good one gives a tight bound.
+    """
     put_point(slopes, group, (0.0, 0.0, 0.0))
     for sweep in range(3 * _FITTING_SWEEPS):
         axis, slope, along, spread = sweep % 3, point_at(slopes, group), 0.0, 0.0
@@ -143,7 +146,7 @@ def _least_squares(
 
 @jit_inline
 def lower_bounds(prices: Prices, groups: Groups, first: int, point: Point) -> Simd:
-    """For eight groups: the least that a cell's cost from `point` can exceed its potential by."""
+    """For eight groups, bound from below each cell's cost from `point` less its potential."""
     norm, centers = prices.norm, load_points(groups.centers, first)
     reach, slopes = load_points(groups.reach, first), load_points(groups.slopes, first)
     cost = measure(norm, point, centers)
@@ -196,7 +199,10 @@ def _tangent(norm: Norm, gaps: PointLanes, cost: Simd) -> PointLanes:
 
 @jit_inline
 def _sphere_tangent(gaps: PointLanes, centers: PointLanes) -> tuple[PointLanes, Simd]:
-    """The slope along the surface, and what its curve can take off for each squared distance."""
+    """Return the cost's slope along the surface, and its sag for each unit of squared distance.
+
+    The sag is how far the sphere's curvature can take the cost below its tangent.
+    """
     outward = squared_length(gaps[0], gaps[1], gaps[2]) * 0.5
     z, y = gaps[0] - centers[0] * outward, gaps[1] - centers[1] * outward
     x = gaps[2] - centers[2] * outward

@@ -1,4 +1,4 @@
-"""One pair, from a single arc between two cells down to an optimal tree on its pixels."""
+"""How one pair is solved, from a single arc between two cells to an optimal tree on its pixels."""
 
 from typing import NamedTuple
 
@@ -72,7 +72,10 @@ def new_workspace(nodes: int) -> MultiscaleWorkspace:
 def solve_levels(
     prices: Prices, cloud: Cloud, sources: int, nodes: int, space: MultiscaleWorkspace, rtol: float
 ) -> int:
-    """The tree's nodes end up as those of `cloud.order`. Returns the number of pivots."""
+    """Solve ever finer levels, and return the number of pivots.
+
+    At the end, the tree's nodes are those of `cloud.order`.
+    """
     level = coarsest(cloud, sources, nodes, prices.reservoirs, space.cells[0])
     staircase(level.cells.units, level.sources, level.nodes, space.arcs)
     number, pivots, next_solved = int64(0), 0, float(_FEWEST_NODES)
@@ -112,7 +115,7 @@ def _solve_level(
 
 @jit_inline
 def _usual_step(prices: Prices, level: CellLevel, costs: np.ndarray) -> float:
-    """About the cost from a cell to its nearest neighbour."""
+    """Estimate the cost from a cell to its nearest neighbour."""
     points, total, count = level.cells.points, 0.0, 0
     for cell in range(1, level.nodes - 1, _STEP_SAMPLING):
         store(costs, 0, whole_costs(prices, point_at(points, cell), load_points(points, cell - 1)))

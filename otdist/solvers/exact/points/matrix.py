@@ -144,7 +144,7 @@ def _best_column(
 
 @jit_inline
 def _eight(items: np.ndarray) -> tuple[int, ...]:
-    """As a tuple, which the compiler keeps in registers."""
+    """Return the first eight items as a tuple, which the compiler keeps in registers."""
     return items[0], items[1], items[2], items[3], items[4], items[5], items[6], items[7]
 
 

@@ -1,4 +1,4 @@
-"""The path for any geometry that offers its pixels' positions."""
+"""The exact algorithm for any geometry that offers its pixels' positions."""
 
 from typing import NamedTuple
 
@@ -45,7 +45,10 @@ class _PointsPair(NamedTuple):
 
 
 class MultiscaleSimplex(PlanAlgorithm):
-    """Time and memory follow the number of pixels with mass, and not the size of the image."""
+    """A network simplex between the pixels with mass, from coarse cells to fine ones.
+
+    Its time and memory follow the number of those pixels, and not the size of the image.
+    """
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
         super().__init__(geometry, reservoir)
@@ -134,7 +137,10 @@ def _follow_the_tree(
 def _restore_price(
     prices: Prices, pair: _PointsPair, tree: BipartiteTree, sources: int, nodes: int
 ) -> None:
-    """At such a price mass only goes to the reservoir, or only comes from it."""
+    """Add to the potentials the part of a huge reservoir price that `whole_prices` left out.
+
+    At such a price mass only goes to the reservoir, or only comes from it.
+    """
     stored = 0.0
     for node in range(nodes):
         source, target = arc_above(tree, Node(node))

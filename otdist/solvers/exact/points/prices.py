@@ -27,9 +27,10 @@ class Prices(NamedTuple):
 
 
 def whole_prices(costs: GroundCost, maximum: float, reservoir: Reservoir) -> Prices:
-    """Neither a huge nor a tiny price for the reservoir may use up the digits.
+    """Scale the costs so that neither a huge nor a tiny reservoir price uses up the digits.
 
-    All prices above the dearest move give the same plan, and no move above twice the price is made.
+    All prices above the largest cost give the same plan, and no move is made that costs more than
+    twice the price. So both the price and the costs can be capped.
     """
     price, cap = min(reservoir.price, maximum or reservoir.price), 2 * maximum
     if reservoir.share == 1:

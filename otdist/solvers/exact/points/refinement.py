@@ -33,7 +33,7 @@ def new_refinement(nodes: int) -> Refinement:
 def refine(
     prices: Prices, coarse: CellLevel, fine: CellLevel, space: Refinement, basis: Arcs
 ) -> None:
-    """In place: first the sources' ends, and then the targets'."""
+    """Refine the basis in place, first at the arcs' sources and then at their targets."""
     turned = Arcs(basis.target, basis.source, basis.amount)
     count = coarse.nodes - 1
     for side in range(2):
@@ -80,7 +80,10 @@ def _rank(
     begin: int,
     end: int,
 ) -> None:
-    """`far` is the level of the arcs' other ends."""
+    """Sort a cut cell's arcs by how much they prefer its first half.
+
+    `far` is the level on which the arcs' other ends lie.
+    """
     halves = load_points(fine.cells.points, half)
     for place in range(uint64(begin), uint64(end)):
         other = arcs.target[space.by_cell[place]]
@@ -110,7 +113,10 @@ def _sort(keys: np.ndarray, items: np.ndarray, begin: int, end: int) -> None:
 def _serve(
     arcs: Arcs, count: int, half: int, units: int, space: Refinement, begin: int, end: int
 ) -> int:
-    """`half` is the first half, which has these units. Returns the new number of arcs."""
+    """Deal a cut cell's arcs out to its halves, and return the new number of arcs.
+
+    `half` is the first half, and `units` is its mass.
+    """
     for place in range(uint64(begin), uint64(end)):
         arc = space.by_cell[place]
         flow = arcs.amount[arc]

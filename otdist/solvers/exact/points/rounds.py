@@ -1,4 +1,4 @@
-"""The simplex on a large level: list candidates, pivot on them, and again from the other side."""
+"""The simplex on a large level. Each round lists candidates from one side, and pivots on them."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ from otdist.solvers.exact.points.cells import CellLevel
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
-# These four are in usual steps. Arcs within the slack of gaining are listed.
+# These four are multiples of the usual cost from a cell to its nearest neighbour. An arc is listed
+# if it comes within the slack of gaining.
 _SLACK, _SQUARED_SLACK = 0.3, 3.0
 _LEAST_THRESHOLD = 1e-3
 _COARSE_GAP = 0.05  # a coarse level need only give the next a good start
@@ -82,7 +83,7 @@ def optimize_in_rounds(
 
 @jit_inline
 def _center_potentials(level: CellLevel, tree: BipartiteTree) -> float:
-    """Pivots let all potentials drift together. Returns the tree's cost."""
+    """Take out the drift that pivots give to all potentials, and return the cost of the tree."""
     drift, cost = tree.potential[level.sources], 0.0
     for cell in range(level.nodes):
         tree.potential[cell] -= drift

@@ -1,4 +1,8 @@
-"""The c-transform, by trying every move: the greatest potentials that others leave feasible."""
+"""The proof's own c-transform: the greatest potentials that the other side's leave feasible.
+
+It accounts for every possible move. No solver uses it to search for arcs, so a fault in a solver's
+search cannot hide itself here.
+"""
 
 import math
 from typing import NamedTuple
@@ -52,7 +56,10 @@ def new_scratch(pixels: int) -> TransformScratch:
 def transform_rows(
     costs: GroundCost, duals: np.ndarray, width: int, *, of_targets: bool
 ) -> np.ndarray:
-    """From potentials (count, pixels), -inf where there is none, to the other side's `width`."""
+    """Take the c-transform of each row of `duals`, which holds -inf at pixels without a potential.
+
+    The result has `width` columns, one for each pixel of the other side.
+    """
     out, given = np.empty((len(duals), width)), duals.shape[1]
     listed = np.empty(given, np.uint32), np.empty(given)
     scratch, everywhere = new_scratch(max(given, width)), np.arange(width, dtype=np.uint32)
@@ -90,7 +97,7 @@ def c_transform(
     others: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For each of `others`, the least cost to one of `pixels`, less that one's dual."""
+    """For each of `others`, write the least cost to one of `pixels`, less that pixel's dual."""
     kind, (planes, rows, columns) = costs.norm.kind, costs.shape
     longest = _LONG_LINE if kind == SQUARES else max(costs.shape)
     trials = min(planes, longest) + min(rows, longest) + min(columns, longest)
@@ -113,7 +120,7 @@ def _look_up(
     others: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Either way, a matrix is read row by row."""
+    """Take the transform over a table of costs, which is read row by row in both directions."""
     table, row_keys, column_keys = costs.table
     for other in range(len(others)):
         out[other] = math.inf
@@ -168,7 +175,7 @@ def _point_by_point(
 def _costs_less_duals(
     costs: GroundCost, scratch: TransformScratch, point: Point, place: int
 ) -> Simd:
-    """Infinite where a dual is no number."""
+    """Return a vector of costs less duals, which is infinite where a dual is not a number."""
     cost = measure(costs.norm, point, load_points(scratch.points, place)) * costs.unit
     return at_most(cost - load(scratch.line, place), math.inf)
 
@@ -182,7 +189,10 @@ def _axis_by_axis(
     others: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """For a cost that is a sum over the axes. Each pass takes the last axis, and puts it first."""
+    """Take the transform one axis at a time, for a cost that is a sum over the axes.
+
+    Each pass transforms the last axis, and then makes it the first.
+    """
     size = costs.shape[0] * costs.shape[1] * costs.shape[2]
     heights, turned = scratch.values[0], scratch.values[1]
     for pixel in range(size):
@@ -237,9 +247,10 @@ def _lower_envelope(
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """At each position, the least of a height plus `unit` times the squared gap to it.
+    """Take the transform of the squared cost along a line, as a lower envelope of parabolas.
 
-    `scratch` has three rows as long as `heights`.
+    Each position gets the least of a height plus `unit` times the squared gap to it. This takes
+    linear time. `scratch` has three rows that are as long as `heights`.
     """
     length = len(heights)
     sign = 1.0 if positions[length - 1] > positions[0] else -1.0

@@ -84,7 +84,7 @@ def _triple(values: list[_Number]) -> tuple[_Number, _Number, _Number]:
 
 @jit_inner
 def audit_flow(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, price: float) -> Audit:
-    """`price` is the reservoir's, and infinite if there is none."""
+    """Measure a flow against the images. `price` is the reservoir's, or infinite without one."""
     mass, imbalance, differing = compare(a, b)
     if not _measure_edges(grid, flow):
         return Audit(math.nan, math.nan, math.nan, 0.0, math.inf, math.inf, mass, False)
@@ -105,7 +105,7 @@ def audit_flow(grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, pri
 
 @jit_inner
 def judge(audit: Audit, cost: float, gap: float, max_unit_cost: float, verdict: Record) -> None:
-    """`max_unit_cost` is the most that it costs to put a unit of mass right."""
+    """Write the verdict. `max_unit_cost` is the most that a misplaced unit of mass can cost."""
     noise, rounding = max_unit_cost * audit.doubt, audit.rounding * cost
     lower = cost - gap - rounding - noise
     verdict.value, verdict.residual = cost, audit.residual
@@ -116,7 +116,7 @@ def judge(audit: Audit, cost: float, gap: float, max_unit_cost: float, verdict: 
 
 @jit_fast
 def compare(a: np.ndarray, b: np.ndarray) -> tuple[float, float, int]:
-    """The mass of both images, how far their totals differ, and in how many pixels they do."""
+    """Return the mass of both images, the gap between their totals, and how many pixels differ."""
     mass, imbalance, differing = 0.0, 0.0, 0
     for pixel in range(len(a)):
         # That is |a| + |b|, in a form that rounds alike for both orders of a pair.
@@ -128,7 +128,7 @@ def compare(a: np.ndarray, b: np.ndarray) -> tuple[float, float, int]:
 
 @jit_inner
 def _measure_edges(grid: EdgeGrid, flow: EdgeFlow) -> bool:
-    """Returns whether the kept places are the image's own, each once."""
+    """Fill `grid.lengths`. Return whether the kept places lie in the image, and each only once."""
     for axis in range(3):
         kept, positions, last = flow.kept[axis], grid.positions[axis], flow.size[axis] - 1
         if not (0 <= last < grid.size[axis] and kept[0] >= 0 and kept[last] < grid.size[axis]):
@@ -147,7 +147,7 @@ def _measure_edges(grid: EdgeGrid, flow: EdgeFlow) -> bool:
 def _sum_line(
     grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, price: float, z: int, y: int
 ) -> tuple[_EdgeSums, int]:
-    """Also at how many of its nodes the images differ."""
+    """Return the sums over one line of nodes, and at how many of them the images differ."""
     (planes, rows, columns), kept, amount = flow.size, flow.kept, flow.amount
     first = (z * rows + y) * columns
     first_pixel = (kept[0, z] * grid.size[1] + kept[1, y]) * grid.size[2]
@@ -218,10 +218,11 @@ def _added(first: _EdgeSums, second: _EdgeSums) -> _EdgeSums:
 def check_edge_flow(
     grid: EdgeGrid, a: np.ndarray, b: np.ndarray, flow: EdgeFlow, price: float, verdict: Record
 ) -> float:
-    """For a reservoir without a limit, or at an infinite price for none.
+    """Check a flow with an unlimited reservoir at this price, which is infinite if there is none.
 
-    Above the grid's diameter, a higher price only makes the difference of the totals dearer. So
-    the flow is one for the lesser of the two. Returns by how much its heights must then be raised.
+    Above the grid's diameter, a higher price only adds to the cost of the difference between the
+    totals. So the flow is taken to be one for the lesser of the price and the diameter. The result
+    says how far its heights must be raised to suit the full price.
     """
     paid = price if price == math.inf else min(price, grid.diameter)
     audit = audit_flow(grid, a, b, flow, paid)
@@ -242,7 +243,7 @@ def check_balanced_flow(
 
 @jit_inner
 def _surplus(a: np.ndarray, b: np.ndarray) -> float:
-    """Of `a`'s total over `b`'s, or 0 if scaling the images can account for it."""
+    """Return `a`'s total less `b`'s, or 0 if scaling the images can account for the difference."""
     total, lost, mass = 0.0, 0.0, 0.0
     for pixel in range(len(a)):
         if a[pixel] != b[pixel]:
@@ -256,7 +257,10 @@ def _surplus(a: np.ndarray, b: np.ndarray) -> float:
 
 @jit_inner
 def share_of_the_first(first: Audit, second: Audit, share: float) -> float:
-    """In the mean of two flows that drains this share of the mass, or less if the first does."""
+    """Return the first flow's weight in the mean of two flows that drains this share of the mass.
+
+    If the first flow alone drains no more than that, its weight is 1.
+    """
     allowed = share * first.mass
     if first.drained <= allowed:
         return 1.0
@@ -271,7 +275,7 @@ def judge_partial(
     price: float,
     verdict: Record,
 ) -> None:
-    """For a free reservoir that takes and gives only this share of the images' mass.
+    """Write the verdict for a free reservoir that takes and gives only this share of the mass.
 
     A mean of the first two flows keeps that limit. The third was audited at `price`, and no flow
     within the limit costs less than that one would if it got `price` for each unit below it.

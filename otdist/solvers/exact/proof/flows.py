@@ -2,6 +2,10 @@
 
 The flow must take `a` to `b`, and the heights must fall by no more than an edge's length along any
 edge. Then no flow costs less than this one's descent, and the two must meet.
+
+`edge_flows.py` can check such a flow too. This check exists beside it because it reads the
+simplex's tree where it lies. Copying the tree onto edges for the general check makes `pairwise` on
+MNIST 8% slower.
 """
 
 import math
@@ -143,7 +147,7 @@ def _total_missed(surplus: np.ndarray) -> float:
 
 @jit_inner
 def _count_steeper(grid: FlowGrid, flow: Flow, stride: int, end: int, greatest_fall: int) -> int:
-    """Of the edges along one axis."""
+    """Count the edges along one axis on which the heights fall by more than `greatest_fall`."""
     count = 0
     for node in range(uint64(flow.first), uint64(end - stride)):
         other = node + uint64(stride)

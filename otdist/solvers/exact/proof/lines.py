@@ -50,7 +50,10 @@ def line_of(axis: Axis) -> Line:
 def check_running_sums(
     line: Line, rows: RunningSums, columns: RunningSums, pairs: np.ndarray, verdicts: np.ndarray
 ) -> None:
-    """On an open line. A value that is not far above the rounding of the sums is not proved."""
+    """Check the sums and judge each pair, on an open line.
+
+    A value is proved only if it lies far above the rounding of the sums.
+    """
     _check_images(rows)
     _check_images(columns)
     strip, last = max(_CACHED_SUMS // len(line.lengths), 1), rows.images.shape[1] - 1
@@ -102,7 +105,7 @@ def _add_cost(
 def check_line_flow(
     line: Line, a: np.ndarray, b: np.ndarray, flow: np.ndarray, verdict: Record
 ) -> None:
-    """`flow` runs from each pixel to the next."""
+    """Check a flow along a line or a ring. Each entry runs from one pixel to the next."""
     mass, imbalance, residual, traffic = 0.0, 0.0, 0.0, 0.0
     cost, forward, backward = 0.0, 0.0, 0.0
     arriving = flow[len(a) - 1] if line.closed else 0.0

@@ -26,7 +26,7 @@ class PlanProblem(NamedTuple):
 
 
 class ClaimedPlans(NamedTuple):
-    """A solver's claims: moves, pair after pair. Each target with mass should occur in one."""
+    """The claimed moves, pair after pair. Each target with mass should occur in one."""
 
     ends: np.ndarray  # of each pair's moves; a pair's begin at the entry before, from 0
     source: np.ndarray
@@ -125,7 +125,11 @@ def _judge(
 def _list_pair(
     problem: PlanProblem, checker: Checker, nonzero: SparseMasses, a: int, b: int
 ) -> tuple[tuple[int, int], float, float]:
-    """The numbers of sources and targets, the images' mass, and what no plan can make up for."""
+    """List the pair's sources and targets.
+
+    Return their two counts, the mass of both images, and the imbalance that no plan can make up
+    for.
+    """
     sources, targets = checker.sources, checker.targets
     total_a, total_b = _pour(sources, nonzero, a), _pour(targets, nonzero, b)
     given, taken, supply, demand = 0, 0, 0.0, 0.0
@@ -167,7 +171,10 @@ def _enlist(side: _Side, count: int, pixel: int, mass: float) -> int:
 
 @jit_inner
 def _take_plan(problem: PlanProblem, checker: Checker, plans: ClaimedPlans, moves: range) -> float:
-    """Returns a bound on the rounding of what is left, or infinity if a move is impossible."""
+    """Take the plan's moves off the masses of both sides.
+
+    Return a bound on the rounding of what is left, or infinity if a move is impossible.
+    """
     sources, targets, drift = checker.sources, checker.targets, 0.0
     for move in moves:
         source, target, amount = plans.source[move], plans.target[move], plans.amount[move]
@@ -185,6 +192,7 @@ def _take_plan(problem: PlanProblem, checker: Checker, plans: ClaimedPlans, move
 
 @jit_inner
 def _fit_sources(problem: PlanProblem, checker: Checker, counts: tuple[int, int]) -> None:
+    """Give the sources the greatest potentials that the targets' leave feasible."""
     sources, targets, price = checker.sources, checker.targets, problem.reservoir.price
     given = counts[0] - (sources.slot[problem.outside] > 0)
     taken = counts[1] - (targets.slot[problem.outside] > 0)

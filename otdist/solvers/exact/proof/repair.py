@@ -1,7 +1,7 @@
 """A tighter upper bound for a matrix in which huge costs forbid some moves.
 
-Rounding leaves a trace of mass out of place, and the check charges the dearest move for it. But
-the trace can go round forbidden moves, by taking the place of mass that the plan already moves.
+Rounding leaves a trace of mass out of place, and the check charges the largest cost for it. But the
+trace can go round forbidden moves, by taking the place of mass that the plan already moves.
 """
 
 import numpy as np
@@ -17,7 +17,10 @@ _MOST_DETOURS = 8
 def repaired_upper(
     geometry: Geometry, a: np.ndarray, b: np.ndarray, moves: Moves, value: float, residual: float
 ) -> float:
-    """Of a balanced plan with this cost and residual, or infinity."""
+    """Bound the optimum from a balanced plan with this cost and residual.
+
+    The bound may be infinite.
+    """
     rounding = EPSILON * (64 + 2 * len(moves[2]))
     trace = residual + (rounding + 2 * MASS_ERROR) * float(a.sum())
     sources, targets, heavy = np.flatnonzero(a), np.flatnonzero(b), moves[2] > 8 * trace

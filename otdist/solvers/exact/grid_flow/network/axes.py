@@ -19,7 +19,7 @@ class WholeAxes(NamedTuple):
 
 
 def whole_axes(offer: Positions, price: float = math.inf) -> tuple[WholeAxes, bool]:
-    """Also whether the whole numbers are close enough to the lengths to prove a value."""
+    """Round the axes to whole numbers, and say whether those are close enough to prove a value."""
     lengths = [np.minimum(_edge_lengths(axis), _PRICES_AN_EDGE * price) for axis in offer.long_axes]
     # No path in a tree is longer than all edges together, and the way to the reservoir.
     pixels = math.prod(offer.shape)
@@ -47,6 +47,9 @@ def whole_axes(offer: Positions, price: float = math.inf) -> tuple[WholeAxes, bo
 
 
 def _edge_lengths(axis: Axis) -> np.ndarray:
-    """The last leads back to the first pixel, by the shorter way."""
+    """Return the lengths of an axis's edges.
+
+    The last leads back to the first pixel, the shorter way.
+    """
     gaps = np.abs(np.diff(axis.positions)) * axis.step
     return np.append(gaps, min((axis.period - np.ptp(axis.positions)) * axis.step, gaps.sum()))

@@ -1,4 +1,4 @@
-"""The exact path for the cityblock cost on any grid, with or without an unlimited reservoir."""
+"""The exact algorithm for the cityblock cost on any grid, with or without a penalty."""
 
 import math
 from functools import partial
@@ -29,7 +29,11 @@ _BYTES_PER_PIXEL = 260
 
 
 class EdgeListSimplex(Algorithm):
-    """Without a reservoir, `price` is infinite."""
+    """The grid's network simplex on edges that are listed, so that axes may be uneven or periodic.
+
+    `price` is the penalty for each unit of mass that appears or vanishes. It is infinite if no mass
+    may do so.
+    """
 
     def __init__(self, offer: Positions, price: float = math.inf) -> None:
         require_room(offer.shape, _BYTES_PER_PIXEL)
@@ -51,14 +55,14 @@ class EdgeListSimplex(Algorithm):
         return self.prove(Pairs.one(a, b)), partial(_solve_for_plan, self.offer, self.price, a, b)
 
     def flow(self, a: np.ndarray, b: np.ndarray, price: float) -> tuple[EdgeFlow, int]:
-        """An optimal one, which lasts until the next solve; and the number of pivots."""
+        """Return an optimal flow, which is valid until the next solve, and the number of pivots."""
         verdicts, _, flow = self._solve(Pairs.one(a, b), price, np.empty((0, 0)))
         return flow, verdicts["pivots"][0]
 
     def _solve(
         self, pairs: Pairs, price: float, heights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, EdgeFlow]:
-        """The verdicts, what each pair's heights lack, and the last pair's flow."""
+        """Return the verdicts, how far each pair's heights must be raised, and the last flow."""
         verdicts, lifts = new_verdicts(len(pairs)), np.empty(len(pairs))
         images, prices = (
             (pairs.rows, pairs.columns, pairs.indices),
@@ -71,13 +75,13 @@ class EdgeListSimplex(Algorithm):
 
 
 def _paid(price: float, grid: EdgeGrid) -> float:
-    """A price at which the same flows are optimal."""
+    """Cap the price at the grid's diameter, above which the same flows stay optimal."""
     return price if price == math.inf else min(price, grid.diameter)
 
 
 def _solve_for_plan(offer: Positions, price: float, a: np.ndarray, b: np.ndarray) -> "csr_array":
-    path = EdgeListSimplex(offer, price)
-    moves = split_into_moves(path.grid, a, b, path.flow(a, b, path.price)[0])
+    algorithm = EdgeListSimplex(offer, price)
+    moves = split_into_moves(algorithm.grid, a, b, algorithm.flow(a, b, algorithm.price)[0])
     return sparse_plan(moves, np.minimum(a, b), (len(a), len(b)))
 
 
@@ -94,7 +98,10 @@ def _solve_each(
     heights: np.ndarray,
     lifts: np.ndarray,
 ) -> tuple[tuple[int, int, int], float]:
-    """`heights` may have no rows. Returns the last flow's size and the unit of its heights."""
+    """Solve and check each pair. Return the last flow's size and the unit of its heights.
+
+    Heights are written only if `heights` has rows.
+    """
     flow = space.flow
     for pair in range(len(pairs)):
         a, b = rows[pairs[pair, 0]], columns[pairs[pair, 1]]

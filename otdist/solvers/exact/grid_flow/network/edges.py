@@ -89,7 +89,7 @@ def _weigh_axis(
 
 @jit_inline
 def _two_edges(weights: np.ndarray, place: int, size: int, stride: int) -> tuple[int, ...]:
-    """The way to the node behind and that edge's weight, and the same ahead."""
+    """Return the offset to the node behind and that edge's weight, and then the same ahead."""
     closing, inner = weights[uint64(size - 1)], place + 1 < size
     lap = (size - 1) * stride if closing else 0
     behind = weights[uint64(place - 1)] if place else closing
@@ -105,7 +105,10 @@ def _put(edges: Edges, node: Node, axis: int, two: tuple[int, ...]) -> None:
 
 @jit_inline
 def edge_to(edges: Edges, node: Node, other: Node) -> tuple[int, int]:
-    """Its weight, and which of the node's slots it has. In a ring of two, the lighter edge."""
+    """Return the weight and the slot of the edge to `other`.
+
+    On a ring of two, take the lighter edge.
+    """
     start, best = slot_of(edges, node, 2, 0), (_NO_EDGE, 0)
     for slot in range(6):
         if slot < 4 or edges.slots > 4:

@@ -34,13 +34,16 @@ def level_at(pyramid: GridPyramid, height: int) -> EdgeListLevel:
 
 @jit_inline
 def first_pixel(axes: WholeAxes, kept: np.ndarray, z: int, y: int) -> int:
-    """Of the image's line on which a line of the finest level lies."""
+    """Return the first pixel of the image's line on which a line of the finest level lies."""
     return (kept[0, z] * axes.size[1] + kept[1, y]) * axes.size[2]
 
 
 @jit_inner
 def keep_differing(a: np.ndarray, b: np.ndarray, axes: WholeAxes, kept: np.ndarray) -> Triple:
-    """List each axis's places in `kept`, and count them. Mass need never turn at another."""
+    """List in `kept` the places on each axis at which the images differ, and count them.
+
+    The other places can be left out, because an optimal flow never needs to turn there.
+    """
     planes, rows, columns = axes.size
     for axis in range(3):
         for place in range(axes.size[axis]):
@@ -60,7 +63,7 @@ def keep_differing(a: np.ndarray, b: np.ndarray, axes: WholeAxes, kept: np.ndarr
 
 @jit_inner
 def _list_marked(marks: np.ndarray, size: int) -> int:
-    """If none is marked, the last place is listed."""
+    """Replace the marks by a list of the marked places, or of the last place if none is marked."""
     count = 0
     for place in range(size):
         marked, marks[uint64(count)] = marks[place], place

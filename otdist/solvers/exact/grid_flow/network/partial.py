@@ -97,7 +97,7 @@ def _solve_each(
     results: np.ndarray,
     heights: np.ndarray,
 ) -> None:
-    """`heights` may have no rows."""
+    """Search for each pair's price. Heights are written only if `heights` has rows."""
     for pair in range(len(pairs)):
         a, b, found = rows[pairs[pair, 0]], columns[pairs[pair, 1]], results[pair]
         over = under = latest = Audit(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)

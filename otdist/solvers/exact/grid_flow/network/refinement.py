@@ -17,10 +17,10 @@ def refine(
     edges: Edges,
     orders: Orders,
 ) -> None:
-    """As on an even grid, but the root is the reservoir, which has no halves."""
+    """Split each coarse node as on an even grid. The root is the reservoir, which has no halves."""
     sort_by_depth(tree, orders, node_count(coarse) + 1)
     if edges.price == NO_PRICE:
-        _hang_from_the_middle(tree, orders, node_count(coarse))
+        _root_at_centroid(tree, orders, node_count(coarse))
     for node in range(fine.first, coarse.first):
         tree.flow[Node(node)] = pyramid.supply[Node(node)]
     axis = (coarse.size[1] != fine.size[1]) + 2 * (coarse.size[2] != fine.size[2])
@@ -55,8 +55,8 @@ def _direction(
 
 
 @jit_inner
-def _hang_from_the_middle(tree: GridTree, orders: Orders, count: int) -> None:
-    """From the node that splits the tree most evenly, so that pivots move small subtrees."""
+def _root_at_centroid(tree: GridTree, orders: Orders, count: int) -> None:
+    """Root the tree at the node that splits it most evenly, so that pivots move small subtrees."""
     size, middle = tree.flow, RESERVOIR  # this level's flows are no longer needed
     for place in range(count + 1):
         size[orders.by_depth[place]] = 1

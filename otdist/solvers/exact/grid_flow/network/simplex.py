@@ -64,7 +64,10 @@ def new_workspace(size: Triple) -> EdgeListWorkspace:
 def find_flow(
     a: np.ndarray, b: np.ndarray, axes: WholeAxes, price: float, space: EdgeListWorkspace
 ) -> tuple[EdgeFlow, int]:
-    """At the reservoir's price, which is infinite or at most the diameter; and the pivots."""
+    """Return an optimal flow and the number of pivots.
+
+    `price` is the reservoir's. It must be infinite, or at most the grid's diameter.
+    """
     pyramid, tree, orders, worklist, lists, arrays = space
     whole_price = NO_PRICE if price == math.inf else max(round(price / axes.unit), 1)
     size, scale = keep_differing(a, b, axes, arrays.kept), supply_scale(a, b, int64(0))
@@ -110,7 +113,7 @@ def _write_flow(tree: GridTree, edges: Edges, mass_unit: float, flow: EdgeFlow) 
 def write_source_heights(
     a: np.ndarray, b: np.ndarray, axes: WholeAxes, flow: EdgeFlow, heights: np.ndarray
 ) -> None:
-    """By pixel, and -inf where `a` has no more than `b`."""
+    """Write the flow's height at each pixel where `a` has more than `b`, and -inf elsewhere."""
     for pixel in range(len(heights)):
         heights[pixel] = -math.inf
     node = 0

@@ -1,54 +1,29 @@
-"""The cityblock flow on uneven and periodic axes, and with a reservoir."""
+"""What only the cityblock flows face: odd axes, noise, and faulty flows."""
+
+import pickle
 
 import numpy as np
 import pytest
 
+import otdist
 from otdist.distance.geometry.offers import Axis
-from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
-from otdist.solvers.exact.algorithm import Route
+from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.grid_flow import bracketing
+from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
-from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
 from otdist.solvers.exact.proof.edge_flows import check_edge_flow
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
-from otdist.solvers.exact.solver import ExactSolver
 from otdist.solvers.jit.decorators import jit_entry
+from tests.geometries import make_geometry
 from tests.reference import A, B, random_images, unit
-from tests.solvers.exact.grids import Problem, assert_solves, on_axes, random_problem
-
-
-def problems(count):
-    for seed in range(count):
-        rng = np.random.default_rng(seed)
-        axes = 1 + seed % 3
-        shape = (rng.integers(2, 8), *rng.integers(1, [0, 2, 14, 6][axes], axes - 1))
-        yield seed, rng, random_problem(rng, tuple(map(int, rng.permutation(shape))))
-
-
-def solver_with(path):
-    """No other path can stand in for it."""
-    return ExactSolver([Route(lambda: path)])
-
-
-def test_balanced_with_any_total():
-    for seed, rng, (geometry, a, b) in problems(150):
-        total, solver = 2.0 ** rng.integers(-200, 200), solver_with(EdgeListSimplex(geometry.offer))
-        assert_solves(solver, Problem(geometry, total * a, total * b), label=seed)
-
-
-def test_penalty():
-    for seed, rng, (geometry, a, b) in problems(200):
-        price = rng.choice([0.5, 1, 2, 10 ** rng.uniform(-3, 3), rng.uniform(1, 10)])
-        problem = Problem(geometry, 7 * a, rng.choice([0, 7, 7, 9, 1e-3]) * b)
-        solver = solver_with(EdgeListSimplex(geometry.offer, price))
-        assert_solves(solver, problem, Reservoir(price, 1), seed)
-
-
-def test_fraction():
-    for seed, rng, problem in problems(150):
-        share = rng.choice([0.5, 0.1, rng.random() ** 3])
-        solver = solver_with(PenaltySearch(problem.geometry.offer, share))
-        assert_solves(solver, problem, Reservoir(0, share), seed)
+from tests.solvers.exact.grids import (
+    Problem,
+    assert_solves,
+    clouds,
+    cost_of,
+    on_axes,
+)
 
 
 def test_a_huge_penalty_on_equal_totals_gives_the_balanced_value():
@@ -63,21 +38,40 @@ def test_edges_too_unlike_for_whole_weights_go_another_way():
     assert_solves(exact_solver(geometry), Problem(geometry, a, b))
 
 
-@pytest.mark.parametrize("reservoir", [NO_RESERVOIR, Reservoir(2.5, 1), Reservoir(0, 0.2)])
-def test_a_value_does_not_depend_on_the_pairs_before_it(reservoir):
-    geometry = on_axes([Axis(np.arange(9.0), 1.0, 9.0), Axis(np.arange(11.0) ** 1.5)])
-    images = np.array([unit(x) for x in random_images(np.random.default_rng(3), 6, (99,), 0.8)])
-    pairs = np.argwhere(np.ones((6, 6))).copy()
-    together = exact_solver(geometry, reservoir).solve_pairs(images, images, pairs).value
-    alone = [exact_solver(geometry, reservoir).solve(*images[pair]).value for pair in pairs]
-    assert together.tolist() == alone
-
-
 def test_a_large_torus_takes_the_short_way_round():
     geometry = on_axes([Axis(np.arange(n * 1.0), 1.0, n) for n in (201, 300)])
     a = np.pad(np.random.default_rng(1).random((20, 30)), [(0, 181), (0, 270)])
     result = exact_solver(geometry).solve(unit(a), unit(np.roll(a, (150, 260), (0, 1))))
     assert result.value == pytest.approx(51 + 40, rel=1e-12)
+
+
+def test_spacings_that_cannot_be_told_apart_are_refused():
+    volume = np.ones((2, 5, 6))
+    with pytest.raises(otdist.InputError, match="spacing"):
+        otdist.solve(volume, volume, spacing=(1e20, 1, 0.7))
+
+
+def test_noise_leaves_the_simplex_and_smooth_images_do_not(monkeypatch):
+    noise = np.random.default_rng(0).random((2, 24, 25, 26))
+    images = np.array([*map(unit, noise), unit(np.indices(noise.shape[1:]).sum(axis=0))])
+    geometry = make_geometry("cityblock", (1, 1.1, 1), *[noise.shape[1:]] * 2)
+    solved, solve = [], PushRelabel.solve
+    monkeypatch.setattr(PushRelabel, "solve", lambda *given: solved.append(1) or solve(*given))
+    solver, pairs = exact_solver(geometry), np.array([[0, 2], [0, 1]])
+    (values, _, _), f, g = solver.potentials_of_pairs(images, images, pairs)
+    assert len(solved) == 1
+    assert f @ images[0] + np.sum(g * images[[2, 1]], axis=1) == pytest.approx(values, rel=1e-10)
+    assert solver.solve_pairs(images, images, pairs).value.tolist() == values.tolist()
+    result = pickle.loads(pickle.dumps(solver.solve(images[1], images[0])))
+    assert result.value == values[1]
+    assert cost_of(result.plan(), geometry, *images[1::-1]) == pytest.approx(values[1], rel=1e-10)
+
+
+def test_a_flow_that_loses_mass_gives_no_bounds(monkeypatch):
+    a, b = np.reshape(clouds(np.random.default_rng(2), (100, 90)), (2, 100, 90))
+    split = bracketing.split_flow
+    monkeypatch.setattr(bracketing, "split_flow", lambda x, supply, *y: split(x, 0.99 * supply, *y))
+    assert otdist.solve(a, b, rtol=0.1).value == otdist.solve(a, b).value
 
 
 @jit_entry
@@ -111,13 +105,13 @@ FAULTS = {
 @pytest.mark.parametrize("price", [np.inf, 2.0])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_flow_is_not_proved(fault, price):
-    path = EdgeListSimplex(
+    algorithm = EdgeListSimplex(
         on_axes([Axis(np.arange(6.0)), Axis(np.arange(9.0), 1.0, 9)]).offer, price
     )
-    flow, verdicts = path.flow(unit(A), unit(B), price)[0], new_verdicts(1)
+    flow, verdicts = algorithm.flow(unit(A), unit(B), price)[0], new_verdicts(1)
     changed = FAULTS[fault](flow)
     _check(
-        path.grid,
+        algorithm.grid,
         unit(A),
         unit(B),
         changed if type(changed) is type(flow) else flow,
