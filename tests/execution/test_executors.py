@@ -11,7 +11,7 @@ from otdist.execution.task import ATTEMPTS
 from otdist.util.errors import InputError, RunError, RunStopped
 from tests.execution import tasks
 from tests.execution.tasks import executor_for, values
-from tests.processes import wait_until
+from tests.processes import kill, wait_until
 from tests.servers.dask import dask_cluster
 
 
@@ -40,6 +40,7 @@ def executor(request, switch, tmp_path_factory):
         cluster.add_worker(threads=2)
         with executor_for(switch, scheduler=cluster.address) as opened:
             yield opened
+        kill(*cluster.workers, cluster.scheduler)  # a polite end would take seconds
 
 
 def test_each_argument_has_one_outcome(executor):

@@ -22,6 +22,7 @@ from tests.servers.dask import dask_cluster, dask_settings
 def cluster(tmp_path):
     with dask_cluster(tmp_path) as started:
         yield started
+        kill(*started.workers, started.scheduler)  # a polite end would take seconds
 
 
 def test_a_client_is_left_as_it_was_found(cluster):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -38,10 +39,12 @@ def test_workers_run_side_by_side_on_loopback_are_replaced_and_end(can_fork, tmp
     assert not launchers()
 
 
-def test_a_killed_launcher_is_replaced_and_leaves_no_orphans(tmp_path):
-    with executor_for(workers=2) as executor:
+def test_the_early_launcher_is_used_and_if_killed_is_replaced_without_orphans(tmp_path):
+    with head_start(Compute(workers=2)), ExitStack() as stack:
+        (launcher,) = launchers()
+        executor = stack.enter_context(executor_for(workers=2))
         first = both_workers(executor, tmp_path / "first")
-        launcher = launchers()[0]
+        assert any(launcher in (worker, worker.parent()) for worker in first)
         launcher.kill()
         wait_until_gone([launcher])
         second = both_workers(executor, tmp_path / "second")
@@ -79,11 +82,3 @@ def test_a_small_job_stays_in_this_process_and_ends_the_early_launcher():
         with executor_for(seconds=0.1) as executor:
             assert values(executor.map(lambda _: os.getpid(), [0])) == [os.getpid()]
     assert not launchers()
-
-
-def test_the_early_launcher_is_the_one_that_is_used(tmp_path):
-    with head_start(Compute(workers=2)):
-        (early,) = launchers()
-        with executor_for(workers=2) as executor:
-            workers = both_workers(executor, tmp_path / "met")
-            assert any(early in (worker, worker.parent()) for worker in workers)
