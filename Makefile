@@ -9,7 +9,7 @@ PLAIN := -n auto -m "not slurm and not s3 and not install and not torch"
 NEWEST := 3.14
 NEWEST_VENV := .venv-$(NEWEST)
 
-.PHONY: demo test test-quick test-newest test-bounds test-install test-slurm test-s3 test-torch lint bench clean
+.PHONY: demo docs test test-quick test-newest test-bounds test-install test-slurm test-s3 test-torch lint bench clean
 
 demo: .venv/.has-otdist
 	$(BIN)/otdist run sample:digits -o digits.zarr
@@ -38,7 +38,7 @@ test-install: .venv/.has-test
 
 # On Linux, pip takes PyTorch's large CUDA build, unless its CPU build is in .venv or on offer.
 test-torch: .venv/.has-test-torch
-	$(TEST) -m torch tests/learning $(ARGS)
+	$(TEST) -m torch tests/learning tests/test_docstrings.py $(ARGS)
 
 # The tests start and stop these servers themselves, on loopback.
 test-slurm: .venv/.has-test
@@ -54,6 +54,10 @@ lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual's keyword tables follow from the declarations of the options.
+docs: .venv/.has-otdist
+	$(BIN)/python -m docs.keyword_table
 
 bench: .venv/.has-test .venv/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,6 +1,7 @@
 """Optimal-transport distance matrices over image datasets.
 
-The names in `__all__` are the public interface. Every submodule is private.
+Start with `solve` for one pair, `pairwise` for a matrix in memory, and `run` for a matrix that is
+saved as it is solved. The names in `__all__` are the public interface. Every submodule is private.
 """
 
 import importlib
@@ -8,8 +9,11 @@ from typing import TYPE_CHECKING
 
 from otdist.api.barycenter import barycenter
 from otdist.api.embedding import embed
-from otdist.api.matrix import neighbors, open, pairwise, run, solve
+from otdist.api.matrix import pairwise, run
+from otdist.api.neighbors import neighbors
 from otdist.api.pairs import Gradients, gradients, paired
+from otdist.api.solve import solve
+from otdist.api.stores import open
 from otdist.api.torch.loss import torch_loss
 from otdist.solvers.result import Result
 from otdist.util.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
@@ -57,6 +61,7 @@ __all__ = [
     "torch_loss",
 ]
 
+# These need scikit-learn or Zarr, which would make `import otdist` slow.
 _LOADED_ON_USE = {
     "DistanceTransformer": "otdist.api.transformers",
     "NeighborsTransformer": "otdist.api.transformers",

@@ -2,16 +2,17 @@
 
 import inspect
 import pickle
+import re
 
 import numpy as np
 import pytest
 import typer.main
 
 import otdist
-from otdist.api import request as keywords
+from otdist.api.keywords import OPTIONS
+from otdist.api.spelling import flags_as_keywords
 from otdist.cli.app import app
 from otdist.distance import distance
-from otdist.util.options import declared
 from tests.reference import random_images
 
 IMAGES = random_images(np.random.default_rng(0), 6, (3, 5))
@@ -22,20 +23,76 @@ def parameters(function):
     return inspect.signature(function).parameters
 
 
-def test_the_typed_keywords_are_the_declared_ones():
-    assert keywords.OPTIONS.keys() <= {*parameters(otdist.run), *parameters(otdist.solve)}
-    meaning = {*distance.GEOMETRY_OPTIONS, *distance.MASS_OPTIONS, *declared(distance.Distance)}
-    assert keywords.DistanceKeywords.__annotations__.keys() == meaning
-    assert {*keywords.SolverKeywords.__annotations__, "trace"} == distance.METHOD_OPTIONS.keys()
+def test_every_option_is_offered_and_has_whole_sentences_of_help():
+    offered = {*parameters(otdist.run), *parameters(otdist.solve), *parameters(otdist.embed)}
+    assert OPTIONS.keys() <= offered
+    for name, option in OPTIONS.items():
+        assert re.fullmatch(r"[A-Z].*\.", option.help) and "--" not in option.help, name
+        assert set(re.findall("`(.*?)`", option.help)) <= OPTIONS.keys(), name
+
+
+@pytest.mark.parametrize(
+    "function, keyword",
+    [
+        (otdist.barycenter, {"cost": "cityblock"}),
+        (otdist.barycenter, {"align": "middle"}),
+        (otdist.embed, {"align": "middle"}),
+        (otdist.embed, {"reg": 1}),
+        (otdist.neighbors, {"align": "middle"}),
+        (otdist.pairwise, {"points": 4}),
+    ],
+)
+def test_a_keyword_is_offered_only_where_it_has_a_meaning(function, keyword):
+    [name] = keyword
+    assert name not in parameters(function)
+    with pytest.raises(otdist.InputError, match=f"{function.__name__} does not take {name}"):
+        function(IMAGES, **keyword)
+
+
+def test_an_unrelated_keyword_is_not_suggested():
+    with pytest.raises(otdist.InputError, match=r"does not take rotate.*The keywords are"):
+        otdist.pairwise(IMAGES, rotate=True)
+
+
+def test_a_message_names_keywords_in_python_and_flags_on_the_command_line(command):
+    np.save("small.npy", IMAGES)
+    with pytest.raises(otdist.InputError, match=r"does not fit in pad=\(2, 2\)"):
+        otdist.pairwise("small.npy", pad=(2, 2))
+    assert "does not fit in --pad 2x2" in command("run small.npy --pad 2x2 -o m.zarr").err
+
+
+def test_a_warning_names_keywords_in_python():
+    with pytest.warns(otdist.InputWarning, match='background="median"'):
+        otdist.pairwise(1000 + np.random.default_rng(0).random((3, 32, 32)))
+
+
+@pytest.mark.parametrize(
+    "flags, keywords",
+    [
+        ("Say --no-header, or use --skip-bad.", "Say header=False, or use skip_bad=True."),
+        ("--mask nan leaves them out", 'mask="nan" leaves them out'),
+        ("so --resize needs 2 lengths", "so resize needs 2 lengths"),
+        ("(say --channel N or --white 2.5).", "(say channel=N or white=2.5)."),
+        ("Run `otdist work x --workers 1`.", "Run `otdist work x --workers 1`."),
+        ("a--resize.png has no --such-flag", "a--resize.png has no --such-flag"),
+    ],
+)
+def test_flags_are_spelt_as_keywords(flags, keywords):
+    assert flags_as_keywords(flags) == keywords
 
 
 @pytest.mark.parametrize(
     "command, function",
-    [("run", otdist.run), ("neighbors", otdist.neighbors), ("pair", otdist.solve)],
+    [
+        ("run", otdist.run),
+        ("neighbors", otdist.neighbors),
+        ("pair", otdist.solve),
+        ("embed", otdist.embed),
+    ],
 )
 def test_a_commands_flags_are_its_functions_keywords(command, function):
     flags = {each.name for each in typer.main.get_command(app).commands[command].params}
-    own_flags = {"source", "output", "dry_run", "plot"}
+    own_flags = {"source", "output", "dry_run", "plot", "init"}
     python_only = {"X", "store", "client", "progress", "trace"}
     assert flags - own_flags == parameters(function).keys() - python_only
 
@@ -88,7 +145,10 @@ def test_neighbors_skips_bad_images_and_says_so():
 
 @pytest.mark.parametrize("kind", TRANSFORMERS)
 def test_a_transformer_takes_every_keyword_of_a_distance(kind):
-    assert kind().get_params().keys() >= keywords.DistanceKeywords.__annotations__.keys()
+    assert kind().get_params().keys() >= distance.OPTIONS.keys() - {
+        "solver",
+        *distance.METHOD_OPTIONS,
+    }
     with pytest.raises(TypeError, match="Did you mean spacing"):
         kind(spaceing=2)
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otdist.api.request import ImageKeywords, Path, Request, Source, takes
+from otdist.api.keywords import (
+    ANY_INPUT,
+)
+from otdist.api.public import public
+from otdist.api.request import Request, Source
 from otdist.distance.distance import Distance
-from otdist.util.caller import warn_caller, with_numpy_defaults
+from otdist.util.caller import warn_caller
 from otdist.util.errors import ConvergenceWarning, InputError
-from otdist.util.options import positive, whole
+from otdist.util.options import Topic, positive, whole
 from otdist.util.progress import Progress
 
 if TYPE_CHECKING:
@@ -23,18 +27,11 @@ REG, TOL, MAX_ITER = 1.0, 5e-3, 5000
 UNCONVERGED_ADVICE = (
     "Raise max_iter or tol, or choose a reg nearer to the square of a pixel's side."
 )
-_MOST_SOUND_REG = 8  # in squared steps. Beyond it, rounding hides detail from the stopping rule.
+# This is in squared steps of the grid. Above it, rounding hides detail from the stopping rule.
+_MOST_SOUND_REG = 8
 
 
-class BarycenterKeywords(ImageKeywords, total=False):
-    spacing: ArrayLike | None
-    coords: Sequence[ArrayLike | Path | None] | ArrayLike | Path | None
-    mask: ArrayLike | Path | None
-    limit: int | None
-
-
-@with_numpy_defaults
-@takes(BarycenterKeywords)
+@public(Topic.GRID, *ANY_INPUT, Topic.SUBSET)
 def barycenter(
     X: Source,
     weights: ArrayLike | None = None,
@@ -42,13 +39,39 @@ def barycenter(
     tol: float = TOL,
     *,
     max_iter: int = MAX_ITER,
-    **keywords: Unpack[BarycenterKeywords],
+    **keywords: Any,
 ) -> np.ndarray:
-    """The image of mass 1 that is nearest to all images of `X` in Sinkhorn divergence.
+    """Compute the typical image of a set: its Wasserstein barycentre.
 
-    Unlike their mean, it averages where the mass lies. `weights` has a number for each image.
-    The cost is sqeuclidean, and `reg` is in its units. `tol` bounds the estimated ℓ1 distance to
-    the true barycentre. The images need not fit in memory.
+    This is the image of mass 1 that is nearest to all the images in Sinkhorn divergence, under the
+    sqeuclidean cost. Unlike their mean, it averages where the mass lies. The pixels must be evenly
+    spaced. The images need not fit in memory.
+
+    Parameters
+    ----------
+    weights : array_like, optional
+        How much each image counts. By default all count the same.
+    reg : float, default 1.0
+        The regularisation, in squared units of length. The square of a pixel's side suits best.
+    tol : float, default 0.005
+        The share of the mass by which the result may differ from the true barycentre, as far as
+        the solver can estimate it.
+    max_iter : int, default 5000
+        Give up after this many passes over the images.
+
+    Returns
+    -------
+    numpy.ndarray
+        An image with the shape of the given ones, whose pixels add up to 1.
+
+    Examples
+    --------
+    Between a dot at 2 and a dot at 8, the typical image is a dot at 5.
+
+    >>> import numpy as np
+    >>> import otdist
+    >>> int(otdist.barycenter(np.eye(11)[[2, 8]]).argmax())
+    5
     """
     from otdist.images.reading import read_images
 
@@ -62,7 +85,7 @@ def barycenter(
 
 
 class Averaging:
-    """The checked keywords of one call."""
+    """Averages sets of images under the checked keywords of one call."""
 
     def __init__(
         self,
@@ -74,8 +97,6 @@ class Averaging:
     ) -> None:
         """`named` are keywords for reading that only the command takes."""
         self.request = Request(barycenter, keywords, cost="sqeuclidean", **named)
-        for name in self.request.solving.keys() - {"cost", *BarycenterKeywords.__annotations__}:
-            raise InputError(f"otdist.barycenter does not take {name}. Leave it out.")
         self._reg = positive(1e-280)("reg", REG if reg is None else reg)
         self._tol = positive()("tol", TOL if tol is None else tol)
         self._max_iter = whole(1, 10**18)("max_iter", MAX_ITER if max_iter is None else max_iter)

@@ -7,86 +7,78 @@ import pathlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.api import matrix as api
-from otdist.api.pairs import thread_count
-from otdist.api.request import (
-    ComputeKeywords,
-    ImageKeywords,
-    Path,
-    Request,
-    Source,
-    StoreKeywords,
-    takes,
+from otdist.api.keywords import (
+    ANY_INPUT,
+    RESUMABLE_JOB,
+    keywords_about,
 )
+from otdist.api.pairs import thread_count
+from otdist.api.public import public
+from otdist.api.request import Path, Request, Source
+from otdist.api.stores import make_job, refuse_without_store
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
-from otdist.images.options import Labels
 from otdist.products.embedding.embedder import embed_all
 from otdist.products.embedding.methods import EmbeddingMethod, Linear, make_method
-from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
-from otdist.util.options import among
+from otdist.util.options import Topic, among
 from otdist.util.progress import Progress
 
 if TYPE_CHECKING:
     from otdist.pipeline.job import Job
 
 COST = "sqeuclidean"
+# Under these options, W₂ is still a distance between unit masses in flat space.
+EMBEDDABLE = Topic.EMBEDDING, Topic.GRID, Topic.FLAT_SPACE
 
 
-class PlacementKeywords(TypedDict, total=False):
-    """Those of a distance under which W₂ is still that of unit masses in flat space."""
-
-    spacing: ArrayLike | None
-    coords: ArrayLike | Path | None
-    density: bool | None
-    mask: ArrayLike | Path | None
-    center: bool
-
-
-class EmbedKeywords(ImageKeywords, PlacementKeywords, ComputeKeywords, StoreKeywords, total=False):
-    limit: int | None
-    labels: Labels | None
-    names: Labels | None
-    skip_bad: bool
-    dtype: DTypeLike
-
-
-@with_numpy_defaults
-@takes(EmbedKeywords)
+@public(*EMBEDDABLE, *ANY_INPUT, *RESUMABLE_JOB, Topic.PRECISION)
 def embed(
     X: Source,
     method: str = "linear",
     *,
-    points: int | None = None,
-    reference: ArrayLike | Path | None = None,
-    directions: int | None = None,
-    quantiles: int | None = None,
     store: Path | None = None,
     time_limit: float | str | None = None,
     progress: bool = True,
-    **keywords: Unpack[EmbedKeywords],
+    **keywords: Any,
 ) -> np.ndarray:
-    """A vector for each image, (count, length), such that Euclidean distances stand for W₂.
+    """Turn each image into a vector, such that Euclidean distances between them stand for W₂.
 
-    "linear" approximates W₂, at one solve an image. Its vectors compare only with those of the
-    same `reference`: by default the mean of `X`, gathered into `points` pixels; or an image, or the
-    store of an earlier embedding. "sliced" never exceeds W₂, and depends on no other image. It has
-    `quantiles` numbers for each of its `directions`.
+    The vectors suit any tool that needs features or a fast index. Those of a linear embedding
+    compare only with vectors that were made with the same `reference`.
 
-    With a `store` the same call resumes, as `run` does, and rows follow the store's order.
+    Parameters
+    ----------
+    store : path, optional
+        A folder or an s3:// address to save the vectors in, so that the same call can continue
+        an interrupted one. The rows then follow the store's order.
+    workers : int, optional
+        The number of threads or, with a store, of worker processes. By default there is one for
+        each core.
+
+    Returns
+    -------
+    numpy.ndarray
+        The vectors, with a row for each image.
+
+    Examples
+    --------
+    Two dots that lie three pixels apart get vectors at a distance of 3.
+
+    >>> import numpy as np
+    >>> import otdist
+    >>> u, v = otdist.embed([[1, 0, 0, 0, 0], [0, 0, 0, 1, 0]], "sliced", progress=False)
+    >>> round(float(np.linalg.norm(u - v)), 6)
+    3.0
     """
-    request = Request(embed, keywords, cost=COST, reference=reference)
-    chosen = choose_method(
-        method, points=points, reference=reference, directions=directions, quantiles=quantiles
-    )
+    request = Request(embed, keywords, cost=COST)
+    chosen = choose_method(method, request)
     if store is None:
         with fitted(X, chosen, request, time_limit, Progress(progress)) as embedding:
             return embedding.to_numpy()
@@ -97,18 +89,21 @@ def embed(
     return Embedding(stages.run(job, request.compute, Progress(progress), time_limit)).to_numpy()
 
 
-class Chosen(NamedTuple):
+class ChosenEmbedding(NamedTuple):
     method: EmbeddingMethod
-    frame: Frame = NO_FRAME  # of the store that its reference is from
+    frame: Frame = NO_FRAME  # The frame of the store that the reference comes from, if any.
 
 
-def choose_method(name: str, reference: object = None, **options: object) -> Chosen:
+def choose_method(name: str, request: Request) -> ChosenEmbedding:
+    """The method of this name with its options. A reference is read from its file or store."""
+    options = among(request.keywords, keywords_about(Topic.EMBEDDING))
+    reference = options.pop("reference", None)
     if isinstance(reference, str | os.PathLike) and pathlib.Path(reference).is_file():
         from otdist.images.reading import read_image
 
         reference = read_image(reference, role="reference")
     if not isinstance(reference, str | os.PathLike):
-        return Chosen(make_method(name, reference=reference, **options))
+        return ChosenEmbedding(make_method(name, reference=reference, **options))
     from otdist.pipeline.opening import open_store
     from otdist.pipeline.saved_frame import frame_of
     from otdist.results.embedding import Embedding
@@ -119,13 +114,13 @@ def choose_method(name: str, reference: object = None, **options: object) -> Cho
     method = make_method(name, reference=image, **options)
     assert isinstance(method, Linear)
     frame = frame_of(store)
-    return Chosen(dataclasses.replace(method, settings=store.manifest.settings), frame)
+    return ChosenEmbedding(dataclasses.replace(method, settings=store.manifest.settings), frame)
 
 
-def embedding_job(source: Source, store: Path, chosen: Chosen, request: Request) -> "Job":
+def embedding_job(source: Source, store: Path, chosen: ChosenEmbedding, request: Request) -> "Job":
     from otdist.products.embedding.product import EmbeddingProduct
 
-    job = api.make_job(source, store, request, EmbeddingProduct.of(chosen.method))
+    job = make_job(source, store, request, EmbeddingProduct.of(chosen.method))
     return dataclasses.replace(job, frame=chosen.frame)
 
 
@@ -147,7 +142,7 @@ class Embeddable:
 
     @property
     def size(self) -> int:
-        """In bytes."""
+        """The size of all the vectors, in bytes."""
         return self.shape[0] * self.shape[1] * self.dtype.itemsize
 
     def to_numpy(self) -> np.ndarray:
@@ -158,7 +153,7 @@ class Embeddable:
         return vectors
 
     def write(self, file: BinaryIO) -> None:
-        """The rows, from the file's present position on."""
+        """Write the vectors one after another, starting at the file's present position."""
         first, row_bytes, seeking = file.tell(), self.size // self.shape[0], threading.Lock()
 
         def put(rows: slice, vectors: np.ndarray) -> None:
@@ -176,24 +171,16 @@ class Embeddable:
 @contextmanager
 def fitted(
     source: Source,
-    chosen: Chosen,
+    chosen: ChosenEmbedding,
     request: Request,
     time_limit: float | str | None,
     progress: Progress,
 ) -> Iterator[Embeddable]:
-    """Without a store."""
+    """Read the images and fit the method's basis to them, for a call without a store."""
     from otdist.pipeline.job import read_inputs
 
-    needs_store = [
-        *StoreKeywords.__annotations__,
-        "labels",
-        "names",
-        "scheduler",
-        "cluster",
-        "client",
-    ]
-    for_a_store = among(request.keywords, needs_store) | {"time_limit": time_limit}
-    api.refuse_without_store(for_a_store, "vectors.zarr")
+    also = "labels", "names", "scheduler", "cluster", "client"
+    refuse_without_store(request, time_limit, "vectors.zarr", *also)
     job, workers = (
         embedding_job(source, "", chosen, request),
         thread_count(request.keywords.get("workers")),

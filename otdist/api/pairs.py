@@ -2,53 +2,56 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otdist.api import matrix as api
-from otdist.api.request import (
-    DistanceKeywords,
-    PairwiseKeywords,
-    Request,
-    SolverKeywords,
-    Source,
-    takes,
+from otdist.api.convergence import warn_if_any_unconverged
+from otdist.api.keywords import (
+    ANY_DISTANCE,
+    ANY_INPUT,
 )
+from otdist.api.public import public
+from otdist.api.request import Request, Source
 from otdist.execution.compute import usable_cores
 from otdist.images.dataset import ImageSet
-from otdist.images.options import Size
 from otdist.solvers.paired import Block, PairedSets
-from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
-from otdist.util.options import count
+from otdist.util.options import Topic, count
 from otdist.util.progress import SILENT, Progress, counted
 
-
-class DerivativeKeywords(DistanceKeywords, SolverKeywords, total=False):
-    """None that prepares an image: a derivative is in the pixels as they are given."""
-
-    volumes: bool
-    shape: Size | None
-
-
-class GradientKeywords(DerivativeKeywords, total=False):
-    key: str | None
-    limit: int | None
+# A derivative is in the pixels as they are given, so no option that changes them is among these.
+DIFFERENTIABLE = *ANY_DISTANCE, Topic.SOLVER, Topic.LAYOUT
 
 
 class Gradients(NamedTuple):
-    """For each pair: its value, and that value's derivative in each pixel of either image."""
+    """What `gradients` returns: the value of each pair, and the derivatives of that value.
+
+    Attributes
+    ----------
+    value : numpy.ndarray
+        The distance of each pair, with shape (count,).
+    x : numpy.ndarray
+        The derivative of `value[i]` in each pixel of `X[i]`, with the shape of `X`.
+    y : numpy.ndarray
+        The derivative of `value[i]` in each pixel of `Y[i]`, with the shape of `Y`.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> value, x, y = otdist.gradients([[3, 1]], [[1, 3]])
+    >>> value.shape, x.shape, y.shape
+    ((1,), (1, 2), (1, 2))
+    """
 
     value: np.ndarray
     x: np.ndarray
     y: np.ndarray
 
 
-@with_numpy_defaults
-@takes(PairwiseKeywords)
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.SUBSET)
 def paired(
     X: Source,
     Y: Source,
@@ -57,22 +60,39 @@ def paired(
     *,
     workers: int | None = None,
     progress: bool = False,
-    **keywords: Unpack[PairwiseKeywords],
+    **keywords: Any,
 ) -> np.ndarray:
-    """The distance from `X[i]` to `Y[i]`, for each i: the diagonal of `pairwise(X, Y)`.
+    """Compute the transport distance from `X[i]` to `Y[i]`, for each i.
 
-    It takes the same input and keywords. The images are read a block at a time, and solved on all
-    cores unless `workers` counts fewer threads.
+    This is the diagonal of `pairwise(X, Y)`. The images are read a block at a time, so they need
+    not fit in memory.
+
+    Parameters
+    ----------
+    Y : array_like, path or list of paths
+        As many images as there are in `X`.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+
+    Returns
+    -------
+    numpy.ndarray
+        The distance of each pair, with shape (count,).
+
+    Examples
+    --------
+    >>> import otdist
+    >>> otdist.paired([[1, 0, 0], [1, 0, 0]], [[0, 1, 0], [0, 0, 1]])
+    array([1., 2.])
     """
     request = Request(paired, keywords, cost=cost, solver=solver)
     with paired_sets(X, Y, request, workers, Progress(progress)) as (sets, _, _):
         solved = sets.values()
-    warn_of_unconverged(solved.converged)
+    warn_if_any_unconverged(solved.converged)
     return solved.value
 
 
-@with_numpy_defaults
-@takes(GradientKeywords)
+@public(*DIFFERENTIABLE, Topic.ARRAY_NAME, Topic.SUBSET)
 def gradients(
     X: Source,
     Y: Source,
@@ -81,23 +101,45 @@ def gradients(
     *,
     workers: int | None = None,
     progress: bool = False,
-    **keywords: Unpack[GradientKeywords],
+    **keywords: Any,
 ) -> Gradients:
-    """The values of `paired`, with their derivatives `x` and `y` in the raw pixels of `X` and `Y`.
+    """Compute the values of `paired`, and their derivatives in the pixels of `X` and `Y`.
 
-    At an empty pixel it is the derivative towards more mass, and at a kink a subgradient. Every
-    exact distance has them. An entropic solver needs `debias`.
+    The derivatives are in the pixels as they are given, before any scaling. At an empty pixel the
+    derivative is the one towards more mass, and at a kink it is a subgradient. Every exact
+    distance has derivatives. An entropic solver needs `debias`.
+
+    Parameters
+    ----------
+    Y : array_like, path or list of paths
+        As many images as there are in `X`.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+
+    Returns
+    -------
+    Gradients
+        The `value` of each pair, and its derivatives `x` and `y`.
+
+    Examples
+    --------
+    More mass in the second pixel of the first image would bring the two images closer.
+
+    >>> import otdist
+    >>> found = otdist.gradients([[3, 1]], [[1, 3]])
+    >>> found.value.tolist(), found.x.tolist()
+    ([0.5], [[0.0625, -0.1875]])
     """
     request = Request(gradients, keywords, cost=cost, solver=solver)
     found, converged = differentiate(X, Y, request, workers, Progress(progress))
-    warn_of_unconverged(converged)
+    warn_if_any_unconverged(converged)
     return found
 
 
 def differentiate(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress = SILENT
 ) -> tuple[Gradients, np.ndarray]:
-    """Also whether each pair converged."""
+    """The gradients, and whether each pair converged."""
     from otdist.images.problems import warn
     from otdist.solvers.derivatives import Differentiator
 
@@ -167,12 +209,7 @@ def thread_count(workers: object) -> int:
     return usable_cores() if workers is None else count("workers", workers)
 
 
-def warn_of_unconverged(converged: np.ndarray) -> None:
-    if missed := np.count_nonzero(~converged):
-        api.warn_unconverged(f"{missed:,} of {counted(len(converged), 'pair')} did not converge.")
-
-
 def _shaped_like(source: Source, derivatives: np.ndarray) -> np.ndarray:
-    """Flat rows get flat derivatives."""
+    """Images that were given as flat rows get their derivatives as flat rows."""
     flat = len(derivatives), derivatives[0].size
     return derivatives.reshape(flat) if getattr(source, "shape", None) == flat else derivatives

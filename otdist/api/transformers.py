@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import ClassVar, Self, Unpack
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,11 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from otdist.api.embedding import COST, Embeddable, PlacementKeywords
+from otdist.api.docstrings import documented
+from otdist.api.embedding import COST, EMBEDDABLE, Embeddable
+from otdist.api.keywords import ANY_DISTANCE, default_of, keywords_about, takes
 from otdist.api.matrix import matrix_in_memory
-from otdist.api.request import PreparationKeywords, TransformerKeywords, default_of, takes
+from otdist.api.public import entry_point
 from otdist.distance.distance import OPTIONS, Distance, make_mass
 from otdist.distance.images import Images
 from otdist.distance.mask import masks_missing_cells
@@ -39,16 +41,18 @@ from otdist.products.embedding.methods import OPTIONS as METHOD_OPTIONS
 from otdist.products.embedding.methods import make_method
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.results.neighbor_files import to_sparse
-from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
-from otdist.util.options import Keywords, among, count, unknown_keyword
+from otdist.util.options import Keywords, Topic, among, count, unknown_keyword
 from otdist.util.progress import SILENT
+
+# These options of a solver are parameters of `DistanceTransformer`. Its `options` hold the others.
+_SOLVER_PARAMETERS = "solver", "rtol", "reg", "tol", "epsilon", "debias"
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """By default it keeps the training images, and its output has a column for each of them."""
+    """The base of the transformers. By default `fit` keeps the images, as the output's columns."""
 
-    _keywords: ClassVar[type] = TransformerKeywords
+    _keywords: ClassVar[tuple[str, ...]]  # The declared options that are its parameters.
     shape: Size | None
     cost: ArrayLike
     workers: int
@@ -56,21 +60,21 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     mask: object
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
-        """Each keyword is a parameter, and so an attribute."""
-        for name in keywords.keys() - self._keywords.__annotations__.keys():
+        """Keep each keyword as an attribute, where scikit-learn looks for a parameter."""
+        for name in keywords.keys() - set(self._keywords):
             raise TypeError(unknown_keyword(name, self._get_param_names(), type(self).__name__))
         for name, default in _defaults_of(self._keywords).items():
             setattr(self, name, keywords.get(name, default))
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """A pickle lacks the keywords that came after it."""
+        """A keyword that was added after the transformer was pickled gets its default."""
         super().__setstate__(
             _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
         )
 
-    @with_numpy_defaults
+    @entry_point
     def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """`X` is an array (count, *shape), or flat rows of images of `shape`."""
+        """Learn from the images `X`, an array (count, *shape) or flat rows. `y` is ignored."""
         # Files are read once, so that a fitted transformer needs them no more.
         self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
         self._frame = NO_FRAME
@@ -134,11 +138,11 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             return images.pixels(0, len(images))
 
     def _reading(self) -> ReadOptions:
-        preparation = {name: getattr(self, name) for name in PreparationKeywords.__annotations__}
-        return ReadOptions(shape=self.shape, **preparation, needs=distance_needs(self._solving()))  # type: ignore[arg-type]
+        preparation = {name: getattr(self, name) for name in keywords_about(Topic.PREPARATION)}
+        return ReadOptions(shape=self.shape, **preparation, needs=distance_needs(self._solving()))
 
     def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
-        """Prepared, and in the frame of the training images."""
+        """Read and prepare the images, and turn them to the axes of the training images."""
         shape = getattr(X, "shape", ())
         if len(shape) == 2 and not (reset or options.shape):  # rows take the training shape later
             options = dataclasses.replace(options, shape=shape[1:])
@@ -175,58 +179,65 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         return among(parameters, OPTIONS) | self._settled | dict(options)
 
     def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
-        """Between checked images."""
+        """The distance between two sets of images that `_checked` has returned."""
         count("workers", self.workers)
         first = ImageSet.of_pixels(rows, "X")
         second = first if columns is rows else ImageSet.of_pixels(columns, "the training set")
         return distance_between(self._as_declared(), first, second)
 
 
+@documented
 class DistanceTransformer(_ImageTransformer):
-    """Turns images into their distances to the training images: a dense (count, trained) array.
+    """Turn images into their transport distances to the training images.
 
-    `shape` is that of an image given as a flat row; without it a row is a 1-D histogram.
-    `workers` counts threads, and `options` holds a solver's other options, such as `max_iter`.
-    The other parameters are those of `otdist.pairwise`.
+    The output is a dense array with a column for each training image. It suits estimators that
+    take `metric="precomputed"`.
+
+    Parameters
+    ----------
+    options : dict, optional
+        The solver's further options, such as `max_iter`.
+    workers : int, default 1
+        The number of threads.
+    shape : tuple of int or str, optional
+        The shape of an image that is given as a flat row. Without it, a row is a 1-D histogram.
+
+    Attributes
+    ----------
+    images_ : numpy.ndarray
+        The training images, after any preparation.
+    n_samples_fit_ : int
+        The number of training images.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> otdist.DistanceTransformer().fit([[1, 0, 0], [0, 0, 1]]).transform([[0, 0, 1]])
+    array([[2., 0.]])
     """
 
-    rtol: float | None = None  # for a pickle that came before it
+    _keywords = "shape", *_SOLVER_PARAMETERS, *keywords_about(*ANY_DISTANCE, Topic.PREPARATION)
 
-    @takes(TransformerKeywords)
+    @takes(_keywords)
     def __init__(
         self,
         *,
-        shape: Size | None = None,
-        cost: ArrayLike = "cityblock",
-        solver: str = "exact",
-        rtol: float | None = None,
-        reg: float | None = None,
-        tol: float | None = None,
-        epsilon: float | None = None,
-        debias: bool = False,
         options: Mapping[str, object] | None = None,
         workers: int = 1,
-        **keywords: Unpack[TransformerKeywords],
+        **keywords: Any,
     ) -> None:
         self._keep_keywords(keywords)
-        self.shape = shape
-        self.cost = cost
-        self.solver = solver
-        self.rtol = rtol
-        self.reg = reg
-        self.tol = tol
-        self.epsilon = epsilon
-        self.debias = debias
         self.options = options
         self.workers = workers
 
-    @with_numpy_defaults
+    @entry_point
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return the distance from each image of `X` to each training image."""
         return self._distances(self._checked(X, reset=False), self.images_)
 
-    @with_numpy_defaults
+    @entry_point
     def fit_transform(self, X: ArrayLike, y: object = None) -> np.ndarray:
-        """Takes half the time of `fit` and `transform`, as only one triangle is solved."""
+        """Return the matrix of `X` against itself, in half the time of `fit` and `transform`."""
         return self.fit(X)._distances(self.images_, None)
 
     def _distances(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
@@ -239,37 +250,62 @@ class DistanceTransformer(_ImageTransformer):
         )
 
 
+@documented
 class NeighborsTransformer(_ImageTransformer):
-    """Turns images into the sparse graph of their exact nearest training images.
+    """Turn images into the sparse graph of their nearest training images, which are found exactly.
 
     As in scikit-learn's `KNeighborsTransformer`, a row holds `n_neighbors` + 1 distances, nearest
-    first, since a training image is its own neighbour. `workers` counts processes. `shape` is
-    that of `DistanceTransformer`, and the other parameters are those of `otdist.neighbors`.
+    first, since a training image is its own neighbour. The graph suits estimators that take
+    `metric="precomputed"`.
+
+    Parameters
+    ----------
+    n_neighbors : int, default 5
+        The number of neighbours that the next estimator will ask for.
+    workers : int, default 1
+        The number of worker processes.
+    shape : tuple of int or str, optional
+        The shape of an image that is given as a flat row. Without it, a row is a 1-D histogram.
+
+    Attributes
+    ----------
+    images_ : numpy.ndarray
+        The training images, after any preparation.
+    n_samples_fit_ : int
+        The number of training images.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> training = [[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]
+    >>> transformer = otdist.NeighborsTransformer(n_neighbors=1).fit(training)
+    >>> graph = transformer.transform([[0, 0, 0, 1, 0]])
+    >>> graph.indices.tolist(), graph.data.tolist()
+    ([2, 1], [1.0, 2.0])
     """
 
-    @takes(TransformerKeywords)
+    _keywords = "shape", *keywords_about(*ANY_DISTANCE, Topic.PREPARATION)
+
+    @takes(_keywords)
     def __init__(
         self,
         *,
         n_neighbors: int = 5,
-        shape: Size | None = None,
-        cost: ArrayLike = "cityblock",
         workers: int = 1,
-        **keywords: Unpack[TransformerKeywords],
+        **keywords: Any,
     ) -> None:
         self._keep_keywords(keywords)
         self.n_neighbors = n_neighbors
-        self.shape = shape
-        self.cost = cost
         self.workers = workers
 
-    @with_numpy_defaults
+    @entry_point
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         count("n_neighbors", self.n_neighbors)
         return super().fit(X)
 
-    @with_numpy_defaults
+    @entry_point
     def transform(self, X: ArrayLike) -> sparse.csr_matrix:
+        """Return the distances from each image of `X` to its nearest training images."""
         images = self._checked(X, reset=False)
         if self.n_neighbors > self.n_samples_fit_:
             raise InputError(
@@ -287,44 +323,53 @@ class NeighborsTransformer(_ImageTransformer):
         return to_sparse(index, values, self.n_samples_fit_)
 
 
-class _EmbeddingKeywords(PreparationKeywords, PlacementKeywords):
-    pass
-
-
+@documented
 class EmbeddingTransformer(_ImageTransformer):
-    """Turns images into vectors whose Euclidean distances stand for W₂, for any estimator.
+    """Turn images into vectors whose Euclidean distances stand for W₂, for any estimator.
 
-    `fit` finds the reference or the directions, `basis_`, and keeps no training image. `workers`
-    counts threads. `shape` is that of `DistanceTransformer`, and the other parameters are those of
-    `otdist.embed`, but that a `reference` must be an array.
+    The vectors are those of `otdist.embed`. A fitted transformer keeps no training image.
+
+    Parameters
+    ----------
+    workers : int, default 1
+        The number of threads.
+    shape : tuple of int or str, optional
+        The shape of an image that is given as a flat row. Without it, a row is a 1-D histogram.
+    reference : array_like, optional
+        The reference image of a linear embedding. By default it is made from the mean of the
+        training images.
+
+    Attributes
+    ----------
+    basis_ : numpy.ndarray
+        The reference image of a linear embedding, or the directions of a sliced one.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> transformer = otdist.EmbeddingTransformer("sliced", quantiles=4)
+    >>> transformer.fit_transform([[1, 0, 0], [0, 0, 1]]).shape
+    (2, 4)
     """
 
-    _keywords, cost, signed = _EmbeddingKeywords, COST, False
+    _keywords = "shape", *keywords_about(*EMBEDDABLE, Topic.PREPARATION)
+    cost, signed = COST, False
 
-    @takes(_EmbeddingKeywords)
+    @takes(_keywords)
     def __init__(
         self,
         method: str = "linear",
         *,
-        points: int | None = None,
-        reference: ArrayLike | None = None,
-        directions: int | None = None,
-        quantiles: int | None = None,
-        shape: Size | None = None,
         workers: int = 1,
-        **keywords: Unpack[_EmbeddingKeywords],
+        **keywords: Any,
     ) -> None:
         self._keep_keywords(keywords)
         self.method = method
-        self.points = points
-        self.reference = reference
-        self.directions = directions
-        self.quantiles = quantiles
-        self.shape = shape
         self.workers = workers
 
-    @with_numpy_defaults
+    @entry_point
     def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return a vector for each image of `X`."""
         images = ImageSet.of_pixels(self._checked(X, reset=False), "X")
         distance, threads = self._fitted_distance, count("workers", self.workers)
         if distance.mask is not None:
@@ -372,5 +417,5 @@ def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> Image
     return read_images(images, options)
 
 
-def _defaults_of(keywords: type) -> dict[str, object]:
-    return {name: default_of(name) for name in keywords.__annotations__}
+def _defaults_of(keywords: tuple[str, ...]) -> dict[str, object]:
+    return {name: default_of(name) for name in keywords}

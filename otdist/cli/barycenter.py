@@ -5,8 +5,11 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from otdist.api import barycenter as averaging
-from otdist.api.request import taken_by
+import otdist
+from otdist.api.barycenter import MAX_ITER, REG, TOL, UNCONVERGED_ADVICE, Averaging
+from otdist.api.keywords import (
+    taken_by,
+)
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, keywords_of, one_or_many, with_flags
 from otdist.cli.results import say_written, writing
@@ -14,24 +17,30 @@ from otdist.util.errors import InputError
 from otdist.util.progress import Progress, counted, printable
 
 
-@with_flags([*taken_by(averaging.barycenter), "labels", "skip_bad"])
+@with_flags([*taken_by(otdist.barycenter), "labels", "skip_bad"])
 def barycenter(
     source: Source,
     output: Annotated[
         str, typer.Option("-o", "--output", metavar="OUT", help="A .npy, .npz or .png file.")
     ],
     by_label: Annotated[
-        bool, typer.Option("--by-label", help="One for each label, in the order that is printed.")
+        bool,
+        typer.Option(
+            "--by-label", help="Write one barycentre for each label, in the order that is printed."
+        ),
     ] = False,
     reg: Annotated[
-        float, typer.Option(help="Regularisation, in squared pixels, --spacing or --coords.")
-    ] = averaging.REG,
+        float,
+        typer.Option(
+            help="The regularisation, in squared pixels or squared units of --spacing or --coords."
+        ),
+    ] = REG,
     tol: Annotated[
         float, typer.Option(help="The share of the mass by which the result may be off.")
-    ] = averaging.TOL,
+    ] = TOL,
     max_iter: Annotated[
         int, typer.Option(metavar="N", help="Give up after N passes over the images.")
-    ] = averaging.MAX_ITER,
+    ] = MAX_ITER,
     **flags: object,
 ) -> None:
     """Write the typical image of a set: its Wasserstein barycentre."""
@@ -44,7 +53,7 @@ def barycenter(
         raise InputError("--labels has no effect without --by-label. Add that, or leave it out.")
     keywords = keywords_of(flags)
     named = {name: keywords.pop(name) for name in ("labels", "skip_bad")}
-    job = averaging.Averaging(keywords, reg, tol, max_iter, **named)
+    job = Averaging(keywords, reg, tol, max_iter, **named)
     path = checked_output(output, SUFFIXES, input_files(source, job.request.keywords))
     with (
         writing() as progress,
@@ -63,5 +72,5 @@ def barycenter(
         print(f"{printable(name)}: {state} in {counted(each.iterations, 'iteration')}")
     say_written(path, [])
     if not all(each.converged for each in found.values()):
-        Progress().say(f"A barycentre did not converge. {averaging.UNCONVERGED_ADVICE}")
+        Progress().say(f"A barycentre did not converge. {UNCONVERGED_ADVICE}")
         raise typer.Exit(Exit.UNCONVERGED)

@@ -4,14 +4,17 @@ from typing import Annotated, Any
 
 import typer
 
-from otdist.api.request import GROUPS
+from otdist.api.keywords import (
+    keywords_about,
+)
 from otdist.cli.options import StoreAddress, with_flags
 from otdist.execution.compute import Compute
 from otdist.util.errors import RunError
+from otdist.util.options import Topic
 from otdist.util.progress import Progress, counted, printable
 
 
-@with_flags(GROUPS["Workers"])
+@with_flags(keywords_about(Topic.WORKERS))
 def check(
     store: StoreAddress,
     time_limit: Annotated[

@@ -5,27 +5,42 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from otdist.api import embedding, pairs
-from otdist.api.request import Request, taken_by
+import otdist
+from otdist.api.embedding import COST, choose_method, embedding_job, fitted
+from otdist.api.keywords import (
+    taken_by,
+)
+from otdist.api.pairs import paired_sets
+from otdist.api.request import Request
 from otdist.cli.exits import Exit
-from otdist.cli.options import Source, keywords_of, names_a_store, one_or_many, with_flags
+from otdist.cli.options import (
+    Source,
+    declared_flag,
+    keywords_of,
+    names_a_store,
+    one_or_many,
+    with_flags,
+)
 from otdist.cli.results import say_written, writing
 from otdist.cli.stages import DryRun, TimeLimit, print_status, run_job
-from otdist.products.embedding.methods import OPTIONS
 from otdist.util.errors import InputError
 from otdist.util.progress import Progress, counted
 
 
-@with_flags(taken_by(pairs.paired))
+@with_flags(taken_by(otdist.paired))
 def paired(
     a: Annotated[str, typer.Argument(metavar="A", help="A file, a folder or a quoted glob.")],
-    b: Annotated[str, typer.Argument(metavar="B", help="Another, with as many images.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="A second set, with as many images.")],
     output: Annotated[
         str, typer.Option("-o", "--output", metavar="OUT", help="A .csv or .npy file.")
     ],
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Threads; all cores by default.", rich_help_panel="Workers"),
+        typer.Option(
+            metavar="N",
+            help="The number of threads. By default there is one for each core.",
+            rich_help_panel="Workers",
+        ),
     ] = None,
     **flags: object,
 ) -> None:
@@ -34,11 +49,11 @@ def paired(
     from otdist.results.output import atomic_output, checked_output
     from otdist.results.writers import write_csv
 
-    request = Request(pairs.paired, keywords_of(flags))
+    request = Request(otdist.paired, keywords_of(flags))
     path = checked_output(output, (".csv", ".npy"), input_files([a, b], request.keywords))
     with (
         writing() as progress,
-        pairs.paired_sets(a, b, request, workers, progress) as (sets, rows, columns),
+        paired_sets(a, b, request, workers, progress) as (sets, rows, columns),
     ):
         value, converged, _ = sets.values()
         with atomic_output(path) as file:
@@ -60,11 +75,7 @@ def paired(
         raise typer.Exit(Exit.UNCONVERGED)
 
 
-def _method_flag(name: str) -> object:
-    return typer.Option(help=OPTIONS[name].help, metavar=OPTIONS[name].metavar)
-
-
-@with_flags(taken_by(embedding.embed))
+@with_flags(taken_by(otdist.embed))
 def embed(
     source: Source,
     output: Annotated[
@@ -73,13 +84,7 @@ def embed(
             "-o", "--output", metavar="OUT", help="A .npy file, or a .zarr store that resumes."
         ),
     ],
-    method: Annotated[
-        str, typer.Option(metavar="M", help="linear approximates W2; sliced never exceeds it.")
-    ] = "linear",
-    points: Annotated[int | None, _method_flag("points")] = None,
-    reference: Annotated[str | None, _method_flag("reference")] = None,
-    directions: Annotated[int | None, _method_flag("directions")] = None,
-    quantiles: Annotated[int | None, _method_flag("quantiles")] = None,
+    method: Annotated[str, declared_flag("method", panel="Embedding")] = "linear",
     init: Annotated[
         bool, typer.Option("--init", help="Only stage the store, for otdist work --shard.")
     ] = False,
@@ -94,12 +99,10 @@ def embed(
     from otdist.results.writers import begin_npy
 
     images = one_or_many(source)
-    request = Request(embedding.embed, keywords_of(flags), cost=embedding.COST, reference=reference)
-    chosen = embedding.choose_method(
-        method, points=points, reference=reference, directions=directions, quantiles=quantiles
-    )
+    request = Request(otdist.embed, keywords_of(flags), cost=COST)
+    chosen = choose_method(method, request)
     if names_a_store(output):
-        job = embedding.embedding_job(images, output, chosen, request)
+        job = embedding_job(images, output, chosen, request)
         if init and not dry_run:
             print_status(stages.init(job, Progress(), stages.ASSUMED_SHARDS))
         else:
@@ -110,7 +113,7 @@ def embed(
     path = checked_output(output, (".npy", ".zarr"), input_files(source, request.keywords))
     with (
         writing() as progress,
-        embedding.fitted(images, chosen, request, time_limit, progress) as it,
+        fitted(images, chosen, request, time_limit, progress) as it,
     ):
         require_space(path, it.size)
         with atomic_output(path) as file:

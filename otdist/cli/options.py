@@ -4,14 +4,39 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from otdist.api.request import GROUPS, OPTIONS, Function, default_of
+from otdist.api.keywords import (
+    OPTIONS,
+    SHARED_PARAMETERS,
+    Function,
+    default_of,
+    keywords_about,
+)
+from otdist.api.spelling import flag_of, keywords_as_flags
 from otdist.pipeline.build_distance import CostFile
 from otdist.util.errors import InputError
-from otdist.util.options import Keywords
+from otdist.util.options import Keywords, Topic
+
+# The heading under which `--help` lists the flags of each topic, in the order of the headings.
+_PANELS = {
+    "Embedding": [Topic.EMBEDDING],
+    "Input": [
+        Topic.SECOND_SET,
+        Topic.SUBSET,
+        Topic.DATA_SET,
+        Topic.LAYOUT,
+        Topic.ARRAY_NAME,
+        Topic.READING,
+    ],
+    "Preparation": [Topic.PREPARATION, Topic.ALIGNMENT],
+    "Distance": [Topic.DISTANCE, Topic.GRID, Topic.FLAT_SPACE],
+    "Solver": [Topic.SOLVER],
+    "Store": [Topic.STORE, Topic.PRECISION],
+    "Workers": [Topic.WORKERS],
+}
 
 Source = Annotated[
     list[str],
@@ -39,19 +64,21 @@ def one_or_many(source: list[str]) -> str | list[str]:
 
 
 def names_a_store(output: str) -> bool:
-    """For a command that can also write a file."""
+    """Whether an output is a store, for a command that can also write a file."""
     return Path(output).suffix.lower() in ("", ".zarr")
 
 
 def with_flags(names: Iterable[str]) -> Callable[[Function], Function]:
-    """Show Typer a command's `**flags` as the options of these names, unless it has its own."""
+    """Give a command the flags of these options, except those that its signature has already."""
 
     def add_flags(command: Function) -> Function:
         *own, _ = inspect.signature(command).parameters.values()
         wanted = set(names) - {each.name for each in own}
-        panels = {name: panel for panel, group in GROUPS.items() for name in group}
         flags = [
-            _flag(name, panels[name]) for name in OPTIONS if name in wanted and OPTIONS[name].flag
+            _parameter(name, panel)
+            for panel, topics in _PANELS.items()
+            for name in keywords_about(*topics)
+            if name in wanted and OPTIONS[name].flag
         ]
         parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in own] + flags
         vars(command)["__signature__"] = inspect.Signature(parameters)
@@ -61,19 +88,25 @@ def with_flags(names: Iterable[str]) -> Callable[[Function], Function]:
     return add_flags
 
 
-def _flag(name: str, panel: str) -> inspect.Parameter:
-    option = OPTIONS[name]
-    # Named outright, a switch that is off by default gets no --no-NAME.
-    names = ["--" + name.replace("_", "-")] if option.default is False else []
-    flag = typer.Option(*names, help=option.help, metavar=option.metavar, rich_help_panel=panel)
-    annotation = Annotated[option.flag, flag]  # type: ignore[name-defined]
+def declared_flag(name: str, *spellings: str, panel: str | None = None) -> Any:
+    """The flag of a declared option or of a shared parameter, as Typer wants it."""
+    option = OPTIONS.get(name) or SHARED_PARAMETERS[name]
+    if option.default is False:  # Typer adds no --no-NAME to a switch that is given its name.
+        spellings = (flag_of(name),)
+    help = f"{keywords_as_flags(option.help)} {option.flag_syntax}".rstrip()
+    return typer.Option(*spellings, help=help, metavar=option.metavar, rich_help_panel=panel)
+
+
+def _parameter(name: str, panel: str) -> inspect.Parameter:
+    kind, flag = OPTIONS[name].flag, declared_flag(name, panel=panel)
+    annotation = Annotated[kind, flag]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default_of(name), annotation=annotation
     )
 
 
 def keywords_of(flags: Keywords) -> Keywords:
-    """The flags' text as the functions take it."""
+    """Turn the text of each flag into the value that its keyword takes."""
     keywords: Keywords = {}
     for name, text in flags.items():
         parse = OPTIONS[name].parse

@@ -6,33 +6,40 @@ from typing import Annotated
 
 import typer
 
-from otdist.api import matrix as api
-from otdist.api.request import Request, taken_by
+import otdist
+from otdist.api.keywords import (
+    taken_by,
+)
+from otdist.api.request import Request
+from otdist.api.solve import solve_pair
 from otdist.cli.exits import Exit
 from otdist.cli.options import StoreAddress, keywords_of, with_flags
 from otdist.execution.stopping import StopSignal
-from otdist.util.errors import InputError, RunStopped
+from otdist.util.errors import RunStopped
 from otdist.util.progress import Progress
 
 
 def export(
     store: StoreAddress,
-    bare_output: Annotated[
-        str | None, typer.Argument(metavar="[OUT]", help="The same as -o OUT.")
-    ] = None,
     output: Annotated[
-        str | None,
+        str,
         typer.Option(
             "-o",
             "--output",
             metavar="OUT",
             help="A .npy, .csv, .parquet or, for neighbours, .npz file.",
         ),
-    ] = None,
+    ],
     condensed: Annotated[
-        bool, typer.Option("--condensed", help="Only the cells above the diagonal, for linkage.")
+        bool,
+        typer.Option(
+            "--condensed",
+            help="Write only the cells above the diagonal, as SciPy's linkage takes them.",
+        ),
     ] = False,
-    field: Annotated[str, typer.Option(help="distance, converged or lower.")] = "distance",
+    field: Annotated[
+        str, typer.Option(help="What to write: distance, converged or lower.")
+    ] = "distance",
     partial: Annotated[
         bool, typer.Option("--partial", help="Export an unfinished store, with its gaps.")
     ] = False,
@@ -41,10 +48,6 @@ def export(
     from otdist.results.caveats import caveats_of
     from otdist.results.opened import opened
 
-    if output is not None and bare_output is not None:
-        raise InputError(f"Both {bare_output} and -o {output} name the output. Give one of them.")
-    if (output := output or bare_output) is None:
-        raise InputError("Name the file to write, as in -o distances.csv.")
     with writing() as progress:
         stored = opened(store)
         status = stored.status()
@@ -72,10 +75,10 @@ def report(
     say_written(path, caveats_of(status))
 
 
-@with_flags(taken_by(api.solve))
+@with_flags(taken_by(otdist.solve))
 def pair(
     a: Annotated[str, typer.Argument(metavar="A", help="A file with one image.")],
-    b: Annotated[str, typer.Argument(metavar="B", help="Another.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="A file with the other image.")],
     plot: Annotated[
         str | None,
         typer.Option(metavar="OUT.png", help="Draw how the mass moves: .png, .svg or .pdf."),
@@ -86,9 +89,9 @@ def pair(
     from otdist.pipeline.guard import input_files
     from otdist.results.pair_plot import checked_plot_path, plot_pair
 
-    request = Request(api.solve, keywords_of(flags))
+    request = Request(otdist.solve, keywords_of(flags))
     path = None if plot is None else checked_plot_path(plot, input_files([a, b], request.keywords))
-    solved = api.solve_pair(a, b, request)
+    solved = solve_pair(a, b, request)
     print(solved.text(), flush=True)
     if path is not None:
         with writing():

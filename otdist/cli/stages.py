@@ -8,40 +8,42 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from otdist.api import matrix as api
-from otdist.api.request import GROUPS, Request, taken_by
+import otdist
+from otdist.api.keywords import (
+    keywords_about,
+    taken_by,
+)
+from otdist.api.request import Request
+from otdist.api.stores import make_job
 from otdist.cli.exits import Exit
-from otdist.cli.options import Source, StoreAddress, keywords_of, one_or_many, with_flags
+from otdist.cli.options import (
+    Source,
+    StoreAddress,
+    declared_flag,
+    keywords_of,
+    one_or_many,
+    with_flags,
+)
 from otdist.execution.compute import Compute
 from otdist.util.errors import InputError, RunError
+from otdist.util.options import Topic
 from otdist.util.progress import Progress, counted, printable
 
 if TYPE_CHECKING:
     from otdist.pipeline.job import Job
     from otdist.store.store import Store
 
-TimeLimit = Annotated[
-    str | None,
-    typer.Option(
-        help="Stop after this long, as in 90s or 2h, with exit code 75.",
-        metavar="T",
-        rich_help_panel="Workers",
-    ),
-]
-
-
+TimeLimit = Annotated[str | None, declared_flag("time_limit", panel="Workers")]
 Output = Annotated[
     str, typer.Option("-o", "--output", help="A folder or an s3:// address.", metavar="STORE")
 ]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Estimate the job, and write nothing.")]
-IncludeSelf = Annotated[
-    bool, typer.Option("--include-self", help="Make each image the first of its own neighbours.")
-]
+IncludeSelf = Annotated[bool, declared_flag("include_self")]
 
-with_workers = with_flags(GROUPS["Workers"])
+with_workers = with_flags(keywords_about(Topic.WORKERS))
 
 
-@with_flags(taken_by(api.run))
+@with_flags(taken_by(otdist.run))
 def run(
     source: Source,
     output: Output,
@@ -50,10 +52,8 @@ def run(
     **flags: object,
 ) -> None:
     """Solve the distance matrix of INPUT into a store. The same command resumes."""
-    request = Request(api.run, keywords_of(flags))
-    run_job(
-        api.make_job(one_or_many(source), output, request), request.compute, dry_run, time_limit
-    )
+    request = Request(otdist.run, keywords_of(flags))
+    run_job(make_job(one_or_many(source), output, request), request.compute, dry_run, time_limit)
 
 
 def run_job(job: "Job", compute: Compute, dry_run: bool, time_limit: str | None) -> None:
@@ -64,25 +64,27 @@ def run_job(job: "Job", compute: Compute, dry_run: bool, time_limit: str | None)
 
     if dry_run:
         if time_limit is not None:
-            parse_duration(time_limit)  # refuses now what the real run would
+            parse_duration(time_limit)  # Refuse now what the real run would refuse.
         _print_estimate(job, planned_workers(compute))
         return
     with _resumable(job.overwrite):
         _print_summary(stages.run(job, compute, Progress(), time_limit))
 
 
-@with_flags(taken_by(api.run) - GROUPS["Workers"].keys())
+@with_flags(taken_by(otdist.run) - set(keywords_about(Topic.WORKERS)))
 def init(
     source: Source,
     output: Output,
     dry_run: DryRun = False,
     shards: Annotated[
         int | None,
-        typer.Option(help="Cut tiles for so many shards; 32 by default.", metavar="N", min=1),
+        typer.Option(
+            help="Size the tiles for this many shards. The default is 32.", metavar="N", min=1
+        ),
     ] = None,
     k: Annotated[
         int | None,
-        typer.Option("-k", "--k", metavar="K", help="A store of K neighbours, not of the matrix."),
+        typer.Option("-k", "--k", metavar="K", help="Store K neighbours in place of the matrix."),
     ] = None,
     include_self: IncludeSelf = False,
     **flags: object,
@@ -94,7 +96,7 @@ def init(
     if include_self and k is None:
         raise InputError("--include-self is for a store of neighbours. Give -k too.")
     product = None if k is None else NeighborsProduct(k, include_self)
-    job = api.make_job(one_or_many(source), output, Request(api.run, keywords_of(flags)), product)
+    job = make_job(one_or_many(source), output, Request(otdist.run, keywords_of(flags)), product)
     shards = shards or stages.ASSUMED_SHARDS
     if dry_run:
         _print_estimate(job, shards)
@@ -108,7 +110,7 @@ def work(
     shard: Annotated[
         str | None,
         typer.Option(
-            help="Solve share I of N, from 0, in one process.",
+            help="Solve only share I of N, counted from 0, in one process.",
             metavar="I/N",
             rich_help_panel="Workers",
         ),
@@ -143,7 +145,9 @@ def aggregate(store: StoreAddress, time_limit: TimeLimit = None, **workers: Any)
 
 def status(
     store: StoreAddress,
-    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, for programs to read.")
+    ] = False,
 ) -> None:
     """Show how far a store has come, also while it is being worked on."""
     from otdist.pipeline.opening import open_store
@@ -162,7 +166,9 @@ def verify(
     sample: Annotated[
         int | None,
         typer.Option(
-            help="Pairs to recompute; a few seconds' worth by default.", metavar="N", min=0
+            help="How many pairs to solve again. By default, as many as take a few seconds.",
+            metavar="N",
+            min=0,
         ),
     ] = None,
     **workers: Any,

@@ -233,7 +233,7 @@ _COST = Option(
     "pixel of the first image and a column for each pixel of the second.",
     metavar="C",
     default="cityblock",
-    accepts="str or array_like",
+    accepts="{" + ", ".join(f'"{name}"' for name in GEOMETRIES) + "} or array_like",
     flag_syntax="Give a matrix as a .npy or .csv file.",
 )
 _SOLVER = Option(

@@ -159,7 +159,7 @@ class ReadOptions(Preparation):
         "The column of a table that holds labels and no pixels. Give its heading, its number "
         "counted from 1, or the word last.",
         metavar="COLUMN",
-        accepts="str or int",
+        accepts='str, int or "last"',
     )
     header: bool | None = option(
         "Whether the first row of a table holds headings. By default its content decides.",

@@ -36,7 +36,7 @@ class StoreOptions(Configured):
         metavar="T",
         default="float64",
         topic=Topic.PRECISION,
-        accepts="str or numpy.dtype",
+        accepts='{"float64", "float32"} or numpy.dtype',
     )
     append: bool = switch("Add the input's new images to the store, and keep all that is solved.")
     sync: bool = switch(

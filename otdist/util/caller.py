@@ -4,6 +4,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -12,6 +13,9 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _NOT_THE_CALLER = ("otdist.", "contextlib", "torch.")
+
+# The Python interface sets this, so that a warning names keywords in place of flags.
+reword_warnings: ContextVar[Callable[[str], str]] = ContextVar("reword_warnings", default=str)
 
 
 def with_numpy_defaults(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -35,4 +39,4 @@ def warn_caller(warning: Warning) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    warnings.warn(type(warning)(reword_warnings.get()(str(warning))), stacklevel=level)

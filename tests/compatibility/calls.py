@@ -189,12 +189,12 @@ def command(line):
     return 0
 
 
-def exit_codes():
-    """Works in the current folder."""
+def exit_codes(upgraded=str):
+    """Run each command in the current folder, after `upgraded` has rewritten it."""
     files = {"x": X, "first": X[0], "second": X[1], "empty": [*X, 0 * X[0]]}
     for name, pixels in files.items():
         np.save(name, pixels)
-    return [[line, command(line)] for line in COMMANDS]
+    return [[line, command(upgraded(line))] for line in COMMANDS]
 
 
 def flags():

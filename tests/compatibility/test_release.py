@@ -95,6 +95,9 @@ def test_commands_and_flags():
     found = calls.flags()
     for name, then in recorded("flags").items():
         now = found[name]
+        if name == "export":  # Its output was an argument, and is now a required flag.
+            then["arguments"] = [1]
+            then["flags"] |= {"-o": "required", "--output": "required"}
         assert now["arguments"] == then["arguments"], name
         for flag in then["flags"].keys() | now["flags"].keys():
             use, old_use = now["flags"].get(flag), then["flags"].get(flag)
@@ -104,7 +107,8 @@ def test_commands_and_flags():
 
 def test_exit_codes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert calls.exit_codes() == recorded("exit_codes")["commands"]
+    codes = calls.exit_codes(lambda line: line.replace("export a.zarr", "export a.zarr -o"))
+    assert codes == recorded("exit_codes")["commands"]
     with locked("a.zarr"):
         assert calls.command("work a.zarr") == 75
     Path("a.zarr/distance/c/0/0").write_bytes(b"cut")

@@ -102,7 +102,7 @@ def test_volumes_that_point_different_ways(tmp_path):
 
 
 def test_coordinates_are_applied_only_when_asked_for():
-    with pytest.warns(InputWarning, match="--cost haversine or --coords auto"):
+    with pytest.warns(InputWarning, match='cost="haversine" or coords="auto"'):
         assert_allclose(otdist.pairwise(FIELD), MATRIX, atol=1e-9)
     with warnings.catch_warnings(action="error", category=InputWarning):
         expected = otdist.pairwise(FIELD, spacing=(10, 30))

@@ -135,7 +135,7 @@ def test_a_shared_grid_is_stored_as_one_array(tmp_path):
         ({"align": "world"}, "does not say where it lies"),
         ({"align": "middle", "mask": "nan"}, "mask describes one grid"),
         ({"align": "middle", "periodic": 0}, "periodic describes one grid"),
-        ({}, "--align middle"),
+        ({}, 'align="middle"'),
     ],
 )
 def test_what_has_no_meaning_is_refused(keywords, cause):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import otdist
-from otdist.api.matrix import make_job
 from otdist.api.request import Request
+from otdist.api.stores import make_job
 from otdist.distance.distance import OPTIONS
 from otdist.images.options import Preparation
 from otdist.pipeline import planning, stages

@@ -144,13 +144,15 @@ def test_the_time_limit_ends_a_first_tile_that_takes_ten_times_its_estimate(path
     with monkeypatch.context() as patch:
         patch.setattr("otdist.pipeline.working._LEAST_PATIENCE_SECONDS", 0.1)
         patch.setattr("otdist.pipeline.tile_task.write_tile", never_finish)
-        with pytest.raises(RunStopped, match=r"time limit.*No tile was finished.*longer --time"):
+        with pytest.raises(
+            RunStopped, match=r"time limit.*No tile was finished.*longer time_limit"
+        ):
             run(X, path, tile=4, time_limit=0.01)
     assert np.array_equal(run(X, path).to_numpy(), otdist.pairwise(X))
 
 
 def test_a_stopped_overwrite_warns_against_repeating_it(path):
-    with pytest.raises(RunStopped, match="Leave out --overwrite"):
+    with pytest.raises(RunStopped, match="Leave out overwrite=True"):
         run(X, path, tile=4, time_limit=1e-6, overwrite=True)
 
 
@@ -175,9 +177,9 @@ def changed(images, index):
         (changed(X, 7), {}, "pixels differ in the image '7'"),
         (changed(X, 7), {"append": True}, "pixels differ in the image '7'"),
         (X[:9], {"append": True}, r"lacks 2 images \('9', '10'\)"),
-        (np.concatenate([X, Y[:1]]), {}, "adds the image '11'. Add --append"),
+        (np.concatenate([X, Y[:1]]), {}, "adds the image '11'. Add append=True"),
         (X, {"labels": list("abcabcabcaa")}, "other labels for the image '10'"),
-        (np.concatenate([X, Y]), {"append": True}, "Give --labels"),
+        (np.concatenate([X, Y]), {"append": True}, "Give labels"),
         (np.zeros((3, 5, 6)), {"overwrite": True}, "empty"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -347,7 +349,7 @@ def test_a_failed_overwrite_warns_against_repeating_it_only_once_it_has_happened
         raise Full("The disk is full.")
 
     monkeypatch.setattr("otdist.pipeline.tile_task.write_tile", fill_the_disk)
-    with pytest.raises(RunError, match=r"full\.\nLeave out --overwrite"):
+    with pytest.raises(RunError, match=r"full\.\nLeave out overwrite=True"):
         run(X, path, overwrite=True)
 
     def terminate(*arguments):

@@ -49,7 +49,7 @@ def test_files_are_deleted_replaced_renamed_and_added(tmp_path, options):
     (folder / "b.png").unlink()
     (folder / "c.png").rename(folder / "x.png")
     image_folder(folder, {"e.png": X[10], "ff.png": X[11]})
-    with pytest.raises(otdist.InputError, match="add --sync"):
+    with pytest.raises(otdist.InputError, match="add sync=True"):
         run(folder, path, append=True, **options)
     matrix = run(folder, path, sync=True, **options)
     assert pairs_solved(marks(path)) == 9 + 10
@@ -112,7 +112,7 @@ def test_neighbors_are_searched_again_only_where_one_was_lost(tmp_path):
 def test_labels_follow_their_images(tmp_path):
     run(X[:4], tmp_path, labels=list("abcd"))
     assert run(X[[3, 0, 2]], tmp_path, sync=True).labels == list("dac")
-    with pytest.raises(otdist.InputError, match="Give --labels"):
+    with pytest.raises(otdist.InputError, match="Give labels"):
         run(X[[3, 0, 5]], tmp_path, sync=True)
 
 
@@ -120,7 +120,7 @@ def test_labels_follow_their_images(tmp_path):
 def test_dropping_more_than_half_needs_a_flag(tmp_path, left):
     run(X[:5], tmp_path)
     before = snapshot(tmp_path)
-    with pytest.raises(otdist.InputError, match=r"drop 3 images.*of the 5.*--allow-drop"):
+    with pytest.raises(otdist.InputError, match=r"drop 3 images.*of the 5.*allow_drop=True"):
         run(left, tmp_path, sync=True)
     assert snapshot(tmp_path) == before
     synced = run(left, tmp_path, sync=True, allow_drop=True)
@@ -149,7 +149,7 @@ def test_a_subfolder_that_lost_its_images_needs_a_flag(tmp_path, make, accident,
         (path / "internal/ledger/inputs.json").unlink()
     accident(disk)
     before = snapshot(path)
-    with pytest.raises(otdist.InputError, match=r"b has lost all its images.*--allow-drop"):
+    with pytest.raises(otdist.InputError, match=r"b has lost all its images.*allow_drop=True"):
         make(folder, path, sync=True, **names[1])
     assert snapshot(path) == before
     make(folder, path, sync=True, allow_drop=True, **names[1])
@@ -161,7 +161,7 @@ def test_a_broken_link_is_not_just_a_bad_image(tmp_path):
     (folder / "4.png").symlink_to(image_folder(tmp_path, {"far.png": X[4]}) / "far.png")
     run(folder, tmp_path / "out.zarr")
     (tmp_path / "far.png").unlink()
-    refusal = pytest.raises(otdist.InputError, match=r"4.png is a broken link.*--allow-drop")
+    refusal = pytest.raises(otdist.InputError, match=r"4.png is a broken link.*allow_drop=True")
     with refusal, pytest.warns(UserWarning, match="Left out 1"):
         run(folder, tmp_path / "out.zarr", sync=True, skip_bad=True)
 

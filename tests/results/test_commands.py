@@ -22,23 +22,23 @@ def printed(result):
 def test_export_and_report_speak_of_missing_and_unconverged_pairs(command, tmp_path):
     values = random_distances(8)
     filled_store(tmp_path / "s", values, converged=values > 0, leave_out=[(0, 1)])
-    refused = command("export s d.npy")
+    refused = command("export s -o d.npy")
     assert refused.code == 2 and "--partial" in refused.err
     assert not (tmp_path / "d.npy").exists()
-    for line in "export s d.npy --partial --condensed", "report s -o r.html":
+    for line in "export s -o d.npy --partial --condensed", "report s -o r.html":
         result = command(line)
         assert result.code == 0
         assert "16 of 36 pairs are not solved" in result.err
         assert "8 of 36 pairs did not converge" in result.err
     assert np.isnan(np.load("d.npy")).sum() == 16
     assert command("export s -o e.npy --partial").code == 0 and np.load("e.npy").shape == (8, 8)
-    assert command("export s --partial").code == command("export s d.npy -o e.npy").code == 2
+    assert command("export s --partial").code == command("export s d.npy").code == 2
     assert command("report s -o r.pdf").code == command("report absent -o r.html").code == 2
 
 
 def test_sigterm_leaves_no_half_export(tmp_path):
     filled_store(tmp_path / "s", random_distances(1500), 750)
-    with started(*OTDIST, "export", tmp_path / "s", tmp_path / "d.csv") as export:
+    with started(*OTDIST, "export", tmp_path / "s", "-o", tmp_path / "d.csv") as export:
         wait_until(lambda: list(tmp_path.glob(".*.partial")), "the export to begin", pause=0.01)
         export.send_signal(signal.SIGTERM)
         assert "Nothing was written" in export.communicate()[1]
@@ -150,7 +150,7 @@ def test_no_output_replaces_an_input(command, tmp_path):
     Image.fromarray(np.full((5, 6), 9, np.uint8)).save("a.png")
     assert command("run faces.npy -o s --workers 1").code == 0
     for line in [
-        "export s faces.npy",
+        "export s -o faces.npy",
         "neighbors faces.npz -k 1 -o ./faces.npz",
         "pair a.png a.png --plot a.png",
     ]:

@@ -207,7 +207,7 @@ def test_a_store_of_numbered_images_takes_their_dates_by_a_sync_and_keeps_its_ce
     solved = run(images, path).to_numpy()
     days = np.datetime64("2020-01-01", "ns") + np.arange(7) * np.timedelta64(1, "D")
     dated = xarray.DataArray(images, {"time": days}, ("time", "y", "x"))
-    with pytest.raises(InputError, match="add --sync"):
+    with pytest.raises(InputError, match="add sync=True"):
         run(dated, path)
     synced = run(dated, path, sync=True)
     assert synced.names[0] == "2020-01-01" and synced.labels == format_1.labels(7)

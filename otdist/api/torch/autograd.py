@@ -15,11 +15,12 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
-from otdist.api.pairs import differentiate, paired_sets, warn_of_unconverged
+from otdist.api.convergence import warn_if_any_unconverged
+from otdist.api.pairs import differentiate, paired_sets
+from otdist.api.public import entry_point
 from otdist.api.request import Request
 from otdist.api.torch.batches import Batch, require_pairs
 from otdist.solvers.derivatives import require_derivatives
-from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
 from otdist.util.progress import SILENT
@@ -49,7 +50,7 @@ def _require_constants(keywords: Keywords) -> None:
 
 
 def _like_the_batches(values: Tensor, batches: tuple[Batch, Batch]) -> Tensor:
-    """On the device of the first tensor, and in float32 unless a batch is in float64."""
+    """Move the values to the first tensor's device, in float32 unless a batch is in float64."""
     tensors = [batch.given for batch in batches if torch.is_tensor(batch.given)]
     device = (tensors[0] if tensors else values).device
     is_double = any(batch.dtype in (torch.float64, np.float64) for batch in batches)
@@ -61,10 +62,10 @@ def _like_the_batches(values: Tensor, batches: tuple[Batch, Batch]) -> Tensor:
 class _Problem:
     request: Request
     workers: int | None
-    dtypes: list[Any]  # of the batches as they were given
+    dtypes: list[Any]  # Those of the two batches, as they were given.
 
     @torch.compiler.disable
-    @with_numpy_defaults
+    @entry_point
     def solve(self, X: Any, Y: Any, *, with_slopes: bool) -> tuple[Tensor, ...]:
         """The values, and if asked their derivatives in `X` and in `Y`, as (count, pixels)."""
         a, b = (side.detach().numpy() if torch.is_tensor(side) else side for side in (X, Y))
@@ -74,7 +75,7 @@ class _Problem:
             with paired_sets(a, b, self.request, self.workers, SILENT) as (sets, _, _):
                 require_derivatives(sets.distance.method)
                 (values, converged, _), slopes = sets.values(), []
-        warn_of_unconverged(converged)
+        warn_if_any_unconverged(converged)
         return torch.from_numpy(values), *(torch.from_numpy(side).flatten(1) for side in slopes)
 
     def require_room(self, side: int, images: Tensor, slopes: Tensor) -> None:
@@ -96,9 +97,11 @@ class _Problem:
         """
         if not self._is_steep_where_empty:
             return gradient
-        lit, largest = images.flatten(1) > 0, torch.finfo(self.dtypes[side]).max
-        limit = gradient.where(lit, 0).abs().amax(1, keepdim=True).clamp(min=math.sqrt(largest))
-        return gradient.where(lit, gradient.clamp(-limit, limit))
+        has_mass, largest = images.flatten(1) > 0, torch.finfo(self.dtypes[side]).max
+        limit = (
+            gradient.where(has_mass, 0).abs().amax(1, keepdim=True).clamp(min=math.sqrt(largest))
+        )
+        return gradient.where(has_mass, gradient.clamp(-limit, limit))
 
     @property
     def _is_steep_where_empty(self) -> bool:
@@ -163,7 +166,7 @@ class _Values(torch.autograd.Function):
 
 
 def _slopes_of(context: Any, saved: tuple[Any, ...], sides: tuple[int, ...]) -> tuple[Tensor, ...]:
-    """Those of a step of `_Values`, in `X` for side 0 and in `Y` for side 1."""
+    """The derivatives of a step of `_Values`: in `X` for side 0, and in `Y` for side 1."""
     X, Y, *known = saved
     images = (
         source if tensor is None else tensor

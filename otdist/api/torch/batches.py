@@ -14,9 +14,9 @@ from otdist.util.options import Keywords
 
 @dataclass(frozen=True)
 class Batch:
-    name: str  # of the argument
-    given: Any  # a list of tensors has become one tensor
-    shape: Shape | None  # unknown for files, which are not opened here
+    name: str  # The name of the argument: "X" or "Y".
+    given: Any  # A list of tensors has been stacked into one tensor.
+    shape: Shape | None  # It is None for files, which are not opened here.
     has_channels: bool
 
     @classmethod

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from otdist.api.pairs import DerivativeKeywords
-from otdist.api.request import Source, takes
+from otdist.api.docstrings import documented
+from otdist.api.keywords import (
+    keywords_about,
+    takes,
+)
+from otdist.api.pairs import DIFFERENTIABLE
+from otdist.api.request import Source
 from otdist.util.extras import require
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 
-@takes(DerivativeKeywords)
+@documented
+@takes(keywords_about(*DIFFERENTIABLE))
 def torch_loss(
     X: Tensor | Source,
     Y: Tensor | Source,
@@ -23,14 +29,36 @@ def torch_loss(
     solver: str = "exact",
     *,
     workers: int | None = None,
-    **keywords: Unpack[DerivativeKeywords],
+    **keywords: Any,
 ) -> Tensor:
-    """The values of `paired`, as a tensor (count,) that backpropagates into `X` and `Y`.
+    """Compute the values of `paired` as a PyTorch tensor that backpropagates into `X` and `Y`.
 
-    Both are batches (count, height, width) or (count, channels, height, width). Each channel is an
-    image of its own, and a pair's channels are summed. Under `volumes` an image has three axes.
-    A batch that is no tensor is read as `paired` reads it, with its mask and its coordinates.
-    The pairs are solved on the CPU, on all cores unless `workers` counts fewer threads.
+    Each channel is an image of its own, and the values of a pair's channels are summed. The pairs
+    are solved on the CPU. There is no second derivative.
+
+    Parameters
+    ----------
+    X : torch.Tensor, array_like or path
+        A batch of shape (count, height, width) or (count, channels, height, width). A batch that
+        is no tensor is read as `paired` reads it, with its mask and its coordinates.
+    Y : torch.Tensor, array_like or path
+        A second batch, with as many images and as many channels.
+    workers : int, optional
+        The number of threads. By default there is one for each core.
+
+    Returns
+    -------
+    torch.Tensor
+        The value of each pair, with shape (count,), on the device of the first tensor.
+
+    Examples
+    --------
+    >>> import otdist
+    >>> import torch
+    >>> X = torch.tensor([[3.0, 1.0]], requires_grad=True)
+    >>> otdist.torch_loss(X, torch.tensor([[1.0, 3.0]])).sum().backward()
+    >>> X.grad.tolist()
+    [[0.0625, -0.1875]]
     """
     if sys.modules.get("torch") is None:  # torch.compile would warn that it cannot trace importlib
         require("torch", extra="torch", purpose="torch_loss")

@@ -1,0 +1,88 @@
+"""`solve`: the transport between one pair of images."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from otdist.api.convergence import warn_unconverged
+from otdist.api.keywords import (
+    ANY_DISTANCE,
+    ANY_INPUT,
+)
+from otdist.api.public import public
+from otdist.api.request import Request, Source, request_in_a_loop
+from otdist.pipeline.build_distance import single
+from otdist.results.pair import Pair
+from otdist.solvers.blocks import solver_for_a_loop
+from otdist.solvers.result import Result
+from otdist.util.errors import naming_images
+from otdist.util.options import Topic
+
+if TYPE_CHECKING:
+    pass
+
+
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.ONE_PAIR)
+def solve(
+    a: Source,
+    b: Source,
+    cost: ArrayLike = "cityblock",
+    solver: str = "exact",
+    **keywords: Any,
+) -> Result:
+    """Find the cheapest way to move the mass of image `a` onto that of image `b`.
+
+    The value is the least total of mass times cost over all transport plans, which is also called
+    the earth mover's distance. By default each image is scaled to a mass of 1, a step to the next
+    pixel costs 1, and the value is exact. For many pairs, `pairwise` and `paired` are faster.
+
+    Parameters
+    ----------
+    a : array_like or path
+        The first image: an array with one to three axes, or a file that holds one image.
+    b : array_like or path
+        The second image.
+
+    Returns
+    -------
+    Result
+        The `value`, proven bounds on the optimum, and methods for the plan and the potentials.
+
+    Examples
+    --------
+    All the mass moves one pixel down and two across.
+
+    >>> import otdist
+    >>> a, b = [[1, 0, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 1]]
+    >>> otdist.solve(a, b).value
+    3.0
+    >>> otdist.solve(a, b, spacing=(10, 1)).value
+    12.0
+    """
+    result = solve_pair(a, b, request_in_a_loop(solve, keywords, cost, solver)).result
+    if not result.converged:
+        warn_unconverged(f"The pair did not converge in {result.iterations:,} iterations.")
+    return result
+
+
+def solve_pair(a: Source, b: Source, request: Request) -> Pair:
+    from otdist.images.reading import read_framed
+
+    options = request.reading
+    first, frame = read_framed(a, options, "a")
+    second, frame = read_framed(b, options, "b", like=frame)
+    images = first, second
+    if request.needs_images:
+        rows = single(first, _name_of(a, "a"), frame, options)
+        distance = request.distance_between(rows, single(second, _name_of(b, "b"), frame, options))
+    else:
+        distance = request.distance(first.support.shape, second.support.shape)
+    with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):
+        return Pair((a, b), images, distance, solver_for_a_loop(distance).solve_one(*images))
+
+
+def _name_of(image: Source, role: str) -> str:
+    return os.fspath(image) if isinstance(image, str | os.PathLike) else role

@@ -1,0 +1,50 @@
+"""Spell an option as the interface in use does: `--mask nan` or `mask="nan"`.
+
+The code below the API does not know who called it, and its messages name flags. This only rewords
+them for the reader. Nothing is decided by what a message says.
+"""
+
+import re
+
+from otdist.api.keywords import OPTIONS, SHARED_PARAMETERS
+from otdist.util.options import Option
+
+_ALL = OPTIONS | SHARED_PARAMETERS
+# A command in backticks is matched first, so that the flags inside it stay as they are.
+_FLAG = r"`[^`]*`|(?<![^\s(])--(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<word>\w(?:[\w.+-]*\w)?))?"
+_NUMBER = r"\d[\d.]*(e[+-]?\d+)?|N"
+_SIZE = r"(\d+|[DHW])(x(\d+|[DHW]))+"
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def keywords_as_flags(help: str) -> str:
+    """An option's help for the command line. It has the names of other options in backticks."""
+    return re.sub(r"`(\w+)`", lambda match: flag_of(match[1]), help)
+
+
+def flags_as_keywords(message: str) -> str:
+    return re.sub(_FLAG, _as_keyword, message)
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    name, word = (match["name"] or "").replace("-", "_"), match["word"]
+    if name not in _ALL:
+        return match[0]
+    rest = f" {word}" if word else ""
+    if _ALL[name].flag is bool:
+        return f"{name}={not match['no']}{rest}"
+    value = word and _as_value(word, _ALL[name])
+    return f"{name}={value}" if value else name + rest
+
+
+def _as_value(word: str, option: Option) -> str | None:
+    """The word after a flag as Python code, or None if it only continues the sentence."""
+    if re.fullmatch(_NUMBER, word):
+        return word
+    if re.fullmatch(_SIZE, word):
+        return f"({word.replace('x', ', ')})"
+    is_text = f'"{word}"' in (option.accepts or "") or option.metavar == "NAME"
+    return f'"{word}"' if is_text else None
