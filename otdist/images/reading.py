@@ -112,15 +112,15 @@ def read_framed(
             stack = next(stacks)
             _require_one_image(stack, options)
             reader.admit(stack, entry.name)
-            image, faults = reader.read(stack, range(1))
+            support, values, faults = reader.read(stack, range(1))
             if faults:
                 raise Unreadable(faults[0])
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
     on_coordinates = () if like.axes else advice.on_coordinates(reader.frame, options)
-    for note in *on_coordinates, *advice.on_sample(image.values, entry.name, options):
+    for note in *on_coordinates, *advice.on_sample(values, entry.name, options):
         warn(note)
-    return image, reader.frame
+    return Images.on(support, values), reader.frame
 
 
 def _require_one_image(stack: Stack, options: ReadOptions) -> None:

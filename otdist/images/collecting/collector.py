@@ -78,7 +78,7 @@ class Collector:
         with shown.bar("Reading", min(len(entries), self._limit), "files", brief=True) as advance:
             for position, entry in enumerate(entries):
                 if self._should_stop():
-                    self._may_be_more = len(self._log) + self._unread > position
+                    self._may_be_more = self._log.count + self._unread > position
                     self._unread += len(entries) - position
                     break
                 self._read_entry(entry, role)
@@ -86,10 +86,10 @@ class Collector:
 
     def _should_stop(self) -> bool:
         has_given_up = len(self._log.faults) > MOST_REPORTED and not self._options.skip_bad
-        return has_given_up or len(self._log) >= self._limit
+        return has_given_up or self._log.count >= self._limit
 
     def _read_entry(self, entry: SourceEntry, role: Role) -> None:
-        log, before, kept_before = self._log, len(self._log), self._spool.count
+        log, before, kept_before = self._log, self._log.count, self._spool.count
         try:
             self._read_stacks(entry, role)
             if self._has_pictures and not entry.is_picture:
@@ -108,11 +108,11 @@ class Collector:
                 log.add([entry.name], [entry.label], None, {0: str(error)})
 
     def _read_stacks(self, entry: SourceEntry, role: Role) -> None:
-        before = len(self._log)
+        before = self._log.count
         stacks = entry.stacks(self._options, role)
         try:
             for stack in stacks:
-                self._read_stack(stack, entry, len(self._log) - before)
+                self._read_stack(stack, entry, self._log.count - before)
                 if stack.notes or stack.choices:
                     self._notes.update(dict.fromkeys(stack.notes))
                     self._choices.update(dict.fromkeys(stack.choices))
@@ -128,7 +128,7 @@ class Collector:
                 self._resources.callback(stacks.close)
 
     def _read_stack(self, stack: Stack, entry: SourceEntry, first_number: int) -> None:
-        count = min(stack.count, self._limit - len(self._log))
+        count = min(stack.count, self._limit - self._log.count)
         self._unread += stack.count - count
         self._admit(stack, count, entry)
         options, whole = self._options, self._source.whole
@@ -149,7 +149,7 @@ class Collector:
                 advance(len(piece))
 
     def _admit(self, stack: Stack, count: int, entry: SourceEntry) -> None:
-        if len(self._log) + count > limits.MAX_IMAGES:
+        if self._log.count + count > limits.MAX_IMAGES:
             raise AmbiguousInput(
                 f"takes the input past the limit of {limits.MAX_IMAGES:,} images. Use --limit"
             )
@@ -159,8 +159,7 @@ class Collector:
     def _read_piece(
         self, stack: Stack, piece: range, entry: SourceEntry, first_number: int
     ) -> None:
-        images, faults = self._reader.read(stack, piece)
-        support, values, _ = images.groups[0]
+        support, values, faults = self._reader.read(stack, piece)
         if not stack.numbered:
             names = [entry.name]
         else:
@@ -197,7 +196,7 @@ class Collector:
             log.names = given_names(images)
             images = replace(images, names=log.names)
         labels = log.labels if given_labels is None else [*given_labels(images)]
-        choices = [*self._choices, *[f"the first {len(log):,}"] * bool(self._unread)]
+        choices = [*self._choices, *[f"the first {log.count:,}"] * bool(self._unread)]
         notes = [*self._notes, *[log.describe_skipped()] * bool(log.faults)]
         supports = [support for support in log.supports if support is not None]
         if supports.count(supports[0]) == len(supports):

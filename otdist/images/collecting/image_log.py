@@ -18,13 +18,11 @@ _LONGEST_SUGGESTED_SIDE = 128
 class ImageLog:
     def __init__(self, source: str) -> None:
         self.source = source
+        self.count = 0
         self.names: list[str] = []
         self.labels: list[str | None] = []
         self.supports: list[Support | None] = []  # It is None for a bad image.
         self.faults: dict[int, str] = {}  # Why an image is bad, by its position.
-
-    def __len__(self) -> int:
-        return len(self.names)
 
     def add(
         self,
@@ -34,7 +32,8 @@ class ImageLog:
         faults: dict[int, str],
     ) -> None:
         """Add images that lie on `support`. `faults` has the bad ones, by place in `names`."""
-        start = len(self)
+        start = self.count
+        self.count += len(names)
         self.names += names
         self.labels += labels
         self.supports += [support] * len(names)
@@ -43,9 +42,10 @@ class ImageLog:
             self.supports[start + index] = None
 
     def forget_from(self, start: int) -> None:
-        for position in range(start, len(self)):
+        for position in range(start, self.count):
             self.faults.pop(position, None)
         del self.names[start:], self.labels[start:], self.supports[start:]
+        self.count = start
 
     @property
     def shapes(self) -> list[Shape | None]:
@@ -70,7 +70,7 @@ class ImageLog:
             complaints.append(self._describe_sizes(sizes))
         if not self.names:
             complaints.append(sentence(self.source, "holds no images"))
-        if len(set(self.names)) < len(self):
+        if len(set(self.names)) < self.count:
             twice = Counter(self.names).most_common(1)[0][0]
             complaints.append(sentence(self.source, f"has two images named {twice!r}"))
         return complaints
@@ -86,7 +86,7 @@ class ImageLog:
 
     def _describe_faults(self, can_skip: bool) -> str:
         lines = self._fault_lines(MOST_REPORTED)
-        if len(self) == 1:
+        if self.count == 1:
             return lines[0]
         amount = "at least " * (len(self.faults) > MOST_REPORTED)
         amount += counted(len(self.faults), "bad image")

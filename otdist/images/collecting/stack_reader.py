@@ -1,6 +1,8 @@
-"""The one road from what a reader describes to `Images`, for one image and for a data set alike."""
+"""The one road from a reader's description to values on a support, for an image or a data set."""
 
-from otdist.distance.images import Images
+import numpy as np
+
+from otdist.distance.support import Support
 from otdist.images import limits
 from otdist.images.align import align, support_of, with_mask_turned
 from otdist.images.frame import Frame
@@ -26,11 +28,11 @@ class StackReader:
             self.options = with_mask_turned(self.options, self.frame)
             self.turned_to = self.turned_to or stack.turned_to
 
-    def read(self, stack: Stack, piece: range) -> tuple[Images, dict[int, str]]:
-        """The good images in a piece of a stack, and each bad one's fault by its place."""
+    def read(self, stack: Stack, piece: range) -> tuple[Support, np.ndarray, dict[int, str]]:
+        """The support and the values of the good images in a piece, and the bad ones' faults."""
         # A folder has many files of one kind, and asking about each would slow small ones down.
         if (kind := (stack.shape, stack.channels)) not in self._fit_in_memory:
             check_memory(stack, self.options)
             self._fit_in_memory.add(kind)
         values, faults = prepare(stack, piece, self.options)
-        return Images.on(support_of(stack, values.shape[1:], self.options), values), faults
+        return support_of(stack, values.shape[1:], self.options), values, faults
