@@ -51,7 +51,10 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
     with decoding("image"):
         raw = stack.read(piece.start, piece.stop)
     images, if_empty = as_plain(raw), EMPTY
-    faults = {index - piece.start: stack.faults.pop(index) for index in list(stack.faults)}
+    faults = {}
+    while stack.faults:
+        index, fault = stack.faults.popitem()
+        faults[index - piece.start] = fault
     if len(faults) == len(piece):
         return images[:0], faults
     if piece.start == 0:

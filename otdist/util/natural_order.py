@@ -20,6 +20,8 @@ def path_key(path: str) -> tuple[str, str]:
 
 def _sortable_number(run: re.Match[str]) -> str:
     """The digits behind their count, so that text of any length sorts as its number does."""
-    digits = run[0] if run[0].isascii() else "".join(str(int(digit)) for digit in run[0])
+    digits = run[0]
+    if not digits.isascii():
+        digits = "".join(str(int(digit)) for digit in digits)
     digits = digits.lstrip("0") or "0"
     return f"\1{chr(len(digits))}{digits}"

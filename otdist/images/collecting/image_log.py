@@ -61,7 +61,7 @@ class ImageLog:
         return f"image {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
 
     def complaints(self, options: ReadOptions) -> list[str]:
-        sizes = Counter(filter(None, self.shapes))
+        sizes = Counter(support.shape for support in self.supports if support is not None)
         complaints = []
         if self.faults and not (options.skip_bad and sizes):
             complaints.append(self._describe_faults(options.can_skip and bool(sizes)))
