@@ -30,7 +30,7 @@ def documented(subject: Documented) -> Documented:
 
 
 def _parameters(subject: Any) -> list[inspect.Parameter]:
-    function = subject.__init__ if isinstance(subject, type) else subject
+    function = vars(subject)["__init__"] if isinstance(subject, type) else subject
     return [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
 
 

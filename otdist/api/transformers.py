@@ -113,12 +113,12 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             X = self._read(X, options, reset=reset)
         X, shape = _as_flat_rows(X)
         mass = make_mass(self._solving())
-        least_pixels = 2 if reset else 1  # on one pixel, all images are the same
+        least_pixels = 2 if reset else 1  # On one pixel, all images are the same.
         rows = validate_data(
             self,
             X,
             reset=reset,
-            ensure_all_finite=False,  # reading checks the pixels, and knows the mask
+            ensure_all_finite=False,  # The reader checks the pixels, since it knows the mask.
             ensure_min_features=least_pixels,
         )
         if self.mask is None and not mass.allows_negative and (rows < 0).any():
@@ -138,13 +138,15 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             return images.pixels(0, len(images))
 
     def _reading(self) -> ReadOptions:
-        preparation = {name: getattr(self, name) for name in keywords_about(Topic.PREPARATION)}
-        return ReadOptions(shape=self.shape, **preparation, needs=distance_needs(self._solving()))
+        names = "shape", *keywords_about(Topic.PREPARATION)
+        reading = {name: getattr(self, name) for name in names}
+        return ReadOptions(**reading, needs=distance_needs(self._solving()))
 
     def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
         """Read and prepare the images, and turn them to the axes of the training images."""
         shape = getattr(X, "shape", ())
-        if len(shape) == 2 and not (reset or options.shape):  # rows take the training shape later
+        if len(shape) == 2 and not (reset or options.shape):
+            # Flat rows stay flat here. `_checked` gives them the shape of the training images.
             options = dataclasses.replace(options, shape=shape[1:])
         is_volume = len(shape) == 4 and options.channel is None and not options.needs.on_globe
         options = dataclasses.replace(options, volumes=is_volume)

@@ -7,4 +7,4 @@ class Exit(IntEnum):
     FAILED = 1
     BAD_INPUT = 2
     UNCONVERGED = 3
-    STOPPED = 75  # EX_TEMPFAIL: run it again
+    STOPPED = 75  # This is EX_TEMPFAIL, which tells a scheduler to run the command again.

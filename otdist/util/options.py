@@ -38,9 +38,9 @@ _LEAST_LIKENESS = 0.7
 class Topic(enum.Enum):
     """What an option is about. A public function names its topics, and takes all their options."""
 
-    GRID = "Where the cells lie"
-    FLAT_SPACE = "Settings that an embedding can follow too"
     DISTANCE = "The cost, and which mass has to move"
+    GRID = "Where the cells lie"
+    FLAT_SPACE = "Shifts and the sizes of cells"  # These also suit an embedding.
     SOLVER = "The solver"
     ONE_PAIR = "Details of a single solve"
     PREPARATION = "Changes to the pixels"
