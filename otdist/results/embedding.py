@@ -13,7 +13,7 @@ from otdist.results.caveats import OR_PARTIAL, require_finished, warn_of
 from otdist.results.destination import checked_export
 from otdist.results.output import Destination, atomic_output, require_space
 from otdist.results.stored import StoredResult
-from otdist.results.writers import begin_npy, write_csv
+from otdist.results.writers import Column, begin_npy, write_csv
 from otdist.store.checked_reads import read_block
 from otdist.store.status import Status
 from otdist.util.caller import with_numpy_defaults
@@ -147,7 +147,7 @@ class Embedding(StoredResult):
         texts = {"name": names} if labels is None else {"name": names, "label": labels}
         headings = [*texts, *(f"feature_{at}" for at in range(self.shape[1]))]
         step = self._store.tile
-        blocks = (
+        blocks: Iterator[list[Column]] = (
             [*(column[top : top + step] for column in texts.values()), band]
             for top, band in zip(range(0, len(self), step), bands, strict=True)
         )
