@@ -62,27 +62,33 @@ def upper_bound(noise: RoundingNoise, cost: float, potential: float, terms: int)
     Its true marginals are within 4 relative errors of the computed ones. Mending that costs at
     most twice as much, times the largest cost, and the cost itself is as precise.
     """
-    allowance = 10 * _relative_error(noise, potential, terms) * noise.largest_cost
+    allowance = 10 * relative_error(noise, potential, terms) * noise.largest_cost
     return max(min(cost + allowance, noise.largest_cost), cost)
 
 
-@jit_inner
-def _relative_error(noise: RoundingNoise, potential: float, terms: int) -> float:
+@jit_entry
+def relative_error(noise: RoundingNoise, potential: float, terms: int) -> float:
     """Of a sum over a plan. A term that counts has an exponent's parts under 2·potential + 50."""
     return _ULP * (noise.roundings * (2 * potential + 50) + terms)
+
+
+@jit_entry
+def make_feasible(kernel: Kernel, w: np.ndarray) -> None:
+    """Turn the rows' potentials into a feasible point of the exact dual, by two c-transforms."""
+    for side in COLUMNS, ROWS:
+        apply(kernel, PEAKS, side, w, w)
+        own = w[span(kernel.lines.rows, side)]
+        for i in range(len(own)):
+            own[i] = -own[i]
 
 
 @jit_inner
 def _lower_bound(
     kernel: Kernel, noise: RoundingNoise, mass: np.ndarray, w: np.ndarray, feasible: np.ndarray
 ) -> float:
-    """Two c-transforms turn the rows' potentials into a feasible point of the exact dual."""
+    """The exact dual's value at a feasible point near `w`, less all that rounding could add."""
     copy(w, feasible)
-    for side in COLUMNS, ROWS:
-        apply(kernel, PEAKS, side, feasible, feasible)
-        own = feasible[span(kernel.lines.rows, side)]
-        for i in range(len(own)):
-            own[i] = -own[i]
+    make_feasible(kernel, feasible)
     allowance = 2 * magnitude(feasible) * _ULP * (2 * noise.roundings + len(w))
     return max((dot(feasible, mass) - allowance) / kernel.lines.inverse_reg, 0.0)
 
@@ -106,6 +112,6 @@ def _cost_of_product(kernel: Kernel, lack: np.ndarray, out: np.ndarray) -> float
     for line in range(len(lack)):
         lack[line] = log(lack[line]) - (log_total if line < rows else 0.0)
     lines = PlanLines(rows, 0.0, kernel.lines.costs, kernel.lines.offsets)
-    flat = Kernel(kernel.routine, lines, kernel.grid, kernel.stored, kernel.scratch)
+    flat = Kernel(kernel.routine, lines, kernel.boxes, kernel.bands, kernel.stored, kernel.scratch)
     apply(flat, COSTS, ROWS, lack, out)
     return total(out[:rows])

@@ -12,6 +12,7 @@ _LOOSEST_TOL = 0.1
 # Times reg/cost. An imbalance e that is left over takes about 1/e fits to move a potential by 1.
 _WARM_UP_TOL = 0.3
 _GRID_WARM_UP_RATIO = 4.0
+_COLD_STEEPNESS = 3000  # a cold start is slow if the largest cost is more than so many times reg
 
 
 class Stage(NamedTuple):
@@ -49,9 +50,12 @@ def warm_ups(last: Stage, usual: float) -> list[Stage]:
     return [Stage(reg, max(last.tol, _WARM_UP_TOL * reg / usual)) for reg in regs]
 
 
-def regs_down_to(last: float, cold: float) -> list[float]:
-    """Warm-ups on a grid: from the first of at least `cold`, and without `last` itself."""
-    regs = [last]
+def regs_down_to(last: float, easy_reg: float, largest_cost: float) -> list[float]:
+    """The regs of the warm-ups on a grid, the largest first and without `last` itself.
+
+    The first is at least `easy_reg`, and large enough beside `largest_cost` to start cold from.
+    """
+    regs, cold = [last], max(easy_reg, largest_cost / _COLD_STEEPNESS)
     while regs[-1] < cold:
         regs.append(regs[-1] * _GRID_WARM_UP_RATIO)
     return regs[:0:-1]

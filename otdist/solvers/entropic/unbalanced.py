@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic import limits
-from otdist.solvers.entropic.kernels.kernel import PEAKS, apply
-from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS
+from otdist.solvers.entropic.certificates import make_feasible, relative_error
 from otdist.solvers.entropic.plan import FactoredPlan
 from otdist.solvers.entropic.potentials import Differentiable, extended, logarithms, side_by_side
 from otdist.solvers.entropic.problem import EntropicProblem
@@ -125,8 +124,8 @@ class UnbalancedSinkhorn(Differentiable):
         sums = plan.marginals()
         divergence = sums @ (logarithms(sums) - np.log(problem.mass)) - sums.sum() + total
         upper = plan.cost() + penalty * float(divergence)
-        roundings = problem.noise.roundings * (2 * float(np.abs(w).max()) + 50) + len(w)
-        allowance = 10 * math.ulp(1.0) * roundings * (upper + penalty * total)
+        error = relative_error(problem.noise, float(np.abs(w).max()), len(w))
+        allowance = 10 * error * (upper + penalty * total)
         return max(lower - allowance, 0.0), upper + allowance
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -134,9 +133,7 @@ class UnbalancedSinkhorn(Differentiable):
         """ln m for a feasible point of the dual, whose value there is ρ·(|a| + |b| − 2m)."""
         problem = plan.problem
         feasible = w - np.log(problem.mass)
-        for side in COLUMNS, ROWS:
-            apply(plan.kernel, PEAKS, side, feasible, feasible)
-            feasible[problem.sides[side]] *= -1
+        make_feasible(plan.kernel, feasible)
         potentials = self._reg * feasible
         from_plan = sum(
             self._log_marginal_sum(problem.mass[lines], potentials[lines])

@@ -10,7 +10,7 @@ from otdist.solvers.entropic.problem import EntropicProblem, TabulatedCosts
 from tests.geometries import make_geometry
 from tests.reference import cost_matrix, random_images, unit
 
-# Around the width of a vector, and on both sides of the largest small box.
+# Around the width of a vector, and with a long axis first or last.
 SHAPES = [(9,), (2, 1), (2, 3), (7, 9), (8, 8), (17, 5), (23, 20), (64, 9), (3, 64), (5, 65)]
 
 
@@ -43,5 +43,5 @@ def test_passes(shape, cost):
 
 
 @pytest.mark.parametrize("cost", ["cityblock", "sqeuclidean"])
-def test_the_largest_small_box(cost):
+def test_a_large_box(cost):
     assert_passes_are_right((64, 63), cost, reg=3, spread=5, empty=0.8)

@@ -1,6 +1,5 @@
 """The kernel K = exp(−C/reg), applied to whole images by the vectorised sweeps."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,12 +24,11 @@ from otdist.solvers.entropic.kernels.layout import (
     vectors,
 )
 from otdist.solvers.entropic.kernels.log_separable import LogGaussianBand, new_log_band
-from otdist.solvers.entropic.kernels.powers import exp2, log2
+from otdist.solvers.entropic.kernels.powers import LN2, exp2, log2
 from otdist.solvers.entropic.kernels.separable import PLAIN, GaussianBand, new_band
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.jit.simd import LANES, fill, fma, load, store
 
-_LN2 = math.log(2)
 _SOUND_DEPTH = 620.0  # of a sum's logarithm below the largest term's; terms 690 below it are lost
 
 
@@ -88,17 +86,17 @@ def blur_logs(blur: Blur, logs: np.ndarray, out: np.ndarray) -> None:
     top, source, target = largest(logs), blur.source, blur.target
     _put(blur, logs, blur.log_band.nothing)
     for slot in range(0, blur.frames[0, SIZE], LANES):
-        store(source, slot, exp2((load(source, slot) - top) * (1 / _LN2)))
+        store(source, slot, exp2((load(source, slot) - top) * (1 / LN2)))
     apply_kernel(blur.band, blur.sweeps, FORWARD, source, target, PLAIN)
     for slot in range(0, blur.frames[1, SIZE], LANES):
-        store(target, slot, fma(log2(load(target, slot)), _LN2, top))
+        store(target, slot, fma(log2(load(target, slot)), LN2, top))
     _take(blur, out)
     deepest = 0.0
     for i in range(len(out)):
         deepest = larger(deepest, top - out[i])
     if deepest > _SOUND_DEPTH:
-        mix(1 / _LN2, logs, 0.0, logs, out)
+        mix(1 / LN2, logs, 0.0, logs, out)
         _put(blur, out, blur.log_band.nothing)
         apply_kernel(blur.log_band, blur.sweeps, FORWARD, source, target, PLAIN)
         _take(blur, out)
-        mix(_LN2, out, 0.0, out, out)
+        mix(LN2, out, 0.0, out, out)

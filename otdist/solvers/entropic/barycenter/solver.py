@@ -17,7 +17,6 @@ from otdist.util.memory import require_memory
 _BYTES_PER_PIXEL = 200
 
 _COLD_REACH = 0.5  # reg over the cost of one step, below which a cold start is slow
-_COLD_STEEPNESS = 3000  # the same, for the largest cost over reg
 _WARM_UP_TOL = 1e-3
 
 # The barycentre is compared with what it was when this share of the iterations had been taken. If
@@ -54,7 +53,7 @@ def find_barycenter(
     limits.check_reg(reg, largest, largest, debias=True)
     purpose = f"The barycentre of images of {pixels:,} pixels"
     require_memory(_BYTES_PER_PIXEL * pixels, purpose, "Make the images smaller (resize).")
-    warm_ups = regs_down_to(reg, max(_COLD_REACH * costs.max(), largest / _COLD_STEEPNESS))
+    warm_ups = regs_down_to(reg, _COLD_REACH * costs.max(), largest)
     # Warm-ups leave half of the iterations, so that the result is always at the user's reg.
     allowance = max_iter // (2 * max(len(warm_ups), 1))
     with closing(PlanIterates(weights / weights.sum(), pixels)) as plans:

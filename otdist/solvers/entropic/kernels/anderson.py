@@ -6,15 +6,17 @@ residual and their update, weighted by the masses, is least. In that norm the sm
 are the slow ones, count most. Only changes are kept, so single precision serves any tolerance.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from otdist.solvers.entropic.kernels.layout import per_pair, vectors
-from otdist.solvers.jit.decorators import jit_inline, jit_inner
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,
     Simd,
+    any_lane,
     at_least,
     fill,
     fma,
@@ -45,8 +47,47 @@ class AndersonHistory(NamedTuple):
 
 def new_history(size: int) -> AndersonHistory:
     small = MEMORY * LANES
-    sizes = size, size, MEMORY * size, MEMORY * size, MEMORY * small, small
-    return AndersonHistory(*(vectors(n, np.float32) for n in (*sizes, (MEMORY + 1) * small, small)))
+    sizes = (
+        size,
+        size,
+        MEMORY * size,
+        MEMORY * size,
+        MEMORY * small,
+        small,
+        (MEMORY + 1) * small,
+        small,
+    )
+    # One allocation, because eight would be a noticeable part of solving a small pair.
+    memory, bounds = vectors(sum(sizes), np.float32), itertools.accumulate(sizes, initial=0)
+    return AndersonHistory(*(memory[start:stop] for start, stop in itertools.pairwise(bounds)))
+
+
+@jit_inline
+def next_step(
+    history: AndersonHistory,
+    newest: int,
+    size: int,
+    last_step: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    depth: Simd,
+    accepted: Simd,
+    lanes: int,
+    target: np.ndarray,
+) -> None:
+    """Add step number `newest` to the history, and write the extrapolated step into `target`.
+
+    `last_step` holds the weights, the iterate's change, the residual that followed, and that
+    residual's correction. Each pair mixes its latest `depth` steps. If that is 0 for all pairs,
+    `target` is not written.
+    """
+    weights, change, residual, correction = last_step
+    projection = _record(history, newest, size, weights, change, residual, correction, accepted)
+    ages = int64(0)
+    while any_lane(depth > ages):
+        ages += 1
+    if ages:
+        _project(history, newest, ages, size, residual, projection, accepted, lanes)
+        _solve_mix(history, newest, ages, depth)
+        _extrapolate(history, newest, ages, size, target)
 
 
 @jit_inline
@@ -55,7 +96,7 @@ def _row(newest: int, age: int) -> int:
 
 
 @jit_inline
-def record(
+def _record(
     history: AndersonHistory,
     newest: int,
     size: int,
@@ -67,7 +108,7 @@ def record(
 ) -> Simd:
     """Note that `change` led to `residual`, which is overwritten with its weighted change.
 
-    A refused step is noted too. Returns the newest projection, for `project`.
+    A refused step is noted too. Returns the newest projection, for `_project`.
     """
     row = _row(newest, 0) * size
     projection = singles(0.0)
@@ -86,7 +127,7 @@ def record(
 
 
 @jit_inline
-def project(
+def _project(
     history: AndersonHistory,
     newest: int,
     ages: int,
@@ -134,7 +175,7 @@ def _note_product(
 
 
 @jit_inner
-def solve_mix(history: AndersonHistory, newest: int, ages: int, depth: Simd) -> None:
+def _solve_mix(history: AndersonHistory, newest: int, ages: int, depth: Simd) -> None:
     """Gaussian elimination on the normal equations. Steps older than a pair's `depth` get 0."""
     factor, mix, line = history.factor, history.mix, (MEMORY + 1) * LANES
     for age in range(ages):
@@ -166,7 +207,7 @@ def solve_mix(history: AndersonHistory, newest: int, ages: int, depth: Simd) -> 
 
 
 @jit_inline
-def extrapolate(
+def _extrapolate(
     history: AndersonHistory, newest: int, ages: int, size: int, target: np.ndarray
 ) -> None:
     """Write the extrapolated step."""

@@ -28,14 +28,16 @@ from otdist.solvers.jit.decorators import (
 LOG_TOTALS, PEAKS, COSTS = constants(0, 1, 2)
 
 
-class PairBox(NamedTuple):
-    """For a separable cost: the box around both images."""
+class PairBoxes(NamedTuple):
+    """For a separable cost: the box around each image's mass, laid out as `layout.py` describes."""
 
-    shape: tuple[int, int, int]
-    step_costs: tuple[float, ...]  # of one step along each of the three axes
-    squared: bool
-    cells: np.ndarray  # each line's flat position in the box, unsigned
-    work: np.ndarray  # (3, cells of the box)
+    step_costs: tuple[float, ...]  # the cost of one step along each of the three axes
+    box_size: int  # the items that any box on this grid needs
+    frames: np.ndarray  # the frame of the rows' box, and that of the columns'
+    passes: np.ndarray  # as in `SweepPlan`
+    slots: np.ndarray  # each line's position in its side's box, unsigned
+    work: np.ndarray
+    windows: np.ndarray  # as in `LogGaussianBand`, with a row for each pixel of the longest axis
 
 
 class StoredKernel(NamedTuple):
@@ -49,9 +51,12 @@ class StoredKernel(NamedTuple):
 class Kernel(NamedTuple):
     """One type for every cost, so that each solver compiles once."""
 
-    routine: int  # the address of `grid_pass` or `dense_pass`
+    routine: int  # the address of `cityblock_pass`, `squared_pass` or `dense_pass`
     lines: PlanLines
-    grid: PairBox
+    boxes: PairBoxes
+    # Under sqeuclidean, the table of a `GaussianBand` followed by that of a `LogGaussianBand`. The
+    # first row is for this reg, and the second for an infinite one.
+    bands: np.ndarray
     stored: StoredKernel
     scratch: np.ndarray  # an entry for each line
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from otdist.solvers.entropic.kernels.machine import transpose_tile
 from otdist.solvers.jit.decorators import constants, jit_inline, jit_inner
-from otdist.solvers.jit.simd import LANES, Simd, add_lanes, fill
+from otdist.solvers.jit.simd import LANES, Simd, add_lanes, doubles, fill, load
 
 # A frame places one side's box: an int64 array with three entries from each of these on.
 CORNER, EXTENT, STRIDE = 0, 3, 6
@@ -84,6 +84,13 @@ def sweep(
     operator: tuple, axis_pass: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
 ) -> None:
     """Apply `operator` along one axis. Each operator says what its `variant` selects."""
+
+
+@jit_inline
+def line_item(axis_pass: AxisPass, source: np.ndarray, start: int, at: int, nothing: float) -> Simd:
+    """Input number `at` of the line that begins at `start`, or `nothing` beyond the line's ends."""
+    inside = 0 <= at < axis_pass.inputs
+    return load(source, start + at * axis_pass.width) if inside else doubles(nothing)
 
 
 @jit_inline

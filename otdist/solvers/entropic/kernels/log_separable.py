@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels.dispatch import implements
-from otdist.solvers.entropic.kernels.layout import AxisPass, sweep, vectors
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
+from otdist.solvers.entropic.kernels.layout import AxisPass, line_item, sweep, vectors
 from otdist.solvers.entropic.kernels.machine import two_to_the
-from otdist.solvers.entropic.kernels.powers import LOG_ZERO, exp2, log2, split_power
+from otdist.solvers.entropic.kernels.powers import exp2, log2, split_power
 from otdist.solvers.jit.decorators import jit_inline
 from otdist.solvers.jit.simd import (
     LANES,
@@ -83,9 +84,7 @@ def _filter(
         for column in range(0, axis_pass.width, LANES):
             start = slab * axis_pass.inputs * axis_pass.width + column
             for index in range(count):
-                at = low + index
-                inside = 0 <= at < axis_pass.inputs
-                item = load(source, start + at * axis_pass.width) if inside else doubles(LOG_ZERO)
+                item = line_item(axis_pass, source, start, low + index, LOG_ZERO)
                 store(kernel.items, index * LANES, item)
             _scale_to_envelope(kernel, rate, count)
             _running_sums(kernel, rate, count, variant == axis_pass.axis)

@@ -2,6 +2,7 @@
 
 import math
 
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.machine import exponent, two_to_the
 from otdist.solvers.jit.decorators import jit_inline
 from otdist.solvers.jit.simd import (
@@ -13,8 +14,7 @@ from otdist.solvers.jit.simd import (
     where,
 )
 
-# The logarithm of 0. It absorbs whatever is added to it, but unlike -inf it cannot lead to NaN.
-LOG_ZERO = -1e300
+LN2 = math.log(2)
 
 _ROOT_TWO = math.sqrt(2)
 

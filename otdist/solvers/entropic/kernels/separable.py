@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels.dispatch import implements
-from otdist.solvers.entropic.kernels.layout import AxisPass, sweep
+from otdist.solvers.entropic.kernels.layout import AxisPass, line_item, sweep
 from otdist.solvers.jit.decorators import constants, jit_inline
 from otdist.solvers.jit.simd import (
     LANES,
+    Simd,
     doubles,
     fma,
     load,
@@ -21,8 +22,12 @@ from otdist.solvers.jit.simd import (
 
 (PLAIN,) = constants(-1)
 
-_SMALLEST = 1e-300  # a smaller entry of the kernel is dropped
-_BLOCK = 4  # outputs that share each load
+SMALLEST_ENTRY = 1e-300  # a smaller entry of the kernel is dropped
+_BLOCK = 8  # outputs that share each load
+BAND_MARGIN = _BLOCK  # a band's table reaches this far beyond the longest axis
+
+
+_FourRows = tuple[Simd, Simd, Simd, Simd]
 
 
 class RecursiveFilter(NamedTuple):
@@ -46,21 +51,21 @@ class GaussianBand(NamedTuple):
 def new_filter(rates: np.ndarray) -> RecursiveFilter:
     """`rates` holds, for each axis, the cost of moving by one pixel over reg."""
     decay = np.exp(-rates)
-    small = decay < _SMALLEST
+    small = decay < SMALLEST_ENTRY
     return RecursiveFilter(
-        tuple(np.where(small, 0.0, decay).tolist()), _SMALLEST * bool(small.any())
+        tuple(np.where(small, 0.0, decay).tolist()), SMALLEST_ENTRY * bool(small.any())
     )
 
 
 def new_band(rates: np.ndarray, shape: tuple[int, ...]) -> GaussianBand:
-    centre = max(shape) + _BLOCK
+    centre = max(shape) + BAND_MARGIN
     squares = np.arange(-centre, centre + 1.0) ** 2
     entries = np.exp(-np.outer(rates, squares))
-    entries[entries < _SMALLEST] = 0.0
+    entries[entries < SMALLEST_ENTRY] = 0.0
     radius = np.count_nonzero(entries, axis=1) // 2
     table = np.stack([entries, entries * squares], axis=1).ravel()
     return GaussianBand(
-        table, centre, tuple(radius.tolist()), _SMALLEST * bool(any(radius + 1 < shape))
+        table, centre, tuple(radius.tolist()), SMALLEST_ENTRY * bool(any(radius + 1 < shape))
     )
 
 
@@ -87,28 +92,20 @@ def _filter(
 def _filter_line(
     decay: float, axis_pass: AxisPass, source: np.ndarray, start: int, target: np.ndarray, to: int
 ) -> None:
-    first, stop = axis_pass.offset, axis_pass.offset + axis_pass.outputs
+    _, _, inputs, outputs, width, first = axis_pass
+    stop, total = first + outputs, doubles(0.0)
+    for at in range(first):  # the inputs before the first output only feed the running sum
+        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
+    for at in range(first, stop):
+        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
+        store(target, to + (at - first) * width, total)
     total = doubles(0.0)
-    for at in range(min(first, 0), stop):
-        item = (
-            load(source, start + at * axis_pass.width)
-            if 0 <= at < axis_pass.inputs
-            else doubles(0.0)
-        )
-        total = fma(total, decay, item)
-        if at >= first:
-            store(target, to + (at - first) * axis_pass.width, total)
-    total = doubles(0.0)
-    for at in range(max(stop, axis_pass.inputs) - 1, first - 1, -1):
-        if at < stop:
-            slot = to + (at - first) * axis_pass.width
-            store(target, slot, fma(total, decay, load(target, slot)))
-        item = (
-            load(source, start + at * axis_pass.width)
-            if 0 <= at < axis_pass.inputs
-            else doubles(0.0)
-        )
-        total = fma(total, decay, item)
+    for at in range(inputs - 1, stop - 1, -1):
+        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
+    for at in range(stop - 1, first - 1, -1):
+        slot = to + (at - first) * width
+        store(target, slot, fma(total, decay, load(target, slot)))
+        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
 
 
 @jit_inline
@@ -124,11 +121,7 @@ def _filter_with_cost(
         total = moment = doubles(0.0)
         for done in range(high - low):
             at = high - 1 - done if backward else low + done
-            item = (
-                load(source, start + at * axis_pass.width)
-                if 0 <= at < axis_pass.inputs
-                else doubles(0.0)
-            )
+            item = line_item(axis_pass, source, start, at, 0.0)
             moment, total = (moment + total) * decay, fma(total, decay, item)
             if 0 <= at - axis_pass.offset < axis_pass.outputs:
                 slot = to + (at - axis_pass.offset) * axis_pass.width
@@ -140,6 +133,7 @@ def _multiply(
     kernel: GaussianBand, axis_pass: AxisPass, source: np.ndarray, target: np.ndarray, variant: int
 ) -> None:
     table, radius, width = kernel.table, kernel.radius[axis_pass.axis], axis_pass.width
+    zero = doubles(0.0)
     centre = (2 * axis_pass.axis + (variant == axis_pass.axis)) * (
         2 * kernel.centre + 1
     ) + kernel.centre
@@ -149,18 +143,30 @@ def _multiply(
             low, high = max(at - radius, 0), min(at + _BLOCK + radius, axis_pass.inputs)
             for column in range(0, width, LANES):
                 start = slab * axis_pass.inputs * width + column
-                first = second = third = fourth = doubles(0.0)
+                upper = lower = zero, zero, zero, zero
                 for near in range(low, high):
                     item, entry = load(source, start + near * width), centre + near - at
-                    first = fma(item, load_repeated(table, entry), first)
-                    second = fma(item, load_repeated(table, entry - 1), second)
-                    third = fma(item, load_repeated(table, entry - 2), third)
-                    fourth = fma(item, load_repeated(table, entry - 3), fourth)
+                    upper = _add_products(upper, item, table, entry)
+                    lower = _add_products(lower, item, table, entry - 4)
                 to = (slab * axis_pass.outputs + row) * width + column
-                store(target, to, first)
-                if row + 1 < axis_pass.outputs:
-                    store(target, to + width, second)
-                if row + 2 < axis_pass.outputs:
-                    store(target, to + 2 * width, third)
-                if row + 3 < axis_pass.outputs:
-                    store(target, to + 3 * width, fourth)
+                _store_rows(upper, target, to, width, axis_pass.outputs - row)
+                _store_rows(lower, target, to + 4 * width, width, axis_pass.outputs - row - 4)
+
+
+@jit_inline
+def _add_products(sums: _FourRows, item: Simd, table: np.ndarray, entry: int) -> _FourRows:
+    """Add one input to the sums of four neighbouring outputs."""
+    return (
+        fma(item, load_repeated(table, entry), sums[0]),
+        fma(item, load_repeated(table, entry - 1), sums[1]),
+        fma(item, load_repeated(table, entry - 2), sums[2]),
+        fma(item, load_repeated(table, entry - 3), sums[3]),
+    )
+
+
+@jit_inline
+def _store_rows(sums: _FourRows, target: np.ndarray, to: int, width: int, wanted: int) -> None:
+    """Store the sums of four outputs, or of the first `wanted` if the axis ends before that."""
+    for row, total in enumerate(sums):
+        if row < wanted:
+            store(target, to + row * width, total)

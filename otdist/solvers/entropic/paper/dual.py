@@ -12,7 +12,7 @@ import numpy as np
 from otdist.solvers.entropic.kernels.elementary import LOG_ZERO, dot, exp, larger
 from otdist.solvers.entropic.kernels.kernel import LOG_TOTALS, Kernel, apply
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, span
-from otdist.solvers.jit.decorators import Record, jit_fast, jit_inner
+from otdist.solvers.jit.decorators import Record, jit_fast, jit_inline
 
 
 def new_record(**fields: float) -> Record:
@@ -34,18 +34,18 @@ class Dual(NamedTuple):
     tally: Record
 
 
-@jit_inner
+@jit_inline
 def unfinished(tally: Record, tol: float, until: int) -> bool:
     return tally.iterations < until and tally.error > tol
 
 
-@jit_inner
+@jit_inline
 def run_pass(dual: Dual, side: int, w: np.ndarray) -> None:
     apply(dual.kernel, LOG_TOTALS, side, w, dual.totals)
     dual.tally.passes += 1
 
 
-@jit_inner
+@jit_inline
 def fit(dual: Dual, side: int, w: np.ndarray) -> None:
     """After a pass for `side`: give its lines their masses. Then Z = 1."""
     lines = span(dual.kernel.lines.rows, side)
@@ -55,11 +55,15 @@ def fit(dual: Dual, side: int, w: np.ndarray) -> None:
     dual.tally.updates += len(own)
 
 
-@jit_fast
+@jit_inline
 def side_error(dual: Dual, side: int, w: np.ndarray) -> float:
     """After a pass for `side`: the ℓ1 error of that marginal of B."""
     lines = span(dual.kernel.lines.rows, side)
-    own, mass, totals = w[lines], dual.mass[lines], dual.totals[lines]
+    return _marginal_error(w[lines], dual.totals[lines], dual.mass[lines])
+
+
+@jit_fast
+def _marginal_error(own: np.ndarray, totals: np.ndarray, mass: np.ndarray) -> float:
     error = 0.0
     for i in range(len(own)):
         error += abs(exp(own[i] + totals[i]) - mass[i])
@@ -67,9 +71,8 @@ def side_error(dual: Dual, side: int, w: np.ndarray) -> float:
 
 
 @jit_fast
-def log_plan_mass(dual: Dual, w: np.ndarray) -> float:
+def _log_plan_mass(rows: int, totals: np.ndarray, w: np.ndarray) -> float:
     """After a pass for the rows: ln Z."""
-    rows, totals = dual.kernel.lines.rows, dual.totals
     top, total = LOG_ZERO, 0.0
     for i in range(rows):
         top = larger(top, w[i] + totals[i])
@@ -78,19 +81,20 @@ def log_plan_mass(dual: Dual, w: np.ndarray) -> float:
     return top + math.log(total)
 
 
-@jit_inner
+@jit_inline
 def objective(dual: Dual, w: np.ndarray) -> float:
     """φ(w), in one pass."""
     run_pass(dual, ROWS, w)
-    return log_plan_mass(dual, w) - dot(w, dual.mass)
+    return _log_plan_mass(dual.kernel.lines.rows, dual.totals, w) - dot(w, dual.mass)
 
 
-@jit_inner
+@jit_inline
 def find_gradient(dual: Dual, w: np.ndarray, gradient: np.ndarray) -> float:
     """∇φ(w), the marginal errors of B/Z, in two passes. Returns ln Z."""
     run_pass(dual, ROWS, w)
     run_pass(dual, COLUMNS, w)
-    log_z, totals, mass = log_plan_mass(dual, w), dual.totals, dual.mass
+    totals, mass = dual.totals, dual.mass
+    log_z = _log_plan_mass(dual.kernel.lines.rows, totals, w)
     for i in range(len(w)):
         gradient[i] = exp(w[i] + totals[i] - log_z) - mass[i]
     return log_z

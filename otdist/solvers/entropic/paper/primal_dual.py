@@ -17,7 +17,7 @@ from otdist.solvers.entropic.kernels.lines import ROWS
 from otdist.solvers.entropic.paper.dual import Dual, find_gradient, new_record, new_tally
 from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
 from otdist.solvers.entropic.plan import FactoredPlan
-from otdist.solvers.jit.decorators import Record, jit_fast, jit_inner
+from otdist.solvers.jit.decorators import Record, jit_fast, jit_inline
 
 _LEAST_SMOOTHNESS = 1e-12  # where the gradient vanishes, M would be halved for ever
 
@@ -77,7 +77,7 @@ class PrimalDual(EntropicIteration):
         return FactoredPlan(task.problem, task.kernel, replay)
 
 
-@jit_inner
+@jit_inline
 def try_point(dual: Dual, iterates: PrimalDualIterates) -> float:
     """Set a, y and the gradient for the present M. Returns φ(y)."""
     state = iterates.state
@@ -89,14 +89,14 @@ def try_point(dual: Dual, iterates: PrimalDualIterates) -> float:
     return state.log_z - dot(iterates.y, dual.mass)
 
 
-@jit_inner
+@jit_inline
 def step_down(dual: Dual, iterates: PrimalDualIterates) -> None:
     """x′ = y + d, with d = −θa·g. That is −g/M, since M·a² = A + a."""
     mix(1.0, iterates.y, -1 / iterates.state.smoothness, iterates.gradient, iterates.candidate)
     dual.tally.updates += len(iterates.y)
 
 
-@jit_inner
+@jit_inline
 def conclude(
     dual: Dual, iterates: PrimalDualIterates, passed: bool, most_smoothness: float
 ) -> None:
@@ -114,7 +114,7 @@ def conclude(
     _update_average(dual, iterates)
 
 
-@jit_fast
+@jit_inline
 def _update_average(dual: Dual, iterates: PrimalDualIterates) -> None:
     """X ← θ·P(y) + (1 − θ)·X. Afterwards y is scaled so that B(y) = P(y)."""
     state, y, weighted = iterates.state, iterates.y, iterates.weighted_gradients
@@ -124,7 +124,12 @@ def _update_average(dual: Dual, iterates: PrimalDualIterates) -> None:
     apply(dual.kernel, COSTS, ROWS, y, costs)
     state.cost += (total(costs[:rows]) - state.cost) * state.weight / state.total_weight
     add_multiple(weighted, state.weight, iterates.gradient)
-    error = 0.0
-    for i in range(len(weighted)):
-        error += abs(weighted[i])
-    dual.tally.error = error / state.total_weight
+    dual.tally.error = _absolute_sum(weighted) / state.total_weight
+
+
+@jit_fast
+def _absolute_sum(values: np.ndarray) -> float:
+    result = 0.0
+    for i in range(len(values)):
+        result += abs(values[i])
+    return result

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels.layout import vectors
-from otdist.solvers.entropic.kernels.powers import log2_ratio
+from otdist.solvers.entropic.kernels.powers import LN2, log2_ratio
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (
     LANES,
@@ -39,7 +39,6 @@ _LEAST_SUM = 1e-300  # sums underflow at a small reg, and their updates can drif
 # Of (b − a)/a. At these limits a key still bounds the ρ of every sum beyond them.
 _LEAST_EXCESS, _MOST_EXCESS = -0.9996, 1e12
 _LOOSE_EXCESS = -0.3  # below it, the quick bound is over 2% too high
-_LN2 = math.log(2)
 _KEY_PRECISION = 2e-6
 _LEAST_KEY = 1e-37
 
@@ -101,7 +100,7 @@ def _quick_bound(excess: Simd) -> Simd:
 @jit_inline
 def _tightened(keys: Simd, a: Simd, b: Simd) -> Simd:
     """ρ itself, rounded up, for the sums that are far too small but still fit single precision."""
-    rho = fma(a * _LN2, log2_ratio(a, b, a - b), b - a)
+    rho = fma(a * LN2, log2_ratio(a, b, a - b), b - a)
     return where((b < a * (1 + _LOOSE_EXCESS)) & (b > _LEAST_KEY), rho * 1.0001, keys)
 
 

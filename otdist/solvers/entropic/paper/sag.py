@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, fill_line
+from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, PlanLines, fill_line
 from otdist.solvers.entropic.paper.dual import (
     Dual,
     fit,
@@ -63,7 +63,8 @@ def _advance(
     tally, rows = dual.tally, dual.kernel.lines.rows
     first = tally.iterations
     while unfinished(tally, tol, first + len(draws)):
-        _step(dual, w[rows:], gradients, draws[tally.iterations - first])
+        row = draws[tally.iterations - first]
+        _step(dual.kernel.lines, dual.mass, w[rows:], gradients, row, dual.kernel.scratch)
         tally.iterations += 1
         tally.updates += 1
         gradients.state.draws += 1
@@ -76,10 +77,16 @@ def _advance(
 
 
 @jit_fast
-def _step(dual: Dual, v: np.ndarray, gradients: RowGradients, row: int) -> None:
-    lines, entries = dual.kernel.lines, dual.kernel.scratch
+def _step(
+    lines: PlanLines,
+    masses: np.ndarray,
+    v: np.ndarray,
+    gradients: RowGradients,
+    row: int,
+    entries: np.ndarray,
+) -> None:
     _, row_total = fill_line(lines, row, v, entries)
-    mass, c = dual.mass[row], dual.mass[lines.rows :]
+    mass, c = masses[row], masses[lines.rows :]
     kept, total, share = gradients.table[row], gradients.total, 1 / row_total
     for j in range(len(v)):
         gradient = mass * (c[j] - share * entries[j])

@@ -7,7 +7,6 @@ import numpy as np
 
 from otdist.solvers.entropic.kernels.elementary import dot, exp, largest, mix
 from otdist.solvers.entropic.kernels.lines import COLUMNS, ROWS, span
-from otdist.solvers.entropic.paper.anderson import LeapHistory, new_history, next_columns
 from otdist.solvers.entropic.paper.dual import (
     Dual,
     fit,
@@ -16,8 +15,9 @@ from otdist.solvers.entropic.paper.dual import (
     side_error,
     unfinished,
 )
+from otdist.solvers.entropic.paper.leaps import LeapHistory, new_history, next_columns
 from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
-from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast
+from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast, jit_inline
 
 
 class Relaxation(NamedTuple):
@@ -26,7 +26,7 @@ class Relaxation(NamedTuple):
     log_totals: np.ndarray  # of each side. Their sum rises and falls with the dual objective.
 
 
-@jit_fast
+@jit_inline
 def relax(dual: Dual, relaxation: Relaxation, side: int) -> None:
     """After a pass for `side`: set the masses that its fit will give it."""
     if not relaxation.power:
@@ -34,14 +34,21 @@ def relax(dual: Dual, relaxation: Relaxation, side: int) -> None:
     lines = span(dual.kernel.lines.rows, side)
     mass, log_mass = dual.mass[lines], dual.log_mass[lines]
     mix(1.0, relaxation.log_given[lines], relaxation.power, dual.totals[lines], log_mass)
+    relaxation.log_totals[side] = _normalise(log_mass, mass)
+
+
+@jit_fast
+def _normalise(log_mass: np.ndarray, mass: np.ndarray) -> float:
+    """Scale `log_mass` to masses that sum to 1, and return the logarithm of their former sum."""
     top, total = largest(log_mass), 0.0
     for i in range(len(mass)):
         mass[i] = exp(log_mass[i] - top)
         total += mass[i]
-    log_total = relaxation.log_totals[side] = top + math.log(total)
+    log_total = top + math.log(total)
     for i in range(len(mass)):
         mass[i] /= total
         log_mass[i] -= log_total
+    return log_total
 
 
 class SinkhornIteration(EntropicIteration):

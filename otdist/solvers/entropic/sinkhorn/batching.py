@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.entropic.kernels import layout
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.layout import (
     EXTENT,
     FORWARD,
@@ -24,7 +25,6 @@ from otdist.solvers.entropic.kernels.layout import (
     plan_sweeps,
     vectors,
 )
-from otdist.solvers.entropic.kernels.powers import LOG_ZERO
 from otdist.solvers.entropic.sinkhorn.domains import (
     LEAST_MASS,
     AxisKernel,

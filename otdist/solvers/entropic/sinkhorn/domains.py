@@ -12,16 +12,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from otdist.solvers.entropic.kernels.dispatch import implements
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.layout import SIZE, per_pair
 from otdist.solvers.entropic.kernels.log_separable import LogGaussianBand, LogRecursiveFilter
 from otdist.solvers.entropic.kernels.machine import exponent, two_to_the
-from otdist.solvers.entropic.kernels.powers import (
-    LOG_ZERO,
-    exp2,
-    log2,
-    log2_ratio,
-    power_and_excess,
-)
+from otdist.solvers.entropic.kernels.powers import exp2, log2, log2_ratio, power_and_excess
 from otdist.solvers.entropic.kernels.separable import GaussianBand, RecursiveFilter
 from otdist.solvers.jit.decorators import jit_inline, jit_inner
 from otdist.solvers.jit.simd import (

@@ -15,6 +15,7 @@ import numpy as np
 
 from otdist.solvers.entropic.kernels import anderson
 from otdist.solvers.entropic.kernels.anderson import MEMORY, AndersonHistory
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.layout import (
     BACKWARD,
     FORWARD,
@@ -30,7 +31,6 @@ from otdist.solvers.entropic.kernels.machine import (
     poll_while_flushing,
     restore_subnormals,
 )
-from otdist.solvers.entropic.kernels.powers import LOG_ZERO
 from otdist.solvers.entropic.kernels.separable import PLAIN
 from otdist.solvers.entropic.sinkhorn.batching import Lanes, PairBatch, finish, refill, vacate
 from otdist.solvers.entropic.sinkhorn.domains import (
@@ -55,7 +55,6 @@ from otdist.solvers.jit.simd import (
     LANES,
     Simd,
     absolute,
-    any_lane,
     at_most,
     doubles,
     fill,
@@ -154,7 +153,11 @@ def extrapolate(
         if pyramid.helps:
             correct(pyramid, stepping.scratch, stepping.correction)
         newest += 1
-        _mix(stepping, newest, size, at_most(streak, MEMORY), accepted, count)
+        last_step = stepping.weights, stepping.change, stepping.residual, stepping.correction
+        depth = at_most(streak, MEMORY)
+        anderson.next_step(
+            stepping.history, newest, size, last_step, depth, accepted, count, stepping.scratch
+        )
         shift = gauge(kernel, row_sum, level)
         _take_step(kernel, lanes, stepping, accepted, plain, shift)
     restore_subnormals(state)
@@ -191,31 +194,6 @@ def _measure(kernel: AxisKernel, lanes: Lanes, stepping: Stepping) -> tuple[Simd
         per_pair(last_slope, count),
         per_pair(noise, count),
     )
-
-
-@jit_inline
-def _mix(
-    stepping: Stepping, newest: int, size: int, depth: Simd, accepted: Simd, count: int
-) -> None:
-    """Add the last step to the history, and write the next into `scratch`."""
-    history, residual = stepping.history, stepping.residual
-    projection = anderson.record(
-        history,
-        newest,
-        size,
-        stepping.weights,
-        stepping.change,
-        residual,
-        stepping.correction,
-        accepted,
-    )
-    ages = int64(0)
-    while any_lane(depth > ages):
-        ages += 1
-    if ages:
-        anderson.project(history, newest, ages, size, residual, projection, accepted, count)
-        anderson.solve_mix(history, newest, ages, depth)
-        anderson.extrapolate(history, newest, ages, size, stepping.scratch)
 
 
 @jit_inline

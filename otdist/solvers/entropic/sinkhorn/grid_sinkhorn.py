@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import EvenAxes
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.layout import STRIDE, arrange, capacity
 from otdist.solvers.entropic.kernels.log_separable import new_log_band, new_log_filter
-from otdist.solvers.entropic.kernels.powers import LOG_ZERO
 from otdist.solvers.entropic.kernels.separable import new_band, new_filter
 from otdist.solvers.entropic.schedule import regs_down_to
 from otdist.solvers.entropic.sinkhorn.batching import OVERFLOWED, BatchSide, PairBatch, new_lanes
@@ -22,7 +22,6 @@ from otdist.util.memory import require_memory
 _BYTES_PER_ITEM = 196  # of all work arrays together
 _LARGEST_RATE = 1e100
 _MOST_SIDE_BY_SIDE = 100  # pixels; a larger image fills the lanes by itself
-_COLD_STEEPNESS = 3000  # the largest cost over reg, beyond which a cold start is slow
 _LOOSEST_WARM_UP = 1e-2
 _WARM_UP_TOL = 3.0  # times reg over the largest cost
 # Under a KL penalty, a round of fits removes a share of every error: the leak. Beyond these, the
@@ -86,9 +85,8 @@ class GridSinkhorn:
         if self._grid.first_axis == 2 or axes.sizes[0] <= _MOST_SIDE_BY_SIDE:
             self._grid = self._grid._replace(lanes=LANES)
         self._unit_costs = spacing**2 if self._squared else spacing
-        self._habits = _SQUARED if self._squared else _CITYBLOCK
-        cold = max(self._habits.cold_reach * self._unit_costs.max(), largest / _COLD_STEEPNESS)
-        regs = regs_down_to(reg, cold)
+        self._tuning = _SQUARED if self._squared else _CITYBLOCK
+        regs = regs_down_to(reg, self._tuning.cold_reach * self._unit_costs.max(), largest)
         self._warm_ups = [each for each in regs if self._leak(each) < _MOST_LEAK_FOR_WARM_UP]
         extrapolate &= self._leak(reg) < _MOST_LEAK_FOR_EXTRAPOLATION
         require_memory(
@@ -177,8 +175,8 @@ class GridSinkhorn:
 
     def _pyramid(self, rates: np.ndarray, leak: float) -> Any:
         reach = 1 / np.maximum(rates, 1e-10)
-        share = (reach + self._habits.least_reach) * self._habits.share
-        falloff, helps = self._habits.falloff, leak < _MOST_LEAK_FOR_PYRAMID
+        share = (reach + self._tuning.least_reach) * self._tuning.share
+        falloff, helps = self._tuning.falloff, leak < _MOST_LEAK_FOR_PYRAMID
         return new_pyramid(self._grid, tuple(share.tolist()), falloff, leak, helps)
 
 

@@ -11,7 +11,8 @@ from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.base import Solver
 from otdist.solvers.entropic.certificates import CertifiedBounds, RoundingNoise, certify
 from otdist.solvers.entropic.kernels.grid import crop
-from otdist.solvers.entropic.kernels.kernel import Kernel, PairBox
+from otdist.solvers.entropic.kernels.kernel import Kernel, PairBoxes
+from otdist.solvers.entropic.kernels.layout import GridLayout
 from otdist.solvers.entropic.kernels.lines import PlanLines
 from otdist.solvers.entropic.paper.sinkhorn import SinkhornIteration
 from otdist.solvers.entropic.paper.solver import MethodSolver
@@ -148,7 +149,10 @@ class LaneSinkhorn(EntropicSolver):
     ) -> None:
         costs, size = self.costs, masses.shape[1]
         whole = EntropicProblem(costs, *np.ones((2, size // 2))).kernel(stage.reg)
-        work = _CertificateWork(costs.positions, np.empty(size, np.int64), np.empty(5 * size))
+        assert costs.grid is not None
+        work = _CertificateWork(
+            costs.grid.layout, costs.grid.positions, np.empty(size, np.int64), np.empty(5 * size)
+        )
         _certify_pairs(whole, costs.noise, work, masses, potentials, due, bounds)
 
 
@@ -162,7 +166,8 @@ def _potentials(fitted: Fitted) -> np.ndarray:
 
 
 class _CertificateWork(NamedTuple):
-    positions: np.ndarray  # of `TabulatedCosts`
+    layout: GridLayout
+    positions: np.ndarray  # as in `SeparableCosts`
     pixels: np.ndarray
     vectors: np.ndarray  # room for five
 
@@ -188,13 +193,11 @@ def _certify_pairs(
                 mass[count], w[count] = masses[pair, pixel], potentials[pair, pixel] * inverse_reg
                 count += 1
                 rows += 2 * pixel < size
-        cells = whole.grid.cells[:count]
-        shape = crop(work.positions, work.pixels[:count], cells)
-        volume = shape[0] * shape[1] * shape[2]
-        box = whole.grid.work.reshape(-1)[: 3 * volume].reshape(3, volume)
-        grid = PairBox(shape, whole.grid.step_costs, whole.grid.squared, cells, box)
+        step_costs, box_size, frames, passes, slots, room, windows = whole.boxes
+        boxes = PairBoxes(step_costs, box_size, frames, passes, slots[:count], room, windows)
+        crop(work.layout, work.positions, work.pixels[:count], rows, boxes)
         lines = PlanLines(rows, inverse_reg, whole.lines.costs, whole.lines.offsets)
-        kernel = Kernel(whole.routine, lines, grid, whole.stored, whole.scratch)
+        kernel = Kernel(whole.routine, lines, boxes, whole.bands, whole.stored, whole.scratch)
         found = certify(kernel, noise, mass[:count], w[:count], spare)
         bounds[pair, 0] = max(bounds[pair, 0], found[0])
         bounds[pair, 1], bounds[pair, 2], bounds[pair, 3] = found[1:]

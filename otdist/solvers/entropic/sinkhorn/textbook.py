@@ -2,13 +2,13 @@
 
 import math
 
+from otdist.solvers.entropic.kernels.elementary import LOG_ZERO
 from otdist.solvers.entropic.kernels.layout import BACKWARD, FORWARD, SIZE, apply_kernel, per_pair
 from otdist.solvers.entropic.kernels.machine import (
     flush_subnormals,
     poll_while_flushing,
     restore_subnormals,
 )
-from otdist.solvers.entropic.kernels.powers import LOG_ZERO
 from otdist.solvers.entropic.kernels.separable import PLAIN
 from otdist.solvers.entropic.sinkhorn.batching import Lanes, PairBatch, finish, refill, vacate
 from otdist.solvers.entropic.sinkhorn.domains import (
