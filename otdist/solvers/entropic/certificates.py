@@ -18,19 +18,19 @@ _ULP = math.ulp(1.0)
 class CertifiedBounds(NamedTuple):
     lower: float
     upper: float  # `cost`, and all that rounding errors could hide
-    cost: float  # of the plan, once it is rounded onto the true marginals
-    marginal_error: float  # of that rounded plan
+    cost: float  # the plan's cost, once it is rounded onto the true marginals
+    marginal_error: float  # the rounded plan's error
 
 
 class RoundingNoise(NamedTuple):
-    """What the rounding errors of a cost's passes depend on."""
+    """The properties of a cost on which the rounding errors of its passes depend."""
 
-    roundings: int  # of the exponent of one term
+    roundings: int  # how often the exponent of one term is rounded
     largest_cost: float
 
     @classmethod
     def of(cls, geometry: Geometry) -> "RoundingNoise":
-        # A few on each axis, and in cityblock's recursive filters two for each step along it.
+        # Each axis rounds a few times. The recursive filters of cityblock add two for each step.
         axes = geometry.even_axes
         return cls(32 + (2 * sum(axes.shape) if axes and axes.power == 1 else 0), geometry.maximum)
 
@@ -39,7 +39,7 @@ class RoundingNoise(NamedTuple):
 def certify(
     kernel: Kernel, noise: RoundingNoise, mass: np.ndarray, w: np.ndarray, work: np.ndarray
 ) -> tuple[float, float, float, float]:
-    """The `CertifiedBounds` from the plan B(w). `work` has room for three vectors."""
+    """Return the fields of `CertifiedBounds` for the plan B(w). `work` holds three vectors."""
     size, rows = len(w), kernel.lines.rows
     shrunk, lack, out = work[:size], work[size : 2 * size], work[2 * size : 3 * size]
     lower = _lower_bound(kernel, noise, mass, w, out)
@@ -57,10 +57,11 @@ def certify(
 
 @jit_entry
 def upper_bound(noise: RoundingNoise, cost: float, potential: float, terms: int) -> float:
-    """From the computed cost of a rounded plan, whose potentials are at most so large.
+    """Return a bound on the optimum from the computed `cost` of a rounded plan.
 
-    Its true marginals are within 4 relative errors of the computed ones. Mending that costs at
-    most twice as much, times the largest cost, and the cost itself is as precise.
+    `potential` is the size of the plan's largest potential. The plan's true marginals are within 4
+    relative errors of the computed ones. Mending them costs at most twice that much, times the
+    largest cost, and the cost itself is as precise as the marginals.
     """
     allowance = 10 * relative_error(noise, potential, terms) * noise.largest_cost
     return max(min(cost + allowance, noise.largest_cost), cost)
@@ -68,7 +69,11 @@ def upper_bound(noise: RoundingNoise, cost: float, potential: float, terms: int)
 
 @jit_entry
 def relative_error(noise: RoundingNoise, potential: float, terms: int) -> float:
-    """Of a sum over a plan. A term that counts has an exponent's parts under 2·potential + 50."""
+    """Bound the relative error of a sum of `terms` entries of a plan.
+
+    In an entry that is large enough to matter, the parts of the exponent are below 2·potential +
+    50.
+    """
     return _ULP * (noise.roundings * (2 * potential + 50) + terms)
 
 
@@ -106,7 +111,10 @@ def _shrink(kernel: Kernel, side: int, mass: np.ndarray, w: np.ndarray, lack: np
 
 @jit_inner
 def _cost_of_product(kernel: Kernel, lack: np.ndarray, out: np.ndarray) -> float:
-    """Of e·e′ᵀ/Σe, which is the plan of those factors' logarithms at an infinite reg."""
+    """Return the cost of the outer product e·e′ᵀ/Σe of what the rows and the columns lack.
+
+    That product is the plan whose potentials are the factors' logarithms, at an infinite reg.
+    """
     rows = kernel.lines.rows
     log_total = math.log(total(lack[:rows]))
     for line in range(len(lack)):

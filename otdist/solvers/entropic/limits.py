@@ -1,4 +1,4 @@
-"""Options that float64, or this machine's memory, cannot serve."""
+"""Checks that refuse options which float64, or this machine's memory, cannot serve."""
 
 import math
 
@@ -8,21 +8,22 @@ from otdist.distance.geometry.base import Geometry
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
 
-# Shares of the usual cost. Potentials grow as cost/reg, and so do their rounding errors.
+# These are shares of the usual cost. Potentials grow as cost/reg, and so do their rounding errors.
 _LEAST_REG = 1e-10
 _LEAST_EPSILON = 1e-6
-# A share of the largest cost, by which the bounds multiply their rounding errors.
+# This is a share of the largest cost, because the bounds' rounding errors grow with that cost.
 _LEAST_EPSILON_OF_LARGEST = 1e-10
 # The divergence is reg times a difference of potentials, which cancel more as reg grows.
 _MOST_DEBIASED_REG = 1e6
-# Times the largest cost. A value is the penalty times a difference of masses, which cancel too.
+# This is a multiple of the largest cost. A value is the penalty times a difference of masses, and
+# those cancel too.
 _MOST_KL_PENALTY = 1e9
 
 
 def check_reg(reg: float, usual: float, largest: float, debias: bool) -> None:
     if reg < _LEAST_REG * usual:
         raise InputError(
-            f"reg is {reg:g}, too small for float64 beside costs of about {usual:g}. "
+            f"reg is {reg:g}, which is too small for float64 when costs are about {usual:g}. "
             f"Give at least {_LEAST_REG * usual:g}, or use the exact solver."
         )
     if debias and reg > _MOST_DEBIASED_REG * largest > 0:
@@ -55,7 +56,7 @@ def check_epsilon(epsilon: float, usual: float, geometry: Geometry) -> None:
 
 
 def check_tables(geometry: Geometry, tables: int) -> None:
-    """Refuse a solver that holds so many float64 numbers for each pair of pixels."""
+    """Refuse a solver whose `tables` do not fit in memory. Each has a number per pair of pixels."""
     if tables:
         require_memory(
             8 * tables * math.prod(geometry.sizes),

@@ -15,9 +15,9 @@ from otdist.util.memory import require_memory
 
 @dataclass(frozen=True)
 class FactoredPlan:
-    """The sum of B_ij = exp(u_i + v_j − C_ij/reg) over some potentials w = (u, v).
+    """The sum of the matrices B_ij = exp(u_i + v_j − C_ij/reg) for several potentials w = (u, v).
 
-    Most methods have one term. An average has one for each iteration.
+    Most methods' plans have one term. A plan that is an average has one for each iteration.
     """
 
     problem: EntropicProblem
@@ -38,7 +38,7 @@ class FactoredPlan:
         return sum(self._cost_of(w) for w in self.terms())
 
     def matrix(self, rounded: bool = False) -> np.ndarray:
-        """On all pixels. It is rounded entry by entry, so that its own sums are the masses."""
+        """Return the plan between all pixels. If it is `rounded`, its sums are the masses."""
         problem = self.problem
         height, width = problem.geometry.sizes
         size = 8 * (height * width + 2 * problem.rows * problem.columns)
@@ -58,7 +58,7 @@ class FactoredPlan:
         return matrix
 
     def rounded_bounds(self, lower: float) -> CertifiedBounds:
-        """The rounding of `certify` for a plan of many terms, in four sweeps through them."""
+        """Round a plan of many terms as `certify` does, in four sweeps through the terms."""
         problem = self.problem
         r, c = (problem.mass[lines] for lines in problem.sides)
         shrunk = self._scaled(ROWS, _shrinking(self._sums(ROWS), r))

@@ -54,9 +54,10 @@ def extended(
     w: np.ndarray,
     symmetric: bool,
 ) -> np.ndarray:
-    """(f, g) up to a constant on each, from the potentials `w` of a `Fitted`.
+    """Return the potentials (f, g) at all pixels, each up to a constant.
 
-    All three are (pairs, pixels of both images). `firmness` is ρ/(ρ + reg) under a KL penalty ρ.
+    `w` holds the potentials of a `Fitted`. It, `masses` and the result all have the shape (pairs,
+    pixels of both images). `firmness` is ρ/(ρ + reg) under a KL penalty ρ, and otherwise 1.
     """
     whole = EntropicProblem(costs, *map(np.ones, costs.geometry.sizes))
     kernel, w = whole.kernel(reg), np.maximum(w / reg, LOG_ZERO)
@@ -78,5 +79,5 @@ def logarithms(masses: np.ndarray) -> np.ndarray:
 
 
 def side_by_side(rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """(pairs, pixels of both images)."""
+    """Return both images of each pair in one row, as an array (pairs, pixels of both images)."""
     return np.hstack([rows[pairs[:, 0]], columns[pairs[:, 1]]])

@@ -57,7 +57,7 @@ class TabulatedCosts:
 
 
 class EntropicProblem:
-    """Its vectors hold an entry for each line of the plan: first the rows, then the columns."""
+    """One pair. Its vectors hold an entry for each row of the plan, then one for each column."""
 
     def __init__(self, costs: TabulatedCosts, a: np.ndarray, b: np.ndarray) -> None:
         self.geometry, self.noise = costs.geometry, costs.noise
@@ -71,7 +71,9 @@ class EntropicProblem:
         self._boxes = costs.grid.boxes_around(self.pixels, self.rows) if costs.grid else _NO_BOXES
 
     def kernel(self, reg: float, *, stored: bool = False) -> Kernel:
-        """`stored` makes many passes quick on a cost that is not separable."""
+        """Return the kernel at `reg`. Storing it speeds up many passes of a cost that is not
+        separable.
+        """
         costs, size, entries = self._costs, len(self.mass), _NOTHING_STORED
         if stored and not costs.grid:
             matrices = np.empty((2, self.rows * self.columns))

@@ -9,7 +9,8 @@ from otdist.distance.geometry.base import Geometry
 
 _EASY_STEEPNESS = 32  # at a reg above this share of the usual cost, a cold start is quick
 _LOOSEST_TOL = 0.1
-# Times reg/cost. An imbalance e that is left over takes about 1/e fits to move a potential by 1.
+# A warm-up's tol is this times reg/cost, because an imbalance e that is left over takes about 1/e
+# fits to move a potential by 1.
 _WARM_UP_TOL = 0.3
 _GRID_WARM_UP_RATIO = 4.0
 _COLD_STEEPNESS = 3000  # a cold start is slow if the largest cost is more than so many times reg
@@ -40,7 +41,10 @@ def smoothed(masses: np.ndarray, share: float) -> np.ndarray:
 
 
 def steps_to_guarantee(last: Stage, epsilon: float, usual: float) -> list[Stage]:
-    """Both reg and tol halve, from a reg at which the bounds are still too far apart."""
+    """Return stages that halve both reg and tol, down to `last`.
+
+    They start from a reg at which the bounds are still too far apart.
+    """
     regs = _halving(max(epsilon, usual / _EASY_STEEPNESS), last.reg)
     return [Stage(reg, min(last.tol * reg / last.reg, _LOOSEST_TOL)) for reg in regs] + [last]
 
@@ -62,6 +66,6 @@ def regs_down_to(last: float, easy_reg: float, largest_cost: float) -> list[floa
 
 
 def _halving(most: float, last: float) -> list[float]:
-    """Those of 2·last, 4·last, ... that are at most `most`, the largest first."""
+    """Return those of 2·last, 4·last, ... that are at most `most`, the largest first."""
     doublings = math.floor(math.log2(max(most / last, 1.0)))
     return [last * 2.0**power for power in range(doublings, 0, -1)]

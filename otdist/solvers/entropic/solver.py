@@ -24,10 +24,10 @@ _HOPELESS_REG = 2.0  # times epsilon: the bounds are about reg apart
 
 
 class Fitted(NamedTuple):
-    """An entry for each pair. Its plan P has mass 1, and the marginals p and q.
+    """What a solver found at one reg, with an entry for each pair of a batch.
 
-    Those are the images, unless a KL penalty lets them yield. Then the optimal plan is a multiple
-    of P.
+    A pair's plan P has mass 1, and the marginals p and q. Those are the two images, unless a KL
+    penalty lets the marginals differ from them. In that case the optimal plan is a multiple of P.
     """
 
     value: np.ndarray  # ⟨C, P⟩
@@ -41,7 +41,7 @@ class Fitted(NamedTuple):
 
 
 def debiased(solver: Solver, result: Result, a: np.ndarray, b: np.ndarray) -> Result:
-    """Take the images' own terms from a pair's regularised cost."""
+    """Subtract half of each image's cost against itself from a pair's regularised cost."""
     both = np.stack([a, b])
     own = solver.solve_pairs(both, both, np.array([[0, 0], [1, 1]]))
     value = max(result.value - float(own.value.sum()) / 2, 0.0)
@@ -98,15 +98,15 @@ class EntropicSolver(Differentiable):
     def fit(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, potentials: bool
     ) -> Fitted:
-        """Pairs at `reg`, with their regularised costs."""
+        """Solve pairs at `reg`, and find their regularised costs too."""
 
     @abstractmethod
     def regularise(self, a: np.ndarray, b: np.ndarray) -> Result:
-        """One pair at `reg`. Under `debias` the value is the regularised cost W(a, b)."""
+        """Solve one pair at `reg`. Under `debias` the value is the regularised cost W(a, b)."""
 
     @abstractmethod
     def approximate(self, a: np.ndarray, b: np.ndarray) -> Result:
-        """One pair under `epsilon`."""
+        """Solve one pair to within `epsilon` of the exact optimum."""
 
     def could_certify(self, stage: Stage) -> bool:
         return stage.reg <= _HOPELESS_REG * self.epsilon

@@ -117,7 +117,7 @@ class UnbalancedSinkhorn(Differentiable):
         return np.log(np.exp(terms - top).sum(axis=-1)) + top[..., 0]
 
     def _bounds(self, plan: FactoredPlan, w: np.ndarray) -> tuple[float, float]:
-        """On the least value of any plan: from a feasible point of its dual, and from this plan."""
+        """Bound the least value of any plan: below by a feasible dual point, above by this plan."""
         problem, penalty = plan.problem, self._penalty
         total = float(problem.mass.sum())
         lower = penalty * (total - 2 * math.exp(self._log_mass_bound(plan, w)))
@@ -130,7 +130,7 @@ class UnbalancedSinkhorn(Differentiable):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _log_mass_bound(self, plan: FactoredPlan, w: np.ndarray) -> float:
-        """ln m for a feasible point of the dual, whose value there is ρ·(|a| + |b| − 2m)."""
+        """Return ln m for a feasible point of the dual, whose value there is ρ·(|a| + |b| − 2m)."""
         problem = plan.problem
         feasible = w - np.log(problem.mass)
         make_feasible(plan.kernel, feasible)
@@ -147,7 +147,7 @@ class UnbalancedSinkhorn(Differentiable):
 
 
 def _scaled(masses: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The chosen images at mass 1, and for each choice its row among them and its total."""
+    """Return the chosen images at mass 1, and each choice's row among them and former total."""
     distinct, places = np.unique(chosen, return_inverse=True)
     images = masses[distinct]
     totals = images.sum(axis=1)

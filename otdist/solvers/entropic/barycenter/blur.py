@@ -29,7 +29,8 @@ from otdist.solvers.entropic.kernels.separable import PLAIN, GaussianBand, new_b
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.jit.simd import LANES, fill, fma, load, store
 
-_SOUND_DEPTH = 620.0  # of a sum's logarithm below the largest term's; terms 690 below it are lost
+# A plain sum loses the terms whose logarithm is 690 below the largest. It is trusted to this depth.
+_SOUND_DEPTH = 620.0
 
 
 class Blur(NamedTuple):

@@ -1,4 +1,4 @@
-"""What is kept of each image between iterations: in memory while it is little, then in a file."""
+"""The iterates of each image's plan. They stay in memory if they are small, else in a file."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -34,9 +34,10 @@ class PlanIterates:
             self._file.write(block.data)
 
     def each(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-        """Block by block: the weights, the masses' logarithms, the latest iterates and the former.
+        """Yield, for each block, the weights, the masses' logarithms, and the latest and former
+        iterates.
 
-        What the caller writes over the former ones is the latest from then on.
+        Whatever the caller writes over the former iterates is the latest from then on.
         """
         latest, former = self._latest, _ARRAYS - self._latest
         stored = self._step < len(self._weights)  # a single block stays in the buffer

@@ -1,4 +1,4 @@
-"""The iteration, its momentum, its way down to a small reg, and when it stops."""
+"""The barycentre's iteration, with its momentum, its warm-ups and its rule for stopping."""
 
 import math
 from contextlib import closing
@@ -47,7 +47,10 @@ def find_barycenter(
     tol: float = 5e-3,
     max_iter: int = 5000,
 ) -> Barycenter:
-    """Of checked images, which are read once. `tol` is for the ℓ1 distance to the limit."""
+    """Find the barycentre of images that were already checked. Each is read once.
+
+    `tol` bounds the estimated ℓ1 distance from the result to the iteration's limit.
+    """
     pixels, costs = axes.sizes[0], np.square(axes.spacing)
     largest = float(costs @ np.square(np.subtract(axes.shape, 1)))
     limits.check_reg(reg, largest, largest, debias=True)
@@ -70,7 +73,11 @@ def find_barycenter(
 
 
 def _settle(iteration: "_BarycenterIteration", tol: float, max_iter: int) -> bool:
-    """A single step is no measure of the error: it can be a thousand times smaller."""
+    """Iterate until the barycentre has stopped moving, and return whether it did.
+
+    It is compared with several earlier ones, because a single step can be a thousand times smaller
+    than the error.
+    """
     earlier: list[np.ndarray] = []
     look = min(max(iteration.useful_steps // _STEPS_AN_ITERATION, _FIRST_LOOK), _LATEST_FIRST_LOOK)
     for done in range(1, max_iter - iteration.count + 1):
@@ -144,7 +151,7 @@ class _BarycenterIteration:
 
 
 def _eigenvalue_bounds(axes: EvenAxes, reg: float) -> tuple[float, float]:
-    """Of K, roughly: its response to a constant image, and to a chequerboard."""
+    """Estimate K's largest and least eigenvalue by a constant image and by a chequerboard."""
     largest = least = 1.0
     for length, step in zip(axes.shape, axes.spacing, strict=True):
         gaps = np.arange(1 - length, length)

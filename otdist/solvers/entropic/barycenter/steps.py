@@ -19,7 +19,7 @@ from otdist.solvers.entropic.kernels.machine import (
 )
 from otdist.solvers.jit.decorators import jit_entry, jit_fast
 
-# Of the largest. It stands for 0, from which a pixel's plans could never bring it mass again.
+# A scaling stays above this share of the largest. At 0, mass could never return to its pixel.
 _LEAST_SCALING = 1e-15
 
 

@@ -1,9 +1,10 @@
-"""Anderson extrapolation of the column fits.
+"""Anderson extrapolation of Sinkhorn's column fits.
 
-The iterate is log₂ v. Its residual is the change that a column fit would make, and its update is
-that with the pyramid's correction. A step mixes the latest iterates so that the product of their
-residual and their update, weighted by the masses, is least. In that norm the smooth errors, which
-are the slow ones, count most. Only changes are kept, so single precision serves any tolerance.
+The iterate is the logarithm of v. Its residual is the change that a column fit would make. Its
+update is the residual plus the multilevel correction, where there is one. A step mixes the latest
+iterates so that the product of their residual and their update, weighted by the masses, is least.
+In that norm the smooth errors, which are the slow ones, count most. Only changes are kept, so
+single precision serves any tolerance.
 """
 
 import itertools
@@ -33,7 +34,7 @@ _LEAST_PIVOT = 1e-36
 
 
 class AndersonHistory(NamedTuple):
-    """Singles, all finite. A step's row is its number modulo MEMORY."""
+    """The latest steps, as finite singles. A step's row is its number modulo MEMORY."""
 
     residual: np.ndarray  # at the last accepted iterate
     update: np.ndarray  # the same, with the pyramid's correction
@@ -176,7 +177,7 @@ def _note_product(
 
 @jit_inner
 def _solve_mix(history: AndersonHistory, newest: int, ages: int, depth: Simd) -> None:
-    """Gaussian elimination on the normal equations. Steps older than a pair's `depth` get 0."""
+    """Solve the normal equations by Gaussian elimination. Steps beyond a pair's `depth` get 0."""
     factor, mix, line = history.factor, history.mix, (MEMORY + 1) * LANES
     for age in range(ages):
         for older in range(age, ages):

@@ -19,7 +19,7 @@ from otdist.solvers.entropic.kernels.lines import (
 )
 from otdist.solvers.jit.decorators import jit_entry, jit_inner
 
-_REACH = 150.0  # of the potentials around their anchor
+_REACH = 150.0  # how far a potential may move from its anchor
 # An entry this far below its line's largest never counts within that reach, and subnormal
 # products with it would be slow.
 _NEGLIGIBLE = math.exp(-2 * _REACH - 60)

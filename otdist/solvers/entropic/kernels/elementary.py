@@ -1,6 +1,8 @@
-"""exp, log and max, written so that a loop over them becomes SIMD code.
+"""exp, log and max of single numbers, written so that the compiler vectorises a loop over them.
 
-The C library's versions take one value at a time, and would be most of every solver's cost.
+The C library's versions take one value at a time, and would be most of every solver's cost. These
+serve arrays of any length. `powers.py` has their counterparts for explicit vectors, which need
+arrays that are padded to whole vectors.
 """
 
 import math
@@ -57,7 +59,7 @@ def _multiply_add(typing: TypingContext, x: types.Type, y: types.Type, z: types.
 
 @intrinsic
 def larger(typing: TypingContext, x: types.Type, y: types.Type) -> Definition:
-    """max(x, y) of two numbers that are not NaN."""
+    """Return max(x, y) for two numbers that are not NaN."""
     return _llvm_function("llvm.maxnum", 2, ("nnan", "nsz"))
 
 
@@ -79,7 +81,7 @@ def _cubic(x: float, square: float, terms: tuple[float, ...]) -> float:
 
 @jit_inner
 def _polynomial(x: float, terms: tuple[float, ...], from_eighth: float) -> float:
-    """In Estrin's order, whose products need not wait for each other as Horner's do."""
+    """Use Estrin's order, in which the products need not wait for each other as Horner's do."""
     square = x * x
     fourth = square * square
     from_fourth = _multiply_add(from_eighth, fourth, _cubic(x, square, terms[4:8]))
@@ -88,7 +90,7 @@ def _polynomial(x: float, terms: tuple[float, ...], from_eighth: float) -> float
 
 @jit_inner
 def exp(x: float) -> float:
-    """0 below −708, where the result would be subnormal, and held at exp(709) above that."""
+    """Return eˣ. Below −708 that would be subnormal, so it is 0. Above 709 it stays at e⁷⁰⁹."""
     held = -larger(-x, -709.0)
     rounded = _multiply_add(held, _LOG2_E, _ROUNDER)
     twos = rounded - _ROUNDER
@@ -101,7 +103,7 @@ def exp(x: float) -> float:
 
 @jit_inner
 def log(x: float) -> float:
-    """Of a positive, normal number."""
+    """Return the natural logarithm of a positive number that is not subnormal."""
     shifted = bits_of(x) + (_ONE - _ROOT_HALF)
     exponent = (shifted >> 52) & 0x7FF
     twos = _from_bits(exponent | _TWO_TO_52) - (2.0**52 + 1023)

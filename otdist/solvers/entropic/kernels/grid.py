@@ -70,7 +70,7 @@ class SeparableCosts:
     def __init__(self, axes: EvenAxes) -> None:
         self.layout, spacing = arrange(axes.shape, axes.spacing)
         self.squared = axes.power == 2
-        self._step_costs = tuple((spacing**axes.power).tolist())
+        self._step_costs = tuple(float(step) ** axes.power for step in spacing)
         strides, shape = np.array([self.layout.strides, self.layout.shape])[..., None]
         # Each pixel's position along the three axes, for the pixels of both images.
         self.positions = np.tile(np.arange(axes.sizes[0]) // strides % shape, 2)

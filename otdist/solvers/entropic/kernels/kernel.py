@@ -1,4 +1,4 @@
-"""What solvers and certificates ask of a kernel, whatever the cost."""
+"""The passes of one pair's kernel, as solvers and certificates call them under any cost."""
 
 from typing import Any, NamedTuple
 
@@ -49,7 +49,12 @@ class StoredKernel(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """One type for every cost, so that each solver compiles once."""
+    """One pair's kernel at one reg. It has the same type under every cost, so that each solver
+    compiles only once.
+
+    It is a large tuple, and passing it to a function that is not inlined copies all of it. So the
+    functions of a hot loop that take it are `jit_inline`.
+    """
 
     routine: int  # the address of `cityblock_pass`, `squared_pass` or `dense_pass`
     lines: PlanLines
@@ -62,7 +67,12 @@ class Kernel(NamedTuple):
 
 
 def address_of(function: Any, *example: object) -> int:
-    """Compile or load a jitted function that returns nothing, for arguments like these."""
+    """Return the address of a jitted function without a result, for arguments like `example`.
+
+    Numba copies a callee into each of its callers, and optimises it there again. For a kernel's
+    pass that would take seconds in every solver, and would compile the passes of costs that are not
+    in use. So a pass is compiled once, and called by its address.
+    """
     argument_types = tuple(map(numba.typeof, example))
     function.compile(argument_types)
     compiled = function.overloads[argument_types]
@@ -71,7 +81,7 @@ def address_of(function: Any, *example: object) -> int:
 
 @intrinsic
 def call_at(typing: TypingContext, address: types.Integer, arguments: types.Tuple) -> Definition:
-    """Call `address_of` a function. The tuple `arguments` must have its example's types."""
+    """Call a function at the address that `address_of` gave, with arguments of the same types."""
 
     def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
         convention, argument_types = context.call_conv, arguments.types
@@ -89,5 +99,5 @@ def call_at(typing: TypingContext, address: types.Integer, arguments: types.Tupl
 
 @jit_entry
 def apply(kernel: Kernel, wanted: int, side: int, w: np.ndarray, out: np.ndarray) -> None:
-    """One pass. It writes the part of `out` that belongs to `side`."""
+    """Run one pass over the kernel, and write the part of `out` that belongs to `side`."""
     call_at(kernel.routine, (kernel, wanted, side, w, out))

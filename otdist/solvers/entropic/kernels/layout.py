@@ -5,7 +5,7 @@ lane of a vector belongs to another pair, and a pixel is one vector. With `lanes
 eight neighbouring pixels of one pair, and each image is cropped to the box around its mass.
 
 A sweep along an axis needs its vectors to lie across that axis. So with one pair, the columns'
-side (b, v) is stored as (x, y, z), the rows' side (a, u) as (z, x, y), and the route from one to
+side (b, v) is stored as (x, y, z), the rows' side (a, u) as (z, x, y), and the way from one to
 the other transposes once. Rows of vectors are padded with empty pixels.
 """
 
@@ -46,12 +46,17 @@ class AxisPass(NamedTuple):
 
 
 class SweepPlan(NamedTuple):
-    passes: np.ndarray  # int64, the fields of each Leg from the columns' side to the rows'
-    spare: np.ndarray  # holds every other leg's result
+    """The passes that carry an array from the columns' side to the rows' side."""
+
+    passes: np.ndarray  # int64, a row with the fields of each `AxisPass`
+    spare: np.ndarray  # holds the result of every other pass
 
 
 def arrange(lengths: tuple[int, ...], steps: tuple[float, ...]) -> tuple[GridLayout, np.ndarray]:
-    """An image's axes as three, the longest last so that least is padded; and their spacings."""
+    """Return the layout of a grid and the spacing of its three axes.
+
+    The longest axis comes last, so that the padding is smallest.
+    """
     missing = 3 - len(lengths)
     shape = np.array((1,) * missing + lengths)
     strides = np.array([shape[1] * shape[2], shape[2], 1])
@@ -68,13 +73,13 @@ def new_sweep_plan(grid: GridLayout, spare: np.ndarray) -> SweepPlan:
 
 
 def capacity(shape: tuple[int, ...], lanes: int) -> int:
-    """Items that a work array needs for any leg within a box of this shape."""
+    """Return how many items a work array needs for any sweep within a box of this shape."""
     x, y, z = shape
     return x * y * z * lanes if lanes > 1 else (x * y + -(x * y) % LANES) * (z + -z % LANES)
 
 
 def vectors(size: int, dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line."""
+    """Return an array of zeros that starts on a cache line."""
     raw: np.ndarray = np.zeros(size + 16, dtype)
     skip = -raw.ctypes.data % 64 // raw.itemsize
     return raw[skip : skip + size]
@@ -95,7 +100,7 @@ def line_item(axis_pass: AxisPass, source: np.ndarray, start: int, at: int, noth
 
 @jit_inline
 def per_pair(sums: Simd, lanes: int) -> Simd:
-    """From sums over each lane, the sum over the pair to which the lane belongs."""
+    """Turn each lane's sum into the sum over the whole pair to which the lane belongs."""
     return add_lanes(sums) if lanes == 1 else sums
 
 
@@ -122,7 +127,7 @@ def place(frame: np.ndarray, lanes: int, transposed: bool) -> None:
 def plan_sweeps(
     passes: np.ndarray, grid: GridLayout, columns: np.ndarray, rows: np.ndarray
 ) -> None:
-    """The legs from the frame `columns` to the frame `rows`."""
+    """Write the passes that lead from the frame `columns` to the frame `rows`."""
     index, slabs = 0, 1
     for axis in range(grid.first_axis, 3):
         width = columns[STRIDE + axis]

@@ -29,7 +29,7 @@ class PlanLines(NamedTuple):
 
 @jit_inner
 def span(rows: int, side: int) -> slice:
-    """Where the lines of `side` lie in a vector."""
+    """Return where the lines of `side` lie in a vector."""
     return slice(side * rows, rows if side == ROWS else sys.maxsize)
 
 

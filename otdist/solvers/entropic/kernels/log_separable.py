@@ -1,7 +1,7 @@
-"""The kernels of `kernels.py`, applied to base-2 logarithms, which cannot overflow.
+"""The kernels of `separable.py`, applied to base-2 logarithms, which cannot overflow.
 
-A sweep takes one power and one logarithm for each pixel. Between them, a number is a mantissa
-and a whole exponent, and a term is scaled by writing the exponent's bits.
+A sweep takes one power and one logarithm for each pixel. Between the two, a number is held as a
+mantissa and a whole exponent, and a term is scaled by writing the exponent's bits.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What needs the processor's view of numbers: exponent bits, transposition and subnormals."""
+"""Operations close to the processor: on exponent bits, on tiles of vectors and on subnormals."""
 
 import numpy as np
 from llvmlite import binding, ir
@@ -156,7 +156,7 @@ def restore_subnormals(typing: TypingContext, state: types.Integer) -> Definitio
 
 @jit_inline
 def poll_while_flushing(effort: int, state: int) -> int:
-    """Poll if `effort` calls for it, and return what is left of that.
+    """Check for an interruption if enough `effort` was spent, and return the effort since a check.
 
     Python's code must not run, nor an interruption leave this thread, with subnormals flushed.
     """

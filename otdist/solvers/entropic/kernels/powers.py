@@ -27,21 +27,21 @@ _SINGLE_LOGARITHM = _LOGARITHM[:3]
 
 @jit_inline
 def split_power(x: Simd) -> tuple[Simd, Simd]:
-    """Doubles m near 1 and n whole, with 2^x = m·2ⁿ."""
+    """Return doubles m and n with 2ˣ = m·2ⁿ, where m is near 1 and n is whole."""
     whole = rounded(x)
     return polynomial(x - whole, _POWER), whole
 
 
 @jit_inline
 def exp2(x: Simd) -> Simd:
-    """Of doubles. Always finite."""
+    """Return 2ˣ for doubles. The result is always finite."""
     mantissa, whole = split_power(at_most(at_least(x, -1023.0), 1000.0))
     return mantissa * two_to_the(whole)
 
 
 @jit_inline
 def log2(x: Simd) -> Simd:
-    """Of doubles."""
+    """Return log₂ x for doubles, or LOG_ZERO where x is 0."""
     whole = exponent(x * _ROOT_TWO)
     nearest = two_to_the(whole)
     z = (x - nearest) / (x + nearest)
@@ -50,7 +50,7 @@ def log2(x: Simd) -> Simd:
 
 @jit_inline
 def power_and_excess(x: Simd) -> tuple[Simd, Simd]:
-    """Singles p = 2ⁿ and e with 2^x = p + e, for |x| ≤ 126. A tiny x keeps its digits in e."""
+    """Return singles p = 2ⁿ and e with 2ˣ = p + e, for |x| ≤ 126. A tiny x keeps its digits."""
     whole = rounded(x)
     power, fraction = two_to_the(whole), x - whole
     return power, power * fraction * polynomial(fraction, _SINGLE_GROWTH)
@@ -58,7 +58,10 @@ def power_and_excess(x: Simd) -> tuple[Simd, Simd]:
 
 @jit_inline
 def log2_ratio(top: Simd, bottom: Simd, difference: Simd) -> Simd:
-    """Of positive singles. A ratio near 1 takes its digits from `difference`, top − bottom."""
+    """Return log₂(top/bottom) for positive singles.
+
+    A ratio near 1 takes its digits from `difference`, which is top − bottom.
+    """
     whole = exponent(top / bottom * _ROOT_TWO)
     nearest = bottom * two_to_the(whole)
     z = where(whole == 0.0, difference, top - nearest) / (top + nearest)

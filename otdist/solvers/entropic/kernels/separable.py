@@ -1,6 +1,7 @@
 """The kernel exp(−C/reg) along one axis, applied to plain numbers.
 
-The variant of a sweep is the axis whose kernel is multiplied by its cost in pixels, or PLAIN.
+A sweep's `variant` is PLAIN for the kernel itself. If it is the number of an axis, that axis's
+kernel is multiplied by its cost in pixels, which gives that axis's part of a plan's cost.
 """
 
 from typing import NamedTuple

@@ -24,7 +24,7 @@ from otdist.solvers.entropic.paper.method import EntropicIteration, StageTask
 from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast
 
-_NOISE = 4e-16  # of the dual objective, relative to its terms
+_NOISE = 4e-16  # the dual objective's rounding error, relative to its terms
 
 
 class NesterovIterates(NamedTuple):

@@ -17,7 +17,7 @@ from otdist.solvers.entropic.paper.primal_dual import (
 from otdist.solvers.entropic.paper.solver import MethodSolver
 from otdist.solvers.jit.decorators import jit_entry
 
-_MOST_SMOOTHNESS = 2.0  # of φ in that norm
+_MOST_SMOOTHNESS = 2.0  # the true smoothness of φ in that norm
 
 
 @jit_entry

@@ -16,7 +16,7 @@ from otdist.solvers.jit.decorators import Record, jit_fast, jit_inline
 
 
 def new_record(**fields: float) -> Record:
-    """Scalars that jitted code can change, each of the type of its first value."""
+    """Return a record of scalars that jitted code can change. Each keeps its first value's type."""
     dtype = [(name, type(value)) for name, value in fields.items()]
     return np.array([tuple(fields.values())], dtype)[0]
 
@@ -47,7 +47,7 @@ def run_pass(dual: Dual, side: int, w: np.ndarray) -> None:
 
 @jit_inline
 def fit(dual: Dual, side: int, w: np.ndarray) -> None:
-    """After a pass for `side`: give its lines their masses. Then Z = 1."""
+    """After a pass for `side`, give its lines their masses. That makes Z = 1."""
     lines = span(dual.kernel.lines.rows, side)
     own, log_mass, totals = w[lines], dual.log_mass[lines], dual.totals[lines]
     for i in range(len(own)):
@@ -57,7 +57,7 @@ def fit(dual: Dual, side: int, w: np.ndarray) -> None:
 
 @jit_inline
 def side_error(dual: Dual, side: int, w: np.ndarray) -> float:
-    """After a pass for `side`: the ℓ1 error of that marginal of B."""
+    """After a pass for `side`, return the ℓ1 error of that marginal of B."""
     lines = span(dual.kernel.lines.rows, side)
     return _marginal_error(w[lines], dual.totals[lines], dual.mass[lines])
 
@@ -72,7 +72,7 @@ def _marginal_error(own: np.ndarray, totals: np.ndarray, mass: np.ndarray) -> fl
 
 @jit_fast
 def _log_plan_mass(rows: int, totals: np.ndarray, w: np.ndarray) -> float:
-    """After a pass for the rows: ln Z."""
+    """Return ln Z from the `totals` of a pass for the rows."""
     top, total = LOG_ZERO, 0.0
     for i in range(rows):
         top = larger(top, w[i] + totals[i])
@@ -83,14 +83,14 @@ def _log_plan_mass(rows: int, totals: np.ndarray, w: np.ndarray) -> float:
 
 @jit_inline
 def objective(dual: Dual, w: np.ndarray) -> float:
-    """φ(w), in one pass."""
+    """Return φ(w), which takes one pass."""
     run_pass(dual, ROWS, w)
     return _log_plan_mass(dual.kernel.lines.rows, dual.totals, w) - dot(w, dual.mass)
 
 
 @jit_inline
 def find_gradient(dual: Dual, w: np.ndarray, gradient: np.ndarray) -> float:
-    """∇φ(w), the marginal errors of B/Z, in two passes. Returns ln Z."""
+    """Write ∇φ(w), which is the marginal errors of B/Z, in two passes. Returns ln Z."""
     run_pass(dual, ROWS, w)
     run_pass(dual, COLUMNS, w)
     totals, mass = dual.totals, dual.mass

@@ -1,7 +1,8 @@
-"""Anderson extrapolation of Sinkhorn's column potentials v.
+"""Safeguarded Anderson extrapolation of one pair's column potentials v.
 
-A row fit and a column fit take v to v + residual. The last few such rounds give a linear model
-of that map, and the next v is the model's fixed point, unless that raises the dual objective.
+A row fit and a column fit take v to v + residual. The last few such rounds give a linear model of
+that map, and v leaps on towards the model's fixed point. A leap is no longer than a trust radius.
+One that raises the dual objective is taken back, and the radius shrinks.
 """
 
 import math
@@ -21,7 +22,7 @@ from otdist.solvers.entropic.paper.dual import Dual, fit, new_record
 from otdist.solvers.jit.decorators import Record, int64, jit_inline
 from otdist.solvers.jit.simd import LANES, singles
 
-_NOISE = 1e-14  # of the dual objective, relative to the potentials
+_NOISE = 1e-14  # the dual objective's rounding error, relative to the potentials
 _FIRST_RADIUS = 4.0
 
 
@@ -47,7 +48,7 @@ def new_history(columns: int) -> LeapHistory:
 
 @jit_inline
 def next_columns(dual: Dual, leaps: LeapHistory, w: np.ndarray, objective: float) -> None:
-    """After a row fit and the columns' pass: set v, in place of a column fit."""
+    """After a row fit and the columns' pass, set v by a column fit and a leap."""
     state, rows = leaps.state, dual.kernel.lines.rows
     v = w[rows:]
     if state.leap_size > 0 and objective > state.objective + _NOISE * magnitude(w):

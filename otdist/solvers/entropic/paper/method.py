@@ -1,4 +1,4 @@
-"""What the solver asks of a method."""
+"""The base class of the paper's methods, and the task on which one works."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -28,14 +28,16 @@ class StageTask:
 
     @cached_property
     def kernel(self) -> Kernel:
-        """For looking at an iterate. It has no state, so looking changes no later iterate."""
+        """A kernel for inspecting an iterate. It has no state, so using it changes no later
+        iterate.
+        """
         return self.problem.kernel(self.reg)
 
     def plan_of(self, w: np.ndarray) -> FactoredPlan:
         return FactoredPlan.of(self.problem, self.kernel, w)
 
     def row_fitted(self, w: np.ndarray) -> np.ndarray:
-        """New potentials with the columns' of `w`, whose plan has the rows' mass."""
+        """Return a copy of `w` whose rows' potentials give the plan the rows' masses."""
         fitted, rows = w.copy(), self.problem.sides[ROWS]
         apply(self.kernel, LOG_TOTALS, ROWS, w, fitted)
         fitted[rows] = np.log(self.mass[rows]) - fitted[rows]
@@ -66,7 +68,7 @@ class EntropicIteration(ABC):
         """Iterate until the tally has `until` iterations, or an error within the tolerance."""
 
     def potentials(self) -> np.ndarray:
-        """A copy of the latest ones."""
+        """Return a copy of the latest potentials."""
         return self.w.copy()
 
     def plan(self) -> FactoredPlan:
@@ -77,14 +79,14 @@ class EntropicIteration(ABC):
         return self.plan().cost()
 
     def regularised_cost(self) -> float:
-        """The dual's value at a fit, whose error is of second order in the marginal error."""
+        """Return the dual's value after a fit. Its error is quadratic in the marginal error."""
         return self._dual_value(self.task.row_fitted(self.potentials()))
 
     def _dual_value(self, w: np.ndarray) -> float:
         return self.task.reg * float(((w - self.dual.log_mass) * self.dual.mass).sum())
 
     def log_mass(self) -> float:
-        """Of the optimal plan. The method's own has mass 1."""
+        """Return the logarithm of the optimal plan's mass. The method's own plan has mass 1."""
         return 0.0
 
     def marginal_error(self) -> float:

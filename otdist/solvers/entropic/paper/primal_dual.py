@@ -62,7 +62,7 @@ class PrimalDual(EntropicIteration):
         return float(np.abs(sums - self.task.problem.mass).sum())
 
     def plan(self) -> FactoredPlan:
-        """Its terms are not kept: they are replayed whenever they are needed."""
+        """Return the average plan. Its terms are not kept, but replayed when they are needed."""
         method, task = type(self), self.task
         iterations, total_weight = int(self._state["accepted"]), float(self._state["total_weight"])
 

@@ -36,7 +36,7 @@ from otdist.solvers.jit.simd import (
 _VECTORS = 8  # in a block
 _BLOCK = _VECTORS * LANES
 _LEAST_SUM = 1e-300  # sums underflow at a small reg, and their updates can drift below 0
-# Of (b − a)/a. At these limits a key still bounds the ρ of every sum beyond them.
+# The excess (b − a)/a is clipped to these limits. A key there still bounds the ρ of any sum beyond.
 _LEAST_EXCESS, _MOST_EXCESS = -0.9996, 1e12
 _LOOSE_EXCESS = -0.3  # below it, the quick bound is over 2% too high
 _KEY_PRECISION = 2e-6
@@ -92,14 +92,14 @@ def add_to_side(ranking: Ranking, side: int, factor: float) -> None:
 
 @jit_inline
 def _quick_bound(excess: Simd) -> Simd:
-    """On ρ/(b − a), from Padé forms of the logarithm. It is tight but for sums far too small."""
+    """Bound ρ/(b − a) by Padé forms of the logarithm. It is loose only for very small sums."""
     excess = at_most(at_least(excess, _LEAST_EXCESS), _MOST_EXCESS)
     return excess * (excess + 3.0) / fma(excess, at_least(excess, 0.0) + 6.0, 6.0)
 
 
 @jit_inline
 def _tightened(keys: Simd, a: Simd, b: Simd) -> Simd:
-    """ρ itself, rounded up, for the sums that are far too small but still fit single precision."""
+    """Replace a key by ρ itself, rounded up, where the sum is far too small but fits a single."""
     rho = fma(a * LN2, log2_ratio(a, b, a - b), b - a)
     return where((b < a * (1 + _LOOSE_EXCESS)) & (b > _LEAST_KEY), rho * 1.0001, keys)
 

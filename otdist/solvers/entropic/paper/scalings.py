@@ -18,7 +18,7 @@ from otdist.solvers.jit.decorators import jit_inline
 from otdist.solvers.jit.simd import LANES, add_lanes, doubles, first_lane, load, store
 
 # Smaller factors are dropped, so that no product is subnormal. That loses terms under exp(−200).
-_REACH = 250.0  # of a potential around 0
+_REACH = 250.0  # how far a potential may lie from 0
 _LEAST_LOG_KERNEL = -450.0
 _LEAST_SOUND_SUM = math.exp(-150)
 

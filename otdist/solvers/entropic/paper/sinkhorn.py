@@ -1,4 +1,9 @@
-"""Sinkhorn: fit the rows and the columns in turn. An iteration is one fit."""
+"""Sinkhorn for one pair: fit the rows and the columns in turn. An iteration is one fit.
+
+This loop serves any cost, and can pause after each iteration for a trace. The loops in
+`entropic/sinkhorn/` can do neither. They are kept beside it because they measure several times as
+fast on a grid, with a KL penalty or without.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,6 +26,8 @@ from otdist.solvers.jit.decorators import Record, jit_entry, jit_fast, jit_inlin
 
 
 class Relaxation(NamedTuple):
+    """The state of marginals that may differ from the images, under a KL penalty ρ."""
+
     power: float  # reg/(ρ + reg), which is 0 without a penalty
     log_given: np.ndarray  # the images' own masses
     log_totals: np.ndarray  # of each side. Their sum rises and falls with the dual objective.
@@ -28,7 +35,11 @@ class Relaxation(NamedTuple):
 
 @jit_inline
 def relax(dual: Dual, relaxation: Relaxation, side: int) -> None:
-    """After a pass for `side`: set the masses that its fit will give it."""
+    """After a pass for `side`, set the masses that its fit will give it.
+
+    This is the step of `relax` in `entropic/sinkhorn/domains.py`, on natural logarithms and on
+    arrays without padding.
+    """
     if not relaxation.power:
         return
     lines = span(dual.kernel.lines.rows, side)

@@ -1,4 +1,4 @@
-"""A method as a solver: it takes one pair at a time through the stages."""
+"""The solver that takes one pair at a time through the stages, with any of the paper's methods."""
 
 import dataclasses
 import functools
@@ -24,7 +24,7 @@ _ENTRIES_A_CALL = 10**8
 _ITERATIONS_A_CALL = 10**5
 
 # Bounds cost about as much as ten passes, so they are found ever more rarely.
-_FIRST_CHECK = 16  # sides' worth of updates
+_FIRST_CHECK = 16  # counted in updates of a whole side
 _CHECK_GROWTH = 1.5
 
 
@@ -33,17 +33,21 @@ _MEASURES = "seconds", "reg", "marginal_error", "objective", "lower", "upper"
 
 
 class Trace:
+    """The table of one solve's progress, for `trace=True`."""
+
     def __init__(self) -> None:
         self._seconds = 0.0
         self._rows: list[tuple] = []
 
     @staticmethod
     def next_after(iterations: int) -> int:
-        """Every iteration up to 200, then one for each 1%, so that a long solve stays quick."""
+        """Record every iteration up to 200, and then one in each 1%, so that a long solve stays
+        quick.
+        """
         return iterations + max(1, iterations // 100)
 
     def record(self, method: EntropicIteration, seconds: float) -> None:
-        """`seconds` were spent on the iterations since the last row."""
+        """Add a row. `seconds` is the time spent on the iterations since the last row."""
         self._seconds += seconds
         task, w = method.task, method.potentials()
         counts = (int(method.tally[name]) for name in _COUNTS)
@@ -57,7 +61,7 @@ class Trace:
 
 
 class _PairProgress:
-    """A pair's way through the stages."""
+    """The state of one pair on its way through the stages."""
 
     method: EntropicIteration
 

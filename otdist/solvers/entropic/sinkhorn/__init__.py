@@ -1,1 +1,4 @@
-"""Sinkhorn on the two separable costs, in explicit SIMD. See docs/internals/sinkhorn.md."""
+"""Sinkhorn for batches of pairs under the two separable costs, in explicit SIMD.
+
+docs/internals/sinkhorn.md explains how the parts work together.
+"""

@@ -1,4 +1,4 @@
-"""Pairs on their way into the lanes, and answers on their way out."""
+"""How pairs are loaded into the lanes of the vectors, and how their answers are taken out."""
 
 import math
 from typing import NamedTuple
@@ -75,7 +75,10 @@ class PairBatch(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """The pairs being solved. Small arrays hold one vector, so a lone pair fills all its lanes."""
+    """The pairs that are being solved.
+
+    Each array from `pair` on is one vector. A pair that is solved alone fills all of its lanes.
+    """
 
     grid: GridLayout
     unit_costs: tuple[float, ...]  # of moving by one pixel along each axis
@@ -204,7 +207,7 @@ def _start(
 def finish(
     kernel: AxisKernel, lanes: Lanes, batch: PairBatch, error: Simd, spent: Simd, overflow: Simd
 ) -> int:
-    """Release the pairs that converged, have `spent` their budget or overflow. Returns how many."""
+    """Release the pairs that converged, `spent` their budget or overflowed, and count them."""
     done = (error <= batch.tol) | spent
     ending = where(overflow, OVERFLOWED, where(done, doubles(1.0), 0.0))
     ending = where(load(lanes.budget, 0) > 0.0, ending, 0.0)
@@ -221,7 +224,7 @@ def finish(
 
 @jit_inner
 def _evaluate(kernel: AxisKernel, lanes: Lanes) -> None:
-    """⟨C, P⟩ in every lane: a sum over the axes, with that axis's kernel times its cost."""
+    """Find ⟨C, P⟩ in every lane, as a sum over the axes of that axis's kernel times its cost."""
     rows, image = lanes.rows, lanes.scratch
     value = doubles(0.0)
     for axis in range(lanes.grid.first_axis, 3):

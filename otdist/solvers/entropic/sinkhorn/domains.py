@@ -1,7 +1,7 @@
 """The steps between two kernel passes, on plain scalings and on their logarithms.
 
-The plan is diag(u) K diag(v). In the log domain the masses, too, are held as base-2 logarithms.
-Sums come back for each lane, not yet for each pair.
+The plan is diag(u) K diag(v). In the log domain the masses, too, are held as base-2 logarithms. A
+function that returns a sum returns one for each lane, not yet one for each pair.
 """
 
 # Declarations have no body: `implements` gives them theirs.
@@ -35,7 +35,7 @@ from otdist.solvers.jit.simd import (
     where,
 )
 
-# A smaller mass is raised to this, so that single precision holds it. No sum can tell.
+# A smaller mass is raised to this, so that single precision holds it. That changes no sum.
 LEAST_MASS = 1e-30
 
 # Below this sum of scalings, what underflows in a pass cannot reach 1e-20 of the mass. And where
@@ -67,22 +67,25 @@ def fit(kernel: AxisKernel, side: LaneSide, image: np.ndarray) -> Simd:
 def compare(
     kernel: AxisKernel, columns: LaneSide, image: np.ndarray, weight: Simd, slot: int
 ) -> tuple[Simd, Simd, Simd]:
-    """For one vector: the marginal less the mass, log₂ of the mass over the marginal (both
-    singles), and its part in the level that `gauge` needs."""
+    """Compare one vector of the columns' marginal with their masses.
+
+    Returns the marginal less the mass and log₂ of the mass over the marginal, both as singles, and
+    the vector's part of the level that `gauge` needs.
+    """
 
 
 def gauge(kernel: AxisKernel, row_sum: Simd, level: Simd) -> Simd:
-    """For `move`: the shift of v that keeps u and v furthest from the ends of the range."""
+    """Return the shift of v for `move` that keeps u and v furthest from overflow and underflow."""
 
 
 def move(
     kernel: AxisKernel, base: Simd, change: Simd, mass: Simd, shift: Simd
 ) -> tuple[Simd, Simd]:
-    """A vector of scalings times 2^(change + shift), and the change that was really made."""
+    """Return a vector of scalings times 2^(change + shift), and the change that was really made."""
 
 
 def marginal(kernel: AxisKernel, scaling: Simd, image: Simd) -> Simd:
-    """The product of two vectors, as plain numbers."""
+    """Return the product of a vector of scalings and one of the image, as plain numbers."""
 
 
 def weighted_log_ratio(kernel: AxisKernel, scaling: Simd, mass: Simd) -> Simd:
@@ -90,7 +93,7 @@ def weighted_log_ratio(kernel: AxisKernel, scaling: Simd, mass: Simd) -> Simd:
 
 
 def overflows(kernel: AxisKernel, row_sum: Simd, column_sum: Simd) -> Simd:
-    """Which pairs this domain cannot be trusted with."""
+    """Return which pairs have scalings too large to be trusted in this domain."""
 
 
 @implements(fit, *PLAIN_KERNELS)
@@ -197,12 +200,17 @@ def _overflows_log(kernel: AxisKernel, row_sum: Simd, column_sum: Simd) -> Simd:
 
 @jit_inner
 def relax(kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int) -> None:
-    """Set a side's masses from `image`, the kernel times the other side's scalings."""
+    """Under a KL penalty ρ, set a side's masses to the marginal that its next fit should reach.
+
+    That marginal is a·(Kv)^power, with power = reg/(ρ + reg), where `image` holds Kv. It is scaled
+    to a sum of 1, which removes the iteration's slowest error, that of the plan's mass. All else is
+    as in a balanced fit, and the two sides' sums tell the plan's true mass.
+    """
     _relax(kernel, side, image, power, lanes)
 
 
 def _relax(kernel: AxisKernel, side: LaneSide, image: np.ndarray, power: float, lanes: int) -> None:
-    """The same, in one domain."""
+    """Do the work of `relax` in the kernel's domain."""
 
 
 @implements(_relax, *PLAIN_KERNELS)

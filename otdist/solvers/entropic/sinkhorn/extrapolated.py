@@ -69,15 +69,15 @@ _SHORTENING = 0.25
 _LONGEST_STREAK = 48  # steps between restarts, which end the stagnation that a short memory brings
 # A plain fit starts with a slope of at least error². A step far flatter than that is futile.
 _LEAST_SLOPE = 0.1
-_SLOPE_NOISE = 1e-5  # of the sum of its terms' sizes, in single precision
+_SLOPE_NOISE = 1e-5  # a slope's rounding error, as a share of the sum of its terms' sizes
 _OBJECTIVE_NOISE = 1e-10
 
 
 class Stepping(NamedTuple):
-    """Arrays on the columns' side. All but `base` are singles."""
+    """The arrays on the columns' side from which steps are made. All but `base` are singles."""
 
     base: np.ndarray  # v at the last accepted iterate
-    change: np.ndarray  # of log₂ v since then
+    change: np.ndarray  # the change of log₂ v since then
     weights: np.ndarray  # the masses
     excess: np.ndarray  # the marginal less the masses
     residual: np.ndarray
@@ -172,7 +172,7 @@ def _weigh(kernel: AxisKernel, lanes: Lanes, stepping: Stepping) -> None:
 
 @jit_inline
 def _measure(kernel: AxisKernel, lanes: Lanes, stepping: Stepping) -> tuple[Simd, ...]:
-    """The error, the level of v, the last step's slope at its start and end, and its noise."""
+    """Return the error, the level of v, the last step's slope at both ends, and its noise."""
     columns, count = lanes.columns, lanes.grid.lanes
     error = first_slope = last_slope = noise = singles(0.0)
     level = doubles(0.0)

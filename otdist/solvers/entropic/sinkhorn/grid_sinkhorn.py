@@ -24,17 +24,18 @@ _LARGEST_RATE = 1e100
 _MOST_SIDE_BY_SIDE = 100  # pixels; a larger image fills the lanes by itself
 _LOOSEST_WARM_UP = 1e-2
 _WARM_UP_TOL = 3.0  # times reg over the largest cost
-# Under a KL penalty, a round of fits removes a share of every error: the leak. Beyond these, the
-# fits are too quick for the aids to repay their time.
+# Under a KL penalty, a round of fits removes a share of every error: the leak. Beyond these
+# leaks, the plain fits converge so quickly that the speed-up costs more than it saves.
 _MOST_LEAK_FOR_PYRAMID = _MOST_LEAK_FOR_WARM_UP = 0.5
 _MOST_LEAK_FOR_EXTRAPOLATION = 0.7
 
 
 class _CostTuning(NamedTuple):
-    """How the fits behave under a cost. A reach is reg over the cost of moving by one pixel.
+    """Constants that describe how the fits behave under one cost.
 
-    The values were chosen on digits, faces, DOTmark, lines and volumes together. The iterations
-    change little within a factor of two around them.
+    The reach is reg over the cost of moving by one pixel. The values were chosen on digits, faces,
+    DOTmark, lines and volumes together. The iterations change little within a factor of two around
+    them.
     """
 
     cold_reach: float  # below it, a pair starts from its solution at a larger reg
@@ -135,7 +136,9 @@ class GridSinkhorn:
         return 1 - (1 - reg / (self._kl_penalty + reg)) ** 2
 
     def _warm_up_tol(self, reg: float) -> float:
-        """An imbalance that is left over takes ever more fits to mend as reg falls."""
+        """Tighten as reg falls, because an imbalance that is left over takes ever more fits to
+        mend.
+        """
         wanted = _WARM_UP_TOL * reg / max(self._largest, reg)
         return max(min(wanted, _LOOSEST_WARM_UP), self._tol)
 

@@ -26,8 +26,8 @@ from otdist.solvers.jit.decorators import jit_entry
 from otdist.solvers.result import PairValues, Result
 
 _PIXELS_AT_ONCE = 2**16  # under epsilon, so that a batch's potentials stay in the cache
-# A share of the largest cost. The lanes lift each mass to at least 1e-30, and moving those traces
-# would show in a value that is as small as such a penalty.
+# This is a share of the largest cost. The lanes raise each mass to at least 1e-30, and under a
+# smaller penalty the cost of moving those traces would show in the value.
 _LEAST_KL_PENALTY_IN_LANES = 1e-15
 
 
@@ -110,7 +110,7 @@ class LaneSinkhorn(EntropicSolver):
         return FactoredPlan.of(problem, problem.kernel(reg), w), w
 
     def _approximate(self, first: np.ndarray, second: np.ndarray) -> _Approximations:
-        """`first[k]` against `second[k]`: each stage takes the pairs that are still open."""
+        """Solve `first[k]` against `second[k]`. Each stage takes the pairs not yet proved."""
         count, pixels = first.shape
         masses = np.hstack([first, second])
         first, second = smoothed(first, self.smoothing), smoothed(second, self.smoothing)
