@@ -397,6 +397,11 @@ class EmbeddingTransformer(_ImageTransformer):
         return super()._solving() | {"cost": COST}
 
 
+# Pickles then name the public address, which stays the same if this module moves.
+for _kind in DistanceTransformer, NeighborsTransformer, EmbeddingTransformer:
+    _kind.__module__ = "otdist"
+
+
 def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
     """scikit-learn counts the features of flat rows only. Also gives the shape that was undone."""
     try:

@@ -1,8 +1,12 @@
 """The addresses under which stored pickles look for otdist's classes.
 
-A pickle names each class by its module and its name. The first that it asks for is the
-transformer's own, in `otdist.transformers` or `otdist.analysis.estimators`. Importing either of
-those calls `restore_addresses`, so the classes within the transformer are found too.
+A pickle names each class by its module and its name, and asks first for the transformer's own.
+Older pickles have that in `otdist.transformers` or `otdist.analysis.estimators`. Importing either
+of those calls `restore_addresses`, so the classes within the transformer are found too.
+
+Today's pickles name the transformer in `otdist` itself, but the classes within it still by their
+private modules. Whoever moves one of those must add its address here, and have it restored when
+`otdist` loads the transformers.
 """
 
 import importlib

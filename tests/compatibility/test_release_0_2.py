@@ -75,3 +75,9 @@ def test_a_pickle_loads_in_a_process_that_has_not_imported_otdist():
     pickled = pickle.loads(PICKLES.read_bytes())["linear on fields"]
     printed = subprocess.check_output([sys.executable, "-c", program], input=pickled)
     assert printed.decode().strip() == str(pickle.loads(pickled).basis_.shape)
+
+
+def test_a_new_pickle_names_the_transformers_public_address():
+    for transformer, _ in calls.transformers().values():
+        address = f"otdist\n{type(transformer).__name__}\n"
+        assert address.encode() in pickle.dumps(transformer, protocol=2)
