@@ -43,17 +43,27 @@ def run(quick):
         work += [("digits", digits[:10], 4), ("faces, 23×23", faces(40)[:, 10:102:4, ::4], 1)]
     speed = Table(
         "Barycentres",
-        "Process time for one barycentre, and its ℓ1 distance from otdist's at a `tol` of "
-        f"{LIMIT_TOL:g}. Both otdist and POT's `convolutional_barycenter2d_debiased` run at their "
-        "defaults. On sparse images POT ends elsewhere, as it adds 1e-15 before a logarithm.",
-        ["Images", "`reg`", "otdist", "Its error", "POT", "Its error", "Ratio"],
+        "Times are the process time for one barycentre. otdist and POT's "
+        "`convolutional_barycenter2d_debiased` both run with their default settings. An error is "
+        f"the ℓ1 distance from the barycentre that otdist finds at a `tol` of {LIMIT_TOL:g}. On "
+        "sparse images POT converges to a different image, because it adds 1e-15 before it takes "
+        "a logarithm.",
+        [
+            "Images",
+            "`reg`",
+            "otdist's time",
+            "otdist's error",
+            "POT's time",
+            "POT's error",
+            "Speed-up",
+        ],
         [speed_row(*each) for each in work],
     )
     memory = Table(
         "Barycentres of large sets",
-        "The peak of Python's and NumPy's allocations beyond the digits themselves, over ten "
-        "passes. The temporary file is not counted.",
-        ["Digits", "Peak memory", "A pass"],
+        "The peak memory is what Python and NumPy allocate during ten passes. It does not count "
+        "the digits themselves or the temporary file.",
+        ["Digits", "Peak memory", "Time per pass"],
         [memory_row(digits[:count]) for count in (len(digits) // 10, len(digits))],
     )
     return [speed, memory]

@@ -147,13 +147,13 @@ def run(quick):
     rows = [*floored_rows(X, Y, regs), *peer_rows(X, Y, regs), *epsilon_rows(X, Y)]
     speed = Table(
         "The paper's solvers",
-        "Process time a pair through `otdist.pairwise`, on MNIST with the cityblock cost. At a "
-        f"given reg both sides reach a marginal error of {TOL:g}, and POT's SAG takes as many "
-        f"steps as ours. A floor is {FLOOR:g} added to each pixel of an image of mass 1. "
-        "The peers get only the pixels that hold mass. NumPy takes the same "
-        "steps in the log domain, as otdist does; with a stored kernel it is quicker, but "
-        "underflows at a small reg.",
-        ["Work", "Pairs", "otdist", "Against", "Its time", "Ratio"],
+        "Times are process time per pair through `otdist.pairwise`, on MNIST with the cityblock "
+        f"cost. At a given `reg`, both solvers run to a marginal error of {TOL:g}, except that "
+        f"POT's SAG takes as many steps as otdist's. With a floor, {FLOOR:g} is added to each "
+        "pixel of an image of mass 1. The peers are given only the pixels with mass.\n\nThe "
+        "NumPy peer takes the same steps as otdist, and also works in the log domain. With a "
+        "stored kernel it is quicker, but it underflows at a small `reg`.",
+        ["Work", "Pairs", "otdist", "Peer", "Peer's time", "Speed-up"],
         rows,
     )
     return [speed, *entropic_accuracy.run(quick)]

@@ -23,8 +23,8 @@ class Point(NamedTuple):
     seconds: float  # a pair
     error: float  # mean, relative to the optimum
 
-    def __str__(self):
-        return f"{duration(self.seconds)}, {100 * self.error:.{3 if self.error >= 1 else 2}g}%"
+    def cells(self):
+        return duration(self.seconds), f"{100 * self.error:.{3 if self.error >= 1 else 2}g}%"
 
 
 class Workload:
@@ -107,26 +107,31 @@ def run(quick):
     proven = {work: work.measure("sinkhorn", epsilon=SINKHORN_EPSILON) for work in by_workload}
     if not (quick or is_comparing()):
         draw(digits.exact, by_solver, by_workload)
-    regs = [f"reg {reg}" for reg in SINKHORN_REGS]
-    cells = "A cell holds the process time a pair, and the value's mean distance from the optimum."
+    settings = [*(f"reg {reg}" for reg in SINKHORN_REGS), f"epsilon {SINKHORN_EPSILON}"]
     return [
         Table(
             "Every solver on MNIST",
-            f"{digits.pairs} pairs with the cityblock cost, on which `exact` takes "
-            f"{duration(digits.exact)} a pair. {cells} Beside `reg`, `tol` is {TOL:g}.",
-            ["Solver", *(f"{name} {value}" for name in SETTINGS for value in SETTINGS[name])],
+            f"The table covers {digits.pairs} pairs with the cityblock cost, on which `exact` "
+            f"takes {duration(digits.exact)} per pair. Times are process time per pair. The error "
+            "is the mean relative difference between the value and the optimum. Where `reg` is "
+            f"given, `tol` is {TOL:g}.",
+            ["Solver", "Setting", "Time", "Error"],
             [
-                [f"`{solver}`", *points["reg"], *points["epsilon"]]
+                [f"`{solver}`", f"{option} {value}", *point.cells()]
                 for solver, points in by_solver.items()
+                for option, values in SETTINGS.items()
+                for value, point in zip(values, points[option], strict=True)
             ],
         ),
         Table(
             "Sinkhorn against the exact solver",
-            f"{cells} Beside `reg`, `tol` is {TOL:g}.",
-            ["Data", "Cost", "Pairs", "`exact`", *regs, f"epsilon {SINKHORN_EPSILON}"],
+            "Times are process time per pair. The error is the mean relative difference between "
+            f"Sinkhorn's value and the optimum. Where `reg` is given, `tol` is {TOL:g}.",
+            ["Data", "Cost", "Pairs", "Time of `exact`", "Setting", "Time of `sinkhorn`", "Error"],
             [
-                [work.name, work.cost, work.pairs, duration(work.exact), *points, proven[work]]
+                [work.name, work.cost, work.pairs, duration(work.exact), setting, *point.cells()]
                 for work, points in by_workload.items()
+                for setting, point in zip(settings, [*points, proven[work]], strict=True)
             ],
         ),
     ]

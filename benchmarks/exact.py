@@ -5,7 +5,15 @@ import numpy as np
 import otdist
 from benchmarks import peers
 from benchmarks.datasets import dotmark, dotmark_classes, faces, mnist
-from benchmarks.harness import Table, cpu_time, duration, figure, is_comparing, ratio, require_close
+from benchmarks.harness import (
+    Table,
+    cpu_time,
+    duration,
+    figure,
+    is_comparing,
+    require_close,
+    time_and_speed_up,
+)
 from tests.reference import unit
 
 MNIST, SMALL, LARGE, FACES = "MNIST", "DOTmark 32×32", "DOTmark 64×64", "faces 56×46"
@@ -75,7 +83,7 @@ def run(quick):
             if quick and name in (LARGE, FACES):
                 continue
             (ours, *others), values = measure(cost, name, quick)
-            cells = [f"{duration(time)}, {ratio(time / ours)}" if time else "" for time in others]
+            cells = [cell for time in others for cell in time_and_speed_up(time, ours)]
             rows.append([cost, name, len(values), duration(ours), *cells])
             if name == MNIST:
                 hours = [time * ALL_MNIST_PAIRS / 3600 for time in (ours, *others[:2])]
@@ -83,14 +91,26 @@ def run(quick):
     return [
         Table(
             "Exact solvers",
-            "Process time a pair through `otdist.pairwise`. For a peer: its time, and that over "
-            "otdist's. Every value agrees to 1e-9.",
-            ["Cost", "Data", "Pairs", "otdist", "POT as called", "POT pruned", "pylmcf"],
+            "Times are process time per pair, with otdist called through `otdist.pairwise`. Each "
+            "speed-up is the peer's time divided by otdist's. All values agree to 1e-9.",
+            [
+                "Cost",
+                "Data",
+                "Pairs",
+                "otdist",
+                "POT as called",
+                "Speed-up over POT as called",
+                "POT pruned",
+                "Speed-up over POT pruned",
+                "pylmcf",
+                "Speed-up over pylmcf",
+            ],
             rows,
         ),
         Table(
             "All 70,000 MNIST digits",
-            "Core-hours for 2.45 billion pairs, extrapolated from the times above.",
+            "The table gives the core-hours for 2.45 billion pairs, extrapolated from the times "
+            "above.",
             ["Cost", "otdist", "POT as called", "POT pruned"],
             core_hours,
         ),

@@ -24,8 +24,8 @@ def histograms(quick):
     times = (duration(seconds / len(expected)) for seconds in (ours, theirs))
     return Table(
         "Histograms",
-        "Process time a pair, for the `cityblock` matrix of random histograms. SciPy's `pdist` "
-        "gets their cumulative sums, which are timed too.",
+        "Times are process time per pair, for the `cityblock` matrix of random histograms. "
+        "SciPy's `pdist` is given their cumulative sums, and its time includes computing them.",
         ["Histograms", "Bins", "otdist", "SciPy", "Speed-up"],
         [[f"{len(X):,}", f"{X.shape[1]:,}", *times, ratio(theirs / ours)]],
     )
@@ -43,7 +43,8 @@ def long_lines(quick):
     sizes = (10**3, 10**4) if quick else (10**4, 10**5, 10**6)
     return Table(
         "Long lines",
-        "Process time a pair and a bin, for two random histograms against two others.",
+        "Times are process time per pair, divided by the number of bins. Two random histograms "
+        "are compared with two others.",
         ["Cost", "Axis", *(f"{bins:,} bins" for bins in sizes)],
         [line_row(cost, ring, sizes) for cost in ("cityblock", "sqeuclidean") for ring in (0, 1)],
     )
@@ -60,7 +61,8 @@ def noise(quick):
         rows.append([size, duration(ours)])
     return Table(
         "Cityblock on noise",
-        "Process time of `otdist.solve` on one pair of uniform white noise.",
+        "Times are the process time of `otdist.solve` on one pair of images of uniform white "
+        "noise.",
         ["Size", "otdist"],
         rows,
     )
@@ -82,8 +84,8 @@ def penalty_row(name, quick):
 def with_a_penalty(quick):
     return Table(
         "Cityblock with a penalty",
-        f"Process time a pair at `penalty={PENALTY}`. pylmcf gets one more node, joined to every "
-        "pixel.",
+        f"Times are process time per pair at `penalty={PENALTY}`. To model the penalty, pylmcf's "
+        "graph has one more node, which is joined to every pixel.",
         ["Data", "Pairs", "otdist", "pylmcf", "Speed-up"],
         [penalty_row(name, quick) for name in ([MNIST] if quick else [MNIST, SMALL, LARGE])],
     )
@@ -115,9 +117,10 @@ def within_a_tolerance(quick):
     ]
     return Table(
         "Large pictures within a tolerance",
-        "Process time of `otdist.solve` on one pair: the first two of DOTmark's ClassicImages or "
-        "MicroscopyImages. They end at 512×512, so larger ones are enlarged, which leaves them "
-        "smooth, or tiled from four, which keeps their grain.",
+        "Times are the process time of `otdist.solve` on one pair: the first two of DOTmark's "
+        "ClassicImages (photos) or of its MicroscopyImages. DOTmark has no images above 512×512, "
+        "so the larger ones are made in two ways. Enlarging an image leaves it smooth, and "
+        "tiling it from four images keeps their grain.",
         ["Cost", "`rtol`", "Data", "Size", "Exact", "With `rtol`", "Speed-up", "Proven gap"],
         [tolerance_row(*case) for case in cases],
     )

@@ -102,7 +102,8 @@ def run(quick):
     return [
         Table(
             "Time against image size",
-            f"Process time a pair: the mean over the first pair of {' and of '.join(CLASSES)}.",
+            "Times are process time per pair. Each is the mean over two pairs: the first of "
+            "DOTmark's ClassicImages and the first of its MicroscopyImages.",
             ["Size", *LINES],
             [
                 [
@@ -114,13 +115,15 @@ def run(quick):
         ),
         Table(
             "Growth over all ten DOTmark classes",
-            "Four pairs of each class.",
+            "Times are per pair, over four pairs of each class. The growth is the second time "
+            "divided by the first.",
             ["Cost", f"{small}×{small}", f"{large}×{large}", "Growth"],
             [[cost, duration(a), duration(b), ratio(b / a)] for cost, (a, b) in grown.items()],
         ),
         Table(
             "Memory for one large pair",
-            "`otdist.solve` in a new process; the peak is the whole process's.",
+            "Each row is one call of `otdist.solve` in a new process. The peak memory is that of "
+            "the whole process.",
             ["Cost", "Size", "Time", "Peak memory", "(upper − lower) / value"],
             memory,
         ),

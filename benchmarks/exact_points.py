@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 import otdist
 from benchmarks.datasets import dotmark, dotmark_classes
 from benchmarks.exact_large import memory_row
-from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
+from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, time_and_speed_up
 
 COSTS = ("cityblock", "euclidean", "sqeuclidean", "chebyshev")
 RTOL = 0.001
@@ -55,7 +55,7 @@ def sparse_row(cost, count):
         (seconds, values), (peer, expected) = cpu_time(ours, 3), cpu_time(pot, 3)
         require_close(values, expected, rtol=1e-9)
         pairs = np.size(values)
-        cells += [duration(seconds / pairs), f"{duration(peer / pairs)}, {ratio(peer / seconds)}"]
+        cells += [duration(seconds / pairs), *time_and_speed_up(peer / pairs, seconds / pairs)]
     return [cost, *cells]
 
 
@@ -75,20 +75,32 @@ def run(quick):
     return [
         Table(
             "Sparse images",
-            "Process time a pair, for 256×256 images with 50 lit pixels. POT gets only those "
-            "pixels, and lists them once for each image. Its ratio is to otdist's time.",
-            ["Cost", "`pairwise`, 48 × 48", "POT", "`solve`, pair by pair", "POT"],
+            "Times are process time per pair, for 256×256 images in which 50 pixels have mass. "
+            "POT is given only those pixels, which are listed once for each image. `pairwise` "
+            "compares 48 images with 48 others, and `solve` is called pair by pair. A speed-up "
+            "below 1 means that otdist is slower.",
+            [
+                "Cost",
+                "`pairwise`",
+                "POT on those pairs",
+                "Speed-up of `pairwise`",
+                "`solve`",
+                "POT, pair by pair",
+                "Speed-up of `solve`",
+            ],
             [sparse_row(cost, 8 if quick else 96) for cost in COSTS],
         ),
         Table(
             "Euclidean cost with a tolerance",
-            "Process time a pair through `otdist.solve`, over the first pair of each class.",
+            "Times are process time per pair through `otdist.solve`, over the first pair of each "
+            "DOTmark class.",
             ["Data", "Exact", f"`rtol={RTOL}`", "Ratio"],
             [rtol_row(32 if quick else 128, quick)],
         ),
         Table(
             "Memory under the Euclidean cost",
-            "`otdist.solve` in a new process; the peak is the whole process's.",
+            "Each row is one call of `otdist.solve` in a new process. The peak memory is that of "
+            "the whole process.",
             ["Cost", "Size", "Time", "Peak memory", "(upper − lower) / value"],
             [memory_row("euclidean", size) for size in ((32,) if quick else (128, 256))],
         ),

@@ -61,11 +61,12 @@ def run(quick):
     return [
         Table(
             "Feeding 1,000 workers",
-            f"{workers:,} real Dask workers on loopback, packed into a few processes, whose tasks "
-            f"sleep for {seconds:g} s in place of a tile. The driver's time includes its scheduler "
-            "and the workers' heartbeats. One core of it sustains the inverse of that time; "
-            "here the workers compete for its core.",
-            ["Tasks a second", "Driver's time a task", "Most for one core"],
+            f"The test starts {workers:,} real Dask workers on the loopback interface, packed "
+            f"into a few processes. Each task sleeps for {seconds:g} s instead of solving a tile. "
+            "The driver's time includes that of its scheduler and of handling the workers' "
+            "heartbeats. The last column is the inverse of that time: the rate that the driver "
+            "could sustain with a core to itself. In this test the workers compete for its core.",
+            ["Tasks per second", "Driver's time per task", "Most tasks per second on one core"],
             [row],
         )
     ]

@@ -47,9 +47,10 @@ def beside_the_plain_distance(quick):
                 rows.append([cost, variant, name, *times])
     return Table(
         "Penalties and periodic axes",
-        "Process time a pair, beside the same cost on a flat grid with images scaled to mass 1. "
-        "DOTmark has one pair of each class. The first pair of digits is checked against POT.",
-        ["Cost", "With", "Data", "Plain", "Time", "Over plain"],
+        "Times are process time per pair. The plain time is for the same cost without the "
+        "option, on a flat grid and with images scaled to mass 1. The DOTmark rows use one pair "
+        "of each class. The value of the first pair of digits is checked against POT.",
+        ["Cost", "Option", "Data", "Plain time", "Time with the option", "Ratio to the plain time"],
         rows,
     )
 
@@ -74,8 +75,8 @@ def on_the_globe(quick):
     grid = "×".join(map(str, fields.shape[1:]))
     return Table(
         "Great circles",
-        "Process time a pair of smooth log-normal fields. POT gets its cost matrix beforehand, "
-        "and the images without their common mass.",
+        "Times are process time per pair of smooth log-normal fields. POT's cost matrix is built "
+        "outside the timing, and the mass that both images share is removed for it.",
         ["Grid", "otdist", "POT, pruned", "Speed-up"],
         [[grid, duration(seconds), duration(theirs), ratio(theirs / seconds)]],
     )
@@ -99,8 +100,8 @@ def large_pairs(quick):
         rows.append([cost, name, size, duration(seconds), megabytes(peak), f"{gap:.0e}"])
     return Table(
         "Memory for one large pair of fields",
-        "`otdist.solve` in a new process; the peak is the whole process's. The flat images are "
-        "DOTmark's first two ClassicImages.",
+        "Each row is one call of `otdist.solve` in a new process. The peak memory is that of the "
+        "whole process. The rows other than `haversine` use DOTmark's first two ClassicImages.",
         ["Cost", "With", "Size", "Time", "Peak memory", "(upper − lower) / value"],
         rows,
     )
@@ -125,9 +126,15 @@ def bins_row(count):
 def uneven_bins(quick):
     return Table(
         "Uneven bins",
-        "Process time a pair of random histograms, in a 3×3 matrix, and the speed-up over POT's "
-        "`emd2_1d`.",
-        ["Bins", "cityblock", "Speed-up", "sqeuclidean", "Speed-up"],
+        "Times are process time per pair of random histograms, in a 3×3 matrix. The speed-ups "
+        "are over POT's `emd2_1d`, and one below 1 means that otdist is slower.",
+        [
+            "Bins",
+            "cityblock time",
+            "cityblock speed-up",
+            "sqeuclidean time",
+            "sqeuclidean speed-up",
+        ],
         [bins_row(10**power) for power in ((2, 3) if quick else (3, 4, 5, 6))],
     )
 

@@ -69,6 +69,11 @@ def figure(number):
     return f"{number:,.0f}" if number >= 99.95 else f"{number:.3g}"
 
 
+def time_and_speed_up(peer, ours):
+    """Return two cells for a peer that took `peer` seconds. They are empty if it did not run."""
+    return [duration(peer), ratio(peer / ours)] if peer else ["", ""]
+
+
 def ratio(number):
     return f"{figure(number)}×"
 

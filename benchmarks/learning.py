@@ -49,9 +49,10 @@ def gradients(quick):
     X, Y = np.split(mnist(400 if quick else 2000), 2)
     return Table(
         "Gradients",
-        f"Process time a pair on {len(X):,} pairs of MNIST digits, on one thread. POT is "
-        f"`ot.emd2(log=True)` on the first {PEER_PAIRS}, with its cost matrix built beforehand.",
-        ["Cost", "`paired`", "`gradients`", "Over `paired`", "POT", "POT over `gradients`"],
+        f"Times are process time per pair, over {len(X):,} pairs of MNIST digits on one thread. "
+        f"POT runs `ot.emd2(log=True)` on the first {PEER_PAIRS} pairs, with its cost matrix "
+        "built beforehand.",
+        ["Cost", "`paired`", "`gradients`", "`gradients` / `paired`", "POT", "POT / `gradients`"],
         [gradient_row(cost, X, Y) for cost in ("cityblock", "sqeuclidean", "euclidean")],
     )
 
@@ -115,18 +116,19 @@ def embeddings(quick):
     sets = {f"{len(digits)} MNIST digits": digits, f"{len(pictures)} of DOTmark 32×32": pictures}
     return Table(
         "Embeddings",
-        "Euclidean distances between the vectors, against exact W₂. Process time an image on one "
-        "thread, with the finding of otdist's reference; then that over the time of one pair in "
-        "`pairwise`. POT is `ot.emd` from k-means points of the mean image.",
+        "The Euclidean distances between the vectors are compared with the exact W₂. Times are "
+        "process time per image on one thread, and include finding otdist's reference image. The "
+        "last column divides that time by the time of one pair in `pairwise`. POT runs `ot.emd` "
+        "from points that k-means picks in the mean image.",
         [
             "Data",
             "Method",
-            "Length",
-            "Spearman",
+            "Vector length",
+            "Spearman correlation",
             f"Recall@{NEAREST}",
-            "Median ratio",
+            "Median ratio to W₂",
             "Time",
-            "Over one solve",
+            "Ratio to one pair's time",
         ],
         [row for name, images in sets.items() for row in embedding_rows(name, images)],
     )
@@ -176,9 +178,10 @@ def set_distances(quick):
         )
     return Table(
         "Set distance",
-        "Process time, given the matrix in memory: Euclidean distances between MNIST digits on 20 "
-        "singular vectors. POT is `ot.emd2`.",
-        ["Matrix", "otdist", "POT", "POT over otdist"],
+        "Times are process time, starting from a matrix in memory. The matrix holds the "
+        "Euclidean distances between MNIST digits that are projected onto 20 singular vectors. "
+        "POT runs `ot.emd2`.",
+        ["Matrix", "otdist", "POT", "Speed-up"],
         rows,
     )
 

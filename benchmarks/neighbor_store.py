@@ -67,10 +67,10 @@ def whole_graph(folder, digits, count):
     }
     return Table(
         "The whole graph",
-        f"{K} neighbours of each of {count:,} turned and shifted MNIST digits, `cityblock`, into a "
-        "store. Wall time of whole commands on one core. After each change two rows are checked "
-        "against brute force.",
-        ["Command", "Time", "Of the first run"],
+        f"The task is to store the {K} neighbours of each of {count:,} rotated and shifted MNIST "
+        "digits, under `cityblock`. Times are the wall time of whole commands on one core. After "
+        "each change, two rows are checked against brute force.",
+        ["Command", "Time", "Share of the first run's time"],
         [[title, duration(seconds), f"{seconds / first:.1%}"] for title, seconds in steps.items()],
     )
 
@@ -91,8 +91,9 @@ def synced_matrix(folder, digits, count):
         rows.append([title, duration(seconds), f"{solved:,}", f"{needed:,}"])
     return Table(
         "Syncing a matrix",
-        f"{count:,} MNIST digits, of which 0.5% are then deleted and 0.5% replaced. Wall time of "
-        "whole commands on one core. The pairs solved are read from the store's marks.",
+        f"The first run solves the matrix of {count:,} MNIST digits. Then 0.5% of them are "
+        "deleted and 0.5% are replaced. Times are the wall time of whole commands on one core. "
+        "The number of pairs solved is read from the store's marks.",
         ["Command", "Time", "Pairs solved", "Pairs with a new image"],
         rows,
     )
@@ -105,8 +106,9 @@ def memory(folder, digits, count):
     done = run_command("neighbors", path, *flags, until=lambda: finished_tiles(store) >= 3)
     return Table(
         "The memory of a search",
-        f"{K} neighbours of each of {count:,} turned and shifted MNIST digits, into a store, on "
-        "two workers. Peak resident memory, from the start until three tiles are finished.",
+        f"Two workers search for the {K} neighbours of each of {count:,} rotated and shifted "
+        "MNIST digits, and write them to a store. The table gives the peak resident memory from "
+        "the start until three tiles are finished.",
         ["Driver", "Largest worker", "Time until then"],
         [[megabytes(done.driver_bytes), megabytes(done.worker_bytes), duration(done.seconds)]],
     )

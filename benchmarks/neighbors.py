@@ -32,9 +32,10 @@ def beside_the_rectangle(queries, digits):
         rows.append([cost, duration(whole), duration(searched), ratio(whole / searched)])
     return Table(
         "Nearest neighbours against the whole rectangle",
-        f"{K} neighbours of {len(queries)} MNIST digits among {len(digits):,} others, process time "
-        "on one core, reading and indexing included. `pairwise` is timed on every 100th candidate, "
-        "and scaled. One query is checked against brute force.",
+        f"The task is to find the {K} neighbours of each of {len(queries)} MNIST digits among "
+        f"{len(digits):,} others. Times are process time on one core, and include reading and "
+        "indexing. `pairwise` is timed on every 100th candidate, and its time is scaled up to "
+        "all of them. One query is checked against brute force.",
         ["Cost", "`pairwise`", "`neighbors`", "Faster by"],
         rows,
     )
@@ -51,11 +52,12 @@ def among_many(queries, digits, quick):
                 rows.append([f"{size:,}", cost, *map(duration, times)])
     return Table(
         "A query among many",
-        f"{K} neighbours of an MNIST digit among turned and shifted copies of {len(digits):,} "
-        f"others. Process time on one core, as the mean over {counts['cityblock']} queries "
-        f"({counts['sqeuclidean']} for `sqeuclidean`), less the start: a call with one query, "
-        "which reads and indexes the candidates.",
-        ["Candidates", "Cost", "A query", "Start"],
+        f"A query finds the {K} neighbours of an MNIST digit among rotated and shifted copies of "
+        f"{len(digits):,} others. Times are process time on one core. The start-up time is that "
+        "of a call with one query, which reads and indexes the candidates. The time per query is "
+        f"the mean over {counts['cityblock']} queries ({counts['sqeuclidean']} for "
+        "`sqeuclidean`), after the start-up time is subtracted.",
+        ["Candidates", "Cost", "Time per query", "Start-up time"],
         rows,
     )
 

@@ -37,10 +37,12 @@ def run(quick):
     return [
         Table(
             "Neighbours beside pynndescent",
-            f"{K} neighbours of each of {count} MNIST digits, halved to 14×14 so that pynndescent "
-            f"{pynndescent.__version__} finishes soon. It has its defaults, and its Kantorovich "
-            "metric on cityblock. Process time on one core. Brute force gives the recall.",
-            ["Search", "Recall", "Time", "Against otdist"],
+            f"The task is to find the {K} neighbours of each of {count:,} MNIST digits, which are "
+            f"halved to 14×14 so that pynndescent {pynndescent.__version__} finishes soon. "
+            "pynndescent runs with its default settings and its Kantorovich metric on the "
+            "cityblock cost. Times are process time on one core. The recall is measured against "
+            "brute force.",
+            ["Search", "Recall", "Time", "Ratio to otdist's time"],
             rows,
         )
     ]

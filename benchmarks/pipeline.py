@@ -36,16 +36,17 @@ def main_job(folder, count, rounds):
     medians = np.median(times, axis=0)
     extra, gain = medians[1] / medians[0] - 1, medians[1] / medians[2]
     cells = [
-        (duration(median), f"{duration(each.min())} to {duration(each.max())}")
+        (duration(median), duration(each.min()), duration(each.max()))
         for median, each in zip(medians, np.transpose(times), strict=True)
     ]
     speed = Table(
         "The pipeline",
-        f"The first {count:,} MNIST test digits, exact, cityblock, in wall time over {rounds} "
-        "rounds. `run` is the whole command: imports, reading, staging, solving, writing and "
-        "aggregation. `pairwise` is the call alone, with its solver loaded. The matrices are equal "
-        f"to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}.",
-        ["Way", "Median", "Range", "Against the row above"],
+        f"The job is the exact cityblock matrix of the first {count:,} MNIST test digits. Times "
+        f"are wall time, over {rounds} rounds. For `run` they cover the whole command: imports, "
+        "reading, copying the images into the store, solving, writing and aggregation. For "
+        "`pairwise` they cover only the call, with its solver already loaded. The matrices are "
+        f"equal to the bit, and their nearest-neighbour accuracy is {accuracy:.2%}.",
+        ["Call", "Median", "Fastest round", "Slowest round", "Compared with the row above"],
         [
             ["`pairwise`", *cells[0], ""],
             ["`run --workers 1`", *cells[1], f"{extra:+.1%}"],

@@ -21,12 +21,13 @@ def run(quick):
         times = map(duration, (ours, ours / count, theirs))
         rows.append([f"{count:,}", *times, ratio(ours / theirs)])
     note = (
-        f"Grey {SIDE}×{SIDE} PNG files of noise in {CLASSES} subfolders, in the page cache. "
-        "Process time on one core, from the folder's path to one array; the median of three. The "
-        "Pillow loop lists, sorts and decodes. otdist also verifies each file, checks its pixels "
-        "and keeps names and labels. Both must return the pixels that were written."
+        f"The input is grey {SIDE}×{SIDE} PNG files of noise, in {CLASSES} subfolders and already "
+        "in the page cache. Times are process time on one core, from the folder's path to one "
+        "array, and each is the median of three runs. The Pillow loop lists, sorts and decodes "
+        "the files. otdist also verifies each file, checks its pixels, and keeps names and "
+        "labels. Both must return the pixels that were written."
     )
-    columns = ["Files", "otdist", "A file", "Pillow loop", "otdist / Pillow"]
+    columns = ["Files", "otdist", "otdist per file", "Pillow loop", "otdist / Pillow"]
     return [Table("Reading small PNG files", note, columns, rows)]
 
 

@@ -45,9 +45,10 @@ def run(quick):
         assert np.array_equal(np.load(npy, mmap_mode="r"), matrix)
         require_close(otdist.open(store).summary().mean, matrix.sum() / (count**2 - count), 1e-9)
     note = (
-        f"Whole commands on one core, on a store of {count:,} MNIST digits with their labels, in "
-        "tiles of 512. Pixel distances stand in for the values, which would take far longer to "
-        "solve than to read. The neighbour store and the moves are solved for real."
+        f"Each row is a whole command on one core. The store holds {count:,} MNIST digits with "
+        "their labels, in tiles of side 512. Its values are plain pixel distances, because "
+        "transport distances would take far longer to solve than to read. The neighbour store "
+        "and the moves that the report shows are solved for real."
     )
     columns = ["Command", "Wall time", "CPU time", "Peak memory", "File"]
     return [Table("Report, aggregation and exports", note, columns, rows)]

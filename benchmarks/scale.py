@@ -49,10 +49,10 @@ def large_matrix(folder, digits):
     tiling = opened.tiling
     return Table(
         "A matrix of 70,000 images",
-        f"{len(SHIFTS) * digits:,} images (MNIST test digits, each at {len(SHIFTS)} positions): "
-        f"{tiling.pair_count:,} pairs in {tiling.tile_count:,} tiles of side {opened.tile}. Wall "
-        "time of whole commands. For the last row the marks are written without solving, as "
-        "`status` reads nothing else.",
+        f"The images are the MNIST test digits, each at {len(SHIFTS)} positions. They make "
+        f"{tiling.pair_count:,} pairs, in {tiling.tile_count:,} tiles of side {opened.tile}. "
+        "Times are the wall time of whole commands. For the last row the marks are written "
+        "without solving the tiles, because `status` reads nothing but the marks.",
         ["Command", "Time", "Driver's peak memory"],
         rows,
     )
@@ -82,8 +82,9 @@ def append(folder, count):
     np.testing.assert_array_equal(otdist.open(store)[-1], otdist.pairwise(images[-1:], images)[0])
     return Table(
         "Appending 1%",
-        f"`otdist.run` on {count:,} MNIST digits, then {len(images):,}, with one worker. Solving "
-        "is the time within tile tasks, their reading and writing included.",
-        ["Run", "Pairs", "Solving", "Share", "Whole call"],
+        f"`otdist.run` solves {count:,} MNIST digits with one worker, and then appends "
+        f"{len(images) - count} more. The solving time is the time spent within tile tasks, "
+        "including their reading and writing.",
+        ["Run", "Pairs", "Solving time", "Share of the first run's solving time", "Whole call"],
         rows,
     )

@@ -5,7 +5,14 @@ import numpy as np
 import otdist
 from benchmarks import sinkhorn_peers as peers
 from benchmarks.datasets import mnist
-from benchmarks.harness import Table, cpu_time, duration, is_comparing, ratio, require_close
+from benchmarks.harness import (
+    Table,
+    cpu_time,
+    duration,
+    is_comparing,
+    require_close,
+    time_and_speed_up,
+)
 from tests.reference import cost_matrix, unit
 
 SETTINGS = ("cityblock", 1), ("cityblock", 0.2), ("sqeuclidean", 4), ("sqeuclidean", 1)
@@ -19,26 +26,41 @@ def run(quick):
     with_floor, without = [], []
     for cost, reg in SETTINGS:
         ours, (full,) = measure(floored, cost, reg, [peers.pot_full])
-        with_floor.append([cost, reg, duration(ours), cell(full, ours)])
+        with_floor.append([cost, reg, duration(ours), *time_and_speed_up(full, ours)])
         ours, (pruned, ott) = measure(raw, cost, reg, [peers.pot_pruned, peers.ott_grid])
-        without.append([cost, reg, duration(ours), cell(pruned, ours), cell(ott, ours)])
-    note = (
-        f"Process time a pair, over {(len(raw) // 2) ** 2} pairs through `otdist.pairwise`. A peer "
-        f"is given just the iterations that bring its ℓ1 marginal error to {TOL:g}, found "
-        "beforehand. Values agree to 1e-4."
-    )
+        without.append(
+            [
+                cost,
+                reg,
+                duration(ours),
+                *time_and_speed_up(pruned, ours),
+                *time_and_speed_up(ott, ours),
+            ]
+        )
     return [
         Table(
             "Sinkhorn on MNIST with a floor",
-            f"`ot.sinkhorn2` on the full cost fails on empty pixels, so both sides get images of "
-            f"mass 1 with {FLOOR:g} added to each pixel. {note}",
-            ["Cost", "`reg`", "otdist", "POT as called"],
+            "`ot.sinkhorn2` fails on empty pixels when it is given the full cost matrix. So for "
+            f"both solvers, each image is scaled to mass 1 and a floor of {FLOOR:g} is added to "
+            f"each pixel. Times are process time per pair, over {(len(raw) // 2) ** 2} pairs, with "
+            "otdist called through `otdist.pairwise`. A peer runs exactly as many iterations as "
+            f"it needs to reach an ℓ1 marginal error of {TOL:g}, and that number is found "
+            "beforehand. The values agree to 1e-4.",
+            ["Cost", "`reg`", "otdist", "POT as called", "Speed-up"],
             with_floor,
         ),
         Table(
             "Sinkhorn on raw MNIST",
-            "The same, with the empty pixels left empty.",
-            ["Cost", "`reg`", "otdist", "POT pruned", "OTT"],
+            "This is the same measurement without the floor, so empty pixels stay empty.",
+            [
+                "Cost",
+                "`reg`",
+                "otdist",
+                "POT pruned",
+                "Speed-up over POT pruned",
+                "OTT",
+                "Speed-up over OTT",
+            ],
             without,
         ),
     ]
@@ -64,7 +86,3 @@ def measure(images, cost, reg, others):
             require_close(values, theirs, rtol=1e-4)
         times.append(solve and spent / len(pairs))
     return seconds / len(pairs), times
-
-
-def cell(seconds, ours):
-    return f"{duration(seconds)}, {ratio(seconds / ours)}" if seconds else ""

@@ -66,10 +66,11 @@ def run(quick):
     X, Y = np.split(digits / digits.sum(axis=(1, 2)).mean(), 2)
     rows = [[*setting, *measure(X, Y, *setting)] for setting in SETTINGS[: 1 if quick else None]]
     note = (
-        f"Process time a pair, over {len(X) * len(Y)} pairs of MNIST digits through "
-        "`otdist.pairwise`, all divided by their mean total. POT's `sinkhorn_unbalanced` gets only "
-        "the pixels that hold mass, and just the iterations after which a fit changes a marginal "
-        f"by {TOL:g} of the plan's mass, found beforehand. Values agree to 1e-4."
+        f"Times are process time per pair, over {len(X) * len(Y)} pairs of MNIST digits, with "
+        "otdist called through `otdist.pairwise`. All images are divided by their mean total. "
+        "POT's `sinkhorn_unbalanced` is given only the pixels with mass. It runs just until one "
+        f"more fit would change a marginal by {TOL:g} of the plan's mass, and that number of "
+        "iterations is found beforehand. The values agree to 1e-4."
     )
     columns = ["Cost", "`reg`", "`kl_penalty`", "otdist", "POT pruned", "Ratio"]
     return [Table("Sinkhorn under a KL penalty", note, columns, rows)]

@@ -216,15 +216,18 @@ def _table(killer):
         return [title, *(f"{n:,}" for n in (sum(roles), *roles, *stages, *faults))]
 
     note = (
-        f"{killer.kills.total():,} processes ended by SIGKILL in {killer.jobs} jobs of five to "
-        "seven images in tiles of 3, on a local disk. A job is made, appended to and synced twice: "
-        "by one driver, by two shards, or on two Dask workers. A kill follows a random one of the "
-        "victim's changes to the store, or of a worker's reads, by up to 3 ms. The command is then "
-        "repeated, or now and then left unfinished for the next sync. After each kill the store "
-        "must hold the old images or the new, and each solved cell and the summary must equal "
-        "those of a job without kills. Cells are read by otdist and, but for neighbours, by plain "
-        "Zarr. A tile is lost if it is ever unsolved or solved again. Each job ends with `verify`. "
-        "The stages are those that the store was in."
+        f"This test ends {killer.kills.total():,} processes with SIGKILL, over {killer.jobs} jobs "
+        "on a local disk. Each job has five to seven images, in tiles of side 3. It is created, "
+        "appended to and synced twice, by one driver, by two shards, or on two Dask workers. "
+        "The test picks at random one of the victim's changes to the store, or one of a worker's "
+        "reads, and kills the victim up to 3 ms later. It then repeats the command, or now and "
+        "then leaves it unfinished for the next sync.\n\nAfter each kill, the store must hold "
+        "either the old images or the new ones. Each solved cell, and the summary, must equal "
+        "those of a job without kills. The cells are read by otdist and, except in a neighbour "
+        "store, also by plain Zarr. A finished tile counts as lost if it ever becomes unsolved "
+        "or is solved again. Each job ends with `verify`.\n\nThe columns from Drivers to Workers "
+        "count the kills by their victim. Those from Init to Finished count them by the stage "
+        "that the store was in."
     )
     columns = ["Product", "Kills", "Drivers", "Shards", "Workers", *COLUMNS]
     rows = [*(row(each.title, [each]) for each in PRODUCTS), row("All", PRODUCTS)]
