@@ -95,17 +95,15 @@ def _filter_line(
 ) -> None:
     _, _, inputs, outputs, width, first = axis_pass
     stop, total = first + outputs, doubles(0.0)
-    for at in range(first):  # the inputs before the first output only feed the running sum
+    for at in range(min(first, 0), stop):
         total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
-    for at in range(first, stop):
-        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
-        store(target, to + (at - first) * width, total)
+        if at >= first:
+            store(target, to + (at - first) * width, total)
     total = doubles(0.0)
-    for at in range(inputs - 1, stop - 1, -1):
-        total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
-    for at in range(stop - 1, first - 1, -1):
-        slot = to + (at - first) * width
-        store(target, slot, fma(total, decay, load(target, slot)))
+    for at in range(max(stop, inputs) - 1, first - 1, -1):
+        if at < stop:
+            slot = to + (at - first) * width
+            store(target, slot, fma(total, decay, load(target, slot)))
         total = fma(total, decay, line_item(axis_pass, source, start, at, 0.0))
 
 
