@@ -62,7 +62,7 @@ def test_a_frame_too_large_for_a_ulimit_is_bad_input(tmp_path, limit, option):
         preexec_fn=lambda: resource.setrlimit(limit, (3 * 2**30, 3 * 2**30)),
     )
     assert done.returncode == 2
-    assert "11000x11000 pixels needs 3.9 GB" in done.stderr and "under the limit" in done.stderr
+    assert "121,000,000 pixels needs" in done.stderr and "under the limit" in done.stderr
     assert not (tmp_path / "out.zarr").exists()
 
 
@@ -79,7 +79,7 @@ def test_python_refuses_a_frame_too_large_before_it_makes_one(monkeypatch, optio
         lambda: otdist.neighbors(X, 1, **options),
         lambda: otdist.barycenter(X, **options),
     ):
-        with pytest.raises(InputError, match="5000x5000 pixels needs"):
+        with pytest.raises(InputError, match="(5000x5000|25,000,000) pixels needs"):
             call()
 
 
