@@ -40,12 +40,12 @@ _module_digests: dict[str, str] = {}
 
 
 def note_source(function: FunctionType) -> None:
-    """To be called while the function's module is imported."""
+    """Record the digest of a function's source. Call this while its module is being imported."""
     _module_digests[function.__module__] = source_digest(Path(function.__code__.co_filename))
 
 
 class CodeCache(NullCache):
-    """Takes the place of Numba's cache in one dispatcher. At worst, it has the code compiled."""
+    """Takes the place of Numba's cache in one dispatcher. On a miss, the code is compiled."""
 
     def __init__(self, function: FunctionType) -> None:
         self._function = function
@@ -101,7 +101,7 @@ def _describe(arguments: Sequence[types.Type]) -> Iterator[object]:
 
 
 def _folders() -> Iterator[Path]:
-    """The user's folder, then a temporary one for when that is full or cannot be written."""
+    """Yield the user's folder, and then a temporary one in case that cannot be written."""
     chosen = os.environ.get("OTDIST_CACHE_DIR") or getattr(config, "CACHE_DIR", "")
     yield Path(chosen or platformdirs.user_cache_path("otdist")) / "machine-code"
     if not hasattr(os, "getuid"):

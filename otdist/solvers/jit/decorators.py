@@ -72,7 +72,7 @@ def intrinsic(function: Callable[..., Definition]) -> Compiled:
 
 
 def constants(*values: int) -> tuple[Any, ...]:
-    """As NumPy's scalars. For each Python literal, Numba would compile a callee again."""
+    """Turn numbers into NumPy scalars. Numba compiles a callee anew for each Python literal."""
     return tuple(np.array(values))
 
 

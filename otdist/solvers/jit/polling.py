@@ -20,7 +20,7 @@ from otdist.solvers.jit.decorators import (
 )
 from otdist.util import interruption
 
-# In steps of some nanoseconds. Polling takes the GIL, for which it may wait 5 ms.
+# A step takes a few nanoseconds. Polls are rare because each may wait 5 ms for the GIL.
 STEPS_A_POLL = 2**23
 
 _MODULE = interruption.__name__
@@ -44,7 +44,7 @@ def poll(typing: TypingContext) -> Definition:
 
 
 def new_effort() -> np.ndarray:
-    """Counts the steps since the last poll."""
+    """Make a counter for the steps of work since the last poll."""
     return np.zeros(1, np.int64)
 
 

@@ -17,10 +17,10 @@ _COMMENT = re.compile("#.*")
 
 @functools.cache
 def source_digest(path: Path) -> str:
-    """Of a file and those it reaches, by their contents and not by where they lie.
+    """Digest a file and all that it imports, by their contents and not by where they lie.
 
-    Files are read once. Ask while the module is imported, so that the answer describes the code
-    in memory even if an upgrade replaces the files later.
+    Files are read once. Ask while the module is imported, so that the answer describes the code in
+    memory even if an upgrade replaces the files later.
     """
     digests = []
     reached = [path]
@@ -48,7 +48,7 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
 
 
 def _imported_names(source: str, package: str) -> Iterator[str]:
-    """Full names, of which some are modules and the others things within them."""
+    """Yield the full names that a source imports. Not all of them are modules."""
     for origin, listed in _IMPORT.findall(_COMMENT.sub("", source)):
         names = re.findall(r"[\w.]+", listed)
         if origin:
