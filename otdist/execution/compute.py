@@ -58,7 +58,8 @@ def usable_cores() -> int:
     """The cores left to this process by its affinity, its cgroup and its batch job."""
     from dask.system import cpu_count
 
-    return min(cpu_count(), _cores_granted_by_queue() or cpu_count())
+    cores = cpu_count()
+    return min(cores, _cores_granted_by_queue() or cores)
 
 
 def _cores_granted_by_queue() -> int | None:

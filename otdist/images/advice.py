@@ -84,6 +84,8 @@ def _on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOption
         if isinstance(left_out, np.ndarray) and left_out.size == image.size:
             image = image.ravel()[~left_out.ravel()]
         peak = float(np.fmax.reduce(image, None))
+        if peak < 999:  # Every such mark is larger, and most images end here.
+            continue
         least_ratio = 4 if re.fullmatch(r"999[9.]+", f"{peak:g}") else 1e9 * (peak >= 1e15)
         if least_ratio and 0 < float(image[image < peak].max(initial=0)) * least_ratio < peak:
             yield (
@@ -123,6 +125,8 @@ def on_flat_images(sample: Iterable[np.ndarray], name: str, options: ReadOptions
 
 
 def _flat_share(image: np.ndarray, options: ReadOptions) -> float:
+    if image.size < _LEAST_PIXELS:
+        return 0.0
     if options.pad and image.any():
         image = image[tuple(slice(each.min(), each.max() + 1) for each in image.nonzero())]
     pixels = image.ravel()[:: image.size // _SAMPLE_PIXELS | 1]
