@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otdist.api.keywords import (
-    ANY_INPUT,
-)
+from otdist.api.keywords import ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
 from otdist.distance.distance import Distance

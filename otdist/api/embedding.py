@@ -11,11 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from otdist.api.keywords import (
-    ANY_INPUT,
-    RESUMABLE_JOB,
-    keywords_about,
-)
+from otdist.api.keywords import ANY_INPUT, RESUMABLE_JOB, keywords_about
 from otdist.api.pairs import thread_count
 from otdist.api.public import public
 from otdist.api.request import Path, Request, Source

@@ -9,11 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otdist.api.convergence import warn_if_any_unconverged, warn_unconverged
-from otdist.api.keywords import (
-    ANY_DISTANCE,
-    ANY_INPUT,
-    RESUMABLE_JOB,
-)
+from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT, RESUMABLE_JOB
 from otdist.api.public import public
 from otdist.api.request import Path, Request, Source, request_in_a_loop
 from otdist.api.stores import make_job

@@ -8,10 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otdist.api.convergence import warn_if_any_unconverged
-from otdist.api.keywords import (
-    ANY_DISTANCE,
-    ANY_INPUT,
-)
+from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
 from otdist.execution.compute import usable_cores

@@ -1,17 +1,12 @@
 """`solve`: the transport between one pair of images."""
 
-from __future__ import annotations
-
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from otdist.api.convergence import warn_unconverged
-from otdist.api.keywords import (
-    ANY_DISTANCE,
-    ANY_INPUT,
-)
+from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source, request_in_a_loop
 from otdist.pipeline.build_distance import single
@@ -20,9 +15,6 @@ from otdist.solvers.blocks import solver_for_a_loop
 from otdist.solvers.result import Result
 from otdist.util.errors import naming_images
 from otdist.util.options import Topic
-
-if TYPE_CHECKING:
-    pass
 
 
 @public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.ONE_PAIR)

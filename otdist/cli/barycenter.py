@@ -7,9 +7,7 @@ import typer
 
 import otdist
 from otdist.api.barycenter import MAX_ITER, REG, TOL, UNCONVERGED_ADVICE, Averaging
-from otdist.api.keywords import (
-    taken_by,
-)
+from otdist.api.keywords import taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, keywords_of, one_or_many, with_flags
 from otdist.cli.results import say_written, writing

@@ -4,9 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from otdist.api.keywords import (
-    keywords_about,
-)
+from otdist.api.keywords import keywords_about
 from otdist.cli.options import StoreAddress, with_flags
 from otdist.execution.compute import Compute
 from otdist.util.errors import RunError

@@ -7,9 +7,7 @@ import typer
 
 import otdist
 from otdist.api.embedding import COST, choose_method, embedding_job, fitted
-from otdist.api.keywords import (
-    taken_by,
-)
+from otdist.api.keywords import taken_by
 from otdist.api.pairs import paired_sets
 from otdist.api.request import Request
 from otdist.cli.exits import Exit

@@ -5,9 +5,7 @@ from typing import Annotated
 import typer
 
 import otdist
-from otdist.api.keywords import (
-    taken_by,
-)
+from otdist.api.keywords import taken_by
 from otdist.api.neighbors import neighbor_lists
 from otdist.api.request import Request
 from otdist.api.stores import make_job

@@ -7,9 +7,7 @@ from typing import Annotated
 import typer
 
 import otdist
-from otdist.api.keywords import (
-    taken_by,
-)
+from otdist.api.keywords import taken_by
 from otdist.api.request import Request
 from otdist.api.solve import solve_pair
 from otdist.cli.exits import Exit

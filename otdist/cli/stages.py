@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import otdist
-from otdist.api.keywords import (
-    keywords_about,
-    taken_by,
-)
+from otdist.api.keywords import keywords_about, taken_by
 from otdist.api.request import Request
 from otdist.api.stores import make_job
 from otdist.cli.exits import Exit

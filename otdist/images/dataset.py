@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from otdist.distance.images import Images
-from otdist.distance.support import Support, pixel_grid
+from otdist.distance.support import Support
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
@@ -53,7 +53,7 @@ class ImageSet:
     @classmethod
     def of_pixels(cls, values: np.ndarray, source: str) -> Self:
         """A set of the images in a checked array (count, *shape)."""
-        return cls.of(Images.on(pixel_grid(values.shape[1:]), values), source)
+        return cls.of(Images.of_pixels(values), source)
 
     def __len__(self) -> int:
         return self.count

@@ -58,7 +58,7 @@ def axes_in_file(
     if options.color or options.shape is not None:
         return _stated_axes(shape, options, role, matlab)
     if options.volumes:
-        return _volume_axes(shape, role, matlab)
+        return _volume_axes(shape, matlab)
     if len(shape) == 2 and role is Role.DATA_SET:
         return _flat_axes(shape, options, matlab)
     if len(shape) <= 2:
@@ -142,7 +142,7 @@ def _three_axes(shape: Shape, role: Role, matlab: bool) -> ArrayLayout:
     )
 
 
-def _volume_axes(shape: Shape, role: Role, matlab: bool) -> ArrayLayout:
+def _volume_axes(shape: Shape, matlab: bool) -> ArrayLayout:
     if len(shape) < 3:
         raise AmbiguousInput(
             f"holds a {size_text(shape)} array, and --volumes needs three axes. For one flat "

@@ -69,7 +69,7 @@ def stack_of_array(
     if needs.on_globe and lying == ["x", "y"] and has_bare_mask:
         stack.note("The images are turned to latitudes by longitudes, as the mask must lie too.")
     if array.axes:
-        _describe(stack, array, axes, options)
+        _describe(stack, array, axes)
     return stack
 
 
@@ -136,7 +136,7 @@ def _declared(array: LazyArray, options: ReadOptions, role: Role) -> ArrayLayout
     return None
 
 
-def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOptions) -> None:
+def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout) -> None:
     pixels = [n for n in range(len(array.shape)) if n not in (*axes.counting, axes.channel)]
     if len(pixels) > len(axes.shape):
         pixels = [place for place in pixels if array.shape[place] > 1]
