@@ -61,6 +61,12 @@ def test_a_message_names_keywords_in_python_and_flags_on_the_command_line(comman
     assert "does not fit in --pad 2x2" in command("run small.npy --pad 2x2 -o m.zarr").err
 
 
+@pytest.mark.parametrize("name", ["scan --pad 3 --root b.png", "run --root/a.npy"])
+def test_a_file_name_that_holds_a_flag_is_not_reworded(name):
+    with pytest.raises(otdist.InputError, match=re.escape(name)):
+        otdist.pairwise(name)
+
+
 def test_a_warning_names_keywords_in_python():
     with pytest.warns(otdist.InputWarning, match='background="median"'):
         otdist.pairwise(1000 + np.random.default_rng(0).random((3, 32, 32)))
@@ -74,6 +80,7 @@ def test_a_warning_names_keywords_in_python():
         ("so --resize needs 2 lengths", "so resize needs 2 lengths"),
         ("(say --channel N or --white 2.5).", "(say channel=N or white=2.5)."),
         ("Run `otdist work x --workers 1`.", "Run `otdist work x --workers 1`."),
+        ("It's 'a --root'. Use --root.", "It's 'a --root'. Use root=True."),
         ("a--resize.png has no --such-flag", "a--resize.png has no --such-flag"),
     ],
 )

@@ -10,8 +10,14 @@ from otdist.api.keywords import OPTIONS, SHARED_PARAMETERS
 from otdist.util.options import Option
 
 _ALL = OPTIONS | SHARED_PARAMETERS
-# A command in backticks is matched first, so that the flags inside it stay as they are.
-_FLAG = r"`[^`]*`|(?<![^\s(])--(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<word>\w(?:[\w.+-]*\w)?))?"
+# Commands in backticks and the user's text in quotes are matched first, so they stay as they are.
+_QUOTED = r"`[^`]*`|(?<![^\s(\[])(?:'[^']*'|\"[^\"]*\")"
+# Paths are not quoted. What looks like a flag belongs to one if a suffix or a slash soon follows.
+_REST_OF_A_PATH = r"[\w-]*(?: [\w-]+){0,3}(?:\.[A-Za-z]|/)"
+_FLAG = (
+    rf"{_QUOTED}|(?<![^\s(])--(?!{_REST_OF_A_PATH})"
+    r"(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<word>\w(?:[\w.+-]*\w)?))?"
+)
 _NUMBER = r"\d[\d.]*(e[+-]?\d+)?|N"
 _SIZE = r"(\d+|[DHW])(x(\d+|[DHW]))+"
 
