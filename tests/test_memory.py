@@ -79,7 +79,7 @@ def test_python_refuses_a_frame_too_large_before_it_makes_one(monkeypatch, optio
         lambda: otdist.neighbors(X, 1, **options),
         lambda: otdist.barycenter(X, **options),
     ):
-        with pytest.raises(InputError, match="(5000x5000|25,000,000) pixels needs"):
+        with pytest.raises(InputError, match=r"(5000x5000|25,000,000) pixels needs"):
             call()
 
 

@@ -174,6 +174,12 @@ def _compare(
             f"has a curvilinear grid with other latitudes and longitudes than {frame.owner}. "
             f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
         )
+    is_placed = options.align and options.needs.lengths is not Lengths.GIVEN
+    if is_placed and axis.unit and wanted.unit and axis.unit != wanted.unit:
+        raise AmbiguousInput(
+            f"measures {axis.name or 'an axis'} in {axis.unit!r}, where {frame.owner} uses "
+            f"{wanted.unit!r}. Convert the coordinates to one unit"
+        )
     own, target = (
         prepared_positions(axis, place, options),
         prepared_positions(wanted, place, options),

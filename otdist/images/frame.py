@@ -25,6 +25,7 @@ class DeclaredAxis:
     direction: list[float] | None = None  # A unit vector, in the body or on the sky.
     # On a curvilinear grid, the mean of each line of cells as a point in three dimensions.
     track: list[list[float]] | None = None
+    unit: str | None = None  # Of the positions, if the file names one and they are not degrees.
 
     @classmethod
     def of_size(cls, kind: str, length: int, step: float) -> "DeclaredAxis":

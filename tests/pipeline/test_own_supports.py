@@ -70,6 +70,18 @@ def test_files_on_different_grids_lie_where_they_say(tmp_path):
         assert otdist.solve(*paths, **keywords).value == found
 
 
+@pytest.mark.parametrize("align", ["world", "middle"])
+def test_coordinates_in_different_units_are_refused(align, tmp_path):
+    def measured_in(unit, step):
+        coords = {name: (name, np.arange(4.0) * step, {"units": unit}) for name in "yx"}
+        return field(tmp_path / f"{unit}.nc", IMAGES[1], **coords)
+
+    metres = measured_in("m", 1000)
+    assert otdist.solve(metres, measured_in("metres", 1000), align=align).value == 0
+    with pytest.raises(otdist.InputError, match=r"measures y in 'km', where .* uses 'm'"):
+        otdist.solve(metres, measured_in("km", 1), align=align)
+
+
 def test_a_plan_and_potentials_have_each_images_own_cells():
     for a, b in IMAGES[:2], IMAGES[1::-1]:
         result, costs = (

@@ -218,7 +218,14 @@ def _along(axis: DeclaredAxis, path: str, coordinate: Variable, values: np.ndarr
     kind = "time" if _are_dates(values) else _kind_of(path, coordinate)
     kind = kind or axis.kind or _KINDS.get(coordinate.text("axis"))
     values = _in_degrees(coordinate, values) if kind in ("lat", "lon") else values
-    return DeclaredAxis(posixpath.basename(path) if kind else axis.name, kind, values)
+    unit = None if kind in ("lat", "lon") else _unit_of(coordinate)
+    return DeclaredAxis(posixpath.basename(path) if kind else axis.name, kind, values, unit=unit)
+
+
+def _unit_of(coordinate: Variable) -> str | None:
+    """A coordinate's unit, with metres and kilometres as their symbols however they are spelt."""
+    unit = re.sub(r"(?i)met(er|re)s?$", "m", coordinate.text("units").strip())
+    return re.sub(r"(?i)^kilom$", "km", unit) or None
 
 
 def _kind_of(path: str, coordinate: Variable) -> str | None:
