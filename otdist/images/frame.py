@@ -10,6 +10,7 @@ from otdist.util.options import Keywords
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
 _IN_PICTURE = {"lat": "y", "north": "y", "lon": "x", "east": "x"}
+_ARRAYS = ("positions", "offsets")  # The fields of an axis that JSON holds as lists.
 _IN_BODY = ("left-right", "back-front", "feet-head")
 
 
@@ -26,6 +27,9 @@ class DeclaredAxis:
     # On a curvilinear grid, the mean of each line of cells as a point in three dimensions.
     track: list[list[float]] | None = None
     unit: str | None = None  # Of the positions, if the file names one and they are not degrees.
+    # (length, dimensions), for an axis that may run in any direction through space, in `unit`. A
+    # cell lies at the sum of its offsets along all axes, so those of the first include the origin.
+    offsets: np.ndarray | None = None
 
     @classmethod
     def of_size(cls, kind: str, length: int, step: float) -> "DeclaredAxis":
@@ -94,6 +98,14 @@ class DeclaredAxis:
         return f"{name} from {first:g} to {last:g} in {count:,} cells"
 
 
+class CellsOnGlobe(NamedTuple):
+    """A curvilinear or unstructured grid. Each array has the shape of an image."""
+
+    latitudes: np.ndarray  # In degrees.
+    longitudes: np.ndarray
+    areas: np.ndarray | None = None  # In km², if the file gives areas or the cells' corners.
+
+
 class Frame(NamedTuple):
     """The axes and the unit that later images are brought to, as before `pad` and `resize`."""
 
@@ -102,15 +114,17 @@ class Frame(NamedTuple):
     owner: str = ""  # The input that declared them, for messages.
 
     def to_json(self) -> Keywords:
-        lists = [None if axis.positions is None else axis.positions.tolist() for axis in self.axes]
-        axes = [vars(axis) | {"positions": it} for axis, it in zip(self.axes, lists, strict=True)]
+        axes = [
+            {name: it.tolist() if name in _ARRAYS and it is not None else it for name, it in fields}
+            for fields in (vars(axis).items() for axis in self.axes)
+        ]
         return {"axes": axes, "units": self.units}
 
     @classmethod
     def from_json(cls, saved: Keywords, owner: str) -> "Frame":
         axes = [
             DeclaredAxis(
-                **each | {"positions": each["positions"] and np.array(each["positions"], float)}
+                **each | {name: np.array(each[name], float) for name in _ARRAYS if each.get(name)}
             )
             for each in saved["axes"]
         ]

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.frame import DeclaredAxis
+from otdist.images.frame import CellsOnGlobe, DeclaredAxis
 from otdist.images.options import Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.util.progress import counted
@@ -43,6 +43,10 @@ class Stack:
 
     # Where the cells lie. It is empty if the file says nothing of an image's axes.
     axes: tuple[DeclaredAxis, ...] = ()
+    cells_on_globe: CellsOnGlobe | None = None  # Where no list for each axis can place them.
+    # The space in which the positions hold, such as a DICOM frame of reference or a map's
+    # projection. Images that name the same one lie where their files say.
+    world: str | None = None
 
     # What the images are called.
     numbered: bool = True  # It is false for a file that is one image, which takes the file's name.
