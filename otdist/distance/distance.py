@@ -19,7 +19,8 @@ from otdist.distance.mass.balanced import Balanced
 from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS, Exact, Method
-from otdist.distance.own_supports import OwnSupports
+from otdist.distance.own_supports import OwnSupports, SharedSupport
+from otdist.distance.support import Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import (
@@ -204,6 +205,7 @@ class Distance(Configured):
         keywords = json_form.flattened(saved) | dict(arrays)
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
         across_seam = bool(keywords.pop(json_form.ACROSS_SEAM, False))
+        record = keywords.pop("support", None)
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
             unknown += [f"{name} {saved[name]}"] * (saved[name] not in kinds)
@@ -212,7 +214,8 @@ class Distance(Configured):
                 f"The store has the setting {unknown[0]}, which this version of otdist does not "
                 "know. Upgrade otdist."
             )
-        distance = make_distance(shape, None, **keywords)
+        support = None if record is None else Support.from_record(record)
+        distance = make_distance(shape, None, support=support, **keywords)
         if isinstance(globe := distance.geometry, Haversine):  # keep the weights of its values
             globe = dataclasses.replace(globe, joins_region=across_seam)
             return dataclasses.replace(distance, geometry=globe)
@@ -260,15 +263,17 @@ def make_distance(
     /,
     cost: object = "cityblock",
     solver: object = "exact",
+    support: Support | None = None,
     **keywords: Any,
 ) -> Distance:
     """Check a user's choices against the images' shapes. A saved distance needs no columns.
 
-    The shape () stands for images that each have a support of their own.
+    The shape () stands for images that each have a support of their own. A `support` is the one
+    that all images share, where no keyword can describe it: see `Support.placement`.
     """
     given = _given(keywords)
     method = _make_method(solver, among(given, METHOD_OPTIONS))
-    geometry = _make_geometry(cost, row_shape, among(given, GEOMETRY_OPTIONS))
+    geometry = _make_geometry(cost, row_shape, support, among(given, GEOMETRY_OPTIONS))
     if column_shape is not None:
         geometry.require_fit(column_shape)
     distance = Distance(geometry, make_mass(given), method, **among(given, declared(Distance)))
@@ -302,7 +307,9 @@ def _given(keywords: Keywords) -> Keywords:
     return {name: value for name, value in given.items() if name not in off}
 
 
-def _make_geometry(cost: object, shape: Shape, given: Keywords) -> Geometry:
+def _make_geometry(
+    cost: object, shape: Shape, support: Support | None, given: Keywords
+) -> Geometry:
     kind: type[Geometry]
     if not isinstance(cost, str):
         kind, given = CostMatrix, given | {"cost": cost}
@@ -313,6 +320,10 @@ def _make_geometry(cost: object, shape: Shape, given: Keywords) -> Geometry:
     for name in given:
         if name not in declared(kind):
             raise InputError(kind.refusal_of(name))
+    if support is not None and kind is not CostMatrix:
+        for name in given:
+            raise InputError(SharedSupport.refusal_of(name))
+        return SharedSupport(shape, kind, support)
     if not shape:
         for name in given.keys() - {"spacing"}:
             raise InputError(OwnSupports.refusal_of(name))

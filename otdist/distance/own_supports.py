@@ -1,16 +1,16 @@
-"""The cost between images that each lie on a support of their own."""
+"""The cost between images that lie on different supports, or on one that is no plain grid."""
 
 import dataclasses
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import ListedPoints
-from otdist.distance.support import RectilinearGrid, Support
+from otdist.distance.support import GlobeCells, RectilinearGrid, Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -25,6 +25,19 @@ class _NamedCost(Geometry):
     def __post_init__(self) -> None:
         for name in "name", "metric", "squared", "on_globe", "measure":
             self._settle(name, getattr(self.kind, name))
+
+    def keeps_divergence(self, reg: float) -> bool:
+        """Of the norms, only Chebyshev's has a kernel that is indefinite for some sets of cells."""
+        offer = self.kind.listing(np.zeros((2, 1)))
+        return offer is not None and offer.norm != "largest"
+
+    def _listing(self, points: np.ndarray) -> ListedPoints:
+        if (offer := self.kind.listing(points)) is None:
+            raise InputError(
+                f"The {self.name} cost needs one grid with straight axes, and these images lie on "
+                "none. Use another cost, or bring the images to one grid."
+            )
+        return offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +70,6 @@ class OwnSupports(_NamedCost):
         """A placeholder that allows `density`. The real sizes come from each pair's supports."""
         return np.ones(())
 
-    def keeps_divergence(self, reg: float) -> bool:
-        """Of the norms, only Chebyshev's has a kernel that is indefinite for some sets of cells."""
-        offer = self.kind.listing(np.zeros((2, 1)))
-        return offer is not None and offer.norm != "largest"
-
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         raise TypeError("This geometry has no cells. A Pairing gives it some.")
 
@@ -70,6 +78,8 @@ class OwnSupports(_NamedCost):
         first = supports[0]
         if len(supports) == 1 and isinstance(first, RectilinearGrid):
             return self._grid(first)
+        if len(supports) == 1:
+            return SharedSupport(first.shape, self.kind, first)
         points = np.hstack([self._points(support) for support in supports])
         sizes = np.concatenate([self._cell_sizes(support).ravel() for support in supports])
         return self._scattered(points, sizes)
@@ -96,27 +106,47 @@ class OwnSupports(_NamedCost):
         return support.cell_sizes() * math.prod(self.spacing or ())
 
     def _scattered(self, points: np.ndarray, sizes: np.ndarray) -> "Scattered":
-        if (offer := self.kind.listing(points)) is None:
-            raise InputError(
-                f"The {self.name} cost needs one grid, and these images lie on different grids. "
-                "Use another cost, or bring the images to one grid."
-            )
-        return Scattered(sizes.shape, self.kind, offer, sizes)
+        return Scattered(sizes.shape, self.kind, self._listing(points), sizes)
 
 
 @dataclass(frozen=True, eq=False)
-class Scattered(_NamedCost):
-    """Cells that lie anywhere. An image on it is a flat list of values."""
+class _Listed(_NamedCost):
+    """Cells that lie anywhere, so that the solvers are given a list of their points."""
 
-    listed: ListedPoints
-    sizes_of_cells: np.ndarray
+    @property
+    @abstractmethod
+    def listed_points(self) -> ListedPoints: ...
 
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return self.kind.between_points(self.points[:, sources], self.points[:, targets])
 
     @cached_property
     def points(self) -> np.ndarray:
-        return self.listed.points
+        return self.listed_points.points
+
+    @cached_property
+    def maximum(self) -> float:
+        """An upper bound: no two cells are further apart than by way of the first."""
+        farthest = self.kind.between_points(self.points[:, :1], self.points).max()
+        return float(farthest) * (4 if self.squared else 2)
+
+    @property
+    def usual_cost(self) -> float:
+        return self.maximum
+
+    def coarser(self, factor: int) -> "Scattered":
+        cells = np.arange(self.sizes[0]).reshape(self.shape)
+        kept = cells[(slice(None, None, factor),) * cells.ndim]
+        listed = dataclasses.replace(self.listed_points, points=self.points[:, kept.ravel()])
+        return Scattered(kept.shape, self.kind, listed, np.ones(kept.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered(_Listed):
+    """The cells of several supports. An image on it is a flat list of values."""
+
+    listed: ListedPoints
+    sizes_of_cells: np.ndarray
 
     @property
     def listed_points(self) -> ListedPoints:
@@ -126,17 +156,42 @@ class Scattered(_NamedCost):
     def cell_sizes(self) -> np.ndarray:
         return self.sizes_of_cells
 
-    @cached_property
-    def maximum(self) -> float:
-        """An upper bound: no two cells are further apart than by way of the first."""
-        farthest = self.between(np.array([0]), np.arange(self.shape[0])).max()
-        return float(farthest) * (4 if self.squared else 2)
+
+@dataclass(frozen=True, eq=False)
+class SharedSupport(_Listed):
+    """The one support of all images, where `coords` cannot describe it. A store keeps it once."""
+
+    support: Support
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.support, GlobeCells) != self.on_globe:
+            raise InputError(
+                "The haversine cost needs latitudes and longitudes, and these cells have none. "
+                "Use another cost."
+                if self.on_globe
+                else "Each of these cells has its own latitude and longitude, so they lie in no "
+                f"plane in which to measure the {self.name} cost. Use the haversine cost."
+            )
+
+    @classmethod
+    def refusal_of(cls, option: str) -> str:
+        return (
+            f"{option} describes a grid with straight axes at right angles, and the cells of these "
+            f"images lie on none. Leave {option} out."
+        )
+
+    def options(self, kind: type | None = None) -> Keywords:
+        return {"support": np.frombuffer(self.support.record, "<f8")}
 
     @property
-    def usual_cost(self) -> float:
-        return self.maximum
+    def unit(self) -> str:
+        return self.kind.unit_of(None)
 
-    def coarser(self, factor: int) -> Self:
-        sizes = self.sizes_of_cells[::factor]
-        listed = dataclasses.replace(self.listed, points=self.points[:, ::factor])
-        return dataclasses.replace(self, shape=sizes.shape, listed=listed, sizes_of_cells=sizes)
+    @cached_property
+    def listed_points(self) -> ListedPoints:
+        return self._listing(self.support.points())
+
+    @property
+    def cell_sizes(self) -> np.ndarray:
+        return self.support.cell_sizes()

@@ -7,14 +7,19 @@ kind of `Support`, listed in `SUPPORTS`. The store and the solvers then serve it
 import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
-from otdist.distance.geometry.coordinates import cell_widths
+from otdist.distance.cell_areas import solid_angles
+from otdist.distance.geometry.coordinates import MOST_LENGTH, cell_widths
+from otdist.distance.geometry.haversine import EARTH_RADIUS
 from otdist.distance.geometry.offers import Axis, Shape
 from otdist.util.cached import cached_property
+from otdist.util.errors import InputError
+from otdist.util.options import Keywords
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +40,23 @@ class Support(ABC):
         """Whether the input said nothing of where the cells lie, so that lengths are in pixels."""
         return False
 
+    @property
+    def dimensions(self) -> int:
+        """How many numbers place a cell. Only supports that agree in this can be compared."""
+        return len(self.shape)
+
+    @property
+    def placement(self) -> Keywords:
+        """The keywords of `make_distance` for images that all lie on this support."""
+        return {"support": self}
+
     @abstractmethod
     def points(self) -> np.ndarray:
-        """(axes, cells): the middle of each cell, with the cells in C order."""
+        """(dimensions, cells): the middle of each cell, with the cells in C order."""
 
     @abstractmethod
     def cell_sizes(self) -> np.ndarray:
-        """The length, area or volume of each cell in flat space, in the support's shape."""
+        """The length, area or volume of each cell, in the support's shape."""
 
     @abstractmethod
     def _places(self) -> np.ndarray:
@@ -89,6 +104,10 @@ class RectilinearGrid(Support):
         return self.coordinates is None
 
     @property
+    def placement(self) -> Keywords:
+        return {"coords": self.coordinates} if self.coordinates else {}
+
+    @property
     def axes(self) -> tuple[np.ndarray, ...]:
         """The positions along each axis."""
         return self.coordinates or tuple(np.arange(n) - (n - 1) / 2 for n in self.shape)
@@ -108,7 +127,100 @@ class RectilinearGrid(Support):
         return cls(shape, tuple(np.split(places, np.cumsum(shape[:-1]))) if len(places) else None)
 
 
-SUPPORTS: dict[int, type[Support]] = {kind.code: kind for kind in [RectilinearGrid]}
+@dataclass(frozen=True, eq=False)
+class ObliqueGrid(Support):
+    """A grid whose axes run in any direction, as in a tilted or sheared scan.
+
+    A cell lies at the sum of its offsets along the axes. The space may have more dimensions than
+    the grid has axes, as it has for one slice of a scan.
+    """
+
+    code = 1
+
+    offsets: tuple[np.ndarray, ...]  # for each axis, an array (length, dimensions)
+
+    def __post_init__(self) -> None:
+        if not (np.abs(self._places()) <= MOST_LENGTH).all():
+            raise InputError("The positions of the cells are not all finite. Mend the input.")
+
+    @property
+    def dimensions(self) -> int:
+        return int(self.offsets[0].shape[1])
+
+    def points(self) -> np.ndarray:
+        return np.ascontiguousarray(
+            sum(self._spread(self.offsets), np.zeros(1)).reshape(-1, self.dimensions).T
+        )
+
+    def cell_sizes(self) -> np.ndarray:
+        """The volume that a cell's steps span. An axis of one cell has no step, and counts as 1."""
+        steps = [np.gradient(each, axis=0) if len(each) > 1 else each for each in self.offsets]
+        long = [step for step, n in zip(self._spread(steps), self.shape, strict=True) if n > 1]
+        if not long:
+            return np.ones(self.shape)
+        edges = np.stack(np.broadcast_arrays(*long), axis=-2)
+        return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT)))
+
+    def _spread(self, vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """An array (length, dimensions) for each axis, shaped to broadcast over the grid."""
+        indices = np.ix_(*map(np.arange, self.shape))
+        return [each[index] for each, index in zip(vectors, indices, strict=True)]
+
+    def _places(self) -> np.ndarray:
+        return np.concatenate(self.offsets).ravel()
+
+    @classmethod
+    def _from_places(cls, shape: Shape, places: np.ndarray) -> Self:
+        return cls(shape, tuple(np.split(places.reshape(sum(shape), -1), np.cumsum(shape[:-1]))))
+
+
+@dataclass(frozen=True, eq=False)
+class GlobeCells(Support):
+    """Cells with a latitude and a longitude each: a curvilinear grid, or an unstructured one."""
+
+    code = 2
+
+    latitudes: np.ndarray  # in degrees, and in the support's shape, like the other two
+    longitudes: np.ndarray
+    areas: np.ndarray | None = None  # in square kilometres; None has them estimated
+
+    def __post_init__(self) -> None:
+        if not ((np.abs(self.latitudes) <= 90).all() and np.isfinite(self.longitudes).all()):
+            raise InputError(
+                "Some cells have no longitude, or no latitude from -90 to 90 degrees. Mend the "
+                "coordinates, or cut those cells out."
+            )
+        if self.areas is not None and not (np.isfinite(self.areas) & (self.areas >= 0)).all():
+            raise InputError("Some cells' areas are negative or missing. Mend them, or drop all.")
+
+    @property
+    def dimensions(self) -> int:
+        return 2
+
+    def points(self) -> np.ndarray:
+        return np.array([self.latitudes.ravel(), self.longitudes.ravel()], float)
+
+    def cell_sizes(self) -> np.ndarray:
+        return _estimated_areas(self) if self.areas is None else np.asarray(self.areas, float)
+
+    def _places(self) -> np.ndarray:
+        areas = [] if self.areas is None else self.areas.ravel()
+        return np.concatenate([self.points().ravel(), areas])
+
+    @classmethod
+    def _from_places(cls, shape: Shape, places: np.ndarray) -> Self:
+        return cls(shape, *places.reshape(-1, *shape))
+
+
+@functools.lru_cache(maxsize=16)
+def _estimated_areas(cells: GlobeCells) -> np.ndarray:
+    """Each tile reads its supports afresh, so the estimate is kept by their value."""
+    latitudes, longitudes = cells.points().reshape(2, *cells.shape)
+    return EARTH_RADIUS**2 * solid_angles(latitudes, longitudes)
+
+
+_KINDS: list[type[Support]] = [RectilinearGrid, ObliqueGrid, GlobeCells]
+SUPPORTS = {kind.code: kind for kind in _KINDS}
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,7 +16,7 @@ from otdist.distance.images import Images
 from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
 from otdist.distance.own_supports import OwnSupports
 from otdist.distance.pairing import spanning, total_masses
-from otdist.distance.support import RectilinearGrid, Support
+from otdist.distance.support import Support
 from otdist.images.align import coordinates_of, with_mask_turned
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame, FramedMask
@@ -152,7 +152,7 @@ def distance_between(
     if columns.options.align and (own_supports or len(supports) > 1):
         distance = _on_own_supports(solving, supports)
     else:
-        solving = solving | _placement(supports[0]) if columns.options.align else solving
+        solving = solving | supports[0].placement if columns.options.align else solving
         solving = solving | {"mask": _missing_in_any(sets)} if masks_gaps else solving
         distance = make_distance(rows.shape, columns.shape, **solving)
     if masks_gaps and distance.mask is not None and not distance.mass.allows_empty:
@@ -167,15 +167,8 @@ def distance_between(
     return distance
 
 
-def _placement(support: Support) -> Keywords:
-    """The keywords that put the cells of a distance where those of a grid lie."""
-    if isinstance(support, RectilinearGrid) and support.coordinates:
-        return {"coords": support.coordinates}
-    return {}
-
-
 def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
-    if len({len(support.shape) for support in supports}) > 1:
+    if len({support.dimensions for support in supports}) > 1:
         raise InputError("The images differ in their number of axes. Keep only one kind.")
     if len({support.counts_pixels for support in supports}) > 1:
         raise InputError(
@@ -187,7 +180,7 @@ def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
     if solving.get("coords") is not None and not _applies_coordinates(solving):
         raise InputError(OwnSupports.refusal_of("coords"))
     # Each grid by itself must be legal, and the first shows the spacing in its checked form.
-    first, *_ = [make_distance(each.shape, None, **solving | _placement(each)) for each in supports]
+    first, *_ = [make_distance(each.shape, None, **solving | each.placement) for each in supports]
     spacing = first.geometry.options().get("spacing")
     return make_distance((), (), **solving | {"coords": None, "spacing": spacing})
 

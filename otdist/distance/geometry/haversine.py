@@ -13,7 +13,7 @@ from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
 
-_RADIUS = 6371.0  # the Earth's mean radius, in kilometres
+EARTH_RADIUS = 6371.0  # the Earth's mean radius, in kilometres
 _TURN = 360.0
 _FLOAT32_DEGREES = 1e-4  # rounding may put a file's last longitude this far past a whole turn
 
@@ -66,7 +66,7 @@ class Haversine(Geometry):
 
     @classmethod
     def listing(cls, points: np.ndarray) -> ListedPoints:
-        return ListedPoints(np.array([points[0], points[1] % _TURN]), "sphere", _RADIUS)
+        return ListedPoints(np.array([points[0], points[1] % _TURN]), "sphere", EARTH_RADIUS)
 
     @classmethod
     def between_points(cls, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -131,7 +131,7 @@ class Haversine(Geometry):
     @property
     def positions(self) -> Positions:
         latitudes, longitudes = self.coordinates
-        return Positions((Axis(latitudes), Axis(longitudes, period=_TURN)), "sphere", _RADIUS)
+        return Positions((Axis(latitudes), Axis(longitudes, period=_TURN)), "sphere", EARTH_RADIUS)
 
     def coarser(self, factor: int) -> Self:
         rows = [row[::factor] for row in self.coordinates]
@@ -143,7 +143,7 @@ def _arc(latitude: np.ndarray, other: np.ndarray, eastward: np.ndarray) -> np.nd
     parallels = _cosine(latitude) * _cosine(other)
     near = _haversine(latitude - other) + parallels * _haversine(eastward)
     far = _haversine(latitude + other) + parallels * _haversine(180 - np.abs(eastward))
-    return 2 * _RADIUS * np.arctan2(np.sqrt(near), np.sqrt(far))
+    return 2 * EARTH_RADIUS * np.arctan2(np.sqrt(near), np.sqrt(far))
 
 
 def _haversine(degrees: np.ndarray) -> np.ndarray:
