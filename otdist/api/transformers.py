@@ -105,6 +105,11 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if not reset:
             check_is_fitted(self)
         options = self._reading()
+        if options.each_channel:
+            raise InputError(
+                "A transformer gives one row for each sample, so channel cannot be each. Give a "
+                "number, and join one transformer for each channel in a FeatureUnion."
+            )
         if (
             says_more_than_numbers(X)
             or options.choices()

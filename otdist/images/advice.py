@@ -8,9 +8,8 @@ import numpy as np
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
 from otdist.images.needs import Lengths
-from otdist.images.options import ReadOptions, Shape
+from otdist.images.options import ReadOptions
 from otdist.images.problems import listed, size_text
-from otdist.images.stack import Role
 from otdist.util.progress import counted
 
 _SAMPLE_IMAGES, _SAMPLE_PIXELS, _LEAST_PIXELS = 5, 2**14, 64
@@ -47,23 +46,6 @@ def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
         f"{frame.owner} has {' and '.join(axis.text() for axis in frame.axes)}. Distances count "
         f"pixels unless {'--cost haversine or ' * on_globe}--coords auto applies these."
     )
-
-
-def on_volume(shape: Shape, role: Role, options: ReadOptions) -> Iterator[str]:
-    """Warn that an array in Python with three axes is read as a volume, even without `volumes`."""
-    if (
-        len(shape) != 3
-        or 1 in shape
-        or options.volumes
-        or options.shape
-        or options.needs.shape_is_irrelevant
-    ):
-        return
-    guess = f"An array of {size_text(shape)} is read as one volume; volumes=True says so."
-    if role is Role.IMAGE:
-        yield f"{guess} For stacks of images, use pairwise; for one channel, channel=N."
-    elif min(shape[0], shape[2]) <= 5 and sorted(shape)[1] >= 8:
-        yield f"{guess} If its short axis holds channels, channel=N takes one."
 
 
 def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:

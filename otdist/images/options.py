@@ -54,6 +54,16 @@ def parse_size(name: str, size: object) -> Shape:
     return tuple(map(int, lengths))
 
 
+def _check_channel(name: str, value: object) -> int | str:
+    if not isinstance(value, str):
+        return whole(0, 2**31)(name, value)
+    if value == "each":
+        return value
+    if value.isdecimal() and len(value) < 10:
+        return int(value)
+    raise InputError(f"{name} is {value!r}. Give a whole number from 0, or each.")
+
+
 def _check_background(name: str, value: object) -> float | str:
     if isinstance(value, str) and value == "median":
         return value
@@ -89,10 +99,11 @@ class Preparation(Configured):
         "W",
     )
     channel: int | None = option(
-        "Take this one channel, counted from 0, in place of the brightness.",
-        whole(0, 2**31),
-        int,
-        "N",
+        "Take this one channel, counted from 0, in place of the brightness. With the word each, "
+        "every channel or band is an image of its own.",
+        _check_channel,
+        metavar="N|each",
+        accepts='int or "each"',
     )
     background: float | str | None = option(
         "Subtract this number from every pixel, or each image's own median, and drop what falls "
@@ -190,12 +201,19 @@ class ReadOptions(Preparation):
         topic=Topic.DATA_SET,
     )
 
+    # `channel="each"` sets this and leaves `channel` None, so a reader only ever sees a number
+    # there. It changes no pixel, so a store does not record it.
+    each_channel: bool = False
+
     # These two come from the calling function, and are no keywords of the user's.
     needs: DistanceNeeds = field(default=DistanceNeeds(), compare=False)
     can_skip: bool = True  # The function takes `skip_bad`, so a message may suggest it.
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.channel, str):
+            self._settle("channel", None)
+            self._settle("each_channel", True)
         if self.limit is not None and not _is_positive_integer(self.limit):
             raise InputError(f"limit must be a whole number of at least 1, not {self.limit!r}.")
         if self.order is not None and self.order not in ORDERS:
@@ -222,6 +240,8 @@ class ReadOptions(Preparation):
     @cached_property
     def is_plain(self) -> bool:
         """Whether an array of good images is to be taken whole and as it is."""
+        if self.each_channel:
+            return False
         options = declared(ReadOptions).items()
         return all(getattr(self, name) is it.default for name, it in options if name != "skip_bad")
 

@@ -10,6 +10,7 @@ import numpy as np
 from otdist.distance.images import Images
 from otdist.images import advice, limits
 from otdist.images.arrays.flat_rows import could_be_flat_square
+from otdist.images.channels import with_channels_as_asked
 from otdist.images.collecting.collector import Collector
 from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
@@ -110,6 +111,8 @@ def read_framed(
         entry = _only_entry(source, options, role, resources)
         with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
             stack = next(stacks)
+            if options.each_channel:
+                stack = with_channels_as_asked(stack, options)
             _require_one_image(stack, options)
             reader.admit(stack, entry.name)
             support, values, faults = reader.read(stack, range(1))

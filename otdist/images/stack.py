@@ -72,8 +72,8 @@ class Stack:
         self.choices = list(dict.fromkeys([*self.choices, text]))
 
     def mark_channels_as_images(self) -> None:
+        """Say that the images are a file's channels, which only `channel="each"` allows."""
         self.has_channels_as_images = True
-        self.note("Each channel is read as an image of its own. --channel N takes one of them.")
 
 
 def single_image(

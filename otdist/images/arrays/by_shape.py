@@ -12,15 +12,15 @@ from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.stack import Role
 from otdist.util.progress import counted
 
-_LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
+LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
 
 
 def may_be_colour(shape: Shape) -> bool:
     """Whether one image of this shape could as well be a picture with channels, first or last."""
-    if len(shape) != 3 or shape[1] < _LEAST_PICTURE_SIDE:
+    if len(shape) != 3 or shape[1] < LEAST_PICTURE_SIDE:
         return False
-    return (shape[2] in (3, 4) and shape[0] >= _LEAST_PICTURE_SIDE) or (
-        shape[0] == 3 and shape[2] >= _LEAST_PICTURE_SIDE
+    return (shape[2] in (3, 4) and shape[0] >= LEAST_PICTURE_SIDE) or (
+        shape[0] == 3 and shape[2] >= LEAST_PICTURE_SIDE
     )
 
 

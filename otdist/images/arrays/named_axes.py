@@ -11,8 +11,10 @@ from otdist.images import limits
 from otdist.images.arrays.by_shape import axes_in_file, axes_in_memory, channel_axis
 from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.slicing import ArrayLayout, stack_of
+from otdist.images.channels import WAYS_OUT, split_channels
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
+from otdist.images.problems import AmbiguousInput, size_text
 from otdist.images.stack import Role, Stack, check_channel
 
 _NAMES = {
@@ -45,6 +47,8 @@ def stack_of_array(
     in_memory: bool = False,
     matlab: bool = False,
 ) -> Stack:
+    if options.each_channel and not options.color and (found := _channels(array, options, role)):
+        return _each_channel(array, found[0], options, role, in_memory=in_memory, matlab=matlab)
     needs = options.needs
     if array.step and not needs.pixel_rule.negative:  # Packing may round a 0 to just below it.
         least = -0.51 * array.step
@@ -69,7 +73,7 @@ def stack_of_array(
     if needs.on_globe and lying == ["x", "y"] and has_bare_mask:
         stack.note("The images are turned to latitudes by longitudes, as the mask must lie too.")
     if array.axes:
-        _describe(stack, array, axes)
+        _describe(stack, array, axes, options)
     return stack
 
 
@@ -87,12 +91,36 @@ def _is_counted_last(array: LazyArray) -> bool:
     return is_last_of_three and array.axes[0].key in (*_PLANE, "z")
 
 
+def _channels(array: LazyArray, options: ReadOptions, role: Role) -> list[int]:
+    """The place of the axis that has the channels, if there is one."""
+    if places := _places(array, ["channel"]):
+        return places
+    if _has_plane(array):
+        return [place for place, axis in enumerate(array.axes) if axis.kind is None][-1:]
+    return channel_axis(array.shape, options, role)
+
+
+def _each_channel(
+    array: LazyArray, place: int, options: ReadOptions, role: Role, *, in_memory: bool, matlab: bool
+) -> Stack:
+    options = replace(options, each_channel=False)
+    if _has_plane(array):  # The axis counts images as any other does, and may name them.
+        axes = list(array.axes)
+        axes[place] = replace(axes[place], kind="count")
+        stack = stack_of_array(replace(array, axes=tuple(axes)), options, role)
+        stack.mark_channels_as_images()
+        return stack
+    stacks = [
+        stack_of_array(array.at(place, channel), options, role, in_memory=in_memory, matlab=matlab)
+        for channel in range(array.shape[place])
+    ]
+    return split_channels(
+        stacks[0], lambda start, stop: np.stack([it.read(start, stop) for it in stacks], -1)
+    )
+
+
 def _one_channel(array: LazyArray, channel: int, options: ReadOptions, role: Role) -> LazyArray:
-    places = _places(array, ["channel"])
-    if not places and _has_plane(array):
-        places = [place for place, axis in enumerate(array.axes) if axis.kind is None][-1:]
-    elif not places:
-        places = channel_axis(array.shape, options, role)
+    places = _channels(array, options, role)
     check_channel(channel, array.shape[places[0]] if places else 1)
     return array.at(places[0], channel) if places else array
 
@@ -136,7 +164,7 @@ def _declared(array: LazyArray, options: ReadOptions, role: Role) -> ArrayLayout
     return None
 
 
-def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout) -> None:
+def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout, options: ReadOptions) -> None:
     pixels = [n for n in range(len(array.shape)) if n not in (*axes.counting, axes.channel)]
     if len(pixels) > len(axes.shape):
         pixels = [place for place in pixels if array.shape[place] > 1]
@@ -145,21 +173,33 @@ def _describe(stack: Stack, array: LazyArray, axes: ArrayLayout) -> None:
     counting = {place: array.axes[place] for place in axes.counting}
     if along := " and ".join(axis.name for axis in counting.values() if axis.name):
         stack.choose(f"one for each {along}")
-    among_pixels = [array.axes[place] for place in pixels if array.axes[place].kind in _COUNTING]
-    if among_pixels and counting and not any(it.kind in _COUNTING for it in counting.values()):
-        # A row along time is a series, and may well be meant as a histogram.
-        is_doubtful = len(pixels) > 1 or among_pixels[0].kind == "count"
-        if is_doubtful or any(axis.key in _PLANE for axis in counting.values()):
-            stack.note(
-                f"The axis {among_pixels[0].name} is read as pixels. If it counts the images, put "
-                "it first."
-            )
+    if options.shape is None and not (options.volumes and not counting):
+        among_pixels = [array.axes[place] for place in pixels if array.shape[place] > 1]
+        _check_axes_of_pixels(among_pixels, list(counting.values()), axes)
     if any(axis.kind == "channel" and array.shape[n] > 1 for n, axis in counting.items()):
         stack.mark_channels_as_images()
     has_positions = any(axis.positions is not None for axis in counting.values())
     is_named = has_positions or array.date is not None
     if is_named and stack.count <= limits.MAX_IMAGES:
         _name(stack, array, counting)
+
+
+def _check_axes_of_pixels(
+    pixels: list[DeclaredAxis], counting: list[DeclaredAxis], layout: ArrayLayout
+) -> None:
+    """Refuse to move mass along an axis whose name says that it holds channels or images."""
+    as_pixels = f"To move mass along it, say --shape {size_text(layout.shape)}"
+    for axis in pixels:
+        if axis.kind == "channel" and len(pixels) > 1:  # On their own, bands are a spectrum.
+            raise AmbiguousInput(f"has channels along {axis.name}. {WAYS_OUT}. {as_pixels}")
+        if axis.kind in _COUNTING and counting and all(it.kind not in _COUNTING for it in counting):
+            # A row along time is a series, and may well be meant as a histogram.
+            is_series = len(pixels) == 1 and axis.kind == "time"
+            if not is_series or any(it.key in _PLANE for it in counting):
+                raise AmbiguousInput(
+                    f"has the axis {axis.name} among those of an image. If it counts the images, "
+                    f"put it first. {as_pixels}"
+                )
 
 
 def _name(stack: Stack, array: LazyArray, counting: dict[int, DeclaredAxis]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import limits
+from otdist.images.channels import with_channels_as_asked
 from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
 from otdist.images.collecting.spool import Spool, check_room
 from otdist.images.collecting.stack_reader import StackReader
@@ -111,7 +112,8 @@ class Collector:
         before = self._log.count
         stacks = entry.stacks(self._options, role)
         try:
-            for stack in stacks:
+            for found in stacks:
+                stack = with_channels_as_asked(found, self._options)
                 self._read_stack(stack, entry, self._log.count - before)
                 if stack.notes or stack.choices:
                     self._notes.update(dict.fromkeys(stack.notes))

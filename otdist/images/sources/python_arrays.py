@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otdist.images import advice
+from otdist.images.arrays.by_shape import LEAST_PICTURE_SIDE
 from otdist.images.arrays.lazy import LazyArray, Slices, with_gaps
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
+from otdist.images.channels import WAYS_OUT
 from otdist.images.formats import cf
 from otdist.images.formats.registry import HDF5, ZARR
 from otdist.images.frame import DeclaredAxis
-from otdist.images.options import ReadOptions
-from otdist.images.problems import AmbiguousInput, Unreadable, decoding, warn
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text, warn
 from otdist.images.sources.containers import chosen_array
 from otdist.images.stack import Role, Stack
 from otdist.images.tables import headings
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     import xarray
 
 NOT_COLLECTIONS = (Mapping, bytes, io.IOBase)  # iterating over these gives no images
+_MOST_CHANNELS = 5
 _OUT_OF_RANGE = (
     "Some pixels lie above their valid range, which xarray does not apply, and count as mass. If "
     "they mark missing cells, give the file's path, or make them NaN."
@@ -42,8 +44,19 @@ def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
     stack = stack_of_array(_described(source, options, role), options, role, in_memory=True)
     stack.rereadable = isinstance(source, np.ndarray)
     if not {"x", "y", "z"} <= {axis.key for axis in stack.axes}:
-        stack.notes = [*stack.notes, *advice.on_volume(stack.shape, role, options)]
+        _refuse_possible_channels(stack.shape, options)
     return stack
+
+
+def _refuse_possible_channels(shape: Shape, options: ReadOptions) -> None:
+    """An image with three axes is a volume, unless one of them is as short as channels are."""
+    if len(shape) != 3 or options.volumes or options.shape or options.needs.shape_is_irrelevant:
+        return
+    if 1 < min(shape[0], shape[2]) <= _MOST_CHANNELS and sorted(shape)[1] >= LEAST_PICTURE_SIDE:
+        raise AmbiguousInput(
+            f"has {size_text(shape)} cells in one image, and the short axis could hold channels. "
+            f"{WAYS_OUT}. For a volume, say --volumes"
+        )
 
 
 def says_more_than_numbers(source: object) -> bool:
