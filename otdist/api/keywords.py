@@ -42,7 +42,8 @@ OPTIONS = _with_topics(
 
 # The topics that most functions take together.
 ANY_DISTANCE = Topic.GRID, Topic.FLAT_SPACE, Topic.DISTANCE
-ANY_INPUT = Topic.PREPARATION, Topic.LAYOUT, Topic.ARRAY_NAME, Topic.READING
+PREPARING = Topic.PREPARATION, Topic.FILL_VALUE
+ANY_INPUT = *PREPARING, Topic.LAYOUT, Topic.ARRAY_NAME, Topic.READING
 RESUMABLE_JOB = Topic.SUBSET, Topic.DATA_SET, Topic.STORE, Topic.WORKERS
 
 # These stand in the signatures of several functions and commands, which use them themselves.

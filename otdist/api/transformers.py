@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from otdist.api.docstrings import documented
 from otdist.api.embedding import COST, EMBEDDABLE, Embeddable
-from otdist.api.keywords import ANY_DISTANCE, default_of, keywords_about, takes
+from otdist.api.keywords import ANY_DISTANCE, PREPARING, default_of, keywords_about, takes
 from otdist.api.matrix import matrix_in_memory
 from otdist.api.public import entry_point
 from otdist.distance.distance import OPTIONS, Distance, make_mass
@@ -42,7 +42,7 @@ from otdist.products.embedding.methods import make_method
 from otdist.products.neighbors.product import NeighborsProduct
 from otdist.results.neighbor_files import to_sparse
 from otdist.util.errors import InputError
-from otdist.util.options import Keywords, Topic, among, count, unknown_keyword
+from otdist.util.options import Keywords, among, count, unknown_keyword
 from otdist.util.progress import SILENT
 
 # These options of a solver are parameters of `DistanceTransformer`. Its `options` hold the others.
@@ -139,11 +139,13 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
             raise InputError(f"The images of X have {given}, but shape {known} is expected.")
         may_ask = known is None and isinstance(self.cost, str) and not self._frame.axes
-        with _image_set(rows.reshape(-1, *shape), self._as_declared(), may_ask=may_ask) as images:
+        with _image_set(
+            rows.reshape(-1, *shape), self._as_declared(), options, may_ask=may_ask
+        ) as images:
             return images.pixels(0, len(images))
 
     def _reading(self) -> ReadOptions:
-        names = "shape", *keywords_about(Topic.PREPARATION)
+        names = "shape", *keywords_about(*PREPARING)
         reading = {name: getattr(self, name) for name in names}
         return ReadOptions(**reading, needs=distance_needs(self._solving()))
 
@@ -223,7 +225,7 @@ class DistanceTransformer(_ImageTransformer):
     array([[2., 0.]])
     """
 
-    _keywords = "shape", *_SOLVER_PARAMETERS, *keywords_about(*ANY_DISTANCE, Topic.PREPARATION)
+    _keywords = "shape", *_SOLVER_PARAMETERS, *keywords_about(*ANY_DISTANCE, *PREPARING)
 
     @takes(_keywords)
     def __init__(
@@ -291,7 +293,7 @@ class NeighborsTransformer(_ImageTransformer):
     ([2, 1], [1.0, 2.0])
     """
 
-    _keywords = "shape", *keywords_about(*ANY_DISTANCE, Topic.PREPARATION)
+    _keywords = "shape", *keywords_about(*ANY_DISTANCE, *PREPARING)
 
     @takes(_keywords)
     def __init__(
@@ -359,7 +361,7 @@ class EmbeddingTransformer(_ImageTransformer):
     (2, 4)
     """
 
-    _keywords = "shape", *keywords_about(*EMBEDDABLE, Topic.PREPARATION)
+    _keywords = "shape", *keywords_about(*EMBEDDABLE, *PREPARING)
     cost, signed = COST, False
 
     @takes(_keywords)
@@ -419,11 +421,14 @@ def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
     return np.reshape(array, (length, math.prod(shape))), tuple(shape)
 
 
-def _image_set(images: np.ndarray, solving: Keywords, *, may_ask: bool) -> ImageSet:
+def _image_set(
+    images: np.ndarray, solving: Keywords, given: ReadOptions, *, may_ask: bool
+) -> ImageSet:
     """Under `may_ask`, rows that look like flattened pictures are refused, asking for a shape."""
     options = ReadOptions(
         volumes=images.ndim == 4,
         shape=images.shape[1:] if images.ndim == 2 and not may_ask else None,
+        missing="none" if given.missing is not None else None,  # A number has been applied.
         needs=distance_needs(solving),
     )
     return read_images(images, options)

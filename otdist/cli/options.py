@@ -25,7 +25,7 @@ _PANELS = {
         Topic.ARRAY_NAME,
         Topic.READING,
     ],
-    "Preparation": [Topic.PREPARATION, Topic.ALIGNMENT],
+    "Preparation": [Topic.PREPARATION, Topic.FILL_VALUE, Topic.ALIGNMENT],
     "Distance": [Topic.DISTANCE, Topic.GRID, Topic.FLAT_SPACE],
     "Solver": [Topic.SOLVER],
     "Store": [Topic.STORE, Topic.PRECISION],

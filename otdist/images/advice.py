@@ -1,7 +1,7 @@
 """The summary of what was read, and warnings on input that may not mean what the user thinks."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -51,30 +51,7 @@ def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
 def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:
     starts = range(0, len(images), -(-len(images) // _SAMPLE_IMAGES))
     sample = [images.pixels(at, at + 1)[0] for at in starts]
-    return on_sample(sample, images.source, options)
-
-
-def on_sample(sample: Collection[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
-    yield from on_flat_images(sample, name, options)
-    yield from _on_fill_values(sample, name, options)
-
-
-def _on_fill_values(sample: Iterable[np.ndarray], name: str, options: ReadOptions) -> Iterator[str]:
-    """Warn of a number that seems to mark missing cells, as it would hold most of the mass."""
-    left_out = options.needs.pixel_rule.left_out
-    for image in sample:
-        if isinstance(left_out, np.ndarray) and left_out.size == image.size:
-            image = image.ravel()[~left_out.ravel()]
-        peak = float(np.fmax.reduce(image, None))
-        if peak < 999:  # Every such mark is larger, and most images end here.
-            continue
-        least_ratio = 4 if re.fullmatch(r"999[9.]+", f"{peak:g}") else 1e9 * (peak >= 1e15)
-        if least_ratio and 0 < float(image[image < peak].max(initial=0)) * least_ratio < peak:
-            yield (
-                f"{name} has pixels of {peak:g}, far above all others. If they mark missing cells, "
-                "make them NaN and give --mask nan."
-            )
-            return
+    return on_flat_images(sample, images.source, options)
 
 
 def on_pairing(rows: ImageSet, columns: ImageSet) -> Iterator[str]:

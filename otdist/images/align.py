@@ -25,8 +25,6 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
 
     Returns the frame, completed by any axes, positions or unit that only `stack` declares.
     """
-    if stack.units and frame.units and stack.units.split() != frame.units.split():
-        stack.note(f"Pixels in {stack.units} are compared, as they are, with {frame.units}.")
     units = frame.units or stack.units
     target = f"the axes of {frame.owner}"
     if not frame.axes and (whole := _unwrapped_axes(stack, options)):

@@ -15,6 +15,7 @@ from otdist.images.problems import size_text
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import (
+    Check,
     Configured,
     Keywords,
     Topic,
@@ -64,13 +65,16 @@ def _check_channel(name: str, value: object) -> int | str:
     raise InputError(f"{name} is {value!r}. Give a whole number from 0, or each.")
 
 
-def _check_background(name: str, value: object) -> float | str:
-    if isinstance(value, str) and value == "median":
-        return value
-    with suppress(TypeError, ValueError, OverflowError):
-        if math.isfinite(level := float(str(value))):
-            return level
-    raise InputError(f"{name} is {value!r}. Give a number, or median.")
+def _number_or(word: str) -> Check:
+    def check(name: str, value: object) -> float | str:
+        if isinstance(value, str) and value == word:
+            return value
+        with suppress(TypeError, ValueError, OverflowError):
+            if math.isfinite(number := float(str(value))):
+                return number
+        raise InputError(f"{name} is {value!r}. Give a number, or {word}.")
+
+    return check
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class Preparation(Configured):
     background: float | str | None = option(
         "Subtract this number from every pixel, or each image's own median, and drop what falls "
         "below 0.",
-        _check_background,
+        _number_or("median"),
         metavar="B|median",
         accepts='float or "median"',
     )
@@ -117,6 +121,14 @@ class Preparation(Configured):
         parse_size,
         metavar="HxW",
         accepts="tuple of int or str",
+    )
+    missing: float | str | None = option(
+        "The number that marks a missing cell, which is then read as NaN, or none to say that "
+        "every number is a true value.",
+        _number_or("none"),
+        metavar="M|none",
+        topic=Topic.FILL_VALUE,
+        accepts='float or "none"',
     )
 
     align: str | None = option(
@@ -133,6 +145,7 @@ class Preparation(Configured):
         level = self.background if isinstance(self.background, str) else f"{self.background or 0:g}"
         words = {
             f"channel {self.channel}": self.channel is not None,
+            f"{self.missing} marks a missing cell": isinstance(self.missing, float),
             "inverted" + (f" from {self.white:g}" if self.white else ""): self.invert,
             f"background {level} subtracted": self.background is not None,
             f"padded to {size_text(self.pad or ())}": self.pad,
@@ -142,7 +155,10 @@ class Preparation(Configured):
 
     def preparation(self) -> Keywords:
         """The options that change pixels, as a store saves them in JSON."""
-        return {name: as_lists(it) for name, it in self.options(Preparation).items()}
+        saved = {name: as_lists(it) for name, it in self.options(Preparation).items()}
+        if self.missing == "none":  # It changes no pixel, so any store may be continued with it.
+            del saved["missing"]
+        return saved
 
 
 @dataclass(frozen=True)
@@ -235,7 +251,14 @@ class ReadOptions(Preparation):
     @cached_property
     def changes_pixels(self) -> bool:
         """Whether these options change the pixels of every image, whatever its shape."""
-        return self.invert or self.background is not None or self.pad is not None
+        has_gaps = isinstance(self.missing, float)
+        return self.invert or self.background is not None or self.pad is not None or has_gaps
+
+    @cached_property
+    def keeps_scale(self) -> bool:
+        """Whether multiplying an image by a number would change its distances."""
+        has_levels = self.white is not None or (self.background or "median") != "median"
+        return self.needs.pixel_rule.keeps_scale or has_levels
 
     @cached_property
     def is_plain(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from otdist.distance.images import Images
+from otdist.images.fill_values import LEAST_FILL_VALUE, may_be_fill_value
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 
 EMPTY = (
@@ -34,15 +35,23 @@ class PixelRule:
     keeps_scale: bool = False  # Totals count, so huge or tiny images must not be rescaled.
 
     def passes(self, images: np.ndarray) -> bool:
-        """A quick test of the usual case, that each image is finite, not negative and not empty."""
+        """A quick test of the usual case, that each image is finite, not negative and not empty.
+
+        It also fails if the peak of an image could be a fill value.
+        """
         if isinstance(self.left_out, np.ndarray):
             return False
-        unsigned, highest = _bits_of(images.dtype)
+        unsigned, plain, highest = _bits_of(images.dtype)
         bits = images.view(unsigned)
         if len(images) == 1:  # `argmax` has less overhead than `max`.
-            return 0 < bits.item(bits.argmax()) <= highest
+            peak = bits.item(at := bits.argmax())
+            return 0 < peak <= plain or (
+                0 < peak <= highest and not may_be_fill_value(images.item(at))
+            )
         peaks = np.maximum.reduce(bits, axis=pixel_axes(images))
-        return bool(peaks[peaks.argmin()] > 0 and peaks.item(peaks.argmax()) <= highest)
+        if not peaks[peaks.argmin()] or (peak := peaks.item(peaks.argmax())) > highest:
+            return False
+        return peak <= plain or not any(map(may_be_fill_value, peaks.view(images.dtype).tolist()))
 
     def faults(self, images: np.ndarray, if_empty: str = EMPTY) -> dict[int, str]:
         """The reason for each of `images` that breaks the rule, by its place among them."""
@@ -66,11 +75,14 @@ class PixelRule:
 
 
 @cache
-def _bits_of(dtype: np.dtype) -> tuple[np.dtype, int]:
-    """As unsigned bits, a negative, infinite or NaN pixel is above the type's largest value."""
+def _bits_of(dtype: np.dtype) -> tuple[np.dtype, int, int]:
+    """An unsigned type, and in it the bits of a value below all fill values and of the largest.
+
+    As unsigned bits, a negative, infinite or NaN pixel is above the type's largest value.
+    """
     largest = np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max
-    bits = np.array(largest, dtype).view(f"u{dtype.itemsize}")
-    return bits.dtype, int(bits)
+    bits = np.array([min(LEAST_FILL_VALUE, largest), largest], dtype).view(f"u{dtype.itemsize}")
+    return bits.dtype, int(bits[0]), int(bits[1])
 
 
 def pixel_axes(images: np.ndarray) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otdist.images.arrays import flat_rows
+from otdist.images.fill_values import refuse_fill_values, with_gaps
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
 from otdist.images.problems import AmbiguousInput, decoding, size_text
@@ -66,13 +67,18 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
         for step in STEPS:
             images = step(images, batch)
         faults, if_empty = batch.faults, _why_empty(batch)
+    elif options.needs.pixel_rule.passes(images) and not faults:
+        return images, faults
+    else:
+        _check_fill_values(images, options)
     faults = options.needs.pixel_rule.faults(images, if_empty) | faults
     return np.delete(images, list(faults), axis=0) if faults else images, faults
 
 
 def changes_pixels(stack: Stack, options: ReadOptions) -> bool:
     """Whether any of the `STEPS` has work to do. If none has, the pixels need no copy."""
-    return stack.channels or options.changes_pixels or options.resize not in (None, stack.shape)
+    is_resized = options.resize not in (None, stack.shape)
+    return stack.channels or options.changes_pixels or is_resized or stack.conversion is not None
 
 
 # Each step takes images as (count, *shape), with their channels last while they have any. It
@@ -84,6 +90,20 @@ def _select_channel(images: np.ndarray, batch: _Batch) -> np.ndarray:
     if channel is None or stack.is_one_channel or not stack.channels:
         return images
     return images[..., [channel]]
+
+
+def _mark_missing(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    """This comes before any change of the values, which would disguise a fill value."""
+    if isinstance(missing := batch.options.missing, float):
+        images = with_gaps(images, missing)
+    _check_fill_values(images, batch.options)
+    return images
+
+
+def _convert_units(images: np.ndarray, batch: _Batch) -> np.ndarray:
+    if (conversion := batch.stack.conversion) is None:
+        return images
+    return np.multiply(images, conversion.factor, dtype=np.float64) + conversion.offset
 
 
 def _blank_bad_images(images: np.ndarray, batch: _Batch) -> np.ndarray:
@@ -187,6 +207,8 @@ def _resize(images: np.ndarray, batch: _Batch) -> np.ndarray:
 # Stores compare digests of the prepared pixels, so a change here must keep every value to the bit.
 STEPS: tuple[Callable[[np.ndarray, _Batch], np.ndarray], ...] = (
     _select_channel,
+    _mark_missing,
+    _convert_units,
     _blank_bad_images,
     _rescale_extremes,
     _to_luminance,
@@ -222,6 +244,11 @@ def check_memory(stack: Stack, options: ReadOptions) -> None:
             f"Resizing an axis of {longest:,} pixels",
             "Use a shorter axis.",
         )
+
+
+def _check_fill_values(images: np.ndarray, options: ReadOptions) -> None:
+    if options.missing != "none":
+        refuse_fill_values(images, options.needs.pixel_rule.left_out)
 
 
 def _why_empty(batch: _Batch) -> str:

@@ -121,7 +121,7 @@ def read_framed(
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
     on_coordinates = () if like.axes else advice.on_coordinates(reader.frame, options)
-    for note in *on_coordinates, *advice.on_sample(values, entry.name, options):
+    for note in *on_coordinates, *advice.on_flat_images(values, entry.name, options):
         warn(note)
     return Images.on(support, values), reader.frame
 
@@ -154,7 +154,7 @@ def read_mask(path: object, keywords: Keywords) -> tuple[np.ndarray, Frame]:
     """Read a mask in the layout that these keywords give the images, but leave its values alone."""
     layout = among(keywords, ("volumes", "order"))
     any_values = PixelRule(negative=True, empty=True, left_out="nan", keeps_scale=True)
-    options = ReadOptions(**layout, needs=DistanceNeeds(any_values, Lengths.GIVEN))
+    options = ReadOptions(**layout, missing="none", needs=DistanceNeeds(any_values, Lengths.GIVEN))
     mask, frame = read_framed(path, options, "mask")
     values = mask.values[0]
     # A cell that is missing in the mask itself counts as masked.

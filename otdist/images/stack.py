@@ -10,6 +10,7 @@ from otdist.images import limits
 from otdist.images.frame import CellsOnGlobe, DeclaredAxis
 from otdist.images.options import Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
+from otdist.images.value_units import Conversion
 from otdist.util.progress import counted
 
 ReadRange = Callable[[int, int], np.ndarray]
@@ -38,6 +39,7 @@ class Stack:
     channels: bool = False  # The last axis is grey, grey and alpha, RGB, or RGBA.
     white: float | None = None  # Full brightness and opacity. None leaves it to the pixels' type.
     units: str | None = None  # The unit of the values.
+    conversion: Conversion | None = None  # It brings them to the unit of the earlier images.
     rereadable: bool = False  # Reading any range again is cheap, so the images need no copy.
     faults: dict[int, str] = field(default_factory=dict)  # `read` adds images that it cannot parse.
 

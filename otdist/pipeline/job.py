@@ -90,7 +90,7 @@ class Inputs:
 def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
     """Read and check the job's images, in the frame of the store `before` if it continues one."""
     frame, options = NO_FRAME if before is None else frame_of(before), job.read
-    frame = frame if frame.axes else job.frame
+    frame = frame if frame.axes or frame.units else job.frame
     with refusing_without_memory(), ExitStack() as opened:
         if not isinstance(job.product, EmbeddingProduct):  # it solves no pair of whole images
             check_frame(job.solving, options)

@@ -30,6 +30,7 @@ _PACKAGES = {
     "plot": "matplotlib",
     "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",
     "torch": "torch",
+    "units": "cf-units",
     "volumes": "nibabel mrcfile",
     "xarray": "xarray",
 }

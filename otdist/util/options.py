@@ -44,6 +44,7 @@ class Topic(enum.Enum):
     SOLVER = "The solver"
     ONE_PAIR = "Details of a single solve"
     PREPARATION = "Changes to the pixels"
+    FILL_VALUE = "Missing cells"  # This also suits a gradient.
     ALIGNMENT = "Images on different grids"
     LAYOUT = "The axes of an image"
     ARRAY_NAME = "Files with several arrays"

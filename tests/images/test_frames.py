@@ -63,11 +63,6 @@ def test_other_grids_are_refused_with_the_difference():
     assert_allclose(otdist.pairwise(FIELD, coarse, resize="6x6").diagonal(), 0, atol=1e-12)
 
 
-def test_other_units_are_told():
-    with pytest.warns(InputWarning, match="Pixels in m are compared, as they are, with mm"):
-        otdist.pairwise(FIELD.assign_attrs(units="mm"), FIELD.assign_attrs(units="m"))
-
-
 def test_a_cost_matrix_follows_each_inputs_own_order():
     cost = 1 - np.eye(144)
     found = otdist.pairwise(FIELD[:1], FIELD[:1, ::-1], cost=cost)

@@ -9,6 +9,7 @@ from otdist.images.frame import Frame
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
+from otdist.images.value_units import conversion_to
 
 
 class StackReader:
@@ -23,6 +24,11 @@ class StackReader:
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
         limits.check_pixels(stack.shape)
+        stack.conversion = conversion_to(
+            self.frame.units, stack.units, self.frame.owner, scale_matters=self.options.keeps_scale
+        )
+        if stack.conversion:
+            stack.choose(f"converted from {stack.units} to {self.frame.units}")
         if stack.axes or stack.units:
             self.frame = align(stack, name, self.frame, self.options)
             self.options = with_mask_turned(self.options, self.frame)
