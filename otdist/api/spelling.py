@@ -16,9 +16,9 @@ _QUOTED = r"`[^`]*`|(?<![^\s(\[])(?:'[^']*'|\"[^\"]*\")"
 _REST_OF_A_PATH = r"[\w-]*(?: [\w-]+){0,3}(?:\.[A-Za-z]|/)"
 _FLAG = (
     rf"{_QUOTED}|(?<![^\s(])--(?!{_REST_OF_A_PATH})"
-    r"(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<word>\w(?:[\w.+-]*\w)?))?"
+    r"(?P<no>no-)?(?P<name>[a-z][a-z-]*)(?: (?P<word>(?:-\d|\w)(?:[\w.+-]*\w)?))?"
 )
-_NUMBER = r"\d[\d.]*(e[+-]?\d+)?|N"
+_NUMBER = r"-?\d[\d.]*(e[+-]?\d+)?|N"
 _SIZE = r"(\d+|[DHW])(x(\d+|[DHW]))+"
 
 

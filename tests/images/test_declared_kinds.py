@@ -86,7 +86,7 @@ def test_gaps_that_xarray_leaves_in_place(tmp_path):
 
 @pytest.mark.parametrize("fill", [1e20, 9999, 999.9])
 def test_a_fill_value_that_nothing_declares_is_refused(fill):
-    with pytest.raises(InputError, match="far above all others.*--mask nan"):
+    with pytest.raises(InputError, match=r"far above all others.*--mask nan"):
         dataset(filled(fill, "f4"))
     with warnings.catch_warnings(action="error", category=InputWarning):
         dataset(filled(fill, "f4"), mask=np.isnan(GAPPY[0]))
