@@ -1,168 +1,142 @@
 """DICOM, by pydicom: each slice or frame as an image, or a series of them as a volume."""
 
-import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-import pydicom
-from pydicom import Dataset
-from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
-from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian
 
 from otdist.images import limits
-from otdist.images.arrays.lazy import with_gaps
+from otdist.images.formats.dicom_slices import Slice, normal_of, series_of, slices_in
+from otdist.images.formats.dicom_values import values_of
+from otdist.images.formats.space import BODY, axes_in_space, axes_of_sizes, even_offsets
 from otdist.images.frame import DeclaredAxis
 from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
-from otdist.images.stack import Role, Stack, in_sequence, single_image, volume_of
+from otdist.images.problems import AmbiguousInput, Unreadable
+from otdist.images.stack import Role, Stack, check_channel, in_sequence, volume_of
 
-_TO_RIGHT_FRONT_HEAD = np.array([-1, -1, 1])  # DICOM's axes point left, back and to the head
-_TURNED = "MONOCHROME1 is read as it is shown: white is the mass."
-_UNEVEN = "The slices of a series are unevenly spaced; some may be missing."
+__all__ = ["read", "series_of", "volume_of_series"]
 
-
-class _Slice(NamedTuple):
-    dataset: Dataset
-    frame: int
-
-    def holder(self, group: str) -> Dataset:
-        """Where a frame's attributes are: its own group, the shared one, or the top."""
-        own = self.dataset.get("PerFrameFunctionalGroupsSequence", [])[self.frame : self.frame + 1]
-        for groups in *own, *self.dataset.get("SharedFunctionalGroupsSequence", []):
-            if groups.get(group):
-                return groups.get(group)[0]
-        return self.dataset
-
-    def directions(self) -> np.ndarray | None:
-        """Down the rows, then along them."""
-        cosines = self.holder("PlaneOrientationSequence").get("ImageOrientationPatient")
-        return np.array(cosines, float).reshape(2, 3)[::-1] if cosines else None
-
-    def depth(self, normal: np.ndarray) -> float | None:
-        holder = self.holder("PlanePositionSequence")
-        if not holder.get("ImagePositionPatient"):
-            return None
-        depth = float(normal @ np.array(holder.ImagePositionPatient, float))
-        if holder is not self.dataset or not self.frame:
-            return depth
-        offsets = self.dataset.get("GridFrameOffsetVector")
-        return depth + float(offsets[self.frame] - offsets[0]) if offsets else None
+# Positions are saved as text with a few decimals, so they may be off by this share of a step.
+_ROUNDING = 0.01
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
-    slices = _slices(file)
+    slices = slices_in(file)
+    is_segmentation = slices[0].dataset.get("Modality") == "SEG"
+    if options.volumes and is_segmentation:
+        return iter([_segment(slices, options)])
     if options.volumes and len(slices) > 1:
         return iter([_volume(slices)])
     return in_sequence(map(_image, slices), len(slices))
 
 
-def series_of(file: InputFile) -> str | None:
-    """The identifier of its series, if the file is a single slice."""
-    with file.on_disk(limits.MAX_LOADED_BYTES) as path, warnings.catch_warnings(action="ignore"):
-        dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-        is_slice = int(dataset.get("NumberOfFrames") or 1) == 1
-        return str(dataset.get("SeriesInstanceUID", "")) if is_slice else None
-
-
 def volume_of_series(files: Sequence[InputFile]) -> Stack:
-    return _volume([each for file in files for each in _slices(file)])
+    return _volume([each for file in files for each in slices_in(file)])
 
 
-def _slices(file: InputFile) -> list[_Slice]:
-    with file.on_disk(limits.MAX_LOADED_BYTES) as path, warnings.catch_warnings(action="ignore"):
-        dataset = pydicom.dcmread(path, force=True)  # old files have no preamble
-        if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
-            raise NotAnImage("is a DICOM file without pixels")
-        dataset.file_meta.setdefault("TransferSyntaxUID", _syntax_of(dataset))
-        limits.check_pixels((dataset.Rows, dataset.Columns))
-        return [_Slice(dataset, n) for n in range(int(dataset.get("NumberOfFrames") or 1))]
-
-
-def _syntax_of(dataset: Dataset) -> str:
-    return ExplicitVRLittleEndian if dataset.original_encoding[1] else ExplicitVRBigEndian
-
-
-def _image(piece: _Slice) -> Stack:
-    dataset = piece.dataset
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            stored = pixel_array(dataset, index=piece.frame)
-        except RuntimeError as error:
-            kind = dataset.file_meta.TransferSyntaxUID.name
-            raise Unreadable(
-                f"cannot be decoded ({kind}). If it is sound, install pylibjpeg[all] or python-gdcm"
-            ) from error
-        white = 2**dataset.BitsStored - 1 if stored.dtype.kind == "u" else None
-        if dataset.PhotometricInterpretation == "PALETTE COLOR":
-            stack = single_image(apply_color_lut(stored, dataset), channels=True)
-        elif stored.ndim == 3:
-            stack = single_image(stored, channels=True, white=white)
-        else:
-            stack = _grey(piece, stored, white)
-    stack.axes = _axes(piece, stack.shape)
+def _image(piece: Slice) -> Stack:
+    stack, steps = values_of(piece), _steps(piece)
+    if steps is None:
+        stack.axes = _unplaced_axes(piece, stack.shape)
+        return stack
+    stack.axes = axes_in_space(BODY, steps, even_offsets(stack.shape, steps), piece.position, "mm")
+    stack.world = _world(piece)
     return stack
 
 
-def _axes(piece: _Slice, shape: Shape) -> tuple[DeclaredAxis, ...]:
-    stated = piece.holder("PixelMeasuresSequence").get("PixelSpacing")
-    sizes = np.array(stated or piece.dataset.get("ImagerPixelSpacing") or (1, 1), float)
-    if (directions := piece.directions()) is None:
-        return tuple(map(DeclaredAxis.of_size, "yx", shape, sizes))
-    lines = (np.arange(length) * size for length, size in zip(shape, sizes, strict=True))
-    return tuple(map(DeclaredAxis.in_body, directions * _TO_RIGHT_FRONT_HEAD, lines))
+def _steps(piece: Slice) -> np.ndarray | None:
+    """The vectors from one row to the next, and from one column to the next."""
+    directions, spacing = piece.directions(), piece.spacing()
+    return None if directions is None or spacing is None else directions * spacing[:, None]
 
 
-def _grey(piece: _Slice, stored: np.ndarray, white: int | None) -> Stack:
-    """In the modality's units. The window is for the screen, and is not applied."""
-    dataset, scaling = piece.dataset, piece.holder("PixelValueTransformationSequence")
-    is_turned = dataset.PhotometricInterpretation == "MONOCHROME1"
-    turned = (-1 if white is None else white) - stored if is_turned else stored
-    values = apply_modality_lut(turned, scaling)
-    if dataset.get("DoseGridScaling"):
-        values = values * float(dataset.DoseGridScaling)
-    is_scaled = not np.array_equal(values, turned)
-    if isinstance(padding := dataset.get("PixelPaddingValue"), int):
-        ends = np.array([padding, dataset.get("PixelPaddingRangeLimit", padding)]).astype(
-            stored.dtype
-        )
-        values = with_gaps(values, (ends.min() <= stored) & (stored <= ends.max()))
-    stack = single_image(values, white=None if is_scaled else white)
-    stack.choices, stack.notes = ["rescaled"] * is_scaled, [_TURNED] * is_turned
-    return stack
+def _world(piece: Slice) -> str | None:
+    name = piece.dataset.get("FrameOfReferenceUID")
+    return str(name) if name and piece.position is not None else None
 
 
-def _evened(depths: np.ndarray) -> np.ndarray:
-    """Positions are saved as text, with a few decimals."""
-    even = np.linspace(0, depths[-1], len(depths))
-    return even if np.allclose(depths, even, rtol=0, atol=0.01 * even[1]) else depths
+def _unplaced_axes(piece: Slice, shape: Shape) -> tuple[DeclaredAxis, ...]:
+    if (spacing := piece.spacing()) is not None:
+        return axes_of_sizes("yx", shape, list(spacing), "mm")
+    height, width = piece.dataset.get("PixelAspectRatio") or (1, 1)
+    return axes_of_sizes("yx", shape, [height / width if height and width else 1, 1], None)
 
 
-def _volume(slices: list[_Slice]) -> Stack:
+def _segment(slices: list[Slice], options: ReadOptions) -> Stack:
+    """The volume of one segment. Its frames are those of the file that name it."""
+    segments = sorted({piece.segment() or 0 for piece in slices})
+    chosen = options.channel if isinstance(options.channel, int) else None
+    if chosen is None and len(segments) > 1:
+        raise AmbiguousInput(f"holds {len(segments)} segments. Choose one with --channel N")
+    check_channel(chosen or 0, len(segments))
+    own = [piece for piece in slices if (piece.segment() or 0) == segments[chosen or 0]]
+    return replace(_volume(_with_empty_slices(own)), is_one_channel=chosen is not None)
+
+
+def _with_empty_slices(slices: list[Slice]) -> list[Slice]:
+    """Put back the slices that a segmentation leaves out, so that all voxels have one size."""
+    first, directions, step = slices[0], slices[0].directions(), slices[0].slice_spacing()
+    if directions is None or not step or any(piece.position is None for piece in slices):
+        return slices
+    positions = np.array([piece.position for piece in slices])
+    depths = positions @ normal_of(directions)
+    places = (depths - depths.min()) / step
+    if abs(places - places.round()).max() > _ROUNDING:
+        return slices
+    count, shape = round(places.max()) + 1, (first.dataset.Rows, first.dataset.Columns)
+    limits.check_pixels((count, *shape))
+    even = np.linspace(positions[depths.argmin()], positions[depths.argmax()], count)
+    empty = first._replace(stored=lambda: np.zeros(shape, np.uint8))
+    left_out = np.setdiff1d(range(count), places.round())
+    return slices + [empty._replace(position=even[place]) for place in left_out]
+
+
+def _volume(slices: list[Slice]) -> Stack:
     """In the order of their positions or, without those, of their numbers."""
-    directions = slices[0].directions()
-    planes = [np.zeros((2, 3)) if (it := each.directions()) is None else it for each in slices]
-    if not np.allclose(planes, planes[0], atol=0.01):
-        raise Unreadable("is no volume: the slices of its series are not parallel")
-    normal = np.zeros(3) if directions is None else np.cross(directions[1], directions[0])
-    depths = np.array([piece.depth(normal) for piece in slices], float)
-    if directions is None or np.isnan(depths).any():
+    _check_alike(slices)
+    first, steps = slices[0], _steps(slices[0])
+    if steps is None or any(piece.position is None for piece in slices):
         slices.sort(key=lambda piece: int(piece.dataset.get("InstanceNumber") or 0))
-        step = slices[0].holder("PixelMeasuresSequence").get("SpacingBetweenSlices") or 0
-        axis, steps = DeclaredAxis.of_size("z", len(slices), float(step)), np.ones(1)
-    else:
-        slices, steps = [slices[n] for n in depths.argsort()], np.diff(np.sort(depths))
-        axis = DeclaredAxis.in_body(
-            normal * _TO_RIGHT_FRONT_HEAD, _evened(np.sort(depths) - depths.min())
-        )
-    if (steps < 1e-4).any():
+        stack = _joined(slices)
+        depth = axes_of_sizes("z", stack.shape[:1], [first.slice_spacing()], "mm")
+        stack.axes = (*depth, *_unplaced_axes(first, stack.shape[1:]))
+        return stack
+    normal = normal_of(steps) / np.linalg.norm(normal_of(steps))
+    slices.sort(key=lambda piece: piece.position @ normal)
+    positions = np.array([piece.position for piece in slices])
+    if (np.diff(positions @ normal) < 1e-4).any():
         raise AmbiguousInput(
             "has several slices of a series at one place, as for several times or echoes. Give the "
             "files of one, or leave out --volumes"
         )
-    stack = volume_of(map(_image, slices), len(slices), lambda _: axis)
-    stack.choose("a series as a volume")
-    if len(steps) and steps.max() > 1.05 * steps.min():
-        stack.note(_UNEVEN)
+    stack, through = _joined(slices), _evened(positions - positions[0])
+    # Under a tilted gantry, the slices do not follow one another along their normal.
+    course = through[-1] / (len(slices) - 1) if len(slices) > 1 else normal
+    offsets = [through, *even_offsets(stack.shape[1:], steps)]
+    stack.axes = axes_in_space(BODY, np.array([course, *steps]), offsets, positions[0], "mm")
+    stack.world = _world(first)
     return stack
+
+
+def _check_alike(slices: list[Slice]) -> None:
+    for describe, complaint in [
+        (Slice.directions, "are not parallel"),
+        (Slice.spacing, "differ in the size of their pixels"),
+    ]:
+        first, *others = (0 if (it := describe(piece)) is None else it for piece in slices)
+        if not all(np.allclose(it, first, rtol=0, atol=1e-3 * np.max(np.abs(first))) for it in others):
+            raise Unreadable(f"is no volume: the slices of its series {complaint}")
+
+
+def _joined(slices: list[Slice]) -> Stack:
+    stack = volume_of(map(values_of, slices), len(slices), lambda _: DeclaredAxis())
+    stack.choose("a series as a volume")
+    return stack
+
+
+def _evened(offsets: np.ndarray) -> np.ndarray:
+    """Space the slices evenly if only rounding keeps them from it, as the fast solvers need that."""
+    even = np.linspace(0, offsets[-1], len(offsets))
+    step = np.linalg.norm(offsets[-1]) / max(len(offsets) - 1, 1)
+    return even if np.allclose(offsets, even, rtol=0, atol=_ROUNDING * step) else offsets
