@@ -52,6 +52,22 @@ class InputFile:
     def is_otdist_store(self) -> bool:
         return _STORE_MARK in (self.read_inside("zarr.json") or b"")
 
+    def beside(self, suffix: str) -> "InputFile | None":
+        """The file of the same name with another extension, gzipped or not, if there is one."""
+        stem = stem_of(self.address)
+        endings = (suffix, suffix.upper(), f"{suffix}.gz")
+        return next(filter(None, (self._at(stem + ending) for ending in endings)), None)
+
+    def _at(self, address: str) -> "InputFile | None":
+        """The file at `address` in the same archive or file system, if there is one."""
+        if self.archive is None or self.member is None:
+            return InputFile(address) if os.path.isfile(address) else None
+        ending = address.removeprefix(stem_of(self.address))
+        with suppress(KeyError):
+            member = self.archive.getinfo(stem_of(self.member.filename) + ending)
+            return InputFile(address, self.archive, member)
+        return None
+
     def read_inside(self, name: str) -> bytes | None:
         """A small file in this folder, if it is one and has it."""
         with suppress(OSError, ValueError), open(os.path.join(self.address, name), "rb") as file:
@@ -116,3 +132,8 @@ def suffix_of(name: str) -> str:
     """The extension in lower case, looking past a final `.gz`."""
     stem, dot, extension = name.lower().removesuffix(".gz").rpartition(".")
     return dot + extension if stem else ""
+
+
+def stem_of(name: str) -> str:
+    """`name` without its extension, and without a final `.gz`."""
+    return os.path.splitext(name[:-3] if name.lower().endswith(".gz") else name)[0]

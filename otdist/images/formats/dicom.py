@@ -1,7 +1,6 @@
 """DICOM, by pydicom: each slice or frame as an image, or a series of them as a volume."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +22,8 @@ _ROUNDING = 0.01
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     slices = slices_in(file)
-    is_segmentation = slices[0].dataset.get("Modality") == "SEG"
-    if options.volumes and is_segmentation:
-        return iter([_segment(slices, options)])
+    if slices[0].dataset.get("Modality") == "SEG":
+        return _segmentation(slices, options)
     if options.volumes and len(slices) > 1:
         return iter([_volume(slices)])
     return in_sequence(map(_image, slices), len(slices))
@@ -63,15 +61,22 @@ def _unplaced_axes(piece: Slice, shape: Shape) -> tuple[DeclaredAxis, ...]:
     return axes_of_sizes("yx", shape, [height / width if height and width else 1, 1], None)
 
 
-def _segment(slices: list[Slice], options: ReadOptions) -> Stack:
-    """The volume of one segment. Its frames are those of the file that name it."""
-    segments = sorted({piece.segment() or 0 for piece in slices})
-    chosen = options.channel if isinstance(options.channel, int) else None
-    if chosen is None and len(segments) > 1:
-        raise AmbiguousInput(f"holds {len(segments)} segments. Choose one with --channel N")
-    check_channel(chosen or 0, len(segments))
-    own = [piece for piece in slices if (piece.segment() or 0) == segments[chosen or 0]]
-    return replace(_volume(_with_empty_slices(own)), is_one_channel=chosen is not None)
+def _segmentation(slices: list[Slice], options: ReadOptions) -> Iterator[Stack]:
+    """Each segment is a channel, and its slices are the frames that name it."""
+    numbers = sorted({piece.segment() or 0 for piece in slices})
+    segments = [[it for it in slices if (it.segment() or 0) == number] for number in numbers]
+    if options.channel is not None:
+        check_channel(options.channel, len(segments))
+        segments = [segments[options.channel]]
+    if options.volumes:
+        stacks, count = (_volume(_with_empty_slices(own)) for own in segments), len(segments)
+    else:
+        stacks, count = (_image(it) for own in segments for it in own), sum(map(len, segments))
+    for stack in in_sequence(stacks, count):
+        stack.is_one_channel = options.channel is not None
+        if len(segments) > 1:
+            stack.mark_channels_as_images()
+        yield stack
 
 
 def _with_empty_slices(slices: list[Slice]) -> list[Slice]:
@@ -125,7 +130,9 @@ def _check_alike(slices: list[Slice]) -> None:
         (Slice.spacing, "differ in the size of their pixels"),
     ]:
         first, *others = (0 if (it := describe(piece)) is None else it for piece in slices)
-        if not all(np.allclose(it, first, rtol=0, atol=1e-3 * np.max(np.abs(first))) for it in others):
+        if not all(
+            np.allclose(it, first, rtol=0, atol=1e-3 * np.max(np.abs(first))) for it in others
+        ):
             raise Unreadable(f"is no volume: the slices of its series {complaint}")
 
 
@@ -136,7 +143,7 @@ def _joined(slices: list[Slice]) -> Stack:
 
 
 def _evened(offsets: np.ndarray) -> np.ndarray:
-    """Space the slices evenly if only rounding keeps them from it, as the fast solvers need that."""
+    """Space the slices evenly, as the fast solvers need, if only rounding keeps them from it."""
     even = np.linspace(0, offsets[-1], len(offsets))
     step = np.linalg.norm(offsets[-1]) / max(len(offsets) - 1, 1)
     return even if np.allclose(offsets, even, rtol=0, atol=_ROUNDING * step) else offsets

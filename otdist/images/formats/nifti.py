@@ -20,7 +20,7 @@ from otdist.images.formats.space import BODY, as_typed, axes_in_space, axes_of_s
 from otdist.images.frame import DeclaredAxis
 from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable
+from otdist.images.problems import NotAnImage, Unreadable
 from otdist.images.stack import Role, Stack, check_channel
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # In a metre and in a micrometre, by NIfTI's codes for those.
@@ -99,7 +99,12 @@ def stack_of_image(image: Any, options: ReadOptions, voxels: LazyArray | None = 
         )
     if voxels is None:
         voxels = LazyArray(tuple(map(int, image.shape)), lambda at: np.asarray(image.dataobj[at]))
-    voxels = _one_component(_space_first(image, voxels), options)
+    voxels = _space_first(image, voxels)
+    # NIfTI's fifth axis holds the components of a vector or a tensor.
+    components = voxels.shape[4] if len(voxels.shape) > 4 else 1
+    if components > 1 and options.channel is not None:
+        check_channel(options.channel, components)
+        voxels = voxels.at(4, options.channel)
     lengths = voxels.shape
     is_deep = len(lengths) > 2 and lengths[2] > 1
     rank = 3 if is_deep and wants_volumes(lengths[:3], lengths[:2], options) else 2
@@ -109,6 +114,9 @@ def stack_of_image(image: Any, options: ReadOptions, voxels: LazyArray | None = 
     else:
         stack = stack_of(voxels, ArrayLayout(counting, shape))
     stack.numbered, stack.axes = stack.count > 1, _axes(image, shape)
+    stack.is_one_channel = components > 1 and options.channel is not None
+    if components > 1 and options.channel is None:
+        stack.mark_channels_as_images()
     return stack
 
 
@@ -120,17 +128,6 @@ def _space_first(image: Any, voxels: LazyArray) -> LazyArray:
     if "vector_dimension" in names:
         raise Unreadable("has a vector in each voxel. Save one of its components, or its length")
     return voxels.transposed(sorted(range(len(names)), key=lambda n: "space" not in names[n]))
-
-
-def _one_component(voxels: LazyArray, options: ReadOptions) -> LazyArray:
-    """NIfTI's fifth axis holds the components of a vector or a tensor."""
-    count = voxels.shape[4] if len(voxels.shape) > 4 else 1
-    if count == 1:
-        return voxels
-    if not isinstance(options.channel, int):
-        raise AmbiguousInput(f"has {count} values in each voxel. Choose one with --channel N")
-    check_channel(options.channel, count)
-    return voxels.at(4, options.channel)
 
 
 def _with_colours(voxels: LazyArray, colours: tuple[str, ...]) -> LazyArray:

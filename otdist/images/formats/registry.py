@@ -73,6 +73,11 @@ DICOM = Format("DICOM", "dicom.read", ".dcm .dicom .ima", rb".{128}DICM", ("pydi
 PARQUET = Format(
     "Parquet", "parquet.read", ".parquet .pq", rb"PAR1\x15", ("pyarrow", "parquet"), has_keys=True
 )
+_NIBABEL = ("nibabel", "volumes")
+PAIR = Format("Analyze", "nifti.read_pair", ".hdr .img", needs=_NIBABEL)  # or a pair of NIfTI
+MINC = Format(
+    "MINC", "nifti.read_minc", ".mnc", rb"\x89HDF\r\n.*minc-2\.0|CDF\x01.*MINC Version", _NIBABEL
+)
 FORMATS = (
     Format("PNG", "png.decode", ".png .apng", rb"\x89PNG\r\n\x1a\n"),
     Format("JPEG", "pillow.decode", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
@@ -85,11 +90,14 @@ FORMATS = (
     Format("NumPy", "arrays.open_npy", ".npy", rb"\x93NUMPY"),
     Format("NumPy", "arrays.open_npz", ".npz"),
     MATLAB,
+    MINC,  # which is a kind of HDF5 or NetCDF
     HDF5,
     NETCDF,
     Format("FITS", "fits.open_arrays", ".fits .fit .fts .fz", b"SIMPLE  =", ("astropy", "fits")),
     PARQUET,
-    Format("NIfTI", "nifti.read", ".nii", rb".{344}n\+1\0|.{4}n\+2\0", ("nibabel", "volumes")),
+    Format("NIfTI", "nifti.read_nifti", ".nii", rb".{344}n\+1\0|.{4}n\+2\0", _NIBABEL),
+    PAIR,
+    Format("MGH", "nifti.read_mgh", ".mgz .mgh", needs=_NIBABEL),
     Format(
         "MRC",
         "mrc.read",
@@ -146,6 +154,9 @@ def identify(file: InputFile) -> tuple[Format, bytes]:
         head = file.head(_HEAD_BYTES)
     if not head:
         raise Unreadable("is empty (0 bytes)")
+    # Bare voxels may start with any bytes, and the mark of MINC may come later than `head` ends.
+    if named in (PAIR, MINC) and head[128:132] != b"DICM":
+        return named, head
     for signature, kind in _SIGNED:
         if signature.match(head) and not (kind.name == "PNM" and named is TABLE):
             return NETCDF if kind is HDF5 and named is NETCDF else kind, head

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from otdist.images.input_file import InputFile
-from otdist.images.sources import listing
+from otdist.images.sources import listing, series
 from otdist.images.sources.opening import find_file, is_array, listed_paths, listing_of, path_in
 from otdist.util.errors import InputError
 
@@ -54,6 +54,7 @@ def _files_at(address: str, *, may_be_list: bool = True) -> Iterator[str]:
         yield (absolute := _absolute(file.path))
         if file.path.is_symlink():
             yield os.path.realpath(absolute)
+        yield from (_absolute(part.path) for part in series.other_parts(file))
     if file is None or file.is_folder:
         yield from _members(address, file)
     elif may_be_list:
@@ -70,7 +71,8 @@ def _members(address: str, folder: InputFile | None) -> Iterator[str]:
     root = folder.path if folder else listing.root_of(str(Path(address).expanduser()))
     yield (top := _absolute(root))
     for member in found.files.values():
-        yield f"{top}/{member.address.removeprefix(f'{root}/')}"
+        for part in member, *series.other_parts(member):
+            yield f"{top}/{part.address.removeprefix(f'{root}/')}"
 
 
 def _absolute(path: Path) -> str:

@@ -40,6 +40,12 @@ def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
 
         with decoding("image"):
             return stack_of_picture(source)  # type: ignore[arg-type]
+    if _is_a(source, "nibabel.spatialimages", "SpatialImage"):
+        from otdist.images.formats.nifti import stack_of_image
+
+        is_volume = options.volumes or (role is not Role.DATA_SET and options.shape is None)
+        with decoding("nibabel"):
+            return stack_of_image(source, replace(options, volumes=is_volume))
     _refuse_pitfalls(source, role)
     stack = stack_of_array(_described(source, options, role), options, role, in_memory=True)
     stack.rereadable = isinstance(source, np.ndarray)
@@ -67,7 +73,7 @@ def says_more_than_numbers(source: object) -> bool:
         return not are_plain or _stray_column(source) is not None
     if isinstance(source, list | tuple):
         return any(map(says_more_than_numbers, source[:1])) or any(map(np.ma.isMaskedArray, source))
-    has_more = any(hasattr(source, name) for name in ("mask", "attrs", "dask"))
+    has_more = any(hasattr(source, name) for name in ("mask", "attrs", "dask", "affine"))
     return has_more or _is_a(source, "PIL.Image", "Image")
 
 

@@ -60,6 +60,10 @@ class RemoteFile(InputFile):
     def is_folder(self) -> bool:
         return self._is_folder
 
+    def _at(self, address: str) -> "RemoteFile | None":
+        file = find_remote(address)
+        return None if file is None or file.is_folder else file
+
     def read_inside(self, name: str) -> bytes | None:
         if self._is_folder:
             with _explaining(self._bucket, self._path), suppress(FileNotFoundError):

@@ -1,4 +1,4 @@
-"""Files that belong together: NetCDF files along time, and the slices of a DICOM series."""
+"""Files that belong together: NetCDF files along time, a DICOM series, and a .hdr with its .img."""
 
 import posixpath
 from collections import Counter
@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from otdist.images.formats.registry import DICOM, NETCDF, format_by_name, identify
-from otdist.images.input_file import InputFile
+from otdist.images.input_file import InputFile, stem_of, suffix_of
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
 from otdist.images.sources.containers import SourceEntry
@@ -21,7 +21,30 @@ def arranged(
 ) -> list[SourceEntry]:
     if all(format_by_name(file.name) is NETCDF for file in files):
         return _along_time(entries, options, may_sort)
+    entries, files = _with_pairs_once(entries, files)
     return _with_series_joined(entries, files) if options.volumes else entries
+
+
+def other_parts(file: InputFile) -> list[InputFile]:
+    """The files that are read together with this one, though the user need not name them."""
+    if suffix_of(file.name) not in (".hdr", ".img"):
+        return []
+    return list(filter(None, map(file.beside, (".hdr", ".img", ".mat"))))
+
+
+def _with_pairs_once(
+    entries: list[SourceEntry], files: list[InputFile]
+) -> tuple[list[SourceEntry], list[InputFile]]:
+    """Let each .hdr file stand for the .img file of its name, and for SPM's .mat file."""
+    headers = {stem_of(file.address) for file in files if suffix_of(file.name) == ".hdr"}
+    if not headers:
+        return entries, files
+    kept = [
+        place
+        for place, file in enumerate(files)
+        if suffix_of(file.name) not in (".img", ".mat") or stem_of(file.address) not in headers
+    ]
+    return [entries[place] for place in kept], [files[place] for place in kept]
 
 
 def _along_time(
