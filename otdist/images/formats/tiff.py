@@ -12,7 +12,7 @@ from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
-from otdist.images.formats import tiff_pages
+from otdist.images.formats import geotiff, tiff_pages
 from otdist.images.formats.tiff_tags import Declared
 from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
@@ -44,6 +44,10 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
         file.on_disk(limits.MAX_LOADED_BYTES) as path,
         TiffFile(path, _multifile=False) as tiff,
     ):
+        if len(tiff.pages) and geotiff.is_georeferenced(file, tiff):
+            _check_last_page(tiff)
+            yield from geotiff.read(file, options, role)
+            return
         pages = [tiff.pages[n].aspage() for n in range(len(tiff.pages))]  # `len` ends a loop
         planes = _planes(tiff, pages, options)
         described = tiff.is_imagej or tiff.is_ome or '"axes"' in tiff.pages.first.description

@@ -61,8 +61,9 @@ class RemoteFile(InputFile):
         return self._is_folder
 
     def _at(self, address: str) -> "RemoteFile | None":
-        file = find_remote(address)
-        return None if file is None or file.is_folder else file
+        key = address.removeprefix(f"{self._bucket.address}/")
+        size = self._copies.size_of(key)
+        return None if size is None else RemoteFile(_Copies(self._bucket, {key: size}), key)
 
     def read_inside(self, name: str) -> bytes | None:
         if self._is_folder:
@@ -95,7 +96,7 @@ class RemoteFile(InputFile):
         with _explaining(self._bucket, self._path):
             sizes = dict(self._bucket.sizes(self.prefix))
         arrays = {dirname(key) for key in sizes if basename(key) in ZARR_MARKERS}
-        copies, found = _Copies(self._bucket, sizes), {}
+        copies, found = _Copies(self._bucket, sizes, is_listing=True), {}
         for key in sizes:
             parts = key.removeprefix(self.prefix).split("/")
             folders = ("/".join(parts[:depth]) for depth in range(1, len(parts)))
@@ -113,8 +114,10 @@ class RemoteFile(InputFile):
 class _Copies:
     """Of the object being read and of the next few. A copy is deleted when no one holds it."""
 
-    def __init__(self, bucket: Bucket, sizes: Mapping[str, int]) -> None:
-        self.bucket, self._sizes = bucket, sizes
+    def __init__(
+        self, bucket: Bucket, sizes: Mapping[str, int], *, is_listing: bool = False
+    ) -> None:
+        self.bucket, self._sizes, self._is_listing = bucket, sizes, is_listing
         self._threads = ThreadPoolExecutor(_FILES_AHEAD)
         self._coming: dict[str, Future[InputFile]] = {}
         self._current: dict[str, InputFile] = {}
@@ -124,6 +127,14 @@ class _Copies:
         """In the order in which they will be asked for."""
         self._order = [key for key in keys if key in self._sizes]
         self._places = {key: place for place, key in enumerate(self._order)}
+
+    def size_of(self, key: str) -> int | None:
+        """None if there is no such object. The listing of a folder answers without a request."""
+        if self._is_listing:
+            return self._sizes.get(key)
+        with _explaining(self.bucket, key), suppress(FileNotFoundError):
+            return self.bucket.request("head_object", key)["ContentLength"]
+        return None
 
     def get(self, key: str) -> InputFile:
         if key not in self._current:

@@ -27,6 +27,10 @@ def arranged(
 
 def other_parts(file: InputFile) -> list[InputFile]:
     """The files that are read together with this one, though the user need not name them."""
+    if suffix_of(file.name) in (".tif", ".tiff", ".btf"):
+        from otdist.images.formats.geotiff import sidecars
+
+        return list(sidecars(file).values())
     if suffix_of(file.name) not in (".hdr", ".img"):
         return []
     return list(filter(None, map(file.beside, (".hdr", ".img", ".mat"))))
