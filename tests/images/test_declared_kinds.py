@@ -208,7 +208,7 @@ def test_geotiff_by_a_matrix_and_against_its_array(tmp_path):
     north_up = tiff(tmp_path / "a.tif", X[0], extratags=tie)
     matrix = [GEOGRAPHIC, (34264, "d", 16, tuple(np.diag([1, 1, 0, 1]).ravel()))]
     south_up = tiff(tmp_path / "b.tif", X[0, ::-1], extratags=matrix)
-    array = xr.DataArray(X[0, ::-1], dict.fromkeys("yx", np.arange(12) + 0.5))
+    array = xr.DataArray(X[0, ::-1], dict.fromkeys(("lat", "lon"), np.arange(12) + 0.5))
     for other in south_up, array:
         assert otdist.solve(north_up, other).value == 0
 

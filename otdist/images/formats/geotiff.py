@@ -188,7 +188,7 @@ def _bands(
 
 def _place(stack: Stack, raster: "DatasetReader") -> None:
     matrix, crs = raster.transform, raster.crs
-    if matrix.is_identity:
+    if matrix.is_identity and not (crs and crs.is_geographic):
         if raster.gcps[0] or raster.rpcs:
             raise Unreadable(
                 "is placed by ground control points or by a sensor's model, which otdist does not "
