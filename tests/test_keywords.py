@@ -25,6 +25,7 @@ def parameters(function):
 
 def test_every_option_is_offered_and_has_whole_sentences_of_help():
     offered = {*parameters(otdist.run), *parameters(otdist.solve), *parameters(otdist.embed)}
+    offered |= set(parameters(otdist.paired))
     assert OPTIONS.keys() <= offered
     for name, option in OPTIONS.items():
         assert re.fullmatch(r"[A-Z].*\.", option.help) and "--" not in option.help, name

@@ -1,4 +1,4 @@
-"""`paired` and `gradients`: each image of one set against the one in its place in another."""
+"""`paired` and `gradients`: each image of one set against its partner in another."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +13,7 @@ from otdist.api.public import public
 from otdist.api.request import Request, Source
 from otdist.execution.compute import usable_cores
 from otdist.images.dataset import ImageSet
+from otdist.images.pairing import in_order
 from otdist.solvers.paired import Block, PairedSets
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
@@ -20,7 +21,7 @@ from otdist.util.options import Topic, count
 from otdist.util.progress import SILENT, Progress, counted
 
 # A derivative is in the pixels as they are given, so no option that changes them is among these.
-DIFFERENTIABLE = *ANY_DISTANCE, Topic.SOLVER, Topic.LAYOUT, Topic.FILL_VALUE
+DIFFERENTIABLE = *ANY_DISTANCE, Topic.SOLVER, Topic.LAYOUT, Topic.PAIRING, Topic.FILL_VALUE
 
 
 class Gradients(NamedTuple):
@@ -33,7 +34,8 @@ class Gradients(NamedTuple):
     x : numpy.ndarray
         The derivative of `value[i]` in each pixel of `X[i]`, with the shape of `X`.
     y : numpy.ndarray
-        The derivative of `value[i]` in each pixel of `Y[i]`, with the shape of `Y`.
+        The derivative in each pixel of `Y[i]` of the value of its pair. It has the shape and the
+        order of `Y`, also where the images are paired by name.
 
     Examples
     --------
@@ -48,7 +50,7 @@ class Gradients(NamedTuple):
     y: np.ndarray
 
 
-@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.SUBSET)
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.SUBSET, Topic.PAIRING)
 def paired(
     X: Source,
     Y: Source,
@@ -61,8 +63,8 @@ def paired(
 ) -> np.ndarray:
     """Compute the transport distance from `X[i]` to `Y[i]`, for each i.
 
-    This is the diagonal of `pairwise(X, Y)`. The images are read a block at a time, so they need
-    not fit in memory.
+    Sets that have the same names are paired by name, and the values come in the order of `X`.
+    The images are read a block at a time, so they need not fit in memory.
 
     Parameters
     ----------
@@ -83,7 +85,7 @@ def paired(
     array([1., 2.])
     """
     request = Request(paired, keywords, cost=cost, solver=solver)
-    with paired_sets(X, Y, request, workers, Progress(progress)) as (sets, _, _):
+    with paired_sets(X, Y, request, workers, Progress(progress)) as (sets, *_):
         solved = sets.values()
     warn_if_any_unconverged(solved.converged)
     return solved.value
@@ -137,10 +139,9 @@ def differentiate(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress = SILENT
 ) -> tuple[Gradients, np.ndarray]:
     """The gradients, and whether each pair converged."""
-    from otdist.images.problems import warn
     from otdist.solvers.derivatives import Differentiator
 
-    with paired_sets(X, Y, request, workers, progress) as (sets, rows, columns):
+    with paired_sets(X, Y, request, workers, progress) as (sets, rows, columns, partners):
         sets.distance.require_one_grid("A gradient")
         require_memory(
             8 * sets.count * sum(sets.distance.geometry.sizes),
@@ -148,19 +149,25 @@ def differentiate(
             "Take fewer pairs at a time.",
         )
         if columns.was_turned:
-            warn("Y was turned to the axes of X, and its derivatives lie that way too.")
+            raise InputError(
+                f"The axes of {columns.source} lie otherwise than those of {rows.source}, so its "
+                "derivatives would not match its pixels. Transpose or flip it first, for example "
+                "with xarray's transpose and reindex_like."
+            )
         x, y = (np.empty((sets.count, *images.shape)) for images in (rows, columns))
         value, converged = np.empty(sets.count), np.empty(sets.count, bool)
 
         def solve(differentiator: Differentiator, block: Block) -> None:
             at = block.place
+            slopes = np.empty_like(y[at])
             with np.errstate(over="ignore", invalid="ignore"):
                 written = differentiator.write(
-                    block.rows.values, block.columns.values, x[at], y[at]
+                    block.rows.values, block.columns.values, x[at], slopes
                 )
             value[at], converged[at] = written
             _require_finite(x[at], rows, at.start)
-            _require_finite(y[at], columns, at.start)
+            _require_finite(slopes, columns, at.start)
+            y[partners[at]] = slopes
 
         sets.for_each_block(Differentiator, solve)
     return Gradients(value, _shaped_like(X, x), _shaped_like(Y, y)), converged
@@ -175,31 +182,30 @@ def _require_finite(derivatives: np.ndarray, images: ImageSet, start: int) -> No
         )
 
 
+class Paired(NamedTuple):
+    sets: PairedSets
+    rows: ImageSet
+    columns: ImageSet  # In the order of their partners among the rows.
+    partners: np.ndarray  # Where each of the columns stands in `Y`.
+
+
 @contextmanager
 def paired_sets(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress
-) -> Iterator[tuple[PairedSets, ImageSet, ImageSet]]:
-    from otdist.images.advice import on_pairing
-    from otdist.images.problems import warn
+) -> Iterator[Paired]:
     from otdist.images.reading import read_images
 
-    threads = thread_count(workers)
+    threads, pairing = thread_count(workers), request.pairing
     with (
         read_images(X, request.reading, progress) as rows,
-        read_images(Y, request.reading, progress, role="Y", like=rows.frame) as columns,
+        read_images(Y, request.reading, progress, role="Y", like=rows.frame) as second,
     ):
-        if len(rows) != len(columns):
-            raise InputError(
-                f"{rows.source} has {counted(len(rows), 'image')} and {columns.source} has "
-                f"{len(columns):,}, so they do not pair up. Give as many of each, or compare all "
-                "with all (pairwise, or run with against)."
-            )
-        for note in on_pairing(rows, columns):
-            warn(note)
+        partners = pairing.partners(rows, second)
+        columns = in_order(second, partners)
         distance = request.distance_between(rows, columns, paired=True)
         size = max(rows.largest_size, columns.largest_size)
         sets = PairedSets(distance, len(rows), size, rows.images, columns.images, threads, progress)
-        yield sets, rows, columns
+        yield Paired(sets, rows, columns, partners)
 
 
 def thread_count(workers: object) -> int:

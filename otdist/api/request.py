@@ -12,6 +12,7 @@ from otdist.distance.distance import Distance, make_distance
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
 from otdist.images.options import ReadOptions, Shape
+from otdist.images.pairing import Pairing
 from otdist.pipeline import build_distance
 from otdist.pipeline.options import StoreOptions
 from otdist.util.cached import cached_property
@@ -73,6 +74,10 @@ class Request:
         if last is None or last[0] != shapes:
             last = self._last = shapes, make_distance(*shapes, **self.solving)
         return last[1]
+
+    @property
+    def pairing(self) -> Pairing:
+        return Pairing(**among(self.keywords, declared(Pairing)))
 
     @property
     def storing(self) -> Keywords:

@@ -21,6 +21,7 @@ from otdist.distance.distance import OPTIONS, Distance, make_mass
 from otdist.distance.images import Images
 from otdist.distance.mask import masks_missing_cells
 from otdist.execution.compute import Compute
+from otdist.images.arrays.by_shape import may_hold_channels
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME
 from otdist.images.needs import Lengths
@@ -110,6 +111,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
                 "A transformer gives one row for each sample, so channel cannot be each. Give a "
                 "number, and join one transformer for each channel in a FeatureUnion."
             )
+        if reset and not (options.shape or options.needs.shape_is_irrelevant):
+            _refuse_possible_channels(X, options)
         if (
             says_more_than_numbers(X)
             or options.choices()
@@ -421,13 +424,26 @@ def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:
     return np.reshape(array, (length, math.prod(shape))), tuple(shape)
 
 
+def _refuse_possible_channels(X: ArrayLike, options: ReadOptions) -> None:
+    """A transformer has no `volumes`, so `shape` is what says that its images are volumes."""
+    shape = np.shape(X[0]) if isinstance(X, list) and X else getattr(X, "shape", ())[1:]
+    is_picture = (
+        isinstance(X, list) and X and hasattr(X[0], "getbands")
+    )  # Pillow knows its colours.
+    if may_hold_channels(shape) and options.channel is None and not is_picture:
+        raise InputError(
+            f"Each image of X has shape {shape}, whose short axis could hold channels. Take one "
+            f"with channel=N, or say shape={shape} for volumes."
+        )
+
+
 def _image_set(
     images: np.ndarray, solving: Keywords, given: ReadOptions, *, may_ask: bool
 ) -> ImageSet:
-    """Under `may_ask`, rows that look like flattened pictures are refused, asking for a shape."""
+    """Under `may_ask`, images that look like flattened pictures or like points are refused."""
     options = ReadOptions(
         volumes=images.ndim == 4,
-        shape=images.shape[1:] if images.ndim == 2 and not may_ask else None,
+        shape=None if may_ask else images.shape[1:],
         missing="none" if given.missing is not None else None,  # A number has been applied.
         needs=distance_needs(solving),
     )

@@ -42,7 +42,7 @@ def paired(
     ] = None,
     **flags: object,
 ) -> None:
-    """Solve each image of A against the one in its place in B."""
+    """Solve each image of A against the one of its name, or in its place, in B."""
     from otdist.pipeline.guard import input_files
     from otdist.results.output import atomic_output, checked_output
     from otdist.results.writers import write_csv
@@ -51,7 +51,7 @@ def paired(
     path = checked_output(output, (".csv", ".npy"), input_files([a, b], request.keywords))
     with (
         writing() as progress,
-        paired_sets(a, b, request, workers, progress) as (sets, rows, columns),
+        paired_sets(a, b, request, workers, progress) as (sets, rows, columns, _),
     ):
         value, converged, _ = sets.values()
         with atomic_output(path) as file:

@@ -54,14 +54,6 @@ def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:
     return on_flat_images(sample, images.source, options)
 
 
-def on_pairing(rows: ImageSet, columns: ImageSet) -> Iterator[str]:
-    if rows.own_names and rows.names != columns.names and set(rows.names) == set(columns.names):
-        yield (
-            f"{columns.source} has the names of {rows.source} in another order. The images are "
-            "paired by their places, not by their names."
-        )
-
-
 def may_be_flat(image: np.ndarray) -> bool:
     """A quick test on a few pixels, which spares `solve` in a loop the full `on_flat_images`."""
     if image.size < _LEAST_PIXELS or not image.item(0):

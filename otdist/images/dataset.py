@@ -31,11 +31,12 @@ class ImageSet:
     read: Callable[[int, int], Images]
     own_names: list[str] | None = None
     labels: list[str] | None = None
+    has_names: bool = False  # The names come from the input or the user, and are no mere count.
     skipped: Sequence[tuple[str, str]] = ()  # The name and the fault of each bad image.
     frame: Frame = NO_FRAME
     options: ReadOptions = DEFAULTS  # The options under which it was read.
     choices: Sequence[str] = ()  # A few words on each choice of the readers.
-    notes: Sequence[str] = ()  # The readers' guesses, of which the user is warned.
+    notes: Sequence[str] = ()  # What was left out, of which the user is warned.
     was_turned: bool = False  # Some images were transposed, flipped or rolled to fit the frame.
     close: Callable[[], object] = lambda: None
     keeps_supports: bool = False  # A store keeps each image's support, so digests cover it.

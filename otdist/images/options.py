@@ -193,6 +193,11 @@ class ReadOptions(Preparation):
         truth,
         bool,
     )
+    mixed: bool | None = option(
+        "Whether arrays and tables that lie among the pictures of a folder are images too.",
+        truth,
+        bool,
+    )
     limit: int | None = option(
         "Use only this many images, from the start of the input.",
         flag=int,

@@ -25,14 +25,11 @@ _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a 
 # Whatever the solver, a pair is held as pixels and as masses, both of up to 8 bytes.
 _LEAST_BYTES_PER_PIXEL = 32
 _BYTES_PER_OVERLAP = 64  # This much is needed while the overlaps of two axes are worked out.
+_TOPS_OF_TYPES = 255, 65535
 _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
 _EMPTY_CLEAR = "is empty: every pixel is black or transparent; for dark ink, use --invert"
-_TOO_HIGH = (
-    "--invert takes {:g} for white, which looks too high: some images stay below a quarter of it. "
-    "Give the level with --white, such as 4095 for 12 bits."
-)
 
 
 @dataclass(slots=True)
@@ -154,8 +151,15 @@ def _invert(images: np.ndarray, batch: _Batch) -> np.ndarray:
     peak = np.fmax.reduce(brightest, None)
     if given is not None and peak > white:
         raise AmbiguousInput(f"has a pixel of {peak:g}, which is above --white {white:g}")
-    if given is None and 0 < peak <= white / 4:
-        batch.stack.note(_TOO_HIGH.format(white))
+    # A file's own level is sure, and ink on a transparent ground needs no bright pixel.
+    is_assumed = given is None and white in _TOPS_OF_TYPES and batch.opacity is None
+    if is_assumed and 0 < peak <= white / 4:
+        likely = 2 ** math.ceil(peak).bit_length() - 1
+        raise AmbiguousInput(
+            f"has no pixel above {peak:g}, though its range reaches {white:g}, so it is not clear "
+            f"where white is. Give the level, such as --white {likely} "
+            f"for the bits that are in use, or --white {white:g} for the whole range"
+        )
     return images.dtype.type(white) - images
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from otdist.distance.images import Images
 from otdist.images import advice, limits
+from otdist.images.arrays.by_shape import may_be_points
 from otdist.images.arrays.flat_rows import could_be_flat_square
 from otdist.images.channels import with_channels_as_asked
 from otdist.images.collecting.collector import Collector
@@ -217,5 +218,5 @@ def _needs_no_question(shape: Shape, leading_axes: int, shape_is_irrelevant: boo
         1 <= len(image) <= 2  # Three axes could be colour or a volume.
         and 0 < math.prod(shape) <= limits.MAX_PIXELS
         and math.prod(shape[:leading_axes]) <= limits.MAX_IMAGES
-        and (shape_is_irrelevant or not could_be_flat_square(image))
+        and (shape_is_irrelevant or not (could_be_flat_square(image) or may_be_points(image)))
     )

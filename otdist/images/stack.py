@@ -65,7 +65,7 @@ class Stack:
 
     # Text for the user. No code reads it.
     choices: Sequence[str] = ()  # A few words on each choice, for the first line of a run.
-    notes: Sequence[str] = ()  # Guesses and doubts, of which the user is warned.
+    notes: Sequence[str] = ()  # What was left out. A doubt about a value is refused instead.
 
     def note(self, text: str) -> None:
         self.notes = list(dict.fromkeys([*self.notes, text]))

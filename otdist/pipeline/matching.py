@@ -46,6 +46,8 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     if not (store.same_images or job.against is None or inputs.distance.has_own_supports):
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
+    if "white" not in theirs:  # It followed from the pixels' type, and their digests show it.
+        ours.pop("white", None)
     compared = inputs.distance.differences(manifest.settings)
     refuse_gap_in_weights(compared, store.address)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]

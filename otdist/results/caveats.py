@@ -7,7 +7,7 @@ from otdist.util.caller import warn_caller
 from otdist.util.errors import ConvergenceWarning, InputError
 from otdist.util.progress import counted
 
-OR_PARTIAL = ", or export it as it is with --partial (partial=True)"
+OR_PARTIAL = ", or export it as it is with --partial"
 
 
 def missing_text(status: Status) -> str:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TypeVar
 
-from otdist.results.caveats import caveats_of, warn_of
+from otdist.results.caveats import OR_PARTIAL, caveats_of, warn_of
 from otdist.results.output import Destination
 from otdist.store.checked_reads import reopen_if_grown
 from otdist.store.spec import Json
@@ -13,6 +13,7 @@ from otdist.store.status import Status
 from otdist.store.store import Store
 from otdist.util.cached import cached_property
 from otdist.util.caller import with_numpy_defaults
+from otdist.util.errors import InputError
 from otdist.util.progress import SILENT, Progress
 
 _Texts = TypeVar("_Texts", list[str], list[str] | None)
@@ -111,9 +112,14 @@ class StoredResult(ABC):
         condensed: bool = False,
     ) -> Path:
         status = self.status()
-        path = self._export(
-            status, output, SILENT, field=field, condensed=condensed, partial=partial
-        )
+        try:
+            path = self._export(
+                status, output, SILENT, field=field, condensed=condensed, partial=partial
+            )
+        except InputError as error:  # The command shares the message, which names its flag.
+            in_python = OR_PARTIAL.replace("--partial", "partial=True")
+            error.args = (str(error).replace(OR_PARTIAL, in_python),)
+            raise
         warn_of(caveats_of(status))
         return path
 

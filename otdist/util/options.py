@@ -52,6 +52,7 @@ class Topic(enum.Enum):
     SUBSET = "A part of a data set"
     DATA_SET = "Names, labels and bad images"
     SECOND_SET = "A second data set"
+    PAIRING = "Which images form a pair"
     EMBEDDING = "The kind of embedding"
     STORE = "The store"
     PRECISION = "The precision of the output"

@@ -172,9 +172,9 @@ def test_four_axes_in_each_reading(tmp_path):
     assert_array_equal(pixels(path, shape="9x3"), array.reshape(40, 9, 3))
 
 
-def test_square_rows_are_reshaped_unless_they_could_be_one_image(tmp_path):
+def test_square_rows_need_their_shape(tmp_path):
     images = random_images(16, 4, 4)
-    assert_array_equal(pixels(npy(tmp_path, images[:5].reshape(5, 16))), images[:5])
+    assert "--shape 4x4" in refusal(npy(tmp_path, images[:5].reshape(5, 16)))
     path = npy(tmp_path, images.reshape(16, 16))
     assert "--shape 16x16" in refusal(path)
     assert_array_equal(pixels(path, shape=(4, 4)), images)

@@ -238,7 +238,7 @@ def test_ome_zarr_gives_its_finest_level_and_its_channels(tmp_path):
     group.attrs["ome"] = {
         "multiscales": [{"axes": axes, "datasets": [level("0", 2), level("1", 4)]}]
     }
-    with pytest.warns(InputWarning, match="--channel"):
-        assert_array_equal(pixels(path), X[:3])
+    assert "--channel each" in refusal(path)
+    assert_array_equal(pixels(path, channel="each"), X[:3])
     with pytest.warns(InputWarning, match="y in steps of 2 "):
         assert_array_equal(image(path, channel=1), X[1])

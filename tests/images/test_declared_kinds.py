@@ -77,7 +77,7 @@ def test_gaps_that_xarray_leaves_in_place(tmp_path):
     assert_array_equal(pixels(xr.load_dataset(unwritten), mask="nan"), GAPPY)
     packing = {"scale_factor": 0.5, "valid_range": np.int16([0, 400])}
     outside = netcdf(tmp_path / "b.nc", 2 * filled(250, "i2"), **packing)
-    with pytest.warns(InputWarning, match="above their valid range"):
+    with pytest.raises(otdist.InputError, match="above its valid range"):
         dataset(xr.load_dataset(outside))
     inside = netcdf(tmp_path / "c.nc", 2 * X.astype("i2"), **packing)
     with warnings.catch_warnings(action="error", category=InputWarning):
@@ -105,8 +105,9 @@ def test_time_last_without_a_known_plane():
     last = X.transpose(1, 2, 0)
     for dims in ("lat", "lev", "time"), ("nlat", "nlon", "time"):
         assert_array_equal(pixels(xr.DataArray(last, dims=dims)), X)
-    with pytest.warns(InputWarning, match="time is read as pixels"):
-        assert_array_equal(pixels(xr.DataArray(last, dims=("trial", "pitch", "time"))), last)
+    trials = xr.DataArray(last, dims=("trial", "pitch", "time"))
+    assert "put it first" in refusal(trials)
+    assert_array_equal(pixels(trials, shape=last.shape[1:]), last)
 
 
 def test_curvilinear_grids_come_to_one_frame(tmp_path):
@@ -150,8 +151,8 @@ def test_a_refusal_says_that_its_pixels_are_those_of_the_joined_region():
     assert "were turned to join the region" in refusal(torn, coords="auto")
 
 
-def test_a_bare_mask_is_told_how_the_globe_lies():
-    with pytest.warns(InputWarning, match="as the mask must lie"):
+def test_a_bare_mask_that_could_lie_either_way_is_refused():
+    with pytest.raises(otdist.InputError, match="could lie either way"):
         dataset(FIELD.transpose("time", "lon", "lat"), cost="haversine", mask=X[0] > 199)
 
 
@@ -160,10 +161,8 @@ def test_the_gaps_of_a_mask_are_left_out():
     assert_allclose(found, otdist.pairwise(filled(0, "f8")), atol=1e-9)
 
 
-def test_pairs_whose_names_are_in_another_order_are_told():
-    with pytest.warns(InputWarning, match="in another order") as caught:
-        otdist.paired(FIELD, FIELD[::-1], spacing=1, workers=1)
-    assert caught[0].filename == __file__
+def test_dated_pairs_go_by_their_dates():
+    assert not otdist.paired(FIELD, FIELD[::-1], spacing=1, workers=1).any()
 
 
 def test_tilted_images_are_told(tmp_path):
@@ -256,13 +255,11 @@ def test_a_corner_with_its_unit_marks_a_header(tmp_path, corner):
     assert_array_equal(pixels(path), [[1, 0, 0], [0, 0, 1]])
 
 
-def test_positions_down_a_column_are_told(tmp_path):
+def test_positions_down_a_column_are_refused(tmp_path):
     SPECTRA.T.add_prefix("s").rename_axis("Wavelength (nm)").to_csv(tmp_path / "a.csv")
-    with pytest.warns(InputWarning, match="transpose the table"):
-        dataset(tmp_path / "a.csv", shape=(6,))
+    assert "transpose the table" in refusal(tmp_path / "a.csv")
     SPECTRA.T[0].to_csv(tmp_path / "b.csv", header=False)
-    with pytest.warns(InputWarning, match="two pixels wide"):
-        image(tmp_path / "b.csv")
+    assert "two pixels wide" in refusal(tmp_path / "b.csv", image)
 
 
 def test_plain_labels_bring_no_word_on_their_encoding(tmp_path):

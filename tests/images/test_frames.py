@@ -195,15 +195,15 @@ def test_a_run_first_says_what_it_read(tmp_path, capsys):
     ]
 
 
-def test_an_assumed_shape_is_told(tmp_path):
+def test_no_shape_is_assumed(tmp_path):
     spectra = np.random.default_rng(0).random((3, 1024))
     np.savetxt(tmp_path / "a.csv", spectra, delimiter=",")
     np.save(tmp_path / "a.npy", spectra)
     for name in "a.csv", "a.npy":
-        with pytest.warns(InputWarning, match="taken for 32x32 pictures.*--shape 1024"):
+        with pytest.raises(otdist.InputError, match=r"--shape 32x32.*--shape 1024"):
             dataset(tmp_path / name)
-    with pytest.warns(InputWarning, match="6x12x12 is read as one volume.*use pairwise"):
-        otdist.solve(X, X)
+    with pytest.raises(otdist.InputError, match=r"channel=N.*volumes=True"):
+        otdist.solve(X[:2], X[:2])
 
 
 def test_names_are_given_for_the_rows(tmp_path):

@@ -102,7 +102,7 @@ def test_white_of_twelve_bits(tmp_path):
     ]:
         assert_array_equal(pixels(saved(path, dark, **tags), invert=True), 20 * X)
     for source in dark, saved(path, dark):
-        with pytest.warns(InputWarning, match="white, which looks too high"):
+        with pytest.raises(otdist.InputError, match="--white 4095"):
             dataset(source, invert=True)
     floats = saved(path, dark.astype("f4"), ome=True, metadata={"SignificantBits": 32})
     assert_array_equal(pixels(floats, invert=True), 20 * X)

@@ -57,10 +57,11 @@ def test_pictures_as_a_hub_ships_them(tmp_path):
 )
 def test_one_column_holds_the_images(tmp_path, column):
     path = saved(tmp_path / "a.parquet", id=list("abcdef"), x=column, label=LABELS, weight=LABELS)
-    read = dataset(path)
+    shape = X.shape[1:] if column == FLAT.tolist() else None
+    read = dataset(path, shape=shape)
     assert_array_equal(read.all, X)
     assert (read.names, read.labels) == (list("abcdef"), list("011010"))
-    assert_array_equal(pixels(path, limit=5), X[:5])
+    assert_array_equal(pixels(path, limit=5, shape=shape), X[:5])
 
 
 def test_two_columns_of_pictures_are_asked_about(tmp_path):

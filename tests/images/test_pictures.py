@@ -185,8 +185,10 @@ def test_a_thumbnail_is_not_a_page(tmp_path):
 def test_hyperstacks_are_cut_along_z(tmp_path, flavour):
     stack, path = random_images(2, 5, 3, 6, 9), tmp_path / "a.tif"
     tifffile.imwrite(path, stack, metadata={"axes": "TZCYX"}, photometric="minisblack", **flavour)
-    assert_array_equal(pixels(path, volumes=True), stack.swapaxes(1, 2).reshape(6, 5, 6, 9))
-    assert_array_equal(pixels(path), stack.reshape(30, 6, 9))
+    assert_array_equal(
+        pixels(path, volumes=True, channel="each"), stack.swapaxes(1, 2).reshape(6, 5, 6, 9)
+    )
+    assert_array_equal(pixels(path, channel="each"), stack.reshape(30, 6, 9))
 
 
 def test_pages_appended_one_by_one_are_a_volume(tmp_path):

@@ -43,7 +43,7 @@ def test_huge_and_tiny_pixels_survive_resizing_and_luminance(scale):
 
 @pytest.mark.parametrize(("dtype", "white"), [("u1", 255), (">u2", 65535), ("i8", 9), ("f4", 9)])
 def test_white_is_the_top_of_the_type_or_else_the_brightest_pixel(dtype, white):
-    array = np.array([[9, 4, 0]], dtype)
+    array = np.array([[9 if white == 9 else white - 9, 4, 0]], dtype)
     assert_array_equal(image(array, invert=True), white - array)
 
 

@@ -123,7 +123,10 @@ def test_pages_of_different_sizes():
 def test_matlab_files():
     path = data_path("formats/mat/mnist.mat")
     assert f"--key fea --labels {path}:gnd" in refusal(path)
-    saved, read = scipy.io.loadmat(path), dataset(path, key="fea", labels=f"{path}:gnd")
+    saved, read = (
+        scipy.io.loadmat(path),
+        dataset(path, key="fea", shape="28x28", labels=f"{path}:gnd"),
+    )
     assert_array_equal(read.all, saved["fea"].reshape(-1, 28, 28))
     assert read.labels == [str(label) for label in saved["gnd"].ravel()]
 
@@ -148,7 +151,7 @@ def test_usps_equals_h5py():
     path = data_path("formats/hdf5/usps.h5")
     assert f"--key train/data --labels {path}:train/target" in refusal(path)
     for group in "train", "test":
-        read = dataset(f"{path}:{group}/data", labels=f"{path}:{group}/target")
+        read = dataset(f"{path}:{group}/data", shape="16x16", labels=f"{path}:{group}/target")
         with h5py.File(path) as saved:
             assert_array_equal(read.all, saved[group]["data"][:].reshape(-1, 16, 16))
             assert read.labels == [str(label) for label in saved[group]["target"][:]]

@@ -170,7 +170,7 @@ def test_a_class_may_have_the_name_of_a_file_that_is_passed_over(tmp_path):
 def test_a_table_about_the_pictures_is_not_resized_into_one(folder, text):
     written(folder / "train.csv", text)
     np.savetxt(folder / "image.csv", IMAGES[0], delimiter=",")
-    assert dataset(folder, resize="3x3").names == [*NAMES[:4], "image.csv", NAMES[4]]
+    assert dataset(folder, resize="3x3", mixed=True).names == [*NAMES[:4], "image.csv", NAMES[4]]
 
 
 def test_a_list_may_hold_globs_and_archives(folder, tmp_path):
@@ -222,11 +222,10 @@ def test_an_exported_matrix_beside_the_pictures_is_no_image(tmp_path):
     assert otdist.pairwise(tmp_path / "scans", resize="6x9").shape == (5, 5)
 
 
-def test_an_array_beside_the_pictures_is_announced(folder):
+def test_an_array_beside_the_pictures_is_asked_about(folder):
     np.save(folder / "more.npy", IMAGES[0])
-    with pytest.warns(otdist.InputWarning) as caught:
-        assert len(otdist.pairwise(folder)) == 6
-    assert "more.npy is read as an image too." in [str(each.message) for each in caught]
+    assert "--no-mixed" in refusal(folder)
+    assert [len(dataset(folder, mixed=it)) for it in (True, False)] == [6, 5]
 
 
 def test_a_mistyped_folder_is_not_skipped_as_a_bad_image(folder):

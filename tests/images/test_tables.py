@@ -56,7 +56,7 @@ def test_one_image_a_row_however_it_is_saved(tmp_path, way):
     ],
 )
 def test_columns_and_rows_in_other_arrangements(tmp_path, rearrange):
-    read = dataset(table(tmp_path, rearrange(KAGGLE)))
+    read = dataset(table(tmp_path, rearrange(KAGGLE)), shape="4x4")
     assert_array_equal(read.all, IMAGES)
     assert read.labels == LABELS
 
@@ -66,21 +66,21 @@ def test_columns_and_rows_in_other_arrangements(tmp_path, rearrange):
 def test_what_pandas_writes(tmp_path, index, header):
     path = tmp_path / "a.csv"
     pd.DataFrame(FLAT).to_csv(path, index=index, header=header)
-    assert_array_equal(pixels(path), IMAGES)
+    assert_array_equal(pixels(path, shape="4x4"), IMAGES)
     if header or not index:
         square = random_images(6, 6)
         pd.DataFrame(square).to_csv(path, index=index, header=header)
-        assert_array_equal(image(path), square)
+        assert_array_equal(image(path, shape=None if index else "6x6"), square)
 
 
 def test_what_numpy_and_r_write(tmp_path):
     np.savetxt(tmp_path / "a.txt", FLAT, header="sixteen pixels a row")
-    assert_array_equal(pixels(tmp_path / "a.txt"), IMAGES)
+    assert_array_equal(pixels(tmp_path / "a.txt", shape="4x4"), IMAGES)
     rows = np.c_[FLAT, list(map(int, LABELS))]
     np.savetxt(tmp_path / "a.csv.gz", rows, delimiter=",", header=",".join([*HEADER, "label"]))
     assert dataset(tmp_path / "a.csv.gz").labels == LABELS
     named = [[f"V{n}" for n in range(1, 17)], *([n, *row] for n, row in enumerate(FLAT, 1))]
-    assert_array_equal(pixels(table(tmp_path, named)), IMAGES)
+    assert_array_equal(pixels(table(tmp_path, named), shape="4x4"), IMAGES)
     assert_array_equal(image(table(tmp_path, named)), FLAT)
 
 
@@ -99,24 +99,24 @@ def test_a_label_column_that_could_be_at_either_end_is_asked_about(tmp_path):
     rows = random_images(5, 17, top=9)
     path = table(tmp_path, rows)
     assert "--label-column last" in refusal(path)
-    assert_array_equal(pixels(path, label_column=1).reshape(5, 16), rows[:, 1:])
-    assert_array_equal(pixels(path, label_column="last").reshape(5, 16), rows[:, :-1])
+    assert_array_equal(pixels(path, label_column=1, shape=16), rows[:, 1:])
+    assert_array_equal(pixels(path, label_column="last", shape=16), rows[:, :-1])
     assert "no column 'kind'" in refusal(path, label_column="kind")
 
 
-def test_a_guess_is_a_warning_at_the_callers_line(tmp_path):
-    with pytest.warns(InputWarning, match="Column 1 is read as the labels") as caught:
-        otdist.pairwise(table(tmp_path, KAGGLE[1:]))
+def test_a_warning_points_at_the_callers_line(tmp_path):
+    with pytest.warns(InputWarning, match="left out as a total") as caught:
+        otdist.pairwise(table(tmp_path, [*KAGGLE, ["Total", *FLAT.sum(axis=0)]]))
     assert caught[0].filename == __file__
 
 
-def test_pair_tells_of_a_guess(tmp_path):
-    path = table(tmp_path, [range(6), *random_images(6, 6)])
-    with pytest.warns(InputWarning, match="a.csv: The first row"):
+def test_pair_tells_what_it_leaves_out(tmp_path):
+    path = table(tmp_path, [*FLAT[:2], ["# old", *FLAT[2, 1:]], *FLAT[3:]])
+    with pytest.warns(InputWarning, match="a.csv: Line 3 is read as a comment"):
         assert otdist.solve(path, path).value == 0
     command = [sys.executable, "-m", "otdist", "pair", path, path]
     said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert said.startswith(f"{path}: The first row of a table only counts")
+    assert said.startswith(f"{path}: Line 3 is read as a comment")
 
 
 def test_a_last_row_called_sum_goes_only_if_it_is_the_total(tmp_path):
@@ -138,9 +138,12 @@ def test_a_row_of_numbers_that_is_read_as_a_comment_is_told(tmp_path):
 
 def test_words_are_labels_and_file_names_are_names(tmp_path):
     rows = [[f"{n}.png", *row, f"#{n % 2}"] for n, row in enumerate(FLAT)]
-    read = dataset(table(tmp_path, rows), limit=2)
+    read = dataset(table(tmp_path, rows), limit=2, shape=16)
     assert (read.names, read.labels) == (["0.png", "1.png"], ["#0", "#1"])
-    assert dataset(table(tmp_path, [row[:0:-1] for row in rows])).labels[:2] == ["#0", "#1"]
+    assert dataset(table(tmp_path, [row[:0:-1] for row in rows]), shape=16).labels[:2] == [
+        "#0",
+        "#1",
+    ]
 
 
 def test_rows_that_are_not_square_need_a_shape(tmp_path):
@@ -213,7 +216,7 @@ def test_tables_of_rows_in_a_folder(tmp_path):
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_row_and_column_numbers_are_not_pixels(tmp_path, first):
-    square, numbers = random_images(16, 16), range(first, first + 16)
+    square, numbers = random_images(16, 16) / 4, range(first, first + 16)
     frame, path = pd.DataFrame(square, numbers, numbers), tmp_path / "a.csv"
     for options in {"header": False}, {"index": False}, {"index_label": "row"}:
         frame.add_prefix("c" * ("index_label" in options)).to_csv(path, **options)
@@ -265,19 +268,21 @@ def test_a_cost_matrix_whose_first_row_counts(tmp_path, shape):
 @pytest.mark.parametrize("corner", ["id", "Sample", "", "wavelength"])
 def test_numbers_as_a_header(tmp_path, corner):
     path = table(tmp_path, [[corner, 400, 410, 425], ["a", 1, 0, 0], ["b", 0, 0, 1]])
-    with pytest.warns(InputWarning, match="Line 1 is read as a header"):
-        assert otdist.pairwise(path).tolist() == [[0, 2], [2, 0]]
+    assert otdist.pairwise(path, spacing=1).tolist() == [[0, 2], [2, 0]]
     assert otdist.pairwise(path, coords="auto")[0, 1] == 25
     assert len(dataset(path, header=False, shape=3)) == 3
 
 
 def test_a_bare_first_row_of_positions_needs_the_users_word(tmp_path):
     path = table(tmp_path, [np.arange(16) / 2 + 400, *FLAT])
-    with pytest.warns(InputWarning, match="say --header"):
-        assert len(dataset(path)) == 6
+    assert "say --header" in refusal(path)
+    assert len(dataset(path, header=False, shape=16)) == 6
     assert_array_equal(pixels(path, header=True), FLAT)
     counting = table(tmp_path, [range(16), *FLAT])
-    assert (len(dataset(counting)), len(dataset(counting, header=False))) == (5, 6)
+    assert (len(dataset(counting, shape=16)), len(dataset(counting, header=False, shape=16))) == (
+        5,
+        6,
+    )
 
 
 def test_missing_cells_of_a_table_are_gaps_under_a_mask(tmp_path):

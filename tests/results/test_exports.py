@@ -66,7 +66,7 @@ def test_names_stay_text(tmp_path):
 
 def test_missing_and_unconverged_pairs_are_marked(tmp_path):
     matrix = opened(tmp_path, converged=D < 0.9, lower=D / 2, leave_out=[(0, 1)])
-    with pytest.raises(otdist.InputError, match=r"16 of 91 pairs are not solved.*--partial"):
+    with pytest.raises(otdist.InputError, match=r"16 of 91 pairs are not solved.*partial=True"):
         matrix.export(tmp_path / "d.npy")
     missing = np.zeros(D.shape, bool)
     missing[:4, 4:8] = missing[4:8, :4] = True

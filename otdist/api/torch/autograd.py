@@ -72,7 +72,7 @@ class _Problem:
         if with_slopes:
             (values, *slopes), converged = differentiate(a, b, self.request, self.workers)
         else:
-            with paired_sets(a, b, self.request, self.workers, SILENT) as (sets, _, _):
+            with paired_sets(a, b, self.request, self.workers, SILENT) as (sets, *_):
                 require_derivatives(sets.distance.method)
                 (values, converged, _), slopes = sets.values(), []
         warn_if_any_unconverged(converged)

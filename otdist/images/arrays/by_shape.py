@@ -7,21 +7,47 @@ import math
 from dataclasses import replace
 
 from otdist.images.arrays.slicing import ArrayLayout
+from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.stack import Role
 from otdist.util.progress import counted
 
-LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
+_LEAST_PICTURE_SIDE = 8  # A grid with a shorter side is not suspected of being a colour picture.
+_MOST_CHANNELS = 5
+_LEAST_POINTS = 20
 
 
 def may_be_colour(shape: Shape) -> bool:
     """Whether one image of this shape could as well be a picture with channels, first or last."""
-    if len(shape) != 3 or shape[1] < LEAST_PICTURE_SIDE:
+    if len(shape) != 3 or shape[1] < _LEAST_PICTURE_SIDE:
         return False
-    return (shape[2] in (3, 4) and shape[0] >= LEAST_PICTURE_SIDE) or (
-        shape[0] == 3 and shape[2] >= LEAST_PICTURE_SIDE
+    return (shape[2] in (3, 4) and shape[0] >= _LEAST_PICTURE_SIDE) or (
+        shape[0] == 3 and shape[2] >= _LEAST_PICTURE_SIDE
     )
+
+
+def may_hold_channels(shape: Shape) -> bool:
+    """Whether a volume of this shape has a first or last axis that is as short as channels are."""
+    if len(shape) != 3 or sorted(shape)[1] < _LEAST_PICTURE_SIDE:
+        return False
+    return 1 < min(shape[0], shape[2]) <= _MOST_CHANNELS
+
+
+def may_be_points(shape: Shape) -> bool:
+    """Whether one image of this shape could as well be the coordinates of points."""
+    return len(shape) == 2 and shape[0] >= _LEAST_POINTS and shape[1] in (2, 3)
+
+
+def refuse_possible_points(shape: Shape, options: ReadOptions) -> None:
+    """For an image whose axes have no names. A spacing or a cost matrix says that it is a grid."""
+    is_grid = options.needs.lengths is Lengths.GIVEN or options.needs.shape_is_irrelevant
+    if may_be_points(shape) and options.shape is None and not (is_grid or options.color):
+        raise AmbiguousInput(
+            f"has {shape[0]:,} rows of {shape[1]} numbers as one image, which look like the "
+            "coordinates of points. Give points as otdist.Points(positions). For a narrow image, "
+            f"say --shape {size_text(shape)}"
+        )
 
 
 def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> ArrayLayout:
@@ -43,7 +69,8 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> ArrayLayou
     if not options.volumes and may_be_colour(image):
         raise AmbiguousInput(
             f"has shape {shape}, which could be colour or a volume. Say which: color=True or "
-            "volumes=True; or take one channel with channel=N"
+            "volumes=True; or take one channel with channel=N, or each with "
+            'channel="each"'
         )
     if len(image) == 3 and len(options.resize or ()) == 2:
         image = _without_unit_channel(image)
@@ -76,8 +103,8 @@ def axes_in_file(
         return ArrayLayout((0,), _without_unit_channel(shape[1:]))
     raise AmbiguousInput(
         f"holds a {size_text(shape)} array, which could be colour images or volumes. Say which: "
-        f"--color or --volumes; --channel N for one channel; or --shape {size_text(shape[-2:])} to "
-        "take every plane as an image"
+        f"--color or --volumes; --channel N for one channel; or --channel each, or "
+        f"--shape {size_text(shape[-2:])}, to take every plane as an image"
     )
 
 
@@ -195,21 +222,22 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
             answers[f"{other_side}x{other_side}"] = "one image a column"
         raise AmbiguousInput(
             f"has {counted(rows, 'row')} of {columns:,} numbers, and {columns:,} is not a square. "
-            "Say what it holds: "
-            + "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
+            + _say_what_it_holds(answers)
         )
-    if rows == columns and not options.needs.shape_is_irrelevant:
-        raise AmbiguousInput(
-            f"has {rows:,} rows of {columns:,} numbers: one image (say --shape {rows}x{columns}), "
-            f"or one image a row (say --shape {side}x{side})"
-        )
-    if other_side:
-        raise AmbiguousInput(
-            f"has {rows:,} rows of {columns:,} numbers: one image a row (say --shape "
-            f"{side}x{side}), or one a column (say --shape {other_side}x{other_side})"
-        )
-    is_guess = not options.needs.shape_is_irrelevant
-    return ArrayLayout((0,), (side, side), by_columns=options.order == "columns", is_guess=is_guess)
+    if options.needs.shape_is_irrelevant and not other_side:
+        return ArrayLayout((0,), (side, side), by_columns=options.order == "columns")
+    answers = {f"{side}x{side}": "one image a row", f"{columns}": "one 1-D histogram a row"}
+    if other_side and other_side != side:
+        answers[f"{other_side}x{other_side}"] = "one image a column"
+    answers[f"{rows}x{columns}"] = "a single image"
+    raise AmbiguousInput(
+        f"has {counted(rows, 'row')} of {columns:,} numbers. {_say_what_it_holds(answers)}"
+    )
+
+
+def _say_what_it_holds(answers: dict[str, str]) -> str:
+    ways = "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
+    return f"Say what it holds: {ways}"
 
 
 def _examples(size: int) -> str:

@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.arrays.by_shape import axes_in_file, axes_in_memory, channel_axis
+from otdist.images.arrays.by_shape import (
+    axes_in_file,
+    axes_in_memory,
+    channel_axis,
+    refuse_possible_points,
+)
 from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.slicing import ArrayLayout, stack_of
 from otdist.images.channels import WAYS_OUT, split_channels
@@ -70,10 +75,15 @@ def stack_of_array(
     stack = stack_of(array, axes)
     stack.is_one_channel = options.channel is not None
     has_bare_mask = isinstance(needs.pixel_rule.left_out, np.ndarray) and not needs.unturned_mask
-    if needs.on_globe and lying == ["x", "y"] and has_bare_mask:
-        stack.note("The images are turned to latitudes by longitudes, as the mask must lie too.")
+    if needs.on_globe and lying == ["x", "y"] and has_bare_mask and len(set(stack.shape)) == 1:
+        raise AmbiguousInput(
+            "has longitude before latitude, and a square mask without named axes could lie either "
+            "way. Give the mask with named axes, as a NetCDF file or an xarray object"
+        )
     if array.axes:
         _describe(stack, array, axes, options)
+    if not any(axis.name for axis in stack.axes):
+        refuse_possible_points(stack.shape, options)
     return stack
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray
 from otdist.images.options import Shape
-from otdist.images.problems import size_text
 from otdist.images.stack import ReadRange, Stack
 
 _MOST_PIXELS_IN_BLOCK = 2**25
@@ -23,15 +22,6 @@ class ArrayLayout:
     shape: Shape  # The shape of an image, to which the remaining axes are reshaped.
     channel: int | None = None
     by_columns: bool = False  # A flat image is stored column after column.
-    is_guess: bool = False  # Rows were taken for squares only because of their length.
-
-    def notes(self) -> list[str]:
-        size, sides = math.prod(self.shape), size_text(self.shape)
-        guess = (
-            f"Rows of {size:,} numbers are taken for {sides} pictures. --shape {sides} says so, "
-            f"and --shape {size} reads 1-D histograms."
-        )
-        return [guess] * self.is_guess
 
     def arrange(self, block: np.ndarray) -> np.ndarray:
         """A slice of the array as (count, *shape), then channels if it has any."""
@@ -66,7 +56,6 @@ def stack_of(array: LazyArray, axes: ArrayLayout) -> Stack:
     stack.numbered, stack.rereadable = bool(lengths), True
     stack.was_flat = len(array.shape) - len(lengths) == 1 < len(axes.shape)
     stack.units, stack.choices = array.units, array.choices
-    stack.notes = axes.notes()
     if array.chunks and len(lengths) == 1:
         length = _block_length(array.chunks[axes.counting[0]], axes.shape)
         stack.read = _in_blocks(read, stack.count, length)

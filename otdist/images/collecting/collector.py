@@ -49,6 +49,7 @@ class Collector:
         self._log = ImageLog(source.name)
         self._unread = 0  # The images past the limit, where an unopened file counts as one.
         self._may_be_more = False  # Unopened files may hold several images, as earlier ones did.
+        self._has_names = source.of_files and not source.whole
         self._choices: dict[str, None] = {}
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
@@ -91,10 +92,17 @@ class Collector:
 
     def _read_entry(self, entry: SourceEntry, role: Role) -> None:
         log, before, kept_before = self._log, self._log.count, self._spool.count
+        is_stray = self._has_pictures and not entry.is_picture
+        if is_stray and self._options.mixed is False:
+            self._choices["pictures only"] = None
+            return
         try:
             self._read_stacks(entry, role)
-            if self._has_pictures and not entry.is_picture:
-                self._notes[f"{entry.name} is read as an image too."] = None
+            if is_stray and self._source.was_searched and not self._options.mixed:
+                raise AmbiguousInput(
+                    "lies among pictures, and is not one itself. To read such files as images "
+                    "too, add --mixed, and to pass over them, --no-mixed"
+                )
         except (AmbiguousInput, Unreadable) as error:
             if role is Role.DATA_SET:
                 raise InputError(sentence(self._source.name, str(error))) from error
@@ -133,6 +141,7 @@ class Collector:
         count = min(stack.count, self._limit - self._log.count)
         self._unread += stack.count - count
         self._admit(stack, count, entry)
+        self._has_names |= stack.names is not None
         options, whole = self._options, self._source.whole
         if whole and stack.rereadable and not (options.skip_bad or changes_pixels(stack, options)):
             self._in_place = stack
@@ -221,6 +230,7 @@ class Collector:
             read,
             own_names=[log.names[position] for position in good],
             labels=[labels[position] or "" for position in good] if any(labels) else None,
+            has_names=self._has_names or given_names is not None,
             skipped=log.skipped(),
             frame=self._reader.frame,
             options=self._reader.options,

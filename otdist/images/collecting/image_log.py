@@ -1,5 +1,6 @@
 """Every image met so far, good or bad, and the words for what is wrong with them."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -80,8 +81,15 @@ class ImageLog:
         return "\n  ".join([heading, *self._fault_lines(10)])
 
     def _fault_lines(self, most: int) -> list[str]:
-        lines = [sentence(self.subject(name), fault) for name, fault in self.skipped()[:most]]
-        more = len(self.faults) - len(lines)
+        """A line for each of the first `most` faults, which names the images that have it."""
+        names_by_fault: dict[str, list[str]] = {}
+        for name, fault in self.skipped():
+            names_by_fault.setdefault(fault, []).append(name)
+        lines, more = [], len(self.faults)
+        for fault, (first, *others) in itertools.islice(names_by_fault.items(), most):
+            same = f" The same goes for {listed(others)}." if others else ""
+            lines.append(sentence(self.subject(first), fault) + same)
+            more -= 1 + len(others)
         return [*lines, f"... and {more:,} more."] if more else lines
 
     def _describe_faults(self, can_skip: bool) -> str:

@@ -5,6 +5,7 @@ import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -62,6 +63,9 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
 
 
 def _is_encoded(kind: pa.DataType) -> bool:
+    """Whether it is an encoded picture, or a list of them."""
+    if hasattr(kind, "value_field"):
+        return _is_encoded(kind.value_type)
     is_bytes = pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
     return is_bytes or (pa.types.is_struct(kind) and kind.get_field_index("bytes") >= 0)
 
@@ -108,6 +112,8 @@ def _labels(table: parquet.ParquetFile, column: str) -> list[str]:
     feature = about.get("info", {}).get("features", {}).get(column)
     classes = dict(enumerate(feature.get("names", ()))) if isinstance(feature, dict) else {}
     values = table.read([column]).column(0).to_pylist()
+    if classes:
+        classes[-1] = ""  # This marks an image whose class is withheld, as in a test set.
     return ["" if value is None else classes.get(value, str(value)) for value in values]
 
 
@@ -132,13 +138,23 @@ def _pictures(table: parquet.ParquetFile, column: str, options: ReadOptions) -> 
     batches = table.iter_batches(_PICTURES_AT_ONCE, columns=[column])
     with tempfile.TemporaryDirectory() as folder:
         for cell in (cell for batch in batches for cell in batch.column(0).to_pylist()):
-            data = cell["bytes"] if isinstance(cell, dict) else cell
             try:
-                stack = _picture(data, Path(folder, "picture"), options)
+                stack = _picture(_bytes_of(cell), Path(folder, "picture"), options)
             except Unreadable as error:
                 stack = single_image(np.zeros((1, 1)))
                 stack.faults[0] = str(error)
             yield stack
+
+
+def _bytes_of(cell: object) -> bytes | None:
+    if isinstance(cell, list):
+        if len(cell) > 1:
+            raise AmbiguousInput(
+                f"has {len(cell):,} pictures in one row, where each row must be one image. Save "
+                "the table with a row for each picture"
+            )
+        return _bytes_of(cell[0]) if cell else None
+    return cell["bytes"] if isinstance(cell, dict) else cast(bytes | None, cell)
 
 
 def _picture(data: bytes | None, path: Path, options: ReadOptions) -> Stack:
@@ -173,6 +189,8 @@ def _numbers(table: parquet.ParquetFile, columns: list[str], options: ReadOption
             (slice(None), *index[1:])
         ]
 
+    if options.each_channel and len(shape) > 2 and not options.color:
+        raise AmbiguousInput("has one image in each row. Take a channel with --channel N")
     array = LazyArray((count, *shape), read_rows)
     if len(shape) == 1 and options.channel is None:
         stack = stack_of(array, axes_of_rows(array.shape, columns * is_wide, True, options))

@@ -6,24 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from otdist.images.arrays.by_shape import refuse_possible_points
 from otdist.images.formats.table_columns import columns_of, holds_records
 from otdist.images.input_file import InputFile
-from otdist.images.options import ReadOptions
-from otdist.images.problems import NotAnImage, Unreadable
+from otdist.images.options import ReadOptions, Shape
+from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, size_text
 from otdist.images.stack import Role, Stack, single_image
 from otdist.images.tables import headings, one_image
 from otdist.images.tables.image_rows import axes_of_rows
 from otdist.images.tables.numbers import is_number
 from otdist.images.tables.text_table import TextTable, is_telling
-
-_POSITIONS_AS_PIXELS = (
-    "A table of two columns is read as an image two pixels wide. If the first has the positions of "
-    "bins, keep only the second, and give the first to --coords."
-)
-_ONE_A_COLUMN = (
-    "Each row of a table is read as an image, though {} runs down its first column. If each column "
-    "is a spectrum, transpose the table."
-)
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
@@ -33,12 +25,23 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
     if _is_one_image(table, options, role):
         stack = single_image(_compact(one_image.image_of(table, options)))
         stack.axes = one_image.axes_of(table, stack.shape)
-        if stack.shape[1:] == (2,) and options.shape is None and _has_positions_down(table):
-            table.notes.append(_POSITIONS_AS_PIXELS)
+        if not stack.axes:
+            _refuse_coordinates(table, stack.shape, options)
     else:
         stack = _image_a_row(table, options)
-    stack.notes = [*table.notes, *stack.notes]
+    stack.notes, stack.choices = table.notes, table.choices
     yield stack
+
+
+def _refuse_coordinates(table: TextTable, shape: Shape, options: ReadOptions) -> None:
+    """Refuse a table that would be one image, but whose columns seem to hold positions."""
+    if shape[1:] == (2,) and options.shape is None and _has_positions_down(table):
+        raise AmbiguousInput(
+            "has two columns, of which the first only rises or only falls. If it has the positions "
+            "of bins, keep only the second, and give the first to --coords. For an image two "
+            f"pixels wide, say --shape {size_text(shape)}"
+        )
+    refuse_possible_points(shape, options)
 
 
 def _is_one_image(table: TextTable, options: ReadOptions, role: Role) -> bool:
@@ -54,17 +57,15 @@ def _is_one_image(table: TextTable, options: ReadOptions, role: Role) -> bool:
 
 def _image_a_row(table: TextTable, options: ReadOptions) -> Stack:
     """The rows are parsed as they are asked for."""
-    if is_telling(table.first_row_counts_from(), table.width):
-        table.take_first_row_as_header()
-        table.notes.append("The first row of a table only counts, and is left out.")
-    elif options.header is None and not table.header and table.starts_with_positions():
-        table.notes.append(
-            "The first row of a table rises or falls steadily, and is read as an image. If it "
-            "holds the positions of bins, say --header."
-        )
+    if options.header is None and not table.header:
+        _settle_first_row(table)
     corner = headings.quantity_of("".join(table.header[:1]))
-    if corner in headings.MEASURE_WORDS and not is_number(table.header[-1]):
-        table.notes += [_ONE_A_COLUMN.format(table.header[0])] * _has_positions_down(table)
+    has_spectra = corner in headings.MEASURE_WORDS and not is_number(table.header[-1])
+    if has_spectra and options.shape is None and _has_positions_down(table):
+        raise AmbiguousInput(
+            f"has {table.header[0]!r} running down its first column. If each column is a spectrum, "
+            "transpose the table. If each row is an image, give its --shape"
+        )
     columns, rows = columns_of(table, options), table.rows()
     is_surely_by_rows = bool(table.header) or columns.label is not None
     titles = [table.header[index] for index in columns.pixels if table.header]
@@ -87,13 +88,25 @@ def _image_a_row(table: TextTable, options: ReadOptions) -> Stack:
         return axes.arrange(_compact(values))
 
     stack = Stack(table.count, axes.shape, read_rows, was_flat=len(axes.shape) > 1)
-    stack.notes = axes.notes()
     stack.axes = (headings.bins_of(titles),) * (axes.shape == (len(titles),))
     stack.labels = None if columns.label is None else labels
     if columns.name is not None:
         names = [row.cell(columns.name) for row in table.rows()]
         stack.names = names if all(names) and len(set(names)) == len(names) else None
     return stack
+
+
+def _settle_first_row(table: TextTable) -> None:
+    """A first row of numbers is an image, unless it could be a header. Then it must be sure."""
+    is_count = is_telling(table.first_row_counts_from(), table.width)
+    if is_count and table.is_unlike_pixels(table.sample[0].cells, table.sample[1:]):
+        table.take_first_row_as_header()
+        table.choices.append("first row as column numbers")
+    elif is_count or table.starts_with_positions():
+        raise AmbiguousInput(
+            "has a first row that only rises or only falls. If it numbers the columns or holds "
+            "the positions of bins, say --header. If it is an image, say --no-header"
+        )
 
 
 def _has_positions_down(table: TextTable) -> bool:

@@ -39,14 +39,14 @@ def columns_of(table: TextTable, options: ReadOptions) -> Columns:
     titles = listed(header[index] if header else str(index + 1) for index in others)
     if label is None and len(others) == 1:
         label = others[0]
-        table.notes.append(f"Column {titles} is read as the labels.")
+        table.choices.append(f"labels from column {titles}")
     elif others:
         hint = " To take labels from one, use --label-column." if label is None else ""
         table.notes.append(f"These columns are not pixels, and are left out: {titles}.{hint}")
     are_bins = not headings.bins_of([header[index] for index in pixels if header]).only_counts
     if label is None and not (packed or are_bins) and _has_one_too_many(len(pixels), options):
         label = headings.label_column(options.label_column, header, table.width)
-        label = _label_at_an_end(pixels, table) if label is None else label
+        label = _label_at_an_end(pixels, table, options) if label is None else label
         pixels = [index for index in pixels if index != label]
     return Columns(pixels, len(first.cell(pixels[0]).split() if packed else pixels), label, name)
 
@@ -78,23 +78,24 @@ def _has_one_too_many(count: int, options: ReadOptions) -> bool:
     return square_side(count - 1) is not None and not options.needs.shape_is_irrelevant
 
 
-def _label_at_an_end(pixels: list[int], table: TextTable) -> int:
-    """Tell whether the first or the last column holds the labels.
+def _label_at_an_end(pixels: list[int], table: TextTable, options: ReadOptions) -> int:
+    """Tell whether the first or the last column holds the labels, where `shape` says one does.
 
     Labels are small whole numbers, while a corner pixel is a fraction, background, or bright.
     """
+    found = []
     for label, corner, beside in (pixels[0], *pixels[:-3:-1]), (pixels[-1], *pixels[:2]):
         cells = (parse_numbers(table.column(n), table.mark) for n in (label, corner, beside))
         labels, corners, neighbours = map(np.nan_to_num, cells)
         could_be_labels = not (labels % 1).any() and np.ptp(labels) > 0 and labels.max() < 100
         is_background = np.mean(corners == neighbours) >= 0.9
         if could_be_labels and ((corners % 1).any() or is_background or 100 < corners.max() < 256):
-            table.notes.append(
-                f"Column {label + 1:,} is read as the labels. If that is wrong, use --label-column."
-            )
-            return label
+            found.append(label)
+    if len(found) == 1 and options.shape is not None:
+        table.choices.append(f"labels from column {found[0] + 1:,}")
+        return found[0]
     raise AmbiguousInput(
         f"has {len(pixels):,} columns: {len(pixels) - 1:,} pixels and one more, and no header "
-        "that says which is the label. Say --label-column 1 or --label-column last; or "
-        f"--shape HxW with {len(pixels):,} pixels if there is no label"
+        "that says which is the label. Say --label-column 1 or --label-column last, with the "
+        f"images' --shape HxW; or a --shape of {len(pixels):,} pixels if there is no label"
     )

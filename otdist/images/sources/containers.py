@@ -94,7 +94,12 @@ def _candidates(arrays: Mapping[str, LazyArray]) -> list[str]:
 
 
 def _example(arrays: Mapping[str, LazyArray], path: str) -> str:
-    largest = max(arrays, key=lambda name: math.prod(arrays[name].shape))
+    def likelihood(name: str) -> tuple[int, bool, int]:
+        """The named axes of an image, or a unit, say more than size does."""
+        plane = {axis.key for axis in arrays[name].axes} & {"x", "y"}
+        return len(plane), bool(arrays[name].units), math.prod(arrays[name].shape)
+
+    largest = max(arrays, key=likelihood)
     for name, array in arrays.items():
         size = math.prod(array.shape)
         if name != largest and size > 1 and size in array.shape and size in arrays[largest].shape:

@@ -33,6 +33,7 @@ class OpenedSource:
     whole: bool  # Its one entry is the whole data set, and not one member of it.
     notes: Sequence[str] = ()
     of_files: bool = True
+    was_searched: bool = False  # Its files were found in a folder or by a glob, and not named.
 
 
 def path_in(source: object) -> str | None:
@@ -173,7 +174,7 @@ def _from_listing(address: str, found: listing.Listing, options: ReadOptions) ->
     if len(tops) == 1 and next(iter(found.files.values())).archive:  # the folder that was zipped
         folders = [folder.partition("/")[2] for folder in folders]
     entries = _entries(found.files, folders, options, may_sort=True)
-    return OpenedSource(address, entries, whole=False, notes=found.notes)
+    return OpenedSource(address, entries, whole=False, notes=found.notes, was_searched=True)
 
 
 def _entries(

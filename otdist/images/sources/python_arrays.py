@@ -4,12 +4,11 @@ import io
 import sys
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otdist.images.arrays.by_shape import LEAST_PICTURE_SIDE
+from otdist.images.arrays.by_shape import may_hold_channels
 from otdist.images.arrays.lazy import LazyArray, Slices, with_gaps
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
 from otdist.images.channels import WAYS_OUT
@@ -17,7 +16,7 @@ from otdist.images.formats import cf
 from otdist.images.formats.registry import HDF5, ZARR
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text, warn
+from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text
 from otdist.images.sources.containers import chosen_array
 from otdist.images.stack import Role, Stack
 from otdist.images.tables import headings
@@ -27,10 +26,10 @@ if TYPE_CHECKING:
     import xarray
 
 NOT_COLLECTIONS = (Mapping, bytes, io.IOBase)  # iterating over these gives no images
-_MOST_CHANNELS = 5
 _OUT_OF_RANGE = (
-    "Some pixels lie above their valid range, which xarray does not apply, and count as mass. If "
-    "they mark missing cells, give the file's path, or make them NaN."
+    "has pixels above its valid range, which xarray does not apply. If they mark missing cells, "
+    "give the file's path, or make them NaN. If they are values, delete the attribute valid_range "
+    "or valid_max"
 )
 
 
@@ -56,9 +55,8 @@ def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
 
 def _refuse_possible_channels(shape: Shape, options: ReadOptions) -> None:
     """An image with three axes is a volume, unless one of them is as short as channels are."""
-    if len(shape) != 3 or options.volumes or options.shape or options.needs.shape_is_irrelevant:
-        return
-    if 1 < min(shape[0], shape[2]) <= _MOST_CHANNELS and sorted(shape)[1] >= LEAST_PICTURE_SIDE:
+    is_settled = options.volumes or options.shape or options.needs.shape_is_irrelevant
+    if may_hold_channels(shape) and not is_settled:
         raise AmbiguousInput(
             f"has {size_text(shape)} cells in one image, and the short axis could hold channels. "
             f"{WAYS_OUT}. For a volume, say --volumes"
@@ -137,18 +135,17 @@ def _of_xarray(
 
 
 def _watched(variable: cf.Variable, encoding: Mapping) -> LazyArray:
-    """Warns of values above the valid range of the file that they are from."""
+    """Refuses values above the valid range of the file that they are from."""
     tops = variable.numbers("valid_range")[1:] or variable.numbers("valid_max")
     if not tops or "source" not in encoding:
         return variable.array
     top = tops[0].item()
     if isinstance(top, int):  # it bounds the stored numbers
         top = (top + 0.5) * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
-    warn_once = cache(warn)
 
     def checked(part: np.ndarray) -> np.ndarray:
         if (part > top).any():
-            warn_once(_OUT_OF_RANGE)
+            raise AmbiguousInput(_OUT_OF_RANGE)
         return part
 
     return variable.array.mapped(checked)

@@ -18,11 +18,9 @@ def axes_of_rows(
     if options.shape is None and not options.volumes:
         if not bins_of(titles).only_counts:
             return ArrayLayout((0,), size[1:])
-        if side and is_surely_by_rows:
-            is_guess = not (
-                options.needs.shape_is_irrelevant or "pix" in "".join(titles[:1]).lower()
-            )
-            return ArrayLayout((0,), (side, side), None, options.order == "columns", is_guess)
+        says_pixels = "pix" in "".join(titles[:1]).lower()
+        if side and (says_pixels or (is_surely_by_rows and options.needs.shape_is_irrelevant)):
+            return ArrayLayout((0,), (side, side), by_columns=options.order == "columns")
     axes = axes_in_file(size, options, Role.DATA_SET)
     if axes.counting != (0,):
         raise AmbiguousInput(

@@ -84,8 +84,8 @@ def _plausible_shape(table: TextTable) -> Shape:
     is_long, is_square = is_telling(int(cells[0]), len(cells)), inner[0] == inner[1]
     steps = np.diff(parse_numbers(beside, table.mark))
     is_ramp = (steps >= 0).all() and steps.any()  # The edge of a gradient may well count up.
-    if is_long and is_square and not is_ramp:
-        table.notes.append(f"The first {line} of a table only counts, and is left out.")
+    if is_long and is_square and not is_ramp and table.is_unlike_pixels(cells, table.sample[1:]):
+        table.choices.append(f"first {line} as a numbering")
         return inner
     if is_long or is_square:
         raise AmbiguousInput(

@@ -17,6 +17,7 @@ from otdist.util.progress import counted
 _MISSING = re.compile(r"\s*(n/?a|null|none|\?|#N/A|#[A-Z/0]+[!?])\s*$", re.IGNORECASE)
 PACKED = re.compile(r"\s*(\d+(\.\d+)? +){15}")  # a cell that holds a whole image
 _SAMPLE_ROWS = 200
+_BRIGHTEST_BYTE = 255
 _JUDGED_CELLS = 64  # of a row or a column, to tell numbers from words
 
 
@@ -34,7 +35,8 @@ class TextTable:
         """`header` says whether the first row is a header. If it is None, that is guessed."""
         self._text, self._may_guess_header = Delimited(file), header is None
         self._allows_gaps, self._holds_pixels = allows_gaps, not scale_matters
-        self.notes: list[str] = []
+        self.notes: list[str] = []  # What is left out, of which the user is warned.
+        self.choices: list[str] = []  # A few words on each choice, for the first line of a run.
         head = list(itertools.islice(self._text.rows(), _SAMPLE_ROWS))
         widths = Counter(len(row.cells) for row in head if self._holds_values(row))
         if not widths:
@@ -104,6 +106,12 @@ class TextTable:
         first, *others = (headings.positions_in(row) is not None for row in rows)
         return first and len(rows[0]) > 2 and 2 * sum(others) < len(others)
 
+    def is_unlike_pixels(self, count: Sequence[str], rows: Sequence[TextRow]) -> bool:
+        """Whether a count cannot be pixels, as those of `rows` are fractions or stay below it."""
+        pixels = np.concatenate([parse_numbers(row.cells[1:], self.mark) for row in rows])
+        pixels = pixels[np.isfinite(pixels)]
+        return bool((pixels % 1).any() or pixels.max(initial=0) <= _BRIGHTEST_BYTE < int(count[-1]))
+
     def take_first_row_as_header(self) -> None:
         self.header = [cell.strip() for cell in self.sample.pop(0).cells]
         self.count -= 1
@@ -140,10 +148,10 @@ class TextTable:
         is_sure = any(words) or (has_margin and headings.positions_in(numbers) is not None)
         are_positions = has_corner and is_sure and cells[0] not in below
         if is_stated or are_positions or (is_numbered and (has_headings or lacks_corner)):
-            if not (is_stated or is_numbered):
-                self.notes.append(
-                    f"Line {self.sample[0].line:,} is read as a header. If it is an image, say "
-                    "--no-header."
+            if not (is_stated or is_numbered or headings.positions_in(numbers) is not None):
+                raise AmbiguousInput(
+                    f"has {cells[0]!r} and then numbers on line {self.sample[0].line:,}. If that "
+                    "is a header, say --header. If it is an image, say --no-header"
                 )
             self.take_first_row_as_header()
             self.header[:0] = [""] * (len(cells) == self.width - 1)
