@@ -172,12 +172,12 @@ def test_derivatives_that_do_not_fit_in_float64_are_refused():
         otdist.gradients(X, 1e-320 * Y)
 
 
-def test_a_second_input_is_turned_to_the_axes_of_the_first():
+def test_derivatives_that_would_lie_otherwise_than_their_pixels_are_refused():
     coords = {"lat": np.arange(4) + 10.0, "lon": np.arange(5) + 20.0}
     first, second = (xarray.DataArray(it, coords, ("time", "lat", "lon")) for it in (X, Y))
-    with pytest.warns(otdist.InputWarning, match="its derivatives lie that way too"):
-        found = otdist.gradients(first, second[:, ::-1])
-    np.testing.assert_equal(found, otdist.gradients(X, Y))
+    with pytest.raises(otdist.InputError, match="Transpose or flip it first"):
+        otdist.gradients(first, second[:, ::-1], spacing=1)
+    np.testing.assert_equal(otdist.gradients(first, second, spacing=1), otdist.gradients(X, Y))
 
 
 def test_missing_cells_have_none():
