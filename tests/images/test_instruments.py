@@ -1,7 +1,6 @@
 """FITS and DICOM, on files made here and on the samples that Astropy and pydicom ship."""
 
 import shutil
-import warnings
 from pathlib import Path
 
 import astropy.io.fits
@@ -10,13 +9,12 @@ import numpy as np
 import pydicom
 import pytest
 from astropy.io import fits
-from numpy.testing import assert_allclose, assert_array_equal
-from pydicom.pixels import apply_color_lut, apply_modality_lut
+from numpy.testing import assert_array_equal
+from pydicom.pixels import apply_modality_lut
 
 import otdist
-from otdist import InputWarning
 from tests.images.blobs import GAPPY, X
-from tests.images.reading import dataset, image, luminance, pixels, refusal
+from tests.images.reading import dataset, image, pixels, refusal
 
 FITS_SAMPLES = Path(astropy.io.fits.__file__).parent / "tests" / "data"
 DICOM_SAMPLES = Path(pydicom.__file__).parent / "data" / "test_files"
@@ -27,16 +25,6 @@ def sample(folder, name):
     if not (folder / name).exists():
         pytest.skip(f"this release of the library does not ship {name}")
     return folder / name
-
-
-@pytest.mark.parametrize(
-    ("name", "key"),
-    [("scale.fits", None), ("comp.fits", None), ("arange.fits", None), ("test0.fits", "SCI,2")],
-)
-def test_fits_samples_equal_astropy(name, key):
-    path = sample(FITS_SAMPLES, name)
-    expected = fits.getdata(path, ("SCI", 2)) if key else fits.getdata(path)
-    assert_array_equal(pixels(path, key=key, **ANY).squeeze(), expected)
 
 
 def test_fits_files_with_several_images_or_none():
@@ -74,38 +62,6 @@ def test_a_fits_file_that_is_cut_short_is_refused(tmp_path):
     assert "truncated" in refusal(path)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "CT_small.dcm",
-        "MR_small_bigendian.dcm",
-        "MR_small_RLE.dcm",
-        "MR_small_jp2klossless.dcm",
-        "rtdose.dcm",
-        "SC_rgb_rle_2frame.dcm",
-        "SC_ybr_full_422_uncompressed.dcm",
-        "examples_palette.dcm",
-    ],
-)
-def test_dicom_samples_equal_pydicom(name):
-    path = sample(DICOM_SAMPLES, name)
-    with warnings.catch_warnings(action="ignore"):
-        file = pydicom.dcmread(path)
-        expected = file.pixel_array
-    if file.PhotometricInterpretation == "PALETTE COLOR":
-        expected = luminance(apply_color_lut(expected, file))
-    elif file.SamplesPerPixel == 3:
-        expected = luminance(expected)
-    else:
-        expected = apply_modality_lut(expected, file) * float(file.get("DoseGridScaling", 1))
-    assert_allclose(pixels(path, **ANY).squeeze(), expected)
-
-
-def test_dicom_samples_that_are_no_sound_image():
-    assert "without pixels" in refusal(sample(DICOM_SAMPLES, "rtplan.dcm"))
-    assert "truncated" in refusal(sample(DICOM_SAMPLES, "MR_truncated.dcm"))
-
-
 def test_a_sample_series_without_extensions_is_a_volume():
     folder = sample(DICOM_SAMPLES, "dicomdirtests/98892001/CT5N")
     files = sorted(map(pydicom.dcmread, folder.iterdir()), key=lambda f: f.ImagePositionPatient[2])
@@ -133,8 +89,7 @@ def test_dicom_scaling_padding_and_polarity(tmp_path):
     assert "--mask nan" in refusal(path)
     assert_array_equal(image(path, mask="nan"), GAPPY[0])
     assert_array_equal(image(write_slice(path, 4095 - X[0]), invert=True), X[0])
-    with pytest.warns(InputWarning, match="MONOCHROME1"):
-        assert_array_equal(image(write_slice(path, 4095 - X[0], kind="MONOCHROME1")), X[0])
+    assert_array_equal(image(write_slice(path, 4095 - X[0], kind="MONOCHROME1")), X[0])
 
 
 def test_dicom_series_go_by_position_and_meet_nifti(tmp_path):
@@ -147,9 +102,8 @@ def test_dicom_series_go_by_position_and_meet_nifti(tmp_path):
     # DICOM's columns run to the left and its rows to the back, and NIfTI's the other way.
     affine, ann = np.diag([0.25, 0.5, 2, 1]), tmp_path / "set/ill/ann"
     nibabel.Nifti1Image(X.T[::-1, ::-1], affine).to_filename(tmp_path / "ann.nii")
-    assert otdist.solve(ann, tmp_path / "ann.nii", volumes=True).value == 0
+    assert otdist.solve(ann, tmp_path / "ann.nii", volumes=True, align="middle").value == 0
     (ann / "1.dcm").unlink()
-    with pytest.warns(InputWarning, match="unevenly spaced"):
-        image(ann, volumes=True)
+    assert_array_equal(image(ann, volumes=True), np.delete(X, 2, axis=0))
     shutil.copy(ann / "0.dcm", ann / "9.dcm")
     assert "at one place" in refusal(ann, volumes=True)

@@ -81,6 +81,8 @@ def slices_in(file: InputFile) -> list[Slice]:
         if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
             raise NotAnImage("is a DICOM file without pixels")
         dataset.file_meta.setdefault("TransferSyntaxUID", _syntax_of(dataset))
+        if not (dataset.get("Rows") and dataset.get("Columns")):
+            raise Unreadable("has a damaged header, which gives no numbers of rows and columns")
         limits.check_pixels((dataset.Rows, dataset.Columns))
         if _is_mosaic(dataset):
             return _tiles(dataset)
@@ -135,6 +137,8 @@ def _tiles(dataset: Dataset) -> list[Slice]:
             "is a mosaic of slices, but has lost Siemens' private header, which says how to cut "
             "it up. Convert the original file to NIfTI"
         )
+    if dataset.Rows % mosaic.mosaic_size or dataset.Columns % mosaic.mosaic_size:
+        raise Unreadable(f"is a damaged mosaic: it cannot be cut into {mosaic.n_mosaic} slices")
     voxels, affine = mosaic.get_unscaled_data(), mosaic.affine[:3]
     return [
         Slice(dataset, 0, voxels[:, :, n].copy, affine @ [0, 0, n, 1] * _TO_RIGHT_FRONT_HEAD)
