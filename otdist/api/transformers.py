@@ -20,6 +20,7 @@ from otdist.api.public import entry_point
 from otdist.distance.distance import OPTIONS, Distance, make_mass
 from otdist.distance.images import Images
 from otdist.distance.mask import masks_missing_cells
+from otdist.distance.saved import ACROSS_SEAM
 from otdist.execution.compute import Compute
 from otdist.images.arrays.by_shape import may_hold_channels
 from otdist.images.dataset import ImageSet
@@ -59,6 +60,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     workers: int
     signed: bool
     mask: object
+    # `fit` sets it, so that a pickle of an earlier release keeps that release's unit of mass.
+    _in_square_km = False
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
         """Keep each keyword as an attribute, where scikit-learn looks for a parameter."""
@@ -78,7 +81,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """Learn from the images `X`, an array (count, *shape) or flat rows. `y` is ignored."""
         # Files are read once, so that a fitted transformer needs them no more.
         self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
-        self._frame = NO_FRAME
+        self._frame, self._in_square_km = NO_FRAME, True
         images = self._checked(X, reset=True)
         # The distance refuses bad parameters now, and not in `transform`.
         self._learn(images, self._distance(images, images))
@@ -195,7 +198,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         count("workers", self.workers)
         first = ImageSet.of_pixels(rows, "X")
         second = first if columns is rows else ImageSet.of_pixels(columns, "the training set")
-        return distance_between(self._as_declared(), first, second)
+        distance = distance_between(self._as_declared(), first, second)
+        return distance if self._in_square_km else distance.weighted_as_in({ACROSS_SEAM: True})
 
 
 @documented

@@ -5,12 +5,30 @@ geometry or rule for mass is never pruned by a bound that does not hold for it.
 """
 
 import dataclasses
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import EvenAxes, Positions
+from otdist.distance.own_supports import OwnSupports
+from otdist.distance.support import Support
+
+# No arc on the globe is shorter than its chord, which is Euclidean.
+_ORDERS = {"sum": 1, "euclidean": 2, "squared": 2, "sphere": 2, "largest": math.inf}
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedCost:
+    """No move costs less than a norm of the gap between two points, or than that norm's square."""
+
+    points_of: Callable[[Support], np.ndarray]  # (dimensions, cells)
+    order: float  # of the norm: 1, 2 or infinity
+    squared: bool
+    price: float  # the least that a unit of mass costs if it vanishes; infinite if it cannot
+    matches_quantiles: bool  # all mass moves, and none is negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +43,22 @@ class SearchBounds:
     # Set if the cost is the squared distance on these axes, all mass moves, and no shift is free.
     # Any potentials that are feasible for that cost then give a bound, without a solve.
     plain_squared_on: EvenAxes | None = None
+    # Set, in place of all the others, if the images lie on different supports.
+    projected: ProjectedCost | None = None
 
 
 def offered_bounds(distance: Distance) -> SearchBounds:
     """Only the optimum of a linear program has bounds, and an approximation has none."""
     geometry, mass = distance.geometry, distance.mass
-    if not (distance.method.exact and mass.exact) or distance.has_own_supports:
+    if not (distance.method.exact and mass.exact):
         return SearchBounds()
+    if isinstance(geometry, OwnSupports):
+        price = mass.reservoir.price if mass.reservoir.share else math.inf
+        all_moves = price == math.inf and not mass.allows_negative
+        order = _ORDERS[geometry.norm]
+        return SearchBounds(
+            projected=ProjectedCost(geometry.in_space, order, geometry.squared, price, all_moves)
+        )
     if mass.reservoir.share:  # some mass need not move
         return SearchBounds(potentials_from=distance)
     if distance.center:

@@ -20,6 +20,7 @@ from otdist.distance.mass.base import NO_RESERVOIR, Mass
 from otdist.distance.mass.registry import MASSES
 from otdist.distance.methods import METHODS, Exact, Method
 from otdist.distance.own_supports import OwnSupports, SharedSupport
+from otdist.distance.saved import ACROSS_SEAM, SQUARE_KM
 from otdist.distance.support import Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
@@ -139,8 +140,10 @@ class Distance(Configured):
         unit = self.geometry.unit + " squared" * (self.geometry.squared and not self.root)
         if not self.mass.normalize:
             unit += " times the root of mass" if self.root else " times mass"
+        # Scaling to mass 1 takes the unit out, so only unscaled values need it named.
+        size = "size" if self.mass.normalize else self.geometry.size_of_a_cell
         own = {
-            "a pixel is weighted by its cell's size": self.density,
+            f"a pixel is weighted by its cell's {size}": self.density,
             "masked cells hold nothing": self.mask is not None,
             "the shift between the images is free": self.center,
         }
@@ -183,8 +186,9 @@ class Distance(Configured):
         own = self.options()
         if self.density == self.geometry.on_globe:  # as by default
             del own["density"]
-        if self.density and isinstance(self.geometry, Haversine) and self.geometry.first_column:
-            own[json_form.ACROSS_SEAM] = True
+        if self.density and isinstance(globe := self.geometry, Haversine):
+            weighting = {ACROSS_SEAM: globe.first_column, SQUARE_KM: globe.in_square_km}
+            own |= {name: True for name, applies in weighting.items() if applies}
         return self.geometry.options() | self.mass.options() | own
 
     def to_json(self) -> Keywords:
@@ -204,7 +208,8 @@ class Distance(Configured):
         """Rebuild a saved distance from its JSON and its arrays, and refuse unknown settings."""
         keywords = json_form.flattened(saved) | dict(arrays)
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
-        across_seam = bool(keywords.pop(json_form.ACROSS_SEAM, False))
+        for name in ACROSS_SEAM, SQUARE_KM:
+            keywords.pop(name, None)
         record = keywords.pop("support", None)
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
@@ -215,11 +220,19 @@ class Distance(Configured):
                 "know. Upgrade otdist."
             )
         support = None if record is None else Support.from_record(record)
-        distance = make_distance(shape, None, support=support, **keywords)
-        if isinstance(globe := distance.geometry, Haversine):  # keep the weights of its values
-            globe = dataclasses.replace(globe, joins_region=across_seam)
-            return dataclasses.replace(distance, geometry=globe)
-        return distance
+        return make_distance(shape, None, support=support, **keywords).weighted_as_in(saved)
+
+    def weighted_as_in(self, saved: Keywords) -> "Distance":
+        """This distance, with its cells on the globe weighted as those of a saved one are.
+
+        So new values compare with the saved ones, whichever release made those.
+        """
+        if not (self.density and isinstance(globe := self.geometry, Haversine)):
+            return self
+        globe = dataclasses.replace(
+            globe, joins_region=ACROSS_SEAM in saved, in_square_km=SQUARE_KM in saved
+        )
+        return dataclasses.replace(self, geometry=globe)
 
     def differences(self, saved: Keywords) -> list[json_form.Difference]:
         """How this differs from a saved distance. A store may be resumed only if it does not."""

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otdist.distance.cell_areas import unit_vectors
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import ListedPoints
+from otdist.distance.geometry.haversine import EARTH_RADIUS
+from otdist.distance.geometry.offers import ListedPoints, NormName
 from otdist.distance.support import GlobeCells, RectilinearGrid, Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
@@ -28,8 +30,11 @@ class _NamedCost(Geometry):
 
     def keeps_divergence(self, reg: float) -> bool:
         """Of the norms, only Chebyshev's has a kernel that is indefinite for some sets of cells."""
-        offer = self.kind.listing(np.zeros((2, 1)))
-        return offer is not None and offer.norm != "largest"
+        return self.norm != "largest"
+
+    @cached_property
+    def norm(self) -> NormName:
+        return self._listing(np.zeros((2, 1))).norm
 
     def _listing(self, points: np.ndarray) -> ListedPoints:
         if (offer := self.kind.listing(points)) is None:
@@ -81,7 +86,7 @@ class OwnSupports(_NamedCost):
         if len(supports) == 1:
             return SharedSupport(first.shape, self.kind, first)
         points = np.hstack([self._points(support) for support in supports])
-        sizes = np.concatenate([self._cell_sizes(support).ravel() for support in supports])
+        sizes = np.concatenate([self.sizes_on(support).ravel() for support in supports])
         return self._scattered(points, sizes)
 
     def around(self, supports: Iterable[Support]) -> Geometry:
@@ -92,6 +97,11 @@ class OwnSupports(_NamedCost):
         corners = np.column_stack([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])
         return self._scattered(corners, np.ones(2))
 
+    def in_space(self, support: Support) -> np.ndarray:
+        """(dimensions, cells): where the cells lie in flat space, in which the globe is a ball."""
+        points = self._points(support)
+        return EARTH_RADIUS * unit_vectors(*points).T if self.on_globe else points
+
     def _grid(self, grid: RectilinearGrid) -> Geometry:
         """The geometry of one grid, which checks the coordinates and opens the fast paths."""
         where = {"coords": grid.coordinates} if self.spacing is None else self.options()
@@ -100,7 +110,8 @@ class OwnSupports(_NamedCost):
     def _points(self, support: Support) -> np.ndarray:
         return support.points() * np.array(self.spacing or [1.0])[:, None]
 
-    def _cell_sizes(self, support: Support) -> np.ndarray:
+    def sizes_on(self, support: Support) -> np.ndarray:
+        """The size of each cell of a support, in its shape."""
         if self.on_globe and isinstance(support, RectilinearGrid):
             return np.asarray(self._grid(support).cell_sizes)
         return support.cell_sizes() * math.prod(self.spacing or ())

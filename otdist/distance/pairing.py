@@ -72,11 +72,19 @@ def grouped_pairs(
         yield rows.groups[row_group[first]], columns.groups[column_group[first]], within, places
 
 
+def own_masses(distance: Distance, support: Support, values: np.ndarray) -> np.ndarray:
+    """The masses (count, cells) of images on their own support, without building its geometry."""
+    if not isinstance(geometry := distance.geometry, OwnSupports):
+        return distance.masses(values)
+    sizes = geometry.sizes_on(support).ravel() if distance.density else None
+    return distance.mass.masses(values, sizes)
+
+
 def total_masses(distance: Distance, images: Images) -> np.ndarray:
     """(count, 2): the sum of each image's masses, and the sum of their absolute values."""
     totals = []
     for support, values, _ in images.groups:
-        masses = Pairing.of(distance, support, support).row_masses(values)
+        masses = own_masses(distance, support, values)
         totals.append(np.column_stack([masses.sum(axis=1), np.abs(masses).sum(axis=1)]))
     return images.in_order(totals)
 

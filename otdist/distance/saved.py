@@ -12,9 +12,9 @@ import numpy as np
 from otdist.util.options import Keywords, as_lists
 
 _HASH = "_sha256"
-# No option sets this. It is saved where cells are weighted as one region across the seam of the
-# longitudes. `migrations/seam.py` describes the stores that lack it.
-ACROSS_SEAM = "across_seam"
+# No option sets these two, and earlier releases saved neither. They say how cells on the globe are
+# weighted: as one region across the seam of the longitudes, and by their areas in km².
+ACROSS_SEAM, SQUARE_KM = "across_seam", "square_km"
 
 
 class Difference(NamedTuple):

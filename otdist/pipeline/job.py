@@ -103,5 +103,7 @@ def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> It
         columns = images.get("column", rows)
         had_own = before is not None and before.manifest.rows.packed is not None
         distance = distance_between(job.solving, rows, columns, own_supports=had_own)
+        if before is not None:
+            distance = distance.weighted_as_in(before.manifest.settings)
         rows.keeps_supports = columns.keeps_supports = distance.has_own_supports
         yield Inputs(images, distance)

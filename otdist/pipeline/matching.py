@@ -10,7 +10,6 @@ import numpy as np
 from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
 from otdist.images.dataset import ImageSet
-from otdist.migrations.seam import refuse_gap_in_weights
 from otdist.pipeline.accidents import sign_of_accident
 from otdist.pipeline.job import Inputs, Job
 from otdist.store.faults import Damaged
@@ -38,18 +37,12 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     theirs |= {"tile": manifest.tile, "against": not store.same_images}
     ours = {**dataclasses.asdict(product), **job.read.preparation(), "dtype": job.dtype_name}
     ours |= {"tile": job.tile or manifest.tile, "against": job.against is not None}
-    if inputs.distance.has_own_supports and manifest.rows.packed is None:
-        raise InputError(
-            f"The images in {store.address} share one grid, and these lie on different grids. "
-            f"Bring them to the store's grid, {_START_AFRESH}."
-        )
     if not (store.same_images or job.against is None or inputs.distance.has_own_supports):
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
     if "white" not in theirs:  # It followed from the pixels' type, and their digests show it.
         ours.pop("white", None)
     compared = inputs.distance.differences(manifest.settings)
-    refuse_gap_in_weights(compared, store.address)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
     if product.name != manifest.product:  # then the other differences would only distract
         compared = [Difference("product", manifest.product, product.name)]

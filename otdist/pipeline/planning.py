@@ -8,7 +8,7 @@ import numpy as np
 
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
-from otdist.pipeline import guard, limits, matching, saved_frame, timing
+from otdist.pipeline import guard, limits, matching, more_grids, saved_frame, timing
 from otdist.pipeline.job import Inputs, Job
 from otdist.pipeline.opening import require_known
 from otdist.pipeline.tile_size import choose_tile
@@ -111,14 +111,26 @@ def _plan_new(job: Job, inputs: Inputs, workers: int, stop: StopSignal) -> Conte
 
 def _plan_continuation(job: Job, inputs: Inputs, store: Store) -> Contents:
     """The manifest stays the store's own, unless the images or their labels have changed."""
-    matching.require_same_settings(job, inputs, store)
-    staged, matches, relabelled = {}, {}, False
+    if gains_grids := more_grids.gains_grids(inputs, store):
+        matches, as_stored = more_grids.match_on_one_grid(job, inputs, store)
+        matching.require_same_settings(job, as_stored, store)
+    else:
+        matching.require_same_settings(job, inputs, store)
+        matches = {
+            axis: matching.match_images(images, store, axis, job)
+            for axis, images in inputs.images.items()
+        }
+    staged, relabelled = {}, False
     for axis, images in inputs.images.items():
-        match = matches[axis] = matching.match_images(images, store, axis, job)
+        match = matches[axis]
         labels, changed = matching.match_labels(images, match, store, axis, job)
         staged[axis] = _staged(images, match.positions, labels)
         relabelled |= changed
-    manifest, kept = store.manifest, _kept_again(job, inputs, store)
+    if gains_grids:
+        manifest = dataclasses.replace(store.manifest, settings=inputs.distance.to_json())
+        kept = dict(layout_of(job, inputs).kept)
+    else:
+        manifest, kept = store.manifest, _kept_again(job, inputs, store)
     rewrites = any(match.rewrites for match in matches.values())
     if rewrites or relabelled or (len(inputs.rows), len(inputs.columns)) != store.shape:
         manifest = dataclasses.replace(

@@ -63,13 +63,18 @@ class View:
 
     @classmethod
     def of(cls, distance: Distance, support: Support) -> "View":
-        """On the globe north is up and east is right. Any other image starts at the top left."""
+        """A grid of latitudes and longitudes has north up and east to the right.
+
+        Any other image starts at the top left. Cells that lie on no straight axes are drawn by
+        their indices.
+        """
         geometry = Pairing.of(distance, support, support).distance.geometry
         shape, mass = support.shape, distance.mass
         even = [Axis(np.arange(float(length))) for length in shape]
         axes = geometry.positions.axes if geometry.positions else even
         down, across = (Axis(np.zeros(1)), *axes)[-2:]
-        if geometry.on_globe:
+        is_map = geometry.on_globe and geometry.positions is not None
+        if is_map:
             east = PictureAxis.of(across)
             if across.positions[0] > across.positions[-1]:
                 east = east._replace(edges=1 - east.edges, centers=1 - east.centers)
@@ -77,7 +82,7 @@ class View:
         else:
             sides = PictureAxis.of(down), PictureAxis.of(across)
         mask = None if distance.mask is None else distance.mask.reshape(shape)
-        return cls(shape, sides, mask, mass.allows_negative, mass.normalize, geometry.on_globe)
+        return cls(shape, sides, mask, mass.allows_negative, mass.normalize, is_map)
 
     @property
     def is_line(self) -> bool:

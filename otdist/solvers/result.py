@@ -100,8 +100,9 @@ class Result:
             )
         if (positions := distance.geometry.positions) is None:
             raise InputError(
-                "Under a cost matrix pixels have no positions, so nothing lies between them. Use "
-                "a named cost to interpolate."
+                "Under a cost matrix, or on a tilted or curved grid, pixels have no positions "
+                "along the axes, so nothing lies between them. Use a named cost on a straight grid "
+                "to interpolate."
             )
         time = share_of_one("t", t)
         return interpolate(positions, self.plan(), a, b, time)

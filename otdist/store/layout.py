@@ -34,8 +34,10 @@ def label_path(axis: str) -> str:
 
 
 def pixels_path(manifest: Manifest, axis: str) -> str:
-    # Named by dtype, so that an append that needs a wider one can stage beside the old array.
-    return f"{INTERNAL}/{manifest.staged_axis(axis)}_pixels_{manifest.side(axis).dtype}"
+    # Named by form and dtype, so that an append that needs another can stage beside the old array.
+    side = manifest.side(axis)
+    form = "pixels" if side.packed is None else "values"
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_{form}_{side.dtype}"
 
 
 def supports_path(manifest: Manifest, axis: str) -> str:

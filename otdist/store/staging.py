@@ -58,7 +58,8 @@ class Staged:
 
     def describe(self, before: Side | None = None) -> Side:
         """The manifest's entry for them. It reuses the pixel array of `before` if it can."""
-        if before is not None and np.can_cast(self.dtype, before.dtype, "safe"):
+        same_form = before is not None and (before.packed is None) == (self.packer is None)
+        if before is not None and same_form and np.can_cast(self.dtype, before.dtype, "safe"):
             dtype, per_chunk = before.dtype, before.images_per_chunk
         else:
             cells = self.packer.lengths.largest if self.packer else math.prod(self.shape)

@@ -51,12 +51,14 @@ def test_a_store_opens_verifies_resumes_grows_and_syncs(name, tmp_path):
     assert command(f"verify '{store}' --workers 1 --sample 8") == 0
 
 
-def test_a_region_across_the_seam_opens_and_verifies_but_does_not_grow(tmp_path):
+def test_a_region_across_the_seam_opens_verifies_and_grows_with_its_own_weights(tmp_path):
     store = unpacked("seam", tmp_path)
     assert_holds(calls.contents(store), recorded("stores")["seam"], 0)
     assert command(f"verify '{store}' --workers 1 --sample 6") == 0
-    with pytest.raises(otdist.InputError, match="gap outside this region"):
-        otdist.run(calls.X, store, cost="haversine", coords=(calls.LAT, calls.SEAM), append=True)
+    before, images = otdist.open(store).to_numpy(), calls.X[[0, 1, 2, 1]]
+    keywords = {"cost": "haversine", "coords": (calls.LAT, calls.SEAM), **calls.QUIET}
+    grown = otdist.run(images, store, append=True, **keywords).to_numpy()
+    np.testing.assert_allclose(grown[3, :3], before[1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("name", recorded("transformed"))

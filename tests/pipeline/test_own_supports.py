@@ -153,3 +153,32 @@ def test_a_shared_grid_is_stored_as_one_array(tmp_path):
 def test_what_has_no_meaning_is_refused(keywords, cause):
     with pytest.raises(otdist.InputError, match=cause):
         otdist.pairwise(IMAGES, **keywords)
+
+
+def test_a_store_on_one_grid_takes_other_grids(tmp_path, command):
+    images, store = [IMAGES[0], IMAGES[2], IMAGES[1], IMAGES[3]], tmp_path / "m.zarr"
+    keywords = {"align": "middle", "tile": 2, **QUIET}
+    otdist.run(images[:2], store, **keywords)
+    with pytest.raises(otdist.InputError, match="append"):
+        otdist.run(images, store, **keywords)
+    with pytest.raises(otdist.InputError, match="spacing is"):
+        otdist.run(images, store, append=True, spacing=2, **keywords)
+    with pytest.raises(otdist.InputError, match="no longer has them on that grid"):
+        otdist.run([images[0].reshape(7, 5), *images[1:]], store, append=True, **keywords)
+    grown = otdist.run(images, store, append=True, **keywords)
+    np.testing.assert_allclose(grown, by_pot(images), rtol=1e-12, atol=1e-14)
+    assert command("verify m.zarr --workers 1").code == 0
+
+
+def test_stored_neighbours_grow_from_one_grid_to_many(tmp_path, command):
+    images = [IMAGES[0], IMAGES[2], IMAGES[0] ** 2, *IMAGES[3:], IMAGES[1]]
+    whole = otdist.pairwise(images, align="middle") + np.diag(np.full(len(images), np.inf))
+    keywords = {"k": 2, "align": "middle", **QUIET}
+    for count in 3, 5, len(images):
+        index, distance = otdist.neighbors(
+            images[:count], store=tmp_path / "n.zarr", append=True, **keywords
+        )
+        np.testing.assert_array_equal(index, whole[:count, :count].argsort()[:, :2])
+        np.testing.assert_array_equal(distance, np.sort(whole[:count, :count])[:, :2])
+    assert command("verify n.zarr --workers 1").code == 0
+    assert command("report n.zarr -o report.html").code == 0

@@ -102,6 +102,11 @@ class Geometry(Configured, ABC):
         """The size of each cell, in the images' shape. `density` needs it."""
         return None
 
+    @property
+    def size_of_a_cell(self) -> str:
+        """What `cell_sizes` holds, in words for users."""
+        return "area in square kilometres" if self.on_globe else "size"
+
     def centroids(self, masses: np.ndarray) -> np.ndarray:
         """The sums (count, axes) of mass times position. It needs flat axes that do not wrap."""
         return np.column_stack([(masses * place).sum(axis=1) for place in self.points])

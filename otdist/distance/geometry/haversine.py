@@ -27,6 +27,9 @@ class Haversine(Geometry):
     coords: np.ndarray = along.coords_option()
     # Off only for a store whose values were made with the gap outside its region in the cells.
     joins_region: bool = True
+    # Off only for values that an earlier release began. Its cells' sizes are on the unit sphere,
+    # and their widths count in usual steps of longitude.
+    in_square_km: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -101,9 +104,17 @@ class Haversine(Geometry):
 
     @property
     def cell_sizes(self) -> np.ndarray:
-        """The difference of the sines of a cell's edges, times its share of the usual width."""
+        """A cell's area. An axis of only one cell is taken to be one degree wide."""
         latitudes, longitudes = self.coordinates
-        return np.outer(_band_areas(latitudes), _relative_widths(longitudes, self.first_column))
+        widths, usual_step = _widths(longitudes, self.first_column)
+        if self.in_square_km:
+            return EARTH_RADIUS**2 * np.outer(_band_areas(latitudes), np.radians(widths))
+        bands = _band_areas(latitudes) if len(latitudes) > 1 else np.ones(1)
+        return np.outer(bands, widths / usual_step)
+
+    @property
+    def size_of_a_cell(self) -> str:
+        return super().size_of_a_cell if self.in_square_km else "size"
 
     @property
     def first_column(self) -> int:
@@ -157,9 +168,10 @@ def _cosine(latitude: np.ndarray) -> np.ndarray:
 
 
 def _band_areas(latitudes: np.ndarray) -> np.ndarray:
-    if len(latitudes) == 1:
-        return np.ones(1)
+    """The difference of the sines of each row's edges."""
     around = np.pad(latitudes, 1, "reflect", reflect_type="odd")
+    if len(latitudes) == 1:
+        around = latitudes + np.array([-1.0, 0.0, 1.0])
     edges = np.clip((around[1:] + around[:-1]) / 2, -90, 90)
     middles, halves = (edges[1:] + edges[:-1]) / 2, np.abs(np.diff(edges)) / 2
     return 2 * _cosine(middles) * np.sin(np.radians(halves))
@@ -170,13 +182,16 @@ def _gaps_after(longitudes: np.ndarray) -> np.ndarray:
     return np.append(np.abs(np.diff(longitudes)), max(_TURN - np.ptp(longitudes), 0.0))
 
 
-def _relative_widths(longitudes: np.ndarray, first: int) -> np.ndarray:
-    """End cells do not overlap across the seam, so a meridian that comes twice counts once."""
+def _widths(longitudes: np.ndarray, first: int) -> tuple[np.ndarray, float]:
+    """The width of each column in degrees, and the usual step between two.
+
+    End cells do not overlap across the seam, so a meridian that comes twice counts once.
+    """
     if len(longitudes) == 1:
-        return np.ones(1)
+        return np.ones(1), 1.0
     *gaps, outside = np.roll(_gaps_after(longitudes), -first)
     around = np.array([min(gaps[0], outside), *gaps, min(gaps[-1], outside)])
-    return np.roll((around[1:] + around[:-1]) / 2 / np.median(gaps), first)
+    return np.roll((around[1:] + around[:-1]) / 2, first), float(np.median(gaps))
 
 
 def _first_of_region(to_next: np.ndarray) -> int:

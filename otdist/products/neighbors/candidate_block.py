@@ -6,6 +6,7 @@ import numpy as np
 
 from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.products.neighbors import frontier as steps
 from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
 from otdist.products.neighbors.frontier import Candidates, Frontier, TopK
@@ -24,7 +25,7 @@ from otdist.util.interruption import checkpoint
 
 _PIECE_PIXELS = 2**18
 # Queries advance side by side, one solve each a round, so that Python's share of the time is small.
-_LARGEST_GROUP = 128
+LARGEST_GROUP = 128
 _GROUP_BYTES = 2**27
 _PLANES = 64
 _PLANES_BYTES = 2**26  # for one query
@@ -34,7 +35,7 @@ _SOLVER_TOLERANCE = 4e-9
 
 class Queries(NamedTuple):
     indices: np.ndarray  # in their whole set
-    pixels: np.ndarray
+    images: Images
     best: TopK  # of the candidates that were searched before
 
 
@@ -53,8 +54,15 @@ class CandidateBlock:
     """An instance serves one thread. Under `within`, no image is its own neighbour."""
 
     def __init__(
-        self, distance: Distance, indices: np.ndarray, pixels: np.ndarray, *, within: bool
+        self,
+        distance: Distance,
+        solvers: Solvers,
+        indices: np.ndarray,
+        pixels: np.ndarray,
+        *,
+        within: bool,
     ) -> None:
+        self._solvers = solvers
         self._distance, self._pixels, self._within = distance, pixels, within
         flat = np.require(pixels, requirements=["C", "W"]).reshape(len(pixels), -1)
         narrow, weights = _for_bounds(distance, flat)
@@ -72,9 +80,9 @@ class CandidateBlock:
         """The most queries that `search` takes."""
         pixels = max(self._distance.geometry.sizes)
         each = 2 * self._codes.width + (4 * self._planes + 48) * pixels
-        return max(1, min(_LARGEST_GROUP, _GROUP_BYTES // each))
+        return max(1, min(LARGEST_GROUP, _GROUP_BYTES // each))
 
-    def search(self, queries: Queries, solvers: Solvers) -> int:
+    def search(self, queries: Queries) -> int:
         """Improve the queries' `best` in place. Returns how many pairs were solved."""
         frontier, candidates = self._new_frontier(queries), self._candidates
         states, everyone, solves = frontier.states, np.arange(len(frontier.masses)), 0
@@ -91,7 +99,7 @@ class CandidateBlock:
                 with naming_images(
                     queries.indices.item, lambda at: self._chosen(states, active[at])
                 ):
-                    solved = self._solve(frontier, solvers, active)
+                    solved = self._solve(frontier, active)
                 steps.advance(frontier, candidates, active, *solved)
                 solves += len(active)
         return solves
@@ -100,7 +108,7 @@ class CandidateBlock:
         return self._candidates.indices.item(states["chosen"][query])
 
     def _solve(
-        self, frontier: Frontier, solvers: Solvers, active: np.ndarray
+        self, frontier: Frontier, active: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Solve each active query against its chosen candidate, and give values, f and g.
 
@@ -109,7 +117,7 @@ class CandidateBlock:
         chosen = frontier.states["chosen"][active]
         columns = self._distance.masses(self._pixels[chosen])
         pairs = np.column_stack([active, np.arange(len(active))])
-        (values, _, _), f, g = solvers.for_planes.potentials_of_pairs(
+        (values, _, _), f, g = self._solvers.for_planes.potentials_of_pairs(
             frontier.masses, columns, pairs
         )
         if self._shift_is_free:
@@ -117,14 +125,14 @@ class CandidateBlock:
             values -= np.square(gaps + frontier.centroid_error).sum(axis=1) + 1e-9 * values
             near = values <= (1 + 1e-9) * frontier.best.value[active, -1] ** (1 + frontier.root)
             if near.any():
-                values[near] = solvers.for_values.solve_pairs(
+                values[near] = self._solvers.for_values.solve_pairs(
                     frontier.masses, columns, pairs[near]
                 )[0]
         return values, f, g
 
     def _new_frontier(self, queries: Queries) -> Frontier:
-        count, distance = len(queries.pixels), self._distance
-        flat = np.require(queries.pixels, requirements=["C", "W"]).reshape(count, -1)
+        pixels, count, distance = queries.images.values, len(queries.images), self._distance
+        flat = np.require(pixels, requirements=["C", "W"]).reshape(count, -1)
         narrow, weights = _for_bounds(distance, flat)
         states = np.zeros(count, steps.STATE)
         states["own"] = queries.indices if self._within else -1
@@ -137,7 +145,7 @@ class CandidateBlock:
             root=distance.root,
             fine=self._codes.fine_bounds(narrow, weights["factor"], size),
             probes=self._probe is not None,
-            masses=distance.masses(queries.pixels),
+            masses=distance.masses(pixels),
             centroids=self._shifts.centroids(narrow, weights),
             centroid_error=self._shifts.error,
             best=queries.best,

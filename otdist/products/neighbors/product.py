@@ -25,6 +25,7 @@ from otdist.util.options import truth
 # Roughly what a query takes, for cutting tiles: solves, and the time to bound one candidate.
 _SOLVES, _SOLVES_PER_NEIGHBOR = 20, 4
 _SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
+_SHARE_SOLVED_WITH_PROJECTIONS, _SECONDS_WITH_PROJECTIONS = 0.05, 3e-7
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,24 @@ class NeighborsProduct(Product[summary.NearestInBand]):
         self._require_fit(distance, count, within=against is None)
         if dtype != "float64":  # an append compares new values with the stored ones
             raise InputError("Neighbours are stored as float64. Leave dtype out.")
-        has_profiles = len(lines_of(offered_bounds(distance)).used)
-        without_profiles = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
+        solves = min(1.0, (_SOLVES + _SOLVES_PER_NEIGHBOR * self.k) / count)
+        if distance.has_own_supports:
+            solves, seconds = max(solves, _SHARE_SOLVED_WITH_PROJECTIONS), _SECONDS_WITH_PROJECTIONS
+        elif len(lines_of(offered_bounds(distance)).used):
+            seconds = _SECONDS_WITH_PROFILES
+        else:
+            seconds = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
         return Layout(
             [Field("distance", dtype, "NaN"), Field("index", "int64", -1)],
             Bands("rank", self.k, over_columns=True),
-            solves_per_pair=min(1.0, (_SOLVES + _SOLVES_PER_NEIGHBOR * self.k) / count),
-            other_seconds=_SECONDS_WITH_PROFILES if has_profiles else without_profiles,
+            solves_per_pair=solves,
+            other_seconds=seconds,
             worker_bytes=bytes_kept(distance, rows if against is None else against),
         )
 
     def _require_fit(self, distance: Distance, count: int, *, within: bool) -> None:
-        distance.require_one_grid("The search for neighbours")
-        if offered_bounds(distance).potentials_from is None:
+        bounds = offered_bounds(distance)
+        if bounds.potentials_from is None and bounds.projected is None:
             raise InputError(
                 "The search for neighbours needs an exact solver, without rtol. "
                 "Leave the solver and its options out, or compute the whole matrix."

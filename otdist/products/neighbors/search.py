@@ -6,9 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors.candidate_block import CandidateBlock, Queries, Solvers, keeps_bytes
 from otdist.products.neighbors.frontier import TopK
+from otdist.products.neighbors.scattered_block import ScatteredBlock
 from otdist.solvers.block_loop import runs
 from otdist.util.cached import cached_property
 from otdist.util.errors import naming_images
@@ -16,6 +18,8 @@ from otdist.util.progress import Advance
 
 _BLOCK_BYTES = 2**30
 _BYTES_BESIDE_PIXELS = 100  # for each candidate
+# On different supports: for where each cell lies, and for the description of each candidate.
+_BYTES_OF_A_PLACE, _BYTES_OF_BOUNDS = 48, 10_000
 _FEW = 1 / 4  # a subset of up to this share of the candidates gets a block of its own
 
 
@@ -28,6 +32,8 @@ def bytes_kept(distance: Distance, candidates: ImageSet) -> int:
 
 
 def _bytes_of_each(distance: Distance, images: ImageSet) -> int:
+    if distance.has_own_supports:
+        return images.largest_size * (images.dtype.itemsize + _BYTES_OF_A_PLACE) + _BYTES_OF_BOUNDS
     pixel_bytes = images.dtype.itemsize + (0 if keeps_bytes(distance, images.dtype) else 4)
     return math.prod(images.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
 
@@ -41,7 +47,7 @@ class NeighborSearch:
 
     def __init__(self, distance: Distance, queries: ImageSet, candidates: ImageSet) -> None:
         self._distance, self._queries, self._candidates = distance, queries, candidates
-        self._kept: dict[bool, tuple[np.ndarray, CandidateBlock]] = {}
+        self._kept: dict[bool, tuple[np.ndarray, CandidateBlock | ScatteredBlock]] = {}
         self.solves = 0
 
     def improve(
@@ -61,8 +67,8 @@ class NeighborSearch:
             block = self._block(indices, few=len(among) < len(self._candidates))
             for part in _even_parts(len(rows), block.group_size):
                 found = TopK(best.indices[part], best.value[part])
-                queries = Queries(rows[part], self._queries.take(rows[part]).values, found)
-                self.solves += block.search(queries, self._solvers)
+                queries = Queries(rows[part], self._queries.take(rows[part]), found)
+                self.solves += block.search(queries)
                 whole_rows, pairs = divmod(pairs + len(found.value) * len(indices), len(among))
                 advance(whole_rows)
             del block  # before the next one is read
@@ -87,19 +93,20 @@ class NeighborSearch:
         each = _bytes_of_each(self._distance, self._candidates)
         return (indices[part] for part in _even_parts(len(indices), max(_BLOCK_BYTES // each, 1)))
 
-    def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock:
+    def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock | ScatteredBlock:
         """Two blocks are kept: the last one of all candidates, and the last one of a subset."""
         if few not in self._kept or not np.array_equal(self._kept[few][0], indices):
             self._kept.pop(few, None)
-            images, within = self._candidates, self._queries is self._candidates
-            pixels = (
-                images.take(indices).values if few else images.pixels(indices[0], indices[-1] + 1)
-            )
-            self._kept[few] = (
-                indices,
-                CandidateBlock(self._distance, indices, pixels, within=within),
-            )
+            everyone = self._candidates
+            images = everyone.take(indices) if few else everyone.images(indices[0], indices[-1] + 1)
+            self._kept[few] = indices, self._new_block(indices, images)
         return self._kept[few][1]
+
+    def _new_block(self, indices: np.ndarray, images: Images) -> CandidateBlock | ScatteredBlock:
+        distance, within = self._distance, self._queries is self._candidates
+        if distance.has_own_supports:
+            return ScatteredBlock(distance, indices, images, within=within)
+        return CandidateBlock(distance, self._solvers, indices, images.values, within=within)
 
 
 def _even_parts(count: int, most: int) -> list[slice]:

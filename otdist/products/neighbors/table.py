@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, suppress
 import numpy as np
 
 from otdist.distance.images import Images
+from otdist.distance.pairing import total_masses
 from otdist.distance.support import pixel_grid
 from otdist.images.dataset import ImageSet
 from otdist.products.agreement import agree
@@ -67,9 +68,7 @@ class TableSolver(TileSolver):
             found = self._find(rows[places])
         index, distance = stored["index"][places], stored["distance"][places]
         settings = self._store.settings
-        mass = abs(settings.masses(self._images.take(rows[places]).values)).sum(
-            axis=1, keepdims=True
-        )
+        mass = total_masses(settings, self._images.take(rows[places]))[:, 1:]
         right = agree(settings, distance, found["distance"], mass)
         for at in map(tuple, np.argwhere(right & (index != found["index"]))):
             right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at], mass[at[0]])
@@ -119,6 +118,6 @@ def _stored_images(store: Store, axis: str) -> ImageSet:
             return store.images(axis, start, stop)
         return chunk(first)[start - first : stop - first]
 
-    return ImageSet(
-        side.source, side.count, [pixel_grid(tuple(side.shape))], np.dtype(side.dtype), read
-    )
+    # Packed images bring their supports when they are read. Until then only their size is needed.
+    grid = pixel_grid(tuple(side.shape) or (side.largest_size,))
+    return ImageSet(side.source, side.count, [grid], np.dtype(side.dtype), read)

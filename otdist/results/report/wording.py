@@ -139,6 +139,8 @@ def settings(subject: Subject) -> list[tuple[str, str]]:
     manifest = subject.store.manifest
     saved = dict(manifest.settings)
     options, shape = saved.pop("options"), saved.pop("shape")
+    if saved.pop("square_km", False):
+        saved["cell areas"] = "in square kilometres"
     if saved.pop("across_seam", False):
         saved["longitudes"] = (
             "one region that crosses the seam of the map, as in 350°, 355°, 0°, 5°"

@@ -1,0 +1,38 @@
+"""Continuing a store whose images share one grid with images that lie on other grids."""
+
+import dataclasses
+
+import numpy as np
+
+from otdist.distance.pairing import Pairing
+from otdist.images.dataset import ImageSet
+from otdist.pipeline.job import Inputs, Job
+from otdist.pipeline.matching import Match, match_images
+from otdist.store.store import Store
+from otdist.util.errors import InputError
+
+
+def gains_grids(inputs: Inputs, store: Store) -> bool:
+    return inputs.distance.has_own_supports and store.manifest.rows.packed is None
+
+
+def match_on_one_grid(job: Job, inputs: Inputs, store: Store) -> tuple[dict[str, Match], Inputs]:
+    """Find the store's images by their values, which is all that its digests cover.
+
+    Also returns the inputs as they would be with only the grid of those images. The store's cells
+    still hold if it has the settings of these.
+    """
+    matches, examples, supports = {}, {}, set()
+    for axis, images in inputs.images.items():
+        by_values = dataclasses.replace(images, keeps_supports=False)
+        match = matches[axis] = match_images(by_values, store, axis, job)._replace(rewrites=True)
+        kept = match.positions[np.flatnonzero(match.origins >= 0)].tolist()
+        supports |= set(map(images.support_at, kept))
+        if not kept or len(supports) > 1:
+            raise InputError(
+                f"The images in {store.address} share one grid, and {images.source} no longer has "
+                "them on that grid. Give another store, or replace this one with --overwrite."
+            )
+        examples[axis] = ImageSet.of(images.take(kept[:1]), images.source)
+    (support,) = supports
+    return matches, Inputs(examples, Pairing.of(inputs.distance, support, support).distance)
