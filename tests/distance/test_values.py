@@ -58,9 +58,11 @@ def test_the_globe_has_no_seam_and_no_direction():
         assert found == pytest.approx(1671.84625723, rel=1e-11)
 
 
-def test_a_cell_on_the_globe_weighs_the_difference_of_its_edges_sines():
+def test_a_cell_on_the_globe_weighs_its_area_in_square_kilometres():
     field = np.ones((6, 9))
-    assert value(field, 0 * field, "haversine", coords=GLOBE, penalty=1) == pytest.approx(2 * 9)
+    assert value(field, 0 * field, "haversine", coords=GLOBE, penalty=1) == pytest.approx(
+        4 * np.pi * 6371**2
+    )
     assert value(field, 0 * field, "haversine", coords=GLOBE, penalty=1, density=False) == 54
 
 

@@ -1,13 +1,14 @@
 """Filling rows of the table of neighbours, in memory or in a store."""
 
 import functools
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 
 import numpy as np
 
 from otdist.distance.images import Images
-from otdist.distance.pairing import total_masses
-from otdist.distance.support import pixel_grid
+from otdist.distance.pairing import spanning, total_masses
+from otdist.distance.support import Support, pixel_grid
 from otdist.images.dataset import ImageSet
 from otdist.products.agreement import agree
 from otdist.products.neighbors.frontier import TopK
@@ -42,7 +43,7 @@ class TableSolver(TileSolver):
     def __init__(self, store: Store, k: int, *, include_self: bool) -> None:
         self._store, self._include_self = store, include_self
         rows = self._images = _stored_images(store, "row")
-        columns = rows if store.same_images else _stored_images(store, "column")
+        columns = self._columns = rows if store.same_images else _stored_images(store, "column")
         self._search = NeighborSearch(store.settings, rows, columns)
         self._find = functools.partial(find_rows, self._search, k=k, include_self=include_self)
         self._compile(rows, columns)
@@ -67,11 +68,13 @@ class TableSolver(TileSolver):
         with self._naming():
             found = self._find(rows[places])
         index, distance = stored["index"][places], stored["distance"][places]
-        settings = self._store.settings
-        mass = total_masses(settings, self._images.take(rows[places]))[:, 1:]
+        queries = self._images.take(rows[places])
+        mass = total_masses(self._store.settings, queries)[:, 1:]
+        settings = spanning(self._store.settings, self._supports(queries, found["index"]))
         right = agree(settings, distance, found["distance"], mass)
         for at in map(tuple, np.argwhere(right & (index != found["index"]))):
-            right[at] = self._is_at(rows[places[at[0]]], index[at], distance[at], mass[at[0]])
+            again = self._solved_again(rows[places[at[0]]], index[at])
+            right[at] = agree(settings, np.array([distance[at]]), again, mass[at[0]]).item()
         if right.all():
             return Recheck(len(places))
         place, rank = np.argwhere(~right)[0]
@@ -82,13 +85,18 @@ class TableSolver(TileSolver):
         cell = [int(rows[places[place]]), int(rank)]
         return Recheck(len(places), f"cell {cell} holds {theirs}, and should be {ours}")
 
-    def _is_at(self, row: int, column: int, distance: float, mass: np.ndarray) -> bool:
-        if not 0 <= column < self._store.shape[1]:
-            return False
+    def _supports(self, queries: Images, neighbors: np.ndarray) -> Iterator[Support]:
+        yield from (group.support for group in queries.groups)
+        for column in np.unique(neighbors).tolist():
+            yield self._columns.images(column, column + 1).support
+
+    def _solved_again(self, row: int, column: int) -> np.ndarray:
+        """The value of one pair, in an array. It is NaN if there is no such column."""
         store = self._store
+        if not 0 <= column < store.shape[1]:
+            return np.full(1, np.nan)
         images = store.images("row", row, row + 1), store.images("column", column, column + 1)
-        value = solve_matrix(store.settings, *images).value
-        return bool(agree(store.settings, np.array([[distance]]), value, mass).all())
+        return solve_matrix(store.settings, *images).value[0]
 
     def _compile(self, rows: ImageSet, columns: ImageSet) -> None:
         first = ImageSet(columns.source, 1, columns.supports, columns.dtype, columns.read)
