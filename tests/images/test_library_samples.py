@@ -89,6 +89,14 @@ def test_nibabel_samples(path):
     assert_allclose(places, nibabel.affines.apply_affine(image.affine, indices), atol=1e-4)
 
 
+def test_the_other_formats_of_nibabel_are_refused():
+    files = Path(nibabel.__file__).parent.rglob("*")
+    others = [it for it in files if {".PAR", ".HEAD", ".BRIK", ".v", ".gii"} & set(it.suffixes)]
+    assert others
+    for path in others:
+        assert "which otdist does not read" in refusal(path, volumes=True)
+
+
 def dicom_files():
     data = Path(pydicom.__file__).parent / "data"
     bare = [it for it in (data / "test_files" / "dicomdirtests").rglob("*") if it.name.isdigit()]

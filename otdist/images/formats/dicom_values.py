@@ -41,7 +41,8 @@ def _grey(piece: Slice, stored: np.ndarray, white: int | None) -> Stack:
         # The greatest value that the file could hold is shown as black, and so has no mass.
         levels = 2**dataset.BitsStored
         ends = np.array([0, levels - 1]) - levels // 2 * dataset.PixelRepresentation
-        values, white = float(_rescaled(piece, ends).max()) - values, levels - 1
+        wide = values.astype(int) if values.dtype.kind == "i" else values  # Lest it overflow.
+        values, white = _rescaled(piece, ends).max().item() - wide, levels - 1
         choices.append("MONOCHROME1 inverted, so that white is mass")
     if (padding := _padding(dataset, stored.dtype)) is not None:
         values = with_gaps(values, (padding.min() <= stored) & (stored <= padding.max()))

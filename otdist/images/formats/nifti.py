@@ -81,8 +81,9 @@ def _voxels(image: Any, stream: Any) -> LazyArray | None:
     if not isinstance(image, nibabel.AnalyzeImage):
         return None
     # Some programs leave the offset at 0, and nibabel would then read the header as voxels.
-    is_single = isinstance(image, nibabel.Nifti1Image | nibabel.Nifti2Image)
-    offset = max(proxy.offset, image.header.single_vox_offset if is_single else 0)
+    offset = proxy.offset
+    if isinstance(image, nibabel.Nifti1Image):  # So is NIfTI-2, but a pair is not.
+        offset = max(offset, image.header.single_vox_offset)
     stored = bare_array(stream, offset, tuple(map(int, proxy.shape)), proxy.dtype, "F")
     if (proxy.slope, proxy.inter) == (1, 0):
         return stored

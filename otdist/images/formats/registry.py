@@ -121,6 +121,8 @@ OTHER_PICTURES = frozenset(
 )
 _ADVICE = {
     **dict.fromkeys(OTHER_PICTURES, "convert it to TIFF or PNG"),
+    **dict.fromkeys((".par", ".head", ".brik", ".v"), "load it with nibabel, and save it as NIfTI"),
+    ".gii": "give the vertices of its surface and their values as otdist.Points",
     **dict.fromkeys((".xlsx", ".xls", ".ods"), "save it as CSV"),
     **dict.fromkeys((".tar", ".tgz", ".7z", ".rar", ".bz2", ".xz", ".zip"), "unpack it first"),
     **dict.fromkeys(
