@@ -4,16 +4,23 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.frame import DeclaredAxis
+from otdist.images.frame import CellsOnGlobe, DeclaredAxis
 from otdist.images.options import Shape
 from otdist.images.problems import Unreadable
 
 Slices = tuple[slice, ...]
+
+
+class NamedCells(NamedTuple):
+    """A curvilinear or unstructured grid, with the names of the axes along which it is given."""
+
+    dimensions: tuple[str, ...]
+    on_globe: CellsOnGlobe
 
 
 @dataclass
@@ -24,6 +31,9 @@ class LazyArray:
     # What its file says of it.
     axes: tuple[DeclaredAxis, ...] = ()  # none, or all
     units: str | None = None
+    cells: NamedCells | None = None
+    world: str | None = None  # as in `Stack`
+    unplaced: str | None = None  # why the positions that its file gives cannot be applied
     date: np.ndarray | None = None  # one, of the whole array
     step: float = 0.0  # between the values that its packing can hold
     is_unpacked: bool = False  # a scale or an offset is applied to the stored numbers

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from otdist.images import limits
+from otdist.images.arrays import on_maps
 from otdist.images.arrays.by_shape import (
     axes_in_file,
     axes_in_memory,
@@ -64,13 +65,18 @@ def stack_of_array(
     if options.channel is not None:
         array = _one_channel(array, options.channel, options, role)
         options = replace(options, color=False)
+    on_maps.check_placed(array, options)
+    on_maps.check_spare_axes(array, options, role)
     lying = [axis.key for axis in array.axes if axis.key in _PLANE]
     if _has_plane(array) and not options.color:
-        in_memory = in_memory and not needs.on_globe  # On the globe, an image is the plane.
+        # On the globe, an image is the plane.
+        in_memory = in_memory and not (needs.on_globe or array.cells)
         array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
     elif role is Role.DATA_SET and _is_counted_last(array) and not options.volumes:
         array = array.transposed([2, 0, 1])
-    if in_memory:
+    if of_list := on_maps.layout_of_list(array, options):
+        axes = of_list
+    elif in_memory:
         axes = axes_in_memory(array.shape, options, role)
     else:
         declared = _declared(array, options, role)
@@ -87,6 +93,7 @@ def stack_of_array(
         _describe(stack, array, axes, options)
     if not any(axis.name for axis in stack.axes):
         refuse_possible_points(stack.shape, options)
+    on_maps.place(stack, array, options)
     return stack
 
 

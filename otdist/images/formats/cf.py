@@ -1,242 +1,257 @@
-"""Arrays under the CF conventions, in NetCDF, Zarr, HDF5 or xarray: gaps, packing and axes."""
+"""Arrays under the CF conventions, in NetCDF, GRIB, Zarr, HDF5 or xarray, and where they lie."""
 
-import base64
 import posixpath
 import re
-import struct
-import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from otdist.images.arrays.lazy import LazyArray, with_gaps
+from otdist.images.arrays.lazy import LazyArray, NamedCells
 from otdist.images.arrays.named_axes import named_axes
-from otdist.images.frame import DeclaredAxis, axes_of_grid
-from otdist.util.errors import InputError
-from otdist.util.extras import require
+from otdist.images.formats import conventions, maps
+from otdist.images.formats.cf_variable import (
+    Variable,
+    are_dates,
+    coordinate_values,
+    in_degrees,
+    kind_of,
+    marks_gaps,
+    of_xarray,
+    unit_of,
+    unpacked,
+)
+from otdist.images.frame import CellsOnGlobe, DeclaredAxis, axes_of_grid
+from otdist.images.problems import listed
 
-if TYPE_CHECKING:
-    import xarray
+__all__ = ["PLACING", "Variable", "described", "marks_gaps", "of_xarray", "unpacked"]
 
-PLACING = ("units", "standard_name", "axis", "calendar", "coordinates")  # where values lie
-_NO_PACKING = {"scale_factor": 1, "add_offset": 0}
-_FILLS = ("_FillValue", "missing_value", "FillValue", "MissingValue", "_fillvalue", "nodata")
-_NETCDF_FILL = 9.969209968386869e36  # of floats that were never written
+# The attributes that say where values lie.
+PLACING = (
+    *("units", "standard_name", "axis", "calendar", "coordinates", "bounds", "cell_measures"),
+    *("grid_mapping", "grid_mapping_name", "crs_wkt", "compress", "mesh", "location"),
+    *("grid_north_pole_latitude", "grid_north_pole_longitude", "north_pole_grid_longitude"),
+)
 _NAMING_OTHERS = ("bounds", "climatology", "ancillary_variables", "cell_measures", "formula_terms")
-_KINDS = {
-    **dict.fromkeys(("latitude", "grid_latitude", "degreenorth", "degreen"), "lat"),
-    **dict.fromkeys(("longitude", "grid_longitude", "degreeeast", "degreee"), "lon"),
-    **{"projection_x_coordinate": "x", "X": "x", "projection_y_coordinate": "y", "Y": "y"},
-    **{"time": "time", "T": "time", "Z": "z", "realization": "count"},
-}
-
-
-class Variable(NamedTuple):
-    array: LazyArray  # as it is stored
-    attributes: Mapping
-    dimensions: Sequence[str] = ()  # each is the name or the path of its coordinate, if it has one
-    coordinates: Sequence[str] = ()  # further ones, beside those that an attribute names
-    unwritten: float | None = None  # what marks a gap, though no attribute says so
-
-    def text(self, attribute: str) -> str:
-        value = self.attributes.get(attribute)
-        value = value.decode(errors="replace") if isinstance(value, bytes) else value
-        return str(value) if isinstance(value, str) else ""
-
-    def numbers(self, *attributes: str) -> list[np.generic]:
-        found = []
-        for value in map(self.attributes.get, attributes):
-            if isinstance(value, str) and re.fullmatch(r"[\w+/]{11}=", value):
-                value = struct.unpack("<d", base64.b64decode(value))  # xarray's way in Zarr 3
-            elif isinstance(value, str | bytes):  # against the conventions, but common
-                with suppress(ValueError):
-                    value = float(value)
-            if (values := np.ravel(np.array(value))).dtype.kind in "iuf":
-                found += [each for each in values if each == each]
-        return found
+_OF_PROJECTION = re.compile(r"false_|standard_parallel|scale_factor_|.*(itude_of_|_longitude)")
+_KM2_PER_UNIT = {"m2": 1e-6, "km2": 1.0, "cm2": 1e-10}
+_ROWS_AND_COLUMNS = DeclaredAxis("y", "y"), DeclaredAxis("x", "x")
+_ROTATED = ("grid_latitude", "grid_longitude", "rlat", "rlon")
 
 
 def described(variables: Mapping[str, Variable]) -> dict[str, LazyArray]:
     """Each array by its path, unpacked and with its coordinates."""
+    file = _Variables(variables)
+    for path in variables:
+        file.describe(path)
+    return file.arrays
 
-    def find(names: Iterable[str], path: str) -> list[str]:
+
+class _Variables:
+    """The variables of one file. What several of them share is read once."""
+
+    def __init__(self, variables: Mapping[str, Variable]) -> None:
+        self._all = variables
+        self.arrays = {path: unpacked(variable) for path, variable in variables.items()}
+        self._values = cache(lambda path: coordinate_values(variables[path]))
+        self._degrees, self._areas = cache(self._read_degrees), cache(self._read_areas)
+        self._on_globe = [
+            path
+            for path, each in variables.items()
+            if each.array.shape and not each.array.fault and _may_be_on_globe(path, each)
+        ]
+
+    def describe(self, path: str) -> None:
+        variable, array = self._all[path], self.arrays[path]
+        further = self._find([*variable.coordinates, *self._named_coordinates(path)], path)
+        helpers = self._named(path, *_NAMING_OTHERS, "grid_mapping")
+        for helper in *further, *helpers, *self._find(variable.dimensions, path):
+            self.arrays[helper].is_auxiliary = True
+        array.is_auxiliary |= path.endswith(("_bnds", "_bounds"))
+        axes, is_rotated = list(variable.array.axes), False
+        for place, dimension in enumerate(variable.dimensions):
+            along = [it for it in further if list(self._all[it].dimensions) == [dimension]]
+            own = self._find([dimension], path) or along * (len(along) == 1)
+            if own and (coordinate := self._all[own[0]]).array.shape == (array.shape[place],):
+                axes[place] = _along(axes[place], own[0], coordinate, self._values(own[0]))
+                is_rotated |= (coordinate.text("standard_name") or axes[place].name) in _ROTATED
+        scalars = [self._values(it) for it in further if not self._all[it].array.shape]
+        dates = [values for values in scalars if are_dates(values)]
+        array.axes, array.date = tuple(axes), dates[0] if len(dates) == 1 else None
+        if array.shape and path not in self._on_globe:
+            self._place(path, further, is_rotated=is_rotated)
+        array.fault = array.fault or conventions.unapplied_packing(variable)
+
+    def _find(self, names: Iterable[str], path: str) -> list[str]:
         """Each in the group of `path`, or else in the nearest above it."""
         groups = ["/".join(path.split("/")[:depth]) for depth in range(path.count("/"), -1, -1)]
         paths = ([posixpath.join(group, name).lstrip("/") for group in groups] for name in names)
-        nearest = (next((it for it in each if it in variables), None) for each in paths)
-        return [it for it in nearest if it and it != path and not variables[it].array.fault]
+        nearest = (next((it for it in each if it in self._all), None) for each in paths)
+        return [it for it in nearest if it and it != path and not self._all[it].array.fault]
 
-    values_of = cache(lambda path: _coordinate_values(variables[path]))
-    grid_of = cache(lambda *paths: _grid_among({it: variables[it] for it in paths}))
-    arrays = {path: unpacked(variable) for path, variable in variables.items()}
-    for path, variable in variables.items():
-        further = find([*variable.coordinates, *variable.text("coordinates").split()], path)
-        helpers = find(" ".join(map(variable.text, _NAMING_OTHERS)).split(), path)
-        for helper in *further, *helpers, *find(variable.dimensions, path):
-            arrays[helper].is_auxiliary = True
-        array, axes = arrays[path], list(variable.array.axes)
-        array.is_auxiliary |= path.endswith(("_bnds", "_bounds"))
-        for place, dimension in enumerate(variable.dimensions):
-            along = [it for it in further if list(variables[it].dimensions) == [dimension]]
-            own = find([dimension], path) or along * (len(along) == 1)
-            if own and variables[own[0]].array.shape == (array.shape[place],):
-                axes[place] = _along(axes[place], own[0], variables[own[0]], values_of(own[0]))
-            if on_earth := grid_of(*further).get(dimension):
-                axes[place] = _placed(axes[place], on_earth)
-        scalars = [values_of(it) for it in further if not variables[it].array.shape]
-        dates = [values for values in scalars if _are_dates(values)]
-        array.axes, array.date = tuple(axes), dates[0] if len(dates) == 1 else None
-    return arrays
+    def _named(self, path: str, *attributes: str) -> list[str]:
+        words = " ".join(map(self._all[path].text, attributes)).split()
+        return self._find(words, path)
+
+    def _named_coordinates(self, path: str) -> list[str]:
+        """Those that a variable names itself, and under UGRID those that its mesh names."""
+        variable = self._all[path]
+        of_mesh = f"{variable.text('location')}_coordinates"
+        meshes = (self._all[mesh].text(of_mesh) for mesh in self._named(path, "mesh"))
+        return " ".join([variable.text("coordinates"), *meshes]).split()
+
+    def _place(self, path: str, further: list[str], *, is_rotated: bool) -> None:
+        variable, array = self._all[path], self.arrays[path]
+        mapping = self._mapping(path, further)
+        projection = mapping.text("grid_mapping_name") if mapping else ""
+        is_rotated |= projection == "rotated_latitude_longitude"
+        if projection == "latitude_longitude":
+            kinds = {"y": "lat", "x": "lon"}
+            array.axes = tuple(
+                replace(it, kind=kinds[it.kind], unit=None) if it.kind in kinds else it
+                for it in array.axes
+            )
+        placed = {axis.kind for axis in array.axes if not axis.of_pixels().only_counts}
+        if {"lat", "lon"} <= placed and not is_rotated:
+            return
+        # Many files hold latitudes and longitudes that no attribute names.
+        if pair := self._pair_among(further, path) or self._pair_among(self._on_globe, path):
+            self._place_cells(path, *pair)
+        elif is_rotated:
+            self._place_around_pole(path, mapping)
+        else:
+            array.world = _world(mapping) if mapping and "lat" not in placed else None
+            is_placed = {"x", "y"} <= placed
+            dimensions = [self._all[it] for it in self._find(variable.dimensions, path)]
+            array.unplaced = conventions.unapplied_grid(
+                variable, dimensions, projection, is_placed=is_placed
+            ) or conventions.loose_coordinates(variable, [self._all[it] for it in self._on_globe])
+            absent = [it for it in self._named_coordinates(path) if not self._find([it], path)]
+            if {"lat", "lon"} <= {axis.kind for axis in named_axes(absent)} and not is_placed:
+                array.unplaced = array.unplaced or f"lacks its coordinates {listed(absent)}"
+
+    def _mapping(self, path: str, further: list[str]) -> Variable | None:
+        names = self._all[path].text("grid_mapping").replace(":", " ").split()[:1]
+        candidates = (self._all[it] for it in (*self._find(names, path), *further))
+        marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+        return next((it for it in candidates if marks & set(it.attributes)), None)
+
+    def _pair_among(self, candidates: list[str], path: str) -> tuple[str, str] | None:
+        """The latitudes and the longitudes that are given for each cell of a variable."""
+        axes = dict(zip(_dimensions(self._all[path]), self.arrays[path].axes, strict=False))
+        lengths = dict(zip(axes, self.arrays[path].shape, strict=False))
+        has_plane = {"x", "y"} <= {axis.key for axis in axes.values()}
+        found: dict[tuple[str, ...], dict[str | None, str]] = {}
+        for each in (it for it in candidates if it in self._on_globe):
+            names, shape = _dimensions(self._all[each]), self._all[each].array.shape
+            if not names or tuple(map(lengths.get, names)) != shape:
+                continue
+            # Along any other axis they say where each image was taken, as on a ship's track.
+            is_list = names == tuple(axes)[-1:] and not has_plane and axes[names[0]].kind != "time"
+            counts = any(axes[name].kind in ("time", "count") for name in names[-2:])
+            if is_list or (len(names) > 1 and not counts):
+                found.setdefault(names, {})[kind_of(each, self._all[each])] = each
+        pairs = [(it["lat"], it["lon"]) for it in found.values() if {"lat", "lon"} <= it.keys()]
+        return pairs[0] if pairs else None
+
+    def _read_degrees(self, path: str) -> np.ndarray | None:
+        """None if the cells move. WRF gives their places anew for every time."""
+        variable = self._all[path]
+        outer = variable.array.shape[:-2]
+        first, last = (
+            self.arrays[path].read(tuple(slice(at, at + 1) for at in index))
+            for index in ([0] * len(outer), [length - 1 for length in outer])
+        )
+        if not np.array_equal(first, last, equal_nan=True):
+            return None
+        degrees = in_degrees(variable, first).reshape(variable.array.shape[-2:])
+        return np.where(abs(degrees) <= 720, degrees, np.nan)
+
+    def _place_cells(self, path: str, latitudes: str, longitudes: str) -> None:
+        array = self.arrays[path]
+        self.arrays[latitudes].is_auxiliary = self.arrays[longitudes].is_auxiliary = True
+        lat, lon = self._degrees(latitudes), self._degrees(longitudes)
+        if lat is None or lon is None:
+            array.unplaced = "has latitudes and longitudes that change from image to image"
+            return
+        names = _dimensions(self._all[latitudes])[-2:]
+        places = [_dimensions(self._all[path]).index(name) for name in names]
+        on_earth = axes_of_grid(lat, lon) if lat.ndim == 2 else (DeclaredAxis(),)
+        is_rectilinear = any(axis.positions is not None for axis in on_earth)
+        axes = list(array.axes)
+        own = [replace(axes[place], kind=axes[place].key) for place in places]
+        is_projected = all(not axis.of_pixels().only_counts for axis in own)
+        if is_projected and {axis.kind for axis in own} == {"x", "y"} and not is_rectilinear:
+            on_earth = tuple(own)  # They show which way up the map lies.
+        for place, name, axis in zip(places, names, on_earth or _ROWS_AND_COLUMNS, strict=True):
+            axes[place] = replace(axis, name=name)
+        array.axes = tuple(axes)
+        if not is_rectilinear:
+            measure = self._area_variable(path, names)
+            areas = self._areas(measure, latitudes, longitudes)
+            array.cells = NamedCells(names, CellsOnGlobe(lat, lon, areas))
+
+    def _area_variable(self, path: str, names: tuple[str, ...]) -> str | None:
+        named = re.findall(r"area:\s*(\S+)", self._all[path].text("cell_measures"))
+        found = (it for it in self._find(named, path) if _dimensions(self._all[it]) == names)
+        return next(found, None)
+
+    def _read_areas(self, measure: str | None, *coordinates: str) -> np.ndarray | None:
+        """In km², from the variable `measure`, or else from the corners of the cells."""
+        unit = re.sub(r"[ ^*]|et(er|re)s?", "", self._all[measure].text("units")) if measure else ""
+        if measure and unit in _KM2_PER_UNIT:
+            return self.arrays[measure].read(()).astype(float) * _KM2_PER_UNIT[unit]
+        corners = []
+        for path in coordinates:
+            for bounds in self._named(path, "bounds")[:1]:
+                *cells, count = self._all[bounds].array.shape or (0,)
+                if count > 2 and tuple(cells) == self._all[path].array.shape[-2:]:
+                    corners.append(in_degrees(self._all[path], self.arrays[bounds].read(())))
+        return maps.polygon_areas(*corners) if len(corners) == 2 else None
+
+    def _place_around_pole(self, path: str, mapping: Variable | None) -> None:
+        array = self.arrays[path]
+        plane = {axis.key: axis.of_pixels() for axis in array.axes if axis.key in ("y", "x")}
+        array.axes = tuple(replace(it, kind=it.key) if it.key in plane else it for it in array.axes)
+        if len(plane) < 2:
+            return
+        rows, columns = plane["y"].positions, plane["x"].positions
+        names = "grid_north_pole_latitude", "grid_north_pole_longitude"
+        pole = mapping.numbers(*names) if mapping else []
+        if not mapping or len(pole) != 2 or rows is None or columns is None:
+            array.unplaced = "is on a grid with a rotated pole, and does not say where the pole is"
+            return
+        turn = sum(mapping.numbers("north_pole_grid_longitude"))
+        lat, lon = maps.unrotated(rows[:, None], columns - turn, *map(float, pole))
+        areas = maps.areas_of_grid(rows, columns) if min(lat.shape) > 1 else None
+        dimensions = str(plane["y"].name), str(plane["x"].name)
+        array.cells = NamedCells(dimensions, CellsOnGlobe(lat, lon, areas))
 
 
-def _grid_among(coordinates: Mapping[str, Variable]) -> dict[str, DeclaredAxis]:
-    """By their dimensions, the axes of latitudes and longitudes that are given for each cell."""
-    found = {_kind_of(path, it): it for path, it in coordinates.items() if len(it.dimensions) > 1}
-    if not {"lat", "lon"} <= found.keys() or found["lat"].dimensions != found["lon"].dimensions:
-        return {}
-    *outer, rows, columns = found["lat"].dimensions
-    if any(axis.kind in ("time", "count") for axis in named_axes([rows, columns])):
-        return {}
-    first = (slice(1),) * len(outer)  # WRF repeats them for every time
-    lat, lon = (
-        _in_degrees(each, unpacked(each).read(first)).reshape(each.array.shape[-2:])
-        for each in (found["lat"], found["lon"])
+def _dimensions(variable: Variable) -> tuple[str, ...]:
+    return tuple(map(posixpath.basename, variable.dimensions))
+
+
+def _may_be_on_globe(path: str, variable: Variable) -> bool:
+    is_rotated = (variable.text("standard_name") or posixpath.basename(path)) in _ROTATED
+    return not is_rotated and kind_of(path, variable) in ("lat", "lon")
+
+
+def _world(mapping: Variable) -> str:
+    if wkt := mapping.text("crs_wkt") or mapping.text("spatial_ref"):
+        return maps.world_of(wkt)
+    parameters = (
+        f"{name}={','.join(f'{number:.7g}' for number in mapping.numbers(name))}"
+        for name in sorted(mapping.attributes)
+        if _OF_PROJECTION.match(name)
     )
-    return dict(zip((rows, columns), axes_of_grid(lat, lon), strict=False))
-
-
-def _placed(axis: DeclaredAxis, on_earth: DeclaredAxis) -> DeclaredAxis:
-    """A dimension's own coordinate comes first, unless it only numbers the cells."""
-    if not axis.of_pixels().only_counts:
-        return axis
-    kind = on_earth.kind if on_earth.positions is not None else axis.kind or on_earth.kind
-    return replace(on_earth, name=axis.name, kind=kind)
-
-
-def of_xarray(variable: "xarray.Variable", coordinates: Iterable[Hashable] = ()) -> Variable:
-    stated = variable.encoding.get("chunksizes") or variable.encoding.get("chunks") or ()
-    chunks = [max(lengths) for lengths in variable.chunks] if variable.chunks else stated
-    array = LazyArray(variable.shape, lambda index: np.asarray(variable[index]))
-    array.chunks, array.axes = (
-        chunks if len(chunks) == variable.ndim else None,
-        named_axes(variable.dims),
-    )
-    # xarray leaves NetCDF's default fill in place.
-    is_unmarked = variable.dtype.kind == "f" and variable.ndim > 1 and variable.dtype.itemsize > 2
-    names = list(map(str, variable.dims)), list(map(str, coordinates))
-    return Variable(array, variable.attrs, *names, _NETCDF_FILL if is_unmarked else None)
-
-
-def marks_gaps(fill: object) -> float | None:
-    """What a container gives for cells never written, if no pixel would have that value."""
-    if not isinstance(fill, np.integer | np.floating):
-        return None
-    top = np.iinfo(fill.dtype).max if isinstance(fill, np.integer) else 1e15
-    return fill.item() if fill < 0 or fill.item() >= top > 255 else None
-
-
-def unpacked(variable: Variable) -> LazyArray:
-    """As its attributes describe it, with NaN in its missing cells."""
-    packing: dict[str, object] = {
-        name: value
-        for name, neutral in _NO_PACKING.items()
-        for value in variable.numbers(name)
-        if value != neutral
-    }
-    is_unpacked = bool(packing)
-    choices = ["unpacked"] * is_unpacked
-    scales = [abs(each.item()) for each in variable.numbers("scale_factor")]
-    step = [*scales, 1][0] * ("add_offset" in packing)
-    if (is_unsigned := variable.text("_Unsigned").lower()) in ("true", "false"):
-        packing["_Unsigned"] = is_unsigned
-    fills = list(dict.fromkeys(variable.numbers(*_FILLS)))
-    choices += [f"{fill:g} marks a missing cell" for fill in fills]
-    fills += [] if variable.unwritten is None else [np.float64(variable.unwritten)]
-    valid = variable.numbers("valid_range")
-    lows = valid[:1] or variable.numbers("valid_min")
-    highs = valid[1:] or variable.numbers("valid_max")
-    choices += ["what lies outside the valid range is missing"] * bool(lows or highs)
-    tests = [(np.equal, fills), (np.less, lows), (np.greater, highs)]
-
-    def decoded(stored: np.ndarray) -> np.ndarray:
-        if stored.dtype.kind not in "iuf":
-            return stored
-        values = _decoded(stored, packing) if packing else stored
-        is_recast = "_Unsigned" in packing and stored.dtype.kind != "f"
-        sign = "u" if is_unsigned == "true" else "i"
-        raw = stored.astype(f"{sign}{stored.itemsize}") if is_recast else stored
-        gaps = np.zeros(stored.shape, bool)
-        for test, limits in tests:
-            for limit in limits:
-                # A range is on the stored numbers, but many files give floats for the unpacked.
-                if limit.dtype.kind == "f" and stored.dtype.kind != "f" and test is not np.equal:
-                    gaps |= test(values, limit)
-                else:
-                    is_same_type = stored.dtype.kind == "f" or is_recast
-                    gaps |= test(raw, limit.astype(raw.dtype) if is_same_type else limit)
-        return with_gaps(values, gaps) if fills or lows or highs else values
-
-    array = variable.array.mapped(decoded) if choices or packing or fills else variable.array
-    return replace(
-        array,
-        is_unpacked=is_unpacked,
-        choices=choices,
-        step=step,
-        units=variable.text("units") or None,
-    )
-
-
-def _decoded(stored: np.ndarray, attributes: Mapping[str, object]) -> np.ndarray:
-    xarray = require("xarray", extra="netcdf", purpose="Reading packed numbers and dates")
-    with warnings.catch_warnings(action="ignore"):
-        piece = xarray.Dataset({"values": ("cell", stored.ravel(), attributes)})
-        return xarray.decode_cf(piece)["values"].to_numpy().reshape(stored.shape)
-
-
-def _coordinate_values(variable: Variable) -> np.ndarray:
-    values = np.ravel(unpacked(variable).read(()))
-    if " since " in variable.text("units") and values.dtype.kind in "iuf":
-        calendar = {"calendar": variable.text("calendar") or "standard"}
-        try:
-            return _decoded(values, {"units": variable.text("units"), **calendar})
-        except (ValueError, OverflowError) as error:  # in most calendars, months make no dates
-            if isinstance(error, InputError):
-                raise
-    return values
-
-
-def _are_dates(values: np.ndarray) -> bool:
-    return values.dtype.kind == "M" or any(hasattr(each, "isoformat") for each in values[:1])
+    return " ".join([mapping.text("grid_mapping_name"), *parameters])
 
 
 def _along(axis: DeclaredAxis, path: str, coordinate: Variable, values: np.ndarray) -> DeclaredAxis:
     """`axis` with the values of its coordinate, and the kind that this shows."""
-    kind = "time" if _are_dates(values) else _kind_of(path, coordinate)
-    kind = kind or axis.kind or _KINDS.get(coordinate.text("axis"))
-    values = _in_degrees(coordinate, values) if kind in ("lat", "lon") else values
-    unit = None if kind in ("lat", "lon") else _unit_of(coordinate)
+    kind = "time" if are_dates(values) else kind_of(path, coordinate) or axis.kind
+    values = in_degrees(coordinate, values) if kind in ("lat", "lon") else values
+    unit = None if kind in ("lat", "lon") else unit_of(coordinate)
     return DeclaredAxis(posixpath.basename(path) if kind else axis.name, kind, values, unit=unit)
-
-
-def _unit_of(coordinate: Variable) -> str | None:
-    """A coordinate's unit, with metres and kilometres as their symbols however they are spelt."""
-    unit = re.sub(r"(?i)met(er|re)s?$", "m", coordinate.text("units").strip())
-    return re.sub(r"(?i)^kilom$", "km", unit) or None
-
-
-def _kind_of(path: str, coordinate: Variable) -> str | None:
-    units = coordinate.text("units").lower()
-    return (
-        "time" * (" since " in units)
-        or _KINDS.get(coordinate.text("standard_name"))
-        or _KINDS.get(re.sub("s?_|s(?=[en]$)", "", units))
-        or named_axes([posixpath.basename(path)])[0].kind
-    )
-
-
-def _in_degrees(coordinate: Variable, values: np.ndarray) -> np.ndarray:
-    return np.degrees(values) if coordinate.text("units").lower().startswith("rad") else values

@@ -12,7 +12,7 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import named_axes
-from otdist.images.formats import cf
+from otdist.images.formats import cf, conventions, odim
 from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
 
@@ -20,6 +20,8 @@ from otdist.images.problems import Unreadable
 @contextmanager
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     with file.on_disk() as path, h5py.File(path, "r") as root:
+        tops = filter(None, map(root.get, root))
+        conventions.check_file({*root, *root.attrs, *(name for it in tops for name in it.attrs)})
         nodes = dict(_walk(root, "", [root]))
         variables, seen = {}, set()
         for name, node in nodes.items():
@@ -31,10 +33,14 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
                 variables[name].array.is_auxiliary = node in seen or node.is_scale
                 seen.add(node)
         arrays = cf.described(variables)
+        if odim.is_odim(root):
+            arrays |= {name: array_of(it) for name, it in nodes.items() if not isinstance(it, str)}
         yield {name: arrays[name] for name in nodes}
 
 
 def array_of(dataset: h5py.Dataset) -> LazyArray:
+    if odim.is_odim(dataset.file):
+        return odim.described(dataset, _stored(dataset))
     return cf.described({"": _variable(dataset, ""), **_scales(dataset, "")})[""]
 
 

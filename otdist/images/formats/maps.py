@@ -27,6 +27,20 @@ def polygon_areas(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
     return abs(angles.sum(-1)) * EARTH_RADIUS**2
 
 
+def areas_in_rings(latitudes: np.ndarray) -> np.ndarray:
+    """The areas in km² of cells that cover the globe in rings, as on a reduced Gaussian grid."""
+    rings, ring_of, counts = np.unique(latitudes, return_inverse=True, return_counts=True)
+    edges = np.radians(np.r_[-90, (rings[1:] + rings[:-1]) / 2, 90])
+    return (2 * np.pi * EARTH_RADIUS**2 * np.diff(np.sin(edges)) / counts)[ring_of]
+
+
+def areas_of_grid(latitudes: np.ndarray, longitudes: np.ndarray) -> np.ndarray:
+    """The areas in km² of the cells of a rectilinear grid, wherever its pole lies."""
+    heights, widths = (np.radians(abs(np.gradient(it))) for it in (latitudes, longitudes))
+    bands = 2 * np.cos(np.radians(latitudes)) * np.sin(heights / 2)
+    return np.outer(bands, widths) * EARTH_RADIUS**2
+
+
 def unrotated(
     latitudes: np.ndarray, longitudes: np.ndarray, pole_latitude: float, pole_longitude: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,9 @@ from scipy.io import netcdf_file
 
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray
-from otdist.images.formats import cf
+from otdist.images.formats import cf, conventions
 from otdist.images.input_file import InputFile
+from otdist.images.problems import Unreadable
 from otdist.util.extras import require
 
 _AS_STORED = dict.fromkeys(
@@ -26,8 +27,15 @@ def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
             with path.open("rb") as stream, netcdf_file(stream, mmap=True):
                 pass
         variables = {}
-        for group, dataset in xarray.open_groups(path, engine="netcdf4", **_AS_STORED).items():
+        # The C library would take a relative path that looks like an address for one.
+        groups = xarray.open_groups(path.absolute(), engine="netcdf4", **_AS_STORED)
+        for dataset in groups.values():
             opened.enter_context(dataset)
+        for group, dataset in groups.items():
+            if group.count("/") == 1:
+                conventions.check_file({group[1:], *dataset.attrs, *dataset.variables})
+                if "ODIM_H5" in str(dataset.attrs.get("Conventions")) and "/dataset1" in groups:
+                    raise Unreadable("is an ODIM radar file. Give it a name that ends in .h5")
             if version == b"CDF\5":
                 limits.check_claim(dataset.nbytes, path.stat().st_size)
             for name, stored in dataset.variables.items():

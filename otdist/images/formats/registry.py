@@ -64,10 +64,17 @@ class Format:
 TABLE = Format("text", "table.read", ".csv .tsv")
 ZARR = Format("Zarr", "zarr.open_arrays", ".zarr")
 IDX = Format("IDX", "arrays.open_idx", ".idx", rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x05]")
-HDF5 = Format("HDF5", "hdf5.open_arrays", ".h5 .hdf5 .hdf", rb"\x89HDF\r\n", ("h5py", "hdf5"))
+HDF5 = Format("HDF5", "hdf5.open_arrays", ".h5 .hdf5 .hdf .he5", rb"\x89HDF\r\n", ("h5py", "hdf5"))
 MATLAB = Format("MATLAB", "matlab.open_arrays", ".mat", rb"MATLAB [57]\.")
 NETCDF = Format(
     "NetCDF", "netcdf.open_arrays", ".nc .nc4 .netcdf", rb"CDF[\x01\x02\x05]", ("netCDF4", "netcdf")
+)
+GRIB = Format(
+    "GRIB",
+    "grib.open_arrays",
+    ".grib .grib1 .grib2 .grb .grb1 .grb2",
+    rb"GRIB...[\x01\x02]",
+    ("cfgrib", "grib"),
 )
 DICOM = Format("DICOM", "dicom.read", ".dcm .dicom .ima", rb".{128}DICM", ("pydicom", "dicom"))
 PARQUET = Format(
@@ -93,6 +100,7 @@ FORMATS = (
     MINC,  # which is a kind of HDF5 or NetCDF
     HDF5,
     NETCDF,
+    GRIB,
     Format("FITS", "fits.open_arrays", ".fits .fit .fts .fz", b"SIMPLE  =", ("astropy", "fits")),
     PARQUET,
     Format("NIfTI", "nifti.read_nifti", ".nii", rb".{344}n\+1\0|.{4}n\+2\0", _NIBABEL),
@@ -111,7 +119,7 @@ FORMATS = (
 )
 _BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes.split()}
 _SIGNED = [(re.compile(kind.signature, re.DOTALL), kind) for kind in FORMATS if kind.signature]
-_SIGNATURE_IS_OPTIONAL = ("MATLAB", "HDF5", "MRC", "DICOM", "Parquet")
+_SIGNATURE_IS_OPTIONAL = ("GRIB", "MATLAB", "HDF5", "MRC", "DICOM", "Parquet")
 _IDX_NAME = re.compile(r"idx[2-4]-ubyte(\.gz)?$", re.IGNORECASE)
 
 # Passing over these in a folder would quietly thin out the data set.

@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import named_axes
-from otdist.images.formats import cf
+from otdist.images.formats import cf, conventions
 from otdist.images.frame import DeclaredAxis
 from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
@@ -32,6 +32,7 @@ def _arrays_in(store: Store) -> dict[str, LazyArray]:
         root = zarr.open(store, mode="r")
         if isinstance(root, zarr.Array):
             return {"": array_of(root)}
+        conventions.check_file(root.attrs)
         nodes = dict(sorted([("", root), *root.members(max_depth=None)]))
         stored = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
         arrays = cf.described({name: _variable(node) for name, node in stored.items()})
@@ -46,7 +47,8 @@ def array_of(array: zarr.Array) -> LazyArray:
     store, group = array.store, posixpath.dirname(array.path)
     if isinstance(store, LocalStore) and not array.path:
         store = LocalStore(store.root.absolute().parent, read_only=True)
-    for name in filter(str.isidentifier, variables[""].dimensions):
+    named = " ".join(map(variables[""].text, ("coordinates", "grid_mapping", "cell_measures")))
+    for name in filter(str.isidentifier, [*variables[""].dimensions, *named.split()]):
         with suppress(FileNotFoundError, ValueError):
             beside = zarr.open_array(store, path=posixpath.join(group, name), mode="r")
             variables[name] = _variable(beside)

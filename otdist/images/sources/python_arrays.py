@@ -127,8 +127,8 @@ def _of_xarray(
     variables = {str(name): cf.of_xarray(each.variable) for name, each in holder.coords.items()}
     for name, each in arrays.items():
         # A valid range may be left over from before the numbers were unpacked or changed.
-        kept = {key: it for key, it in each.attrs.items() if not str(key).startswith("valid_")}
         variable = cf.of_xarray(each.variable, each.coords)
+        kept = {k: it for k, it in variable.attributes.items() if not str(k).startswith("valid_")}
         array = _watched(variable, each.encoding)
         variables[str(name)] = variable._replace(array=array, attributes=kept)
     return {name: replace(array, date=None) for name, array in cf.described(variables).items()}

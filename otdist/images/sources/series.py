@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 
-from otdist.images.formats.registry import DICOM, NETCDF, format_by_name, identify
+from otdist.images.formats.registry import DICOM, GRIB, NETCDF, format_by_name, identify
 from otdist.images.input_file import InputFile, stem_of, suffix_of
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
@@ -19,7 +19,7 @@ from otdist.util.errors import InputError
 def arranged(
     entries: list[SourceEntry], files: list[InputFile], options: ReadOptions, *, may_sort: bool
 ) -> list[SourceEntry]:
-    if all(format_by_name(file.name) is NETCDF for file in files):
+    if all(format_by_name(file.name) in (NETCDF, GRIB) for file in files):
         return _along_time(entries, options, may_sort)
     entries, files = _with_pairs_once(entries, files)
     return _with_series_joined(entries, files) if options.volumes else entries
