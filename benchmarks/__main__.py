@@ -12,6 +12,7 @@ NAMES = [
     "exact_points",
     "exact_flows",
     "fields",
+    "supports",
     "sinkhorn",
     "unbalanced",
     "barycenter",

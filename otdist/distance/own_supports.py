@@ -1,9 +1,10 @@
 """The cost between images that lie on different supports, or on one that is no plain grid."""
 
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from otdist.distance.support import GlobeCells, RectilinearGrid, Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
+
+_Sizes = Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +88,16 @@ class OwnSupports(_NamedCost):
             return self._grid(first)
         if len(supports) == 1:
             return SharedSupport(first.shape, self.kind, first)
-        points = np.hstack([self._points(support) for support in supports])
-        sizes = np.concatenate([self.sizes_on(support).ravel() for support in supports])
-        return self._scattered(points, sizes)
+        points = np.concatenate([self._points(support) for support in supports], axis=1)
+        return self._scattered(points, functools.partial(self._sizes_on_all, supports))
 
     def around(self, supports: Iterable[Support]) -> Geometry:
         """Two points that are at least as far apart as any two cells of these supports."""
         if self.on_globe:
-            return self._scattered(np.array([[-90.0, 90.0], [0.0, 0.0]]), np.ones(2))
+            return self._scattered(np.array([[-90.0, 90.0], [0.0, 0.0]]))
         boxes = [(points.min(axis=1), points.max(axis=1)) for points in map(self._points, supports)]
         corners = np.column_stack([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])
-        return self._scattered(corners, np.ones(2))
+        return self._scattered(corners)
 
     def in_space(self, support: Support) -> np.ndarray:
         """(dimensions, cells): where the cells lie in flat space, in which the globe is a ball."""
@@ -108,7 +110,8 @@ class OwnSupports(_NamedCost):
         return self.kind(grid.shape, **where)
 
     def _points(self, support: Support) -> np.ndarray:
-        return support.points() * np.array(self.spacing or [1.0])[:, None]
+        points = support.points()
+        return points if self.spacing is None else points * np.array(self.spacing)[:, None]
 
     def sizes_on(self, support: Support) -> np.ndarray:
         """The size of each cell of a support, in its shape."""
@@ -116,8 +119,11 @@ class OwnSupports(_NamedCost):
             return np.asarray(self._grid(support).cell_sizes)
         return support.cell_sizes() * math.prod(self.spacing or ())
 
-    def _scattered(self, points: np.ndarray, sizes: np.ndarray) -> "Scattered":
-        return Scattered(sizes.shape, self.kind, self._listing(points), sizes)
+    def _sizes_on_all(self, supports: tuple[Support, ...]) -> np.ndarray:
+        return np.concatenate([self.sizes_on(support).ravel() for support in supports])
+
+    def _scattered(self, points: np.ndarray, sizes: _Sizes | None = None) -> "Scattered":
+        return Scattered(points.shape[1:], self.kind, self._listing(points), sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +155,7 @@ class _Listed(_NamedCost):
         cells = np.arange(self.sizes[0]).reshape(self.shape)
         kept = cells[(slice(None, None, factor),) * cells.ndim]
         listed = dataclasses.replace(self.listed_points, points=self.points[:, kept.ravel()])
-        return Scattered(kept.shape, self.kind, listed, np.ones(kept.shape))
+        return Scattered(kept.shape, self.kind, listed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,15 +163,16 @@ class Scattered(_Listed):
     """The cells of several supports. An image on it is a flat list of values."""
 
     listed: ListedPoints
-    sizes_of_cells: np.ndarray
+    # Only `density` needs the sizes, and they may take long to find. Without this each is 1.
+    find_sizes: _Sizes | None = None
 
     @property
     def listed_points(self) -> ListedPoints:
         return self.listed
 
-    @property
+    @cached_property
     def cell_sizes(self) -> np.ndarray:
-        return self.sizes_of_cells
+        return self.find_sizes() if self.find_sizes else np.ones(self.shape)
 
 
 @dataclass(frozen=True, eq=False)

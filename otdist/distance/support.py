@@ -7,7 +7,6 @@ kind of `Support`, listed in `SUPPORTS`. The store and the solvers then serve it
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -113,7 +112,10 @@ class RectilinearGrid(Support):
         return self.coordinates or tuple(np.arange(n) - (n - 1) / 2 for n in self.shape)
 
     def points(self) -> np.ndarray:
-        return np.reshape(np.meshgrid(*self.axes, indexing="ij"), (len(self.shape), -1))
+        points = np.empty((len(self.shape), *self.shape))  # quicker than `meshgrid`
+        for axis, positions in enumerate(self.axes):
+            points[axis].swapaxes(axis, -1)[:] = positions
+        return points.reshape(len(points), -1)
 
     def cell_sizes(self) -> np.ndarray:
         widths = (np.abs(cell_widths(Axis(positions))) for positions in self.axes)
@@ -148,23 +150,23 @@ class ObliqueGrid(Support):
         return int(self.offsets[0].shape[1])
 
     def points(self) -> np.ndarray:
-        return np.ascontiguousarray(
-            sum(self._spread(self.offsets), np.zeros(1)).reshape(-1, self.dimensions).T
-        )
+        points = np.zeros((self.dimensions, 1))
+        for offsets in self.offsets:
+            points = (points[:, :, None] + offsets.T[:, None]).reshape(len(points), -1)
+        return points
 
     def cell_sizes(self) -> np.ndarray:
         """The volume that a cell's steps span. An axis of one cell has no step, and counts as 1."""
-        steps = [np.gradient(each, axis=0) if len(each) > 1 else each for each in self.offsets]
-        long = [step for step, n in zip(self._spread(steps), self.shape, strict=True) if n > 1]
+        indices = np.ix_(*map(np.arange, self.shape))
+        long = [
+            np.gradient(offsets, axis=0)[index]
+            for offsets, index in zip(self.offsets, indices, strict=True)
+            if len(offsets) > 1
+        ]
         if not long:
             return np.ones(self.shape)
         edges = np.stack(np.broadcast_arrays(*long), axis=-2)
         return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT)))
-
-    def _spread(self, vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """An array (length, dimensions) for each axis, shaped to broadcast over the grid."""
-        indices = np.ix_(*map(np.arange, self.shape))
-        return [each[index] for each, index in zip(vectors, indices, strict=True)]
 
     def _places(self) -> np.ndarray:
         return np.concatenate(self.offsets).ravel()

@@ -1,5 +1,6 @@
 """The exact algorithm for any geometry that offers its pixels' positions."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ from otdist.util.memory import require_memory
 
 _BYTES_PER_NODE = 1000
 _SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
+# Making work arrays takes longer than solving a small pair, and each pair of supports has an
+# algorithm of its own. So a thread's algorithms share their arrays for up to so many nodes.
+_MOST_SHARED_NODES = 4096
+_shared = threading.local()
 
 
 class _PointsPair(NamedTuple):
@@ -54,7 +59,7 @@ class MultiscaleSimplex(PlanAlgorithm):
         super().__init__(geometry, reservoir)
         self._prices = whole_prices(self.problem.costs, geometry.maximum, reservoir)
         self._rtol, self.finds_optimum = _SHARE_OF_RTOL * rtol, not rtol
-        self._make_room(1)
+        self._own_rooms: dict[str, tuple[_PointsPair, MultiscaleWorkspace]] = {}
 
     def write_plans(
         self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
@@ -62,22 +67,28 @@ class MultiscaleSimplex(PlanAlgorithm):
         nodes = int(pairs.nonzero_counts[part].max())
         if self.problem.metric:
             nodes = min(nodes, self.problem.outside)
-        if (nodes := nodes + 3) > len(self._pair.pixels):  # two reservoirs, and one spare
-            self._make_room(nodes)
+        nodes += 3  # two reservoirs, and one spare
+        on_sphere = self.problem.costs.norm.kind == SPHERE
+        rooms = vars(_shared) if nodes <= _MOST_SHARED_NODES else self._own_rooms
+        # An interrupted solve spoils the work arrays, so they are put back only once it has ended.
+        room = rooms.pop(kind := "sphere" if on_sphere else "flat", None)
+        if room is None or nodes > len(room[0].pixels):
+            room = _new_room(nodes, on_sphere=on_sphere)
         arguments = pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
-        _write_plans(self.problem, self._prices, self._rtol, self._pair, self._space, *arguments)
+        _write_plans(self.problem, self._prices, self._rtol, *room, *arguments)
+        rooms[kind] = room
 
-    def _make_room(self, nodes: int) -> None:
-        require_memory(
-            _BYTES_PER_NODE * nodes,
-            f"The exact solver on {nodes:,} pixels with mass",
-            "Make the images smaller (resize).",
-        )
-        masses, on_sphere = new_masses(nodes), self.problem.costs.norm.kind == SPHERE
-        cloud = Cloud(np.zeros((3, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
-        in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
-        pair, space = _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
-        self._pair, self._space = pair, space
+
+def _new_room(nodes: int, *, on_sphere: bool) -> tuple[_PointsPair, MultiscaleWorkspace]:
+    require_memory(
+        _BYTES_PER_NODE * nodes,
+        f"The exact solver on {nodes:,} pixels with mass",
+        "Make the images smaller (resize).",
+    )
+    masses = new_masses(nodes)
+    cloud = Cloud(np.zeros((3, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
+    in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
+    return _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
 
 
 @jit_entry
