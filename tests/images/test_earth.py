@@ -1,5 +1,7 @@
 """Grids of the earth sciences in NetCDF, GRIB and HDF5: where cells lie, and what is refused."""
 
+import json
+
 import eccodes
 import h5py
 import numpy as np
@@ -102,6 +104,22 @@ def test_projected_coordinates_have_their_unit_and_their_world(describe):
     stack = describe(data)
     assert [(axis.kind, axis.unit) for axis in stack.axes] == [("y", "km"), ("x", "km")]
     assert stack.world == "EPSG:32633"
+
+
+def test_latitudes_beside_the_numbers_of_the_rows(describe):
+    numbers = dict.fromkeys("yx", np.arange(12))
+    coords = numbers | {"lat": ("y", LAT, NORTH), "lon": ("x", LON, EAST)}
+    axes = describe(xr.Dataset({"pr": (("time", "y", "x"), X)}, coords)).axes
+    assert [axis.kind for axis in axes] == ["lat", "lon"]
+    assert_array_equal([axis.positions for axis in axes], [LAT, LON])
+
+
+def test_a_cell_without_a_position_is_missing(describe):
+    lat, lon = LAT[:, None] + LON / 100 + 0 * GAPPY[0], LON + LAT[:, None] / 10
+    coords = {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    stack = describe(xr.Dataset({"pr": (("time", "y", "x"), X)}, coords))
+    assert_array_equal(stack.read(0, 6), GAPPY)
+    assert np.isfinite(stack.cells_on_globe[:2]).all()
 
 
 def test_ugrid_and_gathered_grids_need_latitudes_and_longitudes(tmp_path):
@@ -215,6 +233,9 @@ def test_no_file_leads_to_the_network(tmp_path, monkeypatch, unvisited_address):
         file.create_virtual_dataset("virtual", layout)
     for key in "link", "outside", "virtual":
         assert "a.h5" in refusal("a.h5", key=key)
+    references = {".zgroup": '{"zarr_format": 2}', "x/0": [address, 0, 8]}
+    (tmp_path / "a.zarr").write_text(json.dumps({"version": 1, "refs": references}))
+    assert "a.zarr" in refusal("a.zarr")
     assert "download it first" in refusal(address)
     (tmp_path / address).parent.mkdir(parents=True)
     FIELD.to_netcdf(tmp_path / address)

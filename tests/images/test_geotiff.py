@@ -107,6 +107,9 @@ def test_what_cannot_be_applied_is_refused(tmp_path, monkeypatch):
     points = [GroundControlPoint(row, column, row, column) for row, column in np.ndindex(2, 2)]
     path = geotiff(tmp_path / "a.tif", X[0], transform=None, gcps=points)
     assert "ground control points" in refusal(path)
+    short = geotiff(tmp_path / "b.tif", X[0])
+    short.write_bytes(short.read_bytes()[:-40])
+    assert "truncated" in refusal(short)
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert "pip install rasterio" in refusal(path)
 

@@ -71,8 +71,13 @@ class _Variables:
         array.is_auxiliary |= path.endswith(("_bnds", "_bounds"))
         axes, is_rotated = list(variable.array.axes), False
         for place, dimension in enumerate(variable.dimensions):
-            along = [it for it in further if list(self._all[it].dimensions) == [dimension]]
+            name = posixpath.basename(dimension)
+            along = [it for it in further if _dimensions(self._all[it]) == (name,)]
             own = self._find([dimension], path) or along * (len(along) == 1)
+            # A latitude or a longitude by itself says more than the row's or the column's number.
+            on_globe = [it for it in along if it in self._on_globe]
+            if len(on_globe) == 1 and axes[place].kind not in ("time", "count", "lat", "lon"):
+                own = on_globe
             if own and (coordinate := self._all[own[0]]).array.shape == (array.shape[place],):
                 axes[place] = _along(axes[place], own[0], coordinate, self._values(own[0]))
                 is_rotated |= (coordinate.text("standard_name") or axes[place].name) in _ROTATED
@@ -143,7 +148,9 @@ class _Variables:
         lengths = dict(zip(axes, self.arrays[path].shape, strict=False))
         has_plane = {"x", "y"} <= {axis.key for axis in axes.values()}
         found: dict[tuple[str, ...], dict[str | None, str]] = {}
-        for each in (it for it in candidates if it in self._on_globe):
+        # Of several with the same dimensions, those in the nearest group come last, and hold.
+        by_nearness = sorted(candidates, key=lambda it: len(posixpath.commonpath([it, path])))
+        for each in (it for it in by_nearness if it in self._on_globe):
             names, shape = _dimensions(self._all[each]), self._all[each].array.shape
             if not names or tuple(map(lengths.get, names)) != shape:
                 continue
@@ -222,7 +229,7 @@ class _Variables:
         if not mapping or len(pole) != 2 or rows is None or columns is None:
             array.unplaced = "is on a grid with a rotated pole, and does not say where the pole is"
             return
-        turn = sum(mapping.numbers("north_pole_grid_longitude"))
+        turn = mapping.number("north_pole_grid_longitude", 0)
         lat, lon = maps.unrotated(rows[:, None], columns - turn, *map(float, pole))
         areas = maps.areas_of_grid(rows, columns) if min(lat.shape) > 1 else None
         dimensions = str(plane["y"].name), str(plane["x"].name)

@@ -44,6 +44,9 @@ class Variable(NamedTuple):
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
         return str(value) if isinstance(value, str) else ""
 
+    def number(self, attribute: str, default: float) -> float:
+        return next((float(each.item()) for each in self.numbers(attribute)), default)
+
     def numbers(self, *attributes: str) -> list[np.generic]:
         found = []
         for value in map(self.attributes.get, attributes):

@@ -124,6 +124,7 @@ def _opened(address: str) -> Iterator["DatasetReader"]:
 def _stack_of(raster: "DatasetReader", options: ReadOptions, role: Role) -> Stack:
     """A palette is only for display, so the values under it are read."""
     limits.check_pixels(raster.shape)
+    limits.check_pixels(raster.block_shapes[0])
     colours = {band: it.name for band, it in zip(raster.indexes, raster.colorinterp, strict=True)}
     bands = [band for band, colour in colours.items() if colour != "alpha"]
     is_rgb = [colours[band] for band in bands] == ["red", "green", "blue"]
@@ -168,7 +169,7 @@ def _bands(
             stored = raster.read(bands[chosen], masked=True)
         gaps = np.ma.getmaskarray(stored)
         if is_picture:  # One colour of a pixel may have the no-data value by chance.
-            gaps = gaps.all(axis=0)
+            gaps = gaps.all(axis=0, keepdims=True)
         values = np.where(gaps, 0, stored.data)
         if is_unpacked:
             values = values * scales[chosen, None, None] + offsets[chosen, None, None]

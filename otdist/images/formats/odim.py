@@ -21,11 +21,11 @@ def is_odim(root: h5py.File) -> bool:
 
 def described(dataset: h5py.Dataset, stored: LazyArray) -> LazyArray:
     what, where = (Variable(stored, _inherited(dataset, group)) for group in ("what", "where"))
-    gain, offset = [*what.numbers("gain"), 1][0], [*what.numbers("offset"), 0][0]
+    gain, offset = what.number("gain", 1), what.number("offset", 0)
     quantity = what.text("quantity")
 
     def decoded(numbers: np.ndarray) -> np.ndarray:
-        values = numbers * float(gain) + float(offset)
+        values = numbers * float(gain) + offset
         undetected = np.isin(numbers, np.array(what.numbers("undetect")).astype(numbers.dtype))
         gaps = np.isin(numbers, np.array(what.numbers("nodata")).astype(numbers.dtype))
         if quantity in _AMOUNTS:
@@ -34,14 +34,14 @@ def described(dataset: h5py.Dataset, stored: LazyArray) -> LazyArray:
 
     array = replace(stored.mapped(decoded), is_unpacked=True, choices=["unpacked as ODIM says"])
     array.units, array.is_auxiliary = _UNITS.get(quantity), "/quality" in dataset.name
-    sizes = where.numbers("yscale", "xscale")
+    sizes = where.number("yscale", 0), where.number("xscale", 0)
     is_map = what.text("object") in ("", "COMP", "IMAGE", "CVOL") and not where.numbers("nbins")
     if not is_map or len(stored.shape) != 2:
         array.fault = (
             "is an ODIM radar scan or profile, whose cells lie on no map. Put it on a Cartesian "
             "grid first, as with wradlib"
         )
-    elif len(sizes) == 2:
+    elif all(sizes):
         # Positions count from the upper left corner, so the corner is part of the world's name.
         rows, columns = (
             (np.arange(n) + 0.5) * it for n, it in zip(stored.shape, sizes, strict=True)
