@@ -23,8 +23,9 @@ _BATCH_SECONDS = 0.2
 # A solver for up to so many pixels is kept between calls. It is small, and building it takes about
 # as long as solving a sparse pair.
 _KEPT_PIXELS = 2**16
-# Solvers are kept for so many pairs of supports, which is enough for a job with four grids.
-_KEPT_PAIRINGS = 16
+# Solvers are kept for so many pairs of supports, which is enough for a job with four grids. An
+# exact one for more pixels than these is built afresh, which takes little time beside its work.
+_KEPT_PAIRINGS, _KEPT_PIXELS_OF_A_PAIRING = 16, 2**13
 _kept = threading.local()
 
 OnPairs = Callable[[int], None]
@@ -114,8 +115,30 @@ class BlockSolver:
             None if lower is None else _spread(lower, wanted, np.nan),
         )
 
+    def potentials_of_pairs(
+        self, rows: Images, columns: Images, pairs: np.ndarray
+    ) -> Iterator[tuple[int, float, np.ndarray, np.ndarray]]:
+        """Yield each pair's place in `pairs`, its value, and f and g on its images' own cells."""
+        for first, second, within, places in grouped_pairs(rows, columns, pairs):
+            chosen = self._between(first.support, second.support)
+            pairing = chosen.pairing
+            masses = pairing.row_masses(first.values), pairing.column_masses(second.values)
+            with naming_images(first.indices.item, second.indices.item):
+                solved, f, g = chosen.solver.potentials_of_pairs(*masses, within)
+            yield from zip(
+                range(len(pairs)) if places is None else places.tolist(),
+                _root(solved.value) if self.distance.root else solved.value,
+                f[:, pairing.row_cells or slice(None)],
+                g[:, pairing.column_cells or slice(None)],
+                strict=True,
+            )
+
     def _between(self, rows: Support, columns: Support) -> "_PairingSolver":
-        return self._shared or self._own(rows, columns)
+        if self._shared:
+            return self._shared
+        if self.distance.method.exact and rows.size + columns.size > _KEPT_PIXELS_OF_A_PAIRING:
+            return self._own.__wrapped__(rows, columns)
+        return self._own(rows, columns)
 
     def _solve(
         self, rows: Images, columns: Images, pairs: np.ndarray, on_pairs: OnPairs | None
@@ -162,12 +185,13 @@ class _PairingSolver:
 
 
 def solver_for_a_loop(distance: Distance) -> BlockSolver:
-    """Reuse this thread's last solver if it is an exact one for the same small grid."""
+    """Reuse this thread's last solver if it is an exact one for the same small grids."""
     kept = getattr(_kept, "solver", None)
     if kept is not None and kept.distance is distance:
         return kept
     geometry = distance.geometry
-    if not distance.method.exact or max(geometry.sizes) > _KEPT_PIXELS or not geometry.positions:
+    is_small = max(geometry.sizes) <= _KEPT_PIXELS and geometry.positions
+    if not (distance.method.exact and (is_small or distance.has_own_supports)):
         return BlockSolver(distance)
     key = distance.to_json()
     if kept is None or _kept.key != key:

@@ -11,7 +11,7 @@ import otdist
 from otdist.distance.cell_areas import unit_vectors
 from otdist.distance.distance import Distance, make_distance
 from otdist.distance.images import Images
-from otdist.distance.support import GlobeCells, ObliqueGrid, RectilinearGrid, Support
+from otdist.distance.support import GlobeCells, ObliqueGrid, RectilinearGrid, Support, pixel_grid
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors.search import NeighborSearch, nothing_found
 from otdist.solvers.blocks import BlockSolver
@@ -119,11 +119,11 @@ def test_a_transformer_of_an_earlier_release_keeps_its_unit_of_mass():
     ],
 )
 def test_neighbours_equal_brute_force(dimensions, keywords, most_solved):
-    random, count, k = np.random.default_rng(1), 24, 3
+    random = np.random.default_rng(1)
     is_on_globe, lowest = keywords.get("cost") == "haversine", -0.3 * keywords.get("signed", 0)
     supports = [
         on_globe(random) if is_on_globe else oblique(random, (2, 3), dimensions, spread=2)
-        for _ in range(count - 8)
+        for _ in range(16)
     ]
     if dimensions == 2:
         supports[0] = RectilinearGrid((2, 3), (np.array([0.0, 1]), np.array([0.0, 1, 3])))
@@ -132,12 +132,34 @@ def test_neighbours_equal_brute_force(dimensions, keywords, most_solved):
         for each in supports + supports[:4]
     ]
     images = Images.joined(singles + [singles[5]] * 4)  # more copies than places in a list
-    distance = make_distance((), (), **keywords)
+    assert share_solved(images, keywords) <= most_solved
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"cost": "sqeuclidean", "root": True},
+        {"cost": "sqeuclidean", "penalty": 2},
+        {"cost": "euclidean", "penalty": 2, "signed": True},
+        {"fraction": 0.8},
+    ],
+)
+def test_potentials_prune_among_candidates_on_one_support(keywords):
+    random, lowest = np.random.default_rng(2), -0.1 * keywords.get("signed", 0)
+    supports = [pixel_grid((3, 3)), pixel_grid((2, 4))] * 30 + [pixel_grid((1, 2))]
+    images = [Images.on(it, lowest + random.random((1, *it.shape)) ** 4) for it in supports]
+    assert share_solved(Images.joined(images), keywords | {"spacing": (1, 1)}) < 0.5
+
+
+def share_solved(images, keywords):
+    """Check the search against the whole matrix, and return the share of pairs that it solved."""
+    distance, count, k = make_distance((), (), **keywords), len(images), 3
     whole = solve_matrix(distance, images, images).value + np.diag(np.full(count, np.inf))
-    everyone = [image.support for image in images]
-    data = ImageSet("", count, everyone, np.dtype(float), lambda start, stop: images[start:stop])
+    supports = [image.support for image in images]
+    data = ImageSet("", count, supports, np.dtype(float), lambda start, stop: images[start:stop])
     search, best = NeighborSearch(distance, data, data), nothing_found(count, k)
     search.improve(np.arange(count), best)
     np.testing.assert_array_equal(best.indices, whole.argsort(kind="stable")[:, :k])
     np.testing.assert_array_equal(best.value, np.sort(whole)[:, :k])
-    assert search.solves <= most_solved * count * (count - 1)
+    return search.solves / (count * (count - 1))

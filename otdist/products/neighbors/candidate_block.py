@@ -137,9 +137,7 @@ class CandidateBlock:
         states = np.zeros(count, steps.STATE)
         states["own"] = queries.indices if self._within else -1
         gaps, size = self._gaps[:count], weights["size"].max()
-        tolerance = (
-            _SOLVER_TOLERANCE + 8 * distance.mass.imbalance * distance.mass.needs_equal_totals
-        )
+        tolerance = plane_tolerance(distance)
         return Frontier(
             scale=self._codes.scale(size),
             root=distance.root,
@@ -164,6 +162,11 @@ class CandidateBlock:
     def _gaps(self) -> np.ndarray:
         """Kept from group to group, as fresh memory is slow to write to."""
         return np.empty((self.group_size, self._codes.width), np.uint16)
+
+
+def plane_tolerance(distance: Distance) -> float:
+    """The share of the potentials' size by which a value may fall below the bound they give."""
+    return _SOLVER_TOLERANCE + 8 * distance.mass.imbalance * distance.mass.needs_equal_totals
 
 
 def keeps_bytes(distance: Distance, dtype: np.dtype) -> bool:
