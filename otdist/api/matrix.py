@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def pairwise(
     X: Source,
     Y: Source | None = None,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
     workers: int = 1,
@@ -89,7 +89,7 @@ def run(
     store: Path,
     against: Source | None = None,
     *,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     time_limit: float | str | None = None,
     progress: bool = True,

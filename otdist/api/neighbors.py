@@ -24,7 +24,7 @@ def neighbors(
     X: Source,
     k: int = 10,
     against: Source | None = None,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
     store: Path | None = None,

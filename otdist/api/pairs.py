@@ -54,7 +54,7 @@ class Gradients(NamedTuple):
 def paired(
     X: Source,
     Y: Source,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
     workers: int | None = None,
@@ -95,7 +95,7 @@ def paired(
 def gradients(
     X: Source,
     Y: Source,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
     workers: int | None = None,
@@ -148,12 +148,6 @@ def differentiate(
             f"The gradients of {counted(sets.count, 'pair')}",
             "Take fewer pairs at a time.",
         )
-        if columns.was_turned:
-            raise InputError(
-                f"The axes of {columns.source} lie otherwise than those of {rows.source}, so its "
-                "derivatives would not match its pixels. Transpose or flip it first, for example "
-                "with xarray's transpose and reindex_like."
-            )
         x, y = (np.empty((sets.count, *images.shape)) for images in (rows, columns))
         value, converged = np.empty(sets.count), np.empty(sets.count, bool)
 
@@ -170,6 +164,7 @@ def differentiate(
             y[partners[at]] = slopes
 
         sets.for_each_block(Differentiator, solve)
+    x, y = rows.turned_back(x), columns.turned_back(y)
     return Gradients(value, _shaped_like(X, x), _shaped_like(Y, y)), converged
 
 

@@ -60,7 +60,7 @@ class Request:
     def distance_between(
         self, rows: ImageSet, columns: ImageSet, *, paired: bool = False
     ) -> Distance:
-        if not self.needs_images:
+        if not (self.needs_images or columns.frame.is_placed):
             return self.distance(rows.shape, columns.shape)
         return build_distance.distance_between(self.solving, rows, columns, paired=paired)
 

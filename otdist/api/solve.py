@@ -9,6 +9,7 @@ from otdist.api.convergence import warn_unconverged
 from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source, request_in_a_loop
+from otdist.images.frame import NO_FRAME
 from otdist.pipeline.build_distance import single
 from otdist.results.pair import Pair
 from otdist.solvers.blocks import solver_for_a_loop
@@ -21,15 +22,16 @@ from otdist.util.options import Topic
 def solve(
     a: Source,
     b: Source,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     **keywords: Any,
 ) -> Result:
     """Find the cheapest way to move the mass of image `a` onto that of image `b`.
 
     The value is the least total of mass times cost over all transport plans, which is also called
-    the earth mover's distance. By default each image is scaled to a mass of 1, a step to the next
-    pixel costs 1, and the value is exact. For many pairs, `pairwise` and `paired` are faster.
+    the earth mover's distance. By default each image is scaled to a mass of 1, the value is exact,
+    and a step to the next pixel costs 1 unless the images declare coordinates. For many pairs,
+    `pairwise` and `paired` are faster.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
     first, frame = read_framed(a, options, "a")
     second, frame = read_framed(b, options, "b", like=frame)
     images = first, second
-    if request.needs_images:
+    if request.needs_images or (frame is not NO_FRAME and frame.is_placed):
         rows = single(first, _name_of(a, "a"), frame, options)
         distance = request.distance_between(rows, single(second, _name_of(b, "b"), frame, options))
     else:

@@ -27,6 +27,7 @@ from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME
 from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions, Size
+from otdist.images.placing import require_unturned
 from otdist.images.reading import read_images
 from otdist.images.sources.python_arrays import says_more_than_numbers
 from otdist.pipeline.build_distance import (
@@ -34,6 +35,7 @@ from otdist.pipeline.build_distance import (
     distance_between,
     distance_needs,
     names_files,
+    require_grid_of,
     require_mass_outside,
     with_files_read,
 )
@@ -49,6 +51,8 @@ from otdist.util.progress import SILENT
 
 # These options of a solver are parameters of `DistanceTransformer`. Its `options` hold the others.
 _SOLVER_PARAMETERS = "solver", "rtol", "reg", "tol", "epsilon", "debias"
+# The pickles of releases that apply declared coordinates by default hold this key.
+_APPLIES_COORDINATES = "_applies_coordinates"
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -75,6 +79,12 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         super().__setstate__(
             _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
         )
+        is_older = not vars(self).pop(_APPLIES_COORDINATES, False)
+        if is_older and distance_needs(self._solving()).lengths is Lengths.UNSTATED:
+            self.spacing = 1  # Its release counted pixels unless it was told otherwise.
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {_APPLIES_COORDINATES: True}
 
     @entry_point
     def fit(self, X: ArrayLike, y: object = None) -> Self:
@@ -114,6 +124,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
                 "A transformer gives one row for each sample, so channel cannot be each. Give a "
                 "number, and join one transformer for each channel in a FeatureUnion."
             )
+        if not (reset or says_more_than_numbers(X)):
+            require_unturned(self._frame, "an image")
         if reset and not (options.shape or options.needs.shape_is_irrelevant):
             _refuse_possible_channels(X, options)
         if (
@@ -165,7 +177,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         options = dataclasses.replace(options, volumes=is_volume)
         with read_images(X, options, like=self._frame) as images:
             if reset:
-                self._frame = images.frame._replace(owner="the training set")
+                self._frame = images.frame._replace(owner="the training set", origins=None)
+            require_grid_of(self._frame, images)
             return images.pixels(0, len(images))
 
     def _as_declared(self) -> Keywords:

@@ -105,6 +105,6 @@ def keywords_of(flags: Keywords) -> Keywords:
     for name, text in flags.items():
         parse = OPTIONS[name].parse
         keywords[name] = text if text is None or parse is None else parse(text)
-    if "." in keywords.get("cost", ""):
+    if "." in (keywords.get("cost") or ""):
         keywords["cost"] = CostFile(keywords["cost"])
     return keywords

@@ -64,6 +64,7 @@ class Distance(Configured):
         topic=Topic.GRID,
         accepts='array_like, path or "nan"',
     )
+    length_unit: str | None = None  # Of the coordinates, if the input names it.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -135,9 +136,17 @@ class Distance(Configured):
         self.method.require_meaning(geometry)
 
     @property
+    def unit(self) -> str:
+        """The unit of a value, such as "mm". Unscaled mass multiplies it by the unit of mass."""
+        length = "km" if self.geometry.on_globe else self.length_unit or self.geometry.unit
+        if self.root or not self.geometry.squared:
+            return length
+        return f"{length}²" if self.length_unit else f"{length} squared"
+
+    @property
     def meaning(self) -> str:
         """A sentence for users that says what a value is, and in which unit."""
-        unit = self.geometry.unit + " squared" * (self.geometry.squared and not self.root)
+        unit = self.unit
         if not self.mass.normalize:
             unit += " times the root of mass" if self.root else " times mass"
         # Scaling to mass 1 takes the unit out, so only unscaled values need it named.
@@ -189,6 +198,8 @@ class Distance(Configured):
         if self.density and isinstance(globe := self.geometry, Haversine):
             weighting = {ACROSS_SEAM: globe.first_column, SQUARE_KM: globe.in_square_km}
             own |= {name: True for name, applies in weighting.items() if applies}
+        if self.length_unit:
+            own[json_form.LENGTH_UNIT] = self.length_unit
         return self.geometry.options() | self.mass.options() | own
 
     def to_json(self) -> Keywords:
@@ -210,6 +221,7 @@ class Distance(Configured):
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
         for name in ACROSS_SEAM, SQUARE_KM:
             keywords.pop(name, None)
+        length_unit = keywords.pop(json_form.LENGTH_UNIT, None)
         record = keywords.pop("support", None)
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):
@@ -220,7 +232,9 @@ class Distance(Configured):
                 "know. Upgrade otdist."
             )
         support = None if record is None else Support.from_record(record)
-        return make_distance(shape, None, support=support, **keywords).weighted_as_in(saved)
+        return make_distance(
+            shape, None, support=support, length_unit=length_unit, **keywords
+        ).weighted_as_in(saved)
 
     def weighted_as_in(self, saved: Keywords) -> "Distance":
         """This distance, with its cells on the globe weighted as those of a saved one are.
@@ -246,9 +260,9 @@ def _options_of(kinds: Iterable[type]) -> dict[str, Option]:
 GEOMETRY_OPTIONS, MASS_OPTIONS = _options_of(GEOMETRIES.values()), _options_of(MASSES)
 _COST = Option(
     f"The cost of moving a unit of mass: {', '.join(GEOMETRIES)}, or a matrix with a row for each "
-    "pixel of the first image and a column for each pixel of the second.",
+    "pixel of the first image and a column for each pixel of the second. By default it is "
+    "haversine for images with latitudes and longitudes, and cityblock for all others.",
     metavar="C",
-    default="cityblock",
     accepts="{" + ", ".join(f'"{name}"' for name in GEOMETRIES) + "} or array_like",
     flag_syntax="Give a matrix as a .npy or .csv file.",
 )
@@ -274,9 +288,10 @@ def make_distance(
     row_shape: Shape,
     column_shape: Shape | None,
     /,
-    cost: object = "cityblock",
+    cost: object = None,
     solver: object = "exact",
     support: Support | None = None,
+    length_unit: str | None = None,
     **keywords: Any,
 ) -> Distance:
     """Check a user's choices against the images' shapes. A saved distance needs no columns.
@@ -284,12 +299,13 @@ def make_distance(
     The shape () stands for images that each have a support of their own. A `support` is the one
     that all images share, where no keyword can describe it: see `Support.placement`.
     """
-    given = _given(keywords)
+    given, cost = _given(keywords), "cityblock" if cost is None else cost
     method = _make_method(solver, among(given, METHOD_OPTIONS))
     geometry = _make_geometry(cost, row_shape, support, among(given, GEOMETRY_OPTIONS))
     if column_shape is not None:
         geometry.require_fit(column_shape)
-    distance = Distance(geometry, make_mass(given), method, **among(given, declared(Distance)))
+    own = among(given, declared(Distance))
+    distance = Distance(geometry, make_mass(given), method, length_unit=length_unit, **own)
     if column_shape is not None:
         distance.require_meaning()
     return distance

@@ -15,6 +15,8 @@ _HASH = "_sha256"
 # No option sets these two, and earlier releases saved neither. They say how cells on the globe are
 # weighted: as one region across the seam of the longitudes, and by their areas in km².
 ACROSS_SEAM, SQUARE_KM = "across_seam", "square_km"
+# No option sets this either. It is saved where the input named the unit of its coordinates.
+LENGTH_UNIT = "length_unit"
 
 
 class Difference(NamedTuple):
@@ -55,6 +57,8 @@ def flattened(saved: Keywords) -> Keywords:
 def differences(theirs: Keywords, ours: Keywords) -> list[Difference]:
     """Every setting in which two JSON forms differ, whether this version knows it or not."""
     there, here = _as_compared(theirs), _as_compared(ours)
+    if LENGTH_UNIT not in there:  # The store knows its coordinates, but no name for their unit.
+        here.pop(LENGTH_UNIT, None)
     # If the solvers differ, their options would too, and listing them all would not help.
     names = ["solver"] if there["solver"] != here["solver"] else [*(there | here)]
     pairs = (Difference(name, there.get(name), here.get(name)) for name in names)

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from otdist.images.dataset import ImageSet
-from otdist.images.frame import Frame
-from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions
 from otdist.images.problems import listed, size_text
 from otdist.util.progress import counted
@@ -31,21 +29,6 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
     else:
         what += f" of {size_text(images.shape)}" + " bins" * (len(images.shape) == 1)
     return f"Read {what} from {images.source}{': ' * bool(choices)}{', '.join(choices)}."
-
-
-def on_coordinates(frame: Frame, options: ReadOptions) -> Iterator[str]:
-    if options.align:  # It applies the coordinates.
-        return
-    counts_pixels = options.needs.lengths is Lengths.UNSTATED
-    if counts_pixels and any(axis.track and axis.only_counts for axis in frame.axes):
-        yield f"{frame.owner} has a curvilinear grid. Distances count its cells, of any size."
-    if not counts_pixels or all(axis.only_counts for axis in frame.axes):
-        return
-    on_globe = {"lat", "lon"} <= {axis.kind for axis in frame.axes}
-    yield (
-        f"{frame.owner} has {' and '.join(axis.text() for axis in frame.axes)}. Distances count "
-        f"pixels unless {'--cost haversine or ' * on_globe}--coords auto applies these."
-    )
 
 
 def on_pixels(images: ImageSet, options: ReadOptions) -> Iterator[str]:

@@ -1,318 +1,256 @@
-"""Where images lie, by the names and coordinates of their axes.
+"""Bringing a stack to the frame of the earlier images, or refusing it.
 
-`align` turns a stack so that its axes run as those of the earlier images do, and refuses it if the
-grids cannot be compared. `support_of` then says where the cells of its prepared images lie.
+Its axes are turned to run as the frame's do, and its lengths are converted to the frame's unit. If
+it then lies on the frame's grid but for rounding, it takes that very grid.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from otdist.distance.support import RectilinearGrid, Support, pixel_grid
-from otdist.images.frame import DeclaredAxis, Frame, evened
-from otdist.images.needs import Lengths
-from otdist.images.options import DEFAULTS, ReadOptions, Shape
-from otdist.images.problems import AmbiguousInput, listed, naming, size_text
+from otdist.images.frame import DeclaredAxis, Frame, narrowest_cell, tolerance
+from otdist.images.lengths import in_unit, require_one_unit, units_of
+from otdist.images.needs import DistanceNeeds, Lengths
+from otdist.images.options import ReadOptions
+from otdist.images.origins import shared_origins
+from otdist.images.placing import is_centred, offsets_of, prepared_positions
+from otdist.images.problems import AmbiguousInput, naming
 from otdist.images.stack import Stack, single_image
+from otdist.images.turning import Turning, straightening, turning_onto, turning_to
 
-# Coordinates are often rounded or saved as float32, so they may differ by this share of a cell.
-_TOLERANCE = 0.01
-_PARALLEL = np.cos(np.radians(2))  # Axes within two degrees of each other count as parallel.
+# Where pixels are counted, coordinates that differ by this share of a cell name the same pixels.
+_SAME_PIXEL = 0.01
 
 
 def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
-    """Turn `stack` in place to lie as `frame` does, or refuse it.
+    """Bring `stack` to `frame` in place, or refuse it.
 
-    Returns the frame, completed by any axes, positions or unit that only `stack` declares.
+    Returns the frame, completed by any axes, positions or unit that `stack` is first to declare.
     """
-    units = frame.units or stack.units
-    target = f"the axes of {frame.owner}"
-    if not frame.axes and (whole := _unwrapped_axes(stack, options)):
-        frame, target = Frame(whole, units, name), "join the region across longitude 0"
-    if len(stack.axes) != len(frame.axes):  # One has none, or the shapes will be refused later.
-        return Frame(frame.axes or stack.axes, units, frame.owner if frame.axes else name)
-    order = _axis_order(stack.axes, frame.axes)
-    own = [stack.axes[place] for place in order]
-    picks = [_pixel_order(axis, wanted) for axis, wanted in zip(own, frame.axes, strict=True)]
-    if options.align:  # Each grid keeps its own cells, so an axis is at most reversed.
-        picks = [pick if _is_reversal(pick) else None for pick in picks]
-    stack.axes = tuple(map(_reordered, own, picks))
-    for place, axis in enumerate(stack.axes):
-        _compare(stack, axis, place, frame, options)
-    if order != sorted(order) or any(pick is not None for pick in picks):
-        _rearrange(stack, order, picks)
-        stack.turned_to = target
-        stack.choose(f"turned to {target}")
-    axes = [
-        axis if wanted.positions is None and axis.positions is not None else wanted
-        for axis, wanted in zip(own, frame.axes, strict=True)
-    ]
-    return Frame(tuple(axes), units, frame.owner or name)
-
-
-def _unwrapped_axes(stack: Stack, options: ReadOptions) -> tuple[DeclaredAxis, ...]:
-    """The axes that join a region which its file splits at longitude 0, or none if it stays.
-
-    Where the distance counts pixels, their order is left as the user gave it.
-    """
-    axes = tuple(axis.unwrap_longitude() for axis in stack.axes)
-    for old, new in zip(stack.axes, axes, strict=True):
-        if new is not old and options.needs.lengths is Lengths.DECLARED:
-            stack.note(
-                f"The images are rolled to {new.text()}. An array or a mask without named axes "
-                "must lie that way too."
-            )
-            return axes
-        if new is not old and options.needs.lengths is Lengths.UNSTATED:
-            stack.note(f"The region is torn in two along {old.name}. --coords auto joins it.")
-    return ()
+    needs, frame = options.needs, frame._replace(units=frame.units or stack.units)
+    if needs.store_of_pixels and stack.grid.has_lengths:
+        raise AmbiguousInput(
+            f"declares coordinates, which apply by default, but {needs.store_of_pixels} counts "
+            "pixels. Add --spacing 1 to continue that store, or give another store"
+        )
+    _convert_lengths(stack, frame)
+    was_straightened = needs.applies_coordinates and _straighten(stack, options)
+    declared = _turn_to(stack, frame)
+    if not frame.is_placed and (stack.grid.is_placed or not frame.axes):
+        return stack.grid._replace(units=frame.units, owner=name, is_turned=was_straightened)
+    if not (stack.grid.is_placed and frame.is_placed):
+        return frame
+    if not needs.applies_coordinates:
+        _require_same_pixels(stack, frame, options)
+        return frame
+    return _join(stack, declared, frame, options)
 
 
 def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
     """The options, with a mask that declares its axes turned to lie over the prepared images."""
-    needs = options.needs
-    if needs.unturned_mask is None or not frame.axes:
+    needs, mask = options.needs, options.needs.unturned_mask
+    if mask is None or not (frame.axes or frame.is_placed):
         return options
-    stack = single_image(needs.unturned_mask.values)
-    stack.axes = needs.unturned_mask.axes
+    stack = single_image(mask.values)
+    stack.axes, stack.cells_on_globe = mask.axes, mask.cells_on_globe
     axes = [
         replace(it, positions=prepared_positions(it, n, options)) for n, it in enumerate(frame.axes)
     ]
+    counting = ReadOptions(needs=DistanceNeeds(lengths=Lengths.GIVEN, is_mask=True))
     with naming("The mask"):
-        align(stack, "", frame._replace(axes=tuple(axes)), DEFAULTS)
+        align(stack, "", frame._replace(axes=tuple(axes)), counting)
     rule = replace(needs.pixel_rule, left_out=stack.read(0, 1)[0])
     return replace(options, needs=replace(needs, pixel_rule=rule, unturned_mask=None))
 
 
-def _axis_order(own: tuple[DeclaredAxis, ...], wanted: tuple[DeclaredAxis, ...]) -> list[int]:
-    """The transposition that puts shared axes in their wanted places, and the rest in order."""
-    keys, wanted_keys = [axis.key for axis in own], [axis.key for axis in wanted]
-    shared = {key for key in keys if key and keys.count(key) == wanted_keys.count(key) == 1}
-    others = (place for place, key in enumerate(keys) if key not in shared)
-    return [keys.index(key) if key in shared else next(others) for key in wanted_keys]
+def _convert_lengths(stack: Stack, frame: Frame) -> None:
+    unit = next(filter(None, [*units_of(frame.axes), *units_of(stack.axes)]), None)
+    stack.axes = tuple(in_unit(axis, unit) for axis in stack.axes)
 
 
-def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
-    """The indices that make `axis` run as `wanted` does, or None if it needs no change."""
-    own, target = axis.positions, wanted.positions
-    if axis.track and wanted.track and (own is None or target is None):
-        courses = (np.diff(np.array(each.track), axis=0) for each in (axis, wanted))
-        first, second = (steps[len(steps) // 2] + steps[~(len(steps) // 2)] for steps in courses)
-        return np.arange(len(axis.track))[::-1] if first @ second < 0 else None
-    if axis.headings and wanted.headings and sorted(axis.headings) == sorted(wanted.headings):
-        own, target = np.array(axis.headings), np.array(wanted.headings)
-    if own is None or target is None or not _count_alike(axis, wanted):
-        return None
-    if axis.kind == wanted.kind == "lon" and not (axis.is_relative or wanted.is_relative):
-        west = target.min() - _narrowest_cell(target) / 2  # 350 degrees east is 10 degrees west.
-        own = west + (own - west) % 360
-    pick = own.argsort(stable=True)
-    if len(own) == len(target):
-        pick = pick[target.argsort(stable=True).argsort()]
-    elif target[0] > target[-1]:
-        pick = pick[::-1]
-    return None if (np.diff(pick) == 1).all() else pick
-
-
-def _count_alike(axis: DeclaredAxis, wanted: DeclaredAxis) -> bool:
-    """Whether rising positions mean the same direction on both axes.
-
-    They need not: the y of a picture runs down, and that of a map runs up.
-    """
-    if not (axis.is_relative or wanted.is_relative):
-        return True
-    own, target = (np.sort(np.ravel(each.positions)) for each in (axis, wanted))  # type: ignore[arg-type]
-    if (
-        own[0]
-        and len(own) == len(target)
-        and np.allclose(own, target, 0, _TOLERANCE * _narrowest_cell(own))
+def _straighten(stack: Stack, options: ReadOptions) -> bool:
+    """Make the stack's coordinates fit to apply. Returns whether that needed a turning."""
+    grid = stack.grid
+    if grid.cells_on_globe is not None and (
+        options.pad or options.resize not in (None, stack.shape)
     ):
-        return True  # The places are the same, as in a GeoTIFF file and an array made from it.
-    has_one_sense = axis.is_relative == wanted.is_relative or axis.kind not in ("x", "y", "z")
-    return axis.kind == wanted.kind and has_one_sense
-
-
-def _is_reversal(pick: np.ndarray | None) -> bool:
-    return pick is not None and bool((np.diff(pick) == -1).all())
-
-
-def _reordered(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
-    if pick is None:
-        return axis
-    headings = axis.headings and [axis.headings[index] for index in pick]
-    positions = None if axis.positions is None else axis.positions[pick]
-    track = axis.track and [axis.track[index] for index in pick]
-    return replace(axis, positions=positions, headings=headings, track=track)
-
-
-def _compare(
-    stack: Stack, axis: DeclaredAxis, place: int, frame: Frame, options: ReadOptions
-) -> None:
-    """Refuse, or warn, if a turned axis still differs from the one at `place` in the frame."""
-    wanted = frame.axes[place]
-    is_centred = options.pad is not None and not options.needs.on_globe
-    is_relative = axis.is_relative or wanted.is_relative or is_centred
-
-    def refusal(way_out: str) -> AmbiguousInput:
-        return AmbiguousInput(
-            f"has {axis.text()}, where {frame.owner} has {wanted.text()}. {way_out}"
-        )
-
-    if axis.key and wanted.key and axis.key != wanted.key:
-        if axis.kind and wanted.kind and not is_relative:
-            raise refusal("Give both the same axes")
-        stack.note(f"The axis {axis.name} is laid on {wanted.name} of {frame.owner}.")
-    if axis.headings and wanted.headings and axis.headings != wanted.headings:
-        stack.note(f"Some pixels have other names than in {frame.owner}, and are taken in order.")
-    directions = axis.direction, wanted.direction
-    if axis.key == wanted.key and all(directions) and abs(np.dot(*directions)) < _PARALLEL:  # type: ignore[arg-type]
-        stack.note(f"Some images are tilted against those of {frame.owner}, and are not rotated.")
-    if axis.track and wanted.track and not (is_centred or _run_together(axis, wanted, options)):
         raise AmbiguousInput(
-            f"has a curvilinear grid with other latitudes and longitudes than {frame.owner}. "
-            f"Bring both to one grid. For cut-outs, give --pad {size_text(stack.shape)}"
+            "has a latitude and a longitude for each cell, which --pad and --resize cannot keep. "
+            "Use --regrid, or give --spacing 1 to count cells"
         )
-    is_placed = options.align and options.needs.lengths is not Lengths.GIVEN
-    if is_placed and axis.unit and wanted.unit and axis.unit != wanted.unit:
-        raise AmbiguousInput(
-            f"measures {axis.name or 'an axis'} in {axis.unit!r}, where {frame.owner} uses "
-            f"{wanted.unit!r}. Convert the coordinates to one unit"
-        )
-    own, target = (
-        prepared_positions(axis, place, options),
-        prepared_positions(wanted, place, options),
-    )
-    if options.align or own is None or target is None or (axis.only_counts and wanted.only_counts):
-        return
-    if not is_relative and not _coincide(own, target, wanted.kind == "lon", options):
-        pad = f". For cut-outs of different places, give --pad {size_text(stack.shape)}"
-        way_out = "Bring both to one grid, as xarray's interp_like does"
-        raise refusal(way_out if options.needs.on_globe else way_out + pad)
-    length = min(len(own), len(target))
-    steps = abs(np.diff(own[:length])), abs(np.diff(target[:length]))
-    if is_relative and not np.allclose(*steps, rtol=_TOLERANCE, atol=0):
-        if options.needs.lengths is Lengths.DECLARED:
-            raise refusal("Resample one, or give --spacing in place of their coordinates")
-        stack.note(f"Some pixels have another size than those of {frame.owner}.")
-
-
-def _coincide(own: np.ndarray, target: np.ndarray, is_circle: bool, options: ReadOptions) -> bool:
-    if len(own) != len(target):
+    if not grid.is_placed or grid.cells_on_globe is not None:
         return False
-    gaps = (own - target + 180) % 360 - 180 if is_circle else own - target
-    # Grids of two resolutions rarely share an edge, so resized ones may be half a cell apart.
-    cells = 0.5 if options.resize else _TOLERANCE
-    return bool((abs(gaps) <= cells * _narrowest_cell(target) + 1e-7 * abs(target)).all())
-
-
-def _run_together(axis: DeclaredAxis, wanted: DeclaredAxis, options: ReadOptions) -> bool:
-    """Whether the axes of two curvilinear grids follow the same course over the globe."""
-    own, target = np.array(axis.track), np.array(wanted.track)
-    cell = max(np.linalg.norm(np.diff(each, axis=0), axis=1).max() for each in (own, target))
-    if len(own) != len(target):
-        return np.linalg.norm(own[[0, -1]] - target[[0, -1]], axis=1).max() <= cell
-    return np.linalg.norm(own - target, axis=1).max() <= (0.5 if options.resize else 0.1) * cell
-
-
-def _narrowest_cell(positions: np.ndarray) -> float:
-    return float(abs(np.diff(positions)).min()) if len(positions) > 1 else 0.0
-
-
-def _rearrange(stack: Stack, order: list[int], picks: list[np.ndarray | None]) -> None:
-    read = stack.read
-
-    def read_rearranged(start: int, stop: int) -> np.ndarray:
-        images = np.moveaxis(read(start, stop), np.add(order, 1), range(1, len(order) + 1))
-        for place, pick in enumerate(picks, 1):
-            images = images if pick is None else images.take(pick, place)
-        return images
-
-    stack.read, stack.shape = read_rearranged, tuple(stack.shape[place] for place in order)
-
-
-# Placing: where the cells of the prepared images lie.
-
-
-def support_of(stack: Stack, shape: Shape, options: ReadOptions) -> Support:
-    """Where the cells of the stack's images lie once they are prepared and have `shape`.
-
-    Without the option `align` all images share a grid of pixels, which the distance places.
-    """
-    if options.align is None:
-        return pixel_grid(shape)
-    coordinates = _declared_coordinates(stack, options)
-    if options.align == "middle":
-        centred = coordinates and tuple(map(_around_the_middle, coordinates))
-        return RectilinearGrid(shape, centred) if centred else pixel_grid(shape)
-    if not coordinates or any(axis.is_relative for axis in stack.axes):
+    if grid.on_globe and options.align == "middle":
+        raise AmbiguousInput(
+            "lies on the globe, where --align middle has no meaning. Leave it out, or add "
+            "--spacing 1 to count pixels"
+        )
+    if options.align == "world" and any(axis.is_relative for axis in stack.axes):
         raise AmbiguousInput(
             "does not say where it lies, so --align world cannot place it. Use --align middle"
         )
-    return RectilinearGrid(shape, coordinates)
+    if options.needs.lengths is Lengths.UNSTATED and not grid.has_longitudes:
+        require_one_unit(stack.axes)
+    turning = straightening(stack.axes)
+    if not turning.changes_anything:
+        return False
+    _turn(stack, turning, "the order of its coordinates")
+    stack.axes = tuple(axis.unwrapped() for axis in stack.axes)
+    return True
 
 
-def _declared_coordinates(stack: Stack, options: ReadOptions) -> tuple[np.ndarray, ...]:
-    """The positions along each prepared axis, or none if the distance is to count pixels."""
-    if options.needs.lengths is Lengths.GIVEN:
-        return ()
-    if any(axis.track for axis in stack.axes):
-        raise AmbiguousInput("has a curvilinear grid, which --align cannot place. Regrid it")
-    if options.needs.on_globe and [axis.kind for axis in stack.axes] != ["lat", "lon"]:
-        raise AmbiguousInput("declares no latitudes and longitudes as the two axes of its images")
-    found = [prepared_positions(axis, place, options) for place, axis in enumerate(stack.axes)]
-    coordinates = tuple(each for each in found if each is not None)
-    if 0 < len(coordinates) < len(found):
-        lacking = listed(axis.text() for axis in stack.axes if axis.positions is None)
-        raise AmbiguousInput(f"declares no coordinates for {lacking}. Give --spacing")
-    return coordinates
+def _turn_to(stack: Stack, frame: Frame) -> Frame:
+    """Turn the stack. Returns its grid with the axes in their new order, but not yet flipped."""
+    declared, target = stack.grid, f"the axes of {frame.owner}"
+    if stack.cells_on_globe is not None and frame.cells_on_globe is not None:
+        if turning := turning_onto(stack.cells_on_globe, frame.cells_on_globe):
+            _turn(stack, turning, target)
+            if _have_same_areas(stack.cells_on_globe.areas, frame.cells_on_globe.areas):
+                stack.cells_on_globe = frame.cells_on_globe
+    elif stack.axes and len(stack.axes) == len(frame.axes):
+        turning = turning_to(stack.axes, frame.axes)
+        declared = declared._replace(axes=tuple(stack.axes[place] for place in turning.order))
+        _turn(stack, turning, target)
+        if not (declared.on_globe and frame.on_globe):
+            _require_same_axes(stack, frame)
+    return declared
 
 
-def _around_the_middle(positions: np.ndarray) -> np.ndarray:
-    """The positions with 0 midway between the outer edges.
-
-    They are made to rise, because all images have already been turned to one direction.
-    """
-    if len(positions) == 1:
-        return np.zeros(1)
-    rising = np.abs(positions - positions[0])
-    first_edge, last_edge = -rising[1] / 2, rising[-1] + (rising[-1] - rising[-2]) / 2
-    return rising - (first_edge + last_edge) / 2
+def _have_same_areas(own: np.ndarray | None, wanted: np.ndarray | None) -> bool:
+    return own is wanted if own is None or wanted is None else np.allclose(own, wanted, 1e-5, 0)
 
 
-def coordinates_of(frame: Frame, options: ReadOptions) -> list[np.ndarray]:
-    """The positions along each axis of the prepared images. Refuses if an axis declares none."""
-    found = [prepared_positions(axis, place, options) for place, axis in enumerate(frame.axes)]
-    positions = [each for each in found if each is not None]
-    if options.needs.on_globe and any(axis.track for axis in frame.axes):
+def _turn(stack: Stack, turning: Turning, target: str) -> None:
+    if not turning.changes_anything:
+        return
+    read = stack.read
+    stack.read = lambda start, stop: turning.of_images(read(start, stop))
+    stack.shape = tuple(stack.shape[place] for place in turning.order)
+    stack.axes = turning.of_axes(stack.axes)
+    stack.cells_on_globe = stack.cells_on_globe and turning.of_cells(stack.cells_on_globe)
+    stack.turnings, stack.turned_to = (*stack.turnings, turning), target
+    stack.choose(f"turned to {target}")
+
+
+def _require_same_axes(stack: Stack, frame: Frame) -> None:
+    for axis, wanted in zip(stack.axes, frame.axes, strict=True):
+        is_fixed = not any(it.is_relative or it.offsets is not None for it in (axis, wanted))
+        if axis.kind and wanted.kind and axis.key != wanted.key and is_fixed:
+            raise _differing(axis, wanted, frame, "Give both the same axes")
+        if axis.headings and wanted.headings and axis.headings != wanted.headings:
+            raise AmbiguousInput(
+                f"has other names for its pixels than {frame.owner}. Give both the same names, or "
+                "give bare arrays to compare the pixels in their order"
+            )
+
+
+def _differing(
+    axis: DeclaredAxis, wanted: DeclaredAxis, frame: Frame, way_out: str
+) -> AmbiguousInput:
+    return AmbiguousInput(f"has {axis.text()}, where {frame.owner} has {wanted.text()}. {way_out}")
+
+
+def _require_same_pixels(stack: Stack, frame: Frame, options: ReadOptions) -> None:
+    """Pixels are matched by their indices, so refuse fields whose coordinates contradict that."""
+    is_mask = options.needs.is_mask
+    if options.align or (options.pad and not options.needs.on_globe):
+        return
+    way_out = (
+        "Give a mask on the grid of the images"
+        if is_mask
+        else "Leave out --spacing and --coords to apply these coordinates, or add --align middle"
+    )
+    if stack.cells_on_globe is not None and frame.cells_on_globe is not None:
+        if turning_onto(stack.cells_on_globe, frame.cells_on_globe) is None:
+            raise AmbiguousInput(
+                f"has other latitudes and longitudes than {frame.owner}. {way_out}"
+            )
+    elif len(stack.axes) == len(frame.axes) and (is_mask or not (stack.world or frame.world)):
+        for place, (axis, wanted) in enumerate(zip(stack.axes, frame.axes, strict=True)):
+            if not _are_same_pixels(axis, wanted, place, options):
+                raise _differing(axis, wanted, frame, way_out)
+
+
+def _are_same_pixels(
+    axis: DeclaredAxis, wanted: DeclaredAxis, place: int, options: ReadOptions
+) -> bool:
+    own, target = (prepared_positions(each, place, options) for each in (axis, wanted))
+    is_free = any(each.is_relative or each.offsets is not None for each in (axis, wanted))
+    if own is None or target is None or is_free or (axis.only_counts and wanted.only_counts):
+        return True
+    if len(own) != len(target):
+        return False
+    gaps = (own - target + 180) % 360 - 180 if wanted.kind == "lon" else own - target
+    # Grids of two resolutions rarely share an edge, so resized ones may be half a cell apart.
+    cells = 0.5 if options.resize else _SAME_PIXEL
+    return bool((abs(gaps) <= cells * narrowest_cell(target) + 1e-7 * abs(target)).all())
+
+
+def _join(stack: Stack, declared: Frame, frame: Frame, options: ReadOptions) -> Frame:
+    """Let a stack whose coordinates apply join the earlier ones, on their grid or on its own."""
+    grid = stack.grid
+    if grid.on_globe != frame.on_globe:
         raise AmbiguousInput(
-            "has a curvilinear grid, and haversine needs one of latitudes by longitudes. "
-            "Regrid it, or use a flat cost"
+            f"{'has' if grid.on_globe else 'has no'} latitudes and longitudes, unlike "
+            f"{frame.owner}. Give both the same kind of coordinates, or --spacing 1 to count pixels"
         )
-    is_map = [axis.kind for axis in frame.axes] == ["lat", "lon"] and len(positions) == 2
-    if options.needs.on_globe and not is_map:
-        raise AmbiguousInput(
-            "declares no latitudes and longitudes as the two axes of its images. Give them in "
-            "degrees, as in coords=(lat, lon) or --coords lat.npy,lon.npy"
-        )
-    if not positions or len(positions) < len(found):
-        lacking = listed(axis.text() for axis in frame.axes if axis.positions is None)
-        raise AmbiguousInput(
-            f"declares no coordinates{' for ' * bool(lacking)}{lacking}, so coords cannot be "
-            "auto. Give them, or the pixels' size as spacing"
-        )
-    return positions
+    if grid.cells_on_globe is not None or frame.cells_on_globe is not None:
+        return frame
+    if len(grid.axes) != len(frame.axes) or any(it.positions is None for it in grid.axes):
+        return frame  # It is refused later, for its shape or for the positions that it lacks.
+    is_same_grid = _is_same_grid(grid, frame, options)
+    if not frame.on_globe:
+        _require_comparable(grid, frame, options, is_same_grid=is_same_grid)
+    if not frame.on_globe and options.align is None:
+        origins = shared_origins(declared, frame, options, is_same_grid=is_same_grid)
+        frame = frame._replace(origins=origins)
+    if is_same_grid:
+        stack.axes = frame.axes
+    return frame
 
 
-def prepared_positions(axis: DeclaredAxis, place: int, options: ReadOptions) -> np.ndarray | None:
-    """The positions along `axis`, which is number `place` of an image, after `pad` and `resize`."""
-    if axis.positions is None:
-        return None
-    old = np.unwrap(axis.positions, period=360) if axis.kind == "lon" else axis.positions
-    padded = dict(enumerate(options.pad or ())).get(place, len(old))
-    new = dict(enumerate(options.resize or ())).get(place, padded)
-    if new == padded == len(old) or len(old) < 2:
-        return old
-    # Each new centre is found as a fractional index into the old ones, and then interpolated.
-    index = (np.arange(new) + 0.5) * padded / new - 0.5 - (padded - len(old)) // 2
-    left = np.clip(np.floor(index).astype(int), 0, len(old) - 2)
-    return evened(old[left] + (index - left) * (old[left + 1] - old[left]))
+def _require_comparable(
+    grid: Frame, frame: Frame, options: ReadOptions, *, is_same_grid: bool
+) -> None:
+    own, wanted = units_of(grid.axes), units_of(frame.axes)
+    is_unit_assumed = is_same_grid and [None] in (own, wanted)
+    if own and wanted and own != wanted and not is_unit_assumed:
+        raise AmbiguousInput(
+            f"measures its axes in {own[0] or 'no named unit'}, where {frame.owner} uses "
+            f"{wanted[0] or 'none'}. Give them one unit, or --spacing 1 to count pixels"
+        )
+    are_two_worlds = grid.world and frame.world and grid.world != frame.world
+    if are_two_worlds and not (frame.in_body or is_centred(grid, options)):
+        raise AmbiguousInput(
+            f"is a map in another projection than {frame.owner}. Reproject one of them, or give "
+            "--align middle to lay their middles on each other"
+        )
+
+
+def _is_same_grid(grid: Frame, frame: Frame, options: ReadOptions) -> bool:
+    """Whether each cell lies on that of the frame, but for the rounding of its coordinates."""
+    pairs = list(zip(grid.axes, frame.axes, strict=True))
+    if any(np.shape(axis.positions) != np.shape(wanted.positions) for axis, wanted in pairs):
+        return False
+    if all(axis.kind is None and axis.only_counts for axis in (*grid.axes, *frame.axes)):
+        return True  # Two tables may number the same columns from 0 and from 1.
+    is_free = is_centred(grid, options) or is_centred(frame, options)
+    if grid.has_offsets and frame.has_offsets:
+        own, wanted = offsets_of(grid, options), offsets_of(frame, options)
+        if own[0].shape != wanted[0].shape:
+            return False
+        gaps = [np.subtract(*each) for each in zip(own, wanted, strict=True)]
+        shift = 0 if is_free else abs(sum(each[0] for each in gaps)).max()
+        worst = max(shift, *(abs(each - each[0]).max() for each in gaps))
+        return bool(worst <= max(tolerance(np.asarray(axis.positions)) for axis in frame.axes))
+    if grid.has_offsets != frame.has_offsets and not is_free:
+        return False
+    return all(_coincide(axis, wanted, is_free=is_free) for axis, wanted in pairs)
+
+
+def _coincide(axis: DeclaredAxis, wanted: DeclaredAxis, *, is_free: bool) -> bool:
+    own, target = np.asarray(axis.positions), np.asarray(wanted.positions)
+    gaps = abs(own - own[0]) - abs(target - target[0]) if is_free else own - target
+    if wanted.kind == "lon" and wanted.is_geographic:
+        gaps = (gaps + 180) % 360 - 180
+    return bool(abs(gaps).max() <= max(tolerance(own), tolerance(target)))

@@ -1,8 +1,8 @@
 """A data set: checked images with their names and labels, which are loaded only when asked for."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
 from otdist.images.pixels import digests_of
+from otdist.images.turning import Turning
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 
@@ -37,7 +38,8 @@ class ImageSet:
     options: ReadOptions = DEFAULTS  # The options under which it was read.
     choices: Sequence[str] = ()  # A few words on each choice of the readers.
     notes: Sequence[str] = ()  # What was left out, of which the user is warned.
-    was_turned: bool = False  # Some images were transposed, flipped or rolled to fit the frame.
+    # For each image that was transposed, flipped or rolled to fit the frame, how that was done.
+    turnings: Mapping[int, tuple[Turning, ...]] = field(default_factory=dict)
     close: Callable[[], object] = lambda: None
     keeps_supports: bool = False  # A store keeps each image's support, so digests cover it.
 
@@ -65,7 +67,7 @@ class ImageSet:
         if len(self.supports) > 1:
             raise InputError(
                 f"The images of {self.source} lie on different grids, and this needs one grid. "
-                "Bring them to one, for example with pad."
+                "Bring them to one, for example with regrid."
             )
         return self.supports[0].shape
 
@@ -95,6 +97,21 @@ class ImageSet:
     def pixels(self, start: int, stop: int) -> np.ndarray:
         """The values of `images`, as (count, *shape), where all share a grid."""
         return self.images(start, stop).values
+
+    def turned_back(self, fields: np.ndarray) -> np.ndarray:
+        """An array with a number for each pixel of each image, laid out as the input had them."""
+        if not self.turnings:
+            return fields
+        parts = np.split(fields, len(fields))
+        for index, turnings in self.turnings.items():
+            for turning in reversed(turnings):
+                parts[index] = turning.undone().of_images(parts[index])
+        if len({part.shape for part in parts}) > 1:
+            raise InputError(
+                f"The images of {self.source} have their axes in different orders, so no one array "
+                "holds their derivatives. Transpose them to one order."
+            )
+        return np.concatenate(parts)
 
     def pieces(self) -> Iterator[Images]:
         """All images in order, in pieces that take little memory."""

@@ -11,6 +11,9 @@ from otdist.util.options import Keywords
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
 _IN_PICTURE = {"lat": "y", "north": "y", "lon": "x", "east": "x"}
 _ARRAYS = ("positions", "offsets")  # The fields of an axis that JSON holds as lists.
+# Rounding moves a position by up to this share of a cell if it is written with few digits, and by
+# up to this share of itself as a float32. The last share of a cell is the most for both.
+_ROUNDING_IN_CELLS, _FLOAT32_ROUNDING, _MOST_ROUNDING_IN_CELLS = 1e-3, 2.4e-7, 0.05
 _IN_BODY = ("left-right", "back-front", "feet-head")
 
 
@@ -54,6 +57,11 @@ class DeclaredAxis:
         return _IN_PICTURE.get(self.kind or "", self.kind) or self.name
 
     @property
+    def is_geographic(self) -> bool:
+        """Whether its positions are latitudes or longitudes."""
+        return self.kind in ("lat", "lon") and self.positions is not None and not self.is_relative
+
+    @property
     def only_counts(self) -> bool:
         """Whether its positions are no more than the pixels' numbers, from 0 or from 1."""
         if self.positions is None:
@@ -72,29 +80,17 @@ class DeclaredAxis:
         headings = values.tolist() if values is not None and are_words else None
         return replace(self, positions=None, headings=headings)
 
-    def unwrap_longitude(self) -> "DeclaredAxis":
-        """This axis with its region in one piece, or the axis itself if nothing is to be joined.
-
-        If a region spans longitude 0 and is sorted from 0 to 360, its western part comes last.
-        """
-        values = self.positions
-        if self.kind != "lon" or self.is_relative or values is None or len(values) < 3:
+    def unwrapped(self) -> "DeclaredAxis":
+        """This axis without a jump in its longitudes, so that 355, 0, 5 become 355, 360, 365."""
+        if self.kind != "lon" or self.positions is None or self.is_relative:
             return self
-        steps, rest = abs(np.diff(np.unwrap(values, period=360))), 360 - np.ptp(values)
-        tear = int(abs(np.diff(values)).argmax())
-        if abs(values[tear + 1] - values[tear]) <= 2 * max(rest, np.median(steps)):
-            return self
-        if abs(np.sign(np.diff(values)).sum()) < len(steps):  # It already wraps around.
-            return self
-        return replace(self, positions=np.unwrap(np.roll(values, -tear - 1), period=360))
+        return replace(self, positions=np.unwrap(self.positions, period=360))
 
     def text(self) -> str:
         name = self.name or "an unnamed axis"
         if self.positions is None:
             return name
         first, last, count = self.positions[0], self.positions[-1], len(self.positions)
-        if self.is_relative:
-            return f"{name} in steps of {abs(last - first) / max(count - 1, 1):.4g}"
         return f"{name} from {first:g} to {last:g} in {count:,} cells"
 
 
@@ -107,18 +103,65 @@ class CellsOnGlobe(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The axes and the unit that later images are brought to, as before `pad` and `resize`."""
+    """What an input declares of its grid, as before `pad` and `resize`.
+
+    That of the first input is the frame to which later images are brought.
+    """
 
     axes: tuple[DeclaredAxis, ...] = ()
-    units: str | None = None
-    owner: str = ""  # The input that declared them, for messages.
+    units: str | None = None  # Of the values.
+    owner: str = ""  # The input that declared the axes, for messages.
+    cells_on_globe: CellsOnGlobe | None = None
+    world: str | None = None
+    is_turned: bool = False  # The first input itself was turned, so that its coordinates apply.
+    origins: tuple[str, ...] | None = None  # What all images so far share. See `origins.py`.
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it says anything of where the cells lie, or of how large they are."""
+        if self.cells_on_globe is not None:
+            return True
+        has_all = all(axis.positions is not None for axis in self.axes)
+        return self.has_lengths or (
+            has_all and any(it.unit or not it.is_relative for it in self.axes)
+        )
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether its coordinates give other distances than counting the pixels does."""
+        steps = (abs(np.diff(it.positions)) for it in self.axes if it.positions is not None)
+        return self.on_globe or any((each != 1).any() for each in steps)
+
+    @property
+    def on_globe(self) -> bool:
+        kinds = {axis.kind for axis in self.axes if axis.is_geographic}
+        return self.cells_on_globe is not None or len(kinds) == 2
+
+    @property
+    def has_longitudes(self) -> bool:
+        return self.on_globe or any(it.is_geographic and it.kind == "lon" for it in self.axes)
+
+    @property
+    def has_offsets(self) -> bool:
+        return bool(self.axes) and all(axis.offsets is not None for axis in self.axes)
+
+    @property
+    def in_body(self) -> bool:
+        return any(axis.kind in _IN_BODY for axis in self.axes)
 
     def to_json(self) -> Keywords:
         axes = [
             {name: it.tolist() if name in _ARRAYS and it is not None else it for name, it in fields}
             for fields in (vars(axis).items() for axis in self.axes)
         ]
-        return {"axes": axes, "units": self.units}
+        cells = [each.tolist() for each in self.cells_on_globe or () if each is not None]
+        return {
+            "axes": axes,
+            "units": self.units,
+            "cells_on_globe": cells,
+            "world": self.world,
+            "is_turned": self.is_turned,
+        }
 
     @classmethod
     def from_json(cls, saved: Keywords, owner: str) -> "Frame":
@@ -128,7 +171,15 @@ class Frame(NamedTuple):
             )
             for each in saved["axes"]
         ]
-        return cls(tuple(axes), saved["units"], owner)
+        cells = saved.get("cells_on_globe")
+        return cls(
+            tuple(axes),
+            saved["units"],
+            owner,
+            CellsOnGlobe(*np.array(cells, float)) if cells else None,
+            saved.get("world"),
+            saved.get("is_turned", False),
+        )
 
 
 NO_FRAME = Frame()
@@ -140,6 +191,7 @@ class FramedMask:
 
     values: np.ndarray
     axes: tuple[DeclaredAxis, ...]
+    cells_on_globe: CellsOnGlobe | None = None
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -159,6 +211,18 @@ def axes_of_grid(lat: np.ndarray, lon: np.ndarray) -> tuple[DeclaredAxis, ...]:
         rows, columns = (np.transpose([it.mean(n) for it in parts]).tolist() for n in (1, 0))
         axes = DeclaredAxis("y", "y", track=rows), DeclaredAxis("x", "x", track=columns)
     return axes[::-1] if down else axes
+
+
+def narrowest_cell(positions: np.ndarray) -> float:
+    return float(abs(np.diff(positions)).min()) if len(positions) > 1 else 0.0
+
+
+def tolerance(positions: np.ndarray) -> float:
+    """How far rounding alone may have moved the positions along an axis."""
+    cell, rounding = narrowest_cell(positions), _FLOAT32_ROUNDING * float(abs(positions).max())
+    if not cell:
+        return rounding
+    return min(max(rounding, _ROUNDING_IN_CELLS * cell), _MOST_ROUNDING_IN_CELLS * cell)
 
 
 def evened(values: np.ndarray) -> np.ndarray:

@@ -10,9 +10,9 @@ from otdist.images.pixels import PixelRule
 class Lengths(Enum):
     """Where the distance takes the lengths between cells from."""
 
-    UNSTATED = auto()  # The user has said nothing, so the distance counts pixels.
+    UNSTATED = auto()  # The user has said nothing, so the coordinates apply if the input has any.
     GIVEN = auto()  # The user has given numbers as `spacing` or `coords`.
-    DECLARED = auto()  # The coordinates that the input declares apply.
+    DECLARED = auto()  # The user has asked for the coordinates that the input declares.
     COST_MATRIX = auto()  # A matrix holds the costs, so only the order of the pixels counts.
 
 
@@ -26,6 +26,14 @@ class DistanceNeeds:
     # A mask that declares its axes waits here until the images' axes are known. It is then turned
     # to lie as they do, and becomes the `left_out` of the pixel rule.
     unturned_mask: FramedMask | None = None
+    is_mask: bool = False  # What is read is such a mask, and no image.
+    # The address of a store that counts pixels, if the job continues it without saying so.
+    store_of_pixels: str | None = None
+
+    @property
+    def applies_coordinates(self) -> bool:
+        """Whether images lie where their input says."""
+        return self.lengths in (Lengths.UNSTATED, Lengths.DECLARED)
 
     @property
     def shape_is_irrelevant(self) -> bool:

@@ -73,20 +73,18 @@ def read_images(
             given = options.labels
             labels = None if given is None else read_labels(given, options.label_column)
             images = Collector(opened, options, like, progress, resources).collect(names, labels)
-        _report(images, like, options, progress)
+        _report(images, options, progress)
         images.close = resources.pop_all().close
     return images
 
 
-def _report(images: ImageSet, like: Frame, options: ReadOptions, progress: Progress) -> None:
+def _report(images: ImageSet, options: ReadOptions, progress: Progress) -> None:
     if progress.enabled:
         progress.say(advice.summary(images, options))
     notes = list(images.notes)
     if len(notes) > _MOST_NOTES:
         more = f"There are {len(notes) - _MOST_NOTES:,} more such notes on {images.source}."
         notes[_MOST_NOTES - 1 : -1] = [more]  # The last note stays, as it may list the bad images.
-    if not like.axes:
-        notes += advice.on_coordinates(images.frame, options)
     for note in *notes, *advice.on_pixels(images, options), *advice.on_labels(images.labels):
         warn(note)
 
@@ -121,8 +119,7 @@ def read_framed(
                 raise Unreadable(faults[0])
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
-    on_coordinates = () if like.axes else advice.on_coordinates(reader.frame, options)
-    for note in *on_coordinates, *advice.on_flat_images(values, entry.name, options):
+    for note in advice.on_flat_images(values, entry.name, options):
         warn(note)
     return Images.on(support, values), reader.frame
 

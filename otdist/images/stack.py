@@ -7,9 +7,10 @@ from enum import Enum, auto
 import numpy as np
 
 from otdist.images import limits
-from otdist.images.frame import CellsOnGlobe, DeclaredAxis
+from otdist.images.frame import CellsOnGlobe, DeclaredAxis, Frame
 from otdist.images.options import Shape
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
+from otdist.images.turning import Turning
 from otdist.images.value_units import Conversion
 from otdist.util.progress import counted
 
@@ -62,10 +63,16 @@ class Stack:
     is_one_channel: bool = False  # The reader has already applied `channel`.
     has_channels_as_images: bool = False  # Each channel of the file is an image of the stack.
     turned_to: str | None = None  # If `align` has turned the images, this says to what.
+    turnings: tuple[Turning, ...] = ()  # And this says how, one step after another.
 
     # Text for the user. No code reads it.
     choices: Sequence[str] = ()  # A few words on each choice, for the first line of a run.
     notes: Sequence[str] = ()  # What was left out. A doubt about a value is refused instead.
+
+    @property
+    def grid(self) -> Frame:
+        """All that the stack declares of where its cells lie."""
+        return Frame(self.axes, cells_on_globe=self.cells_on_globe, world=self.world)
 
     def note(self, text: str) -> None:
         self.notes = list(dict.fromkeys([*self.notes, text]))

@@ -10,24 +10,28 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from otdist.distance.distance import Distance, make_distance, make_mass
+from otdist.distance.distance import OPTIONS, Distance, make_distance, make_mass
+from otdist.distance.geometry.haversine import Haversine
 from otdist.distance.geometry.registry import GEOMETRIES
 from otdist.distance.images import Images
 from otdist.distance.mask import MISSING_CELLS, as_mask, masks_missing_cells
 from otdist.distance.own_supports import OwnSupports
 from otdist.distance.pairing import spanning, total_masses
 from otdist.distance.support import Support
-from otdist.images.align import coordinates_of, with_mask_turned
+from otdist.images.align import with_mask_turned
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame, FramedMask
+from otdist.images.lengths import units_of
 from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import LeftOut, PixelRule
-from otdist.images.problems import naming, printable, warn
+from otdist.images.placing import one_support, placement_of, require_unturned, support_of_frame
+from otdist.images.problems import AmbiguousInput, naming, printable, warn
 from otdist.util.errors import InputError
-from otdist.util.options import Keywords
+from otdist.util.options import Keywords, among
 
 _WORDS = (MISSING_CELLS, "auto")
+_SAME_SIZE = 1e-4  # Cells whose sizes differ by less than this share differ only by rounding.
 _LARGEST_VALUE = 1e290  # Sums of such values stay finite, also within the solvers.
 _LEAST_MASS = 1e-290
 
@@ -67,7 +71,11 @@ def with_files_read(keywords: Keywords) -> Keywords:
     if _is_file(mask) or hasattr(mask, "dims"):
         values, frame = read_mask(mask, keywords)
         values = as_mask(f"The mask {mask}" if _is_file(mask) else "mask", values)
-        read["mask"] = FramedMask(values, frame.axes) if frame.axes else values
+        read["mask"] = (
+            FramedMask(values, frame.axes, frame.cells_on_globe)
+            if frame.axes or frame.is_placed
+            else values
+        )
     if isinstance(cost := keywords.get("cost"), CostFile):
         read["cost"] = read_cost_matrix(cost.address)
     if _is_file(coords):
@@ -79,7 +87,7 @@ def with_files_read(keywords: Keywords) -> Keywords:
 
 def distance_needs(solving: Keywords) -> DistanceNeeds:
     """What the distance with these keywords asks of the images that are read for it."""
-    mass, mask = make_mass(solving), solving.get("mask")
+    mass, mask = make_mass(among(solving, OPTIONS)), solving.get("mask")
     unturned_mask = mask if isinstance(mask, FramedMask) else None
     left_out: LeftOut = None
     if mask is not None:
@@ -91,12 +99,12 @@ def distance_needs(solving: Keywords) -> DistanceNeeds:
 
 
 def _lengths(solving: Keywords) -> Lengths:
-    if not isinstance(solving.get("cost", ""), str):
+    if not isinstance(solving.get("cost"), str | None):
         return Lengths.COST_MATRIX
     stated = solving.get("spacing"), solving.get("coords")
     if any(each is not None and not isinstance(each, str) for each in stated):
         return Lengths.GIVEN
-    return Lengths.DECLARED if _applies_coordinates(solving) else Lengths.UNSTATED
+    return Lengths.DECLARED if _asks_for_coordinates(solving) else Lengths.UNSTATED
 
 
 def _is_on_globe(solving: Keywords) -> bool:
@@ -104,25 +112,103 @@ def _is_on_globe(solving: Keywords) -> bool:
     return isinstance(cost, str) and cost in GEOMETRIES and GEOMETRIES[cost].on_globe
 
 
-def _applies_coordinates(solving: Keywords) -> bool:
+def _asks_for_coordinates(solving: Keywords) -> bool:
     coords = solving.get("coords")
     return coords == "auto" if isinstance(coords, str) else coords is None and _is_on_globe(solving)
 
 
 def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
-    """The keywords for images in `frame`: with its coordinates if they apply, and a turned mask."""
-    if isinstance(solving.get("mask"), FramedMask):
+    """The keywords for bare arrays that hold images on the grid of `frame`."""
+    solving = _for_frame(solving, frame, options, source)
+    if not (options.needs.applies_coordinates and frame.is_placed):
+        return solving
+    with naming(source):
+        return solving | _placement(solving, support_of_frame(frame, options), frame, options)
+
+
+def require_grid_of(frame: Frame, images: ImageSet) -> None:
+    """Refuse images that cannot be kept as a bare array on the grid of `frame`."""
+    if not (declared := {support for support in images.supports if not support.counts_pixels}):
+        return
+    if not frame.is_placed:  # Bare arrays lie on any grid of their shape, but have no lengths.
+        if images.frame.has_lengths:
+            raise InputError(
+                f"{images.source} declares coordinates, and the training set has none. Fit on "
+                "images with coordinates, or give --spacing 1 to count pixels."
+            )
+    elif declared != {support_of_frame(frame, images.options)}:
+        raise InputError(
+            "A transformer needs one grid for all images, and these lie on different grids. Bring "
+            "them to one with --regrid, or use pairwise."
+        )
+
+
+def _for_frame(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
+    """The keywords with the cost and the unit that `frame` implies, and a mask turned to it."""
+    mask = solving.get("mask")
+    if isinstance(mask, FramedMask):
         solving = solving | {"mask": with_mask_turned(options, frame).needs.pixel_rule.left_out}
-    if _applies_coordinates(solving) and not (options.needs.shape_is_irrelevant or options.align):
-        with naming(source):
-            solving = solving | {"coords": coordinates_of(frame, options)}
-    return solving
+    elif mask is not None and not masks_missing_cells(mask):
+        require_unturned(frame, "a mask")
+    if not options.needs.applies_coordinates:
+        return solving
+    with naming(source):
+        cost = _cost_in(frame, solving, options.needs)
+    units = units_of(frame.axes) if frame.is_placed and cost != Haversine.name else []
+    return solving | {"cost": cost, "length_unit": units[0] if len(units) == 1 else None}
+
+
+def _cost_in(frame: Frame, solving: Keywords, needs: DistanceNeeds) -> object:
+    """The cost for images whose coordinates apply. None leaves it to the distance."""
+    cost = solving.get("cost")
+    is_map = frame.on_globe and (frame.cells_on_globe is not None or len(frame.axes) == 2)
+    if needs.on_globe and not is_map:
+        raise AmbiguousInput(
+            "declares no latitudes and longitudes as the two axes of its images. Give them in "
+            "degrees, as in coords=(lat, lon) or --coords lat.npy,lon.npy"
+        )
+    if needs.lengths is Lengths.DECLARED and not frame.is_placed:
+        raise AmbiguousInput(
+            "declares no coordinates, so coords cannot be auto. Give them, or the pixels' size as "
+            "spacing"
+        )
+    if needs.lengths is Lengths.DECLARED or not frame.has_longitudes:
+        return cost
+    if is_map and cost is None:
+        return Haversine.name
+    if not frame.on_globe and solving.get("periodic") is not None:
+        return cost  # The user has said that the longitudes wrap around.
+    flat = "--spacing 1 to count pixels" + ", or --coords auto to measure in degrees" * (
+        frame.cells_on_globe is None
+    )
+    if is_map:
+        raise AmbiguousInput(
+            f"lies on the globe, and the {cost} cost is for flat space. Where the cost can be "
+            f"chosen, leave it out to measure kilometres (haversine). For a flat cost, give {flat}"
+        )
+    raise AmbiguousInput(
+        "has longitudes, but the haversine cost needs images whose only axes are latitude and "
+        f"longitude. For a flat cost, give {flat}"
+    )
+
+
+def _placement(solving: Keywords, support: Support, frame: Frame, options: ReadOptions) -> Keywords:
+    """The keywords that place a support which all images share."""
+    if support.counts_pixels:
+        return {}
+    placement = placement_of(support, frame, options)
+    is_unasked = options.needs.lengths is Lengths.UNSTATED and options.align is None
+    if is_unasked and not solving["length_unit"] and not _is_on_globe(solving):
+        steps = (abs(np.diff(positions)) for positions in placement.get("coords", ()))
+        if "coords" in placement and all((each == 1).all() for each in steps):
+            return {}  # Such coordinates only number the pixels.
+    return placement
 
 
 def needs_images(solving: Keywords) -> bool:
     """Whether the distance depends on more than the images' shapes."""
     mask = solving.get("mask")
-    needs_frame = _applies_coordinates(solving) or isinstance(mask, FramedMask)
+    needs_frame = _asks_for_coordinates(solving) or isinstance(mask, FramedMask)
     return needs_frame or masks_missing_cells(mask) or not make_mass(solving).normalize
 
 
@@ -146,13 +232,23 @@ def distance_between(
     """
     sets = [rows] if columns is rows else [rows, columns]
     # The columns were read last, so their frame has what either input declares.
-    solving = as_declared(solving, columns.frame, columns.options, rows.source)
+    frame, options = columns.frame, columns.options
+    solving = _for_frame(solving, frame, options, rows.source)
     supports = list(dict.fromkeys(support for images in sets for support in images.supports))
-    masks_gaps = masks_missing_cells(solving.get("mask"))
-    if columns.options.align and (own_supports or len(supports) > 1):
+    shared, masks_gaps = one_support(supports, frame), masks_missing_cells(solving.get("mask"))
+    can_differ = options.align or not all(support.counts_pixels for support in supports)
+    if can_differ and (own_supports or shared is None):
         distance = _on_own_supports(solving, supports)
     else:
-        solving = solving | supports[0].placement if columns.options.align else solving
+        if (
+            shared
+            and shared.counts_pixels
+            and options.needs.applies_coordinates
+            and frame.is_placed
+        ):
+            require_unturned(frame, "an image")  # Bare images join the grid of a store.
+            shared = support_of_frame(frame, options)
+        solving = solving | _placement(solving, shared, frame, options) if shared else solving
         solving = solving | {"mask": _missing_in_any(sets)} if masks_gaps else solving
         distance = make_distance(rows.shape, columns.shape, **solving)
     if masks_gaps and distance.mask is not None and not distance.mass.allows_empty:
@@ -173,16 +269,30 @@ def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
     if len({support.counts_pixels for support in supports}) > 1:
         raise InputError(
             "Some images declare where their cells lie, and others do not, so their lengths are "
-            "in different units. Give spacing to count the pixels of all of them."
+            "in different units. Give --spacing 1 with --align middle to count the pixels of all."
         )
     if solving.get("mask") is not None:
         raise InputError(OwnSupports.refusal_of("mask"))
-    if solving.get("coords") is not None and not _applies_coordinates(solving):
+    if solving.get("coords") is not None and not _asks_for_coordinates(solving):
         raise InputError(OwnSupports.refusal_of("coords"))
     # Each grid by itself must be legal, and the first shows the spacing in its checked form.
     first, *_ = [make_distance(each.shape, None, **solving | each.placement) for each in supports]
+    if not (first.mass.normalize or first.geometry.on_globe) and solving.get("density") is None:
+        _require_one_cell_size(supports)
     spacing = first.geometry.options().get("spacing")
     return make_distance((), (), **solving | {"coords": None, "spacing": spacing})
+
+
+def _require_one_cell_size(supports: list[Support]) -> None:
+    """Unscaled values on cells of different sizes may be amounts, or amounts per area."""
+    ranges = [(sizes.min(), sizes.max()) for sizes in (each.cell_sizes() for each in supports)]
+    smallest, largest = np.min(ranges), np.max(ranges)
+    if len(supports) > 1 and largest > smallest * (1 + _SAME_SIZE):
+        raise InputError(
+            f"The images' cells differ in size, from {smallest:.6g} to {largest:.6g}, and their "
+            "mass is not scaled. Give --density if a value is an amount per area or volume, as a "
+            "concentration is, or --no-density if it is the amount in its cell, as a count is."
+        )
 
 
 def largest_unit_cost(distance: Distance, images: ImageSet) -> float:

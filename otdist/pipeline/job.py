@@ -17,7 +17,7 @@ from otdist.pipeline import guard
 from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory
 from otdist.pipeline.options import StoreOptions
-from otdist.pipeline.saved_frame import frame_of
+from otdist.pipeline.saved_frame import frame_of, reading_for
 from otdist.products.embedding.product import EmbeddingProduct
 from otdist.products.matrix.product import MatrixProduct
 from otdist.products.product import Product
@@ -90,7 +90,8 @@ class Inputs:
 def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
     """Read and check the job's images, in the frame of the store `before` if it continues one."""
     frame, options = NO_FRAME if before is None else frame_of(before), job.read
-    frame = frame if frame.axes or frame.units else job.frame
+    frame = frame if frame.axes or frame.units or frame.is_placed else job.frame
+    options = options if before is None else reading_for(before, options)
     with refusing_without_memory(), ExitStack() as opened:
         if not isinstance(job.product, EmbeddingProduct):  # it solves no pair of whole images
             check_frame(job.solving, options)

@@ -2,9 +2,12 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
+from otdist.images.needs import Lengths
+from otdist.images.options import ReadOptions
 from otdist.store import layout
 from otdist.store.store import Store
 
@@ -21,3 +24,20 @@ def frame_of(store: Store) -> Frame:
         if saved["lineage"] == store.manifest.lineage:
             return Frame.from_json(saved, store.address)
     return NO_FRAME
+
+
+def reading_for(store: Store, options: ReadOptions) -> ReadOptions:
+    """The options under which input continues `store`.
+
+    A store that counts pixels goes on doing so. Input whose coordinates would give other distances
+    is then refused, with the flag that continues the store.
+    """
+    counts_pixels = set(store.manifest.settings["spacing"]) == {1}
+    if (
+        not counts_pixels
+        or options.needs.lengths is not Lengths.UNSTATED
+        or options.align == "world"
+    ):
+        return options
+    needs = replace(options.needs, lengths=Lengths.GIVEN, store_of_pixels=store.address)
+    return replace(options, needs=needs)

@@ -68,6 +68,11 @@ class StoredResult(ABC):
         """The cost, the solver and everything else that decides a value, as a dict."""
         return copy.deepcopy(self._store.manifest.settings)
 
+    @property
+    def unit(self) -> str:
+        """The unit of the values, such as "pixels", "mm" or "km", for a mass of 1."""
+        return self._store.settings.unit
+
     def status(self) -> Status:
         """Look up how far the work has come by now.
 

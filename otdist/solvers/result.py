@@ -63,6 +63,12 @@ class Result:
     trace: np.recarray | None = field(default=None, repr=False, compare=False)
     _posed: Posed | None = field(default=None, repr=False, compare=False)  # from `BlockSolver`
 
+    @property
+    def unit(self) -> str:
+        """The unit of the value, such as "pixels", "mm" or "km", for a mass of 1."""
+        assert self._posed is not None
+        return self._posed.pairing.distance.unit
+
     @with_numpy_defaults
     def plan(self) -> Any:
         """Mass moved from each pixel of `a` (rows) to each pixel of `b` (columns), in C order.

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def torch_loss(
     X: Tensor | Source,
     Y: Tensor | Source,
-    cost: ArrayLike = "cityblock",
+    cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
     workers: int | None = None,

@@ -19,11 +19,13 @@ from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import as_plain
+from otdist.images.placing import one_support
 from otdist.images.prepare import changes_pixels
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, sentence
 from otdist.images.sources.containers import SourceEntry
 from otdist.images.sources.opening import OpenedSource
 from otdist.images.stack import Role, Stack
+from otdist.images.turning import Turning
 from otdist.util.errors import InputError
 from otdist.util.progress import SILENT, Progress
 
@@ -55,6 +57,7 @@ class Collector:
         self._spool = resources.enter_context(closing(Spool()))
         self._in_place: Stack | None = None  # A stack that is read again, and needs no spool.
         self._dtype = np.dtype(np.uint8)
+        self._turnings: dict[int, tuple[Turning, ...]] = {}  # By the position in the log.
 
     def collect(self, names: Labels | None, labels: Labels | None) -> ImageSet:
         if self._source.whole:
@@ -69,8 +72,8 @@ class Collector:
         if not (self._reader.turned_to and self._log.faults):
             return []
         return [
-            f"The images were turned to {self._reader.turned_to}. The places of pixels refer to "
-            "the turned images, and a mask without named axes must lie as they do."
+            f"The images were turned to {self._reader.turned_to}. The places of pixels in this "
+            "message are those in the turned images."
         ]
 
     def _read_members(self) -> None:
@@ -182,9 +185,12 @@ class Collector:
             if stack.labels is None
             else label_texts(stack.labels[piece.start : piece.stop])
         )
+        if stack.turnings or self._turnings:
+            positions = range(self._log.count, self._log.count + len(names))
+            self._turnings |= dict.fromkeys(positions, stack.turnings)
         self._log.add(names, labels, support, faults)
         self._dtype = values.dtype
-        differ = len(self._spool.shapes) > 1 and not self._options.align
+        differ = len(self._spool.bare_shapes) > 1 and not self._options.align
         # Once the input is sure to be refused, its images are only checked, and no longer kept.
         is_doomed = (self._log.faults or differ) and not self._options.skip_bad
         if len(values) and self._in_place is None and not is_doomed:
@@ -210,8 +216,9 @@ class Collector:
         choices = [*self._choices, *[f"the first {log.count:,}"] * bool(self._unread)]
         notes = [*self._notes, *[log.describe_skipped()] * bool(log.faults)]
         supports = [support for support in log.supports if support is not None]
-        if supports.count(supports[0]) == len(supports):
-            supports = supports[:1]
+        if shared := one_support(supports, self._reader.frame):
+            supports = [shared]
+            self._spool.move_to(shared)
         stack, spool = self._in_place, self._spool
         dtype = spool.dtype() if stack is None else self._dtype
 
@@ -234,7 +241,11 @@ class Collector:
             skipped=log.skipped(),
             frame=self._reader.frame,
             options=self._reader.options,
-            was_turned=self._reader.turned_to is not None,
+            turnings={
+                index: self._turnings[position]
+                for index, position in enumerate(good if self._turnings else ())
+                if self._turnings.get(position)
+            },
             choices=choices,
             notes=notes,
         )

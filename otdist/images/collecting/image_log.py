@@ -66,8 +66,7 @@ class ImageLog:
         complaints = []
         if self.faults and not (options.skip_bad and sizes):
             complaints.append(self._describe_faults(options.can_skip and bool(sizes)))
-        # Under `align` each image has its own grid, and only their numbers of axes must agree.
-        if len(set(map(len, sizes)) if options.align else sizes) > 1:
+        if len(sizes) > 1 and not self._may_differ(options):
             complaints.append(self._describe_sizes(sizes))
         if not self.names:
             complaints.append(sentence(self.source, "holds no images"))
@@ -75,6 +74,12 @@ class ImageLog:
             twice = Counter(self.names).most_common(1)[0][0]
             complaints.append(sentence(self.source, f"has two images named {twice!r}"))
         return complaints
+
+    def _may_differ(self, options: ReadOptions) -> bool:
+        """Whether images of different shapes can be laid on each other."""
+        supports = set(filter(None, self.supports))
+        are_placed = options.align or not any(support.counts_pixels for support in supports)
+        return bool(are_placed) and len({support.dimensions for support in supports}) == 1
 
     def describe_skipped(self) -> str:
         heading = f"Left out {counted(len(self.faults), 'bad image')}:"

@@ -37,7 +37,7 @@ class Spool:
 
     def __init__(self) -> None:
         self.count = 0
-        self.shapes: set[Shape] = set()
+        self.bare_shapes: set[Shape] = set()  # Of the images that declare no coordinates.
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._lock = threading.Lock()
         self._runs: list[_Run] = []
@@ -47,7 +47,8 @@ class Spool:
         kind = images.dtype, support
         if not self._runs or self._runs[-1][3:] != kind:
             self._runs.append(_Run(self.count, self._file.tell(), images[0].nbytes, *kind))
-            self.shapes.add(images.shape[1:])
+            if support.counts_pixels:
+                self.bare_shapes.add(support.shape)
         with temporary_space():
             self._file.write(images.tobytes())
             self._file.flush()
@@ -57,6 +58,10 @@ class Spool:
         self._runs = self._runs[: bisect.bisect_left(self._runs, (count,))]
         self._file.seek(self._runs[-1].offset_of(count) if self._runs else 0)
         self.count = count
+
+    def move_to(self, support: Support) -> None:
+        """Let all images lie on this support, whose shape they have."""
+        self._runs = [run._replace(support=support) for run in self._runs]
 
     def dtype(self) -> np.dtype:
         """The type that holds every image."""

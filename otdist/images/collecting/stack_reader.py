@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from otdist.distance.support import Support
+from otdist.distance.support import Support, pixel_grid
 from otdist.images import limits
-from otdist.images.align import align, support_of, with_mask_turned
+from otdist.images.align import align, with_mask_turned
 from otdist.images.frame import Frame
 from otdist.images.options import ReadOptions, Shape
+from otdist.images.placing import support_of
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
@@ -20,6 +21,7 @@ class StackReader:
         self.options = with_mask_turned(options, frame)
         self.turned_to: str | None = None  # What the first stack that was turned was turned to.
         self._fit_in_memory: set[tuple[Shape, bool]] = set()
+        self._last: tuple[object, object, Shape | None, Support] = (), None, None, pixel_grid(())
 
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
@@ -29,7 +31,7 @@ class StackReader:
         )
         if stack.conversion:
             stack.choose(f"converted from {stack.units} to {self.frame.units}")
-        if stack.axes or stack.units:
+        if stack.axes or stack.units or stack.cells_on_globe:
             self.frame = align(stack, name, self.frame, self.options)
             self.options = with_mask_turned(self.options, self.frame)
             self.turned_to = self.turned_to or stack.turned_to
@@ -41,4 +43,12 @@ class StackReader:
             check_memory(stack, self.options)
             self._fit_in_memory.add(kind)
         values, faults = prepare(stack, piece, self.options)
-        return support_of(stack, values.shape[1:], self.options), values, faults
+        return self._support_of(stack, values.shape[1:]), values, faults
+
+    def _support_of(self, stack: Stack, shape: Shape) -> Support:
+        """Images that lie on the frame's grid have its very axes, and so share one support."""
+        axes, cells, last_shape, support = self._last
+        if stack.axes is not axes or stack.cells_on_globe is not cells or shape != last_shape:
+            support = support_of(stack.grid, self.frame, shape, self.options)
+            self._last = stack.axes, stack.cells_on_globe, shape, support
+        return support

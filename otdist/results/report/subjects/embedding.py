@@ -25,7 +25,8 @@ class EmbeddingSubject(base.Subject):
         method = self.store.manifest.product_options["method"]
         return (
             f"A distance is the Euclidean distance between two images' {method} embeddings, in "
-            f"{self.store.settings.geometry.unit}. It approximates the transport distance W₂."
+            f"{self.store.settings.length_unit or self.store.settings.geometry.unit}. "
+            "It approximates the transport distance W₂."
         )
 
     @property
