@@ -15,7 +15,6 @@ from PIL import Image
 
 import otdist
 from otdist import DistanceTransformer, InputError, InputWarning
-from otdist.images.align import coordinates_of
 from tests.images.blobs import FIELD, GAPPY, LAT, LON, MATRIX, X
 from tests.images.reading import dataset, image, pixels, refusal, written
 
@@ -130,7 +129,7 @@ def test_a_store_keeps_a_curvilinear_frame(tmp_path):
 def test_a_mesh_of_latitudes_and_longitudes_is_a_plain_grid():
     read = dataset(on_grid(*MESH).T, cost="haversine")
     assert_array_equal(read.all, X)
-    assert_allclose(coordinates_of(read.frame, read.options), [LAT, LON / 3])
+    assert_allclose(read.supports[0].coordinates, [LAT, LON / 3])
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -139,9 +138,9 @@ def test_a_region_across_the_meridian_is_joined(step):
     torn = whole.sortby("lon", ascending=step > 0)
     read = dataset(torn, coords="auto")
     assert_array_equal(read.all, X[..., ::step])
-    assert_array_equal(np.diff(coordinates_of(read.frame, read.options)[1]), step)
-    with pytest.warns(InputWarning, match="torn in two"):
-        assert_array_equal(pixels(torn), torn)
+    assert_array_equal(np.diff(read.supports[0].coordinates[1]), step)
+    assert_array_equal(pixels(torn), read.all)
+    assert_array_equal(pixels(torn, spacing=1), torn)
     for sound in whole, FIELD, FIELD[..., [0, 1, 2, 6]]:
         assert_array_equal(pixels(sound, coords="auto"), sound)
 
