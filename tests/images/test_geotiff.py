@@ -97,6 +97,18 @@ def test_where_the_cells_lie(tmp_path):
     assert_allclose([cells.longitudes[3, 5], cells.latitudes[3, 5]], turned @ (5.5, 3.5))
 
 
+@pytest.mark.parametrize("angle", [20, 70, 90, 200])
+def test_a_rotated_map_against_an_upright_one(tmp_path, angle):
+    dots = np.eye(48).reshape(48, 6, 8)
+    turned = Affine.translation(100, 50) @ Affine.rotation(angle) @ Affine.scale(2, -3)
+    upright = Affine(4, 0, 90, 0, -5, 70)
+    a = geotiff(tmp_path / "a.tif", dots[10], transform=turned)
+    b = geotiff(tmp_path / "b.tif", dots[37], transform=upright)
+    expected = np.hypot(*np.subtract(turned @ (2.5, 1.5), upright @ (5.5, 4.5)))
+    for pair in (a, b), (b, a):
+        assert otdist.solve(*pair, "euclidean", align="world").value == pytest.approx(expected)
+
+
 def test_a_world_file_places_a_plain_tiff(tmp_path):
     path = geotiff(tmp_path / "a.tif", X[0], crs=None, transform=None)
     (tmp_path / "a.tfw").write_text("2\n0\n0\n-2\n101\n199\n")

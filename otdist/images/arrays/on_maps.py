@@ -64,7 +64,7 @@ def place(stack: Stack, array: LazyArray, options: ReadOptions) -> None:
         check_placed(replace(array, unplaced=reason), options)
         return
     cells = _in_order(array.cells, [str(axis.name) for axis in stack.axes])
-    nowhere = ~((abs(cells.latitudes) <= 90.001) & np.isfinite(cells.longitudes))
+    nowhere = ~(np.isfinite(cells.latitudes) & np.isfinite(cells.longitudes))
     if nowhere.all():
         raise Unreadable("has no valid latitudes and longitudes")
     if nowhere.any():
@@ -84,4 +84,5 @@ def _in_order(cells: NamedCells, names: list[str]) -> CellsOnGlobe:
     order = [cells.dimensions.index(name) for name in names]
     lat, lon, areas = cells.on_globe
     lat, lon = (np.asarray(it, float).transpose(order) for it in (lat, lon))
+    lat = np.where(abs(lat) < 90.001, lat.clip(-90, 90), np.nan)  # A pole may be rounded.
     return CellsOnGlobe(lat, lon, None if areas is None else areas.transpose(order))

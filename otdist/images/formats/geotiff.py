@@ -20,7 +20,7 @@ from otdist.images.formats.maps import world_of
 from otdist.images.frame import CellsOnGlobe, DeclaredAxis
 from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.options import ReadOptions
-from otdist.images.problems import Unreadable
+from otdist.images.problems import AmbiguousInput, Unreadable
 from otdist.images.stack import Role, Stack, in_sequence
 from otdist.util.extras import require
 
@@ -189,47 +189,64 @@ def _bands(
 
 def _place(stack: Stack, raster: "DatasetReader") -> None:
     matrix, crs = raster.transform, raster.crs
-    if matrix.is_identity and not (crs and crs.is_geographic):
-        if raster.gcps[0] or raster.rpcs:
-            raise Unreadable(
-                "is placed by ground control points or by a sensor's model, which otdist does not "
-                f"apply. {_WARP_IT}"
-            )
+    is_geographic = bool(crs and crs.is_geographic)
+    if matrix.is_identity and (raster.gcps[0] or raster.rpcs):
+        raise Unreadable(
+            "is placed by ground control points or by a sensor's model, which otdist does not "
+            f"apply. {_WARP_IT}"
+        )
+    if matrix.is_identity and not is_geographic:  # This is GDAL's answer if there is no matrix.
         return
     if stack.shape != raster.shape:
-        raise Unreadable("is a map, so leave out --shape and --volumes")
-    # The middle of a cell is the sum of these two, as (east, north).
+        raise AmbiguousInput("is a map, so leave out --shape and --volumes")
+    # The middle of a cell is the sum of a row of each of these two, as (east, north).
     down = np.outer(np.arange(raster.height) + 0.5, [matrix.b, matrix.e])
     across = np.outer(np.arange(raster.width) + 0.5, [matrix.a, matrix.d])
     down += [matrix.c, matrix.f]
-    is_rotated = bool(matrix.b or matrix.d)
-    rows, columns = down[:, 1], across[:, 0] + matrix.c
-    if crs and crs.is_geographic:
-        if "DERIVINGCONVERSION" in crs.to_wkt(version="WKT2_2019") or "pm" in crs.to_dict():
-            raise Unreadable(f"has a rotated pole or a prime meridian of its own. {_WARP_IT}")
-        degrees = round(np.degrees(crs.units_factor[1]), 12)
-        if is_rotated:
-            lon, lat = np.moveaxis(down[:, None] + across, -1, 0) * degrees
-            at_equator = abs(matrix.determinant) * (np.radians(degrees) * EARTH_RADIUS) ** 2
-            areas = at_equator * np.cos(np.radians(lat))
-            stack.cells_on_globe = CellsOnGlobe(lat, lon, areas)
-        else:
-            stack.axes = (
-                DeclaredAxis("lat", "lat", rows * degrees),
-                DeclaredAxis("lon", "lon", columns * degrees),
-            )
-        return
-    unit, factor = None, 1.0
-    if crs:
-        stack.world = world_of(crs.to_wkt())
-        metres = crs.units_factor[1]
-        unit, factor = ("km", 1.0) if metres == 1000 else ("m", metres)
-    if is_rotated:
-        rows = np.arange(raster.height) * np.copysign(np.hypot(matrix.b, matrix.e), matrix.e)
-        columns = np.arange(raster.width) * np.copysign(np.hypot(matrix.a, matrix.d), matrix.a)
-    stack.axes = tuple(
-        DeclaredAxis(
-            kind, kind, at * factor, unit=unit, offsets=to * factor if is_rotated else None
+    (_place_on_globe if is_geographic else _place_on_plane)(stack, raster, down, across)
+
+
+def _place_on_globe(
+    stack: Stack, raster: "DatasetReader", down: np.ndarray, across: np.ndarray
+) -> None:
+    matrix, crs = raster.transform, raster.crs
+    if "DERIVINGCONVERSION" in crs.to_wkt(version="WKT2_2019") or "pm" in crs.to_dict():
+        raise Unreadable(f"has a rotated pole or a prime meridian of its own. {_WARP_IT}")
+    radians = crs.units_factor[1]
+    degrees = round(np.degrees(radians), 12)
+    if matrix.b or matrix.d:
+        lon, lat = np.moveaxis(down[:, None] + across, -1, 0) * degrees
+        at_equator = abs(matrix.determinant) * (radians * EARTH_RADIUS) ** 2
+        stack.cells_on_globe = CellsOnGlobe(lat, lon, at_equator * np.cos(np.radians(lat)))
+    else:
+        stack.axes = (
+            DeclaredAxis("lat", "lat", down[:, 1] * degrees),
+            DeclaredAxis("lon", "lon", (across[:, 0] + matrix.c) * degrees),
         )
-        for kind, at, to in (("north", rows, down), ("east", columns, across))
+
+
+def _place_on_plane(
+    stack: Stack, raster: "DatasetReader", down: np.ndarray, across: np.ndarray
+) -> None:
+    matrix, unit, factor = raster.transform, None, 1.0
+    if raster.crs:
+        stack.world, metres = world_of(raster.crs.to_wkt()), raster.crs.units_factor[1]
+        unit, factor = ("km", 1.0) if metres == 1000 else ("m", metres)
+    if not (matrix.b or matrix.d):
+        stack.axes = (
+            DeclaredAxis("north", "north", down[:, 1] * factor, unit=unit),
+            DeclaredAxis("east", "east", (across[:, 0] + matrix.c) * factor, unit=unit),
+        )
+        return
+
+    def rotated(offsets: np.ndarray, step: tuple[float, float], nearest: int) -> DeclaredAxis:
+        """An axis is named after the direction that it is nearest to."""
+        kind, length = ("east", "north")[nearest], np.copysign(np.hypot(*step), step[nearest])
+        positions = np.arange(len(offsets)) * length * factor
+        return DeclaredAxis(kind, kind, positions, unit=unit, offsets=offsets * factor)
+
+    is_upright = abs(matrix.a * matrix.e) >= abs(matrix.b * matrix.d)
+    stack.axes = (
+        rotated(down, (matrix.b, matrix.e), int(is_upright)),
+        rotated(across, (matrix.a, matrix.d), int(not is_upright)),
     )
