@@ -1,5 +1,7 @@
 """By default, scans, maps of density and images of the sky lie where their files say."""
 
+import gzip
+import io
 import shutil
 import zipfile
 from pathlib import Path
@@ -11,6 +13,7 @@ import pydicom
 import pytest
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 import otdist
 from otdist import InputError
@@ -263,3 +266,24 @@ def test_a_local_file_whose_name_looks_like_a_url_is_not_fetched(tmp_path, monke
     (tmp_path / "http:" / "sky.invalid").mkdir(parents=True)
     fits.writeto(tmp_path / "http:" / "sky.invalid" / "a.fits", X[0])
     assert_array_equal(image("http://sky.invalid/a.fits"), X[0])
+
+
+def test_oblique_scans_are_as_far_apart_as_nibabel_places_them(tmp_path):
+    random, places, files = np.random.default_rng(0), [], []
+    for number, shape in enumerate([(4, 5, 6), (6, 3, 4), (3, 3, 7)]):
+        affine = nibabel.affines.from_matvec(random.normal(size=(3, 3)), random.normal(size=3))
+        place = random.integers(shape)
+        files.append(scan(tmp_path / f"{number}.nii", dot(*place, shape=shape), affine))
+        places.append(nibabel.affines.apply_affine(affine, place))
+    found = otdist.pairwise(files, volumes=True, align="world", cost="euclidean")
+    assert_allclose(found, cdist(places, places), atol=1e-5)
+
+
+def test_a_mosaic_keeps_the_order_of_its_slices(tmp_path):
+    sample = Path(nibabel.__file__).parent / "nicom" / "tests" / "data" / "siemens_dwi_0.dcm.gz"
+    file = pydicom.dcmread(io.BytesIO(gzip.decompress(sample.read_bytes())))
+    for name, (row, column) in ("a", (3, 3)), ("b", (128 + 3, 2 * 128 + 3)):  # 7 tiles to a row
+        file.PixelData = dot(row, column, shape=(896, 896)).astype("<u2").tobytes()
+        file.save_as(tmp_path / f"{name}.dcm")
+    lit = [np.argwhere(it).tolist() for it in pixels(tmp_path, volumes=True)]
+    assert lit == [[[0, 3, 3]], [[9, 3, 3]]]

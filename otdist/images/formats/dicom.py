@@ -58,7 +58,8 @@ def _unplaced_axes(piece: Slice, shape: Shape) -> tuple[DeclaredAxis, ...]:
     if (spacing := piece.spacing()) is not None:
         return axes_of_sizes("yx", shape, list(spacing), "mm")
     height, width = piece.dataset.get("PixelAspectRatio") or (1, 1)
-    return axes_of_sizes("yx", shape, [height / width if height and width else 1, 1], None)
+    is_oblong = height and width and height != width
+    return axes_of_sizes("yx", shape, [height / width, 1] if is_oblong else [0, 0], None)
 
 
 def _segmentation(slices: list[Slice], options: ReadOptions) -> Iterator[Stack]:

@@ -1,5 +1,6 @@
 """NIfTI, Analyze, MGH and MINC files, and nibabel's images, read by nibabel a volume at a time."""
 
+import io
 import math
 import os
 import warnings
@@ -63,7 +64,7 @@ def read_pair(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Sta
 
 def _read(kind: Any, parts: dict[str, InputFile], options: ReadOptions) -> Iterator[Stack]:
     with ExitStack() as resources:
-        holders = kind.make_file_map()
+        holders = {"mat": FileHolder(fileobj=io.BytesIO())}  # SPM's affine is optional.
         for name, part in parts.items():
             path = resources.enter_context(part.on_disk())
             holders[name] = FileHolder(str(path), resources.enter_context(path.open("rb")))
