@@ -13,10 +13,10 @@ import xarray as xr
 import otdist
 
 
-def storm(days: int, lead: int) -> xr.DataArray:
+def storm(days: int, lead: int, step: float) -> xr.DataArray:
     """Rain in mm a day from a storm that crosses the Atlantic, `lead` days ahead of time."""
     time = np.datetime64("2020-10-01", "ns") + np.arange(days) * np.timedelta64(1, "D")
-    lat, lon = np.arange(36.0, 62, 2), np.arange(-40.0, 12, 2)
+    lat, lon = np.arange(36 + step / 2, 62, step), np.arange(-40 + step / 2, 12, step)
     day, y, x = np.meshgrid(np.arange(days) + lead, lat, lon, indexing="ij")
     rain = 30 * np.exp(-((y - 44 - day) ** 2) / 12 - (x + 32 - 4 * day) ** 2 / 30)
     coordinates = {"time": time, "lat": lat, "lon": lon}
@@ -24,11 +24,12 @@ def storm(days: int, lead: int) -> xr.DataArray:
 
 
 def make_samples(days: int) -> list[str]:
-    """A model that is a day early and a fifth too wet. Each file has its own conventions."""
-    model = (1.2 * storm(days, lead=1)).rename("pr")
+    """A model that is a day early and a fifth too wet. Each file has its own grid and unit."""
+    model = (1.2 * storm(days, lead=1, step=2) / 86400).rename("pr")
+    model.attrs["units"] = "kg m-2 s-1"
     model = model.assign_coords(lon=model.lon % 360)
     model.to_netcdf("model.nc", encoding={"pr": {"dtype": "float32", "_FillValue": 1e20}})
-    observed = storm(days, lead=0).rename("precip").sortby("lat", ascending=False)
+    observed = storm(days, lead=0, step=1).rename("precip").sortby("lat", ascending=False)
     observed = observed.where((observed.lat < 58) | (observed.lon > -30))  # no gauges there
     packing = {"dtype": "int16", "scale_factor": 0.1, "_FillValue": -9999}
     observed.to_netcdf("observed.nc", encoding={"precip": packing})
@@ -53,7 +54,7 @@ def main() -> None:
             model,
             arguments.output,
             against=observed,
-            cost="haversine",
+            regrid="coarsest",
             mask="nan",
             penalty=arguments.penalty,
         )
@@ -63,8 +64,8 @@ def main() -> None:
     days = matrix.column_names
     print("Model's day  Same day  Nearest observed day")
     for name, row in zip(matrix.names, matrix.to_numpy(), strict=True):
-        same_day = f"{row[days.index(name)]:,.0f}" if name in days else "-"
-        print(f"{name:<11} {same_day:>9}  {days[row.argmin()]} at {row.min():,.0f}")
+        same_day = f"{row[days.index(name)]:.3g}" if name in days else "-"
+        print(f"{name:<11} {same_day:>9}  {days[row.argmin()]} at {row.min():.3g}")
 
 
 if __name__ == "__main__":

@@ -72,9 +72,10 @@ def barycenter(
     5
     """
     from otdist.images.reading import read_images
+    from otdist.images.regridding.sets import on_one_grid
 
     averaging = Averaging(keywords, reg, tol, max_iter)
-    with read_images(X, averaging.request.reading) as images:
+    with read_images(X, averaging.request.reading) as read, on_one_grid(read, read) as (images, _):
         found = averaging.of(images, _checked_weights(weights, len(images)))
     if not found.converged:
         text = f"The barycentre did not converge in {found.iterations:,} iterations."

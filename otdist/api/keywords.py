@@ -44,7 +44,7 @@ OPTIONS = _with_topics(
 
 # The topics that most functions take together.
 ANY_DISTANCE = Topic.GRID, Topic.FLAT_SPACE, Topic.DISTANCE
-PREPARING = Topic.PREPARATION, Topic.FILL_VALUE
+PREPARING = Topic.PREPARATION, Topic.FILL_VALUE, Topic.ALIGNMENT
 ANY_INPUT = *PREPARING, Topic.LAYOUT, Topic.ARRAY_NAME, Topic.READING
 RESUMABLE_JOB = Topic.SUBSET, Topic.DATA_SET, Topic.STORE, Topic.WORKERS
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from otdist.results.matrix import Matrix
 
 
-@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.SUBSET)
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.SUBSET)
 def pairwise(
     X: Source,
     Y: Source | None = None,
@@ -60,6 +60,7 @@ def pairwise(
            [2., 1., 0.]])
     """
     from otdist.images.reading import read_images
+    from otdist.images.regridding.sets import on_one_grid
 
     request = request_in_a_loop(pairwise, keywords, cost, solver)
     threads, shown = count("workers", workers), Progress(progress)
@@ -69,9 +70,10 @@ def pairwise(
         nullcontext()
         if Y is None
         else read_images(Y, request.reading, shown, role="Y", like=first.frame) as second,
+        on_one_grid(first, first if second is None else second) as sets,
     ):
-        distance = request.distance_between(first, first if second is None else second)
-        rows, columns = first.images(), None if second is None else second.images()
+        distance = request.distance_between(*sets)
+        rows, columns = sets[0].images(), None if second is None else sets[1].images()
     return matrix_in_memory(distance, rows, columns, threads, shown)
 
 
@@ -79,7 +81,6 @@ def pairwise(
     *ANY_DISTANCE,
     Topic.SOLVER,
     *ANY_INPUT,
-    Topic.ALIGNMENT,
     *RESUMABLE_JOB,
     Topic.SECOND_SET,
     Topic.PRECISION,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from otdist.results.neighbor_files import NeighborLists
 
 
-@public(*ANY_DISTANCE, *ANY_INPUT, Topic.ALIGNMENT, *RESUMABLE_JOB, Topic.SECOND_SET)
+@public(*ANY_DISTANCE, *ANY_INPUT, *RESUMABLE_JOB, Topic.SECOND_SET)
 def neighbors(
     X: Source,
     k: int = 10,

@@ -50,7 +50,7 @@ class Gradients(NamedTuple):
     y: np.ndarray
 
 
-@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.SUBSET, Topic.PAIRING)
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.SUBSET, Topic.PAIRING)
 def paired(
     X: Source,
     Y: Source,
@@ -189,11 +189,13 @@ def paired_sets(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress
 ) -> Iterator[Paired]:
     from otdist.images.reading import read_images
+    from otdist.images.regridding.sets import on_one_grid
 
     threads, pairing = thread_count(workers), request.pairing
     with (
-        read_images(X, request.reading, progress) as rows,
-        read_images(Y, request.reading, progress, role="Y", like=rows.frame) as second,
+        read_images(X, request.reading, progress) as first,
+        read_images(Y, request.reading, progress, role="Y", like=first.frame) as unordered,
+        on_one_grid(first, unordered) as (rows, second),
     ):
         partners = pairing.partners(rows, second)
         columns = in_order(second, partners)

@@ -66,7 +66,8 @@ class Request:
 
     @cached_property
     def needs_images(self) -> bool:
-        return "align" in self.keywords or build_distance.needs_images(self.solving)
+        is_placed = "align" in self.keywords or "regrid" in self.keywords
+        return is_placed or build_distance.needs_images(self.solving)
 
     def distance(self, *shapes: Shape) -> Distance:
         """The distance between images of these shapes. It is valid unless `needs_images`."""

@@ -18,7 +18,7 @@ from otdist.util.errors import naming_images
 from otdist.util.options import Topic
 
 
-@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ALIGNMENT, Topic.ONE_PAIR)
+@public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.ONE_PAIR)
 def solve(
     a: Source,
     b: Source,
@@ -70,8 +70,12 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
     second, frame = read_framed(b, options, "b", like=frame)
     images = first, second
     if request.needs_images or (frame is not NO_FRAME and frame.is_placed):
+        from otdist.images.regridding.sets import on_one_grid
+
         rows = single(first, _name_of(a, "a"), frame, options)
-        distance = request.distance_between(rows, single(second, _name_of(b, "b"), frame, options))
+        with on_one_grid(rows, single(second, _name_of(b, "b"), frame, options)) as sets:
+            distance = request.distance_between(*sets)
+            images = sets[0].images(), sets[1].images()
     else:
         distance = request.distance(first.support.shape, second.support.shape)
     with naming_images(lambda _: _name_of(a, "a"), lambda _: _name_of(b, "b")):

@@ -29,6 +29,7 @@ from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions, Size
 from otdist.images.placing import require_unturned
 from otdist.images.reading import read_images
+from otdist.images.regridding.sets import on_one_grid
 from otdist.images.sources.python_arrays import says_more_than_numbers
 from otdist.pipeline.build_distance import (
     as_declared,
@@ -175,7 +176,10 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             options = dataclasses.replace(options, shape=shape[1:])
         is_volume = len(shape) == 4 and options.channel is None and not options.needs.on_globe
         options = dataclasses.replace(options, volumes=is_volume)
-        with read_images(X, options, like=self._frame) as images:
+        with (
+            read_images(X, options, like=self._frame) as read,
+            on_one_grid(read, read) as (images, _),
+        ):
             if reset:
                 self._frame = images.frame._replace(owner="the training set", origins=None)
             require_grid_of(self._frame, images)

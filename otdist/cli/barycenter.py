@@ -43,6 +43,7 @@ def barycenter(
 ) -> None:
     """Write the typical image of a set: its Wasserstein barycentre."""
     from otdist.images.reading import read_images
+    from otdist.images.regridding.sets import on_one_grid
     from otdist.pipeline.guard import input_files
     from otdist.results.barycenter_files import SUFFIXES, require_drawable, write_barycenters
     from otdist.results.output import checked_output
@@ -55,7 +56,8 @@ def barycenter(
     path = checked_output(output, SUFFIXES, input_files(source, job.request.keywords))
     with (
         writing() as progress,
-        read_images(one_or_many(source), job.request.reading, progress) as images,
+        read_images(one_or_many(source), job.request.reading, progress) as read,
+        on_one_grid(read, read) as (images, _),
     ):
         require_drawable(path, images.shape)
         if by_label:

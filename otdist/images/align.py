@@ -37,7 +37,9 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     was_straightened = needs.applies_coordinates and _straighten(stack, options)
     declared = _turn_to(stack, frame)
     if not frame.is_placed and (stack.grid.is_placed or not frame.axes):
-        return stack.grid._replace(units=frame.units, owner=name, is_turned=was_straightened)
+        return stack.grid._replace(
+            units=frame.units, owner=name, is_turned=was_straightened, target=frame.target
+        )
     if not (stack.grid.is_placed and frame.is_placed):
         return frame
     if not needs.applies_coordinates:

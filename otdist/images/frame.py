@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from otdist.distance.support import RectilinearGrid
 from otdist.util.options import Keywords
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
@@ -115,6 +116,7 @@ class Frame(NamedTuple):
     world: str | None = None
     is_turned: bool = False  # The first input itself was turned, so that its coordinates apply.
     origins: tuple[str, ...] | None = None  # What all images so far share. See `origins.py`.
+    target: RectilinearGrid | None = None  # The grid onto which `regrid` puts the images.
 
     @property
     def is_placed(self) -> bool:
@@ -161,6 +163,7 @@ class Frame(NamedTuple):
             "cells_on_globe": cells,
             "world": self.world,
             "is_turned": self.is_turned,
+            "target": self.target and [axis.tolist() for axis in self.target.axes],
         }
 
     @classmethod
@@ -172,6 +175,7 @@ class Frame(NamedTuple):
             for each in saved["axes"]
         ]
         cells = saved.get("cells_on_globe")
+        target = tuple(np.array(axis, float) for axis in saved.get("target") or ())
         return cls(
             tuple(axes),
             saved["units"],
@@ -179,6 +183,7 @@ class Frame(NamedTuple):
             CellsOnGlobe(*np.array(cells, float)) if cells else None,
             saved.get("world"),
             saved.get("is_turned", False),
+            target=RectilinearGrid(tuple(map(len, target)), target) if target else None,
         )
 
 

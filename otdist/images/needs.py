@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from otdist.images.frame import FramedMask
+from otdist.images.frame import Frame, FramedMask
 from otdist.images.pixels import PixelRule
 
 
@@ -29,6 +29,15 @@ class DistanceNeeds:
     is_mask: bool = False  # What is read is such a mask, and no image.
     # The address of a store that counts pixels, if the job continues it without saying so.
     store_of_pixels: str | None = None
+    density: bool | None = None  # As the user gave it. None leaves it to the geometry.
+
+    def measures_on_globe(self, frame: Frame) -> bool:
+        """Whether the cost between images in `frame` is that of great circles."""
+        return self.on_globe or (self.lengths is Lengths.UNSTATED and frame.on_globe)
+
+    def weighs_by_size(self, frame: Frame) -> bool:
+        """Whether the mass of a cell is its value times its size."""
+        return self.measures_on_globe(frame) if self.density is None else self.density
 
     @property
     def applies_coordinates(self) -> bool:

@@ -77,6 +77,15 @@ def _number_or(word: str) -> Check:
     return check
 
 
+def _check_regrid(name: str, value: object) -> float | str:
+    if isinstance(value, str) and value in ("first", "coarsest"):
+        return value
+    with suppress(ValueError):
+        if 0 < (step := float(str(value))) < math.inf:
+            return step
+    raise InputError(f"{name} is {value!r}. Give first, coarsest, or a step above 0.")
+
+
 @dataclass(frozen=True)
 class Preparation(Configured):
     """The options that change pixels. A store records them, and compares them on resume."""
@@ -139,6 +148,14 @@ class Preparation(Configured):
         topic=Topic.ALIGNMENT,
         accepts='{"world", "middle"}',
     )
+    regrid: float | str | None = option(
+        "Put all images onto one rectilinear grid that covers them, keeping their mass. It has the "
+        "cells of the first image, the coarsest cells of any, or cells of this step.",
+        _check_regrid,
+        metavar="first|coarsest|STEP",
+        topic=Topic.ALIGNMENT,
+        accepts='float, "first" or "coarsest"',
+    )
 
     def choices(self) -> list[str]:
         """The options that are set, in words, and in the order in which they apply."""
@@ -150,6 +167,7 @@ class Preparation(Configured):
             f"background {level} subtracted": self.background is not None,
             f"padded to {size_text(self.pad or ())}": self.pad,
             f"resized to {size_text(self.resize or ())}": self.resize,
+            "regridded": self.regrid,
         }
         return [text for text, is_set in words.items() if is_set]
 
@@ -250,8 +268,22 @@ class ReadOptions(Preparation):
                 "align world places the cells by the coordinates in the files. Leave spacing and "
                 "coords out, or use align middle."
             )
+        if self.regrid is not None:
+            self._check_regridding()
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
+
+    def _check_regridding(self) -> None:
+        if not self.needs.applies_coordinates:
+            raise InputError(
+                "regrid places the cells by the coordinates in the files. Leave spacing, coords "
+                "and a cost matrix out, or use resize."
+            )
+        if isinstance(self.needs.pixel_rule.left_out, np.ndarray):
+            raise InputError(
+                "A mask lies on one grid, and regrid makes another. Set those cells to NaN in one "
+                "of the images, and give --mask nan."
+            )
 
     @cached_property
     def changes_pixels(self) -> bool:

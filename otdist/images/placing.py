@@ -12,6 +12,7 @@ from otdist.images.problems import AmbiguousInput, listed
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
 
+_SAME_SIZE = 1e-4  # Cells whose sizes differ by less than this share differ only by rounding.
 _NO_TILT = 1e-6  # In radians. A direction that was saved as float32 is off by less.
 _NO_SHEAR = 1e-4  # In radians. DICOM files often give a direction with five or six digits.
 
@@ -65,6 +66,18 @@ def one_support(supports: Sequence[Support], frame: Frame) -> Support | None:
     return declared[0]
 
 
+def require_one_cell_size(supports: list[Support]) -> None:
+    """Unscaled values on cells of different sizes may be amounts, or amounts per area."""
+    ranges = [(sizes.min(), sizes.max()) for sizes in (each.cell_sizes() for each in supports)]
+    smallest, largest = np.min(ranges), np.max(ranges)
+    if len(supports) > 1 and largest > smallest * (1 + _SAME_SIZE):
+        raise InputError(
+            f"The images' cells differ in size, from {smallest:.6g} to {largest:.6g}, and their "
+            "mass is not scaled. Give --density if a value is an amount per area or volume, as a "
+            "concentration is, or --no-density if it is the amount in its cell, as a count is."
+        )
+
+
 def require_unturned(frame: Frame, bare: str) -> None:
     """Refuse a bare array, since it could lie as the file does or as the turned images do."""
     if frame.is_turned:
@@ -77,7 +90,9 @@ def require_unturned(frame: Frame, bare: str) -> None:
 
 def placement_of(support: Support, frame: Frame, options: ReadOptions) -> Keywords:
     """The keywords that put the cells of a distance on the one support of all its images."""
-    if isinstance(support, ObliqueGrid) and not _are_at_right_angles(support.offsets):
+    if support == frame.target or (
+        isinstance(support, ObliqueGrid) and not _are_at_right_angles(support.offsets)
+    ):
         return support.placement
     is_the_frames = frame.is_placed and support == support_of_frame(frame, options)
     if is_the_frames and options.align is None and frame.cells_on_globe is None:
@@ -90,6 +105,8 @@ def placement_of(support: Support, frame: Frame, options: ReadOptions) -> Keywor
 
 def support_of_frame(frame: Frame, options: ReadOptions) -> Support:
     """The support of the images that gave a frame its coordinates."""
+    if frame.target and options.regrid:
+        return frame.target
     if frame.cells_on_globe is not None:
         return support_of(frame, frame, frame.cells_on_globe.latitudes.shape, options)
     return support_of(frame, frame, tuple(map(len, _coordinates(frame, options))), options)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -11,9 +11,12 @@ import numpy as np
 
 from otdist.images.arrays import flat_rows
 from otdist.images.fill_values import refuse_fill_values, with_gaps
+from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import EMPTY, LeftOut, PixelRule, as_plain, pixel_axes, within_range
+from otdist.images.placing import prepared_positions
 from otdist.images.problems import AmbiguousInput, decoding, size_text
+from otdist.images.regridding.axis_cells import AxisCells, Measure, along_axes, shares_between
 from otdist.images.stack import Stack, check_channel
 from otdist.util.memory import require_memory
 from otdist.util.overlaps import overlap_lengths
@@ -190,7 +193,10 @@ def _pad(images: np.ndarray, batch: _Batch) -> np.ndarray:
 
 
 def _resize(images: np.ndarray, batch: _Batch) -> np.ndarray:
-    """Share each pixel's mass among the new pixels that overlap it, by area."""
+    """Share each pixel's mass among the new pixels that overlap it, by area.
+
+    Under `density` that mass is the value times the cell's size, so the values are averaged.
+    """
     shape, target = images.shape[1:], batch.options.resize
     if target is None or target == shape:
         return images
@@ -199,13 +205,25 @@ def _resize(images: np.ndarray, batch: _Batch) -> np.ndarray:
             f"is {size_text(shape)}, so --resize needs {len(shape)} lengths, "
             f"such as {size_text([32] * len(shape))}, not {size_text(target)}"
         )
-    # Shrinking first keeps what lies between the steps no larger than either end.
-    for axis in sorted(range(len(target)), key=lambda axis: target[axis] / shape[axis]):
-        lines = np.moveaxis(images, axis + 1, 0)
-        # A sparse product sums in one fixed order, so an image's bits do not depend on its batch.
-        moved = _shares(shape[axis], target[axis]) @ lines.reshape(len(lines), -1)
-        images = np.moveaxis(moved.reshape(-1, *lines.shape[1:]), 0, axis + 1)
-    return images
+    if not batch.options.needs.weighs_by_size(batch.stack.grid):
+        return along_axes(images, list(map(_shares, shape, target)))
+    return along_axes(images, [_averages(batch, axis, old) for axis, old in enumerate(shape)])
+
+
+def _averages(batch: _Batch, place: int, length: int) -> "csr_array":
+    """The sparse (new, old) matrix that resizes one axis of a density, and keeps its mass."""
+    grid, options = batch.stack.grid, batch.options
+    new_length = (options.resize or ())[place]
+    axis = grid.axes[place] if grid.axes and options.needs.applies_coordinates else DeclaredAxis()
+    before = prepared_positions(axis, place, replace(options, resize=None))
+    after = prepared_positions(axis, place, options)
+    if before is None or after is None or 1 in (len(before), new_length):
+        return _shares(length, new_length) * (new_length / length)
+    measures = {"lat": Measure.LATITUDE, "lon": Measure.LONGITUDE}
+    on_globe = options.needs.measures_on_globe(grid)
+    measure = measures.get(axis.kind or "", Measure.LENGTH) if on_globe else Measure.LENGTH
+    old, new = AxisCells.at(before, measure), AxisCells.at(after, measure)
+    return (shares_between(old, new) * old.sizes / new.sizes[:, None]).tocsr()
 
 
 # Stores compare digests of the prepared pixels, so a change here must keep every value to the bit.

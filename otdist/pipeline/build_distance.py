@@ -25,13 +25,18 @@ from otdist.images.lengths import units_of
 from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import LeftOut, PixelRule
-from otdist.images.placing import one_support, placement_of, require_unturned, support_of_frame
+from otdist.images.placing import (
+    one_support,
+    placement_of,
+    require_one_cell_size,
+    require_unturned,
+    support_of_frame,
+)
 from otdist.images.problems import AmbiguousInput, naming, printable, warn
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords, among
 
 _WORDS = (MISSING_CELLS, "auto")
-_SAME_SIZE = 1e-4  # Cells whose sizes differ by less than this share differ only by rounding.
 _LARGEST_VALUE = 1e290  # Sums of such values stay finite, also within the solvers.
 _LEAST_MASS = 1e-290
 
@@ -95,7 +100,10 @@ def distance_needs(solving: Keywords) -> DistanceNeeds:
     rule = PixelRule(
         mass.allows_negative, mass.allows_empty, left_out, keeps_scale=not mass.normalize
     )
-    return DistanceNeeds(rule, _lengths(solving), _is_on_globe(solving), unturned_mask)
+    density = None if solving.get("density") is None else bool(solving["density"])
+    return DistanceNeeds(
+        rule, _lengths(solving), _is_on_globe(solving), unturned_mask, density=density
+    )
 
 
 def _lengths(solving: Keywords) -> Lengths:
@@ -120,7 +128,7 @@ def _asks_for_coordinates(solving: Keywords) -> bool:
 def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:
     """The keywords for bare arrays that hold images on the grid of `frame`."""
     solving = _for_frame(solving, frame, options, source)
-    if not (options.needs.applies_coordinates and frame.is_placed):
+    if not (options.needs.applies_coordinates and (frame.is_placed or frame.target)):
         return solving
     with naming(source):
         return solving | _placement(solving, support_of_frame(frame, options), frame, options)
@@ -278,21 +286,9 @@ def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
     # Each grid by itself must be legal, and the first shows the spacing in its checked form.
     first, *_ = [make_distance(each.shape, None, **solving | each.placement) for each in supports]
     if not (first.mass.normalize or first.geometry.on_globe) and solving.get("density") is None:
-        _require_one_cell_size(supports)
+        require_one_cell_size(supports)
     spacing = first.geometry.options().get("spacing")
     return make_distance((), (), **solving | {"coords": None, "spacing": spacing})
-
-
-def _require_one_cell_size(supports: list[Support]) -> None:
-    """Unscaled values on cells of different sizes may be amounts, or amounts per area."""
-    ranges = [(sizes.min(), sizes.max()) for sizes in (each.cell_sizes() for each in supports)]
-    smallest, largest = np.min(ranges), np.max(ranges)
-    if len(supports) > 1 and largest > smallest * (1 + _SAME_SIZE):
-        raise InputError(
-            f"The images' cells differ in size, from {smallest:.6g} to {largest:.6g}, and their "
-            "mass is not scaled. Give --density if a value is an amount per area or volume, as a "
-            "concentration is, or --no-density if it is the amount in its cell, as a count is."
-        )
 
 
 def largest_unit_cost(distance: Distance, images: ImageSet) -> float:

@@ -3,24 +3,24 @@
 import math
 import re
 import resource
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning, timing
-from otdist.pipeline.job import Inputs, Job, read_inputs
+from otdist.pipeline.job import Job, read_inputs
+from otdist.pipeline.savings import Saving, savings
 from otdist.store import layout
 from otdist.store.address import open_files
 from otdist.store.files import Files
 from otdist.store.manifest import Manifest
 from otdist.store.store import Store
 from otdist.store.syncing import pairs_carried
-from otdist.util.errors import InputError, RunStopped
+from otdist.util.errors import RunStopped
 from otdist.util.progress import Progress, counted, format_bytes, format_duration
 
 _TIMING_SECONDS, _MOST_TIMING_SECONDS = 2.0, 40.0
 _TIMED_SHARE, _ENOUGH_PAIRS = 0.1, 16  # of a job whose pairs are too slow for the shorter time
-_SAVING_WORTH_A_WORD = 3600  # seconds on one core
 _DASK_BYTES = 50e6  # that a worker holds beyond a process without Dask
 _TILE_BYTES_PER_CELL = 40  # the cells, their mirror image, and both again while they are encoded
 
@@ -35,7 +35,7 @@ class Estimate:
     timed: timing.Timing
     pair_seconds: float  # on average: a product may solve few of its pairs
     worker_bytes: float
-    shortcut: tuple[str, float] | None  # flags that would save hours, and a pair's time with them
+    savings: list[Saving]
 
     def text(self) -> str:
         tiling, timed = self.manifest.tiling, self.timed
@@ -64,13 +64,8 @@ class Estimate:
         }
         if not timed.pairs:  # the product solves none
             del lines["One pair"]
-        if self.shortcut:
-            flags, pair_seconds = self.shortcut
-            lines[f"With {flags}"] = (
-                f"about {format_duration(self.pairs_left * pair_seconds / workers)}, "
-                "and every value has proven bounds"
-            )
-        return "\n".join(f"{name}: {text}" for name, text in lines.items())
+        hints = (saving.text(self.pairs_left / workers) for saving in self.savings)
+        return "\n".join([*(f"{name}: {text}" for name, text in lines.items()), *hints])
 
 
 def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
@@ -91,7 +86,7 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
                 timed = timing.time_pairs(inputs.distance, sample, budget, stop)
             pair_seconds = made.pair_seconds(timed.pair_seconds)
             worker_bytes = _peak_bytes() + _DASK_BYTES + made.worker_bytes
-            shortcut = _shortcut(job, inputs, sample, pair_seconds, pairs_left, stop)
+            quicker = savings(job, inputs, pair_seconds, pairs_left, stop)
     except RunStopped:
         raise RunStopped("The estimate received SIGTERM. Nothing was written.") from None
     tile_cells = math.prod(manifest.tiling.cells_in(manifest.tiling.steps))
@@ -104,33 +99,8 @@ def estimate(job: Job, workers: int, progress: Progress) -> Estimate:
         timed=timed,
         pair_seconds=pair_seconds,
         worker_bytes=worker_bytes + _TILE_BYTES_PER_CELL * tile_cells,
-        shortcut=shortcut,
+        savings=quicker,
     )
-
-
-def _shortcut(
-    job: Job,
-    inputs: Inputs,
-    sample: timing.Sample,
-    pair_seconds: float,
-    pairs: int,
-    stop: StopSignal,
-) -> tuple[str, float] | None:
-    """The method's quicker options, if this job takes them and they halve its time."""
-    options = inputs.distance.method.quicker_options
-    if not options or pairs * pair_seconds < 2 * _SAVING_WORTH_A_WORD:
-        return None
-    try:
-        method = replace(inputs.distance.method, **options)
-        quicker = replace(inputs, distance=replace(inputs.distance, method=method))
-        layout = planning.layout_of(job, quicker)
-    except InputError:
-        return None
-    budget = timing.Budget(_TIMING_SECONDS, 4, _MOST_TIMING_SECONDS / 4)
-    timed = timing.time_pairs(quicker.distance, sample, budget, stop)
-    seconds = layout.pair_seconds(timed.pair_seconds)
-    flags = " ".join(f"--{name} {value}" for name, value in options.items())
-    return (flags, seconds) if 2 * seconds < pair_seconds else None
 
 
 def _peak_bytes() -> int:

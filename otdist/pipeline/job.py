@@ -13,6 +13,7 @@ from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
+from otdist.images.regridding.sets import on_one_grid
 from otdist.pipeline import guard
 from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory
@@ -90,7 +91,7 @@ class Inputs:
 def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> Iterator[Inputs]:
     """Read and check the job's images, in the frame of the store `before` if it continues one."""
     frame, options = NO_FRAME if before is None else frame_of(before), job.read
-    frame = frame if frame.axes or frame.units or frame.is_placed else job.frame
+    frame = frame if frame.axes or frame.units or frame.is_placed or frame.target else job.frame
     options = options if before is None else reading_for(before, options)
     with refusing_without_memory(), ExitStack() as opened:
         if not isinstance(job.product, EmbeddingProduct):  # it solves no pair of whole images
@@ -101,7 +102,8 @@ def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> It
             options = dataclasses.replace(options, labels=job.against_labels, names=None)
             against = read_images(job.against, options, progress, role="against", like=rows.frame)
             images["column"] = opened.enter_context(against)
-        columns = images.get("column", rows)
+        rows, columns = opened.enter_context(on_one_grid(rows, images.get("column", rows)))
+        images = dict(zip(images, (rows, columns), strict=False))
         had_own = before is not None and before.manifest.rows.packed is not None
         distance = distance_between(job.solving, rows, columns, own_supports=had_own)
         if before is not None:

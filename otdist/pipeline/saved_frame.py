@@ -37,6 +37,7 @@ def reading_for(store: Store, options: ReadOptions) -> ReadOptions:
         not counts_pixels
         or options.needs.lengths is not Lengths.UNSTATED
         or options.align == "world"
+        or options.regrid
     ):
         return options
     needs = replace(options.needs, lengths=Lengths.GIVEN, store_of_pixels=store.address)

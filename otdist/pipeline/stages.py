@@ -10,8 +10,9 @@ from otdist.execution.executor import head_start, planned_workers
 from otdist.execution.stopping import StopSignal
 from otdist.pipeline import planning
 from otdist.pipeline.aggregation import aggregation_seconds, summarize
-from otdist.pipeline.job import Job, read_inputs
+from otdist.pipeline.job import Inputs, Job, read_inputs
 from otdist.pipeline.opening import open_store
+from otdist.pipeline.savings import savings
 from otdist.pipeline.shards import Shard
 from otdist.pipeline.working import PRELOAD, Pending, executor_for, solve_pending
 from otdist.store import layout
@@ -22,7 +23,7 @@ from otdist.store.store import Store
 from otdist.store.syncing import sync
 from otdist.store.tiles import reopen_tiles, require_writable
 from otdist.util.errors import RunError, RunStopped
-from otdist.util.progress import Progress, counted
+from otdist.util.progress import Progress, counted, format_duration
 
 TimeLimit = str | float | None
 
@@ -165,10 +166,23 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
             if before is None or contents.origins is None:
                 store = stage(files, contents, before, progress)
                 progress.say(_introduce(store, before))
+                if before is None and progress.enabled:
+                    for line in _ways_to_save_time(store, job, inputs, workers, stop):
+                        progress.say(line)
             else:
                 store = _synced(before, contents, job, progress)
         del inputs, contents  # a million names and digests need not stay for the work
         yield store
+
+
+def _ways_to_save_time(
+    store: Store, job: Job, inputs: Inputs, workers: int, stop: StopSignal
+) -> Iterator[str]:
+    pairs, pair_seconds = store.tiling.pair_count, store.manifest.pair_seconds
+    pairs_each = pairs / max(min(workers, store.tiling.tile_count), 1)
+    if found := savings(job, inputs, pair_seconds, pairs, stop):
+        yield f"This will take about {format_duration(pairs_each * pair_seconds)}."
+        yield from (f"{saving.text(pairs_each)}." for saving in found)
 
 
 def _synced(before: Store, contents: Contents, job: Job, progress: Progress) -> Store:
