@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from otdist.images import limits
 from otdist.images.options import ReadOptions
-from otdist.images.problems import AmbiguousInput
+from otdist.images.problems import AmbiguousInput, decoding
 from otdist.images.stack import ReadRange, Stack
 
 WAYS_OUT = (
@@ -30,7 +31,9 @@ def split_channels(stack: Stack, read: ReadRange) -> Stack:
     Each image is read only once, also where a piece ends between two of its channels.
     """
     channels_of = lru_cache(1)(lambda image: np.moveaxis(read(image, image + 1)[0], -1, 0))
-    count = len(channels_of(0))
+    limits.check_pixels(stack.shape)
+    with decoding("image"):
+        count = len(channels_of(0))
 
     def read_channels(start: int, stop: int) -> np.ndarray:
         return np.stack([channels_of(at // count)[at % count] for at in range(start, stop)])

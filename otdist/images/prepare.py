@@ -28,7 +28,7 @@ _LUMA_THOUSANDTHS = (299.0, 587.0, 114.0)  # ITU-R BT.601. Whole numbers keep a 
 # Whatever the solver, a pair is held as pixels and as masses, both of up to 8 bytes.
 _LEAST_BYTES_PER_PIXEL = 32
 _BYTES_PER_OVERLAP = 64  # This much is needed while the overlaps of two axes are worked out.
-_TOPS_OF_TYPES = 255, 65535
+TOPS_OF_TYPES = 255, 65535  # The white of 8 and of 16 bits, unless a file states its own.
 _EMPTY_INVERTED = (
     "is empty once inverted: it is all white or transparent, so it has no mass to move"
 )
@@ -155,7 +155,7 @@ def _invert(images: np.ndarray, batch: _Batch) -> np.ndarray:
     if given is not None and peak > white:
         raise AmbiguousInput(f"has a pixel of {peak:g}, which is above --white {white:g}")
     # A file's own level is sure, and ink on a transparent ground needs no bright pixel.
-    is_assumed = given is None and white in _TOPS_OF_TYPES and batch.opacity is None
+    is_assumed = given is None and white in TOPS_OF_TYPES and batch.opacity is None
     if is_assumed and 0 < peak <= white / 4:
         likely = 2 ** math.ceil(peak).bit_length() - 1
         raise AmbiguousInput(

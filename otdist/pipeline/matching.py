@@ -10,6 +10,7 @@ import numpy as np
 from otdist.distance.mask import masks_missing_cells
 from otdist.distance.saved import Difference
 from otdist.images.dataset import ImageSet
+from otdist.images.prepare import TOPS_OF_TYPES
 from otdist.pipeline.accidents import sign_of_accident
 from otdist.pipeline.job import Inputs, Job
 from otdist.store.faults import Damaged
@@ -40,8 +41,9 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     if not (store.same_images or job.against is None or inputs.distance.has_own_supports):
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
-    if "white" not in theirs:  # It followed from the pixels' type, and their digests show it.
-        ours.pop("white", None)
+    # Older stores assumed a white that must now be stated. Their digests show if it is the same.
+    if "white" not in theirs and ours.get("white") in TOPS_OF_TYPES:
+        del ours["white"]
     compared = inputs.distance.differences(manifest.settings)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
     if product.name != manifest.product:  # then the other differences would only distract

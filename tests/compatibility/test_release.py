@@ -29,9 +29,15 @@ def assert_holds(found, expected, tolerance, where=""):
         assert found == expected, where
 
 
+def white_for(keywords):
+    """The release took 255 for the white of these dark images. It must now be stated."""
+    return {"white": 255} if keywords.get("invert") else {}
+
+
 @pytest.mark.parametrize("name", calls.EXACT_CALLS)
 def test_exact_values(name):
-    found = calls.value_of(calls.EXACT_CALLS[name])
+    function, arguments, keywords = calls.EXACT_CALLS[name]
+    found = calls.value_of((function, arguments, keywords | white_for(keywords)))
     np.testing.assert_allclose(found, recorded("values")[name], rtol=1e-12, atol=0)
 
 
@@ -138,8 +144,9 @@ def test_a_store_of_the_release_opens_resumes_verifies_and_grows(name, tmp_path)
         archive.extractall(tmp_path, filter="data")
     store, then = tmp_path / name, recorded("stores")
     assert_holds(calls.contents(otdist.open(store)), then[name], 0)
-    assert_holds(calls.contents(calls.run(name, store)), then[name], tolerance_of(name))
+    white = white_for(calls.STORES[name])
+    assert_holds(calls.contents(calls.run(name, store, **white)), then[name], tolerance_of(name))
     assert calls.command(f"verify '{store}' --workers 1 --sample 8") == 0
-    grown = calls.run(name, store, count=5, append=True)
+    grown = calls.run(name, store, count=5, append=True, **white)
     for key in "shape", "names", "labels", "settings", "distance":
         assert_holds(calls.contents(grown)[key], then[f"{name}, grown"][key], tolerance_of(name))
