@@ -1,15 +1,24 @@
-"""Reading a folder of small PNG files, against a plain Pillow loop, as the folder grows."""
+"""Reading folders of small PNG files and TIFF stacks, against Pillow and tifffile."""
 
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 from benchmarks.harness import Table, cpu_time, duration, ratio
+from otdist.images.pixels import PixelRule
 from otdist.images.reading import read_images
 
 SIDE, CLASSES = 28, 10
+STACKS = {
+    "tifffile": {},
+    "ImageJ": {"imagej": True, "metadata": {"axes": "TYX"}},
+    "OME": {"ome": True, "metadata": {"axes": "TYX"}},
+    "Plain pages": {"metadata": None},
+    "Deflate": {"compression": "zlib"},
+}
 
 
 def run(quick):
@@ -28,7 +37,37 @@ def run(quick):
         "labels. Both must return the pixels that were written."
     )
     columns = ["Files", "otdist", "otdist per file", "Pillow loop", "otdist / Pillow"]
-    return [Table("Reading small PNG files", note, columns, rows)]
+    return [Table("Reading small PNG files", note, columns, rows), _stacks(quick)]
+
+
+def _stacks(quick):
+    count = 500 if quick else 5_000
+    images = np.random.default_rng(0).integers(0, 256, (count, SIDE, SIDE), np.uint8)
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for kind, tags in STACKS.items():
+            tifffile.imwrite(path := Path(folder, f"{kind}.tif"), images, **tags)
+            ours, theirs = _median_times(path, images, kind, repeats=1 if quick else 5)
+            rows.append([kind, duration(ours), duration(theirs), ratio(ours / theirs)])
+    note = (
+        f"The input is one file of {count:,} grey {SIDE}×{SIDE} pages, already in the page cache. "
+        "Times are process time, from the file's path to one array, and each is the median of five "
+        "runs. tifffile's time includes otdist's check of the pixels."
+    )
+    columns = ["Kind", "otdist", "tifffile and the check", "otdist / tifffile"]
+    return Table("Reading a TIFF stack", note, columns, rows)
+
+
+def _median_times(path, images, kind, repeats):
+    for read, case in (_with_otdist, f"Reading a TIFF stack: {kind}"), (_with_tifffile, None):
+        assert np.array_equal(read(path), images)  # This run also does the imports.
+        yield cpu_time(lambda read=read: read(path), repeats, case)[0]
+
+
+def _with_tifffile(path):
+    images = tifffile.imread(path)
+    assert PixelRule().passes(images)
+    return images
 
 
 def _times(images, repeats):

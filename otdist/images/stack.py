@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from pathlib import Path
 
 import numpy as np
 
@@ -57,6 +58,7 @@ class Stack:
     is_dated: bool = False  # The names are dates.
     labels: Sequence[str] | None = None
     following: int = 0  # So many images of the same file come after this stack.
+    other_files: Sequence[Path] = ()  # The rest of its set of files, which is read along with it.
 
     # How the file was read.
     was_flat: bool = False  # The images were rows of numbers, and were given their shape.

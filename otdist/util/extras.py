@@ -27,6 +27,7 @@ _PACKAGES = {
     "geotiff": "rasterio",
     "grib": "xarray cf_xarray cfgrib",
     "hdf5": "h5py",
+    "microscopy": "ome-types bioio-ome-zarr",
     "netcdf": "xarray cf_xarray netCDF4",
     "parquet": "pyarrow",
     "plot": "matplotlib",

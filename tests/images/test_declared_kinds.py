@@ -218,8 +218,7 @@ def test_gaps_in_a_colour_tiff_and_its_mask_page(tmp_path):
     with tifffile.TiffWriter(tmp_path / "b.tif") as file:
         file.write(X[0], metadata=None)
         file.write(X[0] > 0, subfiletype=4, photometric="mask", metadata=None)
-    with pytest.warns(InputWarning, match="mask page is not applied"):
-        image(tmp_path / "b.tif")
+    assert "has a page that is a mask" in refusal(tmp_path / "b.tif")
 
 
 @pytest.mark.parametrize("name", ["id", "Unnamed: 0", "label"])

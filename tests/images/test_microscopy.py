@@ -32,8 +32,7 @@ def test_channels_of_imagej_files(tmp_path):
     for number, cell in enumerate(CHANNELS):
         saved(tmp_path / f"{number}.tif", cell, imagej=True, metadata={"axes": "CYX"})
     assert_allclose(in_silence(otdist.pairwise, tmp_path, channel=1), MATRIX, atol=1e-9)
-    with pytest.warns(InputWarning, match="--channel"):
-        assert len(dataset(tmp_path)) == 18
+    assert len(dataset(tmp_path, channel="each")) == 18
     assert "has 3 channels, so there is no --channel 3" in refusal(tmp_path, channel=3)
     assert "--channel" in refusal(tmp_path / "0.tif", image)
 
@@ -72,25 +71,26 @@ def test_a_look_up_table_of_imagej_is_only_for_the_screen(tmp_path):
     inverting = np.tile(np.arange(255, -1, -1, dtype="u2") * 256, (3, 1))
     description = "ImageJ=1.54f\nimages=6\nslices=6\n"
     for tags in [
-        {"imagej": True, "colormap": inverting},
+        {"imagej": True, "colormap": inverting, "metadata": {"axes": "TYX"}},
         {"photometric": "miniswhite", "description": description, "metadata": None},
     ]:
         assert_array_equal(pixels(saved(tmp_path / "a.tif", X.astype("u1"), **tags)), X)
 
 
 def test_the_calibration_of_imagej(tmp_path):
-    signed = {"cf": 0, "c0": -32768, "c1": 1}
+    signed = {"axes": "TYX", "cf": 0, "c0": -32768, "c1": 1}
     path = saved(tmp_path / "a.tif", (X + 32768).astype("u2"), imagej=True, metadata=signed)
     assert_array_equal(pixels(path), X)
-    with pytest.warns(InputWarning, match="calibration function"):
-        image(saved(path, X[0].astype("u1"), imagej=True, metadata={"cf": 4}))
+    saved(path, X[0].astype("u1"), imagej=True, metadata={"cf": 4})
+    assert "calibration function" in refusal(path)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_stack_that_is_marked_as_colour_is_told(tmp_path):
+def test_a_stack_that_is_marked_as_colour_is_refused(tmp_path):
     path = saved(tmp_path / "a.tif", X[:3].astype("f4"), photometric="rgb", planarconfig="separate")
-    with pytest.warns(InputWarning, match="minisblack"):
-        assert len(dataset(path)) == len(in_silence(dataset, path, color=True)) == 1
+    assert "--color" in refusal(path)
+    assert len(dataset(path, color=True)) == 1
+    assert_array_equal(pixels(path, channel="each"), X[:3])
 
 
 def test_white_of_twelve_bits(tmp_path):
@@ -104,7 +104,9 @@ def test_white_of_twelve_bits(tmp_path):
     for source in dark, saved(path, dark):
         with pytest.raises(otdist.InputError, match="--white 4095"):
             dataset(source, invert=True)
-    floats = saved(path, dark.astype("f4"), ome=True, metadata={"SignificantBits": 32})
+    floats = saved(
+        path, dark.astype("f4"), ome=True, metadata={"SignificantBits": 32, "axes": "TYX"}
+    )
     assert_array_equal(pixels(floats, invert=True), 20 * X)
     assert "above --white 255" in refusal(dark, invert=True, white=255)
     assert "Give both" in refusal(dark, white=4095)
@@ -117,8 +119,7 @@ def test_voxel_sizes(tmp_path):
         {"ome": True, "metadata": sizes},
         {"imagej": True, "resolution": (4, 2), "metadata": imagej},
     ]:
-        with pytest.warns(InputWarning, match="--coords auto"):
-            read = dataset(saved(tmp_path / "a.tif", X.astype("u1"), **tags), volumes=True)
+        read = dataset(saved(tmp_path / "a.tif", X.astype("u1"), **tags), volumes=True)
         assert [axis.positions[1] for axis in read.frame.axes] == [3, 0.5, 0.25]
     in_silence(image, saved(tmp_path / "a.tif", X[0], resolution=(300, 300)))
 

@@ -159,7 +159,7 @@ def test_tiff_colour_models(tmp_path):
         return image(path)
 
     planes = np.moveaxis(samples[..., :3], 2, 0)
-    assert_allclose(saved(planes, photometric="rgb", planarconfig="separate"), grey)
+    assert_allclose(saved(planes, photometric="rgb", planarconfig="separate", metadata=None), grey)
     assert_allclose(saved(samples, photometric="rgb", extrasamples=["unassalpha"]), grey * opacity)
     multiplied = (samples * opacity[..., None]).astype("u2")
     multiplied[..., 3] = samples[..., 3]
@@ -168,7 +168,7 @@ def test_tiff_colour_models(tmp_path):
     assert_allclose(saved(samples, photometric="separated"), (65535 - grey) * (1 - opacity))
     assert_array_equal(saved(samples[..., 0], photometric="miniswhite"), 65535 - samples[..., 0])
     tifffile.imwrite(path, samples[..., :2], photometric="minisblack", planarconfig="contig")
-    assert "2 channels" in refusal(path)
+    assert "several channels" in refusal(path)
 
 
 def test_a_thumbnail_is_not_a_page(tmp_path):

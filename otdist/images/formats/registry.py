@@ -85,11 +85,12 @@ PAIR = Format("Analyze", "nifti.read_pair", ".hdr .img", needs=_NIBABEL)  # or a
 MINC = Format(
     "MINC", "nifti.read_minc", ".mnc", rb"\x89HDF\r\n.*minc-2\.0|CDF\x01.*MINC Version", _NIBABEL
 )
+TIFF = Format("TIFF", "tiff.read", ".tif .tiff .btf .lsm .stk .svs", rb"II[*+]\0|MM\0[*+]")
 FORMATS = (
     Format("PNG", "png.decode", ".png .apng", rb"\x89PNG\r\n\x1a\n"),
     Format("JPEG", "pillow.decode", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
     DICOM,  # whose first bytes may be those of a TIFF file
-    Format("TIFF", "tiff.read", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
+    TIFF,
     Format("PNM", "pnm.decode", ".pgm .ppm .pbm .pnm", rb"P[1-6]\s*[\s#](?!P\d)"),
     Format("BMP", "pillow.decode", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0"),
     Format("WebP", "pillow.decode", ".webp", rb"RIFF....WEBP"),

@@ -3,9 +3,8 @@
 import math
 import posixpath
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 import numpy as np
 import zarr
@@ -15,8 +14,7 @@ from zarr.storage import LocalStore
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import named_axes
-from otdist.images.formats import cf, conventions
-from otdist.images.frame import DeclaredAxis
+from otdist.images.formats import cf, conventions, ome_zarr
 from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
 
@@ -37,22 +35,27 @@ def _arrays_in(store: Store) -> dict[str, LazyArray]:
         stored = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
         arrays = cf.described({name: _variable(node) for name, node in stored.items()})
         for name in nodes.keys() - stored.keys():
-            _describe_levels(name, nodes[name].attrs, arrays)
+            ome_zarr.describe_levels(name, nodes[name].attrs, arrays)
     return arrays
 
 
 def array_of(array: zarr.Array) -> LazyArray:
     """With the coordinates that lie beside it in its group."""
     variables = {"": _variable(array)}
-    store, group = array.store, posixpath.dirname(array.path)
+    store, (group, own_name) = array.store, posixpath.split(array.path)
     if isinstance(store, LocalStore) and not array.path:
+        own_name = store.root.absolute().name
         store = LocalStore(store.root.absolute().parent, read_only=True)
     named = " ".join(map(variables[""].text, ("coordinates", "grid_mapping", "cell_measures")))
     for name in filter(str.isidentifier, [*variables[""].dimensions, *named.split()]):
         with suppress(FileNotFoundError, ValueError):
             beside = zarr.open_array(store, path=posixpath.join(group, name), mode="r")
             variables[name] = _variable(beside)
-    return cf.described(variables)[""]
+    described, around = cf.described(variables)[""], {}
+    with suppress(FileNotFoundError, ValueError):
+        around = dict(zarr.open_group(store, path=group, mode="r").attrs)
+    ome_zarr.describe_levels("", around, {own_name: described}, is_whole=False)
+    return described
 
 
 def _variable(array: zarr.Array) -> cf.Variable:
@@ -75,24 +78,3 @@ def _variable(array: zarr.Array) -> cf.Variable:
         attributes.setdefault("_FillValue", np.asarray(fill).item())
     stored = LazyArray(array.shape, read, array.chunks, named_axes(dimensions))
     return cf.Variable(stored, attributes, dimensions, unwritten=cf.marks_gaps(fill))
-
-
-def _describe_levels(group: str, attributes: Mapping, arrays: dict[str, LazyArray]) -> None:
-    """OME-Zarr names its axes, and keeps smaller copies and masks beside the image."""
-    images = attributes.get("ome", attributes).get("multiscales")
-    for image in images if isinstance(images, list) else ():
-        names = [
-            axis["name"] if isinstance(axis, dict) else axis for axis in image.get("axes", "tczyx")
-        ]
-        for level, entry in enumerate(image.get("datasets", ())):
-            array = arrays.get(posixpath.join(group, entry["path"]))
-            if array is None or len(array.shape) != len(names):
-                continue
-            sizes = entry.get("coordinateTransformations", [{}])[0].get("scale", [0] * len(names))
-            array.is_auxiliary = level > 0 or "labels" in group.split("/")
-            array.axes = tuple(
-                replace(DeclaredAxis.of_size(str(axis.kind), length, size), name=axis.name)
-                if axis.kind in ("x", "y", "z")
-                else axis
-                for axis, length, size in zip(named_axes(names), array.shape, sizes, strict=True)
-            )

@@ -71,7 +71,8 @@ def _members(address: str, folder: InputFile | None) -> Iterator[str]:
     root = folder.path if folder else listing.root_of(str(Path(address).expanduser()))
     yield (top := _absolute(root))
     for member in found.files.values():
-        for part in member, *series.other_parts(member):
+        # A folder holds all members of its OME-TIFF sets, so no file need be opened to find them.
+        for part in member, *series.other_parts(member, by_name_only=folder is not None):
             yield f"{top}/{part.address.removeprefix(f'{root}/')}"
 
 

@@ -6,8 +6,9 @@ from collections.abc import Generator
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
-from otdist.images.formats.registry import DICOM, GRIB, NETCDF, format_by_name, identify
+from otdist.images.formats.registry import DICOM, GRIB, NETCDF, TIFF, format_by_name, identify
 from otdist.images.input_file import InputFile, stem_of, suffix_of
 from otdist.images.options import ReadOptions
 from otdist.images.problems import Unreadable, decoding
@@ -21,19 +22,40 @@ def arranged(
 ) -> list[SourceEntry]:
     if all(format_by_name(file.name) in (NETCDF, GRIB) for file in files):
         return _along_time(entries, options, may_sort)
-    entries, files = _with_pairs_once(entries, files)
+    entries, files = _with_pairs_once(_with_sets_once(entries, files), files)
     return _with_series_joined(entries, files) if options.volumes else entries
 
 
-def other_parts(file: InputFile) -> list[InputFile]:
+def other_parts(file: InputFile, *, by_name_only: bool = False) -> list[InputFile]:
     """The files that are read together with this one, though the user need not name them."""
-    if suffix_of(file.name) in (".tif", ".tiff", ".btf"):
-        from otdist.images.formats.geotiff import sidecars
-
-        return list(sidecars(file).values())
+    if format_by_name(file.name) is TIFF:
+        return TIFF.module.other_parts(file, by_name_only=by_name_only)
     if suffix_of(file.name) not in (".hdr", ".img"):
         return []
     return list(filter(None, map(file.beside, (".hdr", ".img", ".mat"))))
+
+
+def _with_sets_once(entries: list[SourceEntry], files: list[InputFile]) -> list[SourceEntry]:
+    """Let the first file of an OME-TIFF set stand for the others, which are then never opened."""
+    taken: set[Path] = set()
+
+    def stacks(
+        entry: SourceEntry, file: InputFile, options: ReadOptions, role: Role
+    ) -> Generator[Stack, None, None]:
+        if taken and file.path.resolve() in taken:
+            return
+        with closing(entry.stacks(options, role)) as found:
+            for number, stack in enumerate(found):
+                if number == 0:
+                    taken.update(path.resolve() for path in stack.other_files)
+                yield stack
+
+    return [
+        replace(entry, stacks=partial(stacks, entry, file))
+        if format_by_name(file.name) is TIFF
+        else entry
+        for entry, file in zip(entries, files, strict=True)
+    ]
 
 
 def _with_pairs_once(
