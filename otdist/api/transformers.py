@@ -157,7 +157,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
             given = f"{rows.shape[1]} pixels" if shape == known else f"shape {shape}"
             raise InputError(f"The images of X have {given}, but shape {known} is expected.")
-        may_ask = known is None and isinstance(self.cost, str) and not self._frame.axes
+        may_ask = known is None and not (options.needs.shape_is_irrelevant or self._frame.axes)
         with _image_set(
             rows.reshape(-1, *shape), self._as_declared(), options, may_ask=may_ask
         ) as images:
