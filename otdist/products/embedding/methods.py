@@ -89,7 +89,7 @@ class Linear(EmbeddingMethod):
             raise InputError("points sizes a new reference, and one is given. Leave points out.")
 
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
-        distance.require_one_grid("An embedding")
+        _require_own_space(distance)
         if self.reference is None:
             assert self.points is not None
             total = np.zeros(math.prod(images.shape))
@@ -145,7 +145,7 @@ class Sliced(EmbeddingMethod):
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
         from otdist.products.embedding.sliced import spread_directions
 
-        distance.require_one_grid("An embedding")
+        _require_own_space(distance)
         axes = len(images.shape)
         return spread_directions(self.directions or _DIRECTIONS[axes], axes)
 
@@ -159,6 +159,17 @@ class Sliced(EmbeddingMethod):
 
     def other_seconds(self, distance: Distance, basis: np.ndarray) -> float:
         return _SECONDS_A_PROJECTION * len(basis) * (distance.geometry.sizes[0] + self.quantiles)
+
+
+def _require_own_space(distance: Distance) -> None:
+    """A vector has a part for each axis of the images, so the cells must lie in as many."""
+    distance.require_one_grid("An embedding")
+    listed, axes = distance.geometry.listed_points, len(distance.geometry.shape)
+    if listed is not None and len(listed.points) != axes:
+        raise InputError(
+            f"An embedding needs as many dimensions as axes, and these images have {axes} slanted "
+            f"axes in {len(listed.points)} dimensions. Give spacing to measure along their axes."
+        )
 
 
 METHODS: dict[str, type[EmbeddingMethod]] = {kind.name: kind for kind in (Linear, Sliced)}
