@@ -144,6 +144,12 @@ def test_a_spare_axis_is_named(tmp_path):
         assert_array_equal(pixels(source, channel=1), X + 1)
 
 
+def test_a_field_in_python_is_read_as_its_file_would_be():
+    assert_array_equal(pixels(FIELD.expand_dims(lev=[2.0], axis=1)), X)
+    assert_array_equal(pixels(FIELD.expand_dims(member=2)), np.r_[X, X])
+    assert_array_equal(image(FIELD[:1]), X[0])
+
+
 def grib(path, sample, fields, **keys):
     with path.open("ab") as file:
         for day, values in enumerate(fields):

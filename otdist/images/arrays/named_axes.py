@@ -70,7 +70,8 @@ def stack_of_array(
     lying = [axis.key for axis in array.axes if axis.key in _PLANE]
     if _has_plane(array) and not options.color:
         # On the globe, an image is the plane.
-        in_memory = in_memory and not (needs.on_globe or array.cells)
+        is_on_globe = needs.on_globe or (needs.applies_coordinates and on_maps.is_field(array))
+        in_memory = in_memory and not (is_on_globe or array.cells)
         array = _counting_first(array, options, role) if in_memory else _plane_last(array, options)
     elif role is Role.DATA_SET and _is_counted_last(array) and not options.volumes:
         array = array.transposed([2, 0, 1])

@@ -169,7 +169,7 @@ def _bands(
             stored = raster.read(bands[chosen], masked=True)
         gaps = np.ma.getmaskarray(stored)
         if is_picture:  # One colour of a pixel may have the no-data value by chance.
-            gaps = gaps.all(axis=0, keepdims=True)
+            gaps = np.asarray(gaps.all(axis=0))
         values = np.where(gaps, 0, stored.data)
         if is_unpacked:
             values = values * scales[chosen, None, None] + offsets[chosen, None, None]
