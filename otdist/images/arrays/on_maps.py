@@ -41,7 +41,7 @@ def check_spare_axes(array: LazyArray, options: ReadOptions, role: Role) -> None
         if axis.name and axis.kind not in ("time", "count", "channel"):
             choose = "--channel N, or each with --channel each"
             if axis.kind == "z":
-                choose = f"xarray's .isel({axis.name}=N), or read volumes with --volumes"
+                choose = f"xarray's .isel({axis.name}=N), or give --volumes --spacing 1"
             raise AmbiguousInput(
                 f"has the axis {axis.name}, of length {length:,}, besides its times and its map. "
                 f"Take one of its entries with {choose}"
