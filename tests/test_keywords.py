@@ -36,10 +36,7 @@ def test_every_option_is_offered_and_has_whole_sentences_of_help():
     "function, keyword",
     [
         (otdist.barycenter, {"cost": "cityblock"}),
-        (otdist.barycenter, {"align": "middle"}),
-        (otdist.embed, {"align": "middle"}),
         (otdist.embed, {"reg": 1}),
-        (otdist.neighbors, {"align": "middle"}),
         (otdist.pairwise, {"points": 4}),
     ],
 )

@@ -119,6 +119,16 @@ def test_resizing_keeps_the_extent_of_each_scan(tmp_path):
         assert otdist.solve(*pair, regrid="first", **keywords).value == 0
 
 
+@pytest.mark.parametrize("keywords", [{"regrid": "coarsest"}, {"resize": (2, 2)}])
+def test_unscaled_values_on_flat_cells_of_two_sizes_need_density(keywords):
+    fine = plane(RANDOM.random((4, 4)), np.arange(4) + 10.5, np.arange(4) + 10.5)
+    blocks, keywords = fine.coarsen(y=2, x=2), keywords | {"penalty": 3, "align": "world"}
+    with pytest.raises(InputError, match="density"):
+        otdist.solve(fine, blocks.mean(), **keywords)
+    assert otdist.solve(fine, blocks.mean(), density=True, **keywords).value < 1e-12
+    assert otdist.solve(fine, blocks.sum(), density=False, **keywords).value < 1e-12
+
+
 def test_every_function_regrids():
     counts = RANDOM.random((3, 4, 4))
     fine = [plane(each, np.arange(4) + 10.5, np.arange(4) + 10.5) for each in counts]

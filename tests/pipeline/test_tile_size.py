@@ -80,8 +80,11 @@ def test_the_growth_of_a_pairs_time_is_measured_within_the_budget(clock, budget)
 
 
 @pytest.mark.parametrize("count, mentioned", [(4, False), (130, True)])
-def test_a_dry_run_mentions_rtol_where_it_saves_hours(clock, tmp_path, capsys, count, mentioned):
+def test_a_dry_run_mentions_rtol_and_regrid_where_they_save_hours(
+    clock, tmp_path, capsys, count, mentioned
+):
     np.save(tmp_path / "x.npy", np.ones((count, 512, 512), np.uint8))
     line = ["run", str(tmp_path / "x.npy"), "-o", str(tmp_path / "x.zarr"), "--dry-run"]
     app(line, standalone_mode=False)
-    assert ("With --rtol 0.01: about" in capsys.readouterr().out) == mentioned
+    out = capsys.readouterr().out
+    assert ("With --rtol 0.01: about" in out) == ("With --regrid 2: about" in out) == mentioned

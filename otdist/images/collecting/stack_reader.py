@@ -1,5 +1,7 @@
 """The one road from a reader's description to values on a support, for an image or a data set."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdist.distance.support import Support, pixel_grid
@@ -7,7 +9,7 @@ from otdist.images import limits
 from otdist.images.align import align, with_mask_turned
 from otdist.images.frame import Frame
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.placing import support_of
+from otdist.images.placing import require_one_cell_size, support_of, support_of_frame
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
@@ -35,6 +37,18 @@ class StackReader:
             self.frame = align(stack, name, self.frame, self.options)
             self.options = with_mask_turned(self.options, self.frame)
             self.turned_to = self.turned_to or stack.turned_to
+            if self.options.resize and stack.axes is not self.frame.axes:
+                self._require_known_density(stack.grid)
+
+    def _require_known_density(self, grid: Frame) -> None:
+        """Resizing hides that cells differed in size, so ask now what their values mean."""
+        needs, frame = self.options.needs, self.frame
+        is_open = needs.pixel_rule.keeps_scale and needs.density is None
+        are_placed = needs.applies_coordinates and grid.is_placed and frame.is_placed
+        if is_open and are_placed and not needs.measures_on_globe(frame):
+            unresized = replace(self.options, resize=None, regrid=None)
+            supports = {support_of_frame(each, unresized) for each in (grid, frame)}
+            require_one_cell_size(list(supports))
 
     def read(self, stack: Stack, piece: range) -> tuple[Support, np.ndarray, dict[int, str]]:
         """The support and the values of the good images in a piece, and the bad ones' faults."""
