@@ -61,7 +61,9 @@ class InputFile:
     def _at(self, address: str) -> "InputFile | None":
         """The file at `address` in the same archive or file system, if there is one."""
         if self.archive is None or self.member is None:
-            return InputFile(address) if os.path.isfile(address) else None
+            # Most such files are not there, and `access` tells so several times as fast.
+            is_there = os.access(address, os.F_OK) and os.path.isfile(address)
+            return InputFile(address) if is_there else None
         ending = address.removeprefix(stem_of(self.address))
         with suppress(KeyError):
             member = self.archive.getinfo(stem_of(self.member.filename) + ending)

@@ -1,7 +1,9 @@
 """OME-TIFF, OME-Zarr, and the other kinds of TIFF file that microscopes write."""
 
 import shutil
+import struct
 import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -11,6 +13,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import otdist
+from otdist.images.reading import read_images
 from otdist.images.sources.named_files import files_behind
 from tests.images.reading import dataset, image, pixels, random_images, refusal
 
@@ -209,3 +212,37 @@ def test_without_the_extra_the_way_out_is_named(tmp_path, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     for path in tmp_path / "a.zarr", saved(tmp_path / "a.ome.tif", LEFT):
         assert "pip install ome-types bioio-ome-zarr" in refusal(path)
+
+
+def test_a_metamorph_stack_has_its_calibration(tmp_path):
+    stack, path = random_images(5, 6, 9), tmp_path / "a.stk"
+
+    def write(start):
+        """The UIC1 tag points at values that lie at `start`, past the end of what is written."""
+        settings = (3, 1, 4, start, 5, start, 6, start + 8)  # calibrated, x, y, unit
+        planes = (2, 1, 2451545, 0, 2451545, 0) * 5  # each 2 units from the next
+        tags = [(33628, "I", 8, settings), (33629, "2I", 15, planes)]
+        saved(path, stack, extratags=tags, metadata=None)
+        with tifffile.TiffFile(path) as file:
+            return [file.pages.first.tags[code].offset for code in (33628, 33629)]
+
+    write(8)
+    places = write(path.stat().st_size)
+    data = bytearray(path.read_bytes() + struct.pack("<III", 1, 4, 3) + b"um\0")
+    for place, count in zip(places, (4, 5), strict=True):  # MetaMorph counts records, not numbers.
+        struct.pack_into("<I", data, place + 4, count)
+    path.write_bytes(data)
+    assert_array_equal(image(path, volumes=True), stack)
+    assert steps(path, volumes=True) == [(2, "µm"), (0.25, "µm"), (0.25, "µm")]
+
+
+def test_a_large_stack_is_read_a_piece_at_a_time(tmp_path):
+    path = saved(tmp_path / "a.tif", np.ones((512, 256, 256), "u1"))
+    read_images(saved(tmp_path / "b.tif", LEFT)).close()  # The imports are not to be counted.
+    tracemalloc.start()
+    try:
+        with read_images(path) as images:
+            assert images.pixels(511, 512).all()
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -86,15 +87,23 @@ def _size_of(pixels: "Pixels") -> PixelSize:
 
 def _parsed(xml: str) -> "OME":
     ome_types = require("ome_types", extra="microscopy", purpose="Reading OME-TIFF files")
-    from xsdata.formats.dataclass.parsers.config import ParserConfig
-
     if "<!DOCTYPE" in xml:  # Its entities could name any file or address.
         raise Unreadable("has a document type in its XML, which OME does not allow")
     # The elements that are read here have the same form in the schema's earlier versions.
     xml = re.sub(r"(?i)/Schemas/OME/20\d\d-\d\ds?", "/Schemas/OME/2016-06", xml)
-    lenient = {"config": ParserConfig(fail_on_unknown_properties=False)}
     with warnings.catch_warnings(action="ignore"):  # It warns of the identifiers that it mends.
-        return ome_types.from_xml(io.BytesIO(xml.encode()), parser_kwargs=lenient)
+        return ome_types.from_xml(
+            io.BytesIO(xml.encode()), validate=False, parser_kwargs=_parser_settings()
+        )
+
+
+@cache
+def _parser_settings() -> dict[str, object]:
+    """The context is kept, since building it takes far longer than parsing a small file."""
+    from xsdata.formats.dataclass.parsers.config import ParserConfig
+    from xsdata_pydantic_basemodel.bindings import XmlContext
+
+    return {"config": ParserConfig(fail_on_unknown_properties=False), "context": XmlContext()}
 
 
 def _without_names(model: "OME") -> str:

@@ -65,7 +65,8 @@ def in_block(page: TiffPage, offset: int) -> ReadPlanes:
 
 def on_pages(pages: Sequence[TiffPage | TiffFrame]) -> ReadPlanes:
     def read(numbers: np.ndarray) -> np.ndarray:
-        return np.stack([_decoded(pages[number]) for number in numbers])
+        planes = [_decoded(pages[number]) for number in numbers]
+        return np.stack(planes) if len(planes) > 1 else planes[0][None]
 
     return read
 

@@ -102,8 +102,8 @@ def _are_all_alike(tiff: TiffFile) -> bool:
     if series.kind != "uniform" or _kind_of(first) != _kind_of(second) or first.is_reduced:
         return False
     length, tables = layout.tagnosize + len(second.tags) * layout.tagsize, []
-    for page in itertools.islice(series, 1, None):
-        handle.seek(page.offset)
+    for offset in [page.offset for page in series if page is not None][1:]:
+        handle.seek(offset)
         tables.append(handle.read(length).ljust(length))
     table = np.frombuffer(b"".join(tables), np.uint8).reshape(-1, length)
     differs = (table != table[0]).any(axis=0)

@@ -1,5 +1,6 @@
 """The images or volumes of one scene of a TIFF file, read a piece at a time."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -31,7 +32,7 @@ class SceneReader:
             check_channel(self._sample, samples)
         self._splits_samples = samples > 1 and self._sample is None and self._samples_are_channels()
         self._letters = scene.letters
-        self._numbers = np.arange(np.prod(scene.lengths, dtype=int)).reshape(scene.lengths)
+        self._numbers = np.arange(math.prod(scene.lengths)).reshape(scene.lengths)
         self._is_one_channel = self._sample is not None
         if options.channel is not None and samples == 1:
             self._take_channel(options.channel, role)
