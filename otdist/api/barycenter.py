@@ -71,8 +71,8 @@ def barycenter(
     >>> int(otdist.barycenter(np.eye(11)[[2, 8]]).argmax())
     5
     """
+    from otdist.images.one_grid import on_one_grid
     from otdist.images.reading import read_images
-    from otdist.images.regridding.sets import on_one_grid
 
     averaging = Averaging(keywords, reg, tol, max_iter)
     with read_images(X, averaging.request.reading) as read, on_one_grid(read, read) as (images, _):

@@ -59,8 +59,8 @@ def pairwise(
            [1., 0., 1.],
            [2., 1., 0.]])
     """
+    from otdist.images.one_grid import on_one_grid
     from otdist.images.reading import read_images
-    from otdist.images.regridding.sets import on_one_grid
 
     request = request_in_a_loop(pairwise, keywords, cost, solver)
     threads, shown = count("workers", workers), Progress(progress)

@@ -188,8 +188,8 @@ class Paired(NamedTuple):
 def paired_sets(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress
 ) -> Iterator[Paired]:
+    from otdist.images.one_grid import on_one_grid
     from otdist.images.reading import read_images
-    from otdist.images.regridding.sets import on_one_grid
 
     threads, pairing = thread_count(workers), request.pairing
     with (

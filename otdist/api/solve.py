@@ -70,7 +70,7 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
     second, frame = read_framed(b, options, "b", like=frame)
     images = first, second
     if request.needs_images or (frame is not NO_FRAME and frame.is_placed):
-        from otdist.images.regridding.sets import on_one_grid
+        from otdist.images.one_grid import on_one_grid
 
         rows = single(first, _name_of(a, "a"), frame, options)
         with on_one_grid(rows, single(second, _name_of(b, "b"), frame, options)) as sets:

@@ -26,10 +26,10 @@ from otdist.images.arrays.by_shape import may_hold_channels
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME
 from otdist.images.needs import Lengths
+from otdist.images.one_grid import on_one_grid
 from otdist.images.options import ReadOptions, Size
 from otdist.images.placing import require_unturned
 from otdist.images.reading import read_images
-from otdist.images.regridding.sets import on_one_grid
 from otdist.images.sources.python_arrays import says_more_than_numbers
 from otdist.pipeline.build_distance import (
     as_declared,

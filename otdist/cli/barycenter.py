@@ -42,8 +42,8 @@ def barycenter(
     **flags: object,
 ) -> None:
     """Write the typical image of a set: its Wasserstein barycentre."""
+    from otdist.images.one_grid import on_one_grid
     from otdist.images.reading import read_images
-    from otdist.images.regridding.sets import on_one_grid
     from otdist.pipeline.guard import input_files
     from otdist.results.barycenter_files import SUFFIXES, require_drawable, write_barycenters
     from otdist.results.output import checked_output

@@ -163,6 +163,8 @@ def _for_frame(solving: Keywords, frame: Frame, options: ReadOptions, source: st
     with naming(source):
         cost = _cost_in(frame, solving, options.needs)
     units = units_of(frame.axes) if frame.is_placed and cost != Haversine.name else []
+    if frame.target and not frame.is_placed:  # Bare arrays are regridded in their old pixels.
+        units = ["pixels"]
     return solving | {"cost": cost, "length_unit": units[0] if len(units) == 1 else None}
 
 

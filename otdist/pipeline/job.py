@@ -11,9 +11,9 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
+from otdist.images.one_grid import on_one_grid
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
-from otdist.images.regridding.sets import on_one_grid
 from otdist.pipeline import guard
 from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.limits import MAX_TILE, check_frame, refusing_without_memory

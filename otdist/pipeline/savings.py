@@ -8,7 +8,7 @@ from typing import NamedTuple
 from otdist.distance.images import Images
 from otdist.execution.stopping import StopSignal
 from otdist.images.dataset import ImageSet
-from otdist.images.regridding.sets import coarser_step, on_one_grid
+from otdist.images.one_grid import coarser_step, on_one_grid
 from otdist.pipeline import planning, timing
 from otdist.pipeline.build_distance import distance_between
 from otdist.pipeline.job import Inputs, Job
@@ -36,7 +36,8 @@ def savings(
     """The options that this job takes and that halve its time, if it is long."""
     if pairs * pair_seconds < _LONG_JOB:
         return []
-    sample, found = planning.sample_of(inputs, generous=True), []
+    sample = planning.sample_of(inputs, generous=True)
+    found: list[Saving] = []
     for attempt in _with_quicker_method, _on_a_coarser_grid:
         with suppress(InputError):  # The option does not go with this job.
             found += attempt(job, inputs, sample, stop)

@@ -129,6 +129,11 @@ def test_unscaled_values_on_flat_cells_of_two_sizes_need_density(keywords):
     assert otdist.solve(fine, blocks.sum(), density=False, **keywords).value < 1e-12
 
 
+def test_bare_arrays_are_regridded_in_their_own_pixels():
+    result = otdist.solve(np.eye(8)[0], np.eye(8)[7], regrid=2)
+    assert (result.value, result.unit) == (6, "pixels")
+
+
 def test_every_function_regrids():
     counts = RANDOM.random((3, 4, 4))
     fine = [plane(each, np.arange(4) + 10.5, np.arange(4) + 10.5) for each in counts]
