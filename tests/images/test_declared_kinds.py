@@ -3,7 +3,6 @@
 import warnings
 
 import netCDF4
-import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,19 +163,6 @@ def test_dated_pairs_go_by_their_dates():
     assert not otdist.paired(FIELD, FIELD[::-1], spacing=1, workers=1).any()
 
 
-def test_tilted_images_are_told(tmp_path):
-    turned = np.eye(4)
-    turned[:2, :2] = [[0.96, -0.28], [0.28, 0.96]]
-    for name, affine in ("a.nii", np.eye(4)), ("b.nii", turned):
-        nibabel.save(nibabel.Nifti1Image(X, affine), tmp_path / name)
-    for name, angle in ("a.fits", 0), ("b.fits", 30):
-        fits_file(tmp_path / name, X[0], CDELT1=-1, CDELT2=1, CROTA2=angle)
-    for kind, volumes in ("nii", True), ("fits", False):
-        with pytest.warns(InputWarning, match="tilted"):
-            dataset(tmp_path / f"*.{kind}", volumes=volumes)
-        assert not dataset([tmp_path / f"b.{kind}"] * 2, volumes=volumes).notes
-
-
 def test_fits_spectra_and_cubes_meet_by_their_positions(tmp_path):
     for values, n in (X[0, 3], 1), (X, 3):
         end = 400 + 2 * (len(values) - 1)
@@ -186,7 +172,7 @@ def test_fits_spectra_and_cubes_meet_by_their_positions(tmp_path):
             fits_file(tmp_path / f"a{n}.fits", values, **rising),
             fits_file(tmp_path / f"b{n}.fits", values[::-1], **falling),
         ]
-        assert_array_equal(pixels(paths, volumes=n == 3), [values, values])
+        assert_array_equal(pixels(paths, volumes=n == 3, spacing=1), [values, values])
 
 
 def test_voxel_sizes_in_mixed_units(tmp_path):

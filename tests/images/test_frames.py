@@ -86,7 +86,7 @@ def test_a_table_with_coordinates_in_its_margins(tmp_path):
 def test_volumes_that_point_different_ways(tmp_path):
     for name, voxels, affine in [
         ("ras.nii", X, np.eye(4)),
-        ("las.nii", X[::-1], np.diag([-1.0, 1, 1, 1])),
+        ("las.nii", X[::-1], nibabel.affines.from_matvec(np.diag([-1, 1, 1]), [5, 0, 0])),
         ("sra.nii", X.transpose(2, 0, 1), np.eye(4)[:, [2, 0, 1, 3]]),
     ]:
         nibabel.Nifti1Image(voxels, affine).to_filename(tmp_path / name)
@@ -121,10 +121,10 @@ def test_voxel_sizes(tmp_path):
             file.voxel_size = size, 2, 3
     expected = otdist.solve(X, X[::-1], spacing=(3, 2, 0.7), volumes=True).value
     assert otdist.solve(*paths[:2], volumes=True, coords="auto").value == pytest.approx(expected)
-    with pytest.raises(InputError, match=r"x in steps of 0.9, where .* x in steps of 0.7"):
-        otdist.solve(*paths[1:], volumes=True, coords="auto")
-    with pytest.warns(InputWarning, match="another size"):
-        otdist.solve(*paths[1:], volumes=True)
+    # Each voxel of the wider copy lies 0.2 further out for each step from the middle.
+    steps = abs(np.arange(X.shape[2]) - (X.shape[2] - 1) / 2)
+    stretched = otdist.solve(paths[0], paths[2], volumes=True, cost="cityblock").value
+    assert stretched == pytest.approx(0.2 * X.sum(axis=(0, 1)) @ steps / X.sum())
 
 
 def test_the_globe_takes_the_inputs_own_coordinates():

@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import tracemalloc
 
+import nibabel
 import numpy as np
 import pytest
 import zarr
@@ -39,6 +40,8 @@ def data(tmp_path_factory, s3_server):
     (root / "list.txt").write_text("a.png\nb.png\n")
     image_folder(root, {"a.png": X[0], "b.png": X[1]})
     np.save(root / "x.npy", X)
+    (root / "scans").mkdir()
+    nibabel.Nifti1Pair(X[0], np.eye(4)).to_filename(root / "scans/a.hdr")
     (root / "x.npy.gz").write_bytes(gzip.compress((root / "x.npy").read_bytes()))
     np.savez(root / "x.npz", images=X, digits=np.arange(24))
     zarr.create_array(root / "x.zarr", data=X, chunks=(2, 5, 6), shards=(8, 5, 6))
@@ -65,6 +68,7 @@ def contents(source, labels=None, **options):
     [
         *("tree", "tree/", "tree.zip", "list.txt", "x.npy", "x.npy.gz", "x.npz:images"),
         *("x.zarr", "x.zarr.zip", "group.zarr:images", "group.zarr/images"),
+        *("scans", "scans/a.img"),
     ],
 )
 def test_every_kind_of_source(data, name, tmp_path, monkeypatch):
