@@ -10,7 +10,6 @@ import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from otdist import InputWarning
 from otdist.images import limits
 from otdist.images.options import ReadOptions
 from otdist.images.reading import read_images
@@ -240,5 +239,5 @@ def test_ome_zarr_gives_its_finest_level_and_its_channels(tmp_path):
     }
     assert "--channel each" in refusal(path)
     assert_array_equal(pixels(path, channel="each"), X[:3])
-    with pytest.warns(InputWarning, match="y in steps of 2 "):
-        assert_array_equal(image(path, channel=1), X[1])
+    assert [axis.positions[1] for axis in dataset(path, channel=1).frame.axes] == [2, 2]
+    assert_array_equal(image(path, channel=1), X[1])
