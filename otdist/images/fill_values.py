@@ -13,7 +13,8 @@ from otdist.images.problems import AmbiguousInput
 
 LEAST_FILL_VALUE = 999  # No fill value is nearer to zero, so most images need no further look.
 
-_NINES = re.compile(r"9999+|9{3,}\.9+|-999[9.]*")
+# A longer row of nines is more likely a round number that arithmetic has rounded down.
+_NINES = re.compile(r"-999|-?(9{4,10}|9{3,5}\.9|9{3,4}\.99)")
 # Those of NASA's models, of NetCDF, of GrADS and wgrib, of Surfer, and the largest floats.
 _HUGE = {
     "1e+15",
@@ -31,10 +32,17 @@ _LEAST_ROUND, _MOST_ROUND = 0.999e20, 3.5e38  # Between these, any round number 
 def _least_lead(value: float) -> float | None:
     """How many times all other pixels `value` must be to seem a fill value. None if it never is."""
     size = abs(value)
-    if size < 1e10 and _NINES.fullmatch(f"{value:.{7 if size < 1e6 else 10}g}"):
+    if _NINES.fullmatch(_as_written(value)):
         return 4
     is_round = _LEAST_ROUND < size < _MOST_ROUND and f"{size:g}" == f"{size:.3g}"
     return min(1e9, size**0.6) if is_round or f"{size:g}" in _HUGE else None
+
+
+def _as_written(value: float) -> str:
+    """The shortest text of a number, without the digits that widening it from float32 adds."""
+    with np.errstate(over="ignore"):
+        narrow = np.float32(value)
+    return str(float(str(narrow)) if float(narrow) == value else value).removesuffix(".0")
 
 
 def may_be_fill_value(value: float) -> bool:
@@ -77,9 +85,7 @@ def _stands_apart(peak: float, pixels: np.ndarray) -> bool:
 
 
 def _question(peak: float) -> str:
-    with np.errstate(over="ignore"):
-        is_float32 = float(np.float32(peak)) == peak
-    number = str(np.float32(peak) if is_float32 else peak).removesuffix(".0")
+    number = _as_written(peak)
     return (
         f"has pixels of {number}, far {'above' if peak > 0 else 'below'} all others. If they mark "
         f"missing cells, give --missing {number} and --mask nan. If they are true values, give "

@@ -15,7 +15,7 @@ from otdist.pipeline.job import Inputs, Job
 from otdist.util.errors import InputError
 from otdist.util.progress import format_duration
 
-_LONG_JOB = 7200  # seconds on one core
+_LONG_JOB = 3600  # seconds on one core
 _BUDGET = timing.Budget(2.0, 4, 10.0)
 
 
@@ -33,7 +33,7 @@ class Saving(NamedTuple):
 def savings(
     job: Job, inputs: Inputs, pair_seconds: float, pairs: int, stop: StopSignal
 ) -> list[Saving]:
-    """The options that this job takes and that halve its time, if it is long."""
+    """The time of a pair under each option that this job takes, if the job is long."""
     if pairs * pair_seconds < _LONG_JOB:
         return []
     sample = planning.sample_of(inputs, generous=True)
@@ -41,7 +41,7 @@ def savings(
     for attempt in _with_quicker_method, _on_a_coarser_grid:
         with suppress(InputError):  # The option does not go with this job.
             found += attempt(job, inputs, sample, stop)
-    return [saving for saving in found if 2 * saving.pair_seconds < pair_seconds]
+    return found
 
 
 def _with_quicker_method(

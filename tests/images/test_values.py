@@ -87,7 +87,7 @@ def test_a_negative_fill_value_is_found_where_negative_pixels_are_legal(keywords
         otdist.solve(filled(A, -9999), B, **keywords)
 
 
-@pytest.mark.parametrize("peak", [1000, 10000, 65535, 1e12, 1e14])
+@pytest.mark.parametrize("peak", [1000, 10000, 9999.999, 65535, 999999999.8899412, 1e12, 1e14])
 def test_a_high_peak_is_no_fill_value(peak):
     assert otdist.solve([peak, 1], [1, peak]).value == pytest.approx((peak - 1) / (peak + 1))
 
