@@ -290,6 +290,7 @@ def make_distance(
     /,
     cost: object = None,
     solver: object = "exact",
+    *,
     support: Support | None = None,
     length_unit: str | None = None,
     **keywords: Any,

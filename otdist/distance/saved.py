@@ -62,7 +62,9 @@ def differences(theirs: Keywords, ours: Keywords) -> list[Difference]:
     # If the solvers differ, their options would too, and listing them all would not help.
     names = ["solver"] if there["solver"] != here["solver"] else [*(there | here)]
     pairs = (Difference(name, there.get(name), here.get(name)) for name in names)
-    return [each for each in pairs if each.theirs != each.ours]
+    found = [each for each in pairs if each.theirs != each.ours]
+    # The weighting on the globe follows from other settings, so it is named only by itself.
+    return [each for each in found if each.name not in (ACROSS_SEAM, SQUARE_KM)] or found
 
 
 def _as_compared(saved: Keywords) -> Keywords:

@@ -206,7 +206,7 @@ class GlobeCells(Support):
         return _estimated_areas(self) if self.areas is None else np.asarray(self.areas, float)
 
     def _places(self) -> np.ndarray:
-        areas = [] if self.areas is None else self.areas.ravel()
+        areas = np.empty(0) if self.areas is None else self.areas.ravel()
         return np.concatenate([self.points().ravel(), areas])
 
     @classmethod

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from otdist.distance.distance import Distance
 from otdist.distance.pairing import Pairing
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.job import Inputs, Job
@@ -35,4 +36,19 @@ def match_on_one_grid(job: Job, inputs: Inputs, store: Store) -> tuple[dict[str,
             )
         examples[axis] = ImageSet.of(images.take(kept[:1]), images.source)
     (support,) = supports
-    return matches, Inputs(examples, Pairing.of(inputs.distance, support, support).distance)
+    today = Pairing.of(inputs.distance, support, support).distance
+    as_stored = today.weighted_as_in(store.manifest.settings)
+    if not as_stored.differences(store.manifest.settings):
+        _require_same_masses(today, as_stored, store)
+    return matches, Inputs(examples, as_stored)
+
+
+def _require_same_masses(today: Distance, as_stored: Distance, store: Store) -> None:
+    """The weights of an earlier release belong to one grid, so other grids cannot take them."""
+    even = np.ones((1, *today.geometry.shape))
+    if not np.allclose(today.masses(even), as_stored.masses(even), rtol=1e-12, atol=0):
+        raise InputError(
+            f"{store.address} weighs its cells as an earlier release did, which holds only on its "
+            "own grid, so it cannot take images on other grids. Give another store, or replace "
+            "this one with --overwrite."
+        )

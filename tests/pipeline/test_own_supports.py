@@ -182,3 +182,13 @@ def test_stored_neighbours_grow_from_one_grid_to_many(tmp_path, command):
         np.testing.assert_array_equal(distance, np.sort(whole[:count, :count])[:, :2])
     assert command("verify n.zarr --workers 1").code == 0
     assert command("report n.zarr -o report.html").code == 0
+
+
+def test_a_store_that_takes_other_grids_keeps_its_solved_cells(command):
+    for name, image in zip("abc", (IMAGES[0], IMAGES[2], IMAGES[1]), strict=True):
+        np.save(f"{name}.npy", image[None])
+    assert command("run a.npy b.npy --align middle -o m.zarr --workers 1").code == 0
+    before = otdist.open("m.zarr")[0, 1]
+    assert command("init a.npy b.npy c.npy --align middle -o m.zarr --append").code == 0
+    cells = zarr.open_group("m.zarr")["distance"][:]
+    assert cells[0, 1] == before and np.isnan(cells[0, 2])

@@ -13,6 +13,8 @@ from otdist.distance.distance import Distance, make_distance
 from otdist.distance.images import Images
 from otdist.distance.support import GlobeCells, ObliqueGrid, RectilinearGrid, Support, pixel_grid
 from otdist.images.dataset import ImageSet
+from otdist.pipeline import job
+from otdist.pipeline.build_distance import distance_between
 from otdist.products.neighbors.search import NeighborSearch, nothing_found
 from otdist.solvers.blocks import BlockSolver
 from otdist.solvers.pairwise import solve_matrix
@@ -93,6 +95,19 @@ def test_an_unscaled_value_on_the_globe_does_not_depend_on_the_step(step):
     rain = np.ones((180 // step, 360 // step))
     found = otdist.solve(rain, 0 * rain, "haversine", coords=coords, penalty=1).value
     assert found == pytest.approx(4 * np.pi * RADIUS**2, rel=1e-12)
+
+
+def test_a_store_of_an_earlier_release_grows_in_its_own_unit_of_mass(tmp_path, monkeypatch):
+    keywords = {"cost": "haversine", "coords": ([-30, 30], [0, 90, 180, 270]), "penalty": 1}
+    keywords |= {"progress": False, "workers": 1}
+    rain, store = np.multiply.outer([0, 1, 3], np.ones((2, 4))), tmp_path / "m.zarr"
+    with monkeypatch.context() as earlier:
+        earlier.setattr(
+            job, "distance_between", lambda *a, **k: distance_between(*a, **k).weighted_as_in({})
+        )
+        otdist.run(rain[:2], store, **keywords)
+    grown = otdist.run(rain, store, append=True, **keywords)
+    np.testing.assert_allclose(grown[0], 8 * np.sin(np.radians(60)) * np.array([0, 1, 3]))
 
 
 def test_a_transformer_of_an_earlier_release_keeps_its_unit_of_mass():

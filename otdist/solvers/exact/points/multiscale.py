@@ -74,8 +74,9 @@ class MultiscaleSimplex(PlanAlgorithm):
         room = rooms.pop(kind := "sphere" if on_sphere else "flat", None)
         if room is None or nodes > len(room[0].pixels):
             room = _new_room(nodes, on_sphere=on_sphere)
+        pair, space = room
         arguments = pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
-        _write_plans(self.problem, self._prices, self._rtol, *room, *arguments)
+        _write_plans(self.problem, self._prices, self._rtol, pair, space, *arguments)
         rooms[kind] = room
 
 
