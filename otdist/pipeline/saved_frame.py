@@ -4,6 +4,8 @@ import json
 from contextlib import suppress
 from dataclasses import replace
 
+from otdist.distance.geometry.haversine import Haversine
+from otdist.distance.saved import SQUARE_KM
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.needs import Lengths
@@ -30,9 +32,13 @@ def reading_for(store: Store, options: ReadOptions) -> ReadOptions:
     """The options under which input continues `store`.
 
     A store that counts pixels goes on doing so. Input whose coordinates would give other distances
-    is then refused, with the flag that continues the store.
+    is then refused, with the flag that continues the store. A store on the globe that does not
+    weigh its cells in km² was resized by adding values up, and goes on being so.
     """
-    counts_pixels = set(store.manifest.settings["spacing"]) == {1}
+    settings = store.manifest.settings
+    if options.resize and settings["cost"] == Haversine.name and SQUARE_KM not in settings:
+        return replace(options, needs=replace(options.needs, density=False))
+    counts_pixels = set(settings["spacing"]) == {1}
     if (
         not counts_pixels
         or options.needs.lengths is not Lengths.UNSTATED
