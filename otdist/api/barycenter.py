@@ -12,6 +12,7 @@ from otdist.api.keywords import ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
 from otdist.distance.distance import Distance
+from otdist.images.needs import Lengths
 from otdist.util.caller import warn_caller
 from otdist.util.errors import ConvergenceWarning, InputError
 from otdist.util.options import Topic, positive, whole
@@ -33,7 +34,7 @@ _MOST_SOUND_REG = 8
 def barycenter(
     X: Source,
     weights: ArrayLike | None = None,
-    reg: float = REG,
+    reg: float | None = None,
     tol: float = TOL,
     *,
     max_iter: int = MAX_ITER,
@@ -49,8 +50,9 @@ def barycenter(
     ----------
     weights : array_like, optional
         How much each image counts. By default all count the same.
-    reg : float, default 1.0
+    reg : float, optional
         The regularisation, in squared units of length. The square of a pixel's side suits best.
+        That is the default, except that it is 1 if you give `spacing` or `coords`.
     tol : float, default 0.005
         The share of the mass by which the result may differ from the true barycentre, as far as
         the solver can estimate it.
@@ -96,7 +98,7 @@ class Averaging:
     ) -> None:
         """`named` are keywords for reading that only the command takes."""
         self.request = Request(barycenter, keywords, cost="sqeuclidean", **named)
-        self._reg = positive(1e-280)("reg", REG if reg is None else reg)
+        self._reg = None if reg is None else positive(1e-280)("reg", reg)
         self._tol = positive()("tol", TOL if tol is None else tol)
         self._max_iter = whole(1, 10**18)("max_iter", MAX_ITER if max_iter is None else max_iter)
 
@@ -115,13 +117,23 @@ class Averaging:
                 "images, or give spacing in their place."
             )
         steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
-        if steps and self._reg > _MOST_SOUND_REG * (squared := min(steps) ** 2):
+        if steps and (reg := self._reg_for(distance)) > _MOST_SOUND_REG * (
+            squared := min(steps) ** 2
+        ):
             warn(
-                f"reg is {self._reg:g}, which is {self._reg / squared:.3g} times the square of a "
+                f"reg is {reg:g}, which is {reg / squared:.3g} times the square of a "
                 "pixel's side, so the barycentre will be slow, and may be further off than tol "
                 f"says. Give a reg of about {squared:.3g}."
             )
         return distance
+
+    def _reg_for(self, distance: Distance) -> float:
+        """A default of 1 would depend on the unit of coordinates that the user has not chosen."""
+        axes = distance.geometry.even_axes
+        if self._reg or axes is None or self.request.reading.needs.lengths is not Lengths.UNSTATED:
+            return self._reg or REG
+        steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
+        return REG * min(steps, default=1.0) ** 2
 
     def _average(self, images: ImageSet, distance: Distance, weights: np.ndarray) -> Barycenter:
         from otdist.images.problems import temporary_space
@@ -134,9 +146,12 @@ class Averaging:
             return distance.masses(images.take(chosen[start:stop]).values)
 
         with temporary_space():
-            return find_barycenter(
-                read, weights[chosen], axes, self._reg, self._tol, self._max_iter
+            found = find_barycenter(
+                read, weights[chosen], axes, self._reg_for(distance), self._tol, self._max_iter
             )
+        if not images.frame.is_turned:
+            return found
+        return found._replace(image=images.turned_back(found.image[None])[0])
 
     def by_label(self, images: ImageSet, progress: Progress) -> dict[str, Barycenter]:
         from otdist.products.classes import in_label_order

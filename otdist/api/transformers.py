@@ -52,8 +52,6 @@ from otdist.util.progress import SILENT
 
 # These options of a solver are parameters of `DistanceTransformer`. Its `options` hold the others.
 _SOLVER_PARAMETERS = "solver", "rtol", "reg", "tol", "epsilon", "debias"
-# The pickles of releases that apply declared coordinates by default hold this key.
-_APPLIES_COORDINATES = "_applies_coordinates"
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -61,12 +59,14 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     _keywords: ClassVar[tuple[str, ...]]  # The declared options that are its parameters.
     shape: Size | None
-    cost: ArrayLike
+    cost: ArrayLike | None
     workers: int
     signed: bool
     mask: object
     # `fit` sets it, so that a pickle of an earlier release keeps that release's unit of mass.
     _in_square_km = False
+    # `fit` clears it, since earlier releases counted pixels unless they were told otherwise.
+    _counts_pixels = True
 
     def _keep_keywords(self, keywords: Mapping[str, object]) -> None:
         """Keep each keyword as an attribute, where scikit-learn looks for a parameter."""
@@ -80,19 +80,15 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         super().__setstate__(
             _defaults_of(self._keywords) | {"_settled": {}, "_frame": NO_FRAME} | state
         )
-        is_older = not vars(self).pop(_APPLIES_COORDINATES, False)
-        if is_older and distance_needs(self._solving()).lengths is Lengths.UNSTATED:
-            self.spacing = 1  # Its release counted pixels unless it was told otherwise.
-
-    def __getstate__(self) -> dict[str, object]:
-        return super().__getstate__() | {_APPLIES_COORDINATES: True}
+        if self._counts_pixels and "n_features_in_" in state and _is_old_default(self.cost):
+            self.cost = None
 
     @entry_point
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn from the images `X`, an array (count, *shape) or flat rows. `y` is ignored."""
         # Files are read once, so that a fitted transformer needs them no more.
         self._settled = among(with_files_read(self.get_params(deep=False)), self._in_files())
-        self._frame, self._in_square_km = NO_FRAME, True
+        self._frame, self._in_square_km, self._counts_pixels = NO_FRAME, True, False
         images = self._checked(X, reset=True)
         # The distance refuses bad parameters now, and not in `transform`.
         self._learn(images, self._distance(images, images))
@@ -208,7 +204,10 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         if twice := [name for name in options if name in parameters]:
             # It would silently win over `set_params`, and so over a whole grid search.
             raise InputError(f"{twice[0]} is a parameter of its own. Take it out of options.")
-        return among(parameters, OPTIONS) | self._settled | dict(options)
+        solving = among(parameters, OPTIONS) | self._settled | dict(options)
+        if self._counts_pixels and distance_needs(solving).lengths is Lengths.UNSTATED:
+            solving["spacing"] = 1
+        return solving
 
     def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
         """The distance between two sets of images that `_checked` has returned."""
@@ -469,6 +468,10 @@ def _image_set(
         needs=distance_needs(solving),
     )
     return read_images(images, options)
+
+
+def _is_old_default(cost: object) -> bool:
+    return isinstance(cost, str) and cost == "cityblock"
 
 
 def _defaults_of(keywords: tuple[str, ...]) -> dict[str, object]:

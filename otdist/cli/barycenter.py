@@ -6,7 +6,7 @@ import numpy as np
 import typer
 
 import otdist
-from otdist.api.barycenter import MAX_ITER, REG, TOL, UNCONVERGED_ADVICE, Averaging
+from otdist.api.barycenter import MAX_ITER, TOL, UNCONVERGED_ADVICE, Averaging
 from otdist.api.keywords import taken_by
 from otdist.cli.exits import Exit
 from otdist.cli.options import Source, keywords_of, one_or_many, with_flags
@@ -28,11 +28,12 @@ def barycenter(
         ),
     ] = False,
     reg: Annotated[
-        float,
+        float | None,
         typer.Option(
-            help="The regularisation, in squared pixels or squared units of --spacing or --coords."
+            help="The regularisation, in squared units of length. By default it is the square of "
+            "a pixel's side, or 1 if you give --spacing or --coords."
         ),
-    ] = REG,
+    ] = None,
     tol: Annotated[
         float, typer.Option(help="The share of the mass by which the result may be off.")
     ] = TOL,

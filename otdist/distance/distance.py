@@ -136,17 +136,23 @@ class Distance(Configured):
         self.method.require_meaning(geometry)
 
     @property
+    def has_named_unit(self) -> bool:
+        """Whether lengths are in a unit that the input chose, of which the user should be told."""
+        return self.geometry.on_globe or self.length_unit is not None
+
+    @property
     def unit(self) -> str:
         """The unit of a value, such as "mm". Unscaled mass multiplies it by the unit of mass."""
         length = "km" if self.geometry.on_globe else self.length_unit or self.geometry.unit
         if self.root or not self.geometry.squared:
             return length
-        return f"{length}²" if self.length_unit else f"{length} squared"
+        return f"{length} squared" if " " in length else f"{length}²"
 
     @property
     def meaning(self) -> str:
         """A sentence for users that says what a value is, and in which unit."""
-        unit = self.unit
+        unit = self.length_unit or self.geometry.unit
+        unit += " squared" * (self.geometry.squared and not self.root)
         if not self.mass.normalize:
             unit += " times the root of mass" if self.root else " times mass"
         # Scaling to mass 1 takes the unit out, so only unscaled values need it named.

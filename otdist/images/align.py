@@ -33,6 +33,7 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
             f"declares coordinates, which apply by default, but {needs.store_of_pixels} counts "
             "pixels. Add --spacing 1 to continue that store, or give another store"
         )
+    _keep_what_applies(stack, needs)
     _convert_lengths(stack, frame)
     was_straightened = needs.applies_coordinates and _straighten(stack, options)
     declared = _turn_to(stack, frame)
@@ -65,6 +66,19 @@ def with_mask_turned(options: ReadOptions, frame: Frame) -> ReadOptions:
     return replace(options, needs=replace(needs, pixel_rule=rule, unturned_mask=None))
 
 
+def _keep_what_applies(stack: Stack, needs: DistanceNeeds) -> None:
+    if needs.lengths is Lengths.DECLARED and not needs.on_globe:
+        stack.cells_on_globe = None  # A flat cost takes the x and y of a projected map.
+    elif stack.axes and all(map(_has_placeholder_size, stack.axes)):
+        stack.axes = tuple(replace(it, positions=None, offsets=None) for it in stack.axes)
+
+
+def _has_placeholder_size(axis: DeclaredAxis) -> bool:
+    """Some formats write a pixel size of 1, without a unit, where they know of none."""
+    has_unit_steps = axis.positions is None or (np.diff(axis.positions) == 1).all()
+    return bool(axis.is_relative and not axis.unit and has_unit_steps)
+
+
 def _convert_lengths(stack: Stack, frame: Frame) -> None:
     unit = next(filter(None, [*units_of(frame.axes), *units_of(stack.axes)]), None)
     stack.axes = tuple(in_unit(axis, unit) for axis in stack.axes)
@@ -93,7 +107,7 @@ def _straighten(stack: Stack, options: ReadOptions) -> bool:
         )
     if options.needs.lengths is Lengths.UNSTATED and not grid.has_longitudes:
         require_one_unit(stack.axes)
-    turning = straightening(stack.axes)
+    turning = straightening(stack.axes, on_globe=options.needs.measures_on_globe(grid))
     if not turning.changes_anything:
         return False
     _turn(stack, turning, "the order of its coordinates")
@@ -201,7 +215,7 @@ def _join(stack: Stack, declared: Frame, frame: Frame, options: ReadOptions) -> 
     if len(grid.axes) != len(frame.axes) or any(it.positions is None for it in grid.axes):
         return frame  # It is refused later, for its shape or for the positions that it lacks.
     is_same_grid = _is_same_grid(grid, frame, options)
-    if not frame.on_globe:
+    if not options.needs.measures_on_globe(frame):
         _require_comparable(grid, frame, options, is_same_grid=is_same_grid)
     if not frame.on_globe and options.align is None:
         origins = shared_origins(declared, frame, options, is_same_grid=is_same_grid)
@@ -221,12 +235,24 @@ def _require_comparable(
             f"measures its axes in {own[0] or 'no named unit'}, where {frame.owner} uses "
             f"{wanted[0] or 'none'}. Give them one unit, or --spacing 1 to count pixels"
         )
+    if grid.has_longitudes and not is_same_grid and _mix_conventions(grid, frame):
+        raise AmbiguousInput(
+            f"counts its longitudes in another range than {frame.owner}, and a flat cost takes "
+            "them as they are. Give both one range, or use the haversine cost"
+        )
     are_two_worlds = grid.world and frame.world and grid.world != frame.world
     if are_two_worlds and not (frame.in_body or is_centred(grid, options)):
         raise AmbiguousInput(
             f"is a map in another projection than {frame.owner}. Reproject one of them, or give "
             "--align middle to lay their middles on each other"
         )
+
+
+def _mix_conventions(*grids: Frame) -> bool:
+    """Whether some longitudes run from -180 to 180, and others from 0 to 360."""
+    axes = [axis for grid in grids for axis in grid.axes if axis.is_geographic]
+    longitudes = np.concatenate([np.ravel(it.positions) for it in axes if it.kind == "lon"])
+    return bool(longitudes.min() < 0 and longitudes.max() > 180)
 
 
 def _is_same_grid(grid: Frame, frame: Frame, options: ReadOptions) -> bool:

@@ -103,8 +103,8 @@ class ImageSet:
         if not self.turnings:
             return fields
         parts = np.split(fields, len(fields))
-        for index, turnings in self.turnings.items():
-            for turning in reversed(turnings):
+        for index in range(len(parts)):
+            for turning in reversed(self.turnings.get(index, ())):
                 parts[index] = turning.undone().of_images(parts[index])
         if len({part.shape for part in parts}) > 1:
             raise InputError(

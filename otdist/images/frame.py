@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from otdist.distance.support import RectilinearGrid
-from otdist.util.options import Keywords
+from otdist.util.options import Keywords, among
 
 # Kinds of axis that lie alike in a picture, though they may count in other directions.
 _IN_PICTURE = {"lat": "y", "north": "y", "lon": "x", "east": "x"}
@@ -27,7 +27,6 @@ class DeclaredAxis:
     positions: np.ndarray | None = None  # The centre of each pixel.
     is_relative: bool = False  # The positions give a direction and a pixel's size, but no origin.
     headings: list[str] | None = None  # The pixels' names, if they have names and no positions.
-    direction: list[float] | None = None  # A unit vector, in the body or on the sky.
     # On a curvilinear grid, the mean of each line of cells as a point in three dimensions.
     track: list[list[float]] | None = None
     unit: str | None = None  # Of the positions, if the file names one and they are not degrees.
@@ -40,17 +39,6 @@ class DeclaredAxis:
         """An axis whose pixels have the size `step`. If that is 0 or not finite, they have none."""
         positions = np.arange(length) * float(step) if 0 < abs(step) < np.inf else None
         return cls(kind, kind, positions, is_relative=True)
-
-    @classmethod
-    def in_body(cls, direction: np.ndarray, distances: np.ndarray) -> "DeclaredAxis":
-        """An axis of a scan. The components of `direction` point right, forwards and headwards."""
-        main = int(np.abs(direction).argmax())
-        axis = cls(_IN_BODY[main], _IN_BODY[main], distances * np.sign(direction[main]), True)
-        return axis.along(direction)
-
-    def along(self, direction: np.ndarray) -> "DeclaredAxis":
-        length = np.linalg.norm(direction)
-        return replace(self, direction=(direction / length).tolist()) if length > 0 else self
 
     @property
     def key(self) -> str | None:
@@ -123,10 +111,8 @@ class Frame(NamedTuple):
         """Whether it says anything of where the cells lie, or of how large they are."""
         if self.cells_on_globe is not None:
             return True
-        has_all = all(axis.positions is not None for axis in self.axes)
-        return self.has_lengths or (
-            has_all and any(it.unit or not it.is_relative for it in self.axes)
-        )
+        has_all = bool(self.axes) and all(axis.positions is not None for axis in self.axes)
+        return has_all or self.has_lengths
 
     @property
     def has_lengths(self) -> bool:
@@ -168,9 +154,11 @@ class Frame(NamedTuple):
 
     @classmethod
     def from_json(cls, saved: Keywords, owner: str) -> "Frame":
+        known = DeclaredAxis.__annotations__  # Older records hold further fields.
         axes = [
             DeclaredAxis(
-                **each | {name: np.array(each[name], float) for name in _ARRAYS if each.get(name)}
+                **among(each, known)
+                | {name: np.array(each[name], float) for name in _ARRAYS if each.get(name)}
             )
             for each in saved["axes"]
         ]

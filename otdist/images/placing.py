@@ -51,6 +51,26 @@ def support_of(grid: Frame, frame: Frame, shape: Shape, options: ReadOptions) ->
     )
 
 
+def merged_with_frame(support: Support, frame: Frame, options: ReadOptions) -> Support:
+    """The frame's own support, if `pad` or `resize` made `support` equal it but for rounding."""
+    is_reshaped = (options.pad or options.resize) and not options.regrid
+    if not is_reshaped or support.counts_pixels or frame.cells_on_globe is not None:
+        return support
+    wanted = support_of_frame(frame, options)
+    if (support.shape, support.dimensions) != (wanted.shape, wanted.dimensions):
+        return support
+    if isinstance(support, RectilinearGrid) and isinstance(wanted, RectilinearGrid):
+        gaps = list(map(np.subtract, support.axes, wanted.axes))
+        gaps = [(each + 180) % 360 - 180 for each in gaps] if frame.on_globe else gaps
+    elif isinstance(support, ObliqueGrid) and isinstance(wanted, ObliqueGrid):
+        gaps = list(map(np.subtract, support.offsets, wanted.offsets))
+    else:
+        return support
+    slacks = map(tolerance, _coordinates(frame, options))
+    is_same = all(abs(each).max() <= slack for each, slack in zip(gaps, slacks, strict=True))
+    return wanted if is_same else support
+
+
 def one_support(supports: Sequence[Support], frame: Frame) -> Support | None:
     """The support that all these images share, or None if they lie on different ones.
 

@@ -70,13 +70,13 @@ def turning_onto(own: CellsOnGlobe, wanted: CellsOnGlobe) -> Turning | None:
     return next((it for it in turnings if _are_same_cells(it.of_cells(own), wanted)), None)
 
 
-def straightening(axes: tuple[DeclaredAxis, ...]) -> Turning:
+def straightening(axes: tuple[DeclaredAxis, ...], *, on_globe: bool) -> Turning:
     """The turning after which coordinates can apply.
 
-    Latitude then comes before longitude, and the positions along each axis rise or fall throughout.
+    The positions along each axis then rise or fall throughout. On the globe, latitude comes first.
     """
-    is_map_on_its_side = [axis.kind for axis in axes if axis.is_geographic] == ["lon", "lat"]
-    order = (1, 0) if is_map_on_its_side and len(axes) == 2 else tuple(range(len(axes)))
+    is_on_its_side = [axis.kind for axis in axes] == ["lon", "lat"]
+    order = (1, 0) if on_globe and is_on_its_side else tuple(range(len(axes)))
     return Turning(order, tuple(_straight_order(axes[place]) for place in order))
 
 
@@ -119,6 +119,10 @@ def _pixel_order(axis: DeclaredAxis, wanted: DeclaredAxis) -> np.ndarray | None:
     if axis.headings and wanted.headings and sorted(axis.headings) == sorted(wanted.headings):
         return _unless_in_order(_matching_order(np.array(axis.headings), np.array(wanted.headings)))
     own, target = axis.positions, wanted.positions
+    if axis.track and wanted.track and (own is None or target is None):
+        courses = (np.diff(np.array(each.track), axis=0) for each in (axis, wanted))
+        first, second = (steps[len(steps) // 2] + steps[~(len(steps) // 2)] for steps in courses)
+        return np.arange(len(axis.track))[::-1] if first @ second < 0 else None
     if own is None or target is None or not _count_alike(axis, wanted):
         return None
     if axis.kind == "lon" and axis.is_geographic and wanted.is_geographic:
@@ -168,6 +172,7 @@ def _reordered(axis: DeclaredAxis, pick: np.ndarray | None) -> DeclaredAxis:
         axis,
         positions=None if axis.positions is None else axis.positions[pick],
         offsets=None if axis.offsets is None else axis.offsets[pick],
+        track=axis.track and [axis.track[index] for index in pick],
         headings=axis.headings and [axis.headings[index] for index in pick],
     )
 

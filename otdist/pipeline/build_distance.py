@@ -165,13 +165,19 @@ def _for_frame(solving: Keywords, frame: Frame, options: ReadOptions, source: st
     units = units_of(frame.axes) if frame.is_placed and cost != Haversine.name else []
     if frame.target and not frame.is_placed:  # Bare arrays are regridded in their old pixels.
         units = ["pixels"]
-    return solving | {"cost": cost, "length_unit": units[0] if len(units) == 1 else None}
+    unit = units[0] if len(units) == 1 else None
+    coords = None if isinstance(solving.get("coords"), str) else solving.get("coords")
+    return solving | {"cost": cost, "coords": coords, "length_unit": unit}
 
 
 def _cost_in(frame: Frame, solving: Keywords, needs: DistanceNeeds) -> object:
     """The cost for images whose coordinates apply. None leaves it to the distance."""
     cost = solving.get("cost")
-    is_map = frame.on_globe and (frame.cells_on_globe is not None or len(frame.axes) == 2)
+    has_cells = frame.cells_on_globe is not None
+    is_map = has_cells or [axis.is_geographic and axis.kind for axis in frame.axes] == [
+        "lat",
+        "lon",
+    ]
     if needs.on_globe and not is_map:
         raise AmbiguousInput(
             "declares no latitudes and longitudes as the two axes of its images. Give them in "
@@ -188,9 +194,9 @@ def _cost_in(frame: Frame, solving: Keywords, needs: DistanceNeeds) -> object:
         return Haversine.name
     if not frame.on_globe and solving.get("periodic") is not None:
         return cost  # The user has said that the longitudes wrap around.
-    flat = "--spacing 1 to count pixels" + ", or --coords auto to measure in degrees" * (
-        frame.cells_on_globe is None
-    )
+    flat = "--spacing 1 to count pixels"
+    if all(axis.positions is not None for axis in frame.axes) and frame.axes:
+        flat += ", or --coords auto to measure in " + ("its x and y" if has_cells else "degrees")
     if is_map:
         raise AmbiguousInput(
             f"lies on the globe, and the {cost} cost is for flat space. Where the cost can be "
@@ -283,7 +289,7 @@ def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
         )
     if solving.get("mask") is not None:
         raise InputError(OwnSupports.refusal_of("mask"))
-    if solving.get("coords") is not None and not _asks_for_coordinates(solving):
+    if solving.get("coords") is not None:
         raise InputError(OwnSupports.refusal_of("coords"))
     # Each grid by itself must be legal, and the first shows the spacing in its checked form.
     first, *_ = [make_distance(each.shape, None, **solving | each.placement) for each in supports]

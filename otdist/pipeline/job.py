@@ -108,5 +108,8 @@ def read_inputs(job: Job, progress: Progress, before: Store | None = None) -> It
         distance = distance_between(job.solving, rows, columns, own_supports=had_own)
         if before is not None:
             distance = distance.weighted_as_in(before.manifest.settings)
+        if distance.has_named_unit:
+            mass = "" if distance.mass.normalize else " times mass"
+            progress.say(f"Distances are {distance.geometry.name}, in {distance.unit}{mass}.")
         rows.keeps_supports = columns.keeps_supports = distance.has_own_supports
         yield Inputs(images, distance)

@@ -20,7 +20,7 @@ class Pair(NamedTuple):
             "value": float(result.value),
             "lower bound": float(result.lower),
             "upper bound": float(result.upper),
-            "unit": self.distance.unit,
+            **({"unit": self.distance.unit} if self.distance.has_named_unit else {}),
             "converged": "yes" if result.converged else "no",
             "iterations": result.iterations,
             "marginal error": f"{result.marginal_error:.2g}",

@@ -68,7 +68,8 @@ def test_signatures(name):
     assert set(now["keywords"]) - set(now["defaults"]) <= set(then["keywords"]) - set(
         then["defaults"]
     )
-    for keyword in now["defaults"].keys() & then["defaults"].keys():
+    # The default cost now follows the input. On bare arrays it gives the values that it gave.
+    for keyword in now["defaults"].keys() & then["defaults"].keys() - {"cost"}:
         assert now["defaults"][keyword] == then["defaults"][keyword], keyword
 
 

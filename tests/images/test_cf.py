@@ -143,7 +143,7 @@ def test_members_and_levels(tmp_path):
     assert_array_equal(read.all, np.r_[X, X + 1])
     xr.concat([FIELD, FIELD + 1], "lev").to_netcdf(tmp_path / "b.nc")
     assert "--volumes" in refusal(tmp_path / "b.nc")
-    assert_array_equal(pixels(tmp_path / "b.nc", volumes=True), np.stack([X, X + 1], 1))
+    assert_array_equal(pixels(tmp_path / "b.nc", volumes=True, spacing=1), np.stack([X, X + 1], 1))
 
 
 def test_spectra_are_no_pictures(tmp_path):

@@ -95,7 +95,7 @@ def test_a_fill_value_that_nothing_declares_is_refused(fill):
 def test_variables_of_the_netcdf_library_and_of_xarray(tmp_path):
     FIELD[:, ::-1].to_netcdf(tmp_path / "a.nc")
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
-        assert_allclose(otdist.pairwise(FIELD, file["pr"]), MATRIX, atol=1e-9)
+        assert_allclose(otdist.pairwise(FIELD, file["pr"], spacing=1), MATRIX, atol=1e-9)
     assert_array_equal(pixels(FIELD.variable.transpose("lat", "lon", "time")), X)
 
 
@@ -146,7 +146,7 @@ def test_a_region_across_the_meridian_is_joined(step):
 
 def test_a_refusal_says_that_its_pixels_are_those_of_the_joined_region():
     torn = FIELD.copy(data=GAPPY).assign_coords(lon=np.arange(-4.0, 8) % 360).sortby("lon")
-    assert "were turned to join the region" in refusal(torn, coords="auto")
+    assert "were turned to the order of its coordinates" in refusal(torn, coords="auto")
 
 
 def test_a_bare_mask_that_could_lie_either_way_is_refused():
@@ -217,7 +217,7 @@ def test_a_frames_column_of_names_is_no_pixel(name):
 
 def test_frames_by_their_headings_and_with_their_own_gaps():
     found = DistanceTransformer().fit(SPECTRA).transform(SPECTRA.iloc[:, ::-1])
-    assert_allclose(found, otdist.pairwise(SPECTRA.to_numpy()), atol=1e-9)
+    assert_allclose(found, otdist.pairwise(SPECTRA.to_numpy(), coords=SPECTRA.columns), atol=1e-9)
     assert_array_equal(
         dataset(SPECTRA.rename(columns=str)).frame.axes[0].positions, SPECTRA.columns
     )

@@ -44,23 +44,26 @@ def test_the_blobs_are_those_of_the_cases():
 def test_a_field_in_another_form_is_the_same_field(form):
     other = FORMS[form]
     assert_allclose(otdist.pairwise(other), otdist.pairwise(other, other), atol=1e-9)
-    assert_allclose(otdist.pairwise(FIELD, other), MATRIX, atol=1e-9)
-    assert_allclose(transformed(FIELD, other), MATRIX, atol=1e-9)
-    assert otdist.solve(FIELD[0], other.isel(time=1)).value == pytest.approx(MATRIX[0, 1])
+    for keywords, expected in ({}, otdist.pairwise(X, **GLOBE)), ({"spacing": 1}, MATRIX):
+        assert_allclose(otdist.pairwise(FIELD, other, **keywords), expected, atol=1e-9)
+        assert_allclose(transformed(FIELD, other, **keywords), expected, atol=1e-9)
+        found = otdist.solve(FIELD[0], other.isel(time=1), **keywords)
+        assert found.value == pytest.approx(expected[0, 1])
     assert_array_equal(pixels([FIELD[0], other.isel(time=1)]), X[:2])
     assert_array_equal(otdist.neighbors(FIELD, 1, other, progress=False)[1], 0)
 
 
-def test_other_grids_are_refused_with_the_difference():
+def test_counted_pixels_on_other_grids_are_refused_with_the_difference():
     for entry in otdist.pairwise, transformed:
         with pytest.raises(InputError, match=r"lat from -50 to 60 .*, where .* lat from -55 to 55"):
-            entry(FIELD, FIELD.assign_coords(lat=LAT + 5))
+            entry(FIELD, FIELD.assign_coords(lat=LAT + 5), spacing=1)
     with pytest.raises(InputError, match=r"has lev .* has lat .* the same axes"):
         otdist.pairwise(FIELD, FIELD.rename(lat="lev"))
-    cut_outs = otdist.pairwise(FIELD, FIELD.assign_coords(lat=LAT + 5), pad="12x12")
+    cut_outs = otdist.pairwise(FIELD, FIELD.assign_coords(lat=LAT + 5), pad="12x12", spacing=1)
     assert_allclose(cut_outs, MATRIX, atol=1e-9)
     coarse = FIELD.coarsen(lat=2, lon=2).sum()[:, ::-1]
-    assert_allclose(otdist.pairwise(FIELD, coarse, resize="6x6").diagonal(), 0, atol=1e-12)
+    resized = otdist.pairwise(FIELD, coarse, resize="6x6", spacing=1)
+    assert_allclose(resized.diagonal(), 0, atol=1e-12)
 
 
 def test_a_cost_matrix_follows_each_inputs_own_order():
@@ -96,9 +99,7 @@ def test_volumes_that_point_different_ways(tmp_path):
     assert run(ras, tmp_path / "s.zarr", las, volumes=True).to_numpy() == 0
 
 
-def test_coordinates_are_applied_only_when_asked_for():
-    with pytest.warns(InputWarning, match='cost="haversine" or coords="auto"'):
-        assert_allclose(otdist.pairwise(FIELD), MATRIX, atol=1e-9)
+def test_coordinates_are_taken_as_flat_when_asked_for():
     with warnings.catch_warnings(action="error", category=InputWarning):
         expected = otdist.pairwise(FIELD, spacing=(10, 30))
         assert_allclose(otdist.pairwise(FIELD, FORMS["falling"], coords="auto"), expected)
@@ -142,13 +143,13 @@ def test_a_mask_comes_to_the_images_frame(tmp_path):
     south.T[:, ::-1].to_netcdf(tmp_path / "mask.nc")
     expected = emd(X[0] * ~south.data, X[1] * ~south.data)
     for mask in south[::-1], tmp_path / "mask.nc":
-        assert otdist.solve(*FIELD[:2], mask=mask).value == pytest.approx(expected)
-        assert transformed(FIELD, FIELD, mask=mask)[0, 1] == pytest.approx(expected)
+        assert otdist.solve(*FIELD[:2], mask=mask, spacing=1).value == pytest.approx(expected)
+        assert transformed(FIELD, FIELD, mask=mask, spacing=1)[0, 1] == pytest.approx(expected)
 
 
 def test_declared_gaps_are_left_out_under_a_mask(tmp_path):
     FIELD.copy(data=GAPPY).to_netcdf(tmp_path / "a.nc", encoding={"pr": {"_FillValue": 1e20}})
-    assert round(otdist.pairwise(tmp_path / "a.nc", mask="nan")[0, 1], 4) == FIRST_PAIR
+    assert round(otdist.pairwise(tmp_path / "a.nc", mask="nan", spacing=1)[0, 1], 4) == FIRST_PAIR
 
 
 def test_what_lies_under_a_masked_arrays_mask_is_never_mass():
@@ -176,7 +177,7 @@ def test_transformers_prepare_images():
 def test_an_append_comes_to_the_frame_of_its_store(tmp_path):
     store = tmp_path / "s.zarr"
     run(FIELD[:4], store, coords="auto")
-    with pytest.raises(InputError, match=r"lat from -50 to 60 .*s\.zarr has lat from -55"):
+    with pytest.raises(InputError, match="other settings: coords"):
         run(FIELD.assign_coords(lat=LAT + 5), store, coords="auto", append=True)
     grown = run(FORMS["western"], store, coords="auto", append=True)
     assert grown.names == DATES
@@ -186,7 +187,9 @@ def test_an_append_comes_to_the_frame_of_its_store(tmp_path):
 def test_a_run_first_says_what_it_read(tmp_path, capsys):
     packing = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}
     FIELD.to_netcdf(a := tmp_path / "a.nc", encoding={"pr": packing})
-    otdist.run([a], tmp_path / "s.zarr", FORMS["falling"], pad="14x14", limit=4, workers=1)
+    otdist.run(
+        [a], tmp_path / "s.zarr", FORMS["falling"], pad="14x14", limit=4, workers=1, spacing=1
+    )
     assert capsys.readouterr().err.splitlines()[:2] == [
         "Read 4 images of 14x14 from the list of 1 path: array pr, unpacked, -1 marks a missing "
         "cell, one for each time, the first 4, padded to 14x14.",
@@ -227,4 +230,6 @@ def test_labels_that_may_be_one_class_are_told():
 
 
 def test_a_data_set_with_one_variable_is_that_variable():
-    assert_allclose(otdist.pairwise(xr.Dataset({"pr": FORMS["time last"]})), MATRIX, atol=1e-9)
+    assert_allclose(
+        otdist.pairwise(xr.Dataset({"pr": FORMS["time last"]}), spacing=1), MATRIX, atol=1e-9
+    )

@@ -64,22 +64,23 @@ def test_files_on_different_grids_lie_where_they_say(tmp_path):
     }
     for cost, matrix in costs.items():
         store = tmp_path / f"{cost}.zarr"
-        keywords = {"cost": cost, "align": "world", "density": False}
+        keywords = {"cost": cost, "align": "world", "density": False, "coords": "auto"}
         found = otdist.run(paths, store, **keywords, **QUIET)[0, 1]
         assert found == pytest.approx(ot.emd2(*map(unit, values.values()), matrix), rel=1e-12)
         assert otdist.solve(*paths, **keywords).value == found
 
 
 @pytest.mark.parametrize("align", ["world", "middle"])
-def test_coordinates_in_different_units_are_refused(align, tmp_path):
+def test_coordinates_in_different_units_are_converted(align, tmp_path):
     def measured_in(unit, step):
         coords = {name: (name, np.arange(4.0) * step, {"units": unit}) for name in "yx"}
         return field(tmp_path / f"{unit}.nc", IMAGES[1], **coords)
 
     metres = measured_in("m", 1000)
     assert otdist.solve(metres, measured_in("metres", 1000), align=align).value == 0
-    with pytest.raises(otdist.InputError, match=r"measures y in 'km', where .* uses 'm'"):
-        otdist.solve(metres, measured_in("km", 1), align=align)
+    assert otdist.solve(metres, measured_in("km", 1), align=align).value == 0
+    with pytest.raises(otdist.InputError, match=r"measures its axes in hPa, where .* uses m\b"):
+        otdist.solve(metres, measured_in("hPa", 1), align=align)
 
 
 def test_a_plan_and_potentials_have_each_images_own_cells():

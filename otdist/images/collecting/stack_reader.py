@@ -9,7 +9,12 @@ from otdist.images import limits
 from otdist.images.align import align, with_mask_turned
 from otdist.images.frame import Frame
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.placing import require_one_cell_size, support_of, support_of_frame
+from otdist.images.placing import (
+    merged_with_frame,
+    require_one_cell_size,
+    support_of,
+    support_of_frame,
+)
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
@@ -64,5 +69,6 @@ class StackReader:
         axes, cells, last_shape, support = self._last
         if stack.axes is not axes or stack.cells_on_globe is not cells or shape != last_shape:
             support = support_of(stack.grid, self.frame, shape, self.options)
+            support = merged_with_frame(support, self.frame, self.options)
             self._last = stack.axes, stack.cells_on_globe, shape, support
         return support
