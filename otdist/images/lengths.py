@@ -31,12 +31,17 @@ _SYMBOLS = {word: symbol for symbol, _, words in _LENGTHS + _ANGLES for word in 
 _PIXELS = ("1", "px", "pixel", "pixels")
 
 
+def symbol_of(unit: str) -> str:
+    """The symbol of a length or an angle, however it is spelt. Any other unit stays as it is."""
+    word = unit.lower()
+    return _SYMBOLS.get(word) or _SYMBOLS.get(word.removesuffix("s")) or unit
+
+
 def unit_of(axis: DeclaredAxis) -> str | None:
-    """The symbol of the axis's unit, or the file's own word if the unit is no length or angle."""
+    """The unit of the axis's positions, or None if they are plain numbers."""
     if axis.unit is None or axis.unit in _PIXELS:
         return "deg" if axis.is_geographic else None
-    word = axis.unit.lower()
-    return _SYMBOLS.get(word) or _SYMBOLS.get(word.removesuffix("s")) or axis.unit
+    return symbol_of(axis.unit)
 
 
 def units_of(axes: tuple[DeclaredAxis, ...]) -> list[str | None]:

@@ -110,19 +110,19 @@ def test_time_last_without_a_known_plane():
 
 def test_curvilinear_grids_come_to_one_frame(tmp_path):
     CURVED[:, ::-1, ::-1].transpose("i", "j", "time").to_netcdf(tmp_path / "a.nc")
-    with pytest.warns(InputWarning, match="curvilinear grid. Distances count its cells"):
-        assert_allclose(otdist.pairwise(CURVED, tmp_path / "a.nc"), MATRIX, atol=1e-9)
+    assert_allclose(otdist.pairwise(CURVED, tmp_path / "a.nc", spacing=1), MATRIX, atol=1e-9)
+    assert len(dataset([CURVED[0], CURVED[1, ::-1].T]).supports) == 1
     with pytest.raises(InputError, match="other latitudes and longitudes"):
-        otdist.pairwise(CURVED, CURVED.assign_coords(lat=CURVED.lat + 5))
-    with pytest.raises(InputError, match=r"curvilinear.*Regrid"):
-        otdist.pairwise(CURVED, cost="haversine")
+        otdist.pairwise(CURVED, CURVED.assign_coords(lat=CURVED.lat + 5), spacing=1)
+    with pytest.raises(InputError, match="lies on the globe"):
+        otdist.pairwise(CURVED, cost="euclidean")
 
 
 def test_a_store_keeps_a_curvilinear_frame(tmp_path):
     options = {"progress": False, "workers": 1}
     otdist.run(CURVED[:3], tmp_path / "a.zarr", **options)
     matrix = otdist.run(CURVED[:, ::-1], tmp_path / "a.zarr", append=True, **options)
-    assert_allclose(matrix.to_numpy(), MATRIX, atol=1e-9)
+    assert_allclose(matrix.to_numpy(), otdist.pairwise(CURVED), atol=1e-9)
 
 
 def test_a_mesh_of_latitudes_and_longitudes_is_a_plain_grid():

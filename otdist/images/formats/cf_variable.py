@@ -15,6 +15,7 @@ import numpy as np
 
 from otdist.images.arrays.lazy import LazyArray, with_gaps
 from otdist.images.arrays.named_axes import named_axes
+from otdist.images.lengths import symbol_of
 from otdist.util.errors import InputError
 from otdist.util.extras import require
 
@@ -186,9 +187,8 @@ def _stated_kind(units: str, standard_name: str, axis: str) -> str | None:
 
 
 def unit_of(coordinate: Variable) -> str | None:
-    """A coordinate's unit, with metres and kilometres as their symbols however they are spelt."""
-    unit = re.sub(r"(?i)met(er|re)s?$", "m", coordinate.text("units").strip())
-    return re.sub(r"(?i)^kilom$", "km", unit) or None
+    """A coordinate's unit, as its symbol if it is a length or an angle."""
+    return symbol_of(coordinate.text("units").strip()) or None
 
 
 def in_degrees(coordinate: Variable, values: np.ndarray) -> np.ndarray:

@@ -213,7 +213,7 @@ def _place_on_globe(
     if "DERIVINGCONVERSION" in crs.to_wkt(version="WKT2_2019") or "pm" in crs.to_dict():
         raise Unreadable(f"has a rotated pole or a prime meridian of its own. {_WARP_IT}")
     radians = crs.units_factor[1]
-    degrees = round(np.degrees(radians), 12)
+    stack.world, degrees = world_of(crs.to_wkt()), round(np.degrees(radians), 12)
     if matrix.b or matrix.d:
         lon, lat = np.moveaxis(down[:, None] + across, -1, 0) * degrees
         at_equator = abs(matrix.determinant) * (radians * EARTH_RADIUS) ** 2
