@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from otdist.api.keywords import OPTIONS, taken_by
 from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.distance.distance import Distance, make_distance
+from otdist.distance.support import Support
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
+from otdist.images.frame import NO_FRAME
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.pairing import Pairing
 from otdist.pipeline import build_distance
@@ -38,6 +40,7 @@ class Request:
         self._can_skip = "skip_bad" in taken_by(function) or "skip_bad" in named
         self.solving = among(build_distance.with_files_read(self.keywords), DISTANCE_OPTIONS)
         self._last: tuple[tuple[Shape, ...], Distance] | None = None
+        self._last_aligned: tuple[tuple[Support | None, ...], Distance] | None = None
 
     def _refuse(self, function: Callable[..., object], name: str, value: object) -> None:
         taker = f"otdist.{function.__name__}"
@@ -62,12 +65,22 @@ class Request:
     ) -> Distance:
         if not (self.needs_images or columns.frame.is_placed):
             return self.distance(rows.shape, columns.shape)
-        return build_distance.distance_between(self.solving, rows, columns, paired=paired)
+        if columns.frame is not NO_FRAME or self._needs_more_than_supports:
+            return build_distance.distance_between(self.solving, rows, columns, paired=paired)
+        # Checking each grid takes a good part of the time of a small pair, so a loop does it once.
+        last, supports = self._last_aligned, (*rows.supports, None, *columns.supports)
+        if last is None or last[0] != supports:
+            found = build_distance.distance_between(self.solving, rows, columns)
+            last = self._last_aligned = supports, found
+        return last[1]
+
+    @cached_property
+    def _needs_more_than_supports(self) -> bool:
+        return "regrid" in self.keywords or build_distance.needs_images(self.solving)
 
     @cached_property
     def needs_images(self) -> bool:
-        is_placed = "align" in self.keywords or "regrid" in self.keywords
-        return is_placed or build_distance.needs_images(self.solving)
+        return "align" in self.keywords or self._needs_more_than_supports
 
     def distance(self, *shapes: Shape) -> Distance:
         """The distance between images of these shapes. It is valid unless `needs_images`."""
