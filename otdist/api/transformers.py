@@ -28,15 +28,15 @@ from otdist.images.frame import NO_FRAME
 from otdist.images.needs import Lengths
 from otdist.images.one_grid import on_one_grid
 from otdist.images.options import ReadOptions, Size
-from otdist.images.placing import require_unturned
+from otdist.images.placing import require_unturned, support_of_frame
 from otdist.images.reading import read_images
 from otdist.images.sources.python_arrays import says_more_than_numbers
 from otdist.pipeline.build_distance import (
     as_declared,
     distance_between,
     distance_needs,
+    lie_on_grid_of,
     names_files,
-    require_grid_of,
     require_mass_outside,
     with_files_read,
 )
@@ -52,6 +52,8 @@ from otdist.util.progress import SILENT
 
 # These options of a solver are parameters of `DistanceTransformer`. Its `options` hold the others.
 _SOLVER_PARAMETERS = "solver", "rtol", "reg", "tol", "epsilon", "debias"
+# Images on the grid of the first training image are kept as a bare array, and others with supports.
+Kept = np.ndarray | Images
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -94,16 +96,18 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         self._learn(images, self._distance(images, images))
         return self
 
-    def _learn(self, images: np.ndarray, distance: Distance) -> None:
+    def _learn(self, images: Kept, distance: Distance) -> None:
         self.images_ = images.copy()
         self.n_samples_fit_ = self._n_features_out = len(images)
 
     def _fitted_shape(self) -> tuple[int, ...]:
+        if isinstance(self.images_, Images):
+            raise InputError("The training images lie on different grids, so X needs coordinates.")
         return self.images_.shape[1:]
 
     def _fitted_gaps(self) -> np.ndarray:
         """The cells that some training image lacks."""
-        return np.isnan(self.images_).any(axis=0)
+        return np.isnan(_on_one_grid(self.images_)).any(axis=0)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -112,7 +116,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         tags.input_tags.three_d_array = True
         return tags
 
-    def _checked(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
+    def _checked(self, X: ArrayLike, *, reset: bool) -> Kept:
         if not reset:
             check_is_fitted(self)
         options = self._reading()
@@ -130,7 +134,9 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             or options.choices()
             or options.needs.lengths is Lengths.DECLARED
         ):
-            X = self._read(X, options, reset=reset)
+            if isinstance(read := self._read(X, options, reset=reset), Images):
+                return read
+            X = read
         X, shape = _as_flat_rows(X)
         mass = make_mass(self._solving())
         least_pixels = 2 if reset else 1  # On one pixel, all images are the same.
@@ -164,7 +170,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         reading = {name: getattr(self, name) for name in names}
         return ReadOptions(**reading, needs=distance_needs(self._solving()))
 
-    def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> np.ndarray:
+    def _read(self, X: ArrayLike, options: ReadOptions, *, reset: bool) -> Kept:
         """Read and prepare the images, and turn them to the axes of the training images."""
         shape = getattr(X, "shape", ())
         if len(shape) == 2 and not (reset or options.shape):
@@ -177,9 +183,11 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             on_one_grid(read, read) as (images, _),
         ):
             if reset:
-                self._frame = images.frame._replace(owner="the training set", origins=None)
-            require_grid_of(self._frame, images)
-            return images.pixels(0, len(images))
+                self._frame = images.frame._replace(owner="the training set")
+            was_on_one_grid = reset or not isinstance(getattr(self, "images_", None), Images)
+            if was_on_one_grid and lie_on_grid_of(self._frame, images):
+                return images.pixels(0, len(images))
+            return images.images()
 
     def _as_declared(self) -> Keywords:
         return as_declared(self._solving(), self._frame, self._reading(), "X")
@@ -209,12 +217,28 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             solving["spacing"] = 1
         return solving
 
-    def _distance(self, rows: np.ndarray, columns: np.ndarray) -> Distance:
+    def _sets(self, rows: Kept, columns: Kept) -> tuple[ImageSet, ImageSet]:
+        """Both as data sets. Their supports are spelt out only where the grids differ."""
+        grids_differ = isinstance(rows, Images) or isinstance(columns, Images)
+
+        def as_set(images: Kept, source: str) -> ImageSet:
+            if not grids_differ:
+                return ImageSet.of_pixels(_on_one_grid(images), source)
+            frame, options = self._frame, self._reading()
+            if isinstance(images, np.ndarray):
+                images = Images.on(support_of_frame(frame, options), images)
+            return dataclasses.replace(ImageSet.of(images, source), frame=frame, options=options)
+
+        first = as_set(rows, "X")
+        return first, first if columns is rows else as_set(columns, "the training set")
+
+    def _distance(self, rows: Kept, columns: Kept) -> Distance:
         """The distance between two sets of images that `_checked` has returned."""
         count("workers", self.workers)
-        first = ImageSet.of_pixels(rows, "X")
-        second = first if columns is rows else ImageSet.of_pixels(columns, "the training set")
-        distance = distance_between(self._as_declared(), first, second)
+        first, second = self._sets(rows, columns)
+        is_bare = isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray)
+        solving = self._as_declared() if is_bare else self._solving()
+        distance = distance_between(solving, first, second)
         return distance if self._in_square_km else distance.weighted_as_in({ACROSS_SEAM: True})
 
 
@@ -237,7 +261,7 @@ class DistanceTransformer(_ImageTransformer):
     Attributes
     ----------
     images_ : numpy.ndarray
-        The training images, after any preparation.
+        The training images, after any preparation. It is an array only if they share one grid.
     n_samples_fit_ : int
         The number of training images.
 
@@ -272,14 +296,11 @@ class DistanceTransformer(_ImageTransformer):
         """Return the matrix of `X` against itself, in half the time of `fit` and `transform`."""
         return self.fit(X)._distances(self.images_, None)
 
-    def _distances(self, rows: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
+    def _distances(self, rows: Kept, columns: Kept | None) -> np.ndarray:
         distance = self._distance(rows, rows if columns is None else columns)
-        return matrix_in_memory(
-            distance,
-            Images.of_pixels(rows),
-            None if columns is None else Images.of_pixels(columns),
-            int(self.workers),
-        )
+        first, second = self._sets(rows, rows if columns is None else columns)
+        against = None if columns is None else second.images()
+        return matrix_in_memory(distance, first.images(), against, int(self.workers))
 
 
 @documented
@@ -302,7 +323,7 @@ class NeighborsTransformer(_ImageTransformer):
     Attributes
     ----------
     images_ : numpy.ndarray
-        The training images, after any preparation.
+        The training images, after any preparation. It is an array only if they share one grid.
     n_samples_fit_ : int
         The number of training images.
 
@@ -346,10 +367,8 @@ class NeighborsTransformer(_ImageTransformer):
             )
         k = min(self.n_neighbors + 1, self.n_samples_fit_)
         distance, compute = self._distance(images, self.images_), Compute(workers=self.workers)
-        queries, candidates = (
-            ImageSet.of_pixels(images, "X"),
-            ImageSet.of_pixels(self.images_, "the training set"),
-        )
+        queries, candidates = self._sets(images, self.images_)
+        queries.keeps_supports = candidates.keeps_supports = distance.has_own_supports
         inputs = Inputs({"row": queries, "column": candidates}, distance)
         index, values = find_neighbors(inputs, NeighborsProduct(k), compute, SILENT)
         return to_sparse(index, values, self.n_samples_fit_)
@@ -402,7 +421,7 @@ class EmbeddingTransformer(_ImageTransformer):
     @entry_point
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return a vector for each image of `X`."""
-        images = ImageSet.of_pixels(self._checked(X, reset=False), "X")
+        images = ImageSet.of_pixels(_on_one_grid(self._checked(X, reset=False)), "X")
         distance, threads = self._fitted_distance, count("workers", self.workers)
         if distance.mask is not None:
             require_mass_outside(distance.mask, images)
@@ -410,10 +429,10 @@ class EmbeddingTransformer(_ImageTransformer):
             images, distance, self._method, self.basis_, np.dtype(float), threads, SILENT
         ).to_numpy()
 
-    def _learn(self, images: np.ndarray, distance: Distance) -> None:
+    def _learn(self, images: Kept, distance: Distance) -> None:
         options = among(self.get_params(deep=False), METHOD_OPTIONS)
         self._method, self._fitted_distance = make_method(self.method, **options), distance
-        self.basis_ = self._method.fit(distance, ImageSet.of_pixels(images, "X"))
+        self.basis_ = self._method.fit(distance, ImageSet.of_pixels(_on_one_grid(images), "X"))
         self._n_features_out = self._method.length(self.basis_)
 
     def _fitted_shape(self) -> tuple[int, ...]:
@@ -430,6 +449,15 @@ class EmbeddingTransformer(_ImageTransformer):
 # Pickles then name the public address, which stays the same if this module moves.
 for _kind in DistanceTransformer, NeighborsTransformer, EmbeddingTransformer:
     _kind.__module__ = "otdist"
+
+
+def _on_one_grid(images: Kept) -> np.ndarray:
+    if isinstance(images, Images):
+        raise InputError(
+            "An embedding needs one grid for all images, and these lie on different grids. Bring "
+            "them to one with --regrid."
+        )
+    return images
 
 
 def _as_flat_rows(X: ArrayLike) -> tuple[ArrayLike, tuple[int, ...] | None]:

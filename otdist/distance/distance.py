@@ -227,7 +227,7 @@ class Distance(Configured):
         shape, keywords["spacing"] = tuple(keywords.pop("shape")), keywords["spacing"] or None
         for name in ACROSS_SEAM, SQUARE_KM:
             keywords.pop(name, None)
-        length_unit = keywords.pop(json_form.LENGTH_UNIT, None)
+        length_unit: Any = keywords.pop(json_form.LENGTH_UNIT, None)
         record = keywords.pop("support", None)
         unknown = [name for name in keywords if name not in OPTIONS]
         for name, kinds in ("cost", {*GEOMETRIES, CostMatrix.name}), ("solver", METHODS):

@@ -251,14 +251,17 @@ def _require_comparable(
 def _mix_conventions(*grids: Frame) -> bool:
     """Whether some longitudes run from -180 to 180, and others from 0 to 360."""
     axes = [axis for grid in grids for axis in grid.axes if axis.is_geographic]
-    longitudes = np.concatenate([np.ravel(it.positions) for it in axes if it.kind == "lon"])
+    longitudes = np.concatenate([np.asarray(it.positions) for it in axes if it.kind == "lon"])
     return bool(longitudes.min() < 0 and longitudes.max() > 180)
 
 
 def _is_same_grid(grid: Frame, frame: Frame, options: ReadOptions) -> bool:
     """Whether each cell lies on that of the frame, but for the rounding of its coordinates."""
     pairs = list(zip(grid.axes, frame.axes, strict=True))
-    if any(np.shape(axis.positions) != np.shape(wanted.positions) for axis, wanted in pairs):
+    if any(
+        np.asarray(axis.positions).shape != np.asarray(wanted.positions).shape
+        for axis, wanted in pairs
+    ):
         return False
     if all(axis.kind is None and axis.only_counts for axis in (*grid.axes, *frame.axes)):
         return True  # Two tables may number the same columns from 0 and from 1.
@@ -268,7 +271,7 @@ def _is_same_grid(grid: Frame, frame: Frame, options: ReadOptions) -> bool:
         if own[0].shape != wanted[0].shape:
             return False
         gaps = [np.subtract(*each) for each in zip(own, wanted, strict=True)]
-        shift = 0 if is_free else abs(sum(each[0] for each in gaps)).max()
+        shift = 0 if is_free else abs(np.sum([each[0] for each in gaps], axis=0)).max()
         worst = max(shift, *(abs(each - each[0]).max() for each in gaps))
         return bool(worst <= max(tolerance(np.asarray(axis.positions)) for axis in frame.axes))
     if grid.has_offsets != frame.has_offsets and not is_free:

@@ -45,13 +45,16 @@ class ImageSet:
 
     @classmethod
     def of(cls, images: Images, source: str, names: list[str] | None = None) -> Self:
-        """A set of checked images in memory, which share a support."""
-        support, values = images.support, images.values
+        """A set of checked images in memory."""
+        groups = images.groups
+        each = images.groups_and_places()[:, 0] if len(groups) > 1 else [0]
+        supports = [groups[number].support for number in each]
+        dtype = np.result_type(*(group.values.dtype for group in groups))
 
         def read(start: int, stop: int) -> Images:
-            return Images.on(support, values[start:stop])
+            return images[start:stop]
 
-        return cls(source, len(values), [support], values.dtype, read, names)
+        return cls(source, len(images), supports, dtype, read, names)
 
     @classmethod
     def of_pixels(cls, values: np.ndarray, source: str) -> Self:

@@ -154,14 +154,11 @@ class Frame(NamedTuple):
 
     @classmethod
     def from_json(cls, saved: Keywords, owner: str) -> "Frame":
-        known = DeclaredAxis.__annotations__  # Older records hold further fields.
-        axes = [
-            DeclaredAxis(
-                **among(each, known)
-                | {name: np.array(each[name], float) for name in _ARRAYS if each.get(name)}
-            )
-            for each in saved["axes"]
-        ]
+        axes = []
+        for each in saved["axes"]:
+            fields = among(each, DeclaredAxis.__annotations__)  # Older records hold further ones.
+            fields |= {name: np.array(each[name], float) for name in _ARRAYS if each.get(name)}
+            axes.append(DeclaredAxis(**fields))
         cells = saved.get("cells_on_globe")
         target = tuple(np.array(axis, float) for axis in saved.get("target") or ())
         return cls(

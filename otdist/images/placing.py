@@ -43,7 +43,7 @@ def support_of(grid: Frame, frame: Frame, shape: Shape, options: ReadOptions) ->
         if not _follow_the_axes_of_space(offsets):
             return ObliqueGrid(shape, offsets)
         if not centred:
-            origin = sum(each[0] for each in offsets)
+            origin = np.sum([each[0] for each in offsets], axis=0)
             steps = [(each - each[0])[:, place] for place, each in enumerate(offsets)]
             coordinates = tuple(evened(np.add(*it)) for it in zip(origin, steps, strict=True))
     return RectilinearGrid(

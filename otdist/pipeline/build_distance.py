@@ -134,21 +134,18 @@ def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: s
         return solving | _placement(solving, support_of_frame(frame, options), frame, options)
 
 
-def require_grid_of(frame: Frame, images: ImageSet) -> None:
-    """Refuse images that cannot be kept as a bare array on the grid of `frame`."""
+def lie_on_grid_of(frame: Frame, images: ImageSet) -> bool:
+    """Whether the images can be kept as a bare array on the grid of a training set's `frame`."""
     if not (declared := {support for support in images.supports if not support.counts_pixels}):
-        return
-    if not frame.is_placed:  # Bare arrays lie on any grid of their shape, but have no lengths.
-        if images.frame.has_lengths:
-            raise InputError(
-                f"{images.source} declares coordinates, and the training set has none. Fit on "
-                "images with coordinates, or give --spacing 1 to count pixels."
-            )
-    elif declared != {support_of_frame(frame, images.options)}:
+        return len(images.supports) == 1
+    if frame.is_placed or frame.target:
+        return declared == {support_of_frame(frame, images.options)}
+    if images.frame.has_lengths:
         raise InputError(
-            "A transformer needs one grid for all images, and these lie on different grids. Bring "
-            "them to one with --regrid, or use pairwise."
+            f"{images.source} declares coordinates, and the training set has none. Fit on images "
+            "with coordinates, or give --spacing 1 to count pixels."
         )
+    return True
 
 
 def _for_frame(solving: Keywords, frame: Frame, options: ReadOptions, source: str) -> Keywords:

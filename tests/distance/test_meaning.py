@@ -16,7 +16,7 @@ GLOBE = {"cost": "haversine", "coords": ([0, 10], [0, 10, 20])}
             ["square root", "the spacing, where"],
         ),
         ({"periodic": (1,), "fraction": 0.9, "rtol": 0.01}, ["axis 1 wraps", "90%", "within 1%"]),
-        (GLOBE | {"signed": True, "penalty": 50}, ["km times mass", "negative", "for 50"]),
+        (GLOBE | {"signed": True, "penalty": 50}, ["kilometres times mass", "negative", "for 50"]),
         ({"cost": np.ones((6, 6)), "mask": np.eye(2, 3, dtype=bool)}, ["cost's units", "masked"]),
         ({"solver": "sinkhorn", "reg": 2, "debias": True}, ["debiased", "reg 2"]),
     ],

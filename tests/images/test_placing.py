@@ -185,3 +185,16 @@ def test_a_store_of_pixels_names_the_flag_that_continues_it(tmp_path):
 def test_a_transformer_keeps_its_coordinates_when_it_is_pickled():
     fitted = pickle.loads(pickle.dumps(otdist.DistanceTransformer().fit([FINE])))
     assert fitted.transform([OTHER.T]) == pytest.approx(otdist.solve(FINE, OTHER).value)
+
+
+@pytest.mark.parametrize("training", [[FINE, OTHER], [FINE, COARSE]])
+def test_transformers_take_images_on_different_grids(training):
+    queries = [COARSE.T, OTHER]
+    expected = otdist.pairwise(queries, training)
+    fitted = pickle.loads(pickle.dumps(otdist.DistanceTransformer().fit(training)))
+    assert_allclose(fitted.transform(queries), expected, atol=1e-12)
+    assert_allclose(fitted.transform([OTHER]), expected[1:], atol=1e-12)
+    graph = otdist.NeighborsTransformer(n_neighbors=1).fit(training).transform(queries)
+    assert_allclose(graph.toarray(), expected, atol=1e-12)
+    with pytest.raises(InputError, match=r"embedding needs one grid.*regrid"):
+        otdist.EmbeddingTransformer("sliced").fit(training).transform(queries)

@@ -172,11 +172,11 @@ def test_derivatives_that_do_not_fit_in_float64_are_refused():
         otdist.gradients(X, 1e-320 * Y)
 
 
-def test_derivatives_that_would_lie_otherwise_than_their_pixels_are_refused():
+def test_derivatives_of_a_flipped_input_are_flipped_too():
     coords = {"lat": np.arange(4) + 10.0, "lon": np.arange(5) + 20.0}
     first, second = (xarray.DataArray(it, coords, ("time", "lat", "lon")) for it in (X, Y))
-    with pytest.raises(otdist.InputError, match="Transpose or flip it first"):
-        otdist.gradients(first, second[:, ::-1], spacing=1)
+    flipped = otdist.gradients(first, second[:, ::-1], spacing=1)
+    np.testing.assert_equal(flipped[2], otdist.gradients(X, Y)[2][:, ::-1])
     np.testing.assert_equal(otdist.gradients(first, second, spacing=1), otdist.gradients(X, Y))
 
 
