@@ -176,8 +176,8 @@ def test_appends_syncs_and_queries_use_the_stored_reference(tmp_path):
 
 
 def test_queries_are_turned_to_the_axes_of_the_references_store(tmp_path):
-    coords = {"lat": np.arange(5) + 10.0, "lon": np.arange(6) + 20.0}
-    fields = xarray.DataArray(X, coords, ("time", "lat", "lon"))
+    coords = {"y": np.arange(5) + 10.0, "x": np.arange(6) + 20.0}
+    fields = xarray.DataArray(X, coords, ("time", "y", "x"))
     stored = embed(fields, store=tmp_path / "e.zarr")
     for store in None, tmp_path / "q.zarr":
         found = embed(fields[:, ::-1], reference=tmp_path / "e.zarr", store=store)
