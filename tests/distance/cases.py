@@ -44,7 +44,8 @@ _EVEN = 1.5 * np.arange(3), 0.7 * np.arange(5)
 UNEVEN = np.array([4.0, 3.5, 1.0]), np.array([0.0, 0.3, 1.0, 2.5, 2.6])
 MASK = np.isin(np.arange(15).reshape(SHAPE), [2, 7, 14])
 _GLOBE = [90, 30, -40], [300, 20, 100, 180, 260]
-_BANDS = -np.diff(np.sin(np.radians([90, 60, -5, -75])))
+# The area of each band between these latitudes, in km² for 80 degrees of longitude.
+_BANDS = -np.diff(np.sin(np.radians([90, 60, -5, -75]))) * 6371**2 * np.radians(80)
 _REGION = [40, 41, 43], [-3, -1, 0, 2, 6]
 _ANY = 4 * np.random.default_rng(1).random((15, 15))
 _DETOURS = flat_costs("cityblock", UNEVEN) ** 0.5

@@ -67,10 +67,11 @@ def test_exact_equals_the_linear_program_or_is_refused(place, name):
 
     result, (a, b) = otdist.solve(*images[:2], **keywords), masses[0]
     assert result.lower <= result.value == matrix[0, 1] <= result.upper
-    assert result.upper - result.lower <= 1e-9 * place.costs.max()
+    mass = max(a.mean(), 1)  # On the globe an unscaled cell weighs millions of km².
+    assert result.upper - result.lower <= 1e-9 * mass * place.costs.max()
     plan = result.plan().toarray()
     unmoved = np.concatenate([a - plan.sum(axis=1), b - plan.sum(axis=0)])
-    assert plan.min() >= 0 and unmoved.min() > -1e-12
+    assert plan.min() >= 0 and unmoved.min() > -1e-12 * mass
     cost = (plan * place.costs).sum() + rule.get("penalty", 0) * unmoved.sum()
     assert cost == pytest.approx(result.value)
     assert "penalty" in rule or plan.sum() == pytest.approx(rule.get("fraction", 1) * a.sum())

@@ -43,7 +43,7 @@ def test_shards_a_time_limit_and_the_same_call_finish_it(tmp_path, include_self)
     solved = index[:, 0] >= 0
     assert 0 < solved.sum() < len(X) and graph.nnz == 4 * solved.sum()
     np.testing.assert_array_equal(index[solved], expected[0][solved])
-    with pytest.raises(otdist.InputError, match="--partial"):
+    with pytest.raises(otdist.InputError, match="partial=True"):
         unfinished.export(tmp_path / "n.csv")
     np.testing.assert_array_equal(search(X, 4, tmp_path, include_self=include_self), expected)
     np.testing.assert_array_equal(search(X, 4, None, include_self=include_self), expected)

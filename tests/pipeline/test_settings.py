@@ -50,6 +50,8 @@ SETTINGS = {
     "background": ({}, 0.5),
     "pad": ({}, (5, 6)),
     "align": ({}, "middle"),
+    "missing": ({"mask": "nan"}, 9999),
+    "regrid": ({}, 2),
 }
 
 
