@@ -90,7 +90,12 @@ def match_images(images: ImageSet, store: Store, axis: str, job: Job) -> Match:
         if len(gone):
             refuse(f"it lacks {_some(names, gone)}", f"Give all of the store's images, {_SYNC}")
         changed = np.flatnonzero(images.digests[old] != store.digests(axis))
-        refuse(f"the pixels differ in {_some(names, changed)}", f"Give the same images, {_SYNC}")
+        refuse(
+            f"the pixels differ in {_some(names, changed)}",
+            "If the files are unchanged, the release that made the store read them differently. "
+            "The store still opens with its values, and a new store leaves them as they are. "
+            f"Give the same images, {_SYNC}",
+        )
     if len(new) and not job.extends:
         refuse(f"it adds {_some(images.names, new)}", "Add --append to extend it")
     with suppress(Damaged):
