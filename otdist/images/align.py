@@ -36,7 +36,7 @@ def align(stack: Stack, name: str, frame: Frame, options: ReadOptions) -> Frame:
     _keep_what_applies(stack, needs)
     _convert_lengths(stack, frame)
     was_straightened = needs.applies_coordinates and _straighten(stack, options)
-    declared = _turn_to(stack, frame)
+    declared = _turn_to(stack, frame, options)
     if not frame.is_placed and (stack.grid.is_placed or not frame.axes):
         return stack.grid._replace(
             units=frame.units, owner=name, is_turned=was_straightened, target=frame.target
@@ -115,7 +115,7 @@ def _straighten(stack: Stack, options: ReadOptions) -> bool:
     return True
 
 
-def _turn_to(stack: Stack, frame: Frame) -> Frame:
+def _turn_to(stack: Stack, frame: Frame, options: ReadOptions) -> Frame:
     """Turn the stack. Returns its grid with the axes in their new order, but not yet flipped."""
     declared, target = stack.grid, f"the axes of {frame.owner}"
     if stack.cells_on_globe is not None and frame.cells_on_globe is not None:
@@ -129,7 +129,41 @@ def _turn_to(stack: Stack, frame: Frame) -> Frame:
         _turn(stack, turning, target)
         if not (declared.on_globe and frame.on_globe):
             _require_same_axes(stack, frame)
+        _require_one_seam(turning, frame, options.needs)
+        _require_one_middle(stack, turning, frame, options)
     return declared
+
+
+def _require_one_seam(turning: Turning, frame: Frame, needs: DistanceNeeds) -> None:
+    """A flat cost cuts the globe open, and the order of the images must not decide where."""
+    is_flat = needs.lengths in (Lengths.GIVEN, Lengths.DECLARED) and not needs.on_globe
+    if not is_flat or needs.is_mask or needs.seam_is_settled:
+        return
+    for axis, pick in zip(frame.axes, turning.picks, strict=True):
+        is_rolled = pick is not None and (abs(np.diff(pick)) != 1).any()
+        if is_rolled and axis.is_geographic and axis.kind == "lon":
+            raise AmbiguousInput(
+                f"starts at another longitude than {frame.owner}, so it is unclear where a flat "
+                "cost should cut the globe open. Use the haversine cost, let the longitudes wrap "
+                "around with --periodic, or give both one range"
+            )
+
+
+def _require_one_middle(stack: Stack, turning: Turning, frame: Frame, options: ReadOptions) -> None:
+    """The spare pixel of an odd margin goes last, which is unclear if axes run opposite ways.
+
+    That does not matter where all margins are odd, or where the cells keep their true places.
+    """
+    keeps_places = options.needs.applies_coordinates and not is_centred(stack.grid, options)
+    if options.pad is None or keeps_places:
+        return
+    for length, pick, axis in zip(stack.shape, turning.picks, frame.axes, strict=True):
+        if pick is not None and axis.positions is not None and (length - len(axis.positions)) % 2:
+            raise AmbiguousInput(
+                f"runs the other way than {frame.owner} along an axis whose lengths differ by an "
+                "odd number, so --pad cannot lay their middles on each other. Give --align middle "
+                "in place of --pad"
+            )
 
 
 def _have_same_areas(own: np.ndarray | None, wanted: np.ndarray | None) -> bool:

@@ -27,6 +27,8 @@ class DistanceNeeds:
     # to lie as they do, and becomes the `left_out` of the pixel rule.
     unturned_mask: FramedMask | None = None
     is_mask: bool = False  # What is read is such a mask, and no image.
+    # Whether the input need not say where a global field is cut: it wraps, or a store has said so.
+    seam_is_settled: bool = False
     # The address of a store that counts pixels, if the job continues it without saying so.
     store_of_pixels: str | None = None
     density: bool | None = None  # As the user gave it. None leaves it to the geometry.

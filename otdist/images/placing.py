@@ -204,6 +204,13 @@ def _follow_the_axes_of_space(offsets: tuple[np.ndarray, ...]) -> bool:
     return bool((extents - np.diag(along) <= _NO_TILT * along[:, None]).all())
 
 
+def is_rotated(support: Support) -> bool:
+    """Whether a grid has axes at right angles of its own, which are not those of space."""
+    if not (isinstance(support, ObliqueGrid) and _are_at_right_angles(support.offsets)):
+        return False
+    return bool(((abs(_spans(support.offsets)) > _NO_TILT).sum(axis=1) > 1).any())
+
+
 def _are_at_right_angles(offsets: tuple[np.ndarray, ...]) -> bool:
     spans = _spans(offsets)
     for each, span in zip(offsets, spans, strict=True):

@@ -26,6 +26,7 @@ from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import ReadOptions
 from otdist.images.pixels import LeftOut, PixelRule
 from otdist.images.placing import (
+    is_rotated,
     one_support,
     placement_of,
     require_one_cell_size,
@@ -37,6 +38,7 @@ from otdist.util.errors import InputError
 from otdist.util.options import Keywords, among
 
 _WORDS = (MISSING_CELLS, "auto")
+_COSTS_ALONG_AXES = ("cityblock", "chebyshev")
 _LARGEST_VALUE = 1e290  # Sums of such values stay finite, also within the solvers.
 _LEAST_MASS = 1e-290
 
@@ -102,7 +104,12 @@ def distance_needs(solving: Keywords) -> DistanceNeeds:
     )
     density = None if solving.get("density") is None else bool(solving["density"])
     return DistanceNeeds(
-        rule, _lengths(solving), _is_on_globe(solving), unturned_mask, density=density
+        rule,
+        _lengths(solving),
+        _is_on_globe(solving),
+        unturned_mask,
+        density=density,
+        seam_is_settled=solving.get("periodic") is not None,
     )
 
 
@@ -290,6 +297,12 @@ def _on_own_supports(solving: Keywords, supports: list[Support]) -> Distance:
         raise InputError(OwnSupports.refusal_of("coords"))
     # Each grid by itself must be legal, and the first shows the spacing in its checked form.
     first, *_ = [make_distance(each.shape, None, **solving | each.placement) for each in supports]
+    if first.geometry.name in _COSTS_ALONG_AXES and any(map(is_rotated, supports)):
+        raise InputError(
+            f"The {first.geometry.name} cost measures along a grid's axes, and these images lie on "
+            "different grids of which some are tilted. Give --cost euclidean, which needs no axes, "
+            "or bring the images to one grid with --regrid."
+        )
     if not (first.mass.normalize or first.geometry.on_globe) and solving.get("density") is None:
         require_one_cell_size(supports)
     spacing = first.geometry.options().get("spacing")

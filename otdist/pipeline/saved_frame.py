@@ -36,6 +36,7 @@ def reading_for(store: Store, options: ReadOptions) -> ReadOptions:
     weigh its cells in km² was resized by adding values up, and goes on being so.
     """
     settings = store.manifest.settings
+    options = replace(options, needs=replace(options.needs, seam_is_settled=True))
     if options.resize and settings["cost"] == Haversine.name and SQUARE_KM not in settings:
         return replace(options, needs=replace(options.needs, density=False))
     counts_pixels = set(settings["spacing"]) == {1}

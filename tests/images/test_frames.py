@@ -44,7 +44,10 @@ def test_the_blobs_are_those_of_the_cases():
 def test_a_field_in_another_form_is_the_same_field(form):
     other = FORMS[form]
     assert_allclose(otdist.pairwise(other), otdist.pairwise(other, other), atol=1e-9)
-    for keywords, expected in ({}, otdist.pairwise(X, **GLOBE)), ({"spacing": 1}, MATRIX):
+    cases = [({}, otdist.pairwise(X, **GLOBE))]
+    if form != "western":  # A flat cost refuses fields that are cut at different longitudes.
+        cases.append(({"spacing": 1}, MATRIX))
+    for keywords, expected in cases:
         assert_allclose(otdist.pairwise(FIELD, other, **keywords), expected, atol=1e-9)
         assert_allclose(transformed(FIELD, other, **keywords), expected, atol=1e-9)
         found = otdist.solve(FIELD[0], other.isel(time=1), **keywords)

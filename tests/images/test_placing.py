@@ -122,7 +122,7 @@ def scan(path, shape, sizes, degrees, origin=(0, 0, 0)):
     return path, values_of(*shape), nibabel.affines.apply_affine(nibabel.load(path).affine, indices)
 
 
-@pytest.mark.parametrize("cost", ["cityblock", "euclidean"])
+@pytest.mark.parametrize("cost", ["sqeuclidean", "euclidean"])
 @pytest.mark.parametrize("align", ["world", "middle"])
 def test_tilted_scans_give_one_value_in_either_order(cost, align, tmp_path):
     scans = [
