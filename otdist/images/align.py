@@ -210,12 +210,13 @@ def _require_same_pixels(stack: Stack, frame: Frame, options: ReadOptions) -> No
         if is_mask
         else "Leave out --spacing and --coords to apply these coordinates, or add --align middle"
     )
+    has_world = any(each.world and not each.sky for each in (stack.grid, frame))
     if stack.cells_on_globe is not None and frame.cells_on_globe is not None:
         if turning_onto(stack.cells_on_globe, frame.cells_on_globe) is None:
             raise AmbiguousInput(
                 f"has other latitudes and longitudes than {frame.owner}. {way_out}"
             )
-    elif len(stack.axes) == len(frame.axes) and (is_mask or not (stack.world or frame.world)):
+    elif len(stack.axes) == len(frame.axes) and (is_mask or not has_world):
         for place, (axis, wanted) in enumerate(zip(stack.axes, frame.axes, strict=True)):
             if not _are_same_pixels(axis, wanted, place, options):
                 raise _differing(axis, wanted, frame, way_out)
@@ -273,6 +274,11 @@ def _require_comparable(
         raise AmbiguousInput(
             f"counts its longitudes in another range than {frame.owner}, and a flat cost takes "
             "them as they are. Give both one range, or use the haversine cost"
+        )
+    if grid.sky and frame.sky and grid.sky != frame.sky:
+        raise AmbiguousInput(
+            f"is in another celestial frame ({grid.sky}) than {frame.owner} ({frame.sky}), so "
+            "their norths differ. Reproject one of them, or give --spacing 1 to count pixels"
         )
     are_two_worlds = grid.world and frame.world and grid.world != frame.world
     if are_two_worlds and not (frame.in_body or is_centred(grid, options)):

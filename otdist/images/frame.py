@@ -16,6 +16,7 @@ _ARRAYS = ("positions", "offsets")  # The fields of an axis that JSON holds as l
 # up to this share of itself as a float32. The last share of a cell is the most for both.
 _ROUNDING_IN_CELLS, _FLOAT32_ROUNDING, _MOST_ROUNDING_IN_CELLS = 1e-3, 2.4e-7, 0.05
 _IN_BODY = ("left-right", "back-front", "feet-head")
+SKY = "sky: "  # Begins the world of an image of the sky. The name of its longitude follows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,11 @@ class Frame(NamedTuple):
     @property
     def in_body(self) -> bool:
         return any(axis.kind in _IN_BODY for axis in self.axes)
+
+    @property
+    def sky(self) -> str | None:
+        """On the sky, the name of its longitude, such as RA or GLON, which says where north is."""
+        return self.world.removeprefix(SKY) if self.world and self.world.startswith(SKY) else None
 
     def to_json(self) -> Keywords:
         axes = [

@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray, Slices
-from otdist.images.formats.fits_axes import Unplaceable, axes_of, plain_axes
+from otdist.images.formats.fits_axes import Unplaceable, axes_and_world, plain_axes
 from otdist.images.input_file import InputFile
 
 _HEALPIX = (
@@ -60,7 +60,7 @@ def _lazy(unit: fits.ImageHDU, units: fits.HDUList) -> LazyArray:
     value_unit = str(header.get("BUNIT") or "").strip() or None
     array = LazyArray(shape, read, axes=plain_axes(shape), units=value_unit, choices=choices)
     try:
-        array.axes = axes_of(header, shape, units)
+        array.axes, array.world = axes_and_world(header, shape, units)
     except Unplaceable as reason:
         array.unplaceable = (
             f"{reason}. Resample it to a flat grid, or count pixels with --spacing 1"

@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from otdist.images.formats.space import axes_in_space, even_offsets
-from otdist.images.frame import DeclaredAxis, evened
+from otdist.images.frame import SKY, DeclaredAxis, evened
 from otdist.images.options import Shape
 
 _PLACING = re.compile(r"(CDELT|CTYPE|CD|PC)\d|PLTRAH")  # The last marks a scanned plate.
@@ -24,11 +24,13 @@ class Unplaceable(ValueError):
     """The cells do not lie on any grid that otdist can describe. The message says why."""
 
 
-def axes_of(header: fits.Header, shape: Shape, file: fits.HDUList) -> tuple[DeclaredAxis, ...]:
-    """The array's axes. `file` holds any tables that the header refers to."""
+def axes_and_world(
+    header: fits.Header, shape: Shape, file: fits.HDUList
+) -> tuple[tuple[DeclaredAxis, ...], str | None]:
+    """The array's axes and celestial frame. `file` holds any tables that the header refers to."""
     axes = plain_axes(shape)[::-1]
     if not any(map(_PLACING.match, header)):
-        return axes[::-1]
+        return axes[::-1], None
     if header.get("CTYPE1") == "MULTISPE":
         raise Unplaceable("gives each row its own wavelengths in IRAF's multispec format")
     try:
@@ -44,7 +46,7 @@ def axes_of(header: fits.Header, shape: Shape, file: fits.HDUList) -> tuple[Decl
         plane.get(number) or _line(wcs, header, number, lengths) or axes[number]
         for number in range(len(shape))
     ]
-    return tuple(found[::-1])
+    return tuple(found[::-1]), SKY + wcs.wcs.lngtyp if plane and wcs.has_celestial else None
 
 
 def plain_axes(shape: Shape) -> tuple[DeclaredAxis, ...]:
