@@ -18,6 +18,7 @@ __all__ = ["read", "series_of", "volume_of_series"]
 
 # Positions are saved as text with a few decimals, so they may be off by this share of a step.
 _ROUNDING = 0.01
+_WIDE_GAP = 1.5  # In steps between slices. A missing slice leaves a gap of two.
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
@@ -30,7 +31,33 @@ def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
 
 
 def volume_of_series(files: Sequence[InputFile]) -> Stack:
-    return _volume([each for file in files for each in slices_in(file)])
+    slices = [each for file in files for each in slices_in(file)]
+    stack = _volume(slices)  # This also sorts them.
+    _check_none_is_missing(slices)
+    return stack
+
+
+def _check_none_is_missing(slices: list[Slice]) -> None:
+    """Slices may be spaced unevenly, but not so that their numbers skip at a wider gap."""
+    numbers = np.array([int(piece.dataset.get("InstanceNumber") or 0) for piece in slices])
+    skips = abs(np.diff(numbers))
+    if len(slices) < 3:
+        return
+    is_missing = skips > skips.min() if skips.all() else np.zeros(len(skips), bool)
+    if all(piece.position is not None for piece in slices):
+        positions = np.array([piece.position for piece in slices])
+        gaps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+        if skips.all():
+            is_missing &= gaps > _WIDE_GAP * gaps.min()
+        else:  # Without numbers, only a gap that is wider than both of its neighbours tells.
+            beside = np.pad(gaps, 1)
+            is_missing = gaps > _WIDE_GAP * np.maximum(beside[:-2], beside[2:])
+    if is_missing.any():
+        raise Unreadable(
+            f"lacks a slice of its series, after the first {is_missing.argmax() + 1} of the "
+            f"{len(slices)} that are there. Add the missing file. If the gap is meant, save the "
+            "volume as a NIfTI file with empty slices in it"
+        )
 
 
 def _image(piece: Slice) -> Stack:
