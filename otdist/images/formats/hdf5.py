@@ -44,6 +44,25 @@ def array_of(dataset: h5py.Dataset) -> LazyArray:
     return cf.described({"": _variable(dataset, ""), **_scales(dataset, "")})[""]
 
 
+def linked_files(path: Path) -> set[Path]:
+    """The other files that hold its arrays, through links, virtual data sets or raw storage."""
+    found = set()
+    with h5py.File(path, "r") as root:
+        for _, node in _walk(root, "", [root]):
+            if isinstance(node, str):
+                continue
+            holder = Path(node.file.filename)
+            parts = [each.file_name for each in node.virtual_sources()] if node.is_virtual else []
+            parts += [name for name, *_ in node.external or ()]
+            found |= {holder, *(it for part in parts for it in _places(holder.parent, part))}
+    return {each for each in found if each.is_file()} - {path}
+
+
+def _places(folder: Path, part: str) -> tuple[Path, ...]:
+    """Where HDF5 looks for a part of a file that lies in `folder`."""
+    return folder / part, Path(part), folder / Path(part).name
+
+
 def _walk(
     group: h5py.Group, prefix: str, above: list[h5py.Group]
 ) -> Iterator[tuple[str, h5py.Dataset | str]]:
@@ -101,7 +120,6 @@ def _stored(dataset: h5py.Dataset) -> LazyArray:
     for part in (
         {each.file_name for each in dataset.virtual_sources()} if dataset.is_virtual else ()
     ):
-        places = folder / part, Path(part), folder / Path(part).name
-        if not any(place.exists() for place in places):
+        if not any(place.exists() for place in _places(folder, part)):
             array.fault = f"has a part of {dataset.name} in {part}, which cannot be found"
     return array

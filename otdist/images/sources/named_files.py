@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from otdist.images.input_file import InputFile
+from otdist.images.formats.registry import HDF5
+from otdist.images.input_file import InputFile, suffix_of
 from otdist.images.sources import listing, series
 from otdist.images.sources.opening import find_file, is_array, listed_paths, listing_of, path_in
 from otdist.util.errors import InputError
@@ -19,7 +20,7 @@ def files_of_images(source: object) -> Iterator[str]:
         yield from files_behind(source)
         return
     for item in source:
-        if path_in(item) is None and not isinstance(item, np.memmap):
+        if path_in(item) is None and not (isinstance(item, np.memmap) or _parts_of_scan(item)):
             return  # it holds images in memory, or numbers
         yield from files_behind(item)
 
@@ -34,6 +35,22 @@ def files_behind(source: object) -> Iterator[str]:
             yield from _files_at(address)
     elif isinstance(source, np.memmap) and source.filename:
         yield os.fspath(source.filename)
+    else:
+        yield from _parts_of_scan(source)
+
+
+def _parts_of_scan(source: object) -> list[str]:
+    """The files from which one of nibabel's images was loaded."""
+    holders = getattr(source, "file_map", None)
+    names = (each.filename for each in holders.values()) if isinstance(holders, dict) else ()
+    return [_absolute(Path(name)) for name in names if name and Path(name).exists()]
+
+
+def _linked_files(file: InputFile) -> Iterator[str]:
+    if suffix_of(file.name) in HDF5.suffixes.split():
+        # The reader reports a file that cannot be opened, and the lack of h5py.
+        with suppress(InputError, ImportError, OSError, RuntimeError, ValueError, KeyError):
+            yield from map(_absolute, sorted(HDF5.module.linked_files(file.path)))
 
 
 def identity(path: str | Path) -> tuple[int, int] | None:
@@ -55,6 +72,7 @@ def _files_at(address: str, *, may_be_list: bool = True) -> Iterator[str]:
         if file.path.is_symlink():
             yield os.path.realpath(absolute)
         yield from (_absolute(part.path) for part in series.other_parts(file))
+        yield from _linked_files(file)
     if file is None or file.is_folder:
         yield from _members(address, file)
     elif may_be_list:
@@ -74,6 +92,7 @@ def _members(address: str, folder: InputFile | None) -> Iterator[str]:
         # A folder holds all members of its OME-TIFF sets, so no file need be opened to find them.
         for part in member, *series.other_parts(member, by_name_only=folder is not None):
             yield f"{top}/{part.address.removeprefix(f'{root}/')}"
+        yield from _linked_files(member)
 
 
 def _absolute(path: Path) -> str:
