@@ -6,6 +6,7 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import h5py
 import mrcfile
 import nibabel
 import numpy as np
@@ -287,3 +288,53 @@ def test_a_mosaic_keeps_the_order_of_its_slices(tmp_path):
         file.save_as(tmp_path / f"{name}.dcm")
     lit = [np.argwhere(it).tolist() for it in pixels(tmp_path, volumes=True)]
     assert lit == [[[0, 3, 3]], [[9, 3, 3]]]
+
+
+def test_two_celestial_frames_are_refused(tmp_path):
+    values, scale = dot(5, 10, shape=(11, 11)), {"CDELT1": -1e-3, "CDELT2": 1e-3}
+    galactic = {"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN", **scale}
+    first = sky(tmp_path / "a.fits", values, **scale)
+    second = sky(tmp_path / "b.fits", values, **galactic)
+    with pytest.raises(InputError, match="another celestial frame"):
+        distance(first, second)
+    assert "another celestial frame" in refusal(tmp_path)
+    assert distance(first, second, spacing=1) == distance(second, second) == 0
+
+
+@pytest.mark.parametrize(
+    ("numbers", "depths", "is_whole"),
+    [
+        ([1, 2, 4, 5], [0, 2, 6, 8], False),
+        ([None] * 4, [0, 2, 6, 8], False),
+        ([1, 2, 3, 4], [0, 2, 6, 8], True),
+        ([1, 2, 7, 8], [0, 2, 4, 6], True),
+    ],
+)
+def test_a_series_that_lacks_a_slice(tmp_path, numbers, depths, is_whole):
+    for number, depth in zip(numbers, depths, strict=True):
+        dicom(
+            tmp_path / f"{depth}.dcm",
+            dot(2, 2, shape=(6, 8)).astype("u1"),
+            SeriesInstanceUID="1.2.3",
+            InstanceNumber=number,
+            PixelSpacing=[1, 1],
+            ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+            ImagePositionPatient=[0, 0, depth],
+        )
+    if is_whole:
+        assert image(tmp_path, volumes=True).shape == (4, 6, 8)
+    else:
+        assert "lacks a slice" in refusal(tmp_path, volumes=True)
+
+
+def test_the_files_behind_objects_and_links_are_guarded(tmp_path):
+    path, target = scan(tmp_path / "a.nii", X), tmp_path / "target.h5"
+    with h5py.File(target, "w") as file:
+        file["x"] = X
+    with h5py.File(tmp_path / "link.h5", "w") as file:
+        file["x"] = h5py.ExternalLink("target.h5", "/x")
+    loaded = nibabel.load(path)
+    cases = (loaded, path), ([loaded], path), (tmp_path / "link.h5", target)
+    for given, output in *cases, (tmp_path / "l*.h5", target):
+        with pytest.raises(InputError, match="replace an input"):
+            guard_file(output, input_files([given], {}))
