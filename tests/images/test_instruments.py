@@ -104,6 +104,6 @@ def test_dicom_series_go_by_position_and_meet_nifti(tmp_path):
     nibabel.Nifti1Image(X.T[::-1, ::-1], affine).to_filename(tmp_path / "ann.nii")
     assert otdist.solve(ann, tmp_path / "ann.nii", volumes=True, align="middle").value == 0
     (ann / "1.dcm").unlink()
-    assert_array_equal(image(ann, volumes=True), np.delete(X, 2, axis=0))
+    assert "lacks a slice" in refusal(ann, volumes=True)
     shutil.copy(ann / "0.dcm", ann / "9.dcm")
     assert "at one place" in refusal(ann, volumes=True)
