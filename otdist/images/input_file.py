@@ -88,6 +88,10 @@ class InputFile:
             with closing(ZipStore(path, mode="r")) as store:
                 yield store
 
+    def remote_group(self) -> "InputFile | None":
+        """On S3, the Zarr group in which this folder lies."""
+        return None
+
     def head(self, size: int) -> bytes:
         with self._open() as stream:
             data = stream.read(size)

@@ -49,6 +49,11 @@ def data(tmp_path_factory, s3_server):
     group = zarr.create_group(root / "group.zarr")
     for name, values in ("images", X), ("digits", np.arange(24)):
         group.create_array(name, data=values)
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [3.0, 3.0]}]}
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "yx"]
+    levels = {"multiscales": [{"version": "0.4", "axes": axes, "datasets": [level]}]}
+    ome = zarr.create_group(root / "ome.zarr", zarr_format=2, attributes=levels)
+    ome.create_array("0", data=X[0])
     bucket = s3_server.filesystem()
     bucket.mkdir("input")
     for path in filter(lambda path: path.is_file(), root.rglob("*")):
@@ -79,6 +84,11 @@ def test_every_kind_of_source(data, name, tmp_path, monkeypatch):
     assert there == here
     gc.collect()
     assert not list(tmp_path.iterdir())
+
+
+def test_one_level_of_an_ome_zarr_has_its_pixel_size(data):
+    with read_images("s3://input/d/ome.zarr/0", ReadOptions()) as images:
+        assert [axis.positions[1] for axis in images.frame.axes] == pytest.approx([3, 3])
 
 
 def test_a_run_and_a_pair(data, s3_bucket):

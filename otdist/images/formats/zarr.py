@@ -22,13 +22,16 @@ from otdist.images.problems import Unreadable
 @contextmanager
 def open_arrays(file: InputFile) -> Iterator[dict[str, LazyArray]]:
     with file.zarr_store() as store:
-        yield _arrays_in(store)
+        yield _arrays_in(store, file)
 
 
-def _arrays_in(store: Store) -> dict[str, LazyArray]:
+def _arrays_in(store: Store, file: InputFile) -> dict[str, LazyArray]:
     with warnings.catch_warnings(action="ignore"):  # of stray files, and of types without a spec
         root = zarr.open(store, mode="r")
         if isinstance(root, zarr.Array):
+            if group := file.remote_group():  # It may hold the array's coordinates or pixel size.
+                with group.zarr_store() as around:
+                    root = zarr.open_array(around, path=posixpath.basename(file.address), mode="r")
             return {"": array_of(root)}
         conventions.check_file(root.attrs)
         nodes = dict(sorted([("", root), *root.members(max_depth=None)]))

@@ -91,6 +91,14 @@ class RemoteFile(InputFile):
         store = self._bucket.zarr_store(read_only=True, below=self._path)
         yield StoreView(store, partial(_explaining, self._bucket, self._path))
 
+    def remote_group(self) -> "RemoteFile | None":
+        # Only within a .zarr folder, since a user may have no right to read above any other.
+        above = dirname(self._path)
+        if not (self._is_folder and ".zarr/" in f"{above.lower()}/"):
+            return None
+        group = RemoteFile(self._copies, above, is_folder=True)
+        return group if group.is_zarr else None
+
     def files_below(self, excluded: Collection[Path]) -> listing.Listing:
         """As for a folder on a disk."""
         with _explaining(self._bucket, self._path):
