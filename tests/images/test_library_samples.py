@@ -195,8 +195,8 @@ def test_astropy_samples(path):
 def check_fits_image(array, unit, units, path):
     header = unit.header.copy()
     assert_array_equal(array.read((slice(None),)), unit.data)
-    if array.unplaceable:
-        assert UNPLACEABLE[path.name] in array.unplaceable
+    if array.unplaced:
+        assert UNPLACEABLE[path.name] in array.unplaced
         return
     wcs = WCS(header, units)
     if wcs.has_celestial and len(array.shape) > 1:

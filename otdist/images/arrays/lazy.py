@@ -40,7 +40,6 @@ class LazyArray:
     choices: Sequence[str] = ()  # how the stored numbers are decoded, in words
     is_auxiliary: bool = False  # a coordinate, a smaller copy or a second name: read only by key
     fault: str | None = None  # why it cannot be read
-    unplaceable: str | None = None  # why it can be read only if the user says where its cells lie
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "LazyArray":
         return replace(self, read=lambda index: function(self.read(index)))

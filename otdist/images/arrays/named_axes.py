@@ -19,7 +19,6 @@ from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.slicing import ArrayLayout, stack_of
 from otdist.images.channels import WAYS_OUT, split_channels
 from otdist.images.frame import DeclaredAxis
-from otdist.images.needs import Lengths
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, size_text
 from otdist.images.stack import Role, Stack, check_channel
@@ -57,8 +56,6 @@ def stack_of_array(
     if options.each_channel and not options.color and (found := _channels(array, options, role)):
         return _each_channel(array, found[0], options, role, in_memory=in_memory, matlab=matlab)
     needs = options.needs
-    if array.unplaceable and needs.lengths not in (Lengths.GIVEN, Lengths.COST_MATRIX):
-        raise AmbiguousInput(array.unplaceable)
     if array.step and not needs.pixel_rule.negative:  # Packing may round a 0 to just below it.
         least = -0.51 * array.step
         array = array.mapped(lambda part: np.where((least < part) & (part < 0), 0, part))

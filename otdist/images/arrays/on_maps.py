@@ -16,8 +16,9 @@ from otdist.images.stack import Role, Stack
 def check_placed(array: LazyArray, options: ReadOptions) -> None:
     if array.unplaced and options.needs.lengths not in (Lengths.GIVEN, Lengths.COST_MATRIX):
         raise AmbiguousInput(
-            f"{array.unplaced}, so otdist cannot tell where its cells lie. Give it coordinates "
-            "under the CF conventions, or count its cells as pixels with --spacing 1"
+            f"{array.unplaced}, so otdist cannot tell where its cells lie. Resample it to a plain "
+            "grid, give it coordinates under the CF conventions if its format has them, or count "
+            "its cells as pixels with --spacing 1"
         )
 
 

@@ -62,7 +62,5 @@ def _lazy(unit: fits.ImageHDU, units: fits.HDUList) -> LazyArray:
     try:
         array.axes, array.world = axes_and_world(header, shape, units)
     except Unplaceable as reason:
-        array.unplaceable = (
-            f"{reason}. Resample it to a flat grid, or count pixels with --spacing 1"
-        )
+        array.unplaced = str(reason)
     return array
