@@ -64,7 +64,7 @@ def data(tmp_path_factory, s3_server):
 
 
 def contents(source, labels=None, **options):
-    with read_images(source, ReadOptions(labels=labels, **options)) as images:
+    with read_images(source, ReadOptions(mixed=True, labels=labels, **options)) as images:
         return images.names, images.labels, images.pixels(0, len(images)).tolist()
 
 
