@@ -63,6 +63,8 @@ class Request:
     def distance_between(
         self, rows: ImageSet, columns: ImageSet, *, paired: bool = False
     ) -> Distance:
+        if rows.has_points or columns.has_points:
+            return build_distance.distance_between(self.solving, rows, columns, paired=paired)
         if not (self.needs_images or columns.frame.is_placed):
             return self.distance(rows.shape, columns.shape)
         if columns.frame is not NO_FRAME or self._needs_more_than_supports:

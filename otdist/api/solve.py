@@ -9,6 +9,7 @@ from otdist.api.convergence import warn_unconverged
 from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source, request_in_a_loop
+from otdist.distance.support import PointList
 from otdist.images.frame import NO_FRAME
 from otdist.pipeline.build_distance import single
 from otdist.results.pair import Pair
@@ -69,7 +70,8 @@ def solve_pair(a: Source, b: Source, request: Request) -> Pair:
     first, frame = read_framed(a, options, "a")
     second, frame = read_framed(b, options, "b", like=frame)
     images = first, second
-    if request.needs_images or (frame is not NO_FRAME and frame.is_placed):
+    has_points = type(first.support) is PointList or type(second.support) is PointList
+    if has_points or request.needs_images or (frame is not NO_FRAME and frame.is_placed):
         from otdist.images.one_grid import on_one_grid
 
         rows = single(first, _name_of(a, "a"), frame, options)

@@ -13,7 +13,7 @@ from otdist.distance.cell_areas import unit_vectors
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.haversine import EARTH_RADIUS
 from otdist.distance.geometry.offers import ListedPoints, NormName
-from otdist.distance.support import GlobeCells, RectilinearGrid, Support
+from otdist.distance.support import GlobeCells, PointList, RectilinearGrid, Support
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -183,6 +183,8 @@ class SharedSupport(_Listed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.support, PointList):
+            return  # Points lie on the globe or in flat space, as the cost says.
         if isinstance(self.support, GlobeCells) != self.on_globe:
             raise InputError(
                 "The haversine cost needs latitudes and longitudes, and these cells have none. "

@@ -214,6 +214,33 @@ class GlobeCells(Support):
         return cls(shape, *places.reshape(-1, *shape))
 
 
+@dataclass(frozen=True, eq=False)
+class PointList(Support):
+    """Points that lie anywhere. Its shape is their number, and the values are their weights."""
+
+    code = 3
+
+    positions: np.ndarray  # (points, dimensions), as float64
+
+    @property
+    def dimensions(self) -> int:
+        return int(self.positions.shape[1])
+
+    def points(self) -> np.ndarray:
+        return np.ascontiguousarray(self.positions.T)
+
+    def cell_sizes(self) -> np.ndarray:
+        """A point has no size, so its weight is its mass."""
+        return np.ones(self.shape)
+
+    def _places(self) -> np.ndarray:
+        return self.positions.ravel()
+
+    @classmethod
+    def _from_places(cls, shape: Shape, places: np.ndarray) -> Self:
+        return cls(shape, places.reshape(*shape, -1))
+
+
 @functools.lru_cache(maxsize=16)
 def _estimated_areas(cells: GlobeCells) -> np.ndarray:
     """Each tile reads its supports afresh, so the estimate is kept by their value."""
@@ -221,7 +248,7 @@ def _estimated_areas(cells: GlobeCells) -> np.ndarray:
     return EARTH_RADIUS**2 * solid_angles(latitudes, longitudes)
 
 
-_KINDS: list[type[Support]] = [RectilinearGrid, ObliqueGrid, GlobeCells]
+_KINDS: list[type[Support]] = [RectilinearGrid, ObliqueGrid, GlobeCells, PointList]
 SUPPORTS = {kind.code: kind for kind in _KINDS}
 
 

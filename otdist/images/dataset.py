@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from otdist.distance.images import Images
-from otdist.distance.support import Support
+from otdist.distance.support import PointList, Support
 from otdist.images.frame import NO_FRAME, Frame
 from otdist.images.limits import images_per_piece
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
@@ -73,6 +73,11 @@ class ImageSet:
                 "Bring them to one, for example with regrid."
             )
         return self.supports[0].shape
+
+    @cached_property
+    def has_points(self) -> bool:
+        """Whether any of its images is a point set."""
+        return any(type(support) is PointList for support in self.supports)
 
     @cached_property
     def largest_size(self) -> int:

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from otdist.distance.support import GlobeCells, ObliqueGrid, RectilinearGrid, Support, pixel_grid
+from otdist.distance.support import (
+    GlobeCells,
+    ObliqueGrid,
+    PointList,
+    RectilinearGrid,
+    Support,
+    pixel_grid,
+)
 from otdist.images.frame import DeclaredAxis, Frame, evened, tolerance
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, listed
@@ -78,6 +85,8 @@ def one_support(supports: Sequence[Support], frame: Frame) -> Support | None:
     """
     if supports.count(supports[0]) == len(supports):
         return supports[0]
+    if any(type(support) is PointList for support in supports):
+        return None
     distinct = set(supports)
     declared = [support for support in distinct if not support.counts_pixels]
     if len(declared) != 1 or len({support.shape for support in distinct}) > 1:

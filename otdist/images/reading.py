@@ -85,7 +85,8 @@ def _report(images: ImageSet, options: ReadOptions, progress: Progress) -> None:
     if len(notes) > _MOST_NOTES:
         more = f"There are {len(notes) - _MOST_NOTES:,} more such notes on {images.source}."
         notes[_MOST_NOTES - 1 : -1] = [more]  # The last note stays, as it may list the bad images.
-    for note in *notes, *advice.on_pixels(images, options), *advice.on_labels(images.labels):
+    on_pixels = () if images.has_points else advice.on_pixels(images, options)
+    for note in *notes, *on_pixels, *advice.on_labels(images.labels):
         warn(note)
 
 
@@ -119,7 +120,7 @@ def read_framed(
                 raise Unreadable(faults[0])
     for note in stack.notes:
         warn(f"{entry.name}: {note}")
-    for note in advice.on_flat_images(values, entry.name, options):
+    for note in () if stack.read_points else advice.on_flat_images(values, entry.name, options):
         warn(note)
     return Images.on(support, values), reader.frame
 

@@ -1,5 +1,6 @@
 """The description that every reader hands over: a `Stack` of raw images, and what they declare."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -10,6 +11,7 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.frame import CellsOnGlobe, DeclaredAxis, Frame
 from otdist.images.options import Shape
+from otdist.images.point_sets import PointSets, ReadPoints
 from otdist.images.problems import AmbiguousInput, Unreadable, size_text
 from otdist.images.turning import Turning
 from otdist.images.value_units import Conversion
@@ -51,6 +53,9 @@ class Stack:
     # The space in which the positions hold, such as a DICOM frame of reference or a map's
     # projection. Images that name the same one lie where their files say.
     world: str | None = None
+    # If the images are point sets, this gives sets `start` to `stop`, in place of `read`. The shape
+    # is then the most points that a set has.
+    read_points: ReadPoints | None = None
 
     # What the images are called.
     numbered: bool = True  # It is false for a file that is one image, which takes the file's name.
@@ -92,6 +97,29 @@ def single_image(
 ) -> Stack:
     shape = pixels.shape[:-1] if channels else pixels.shape
     return Stack(1, shape, lambda start, stop: pixels[None], channels, white, numbered=False)
+
+
+def stack_of_points(
+    positions: np.ndarray, weights: np.ndarray | None = None, sizes: np.ndarray | None = None
+) -> Stack:
+    """One point set, from positions (points, dimensions). Nothing needs to be checked before.
+
+    With `sizes` it is several sets of so many points each, which follow each other in the arrays.
+    """
+    masses = np.ones(len(positions)) if weights is None else weights
+    counts = np.array([len(positions)]) if sizes is None else np.asarray(sizes)
+    bounds = [0, *itertools.accumulate(counts.tolist())]
+
+    def read_points(start: int, stop: int) -> PointSets:
+        points = slice(bounds[start], bounds[stop])
+        return PointSets(positions[points], masses[points], counts[start:stop])
+
+    shape, numbered = (int(counts.max(initial=1)),), sizes is not None
+    return Stack(len(counts), shape, _no_pixels, read_points=read_points, numbered=numbered)
+
+
+def _no_pixels(start: int, stop: int) -> np.ndarray:
+    raise AmbiguousInput("holds point sets, and pixels are needed here")
 
 
 def in_sequence(stacks: Iterable[Stack], count: int) -> Iterator[Stack]:

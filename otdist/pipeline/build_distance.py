@@ -251,6 +251,29 @@ def distance_between(
     Under `own_supports` the distance can take other grids later, even if these images share one.
     """
     sets = [rows] if columns is rows else [rows, columns]
+    if rows.has_points or columns.has_points:
+        distance = _between_points(solving, sets)
+    else:
+        distance = _between_grids(solving, sets, own_supports)
+    if not distance.mass.normalize:
+        sums = [_checked_sums(distance, images) for images in sets]
+        if caveat := distance.mass.caveat(np.concatenate([each[0] for each in sums])):
+            warn(caveat)
+        if distance.mass.needs_equal_totals:
+            _require_equal_totals(distance, (rows, columns), (sums[0], sums[-1]), paired)
+    return distance
+
+
+def _between_points(solving: Keywords, sets: list[ImageSet]) -> Distance:
+    """The distance for point sets. It has no cells, even if the sets share their positions."""
+    cost = solving.get("cost")
+    return make_distance(
+        (), (), **solving | {"cost": "euclidean" if cost is None else cost, "density": False}
+    )
+
+
+def _between_grids(solving: Keywords, sets: list[ImageSet], own_supports: bool) -> Distance:
+    rows, columns = sets[0], sets[-1]
     # The columns were read last, so their frame has what either input declares.
     frame, options = columns.frame, columns.options
     solving = _for_frame(solving, frame, options, rows.source)
@@ -258,28 +281,16 @@ def distance_between(
     shared, masks_gaps = one_support(supports, frame), masks_missing_cells(solving.get("mask"))
     can_differ = options.align or not all(support.counts_pixels for support in supports)
     if can_differ and (own_supports or shared is None):
-        distance = _on_own_supports(solving, supports)
-    else:
-        if (
-            shared
-            and shared.counts_pixels
-            and options.needs.applies_coordinates
-            and frame.is_placed
-        ):
-            require_unturned(frame, "an image")  # Bare images join the grid of a store.
-            shared = support_of_frame(frame, options)
-        solving = solving | _placement(solving, shared, frame, options) if shared else solving
-        solving = solving | {"mask": _missing_in_any(sets)} if masks_gaps else solving
-        distance = make_distance(rows.shape, columns.shape, **solving)
+        return _on_own_supports(solving, supports)
+    if shared and shared.counts_pixels and options.needs.applies_coordinates and frame.is_placed:
+        require_unturned(frame, "an image")  # Bare images join the grid of a store.
+        shared = support_of_frame(frame, options)
+    solving = solving | _placement(solving, shared, frame, options) if shared else solving
+    solving = solving | {"mask": _missing_in_any(sets)} if masks_gaps else solving
+    distance = make_distance(rows.shape, columns.shape, **solving)
     if masks_gaps and distance.mask is not None and not distance.mass.allows_empty:
         for images in sets:
             require_mass_outside(distance.mask, images)
-    if not distance.mass.normalize:
-        sums = [_checked_sums(distance, images) for images in sets]
-        if caveat := distance.mass.caveat(np.concatenate([each[0] for each in sums])):
-            warn(caveat)
-        if distance.mass.needs_equal_totals:
-            _require_equal_totals(distance, (rows, columns), (sums[0], sums[-1]), paired)
     return distance
 
 

@@ -1,6 +1,7 @@
 """One pass over a source: prepare every image, keep the good ones, and report all that is wrong."""
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -173,7 +174,6 @@ class Collector:
     def _read_piece(
         self, stack: Stack, piece: range, entry: SourceEntry, first_number: int
     ) -> None:
-        support, values, faults = self._reader.read(stack, piece)
         if not stack.numbered:
             names = [entry.name]
         else:
@@ -185,6 +185,10 @@ class Collector:
             if stack.labels is None
             else label_texts(stack.labels[piece.start : piece.stop])
         )
+        if stack.read_points:
+            self._read_sets(stack, piece, names, labels)
+            return
+        support, values, faults = self._reader.read(stack, piece)
         if stack.turnings or self._turnings:
             positions = range(self._log.count, self._log.count + len(names))
             self._turnings |= dict.fromkeys(positions, stack.turnings)
@@ -197,6 +201,14 @@ class Collector:
             if not self._spool.count:
                 check_room(self._count_alike(stack), values[0])
             self._spool.append(values, support)
+
+    def _read_sets(
+        self, stack: Stack, piece: range, names: list[str], labels: Sequence[str | None]
+    ) -> None:
+        supports, weights, faults = self._reader.read_sets(stack, piece)
+        self._log.add_sets(names, labels, supports, faults)
+        if self._options.skip_bad or not self._log.faults:
+            self._spool.append_sets(weights, supports)
 
     def _count_alike(self, stack: Stack) -> int:
         """How many images are sure to have the size of those in `stack`."""

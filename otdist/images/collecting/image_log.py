@@ -42,6 +42,20 @@ class ImageLog:
             self.faults[start + index] = faults[index]
             self.supports[start + index] = None
 
+    def add_sets(
+        self,
+        names: list[str],
+        labels: Iterable[str | None],
+        supports: Iterable[Support],
+        faults: dict[int, str],
+    ) -> None:
+        """As `add`, for point sets. Each good one has its own support."""
+        self.add(names, labels, None, faults)
+        good = iter(supports)
+        self.supports[-len(names) :] = [
+            None if place in faults else next(good) for place in range(len(names))
+        ]
+
     def forget_from(self, start: int) -> None:
         for position in range(start, self.count):
             self.faults.pop(position, None)

@@ -4,6 +4,7 @@ import bisect
 import shutil
 import tempfile
 import threading
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +50,23 @@ class Spool:
             self._runs.append(_Run(self.count, self._file.tell(), images[0].nbytes, *kind))
             if support.counts_pixels:
                 self.bare_shapes.add(support.shape)
-        with temporary_space():
-            self._file.write(images.tobytes())
-            self._file.flush()
+        self._write(images)
         self.count += len(images)
+
+    def append_sets(self, weights: np.ndarray, supports: Iterable[Support]) -> None:
+        """Append one point set for each support. Their weights follow each other in one array."""
+        offset = self._file.tell()
+        for support in supports:
+            set_bytes = support.size * weights.itemsize
+            self._runs.append(_Run(self.count, offset, set_bytes, weights.dtype, support))
+            offset += set_bytes
+            self.count += 1
+        self._write(weights)
+
+    def _write(self, values: np.ndarray) -> None:
+        with temporary_space():
+            self._file.write(values.tobytes())
+            self._file.flush()
 
     def truncate(self, count: int) -> None:
         self._runs = self._runs[: bisect.bisect_left(self._runs, (count,))]

@@ -15,6 +15,7 @@ from otdist.images.placing import (
     support_of,
     support_of_frame,
 )
+from otdist.images.point_sets import CheckedSets, checked
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
@@ -57,12 +58,20 @@ class StackReader:
 
     def read(self, stack: Stack, piece: range) -> tuple[Support, np.ndarray, dict[int, str]]:
         """The support and the values of the good images in a piece, and the bad ones' faults."""
+        if stack.read_points:  # The piece is one set, since each has a support of its own.
+            supports, weights, faults = self.read_sets(stack, piece)
+            return supports[0] if supports else pixel_grid(()), weights[None], faults
         # A folder has many files of one kind, and asking about each would slow small ones down.
         if (kind := (stack.shape, stack.channels)) not in self._fit_in_memory:
             check_memory(stack, self.options)
             self._fit_in_memory.add(kind)
         values, faults = prepare(stack, piece, self.options)
         return self._support_of(stack, values.shape[1:]), values, faults
+
+    def read_sets(self, stack: Stack, piece: range) -> CheckedSets:
+        """The point sets in a piece."""
+        assert stack.read_points is not None
+        return checked(stack.read_points(piece.start, piece.stop), self.options.needs)
 
     def _support_of(self, stack: Stack, shape: Shape) -> Support:
         """Images that lie on the frame's grid have its very axes, and so share one support."""

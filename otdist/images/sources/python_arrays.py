@@ -16,9 +16,10 @@ from otdist.images.formats import cf
 from otdist.images.formats.registry import HDF5, ZARR
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
+from otdist.images.points import Points
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text
 from otdist.images.sources.containers import chosen_array
-from otdist.images.stack import Role, Stack
+from otdist.images.stack import Role, Stack, stack_of_points
 from otdist.images.tables import headings
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ _OUT_OF_RANGE = (
 
 
 def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
+    if isinstance(source, Points):
+        return stack_of_points(*_arrays_of(source))
     if _is_a(source, "PIL.Image", "Image"):
         from otdist.images.formats.pillow import stack_of_picture
 
@@ -51,6 +54,32 @@ def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:
     if not {"x", "y", "z"} <= {axis.key for axis in stack.axes}:
         _refuse_possible_channels(stack.shape, options)
     return stack
+
+
+def _arrays_of(points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The positions (points, dimensions) and the weights (points,) of a user's set."""
+    positions = _real_numbers(points.positions, "positions")
+    if positions.ndim not in (1, 2):
+        raise Unreadable(
+            f"has positions of shape {positions.shape}, and needs one row for each point. Several "
+            "sets go in a list of Points"
+        )
+    count = len(positions)
+    weights = np.ones(count) if points.weights is None else _real_numbers(points.weights, "weights")
+    if weights.shape != (count,):
+        raise Unreadable(
+            f"has {count:,} positions and weights of shape {weights.shape}. Give one row of "
+            "positions and one weight for each point"
+        )
+    return positions[:, None] if positions.ndim == 1 else positions, weights
+
+
+def _real_numbers(source: object, role: str) -> np.ndarray:
+    """`source` as float64, with NaN for whatever is masked."""
+    array = source if type(source) is np.ndarray else _with_its_mask(source)
+    if array.dtype.kind not in "biuf":
+        raise Unreadable(f"has {role} of the type {array.dtype}, and they must be real numbers")
+    return np.ma.filled(array.astype(float, copy=False), np.nan)
 
 
 def _refuse_possible_channels(shape: Shape, options: ReadOptions) -> None:
@@ -72,7 +101,7 @@ def says_more_than_numbers(source: object) -> bool:
     if isinstance(source, list | tuple):
         return any(map(says_more_than_numbers, source[:1])) or any(map(np.ma.isMaskedArray, source))
     has_more = any(hasattr(source, name) for name in ("mask", "attrs", "dask", "affine"))
-    return has_more or _is_a(source, "PIL.Image", "Image")
+    return has_more or isinstance(source, Points) or _is_a(source, "PIL.Image", "Image")
 
 
 def _is_a(source: object, module: str, name: str) -> bool:
