@@ -37,10 +37,17 @@ class Pairing(NamedTuple):
         return cls(joint, first, second) if supports[0] == rows else cls(joint, second, first)
 
     def row_masses(self, values: np.ndarray) -> np.ndarray:
-        return self.distance.masses(self.spread(values, self.row_cells))
+        return self._masses(values, self.row_cells)
 
     def column_masses(self, values: np.ndarray) -> np.ndarray:
-        return self.distance.masses(self.spread(values, self.column_cells))
+        return self._masses(values, self.column_cells)
+
+    def _masses(self, values: np.ndarray, cells: slice | None) -> np.ndarray:
+        """An image is scaled on its own cells, so that its masses round alike in every pair."""
+        if cells is None:
+            return self.distance.masses(values)
+        weights = None if self.distance.weights is None else self.distance.weights[cells]
+        return self.spread(self.distance.mass.masses(values, weights), cells)
 
     def spread(self, values: np.ndarray, cells: slice | None) -> np.ndarray:
         """The values of some images on all cells of the geometry."""

@@ -5,18 +5,23 @@ import functools
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
+from otdist.distance.methods import Exact
 from otdist.distance.pairing import Pairing, grouped_pairs
-from otdist.distance.support import Support
+from otdist.distance.support import PointList, Support
 from otdist.solvers.derivatives import potentials_of
 from otdist.solvers.result import PairValues, Posed, Result
 from otdist.solvers.routes import build_solver
+from otdist.util.cached import cached_property
 from otdist.util.errors import naming_images
+
+if TYPE_CHECKING:
+    from otdist.solvers.exact.points.small_sets import SmallSets
 
 # Progress is reported between batches of about this length.
 _BATCH_SECONDS = 0.2
@@ -29,6 +34,7 @@ _KEPT_PAIRINGS, _KEPT_PIXELS_OF_A_PAIRING = 16, 2**13
 _kept = threading.local()
 
 OnPairs = Callable[[int], None]
+_Keep = Callable[[slice | np.ndarray, PairValues], None]  # takes places among pairs, and values
 
 
 class BlockSide(NamedTuple):
@@ -52,6 +58,7 @@ class BlockSolver:
         self._own = functools.lru_cache(_KEPT_PAIRINGS)(
             lambda rows, columns: _PairingSolver(Pairing.of(distance, rows, columns))
         )
+        self._batches_of_sets = _Batches(1)
 
     def solve_one(self, a: Images, b: Images) -> Result:
         """Solve one pair. Each of `a` and `b` holds one image."""
@@ -145,16 +152,66 @@ class BlockSolver:
     ) -> PairValues:
         lower = np.empty(len(pairs)) if self.distance.method.has_lower else None
         solved = PairValues(np.empty(len(pairs)), np.empty(len(pairs), bool), lower)
+
+        def keep(places: slice | np.ndarray, found: PairValues) -> None:
+            for whole, part in zip(solved, found, strict=True):
+                if whole is not None:
+                    whole[places] = part
+            if on_pairs is not None:
+                on_pairs(len(found.value))
+
+        if not self._suits_small_sets(rows, columns):
+            self._solve_by_pairings(rows, columns, pairs, keep)
+        elif len(left := self._solve_small_sets(rows, columns, pairs, keep)):
+            self._solve_by_pairings(rows, columns, pairs[left], lambda at, it: keep(left[at], it))
+        return solved
+
+    def _solve_by_pairings(
+        self, rows: Images, columns: Images, pairs: np.ndarray, keep: _Keep
+    ) -> None:
         for first, second, within, places in grouped_pairs(rows, columns, pairs):
             chosen = self._between(first.support, second.support)
             with naming_images(first.indices.item, second.indices.item):
                 for batch, found in chosen.batches(first.values, second.values, within):
-                    for whole, part in zip(solved, found, strict=True):
-                        if whole is not None:
-                            whole[batch if places is None else places[batch]] = part
-                    if on_pairs is not None:
-                        on_pairs(len(found.value))
-        return solved
+                    keep(batch if places is None else places[batch], found)
+
+    def _suits_small_sets(self, rows: Images, columns: Images) -> bool:
+        """Whether these are point sets whose masses go to the exact solver as they are."""
+        distance, mass = self.distance, self.distance.mass
+        if (
+            self._shared
+            or not isinstance(distance.method, Exact)
+            or distance.center
+            or distance.density
+        ):
+            return False
+        if mass.allows_negative or mass.needs_equal_totals or distance.geometry.on_globe:
+            return False
+        return all(isinstance(it.support, PointList) for it in (*rows.groups, *columns.groups))
+
+    def _solve_small_sets(
+        self, rows: Images, columns: Images, pairs: np.ndarray, keep: _Keep
+    ) -> np.ndarray:
+        """Keep the pairs that are proved without a `Pairing`, and return the others' places."""
+        if not len(pairs):
+            return np.arange(0)
+        sets, numbered = self._small_sets.pack(rows, columns, pairs)
+        proved = np.zeros(len(pairs), bool)
+        for batch, found in self._batches_of_sets.solve(
+            functools.partial(self._small_sets.solve_pairs, sets), numbered
+        ):
+            proved[batch] = good = found.converged
+            lower = None if found.lower is None else found.lower[good]
+            keep(
+                batch.start + np.flatnonzero(good), PairValues(found.value[good], good[good], lower)
+            )
+        return np.flatnonzero(~proved)
+
+    @cached_property
+    def _small_sets(self) -> "SmallSets":
+        from otdist.solvers.exact.points.small_sets import SmallSets
+
+        return SmallSets(self.distance)
 
 
 class _PairingSolver:
@@ -162,18 +219,30 @@ class _PairingSolver:
 
     def __init__(self, pairing: Pairing) -> None:
         self.pairing, self.solver = pairing, build_solver(pairing.distance)
-        self._batch = self.solver.least_batch
+        self._batches = _Batches(self.solver.least_batch)
 
     def batches(
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> Iterator[tuple[slice, PairValues]]:
         """Solve `pairs` in batches. Yields the place of each batch in `pairs`, and its values."""
         first, second = self.pairing.row_masses(rows), self.pairing.column_masses(columns)
+        return self._batches.solve(functools.partial(self.solver.solve_pairs, first, second), pairs)
+
+
+class _Batches:
+    """Cuts pairs into batches, and learns from each how many pairs take `_BATCH_SECONDS`."""
+
+    def __init__(self, least: int) -> None:
+        self._least = self._batch = least
+
+    def solve(
+        self, solve_pairs: Callable[[np.ndarray], PairValues], pairs: np.ndarray
+    ) -> Iterator[tuple[slice, PairValues]]:
         start = 0
         while start < len(pairs):
             batch = slice(start, min(start + self._batch, len(pairs)))
             began = time.perf_counter()
-            found = self.solver.solve_pairs(first, second, pairs[batch])
+            found = solve_pairs(pairs[batch])
             self._resize_batch(batch.stop - start, time.perf_counter() - began)
             yield batch, found
             start = batch.stop
@@ -181,7 +250,7 @@ class _PairingSolver:
     def _resize_batch(self, pairs: int, seconds: float) -> None:
         fitting = int(pairs * _BATCH_SECONDS / max(seconds, 1e-6))
         # Growth is capped because the first pairs may be unusually easy, as a diagonal is.
-        self._batch = max(self.solver.least_batch, min(fitting, 8 * self._batch))
+        self._batch = max(self._least, min(fitting, 8 * self._batch))
 
 
 def solver_for_a_loop(distance: Distance) -> BlockSolver:

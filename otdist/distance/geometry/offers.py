@@ -77,7 +77,7 @@ class Positions:
 
 @dataclass(frozen=True)
 class ListedPoints:
-    """The cost is this norm between points in up to three dimensions, on which both images lie.
+    """The cost is this norm between points in any number of dimensions, on which both images lie.
 
     On a "sphere" a point is a latitude and a longitude in degrees.
     """

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import CostTable, ListedPoints, Positions
-from otdist.solvers.jit.decorators import jit_inline, uint64
+from otdist.solvers.jit.decorators import jit_inline, jit_inner, uint64
 from otdist.solvers.jit.simd import (
     Simd,
     absolute,
@@ -34,6 +34,8 @@ _KINDS = {
     "largest": LARGEST,
     "sphere": SPHERE,
 }
+# A `Point` has so many coordinates, which stay in registers. Listed points may have more.
+PLAIN_AXES = 3
 _WIDEST_STEP_RATIO = 1e50  # beyond which squares in units of the shortest step could overflow
 
 
@@ -69,7 +71,7 @@ class GroundCost(NamedTuple):
 
 def compiled_costs(geometry: Geometry) -> GroundCost:
     if (listed := geometry.listed_points) is not None:
-        return _listed_costs(listed)
+        return listed_costs(listed)
     if (offer := geometry.positions) is None:
         norm = Norm(TABLE, False, (math.inf,) * 3)
         return GroundCost(norm, 1.0, (1, 1, 1), np.empty((0, 0)), geometry.table())
@@ -92,8 +94,8 @@ def _cosines_and_sines(degrees: np.ndarray, *, of_latitudes: bool) -> tuple[np.n
     return cosines, np.sin(angles)
 
 
-def _listed_costs(offer: ListedPoints) -> GroundCost:
-    points = np.zeros((3, offer.points.shape[1]))
+def listed_costs(offer: ListedPoints) -> GroundCost:
+    points = np.zeros((max(PLAIN_AXES, len(offer.points)), offer.points.shape[1]))
     if offer.norm == "sphere":
         from_axis, points[0] = _cosines_and_sines(offer.points[0], of_latitudes=True)
         points[1:] = from_axis * _cosines_and_sines(offer.points[1], of_latitudes=False)
@@ -119,6 +121,16 @@ def _place_on_axes(offer: Positions, positions: np.ndarray) -> tuple[Norm, float
             periods[place] = axis.period * (axis.step / unit)
     norm = Norm(_KINDS[offer.norm], min(periods) < math.inf, (periods[0], periods[1], periods[2]))
     return norm, unit**2 if norm.kind == SQUARES else unit
+
+
+def axes_of(costs: GroundCost) -> int:
+    """The number of coordinates that work arrays must hold for each point."""
+    return len(costs.positions) if costs.listed else PLAIN_AXES
+
+
+@jit_inline
+def has_many_axes(costs: GroundCost) -> bool:
+    return costs.listed and len(costs.positions) > PLAIN_AXES
 
 
 @jit_inline
@@ -202,7 +214,38 @@ def measure_one(norm: Norm, one: Point, other: Point) -> float:
 
 
 @jit_inline
+def measure_on_many_axes(
+    norm: Norm, points: np.ndarray, place: int, others: np.ndarray, first: int
+) -> Simd:
+    """The norms from one column of `points` to a vector of consecutive columns of `others`."""
+    total = doubles(0.0)
+    for axis in range(len(points)):
+        total = _with_gap(norm, total, load(others[axis], first) - points[axis, uint64(place)])
+    return square_root(total) if norm.kind == EUCLIDEAN else total
+
+
+@jit_inner
+def _measure_one_on_many_axes(norm: Norm, points: np.ndarray, place: int, other: int) -> float:
+    total = doubles(0.0)
+    for axis in range(len(points)):
+        total = _with_gap(norm, total, doubles(points[axis, other] - points[axis, place]))
+    return first_lane(square_root(total) if norm.kind == EUCLIDEAN else total)
+
+
+@jit_inline
+def _with_gap(norm: Norm, total: Simd, straight: Simd) -> Simd:
+    """Take the gap along one more axis into a norm, or into its square if it is Euclidean."""
+    if norm.kind == SUM:
+        return total + absolute(straight)
+    if norm.kind == LARGEST:
+        return at_least(absolute(straight), total)
+    return fma(straight, straight, total)
+
+
+@jit_inline
 def cost_between(costs: GroundCost, source: int, target: int) -> float:
     if costs.norm.kind == TABLE:
         return costs.table.costs[costs.table.row_keys[source] + costs.table.column_keys[target]]
+    if has_many_axes(costs):
+        return costs.unit * _measure_one_on_many_axes(costs.norm, costs.positions, source, target)
     return costs.unit * measure_one(costs.norm, locate(costs, source), locate(costs, target))

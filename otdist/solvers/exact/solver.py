@@ -92,7 +92,7 @@ class ExactSolver(Solver):
             found = prove(algorithm, pairs.part(taken), taken)
             self._algorithms[route] = algorithm
             if self._rtol:
-                found["proved"] |= _within(found, self._rtol)
+                found["proved"] |= within_rtol(found, self._rtol)
             if np.count_nonzero(found["proved"]) == len(pairs):  # as nearly always
                 return found
             verdicts[taken], tried[taken] = found, True
@@ -109,7 +109,7 @@ class ExactSolver(Solver):
         return self._algorithms[route]
 
 
-def _within(verdicts: np.ndarray, rtol: float) -> np.ndarray:
+def within_rtol(verdicts: np.ndarray, rtol: float) -> np.ndarray:
     lower, value, upper = verdicts["lower"], verdicts["value"], verdicts["upper"]
     return (lower <= value) & (value <= upper) & (upper <= (1 + rtol) * lower) & (upper > 0)
 

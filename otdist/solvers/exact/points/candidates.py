@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Arcs, BipartiteTree, Node, put_arc
-from otdist.solvers.exact.costs import Point, load_points
+from otdist.solvers.exact.costs import PLAIN_AXES, Point
 from otdist.solvers.exact.points.cells import CellLevel, point_at
 from otdist.solvers.exact.points.groups import Groups, form_groups, lower_bounds, new_groups
 from otdist.solvers.exact.points.prices import Prices, whole_costs
@@ -71,9 +71,13 @@ def list_candidates(
         height, listed = own.sign * tree.potential[cell], count
         is_reservoir = cell == own.stop - prices.reservoirs
         if not is_reservoir:
-            point, limit = point_at(level.cells.points, cell), float(height + slack)
-            opened = _open_groups(prices, search, groups, point, limit)
-            _scan(prices, level.cells.points, search, opened, point, limit)
+            points, limit = level.cells.points, float(height + slack)
+            if len(points) > PLAIN_AXES:
+                opened, search.opened[0] = int64(1), 0
+                poll_interrupt(tree.effort, level.nodes * len(points) // LANES)
+            else:
+                opened = _open_groups(prices, search, groups, point_at(points, cell), limit)
+            _scan(prices, points, search, opened, cell, limit)
             count = _put_best(search, cell, limit, arcs, count)
             poll_interrupt(tree.effort, groups + CLASSES * opened)
         first_far = other.first if is_reservoir else other.stop - prices.reservoirs
@@ -97,6 +101,9 @@ def _prepare(
     first, stop = side.first, side.stop - prices.reservoirs
     for cell in range(first, stop + LANES):
         search.heights[cell] = side.sign * tree.potential[cell] if cell < stop else _LOWEST
+    if len(level.cells.points) > PLAIN_AXES:  # the groups' bounds know only three axes
+        search.groups.start[0], search.groups.start[1] = first, stop
+        return 1
     size = max(_LEAST_GROUP, int64(math.sqrt((stop - first) / 2)))
     return form_groups(prices.norm, level.cells, first, stop, size, search.heights, search.groups)
 
@@ -116,7 +123,7 @@ def _open_groups(prices: Prices, search: ArcSearch, groups: int, point: Point, l
 
 @jit_inline
 def _scan(
-    prices: Prices, points: np.ndarray, search: ArcSearch, opened: int, point: Point, limit: float
+    prices: Prices, points: np.ndarray, search: ArcSearch, opened: int, cell: int, limit: float
 ) -> None:
     """Find the best arc of each class among the opened groups.
 
@@ -126,7 +133,7 @@ def _scan(
     fill(least, 0, CLASSES, limit)
     for group in search.opened[:opened]:
         for first in range(int64(start[group]), int64(start[Node(group + 1)]), LANES):
-            costs = whole_costs(prices, point, load_points(points, first))
+            costs = whole_costs(prices, points, cell, points, first)
             reduced, before = costs - load(search.heights, first), load(least, place)
             store(found, place, where(reduced < before, first, load(found, place)))
             store(least, place, at_most(reduced, before))

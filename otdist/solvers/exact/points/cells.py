@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Node
-from otdist.solvers.exact.costs import Point
+from otdist.solvers.exact.costs import PLAIN_AXES, Point
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 
 class Cloud(NamedTuple):
     """The nodes of the pair in hand."""
 
-    points: np.ndarray  # (3, nodes)
+    points: np.ndarray  # (axes, nodes), with at least three axes
     units: np.ndarray
     order: np.ndarray  # in which each cell is one stretch
     on_sphere: bool
@@ -25,7 +25,7 @@ class Cloud(NamedTuple):
 
 class Cells(NamedTuple):
     start: np.ndarray  # of each one's stretch, and the end of the last
-    points: np.ndarray  # (3, cells)
+    points: np.ndarray  # (axes, cells)
     units: np.ndarray
     parted: np.ndarray  # the level on which it was cut from the cell before it
 
@@ -38,9 +38,9 @@ class CellLevel(NamedTuple):
     nodes: int
 
 
-def new_cells(count: int) -> Cells:
+def new_cells(count: int, axes: int) -> Cells:
     start, parted = np.zeros((2, count + 1), Node)
-    return Cells(start, np.zeros((3, count)), np.zeros(count, np.int64), parted)
+    return Cells(start, np.zeros((axes, count)), np.zeros(count, np.int64), parted)
 
 
 @jit_inline
@@ -112,6 +112,18 @@ def _describe(cloud: Cloud, first: int, stop: int, cells: Cells, cell: int) -> N
         center = onto_sphere(center) if cloud.on_sphere else center
     put_point(cells.points, cell, center)
     cells.units[cell], cells.start[cell], cells.start[cell + 1] = units, first, stop
+    if len(cloud.points) > PLAIN_AXES:
+        _center_on_further_axes(cloud, first, stop, cells, cell)
+
+
+@jit_inner
+def _center_on_further_axes(cloud: Cloud, first: int, stop: int, cells: Cells, cell: int) -> None:
+    for axis in range(PLAIN_AXES, len(cloud.points)):
+        # Summing the gaps from one of the points leaves a single point exactly where it is.
+        origin, moment = cloud.points[axis, cloud.order[first]], 0.0
+        for node in cloud.order[first + 1 : stop]:
+            moment += float(cloud.units[node]) * (cloud.points[axis, node] - origin)
+        cells.points[axis, cell] = origin + moment / max(cells.units[cell], 1)
 
 
 @jit_inline
@@ -131,6 +143,8 @@ def _cut_in_two(cloud: Cloud, first: int, stop: int) -> int:
 @jit_inline
 def _longest_side(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
     """Return the axis and the middle of the longest side of the box around a stretch of nodes."""
+    if len(cloud.points) > PLAIN_AXES:
+        return _longest_of_many_sides(cloud, first, stop)
     low = high = point_at(cloud.points, cloud.order[uint64(first)])
     for place in range(uint64(first), uint64(stop)):
         z, y, x = point_at(cloud.points, cloud.order[place])
@@ -140,3 +154,15 @@ def _longest_side(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
     if deep > max(tall, wide):
         return uint64(0), low[0] + deep / 2
     return (uint64(1), low[1] + tall / 2) if tall > wide else (uint64(2), low[2] + wide / 2)
+
+
+@jit_inner
+def _longest_of_many_sides(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
+    longest, length, middle = 0, -1.0, 0.0
+    for axis in range(len(cloud.points)):
+        low, high = math.inf, -math.inf
+        for node in cloud.order[first:stop]:
+            low, high = min(low, cloud.points[axis, node]), max(high, cloud.points[axis, node])
+        if high - low > length:
+            longest, length, middle = axis, high - low, low + (high - low) / 2
+    return uint64(longest), middle

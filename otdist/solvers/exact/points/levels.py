@@ -16,7 +16,6 @@ from otdist.solvers.exact.bipartite.tree import (
     staircase,
     tighten,
 )
-from otdist.solvers.exact.costs import load_points
 from otdist.solvers.exact.points.candidates import CLASSES
 from otdist.solvers.exact.points.cells import (
     CellLevel,
@@ -25,7 +24,6 @@ from otdist.solvers.exact.points.cells import (
     coarsest,
     finer,
     new_cells,
-    point_at,
 )
 from otdist.solvers.exact.points.matrix import (
     LevelCosts,
@@ -56,10 +54,10 @@ class MultiscaleWorkspace(NamedTuple):
     rounds: Rounds
 
 
-def new_workspace(nodes: int) -> MultiscaleWorkspace:
+def new_workspace(nodes: int, axes: int) -> MultiscaleWorkspace:
     room = nodes + 2 * LANES  # vectors are loaded past the last node
     return MultiscaleWorkspace(
-        (new_cells(room), new_cells(room)),
+        (new_cells(room, axes), new_cells(room, axes)),
         new_refinement(room),
         new_tree(room),
         new_arcs((CLASSES + 2) * room),
@@ -118,7 +116,7 @@ def _usual_step(prices: Prices, level: CellLevel, costs: np.ndarray) -> float:
     """Estimate the cost from a cell to its nearest neighbour."""
     points, total, count = level.cells.points, 0.0, 0
     for cell in range(1, level.nodes - 1, _STEP_SAMPLING):
-        store(costs, 0, whole_costs(prices, point_at(points, cell), load_points(points, cell - 1)))
+        store(costs, 0, whole_costs(prices, points, cell, points, cell - 1))
         total, count = total + min(costs[0], costs[2]), count + 1
     return total / max(count, 1)
 

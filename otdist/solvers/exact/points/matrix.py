@@ -15,8 +15,7 @@ import numpy as np
 
 from otdist.solvers.exact.bipartite.simplex import pivot
 from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node
-from otdist.solvers.exact.costs import load_points
-from otdist.solvers.exact.points.cells import CellLevel, point_at
+from otdist.solvers.exact.points.cells import CellLevel
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import poll_interrupt
@@ -105,11 +104,11 @@ def _list_all_tiles(space: LevelCosts, width: int, band: int) -> None:
 def _fill(prices: Prices, level: CellLevel, matrix: np.ndarray, width: int) -> None:
     points, sources, targets = level.cells.points, level.sources, level.nodes - level.sources
     for column in range(0, width, LANES):
-        others, columns = load_points(points, sources + column), load(_LANE_NUMBERS, 0) + column
+        columns = load(_LANE_NUMBERS, 0) + column
         is_pixel = columns < targets - prices.reservoirs
         elsewhere = where(columns < targets, wholes(_ZERO + prices.reservoir_price), _BARRED)
         for row in range(sources - prices.reservoirs):
-            costs = wholes(whole_costs(prices, point_at(points, row), others) + _OFFSET)
+            costs = wholes(whole_costs(prices, points, row, points, sources + column) + _OFFSET)
             store(matrix, _place(width, row, column), where(is_pixel, costs, elsewhere))
         for row in range(sources - prices.reservoirs, _padded(sources)):
             costs = elsewhere if row < sources else wholes(_BARRED)

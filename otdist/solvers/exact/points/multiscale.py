@@ -21,17 +21,17 @@ from otdist.solvers.exact.bipartite.nodes import (
     settle_flows,
 )
 from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node, arc_above
-from otdist.solvers.exact.costs import SPHERE, locate
+from otdist.solvers.exact.costs import PLAIN_AXES, SPHERE, axes_of, locate
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
 from otdist.solvers.exact.points.cells import Cloud, put_point
 from otdist.solvers.exact.points.levels import MultiscaleWorkspace, new_workspace, solve_levels
 from otdist.solvers.exact.points.prices import Prices, whole_prices
 from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
 from otdist.solvers.exact.sparse_masses import SparseMasses
-from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.util.memory import require_memory
 
-_BYTES_PER_NODE = 1000
+_BYTES_PER_NODE, _BYTES_PER_COORDINATE = 900, 32
 _SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
 # Making work arrays takes longer than solving a small pair, and each pair of supports has an
 # algorithm of its own. So a thread's algorithms share their arrays for up to so many nodes.
@@ -49,6 +49,13 @@ class _PointsPair(NamedTuple):
     duals: np.ndarray
 
 
+class Room(NamedTuple):
+    """All work arrays of the solver."""
+
+    pair: _PointsPair
+    space: MultiscaleWorkspace
+
+
 class MultiscaleSimplex(PlanAlgorithm):
     """A network simplex between the pixels with mass, from coarse cells to fine ones.
 
@@ -57,9 +64,8 @@ class MultiscaleSimplex(PlanAlgorithm):
 
     def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
         super().__init__(geometry, reservoir)
-        self._prices = whole_prices(self.problem.costs, geometry.maximum, reservoir)
-        self._rtol, self.finds_optimum = _SHARE_OF_RTOL * rtol, not rtol
-        self._own_rooms: dict[str, tuple[_PointsPair, MultiscaleWorkspace]] = {}
+        self._rtol, self.finds_optimum = float(rtol), not rtol
+        self._own_rooms: dict[str, Room] = {}
 
     def write_plans(
         self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
@@ -68,62 +74,79 @@ class MultiscaleSimplex(PlanAlgorithm):
         if self.problem.metric:
             nodes = min(nodes, self.problem.outside)
         nodes += 3  # two reservoirs, and one spare
-        on_sphere = self.problem.costs.norm.kind == SPHERE
+        axes, on_sphere = axes_of(self.problem.costs), self.problem.costs.norm.kind == SPHERE
         rooms = vars(_shared) if nodes <= _MOST_SHARED_NODES else self._own_rooms
         # An interrupted solve spoils the work arrays, so they are put back only once it has ended.
-        room = rooms.pop(kind := "sphere" if on_sphere else "flat", None)
-        if room is None or nodes > len(room[0].pixels):
-            room = _new_room(nodes, on_sphere=on_sphere)
-        pair, space = room
+        room = rooms.pop(kind := "sphere" if on_sphere else f"{axes} flat axes", None)
+        if room is None or nodes > len(room.pair.pixels):
+            room = new_room(nodes, axes, on_sphere=on_sphere)
         arguments = pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
-        _write_plans(self.problem, self._prices, self._rtol, pair, space, *arguments)
+        _write_plans(self.problem, float(self.geometry.maximum), self._rtol, room, *arguments)
         rooms[kind] = room
 
 
-def _new_room(nodes: int, *, on_sphere: bool) -> tuple[_PointsPair, MultiscaleWorkspace]:
+def new_room(nodes: int, axes: int, *, on_sphere: bool) -> Room:
     require_memory(
-        _BYTES_PER_NODE * nodes,
-        f"The exact solver on {nodes:,} pixels with mass",
-        "Make the images smaller (resize).",
+        (_BYTES_PER_NODE + _BYTES_PER_COORDINATE * axes) * nodes,
+        f"The exact solver on {nodes:,} pixels or points with mass",
+        "Make the images smaller (resize), or use fewer points.",
     )
     masses = new_masses(nodes)
-    cloud = Cloud(np.zeros((3, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
+    cloud = Cloud(np.zeros((axes, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
     in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
-    return _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes)
+    return Room(
+        _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes, axes)
+    )
 
 
 @jit_entry
 def _write_plans(
     problem: PlanProblem,
-    prices: Prices,
+    maximum: float,
     rtol: float,
-    pair: _PointsPair,
-    space: MultiscaleWorkspace,
+    room: Room,
     nonzero: SparseMasses,
     pairs: np.ndarray,
     plans: ClaimedPlans,
     pivots: np.ndarray,
 ) -> None:
+    prices = whole_prices(problem.costs, maximum, problem.reservoir)
     for index in range(len(pairs)):
-        a, b, end = pairs[index, 0], pairs[index, 1], plans.ends[index]
-        order = compare(nonzero, a, b)
-        if order == 0:
-            plans.ends[index + 1] = put_staying(problem, nonzero, a, plans, end)
-            continue
-        if order > 0:
-            a, b = b, a
-        sources, nodes = list_nodes(problem, nonzero, a, b, problem.metric, pair.nodes)
-        if nodes:
-            exponent, root = count_units(pair.masses, sources, nodes), Node(sources)
-            _locate_nodes(problem, pair, nodes)
-            pivots[index] = solve_levels(prices, pair.cloud, sources, nodes, space, rtol)
-            _follow_the_tree(prices, pair, space.tree, sources, nodes)
-            settle_flows(space.tree, root, pair.ordered, exponent, 0.0)
-            if prices.price_left_out:
-                _restore_price(prices, pair, space.tree, sources, nodes)
-            moved = pair.ordered.moved
-            end = put_tree(space.tree, root, pair.pixels, moved, pair.duals, order > 0, plans, end)
-        plans.ends[index + 1] = end
+        plans.ends[index + 1], pivots[index] = write_plan(
+            problem, prices, rtol, room, nonzero, pairs[index], plans, plans.ends[index]
+        )
+
+
+@jit_inner
+def write_plan(
+    problem: PlanProblem,
+    prices: Prices,
+    rtol: float,
+    room: Room,
+    nonzero: SparseMasses,
+    images: np.ndarray,
+    plans: ClaimedPlans,
+    end: int,
+) -> tuple[int, int]:
+    """Append the plan between two `images`. Return the new end of the moves, and the pivots."""
+    (pair, space), a, b = room, images[0], images[1]
+    order = compare(nonzero, a, b)
+    if order == 0:
+        return put_staying(problem, nonzero, a, plans, end), 0
+    if order > 0:
+        a, b = b, a
+    sources, nodes = list_nodes(problem, nonzero, a, b, problem.metric, pair.nodes)
+    if not nodes:
+        return end, 0
+    exponent, root = count_units(pair.masses, sources, nodes), Node(sources)
+    _locate_nodes(problem, pair, nodes)
+    pivots = solve_levels(prices, pair.cloud, sources, nodes, space, _SHARE_OF_RTOL * rtol)
+    _follow_the_tree(prices, pair, space.tree, sources, nodes)
+    settle_flows(space.tree, root, pair.ordered, exponent, 0.0)
+    if prices.price_left_out:
+        _restore_price(prices, pair, space.tree, sources, nodes)
+    moved = pair.ordered.moved
+    return put_tree(space.tree, root, pair.pixels, moved, pair.duals, order > 0, plans, end), pivots
 
 
 @jit_inline
@@ -131,6 +154,8 @@ def _locate_nodes(problem: PlanProblem, pair: _PointsPair, nodes: int) -> None:
     for node in range(nodes):
         pixel = min(pair.nodes.pixels[node], problem.outside - 1)  # a reservoir's is never used
         put_point(pair.cloud.points, node, locate(problem.costs, pixel))
+        for axis in range(PLAIN_AXES, len(pair.cloud.points)):
+            pair.cloud.points[axis, node] = problem.costs.positions[axis, pixel]
 
 
 @jit_inline

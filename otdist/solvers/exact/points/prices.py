@@ -3,10 +3,19 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import GroundCost, Norm, Point, PointLanes, load_points, measure
+from otdist.solvers.exact.costs import (
+    PLAIN_AXES,
+    GroundCost,
+    Norm,
+    load_points,
+    measure,
+    measure_on_many_axes,
+)
 from otdist.solvers.exact.points.cells import CellLevel, point_at
-from otdist.solvers.jit.decorators import int64, jit_inline
+from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 from otdist.solvers.jit.simd import Simd, at_most, first_lane, rounded
 
 # Rounding breaks ties between sums of roots. Gains so small are not worth a pivot.
@@ -26,15 +35,16 @@ class Prices(NamedTuple):
     price_left_out: float  # true cost
 
 
+@jit_inner
 def whole_prices(costs: GroundCost, maximum: float, reservoir: Reservoir) -> Prices:
     """Scale the costs so that neither a huge nor a tiny reservoir price uses up the digits.
 
     All prices above the largest cost give the same plan, and no move is made that costs more than
     twice the price. So both the price and the costs can be capped.
     """
-    price, cap = min(reservoir.price, maximum or reservoir.price), 2 * maximum
+    price, cap = min(reservoir.price, maximum) if maximum else reservoir.price, 2 * maximum
     if reservoir.share == 1:
-        cap = min(cap or math.inf, 4 * price)
+        cap = min(cap, 4 * price) if cap else 4 * price
     exponent = min(_COST_BITS - math.frexp(cap / costs.unit)[1], _LARGEST_EXPONENT)
     factor = math.ldexp(1.0, exponent)
     return Prices(
@@ -49,8 +59,15 @@ def whole_prices(costs: GroundCost, maximum: float, reservoir: Reservoir) -> Pri
 
 
 @jit_inline
-def whole_costs(prices: Prices, one: Point, others: PointLanes) -> Simd:
-    return rounded(at_most(measure(prices.norm, one, others) * prices.factor, prices.cap))
+def whole_costs(
+    prices: Prices, points: np.ndarray, cell: int, others: np.ndarray, first: int
+) -> Simd:
+    """The costs from one column of `points` to a vector of consecutive columns of `others`."""
+    if len(points) > PLAIN_AXES:
+        norms = measure_on_many_axes(prices.norm, points, cell, others, first)
+    else:
+        norms = measure(prices.norm, point_at(points, cell), load_points(others, first))
+    return rounded(at_most(norms * prices.factor, prices.cap))
 
 
 @jit_inline
@@ -60,5 +77,5 @@ def arc_cost(prices: Prices, level: CellLevel, source: int, target: int) -> int:
     if lends or stores:
         return 0 if lends and stores else prices.reservoir_price
     points = level.cells.points
-    costs = whole_costs(prices, point_at(points, source), load_points(points, target))
+    costs = whole_costs(prices, points, source, points, target)
     return int64(first_lane(costs))

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.bipartite.tree import Arcs, Node, put_arc
-from otdist.solvers.exact.costs import load_points
-from otdist.solvers.exact.points.cells import CellLevel, point_at
+from otdist.solvers.exact.points.cells import CellLevel
 from otdist.solvers.exact.points.prices import Prices, whole_costs
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.simd import LANES, store
@@ -84,10 +83,9 @@ def _rank(
 
     `far` is the level on which the arcs' other ends lie.
     """
-    halves = load_points(fine.cells.points, half)
     for place in range(uint64(begin), uint64(end)):
         other = arcs.target[space.by_cell[place]]
-        store(space.costs, 0, whole_costs(prices, point_at(far.cells.points, other), halves))
+        store(space.costs, 0, whole_costs(prices, far.cells.points, other, fine.cells.points, half))
         space.preference[place] = space.costs[0] - space.costs[1] if other != reservoir else 0.0
     _sort(space.preference, space.by_cell, begin, end)
 

@@ -11,17 +11,21 @@ import numpy as np
 
 from otdist.solvers.exact.costs import (
     EUCLIDEAN,
+    PLAIN_AXES,
     SPHERE,
     SQUARES,
     SUM,
     TABLE,
     GroundCost,
     Point,
+    axes_of,
     gap,
     gaps,
+    has_many_axes,
     load_points,
     locate,
     measure,
+    measure_on_many_axes,
     squared_length,
 )
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner, uint64
@@ -32,6 +36,7 @@ from otdist.solvers.jit.simd import (
     absolute,
     any_lane,
     at_most,
+    doubles,
     least_lane,
     load,
     store,
@@ -42,15 +47,16 @@ _LONG_LINE = 128  # on a shorter one, trying every move is as quick as an envelo
 
 
 class TransformScratch(NamedTuple):
-    points: np.ndarray  # (3, pixels)
+    points: np.ndarray  # (axes, pixels)
     values: np.ndarray  # (2, pixels)
     line: np.ndarray
     effort: np.ndarray
 
 
-def new_scratch(pixels: int) -> TransformScratch:
+def new_scratch(pixels: int, axes: int = PLAIN_AXES) -> TransformScratch:
     room = pixels + 2 * LANES
-    return TransformScratch(np.empty((3, room)), np.empty((2, room)), np.empty(room), new_effort())
+    points = np.zeros((axes, room))
+    return TransformScratch(points, np.empty((2, room)), np.empty(room), new_effort())
 
 
 def transform_rows(
@@ -62,7 +68,8 @@ def transform_rows(
     """
     out, given = np.empty((len(duals), width)), duals.shape[1]
     listed = np.empty(given, np.uint32), np.empty(given)
-    scratch, everywhere = new_scratch(max(given, width)), np.arange(width, dtype=np.uint32)
+    scratch = new_scratch(max(given, width), axes_of(costs))
+    everywhere = np.arange(width, dtype=np.uint32)
     _transform_rows(costs, scratch, duals, *listed, of_targets, everywhere, out)
     return out
 
@@ -104,6 +111,8 @@ def c_transform(
     by_axes = planes * rows * columns * (trials + 4 * LANES)
     if kind == TABLE:
         _look_up(costs, scratch, pixels, duals, of_targets, others, out)
+    elif has_many_axes(costs):
+        _on_many_axes(costs, scratch, pixels, duals, others, out)
     elif kind in (SUM, SQUARES) and not costs.listed and by_axes < len(pixels) * len(others):
         _axis_by_axis(costs, scratch, pixels, duals, others, out)
     else:
@@ -169,6 +178,31 @@ def _point_by_point(
                 bar, best_place = least_lane(least), place
         out[other] = least_lane(least)
         poll_interrupt(scratch.effort, count // LANES)
+
+
+@jit_inner
+def _on_many_axes(
+    costs: GroundCost,
+    scratch: TransformScratch,
+    pixels: np.ndarray,
+    duals: np.ndarray,
+    others: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Try every move between points that have more than three coordinates."""
+    positions, points, padded, count = costs.positions, scratch.points, scratch.line, len(pixels)
+    for place in range(count + LANES):
+        padded[place] = duals[place] if place < count else -math.inf
+    for axis in range(len(positions)):
+        for place in range(count):
+            points[axis, place] = positions[axis, pixels[place]]
+    for other in range(len(others)):
+        least = doubles(math.inf)
+        for place in range(0, count, LANES):
+            cost = measure_on_many_axes(costs.norm, positions, others[other], points, place)
+            least = at_most(cost * costs.unit - load(padded, place), least)
+        out[other] = least_lane(least)
+        poll_interrupt(scratch.effort, count * len(positions) // LANES)
 
 
 @jit_inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.mass.base import Reservoir
-from otdist.solvers.exact.costs import GroundCost, cost_between
+from otdist.solvers.exact.costs import GroundCost, axes_of, cost_between
 from otdist.solvers.exact.proof.c_transform import TransformScratch, c_transform, new_scratch
 from otdist.solvers.exact.proof.verdict import EPSILON, MASS_ERROR, RELATIVE_GAP
 from otdist.solvers.exact.sparse_masses import SparseMasses
@@ -60,7 +60,7 @@ def new_plans(pairs: int, moves: int) -> ClaimedPlans:
 def new_checker(problem: PlanProblem) -> Checker:
     kinds = float, np.uint32, np.uint32, float, float, float
     sides = (_Side(*(np.zeros(problem.outside + 1, kind) for kind in kinds)) for _ in "ab")
-    return Checker(next(sides), next(sides), new_scratch(problem.outside))
+    return Checker(next(sides), next(sides), new_scratch(problem.outside, axes_of(problem.costs)))
 
 
 @jit_entry
@@ -72,19 +72,30 @@ def check_plans(
     plans: ClaimedPlans,
     verdicts: np.ndarray,
 ) -> None:
-    sources, targets = checker.sources, checker.targets
     for pair in range(len(pairs)):
         moves = range(plans.ends[pair], plans.ends[pair + 1])
-        counts, mass, imbalance = _list_pair(
-            problem, checker, nonzero, pairs[pair, 0], pairs[pair, 1]
-        )
-        drift = _take_plan(problem, checker, plans, moves)
-        _fit_sources(problem, checker, counts)
-        cost, slack = _cost_and_slack(problem, checker, plans, moves, drift < math.inf)
-        missed, weighted, steepest = _sum_up(sources, counts[0], 0.0, 0.0, 0.0)
-        missed, weighted, steepest = _sum_up(targets, counts[1], missed, weighted, steepest)
-        sums = _PlanSums(cost, slack, missed, missed + drift, weighted, steepest)
-        _judge(problem, sums, mass, imbalance, counts[0] + counts[1], verdicts[pair])
+        check_plan(problem, checker, nonzero, pairs[pair], plans, moves, verdicts[pair])
+
+
+@jit_inner
+def check_plan(
+    problem: PlanProblem,
+    checker: Checker,
+    nonzero: SparseMasses,
+    pair: np.ndarray,
+    plans: ClaimedPlans,
+    moves: range,
+    verdict: Record,
+) -> None:
+    """Judge these moves as the plan between the two images that `pair` names."""
+    counts, mass, imbalance = _list_pair(problem, checker, nonzero, pair[0], pair[1])
+    drift = _take_plan(problem, checker, plans, moves)
+    _fit_sources(problem, checker, counts)
+    cost, slack = _cost_and_slack(problem, checker, plans, moves, drift < math.inf)
+    missed, weighted, steepest = _sum_up(checker.sources, counts[0], 0.0, 0.0, 0.0)
+    missed, weighted, steepest = _sum_up(checker.targets, counts[1], missed, weighted, steepest)
+    sums = _PlanSums(cost, slack, missed, missed + drift, weighted, steepest)
+    _judge(problem, sums, mass, imbalance, counts[0] + counts[1], verdict)
 
 
 class _PlanSums(NamedTuple):

@@ -1,0 +1,206 @@
+"""Many pairs of small point sets, solved and proved in one compiled call.
+
+Building a `Pairing` and its solver takes far longer than solving a small pair. So compiled code
+poses each pair here, exactly as `Pairing.of` and `Scattered` would, and hands it to the same solver
+and the same proof. A value therefore has the same bits on either way.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import ListedPoints
+from otdist.distance.images import Group, Images
+from otdist.distance.mass.base import Reservoir
+from otdist.distance.own_supports import OwnSupports
+from otdist.solvers.exact.costs import (
+    EUCLIDEAN,
+    LARGEST,
+    SQUARES,
+    SUM,
+    GroundCost,
+    axes_of,
+    listed_costs,
+)
+from otdist.solvers.exact.points.multiscale import Room, new_room, write_plan
+from otdist.solvers.exact.points.prices import whole_prices
+from otdist.solvers.exact.proof.plans import (
+    Checker,
+    ClaimedPlans,
+    PlanProblem,
+    check_plan,
+    new_checker,
+    new_plans,
+)
+from otdist.solvers.exact.proof.verdict import new_verdicts
+from otdist.solvers.exact.solver import within_rtol
+from otdist.solvers.exact.sparse_masses import SparseMasses, new_sparse_masses
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
+from otdist.solvers.result import PairValues
+
+_MOST_POINTS = 2000  # in both sets of a pair; beside a larger pair, its `Pairing` takes no time
+
+
+class PackedSets(NamedTuple):
+    """Point sets in flat arrays. Sets on the same support share their points."""
+
+    points: np.ndarray  # (dimensions, points): support after support, in the order of their records
+    masses: np.ndarray
+    # By set: where its points begin, where its masses begin, and how many it has.
+    first_point: np.ndarray
+    first_mass: np.ndarray
+    size: np.ndarray
+
+
+class _Work(NamedTuple):
+    problem: PlanProblem  # whose positions are those of the pair in hand
+    nonzero: SparseMasses  # of the pair in hand
+    both: np.ndarray  # the numbers of its two sets in `nonzero`
+    room: Room
+    plans: ClaimedPlans
+    checker: Checker
+
+
+class SmallSets:
+    """An instance serves one thread. `converged` is false for each pair that it did not prove."""
+
+    def __init__(self, distance: Distance) -> None:
+        assert isinstance(distance.geometry, OwnSupports)
+        self._geometry, self._mass = distance.geometry, distance.mass
+        self._rtol = float(distance.method.relative_slack)
+        self._work: dict[int, _Work] = {}  # by the number of dimensions
+
+    def pack(
+        self, rows: Images, columns: Images, pairs: np.ndarray
+    ) -> tuple[PackedSets, np.ndarray]:
+        """Pack the sets that occur in `pairs`, and give the pairs as numbers of packed sets."""
+        row_groups, row_numbers = _used_groups(rows, pairs[:, 0])
+        column_groups, column_numbers = _used_groups(columns, pairs[:, 1])
+        groups = row_groups + column_groups
+        supports = sorted({group.support for group in groups}, key=lambda it: it.record)
+        starts = dict(zip(supports, _starts([it.size for it in supports]).tolist(), strict=True))
+        counts = [len(group.values) for group in groups]
+        sizes = np.repeat([group.support.size for group in groups], counts)
+        sets = PackedSets(
+            np.ascontiguousarray(
+                np.hstack([self._geometry.in_space(it) for it in supports]), float
+            ),
+            np.concatenate([self._mass.masses(group.values).ravel() for group in groups]),
+            np.repeat([starts[group.support] for group in groups], counts),
+            _starts(sizes),
+            sizes,
+        )
+        return sets, np.column_stack([row_numbers, sum(counts[: len(row_groups)]) + column_numbers])
+
+    def solve_pairs(self, sets: PackedSets, pairs: np.ndarray) -> PairValues:
+        dimensions, verdicts = len(sets.points), new_verdicts(len(pairs))
+        # An interrupted solve spoils the work arrays, so they are put back only once it has ended.
+        work = self._work.pop(dimensions, None) or self._new_work(dimensions)
+        _prove_pairs(work, self._mass.normalize, self._rtol, sets, pairs, verdicts)
+        self._work[dimensions] = work
+        if not self._rtol:
+            return PairValues(verdicts["value"], verdicts["proved"])
+        proved = verdicts["proved"] | within_rtol(verdicts, self._rtol)
+        return PairValues(verdicts["value"], proved, verdicts["lower"])
+
+    def _new_work(self, dimensions: int) -> _Work:
+        geometry, nodes = self._geometry, _MOST_POINTS + 3
+        costs = listed_costs(ListedPoints(np.zeros((dimensions, _MOST_POINTS)), geometry.norm))
+        problem = PlanProblem(costs, geometry.metric, self._mass.reservoir, _MOST_POINTS, 0.0)
+        return _Work(
+            problem,
+            new_sparse_masses(np.array([_MOST_POINTS, 0])),
+            np.arange(2),
+            new_room(nodes, axes_of(costs), on_sphere=False),
+            new_plans(1, nodes),
+            new_checker(problem),
+        )
+
+
+def _used_groups(images: Images, chosen: np.ndarray) -> tuple[list[Group], np.ndarray]:
+    """The groups that hold the chosen images, and each one's number among these groups' images."""
+    used = set(np.flatnonzero(np.bincount(chosen)).tolist())
+    groups = [group for group in images.groups if not used.isdisjoint(group.indices.tolist())]
+    indices = np.concatenate([group.indices for group in groups])
+    numbers = np.empty(len(images), np.int64)
+    numbers[indices] = np.arange(len(indices))
+    return groups, numbers[chosen]
+
+
+def _starts(sizes: np.ndarray | list[int]) -> np.ndarray:
+    return np.cumsum(sizes) - sizes
+
+
+@jit_entry
+def _prove_pairs(
+    work: _Work,
+    normalized: bool,
+    rtol: float,
+    sets: PackedSets,
+    pairs: np.ndarray,
+    verdicts: np.ndarray,
+) -> None:
+    costs, nonzero, plans = work.problem.costs, work.nonzero, work.plans
+    for index in range(len(pairs)):
+        a, b = pairs[index, 0], pairs[index, 1]
+        if sets.size[a] + sets.size[b] > _MOST_POINTS:
+            continue
+        cells = _join(sets, a, b, costs.positions, nonzero)
+        maximum = _largest_cost(costs, cells)
+        problem = _problem_of_pair(work.problem, normalized, cells, maximum)
+        prices = whole_prices(costs, maximum, problem.reservoir)
+        end, _ = write_plan(problem, prices, rtol, work.room, nonzero, work.both, plans, int64(0))
+        check_plan(problem, work.checker, nonzero, work.both, plans, range(end), verdicts[index])
+
+
+@jit_inner
+def _join(sets: PackedSets, a: int, b: int, positions: np.ndarray, nonzero: SparseMasses) -> int:
+    """Put two sets on the cells of both their supports, and return the number of those cells."""
+    origin, cells = min(sets.first_point[a], sets.first_point[b]), 0
+    unused_axes = len(positions) - len(sets.points)
+    for side in range(2):
+        own, other = (b, a) if side else (a, b)
+        first, size = sets.first_point[own], sets.size[own]
+        start = sets.size[other] if first > origin else 0
+        for axis in range(len(sets.points)):
+            given, placed = sets.points[axis, first:], positions[unused_axes + axis, start:]
+            offset = sets.points[axis, origin]
+            for point in range(size):
+                placed[point] = given[point] - offset
+        end, masses = nonzero.starts[side], sets.masses[sets.first_mass[own] :]
+        for point in range(size):
+            nonzero.pixels[end], nonzero.masses[end] = start + point, masses[point]
+            end += masses[point] != 0
+        nonzero.starts[side + 1], cells = end, max(cells, start + size)
+    return cells
+
+
+@jit_inner
+def _largest_cost(costs: GroundCost, cells: int) -> float:
+    """What `Scattered.maximum` gives, to the bit. The first cell lies at the origin."""
+    kind, farthest = costs.norm.kind, 0.0
+    for cell in range(cells):
+        total = 0.0
+        for axis in range(len(costs.positions)):
+            gap = abs(costs.positions[axis, cell])
+            total = (
+                max(total, gap) if kind == LARGEST else total + (gap if kind == SUM else gap * gap)
+            )
+        farthest = max(farthest, total)
+    if kind == EUCLIDEAN:
+        return 2 * math.sqrt(farthest)
+    return farthest * (4 if kind == SQUARES else 2)
+
+
+@jit_inner
+def _problem_of_pair(
+    common: PlanProblem, normalized: bool, cells: int, maximum: float
+) -> PlanProblem:
+    """The price is capped as in `Penalty.reservoir_on`."""
+    price, share = common.reservoir
+    if normalized and 0 < maximum < price:
+        price = maximum
+    max_unit_cost = price if share == 1 else maximum
+    return PlanProblem(common.costs, common.metric, Reservoir(price, share), cells, max_unit_cost)
