@@ -109,6 +109,11 @@ class Averaging:
     def _distance_of(self, images: ImageSet) -> Distance:
         from otdist.images.problems import warn
 
+        if images.has_points:
+            raise InputError(
+                "A barycentre is an image on the grid of its input, and point sets have no grid. "
+                "Bin the points into images first."
+            )
         distance = self.request.distance_between(images, images)
         distance.require_one_grid("A barycentre")
         if (axes := distance.geometry.even_axes) is None:

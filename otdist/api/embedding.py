@@ -134,7 +134,7 @@ class Embeddable:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.images), self.method.length(self.basis)
+        return len(self.images), self.method.length(self.distance, self.basis)
 
     @property
     def size(self) -> int:
@@ -161,7 +161,7 @@ class Embeddable:
 
     def _embed(self, put: Callable[[slice, np.ndarray], None]) -> None:
         new_embedder = functools.partial(self.method.bind, self.distance, self.basis)
-        embed_all(self.distance, self.images, new_embedder, put, self.workers, self.progress)
+        embed_all(self.images, new_embedder, put, self.workers, self.progress)
 
 
 @contextmanager

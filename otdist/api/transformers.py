@@ -54,6 +54,10 @@ from otdist.util.progress import SILENT
 _SOLVER_PARAMETERS = "solver", "rtol", "reg", "tol", "epsilon", "debias"
 # Images on the grid of the first training image are kept as a bare array, and others with supports.
 Kept = np.ndarray | Images
+_NEEDS_POSITIONS = (
+    "The training set holds point sets, or images on different grids, so X needs coordinates. Give "
+    "it in the form of the training set."
+)
 
 
 class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -102,7 +106,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _fitted_shape(self) -> tuple[int, ...]:
         if isinstance(self.images_, Images):
-            raise InputError("The training images lie on different grids, so X needs coordinates.")
+            raise InputError(_NEEDS_POSITIONS)
         return self.images_.shape[1:]
 
     def _fitted_gaps(self) -> np.ndarray:
@@ -393,7 +397,8 @@ class EmbeddingTransformer(_ImageTransformer):
     Attributes
     ----------
     basis_ : numpy.ndarray
-        The reference image of a linear embedding, or the directions of a sliced one.
+        The reference image of a linear embedding, or the directions of a sliced one. The reference
+        of point sets has a row for each point, with its position and then its weight.
 
     Examples
     --------
@@ -421,8 +426,10 @@ class EmbeddingTransformer(_ImageTransformer):
     @entry_point
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return a vector for each image of `X`."""
-        images = ImageSet.of_pixels(_on_one_grid(self._checked(X, reset=False)), "X")
+        images = self._to_embed(self._checked(X, reset=False))
         distance, threads = self._fitted_distance, count("workers", self.workers)
+        if images.has_points != distance.has_own_supports:
+            raise InputError("Only one of X and the training set holds point sets. Give one kind.")
         if distance.mask is not None:
             require_mass_outside(distance.mask, images)
         return Embeddable(
@@ -432,10 +439,18 @@ class EmbeddingTransformer(_ImageTransformer):
     def _learn(self, images: Kept, distance: Distance) -> None:
         options = among(self.get_params(deep=False), METHOD_OPTIONS)
         self._method, self._fitted_distance = make_method(self.method, **options), distance
-        self.basis_ = self._method.fit(distance, ImageSet.of_pixels(_on_one_grid(images), "X"))
-        self._n_features_out = self._method.length(self.basis_)
+        self.basis_ = self._method.fit(distance, self._to_embed(images))
+        self._n_features_out = self._method.length(distance, self.basis_)
+
+    def _to_embed(self, images: Kept) -> ImageSet:
+        if isinstance(images, Images) and (sets := self._sets(images, images)[0]).has_points:
+            self._distance(images, images)  # It refuses what shares no space with the points.
+            return sets
+        return ImageSet.of_pixels(_on_one_grid(images), "X")
 
     def _fitted_shape(self) -> tuple[int, ...]:
+        if self._fitted_distance.has_own_supports:
+            raise InputError(_NEEDS_POSITIONS)
         return self._fitted_distance.geometry.shape
 
     def _fitted_gaps(self) -> np.ndarray:

@@ -267,7 +267,8 @@ GEOMETRY_OPTIONS, MASS_OPTIONS = _options_of(GEOMETRIES.values()), _options_of(M
 _COST = Option(
     f"The cost of moving a unit of mass: {', '.join(GEOMETRIES)}, or a matrix with a row for each "
     "pixel of the first image and a column for each pixel of the second. By default it is "
-    "haversine for images with latitudes and longitudes, and cityblock for all others.",
+    "haversine for images with latitudes and longitudes, euclidean for point sets, and cityblock "
+    "for all others.",
     metavar="C",
     accepts="{" + ", ".join(f'"{name}"' for name in GEOMETRIES) + "} or array_like",
     flag_syntax="Give a matrix as a .npy or .csv file.",

@@ -24,7 +24,12 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
     if images.labels:
         choices.append(counted(len(set(images.labels)), "label"))
     what = counted(len(images), "image")
-    if len(images.supports) > 1:
+    if images.has_only_points:
+        sizes, dimensions = [it.size for it in images.supports], images.supports[0].dimensions
+        fewest = f"{min(sizes):,} to " * (min(sizes) < max(sizes))
+        what = f"{counted(len(images), 'set')} of {fewest}{counted(max(sizes), 'point')}"
+        what += f" in {counted(dimensions, 'dimension')}"
+    elif len(images.supports) > 1:
         what += f" on {len(set(images.supports)):,} different grids"
     else:
         what += f" of {size_text(images.shape)}" + " bins" * (len(images.shape) == 1)

@@ -80,6 +80,10 @@ class ImageSet:
         return any(type(support) is PointList for support in self.supports)
 
     @cached_property
+    def has_only_points(self) -> bool:
+        return all(type(support) is PointList for support in self.supports)
+
+    @cached_property
     def largest_size(self) -> int:
         """The most cells that an image has."""
         return max(support.size for support in self.supports)

@@ -9,9 +9,14 @@ import numpy as np
 from otdist.distance.geometry.coordinates import MOST_LENGTH
 from otdist.distance.support import PointList
 from otdist.images.needs import DistanceNeeds
+from otdist.images.options import DEFAULTS, ReadOptions
 from otdist.images.problems import AmbiguousInput
 
 MOST_DIMENSIONS = 100
+_FOR_PIXELS = (
+    *("resize", "pad", "regrid", "invert", "background", "channel", "each_channel"),
+    *("color", "volumes", "shape", "order"),
+)
 
 
 class PointSets(NamedTuple):
@@ -29,6 +34,22 @@ class CheckedSets(NamedTuple):
     supports: list[PointList]  # Of the good sets.
     weights: np.ndarray  # Of the good sets, one after another.
     faults: dict[int, str]  # Why a set is bad, by its place among all of them.
+
+
+def refuse_options_for_pixels(options: ReadOptions) -> None:
+    """An option that would change a picture must not be passed over in silence."""
+    given = [name for name in _FOR_PIXELS if getattr(options, name) is not getattr(DEFAULTS, name)]
+    given += ["missing"] * isinstance(options.missing, float)
+    if given:
+        raise AmbiguousInput(
+            f"holds points, and {given[0].removeprefix('each_')} has a meaning only for the pixels "
+            "of a grid. Leave it out"
+        )
+    if options.align == "middle":
+        raise AmbiguousInput(
+            "holds points, which have no frame whose middle could be aligned. Leave align out. To "
+            "take the shift between sets out of their distance, give --center"
+        )
 
 
 def checked(sets: PointSets, needs: DistanceNeeds) -> CheckedSets:

@@ -34,6 +34,7 @@ from otdist.images.placing import (
     support_of_frame,
 )
 from otdist.images.problems import AmbiguousInput, naming, printable, warn
+from otdist.pipeline.point_distance import grids_beside_points, keywords_for_points
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords, among
 
@@ -143,6 +144,8 @@ def as_declared(solving: Keywords, frame: Frame, options: ReadOptions, source: s
 
 def lie_on_grid_of(frame: Frame, images: ImageSet) -> bool:
     """Whether the images can be kept as a bare array on the grid of a training set's `frame`."""
+    if images.has_points:
+        return False
     if not (declared := {support for support in images.supports if not support.counts_pixels}):
         return len(images.supports) == 1
     if frame.is_placed or frame.target:
@@ -266,10 +269,11 @@ def distance_between(
 
 def _between_points(solving: Keywords, sets: list[ImageSet]) -> Distance:
     """The distance for point sets. It has no cells, even if the sets share their positions."""
-    cost = solving.get("cost")
-    return make_distance(
-        (), (), **solving | {"cost": "euclidean" if cost is None else cost, "density": False}
-    )
+    solving = keywords_for_points(solving, beside_grids=not all(it.has_only_points for it in sets))
+    if grids := grids_beside_points(sets):
+        solving = _for_frame(solving, sets[-1].frame, sets[-1].options, sets[0].source)
+        _on_own_supports(solving, grids)  # The grids must be fit to compare among themselves.
+    return make_distance((), (), **solving)
 
 
 def _between_grids(solving: Keywords, sets: list[ImageSet], own_supports: bool) -> Distance:

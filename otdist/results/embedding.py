@@ -7,7 +7,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.products.embedding.methods import Linear
+from otdist.images.points import Points
+from otdist.products.embedding.methods import Linear, reference_of
 from otdist.products.embedding.product import FIELD
 from otdist.results.caveats import OR_PARTIAL, require_finished, warn_of
 from otdist.results.destination import checked_export
@@ -37,8 +38,8 @@ class Embedding(StoredResult):
         The number of images, and the length of a vector.
     method : str
         Either "linear" or "sliced".
-    reference : numpy.ndarray or None
-        The image that a linear embedding starts from.
+    reference : numpy.ndarray, Points or None
+        The image or the point set that a linear embedding starts from.
     names : list of str
         The names of the images.
     labels : list of str or None
@@ -61,10 +62,11 @@ class Embedding(StoredResult):
         return self._store.manifest.product_options["method"]
 
     @property
-    def reference(self) -> np.ndarray | None:
-        """The image that a linear embedding starts from. A sliced embedding has None."""
-        kept = Linear.basis_name in self._store.manifest.kept
-        return self._store.kept(Linear.basis_name) if kept else None
+    def reference(self) -> np.ndarray | Points | None:
+        """The image or point set that a linear embedding starts from. A sliced one has None."""
+        if Linear.basis_name not in self._store.manifest.kept:
+            return None
+        return reference_of(self._store.settings, self._store.kept(Linear.basis_name))
 
     def __getitem__(self, rows: ArrayLike | slice) -> np.ndarray:
         """Read the vectors of some images, chosen by an index, a slice, a list or a mask."""

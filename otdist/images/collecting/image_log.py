@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from otdist.distance.support import Support
+from otdist.distance.support import PointList, Support
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import listed, printable, sentence, size_text
 from otdist.util.progress import counted
@@ -91,6 +91,8 @@ class ImageLog:
 
     def _may_differ(self, options: ReadOptions) -> bool:
         """Whether images of different shapes can be laid on each other."""
+        if any(type(support) is PointList for support in self.supports):
+            return True  # The distance checks that they share a space.
         supports = set(filter(None, self.supports))
         are_placed = options.align or not any(support.counts_pixels for support in supports)
         return bool(are_placed) and len({support.dimensions for support in supports}) == 1
@@ -118,7 +120,7 @@ class ImageLog:
         amount = "at least " * (len(self.faults) > MOST_REPORTED)
         amount += counted(len(self.faults), "bad image")
         report = "\n  ".join([f"{printable(self.source)} has {amount}:", *lines])
-        if any(shape is not None and len(shape) == 1 for shape in self.shapes):
+        if any(it and len(it.shape) == 1 and type(it) is not PointList for it in self.supports):
             report += "\nEach row was read as a 1-D histogram. One 2-D image goes in a list."
         if not can_skip:
             return report

@@ -15,7 +15,7 @@ from otdist.images.placing import (
     support_of,
     support_of_frame,
 )
-from otdist.images.point_sets import CheckedSets, checked
+from otdist.images.point_sets import CheckedSets, checked, refuse_options_for_pixels
 from otdist.images.prepare import check_memory, prepare
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
@@ -34,6 +34,8 @@ class StackReader:
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
         limits.check_pixels(stack.shape)
+        if stack.read_points:
+            refuse_options_for_pixels(self.options)
         stack.conversion = conversion_to(
             self.frame.units, stack.units, self.frame.owner, scale_matters=self.options.keeps_scale
         )

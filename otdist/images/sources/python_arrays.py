@@ -94,6 +94,8 @@ def _refuse_possible_channels(shape: Shape, options: ReadOptions) -> None:
 
 def says_more_than_numbers(source: object) -> bool:
     """Whether `numpy.asarray` could lose a mask, a packing, a palette or axes."""
+    if getattr(source, "ndim", 0) == 1 and getattr(source, "dtype", None) == np.dtype(object):
+        return isinstance(next(iter(source), None), Points)  # type: ignore[call-overload]
     if hasattr(source, "iloc"):  # scikit-learn itself compares the columns' names, if they are text
         columns = list(getattr(source, "columns", ()))
         are_plain = columns == list(range(len(columns))) or all(type(it) is str for it in columns)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
 from otdist.products.embedding.embedder import Embedder
 from otdist.solvers.routes import build_bare_solver
 from otdist.util.errors import naming_images
@@ -54,15 +55,17 @@ def gathered(masses: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
 
 
 class LinearEmbedder(Embedder):
-    def __init__(self, distance: Distance, reference: np.ndarray) -> None:
+    def __init__(self, distance: Distance, reference: np.ndarray, points: np.ndarray) -> None:
+        """`points` (axes, cells) are the positions that the vectors are made of."""
         self._solver, self._center = build_bare_solver(distance), distance.center
-        self._points = distance.geometry.points.T
+        self._masses, self._points = distance.masses, points.T
         self._reference = distance.mass.masses(reference[None])
         self._lit = np.flatnonzero(self._reference)
         self._weights = np.sqrt(self._reference[0, self._lit, None])
 
-    def vectors(self, masses: np.ndarray) -> np.ndarray:
+    def vectors(self, images: Images) -> np.ndarray:
         checkpoint()
+        masses = self._masses(images.values)
         count, pixels = masses.shape
         pairs = np.column_stack([np.zeros(count, np.int64), np.arange(count)])
         with naming_images(lambda _: "reference", int):

@@ -9,8 +9,11 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
+from otdist.images.options import DEFAULTS
+from otdist.images.points import Points
 from otdist.products.embedding.embedder import Embedder
 from otdist.products.embedding.linear import LinearEmbedder, gathered
+from otdist.products.embedding.points import LinearSetEmbedder, pooled_reference
 from otdist.solvers.block_loop import block_size, runs
 from otdist.util.errors import InputError
 from otdist.util.options import Configured, Keywords, declared, option, whole
@@ -19,7 +22,8 @@ from otdist.util.options import Configured, Keywords, declared, option, whole
 # fall when the reference is gathered, so a change would alter the vectors.
 _IMAGES_IN_A_SUM, _CELLS_IN_A_SUM = 64, 2**18
 _POINTS = 256
-_DIRECTIONS = {1: 1, 2: 8, 3: 24}  # by the number of axes
+_DIRECTIONS = {1: 1, 2: 8}  # by the number of axes
+_LEAST_DIRECTIONS_IN_SPACE = 24  # With more axes, this is rounded up to a multiple of their number.
 _QUANTILES = 16
 _SECONDS_A_PROJECTION = 5e-9  # rough: for the size of a tile, and a dry run
 
@@ -35,7 +39,7 @@ class EmbeddingMethod(Configured, ABC):
         """Find the basis for these images."""
 
     @abstractmethod
-    def length(self, basis: np.ndarray) -> int:
+    def length(self, distance: Distance, basis: np.ndarray) -> int:
         """The length of a vector."""
 
     @abstractmethod
@@ -46,7 +50,9 @@ class EmbeddingMethod(Configured, ABC):
         return 0.0
 
 
-def _as_reference(name: str, value: object) -> np.ndarray:
+def _as_reference(name: str, value: object) -> np.ndarray | Points:
+    if isinstance(value, Points):
+        return value  # It is checked when it is read.
     try:
         image = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
     except (TypeError, ValueError):
@@ -61,23 +67,27 @@ def _as_reference(name: str, value: object) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Linear(EmbeddingMethod):
-    """Wang, Slepčev, Basu, Ozolek and Rohde 2013. The basis is the reference image."""
+    """Wang, Slepčev, Basu, Ozolek and Rohde 2013. The basis is the reference image.
+
+    For point sets it has a row for each point of the reference: its position, and then its weight.
+    """
 
     name, basis_name, solves = "linear", "reference", 2.0
 
     points: int | None = option(
-        f"The number of pixels in the reference of a linear embedding. The default is {_POINTS}.",
+        f"The number of pixels or points in the reference of a linear embedding. The default is "
+        f"{_POINTS}.",
         whole(1, 2**24),
         int,
         "N",
     )
-    reference: np.ndarray | None = option(
-        "The reference image of a linear embedding, or the store of an earlier embedding whose "
-        "vectors the new ones should compare with. By default it is made from the mean of the "
-        "images.",
+    reference: np.ndarray | Points | None = option(
+        "The reference image or point set of a linear embedding, or the store of an earlier "
+        "embedding whose vectors the new ones should compare with. By default it is made from the "
+        "mean of the images.",
         _as_reference,
         metavar="FILE|STORE",
-        accepts="array_like or path",
+        accepts="array_like, Points or path",
     )
     settings: Keywords | None = None  # the distance of the store that the reference is from
 
@@ -89,16 +99,23 @@ class Linear(EmbeddingMethod):
             raise InputError("points sizes a new reference, and one is given. Leave points out.")
 
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
-        _require_own_space(distance)
+        _require_own_space(distance, images)
         if self.reference is None:
             assert self.points is not None
+            if images.has_points:
+                return pooled_reference(distance, images, self.points)
             total = np.zeros(math.prod(images.shape))
             step = block_size(images.largest_size, _CELLS_IN_A_SUM, _IMAGES_IN_A_SUM)
             for part in runs(len(images), step):
                 total += distance.masses(images.pixels(part.start, part.stop)).sum(axis=0)
             mean = total / len(images)
             return gathered(mean, distance.geometry.points.T, self.points).reshape(images.shape)
-        if self.reference.shape != images.shape:
+        if isinstance(self.reference, Points) != images.has_points:
+            raise InputError(
+                "Point sets need otdist.Points as their reference, and images need an image. Give "
+                "a reference of the input's kind, or leave it out."
+            )
+        if isinstance(self.reference, np.ndarray) and self.reference.shape != images.shape:
             raise InputError(
                 f"The reference has shape {self.reference.shape}, and the images {images.shape}. "
                 "Bring the images to its shape (resize)."
@@ -108,13 +125,39 @@ class Linear(EmbeddingMethod):
                 f"The reference's store was made with another {differences[0].name}, so the "
                 "vectors would not compare with its own. Use the same."
             )
-        return self.reference
+        basis = basis_of(self.reference)
+        if images.has_points and basis.shape[1] - 1 != images.supports[0].dimensions:
+            raise InputError(
+                f"The reference's points have {basis.shape[1] - 1} coordinates, and those of "
+                f"{images.source} have {images.supports[0].dimensions}. Give the same number."
+            )
+        return basis
 
-    def length(self, basis: np.ndarray) -> int:
+    def length(self, distance: Distance, basis: np.ndarray) -> int:
+        if distance.has_own_supports:
+            return basis[:, :-1].size
         return basis.ndim * int(np.count_nonzero(basis))
 
     def bind(self, distance: Distance, basis: np.ndarray) -> Embedder:
-        return LinearEmbedder(distance, basis)
+        if distance.has_own_supports:
+            return LinearSetEmbedder(distance, basis)
+        return LinearEmbedder(distance, basis, distance.geometry.points)
+
+
+def basis_of(reference: np.ndarray | Points) -> np.ndarray:
+    """The basis of a linear embedding with this reference."""
+    if isinstance(reference, np.ndarray):
+        return reference
+    from otdist.images.reading import read_framed
+
+    read, _ = read_framed(reference, DEFAULTS, "reference")
+    weights = read.values[0]
+    return np.column_stack([read.support.points().T, weights])[weights > 0]
+
+
+def reference_of(distance: Distance, basis: np.ndarray) -> np.ndarray | Points:
+    """The inverse of `basis_of`."""
+    return Points(basis[:, :-1], basis[:, -1]) if distance.has_own_supports else basis
 
 
 @dataclass(frozen=True)
@@ -124,8 +167,8 @@ class Sliced(EmbeddingMethod):
     name, basis_name = "sliced", "directions"
 
     directions: int | None = option(
-        "The number of lines that a sliced embedding projects onto. The default is 8, or 24 for "
-        "volumes.",
+        "The number of lines that a sliced embedding projects onto. The default is 8 in a plane. "
+        "With more dimensions it is the least multiple of their number that reaches 24.",
         whole(1, 1024),
         int,
         "N",
@@ -145,24 +188,28 @@ class Sliced(EmbeddingMethod):
     def fit(self, distance: Distance, images: ImageSet) -> np.ndarray:
         from otdist.products.embedding.sliced import spread_directions
 
-        _require_own_space(distance)
-        axes = len(images.shape)
-        return spread_directions(self.directions or _DIRECTIONS[axes], axes)
+        _require_own_space(distance, images)
+        axes = images.supports[0].dimensions if images.has_points else len(images.shape)
+        usual = _DIRECTIONS.get(axes, axes * math.ceil(_LEAST_DIRECTIONS_IN_SPACE / axes))
+        return spread_directions(self.directions or usual, axes)
 
-    def length(self, basis: np.ndarray) -> int:
+    def length(self, distance: Distance, basis: np.ndarray) -> int:
         return len(basis) * self.quantiles
 
     def bind(self, distance: Distance, basis: np.ndarray) -> Embedder:
-        from otdist.products.embedding.sliced import SlicedEmbedder
+        from otdist.products.embedding.sliced import SlicedEmbedder, SlicedSetEmbedder
 
-        return SlicedEmbedder(distance, basis, self.quantiles)
+        kind = SlicedSetEmbedder if distance.has_own_supports else SlicedEmbedder
+        return kind(distance, basis, self.quantiles)
 
     def other_seconds(self, distance: Distance, basis: np.ndarray) -> float:
         return _SECONDS_A_PROJECTION * len(basis) * (distance.geometry.sizes[0] + self.quantiles)
 
 
-def _require_own_space(distance: Distance) -> None:
+def _require_own_space(distance: Distance, images: ImageSet) -> None:
     """A vector has a part for each axis of the images, so the cells must lie in as many."""
+    if images.has_points:
+        return
     distance.require_one_grid("An embedding")
     listed, axes = distance.geometry.listed_points, len(distance.geometry.shape)
     if listed is not None and len(listed.points) != axes:

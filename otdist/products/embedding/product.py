@@ -11,7 +11,7 @@ from otdist.distance.distance import Distance
 from otdist.distance.saved import digest
 from otdist.images.dataset import ImageSet
 from otdist.products.embedding.embedder import Embedder
-from otdist.products.embedding.methods import EmbeddingMethod, make_method
+from otdist.products.embedding.methods import EmbeddingMethod, basis_of, make_method
 from otdist.products.product import Layout, Product, Recheck, TileSolver
 from otdist.solvers.block_loop import runs_used_once
 from otdist.store.aggregates import Aggregates
@@ -48,7 +48,7 @@ class EmbeddingProduct(Product[list[Tile]]):
     def of(cls, method: EmbeddingMethod) -> "EmbeddingProduct":
         options = method.options()
         if (given := options.get("reference")) is not None:
-            options["reference"] = digest(given)[:16]
+            options["reference"] = digest(basis_of(given))[:16]
         return cls(method.name, **options, chosen=method)
 
     def layout(
@@ -60,7 +60,7 @@ class EmbeddingProduct(Product[list[Tile]]):
         basis = method.fit(distance, rows)
         return Layout(
             [Field(FIELD, dtype, "NaN")],
-            Bands("feature", method.length(basis), over_columns=False),
+            Bands("feature", method.length(distance, basis), over_columns=False),
             kept={method.basis_name: basis},
             solves_per_pair=method.solves,
             other_seconds=_SECONDS_AN_IMAGE + method.other_seconds(distance, basis),
@@ -109,7 +109,9 @@ class BandEmbedder(TileSolver):
         rows = np.sort(random.choice(solved, count, replace=False))
         again = self._vectors(tile, rows)
         gaps = np.linalg.norm(self._embedder.invariants(stored[rows] - again), axis=1)
-        scale = np.linalg.norm(again, axis=1) + math.sqrt(self._store.settings.geometry.maximum)
+        scale, distance = np.linalg.norm(again, axis=1), self._store.settings
+        if not distance.has_own_supports:  # which have no largest cost
+            scale += math.sqrt(distance.geometry.maximum)
         if not len(wrong := rows[~(gaps <= _TOLERANCE * scale)]):
             return Recheck(count)
         first = self._store.tiling.rows(tile).start + wrong[0]
@@ -123,10 +125,9 @@ class BandEmbedder(TileSolver):
         step = store.manifest.rows.images_per_chunk
         for chunk in np.unique(numbers // step).tolist():
             places = np.flatnonzero(numbers // step == chunk)
-            pixels = store.images("row", chunk * step, (chunk + 1) * step).values
-            for block in runs_used_once(len(places), pixels[0].size):
+            images = store.images("row", chunk * step, (chunk + 1) * step)
+            for block in runs_used_once(len(places), images.largest_size):
                 chosen = numbers[places[block]]
-                masses = store.settings.masses(pixels[chosen - chunk * step])
                 with naming_images(str, lambda at, chosen=chosen: store.row_names[chosen[at]]):  # type: ignore[misc]
-                    vectors[places[block]] = self._embedder.vectors(masses)
+                    vectors[places[block]] = self._embedder.vectors(images[chosen - chunk * step])
         return vectors

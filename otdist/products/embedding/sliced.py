@@ -5,21 +5,26 @@ import math
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Images
+from otdist.distance.pairing import own_masses
+from otdist.distance.support import Support
 from otdist.products.embedding.embedder import Embedder
+from otdist.products.embedding.points import SetEmbedder
 from otdist.solvers.jit.decorators import jit_entry, jit_inline
 from otdist.util.errors import InputError
 from otdist.util.interruption import checkpoint
 from otdist.util.memory import require_memory
 
 _BYTES_PER_PROJECTION = 12
+_PRODUCTS_AT_ONCE = 2**16
 
 
 def spread_directions(count: int, axes: int) -> np.ndarray:
     """(count, axes): unit vectors whose mean outer product is I/axes, as the bound on W₂ needs."""
     if axes == count == 1:
         return np.ones((1, 1))
-    if axes == 1 or count < 2 or (axes == 3 and count % 3):
-        wanted = {1: "just 1", 2: "2 or more", 3: "a multiple of 3"}[axes]
+    if axes == 1 or count < 2 or (axes > 2 and count % axes):
+        wanted = {1: "just 1", 2: "2 or more"}.get(axes, f"a multiple of {axes}")
         raise InputError(
             f"directions is {count}. For the vectors to stay below W2, {axes}-D images need "
             f"{wanted}."
@@ -34,7 +39,29 @@ def spread_directions(count: int, axes: int) -> np.ndarray:
 
 class SlicedEmbedder(Embedder):
     def __init__(self, distance: Distance, directions: np.ndarray, quantiles: int) -> None:
-        points, self._center = distance.geometry.points.T, distance.center
+        self._distance, self._quantiles = distance, quantiles
+        self._projections = _Projections(distance.geometry.points.T, directions)
+
+    def vectors(self, images: Images) -> np.ndarray:
+        masses = self._distance.masses(images.values)
+        return self._projections.vectors(masses, self._quantiles, self._distance.center)
+
+
+class SlicedSetEmbedder(SetEmbedder):
+    def __init__(self, distance: Distance, directions: np.ndarray, quantiles: int) -> None:
+        super().__init__(distance, directions.shape[1])
+        self._directions, self._quantiles = directions, quantiles
+
+    def _vectors_on(self, support: Support, values: np.ndarray) -> np.ndarray:
+        masses = own_masses(self._distance, support, values)
+        projections = _Projections(support.points().T, self._directions)
+        return projections.vectors(masses, self._quantiles, self._distance.center)
+
+
+class _Projections:
+    """The order and the positions of some points (count, axes) along each direction."""
+
+    def __init__(self, points: np.ndarray, directions: np.ndarray) -> None:
         shape = len(directions), len(points)
         require_memory(
             _BYTES_PER_PROJECTION * math.prod(shape),
@@ -42,20 +69,22 @@ class SlicedEmbedder(Embedder):
             "Use fewer directions, or smaller images (resize).",
         )
         self._order, self._positions = np.empty(shape, np.uint32), np.empty(shape)
-        for line, direction in enumerate(directions):
-            projected = (points * direction).sum(axis=1)
-            self._order[line] = projected.argsort(kind="stable")
-            self._positions[line] = projected[self._order[line]]
-        self._quantiles = quantiles
-        self._scale = math.sqrt(points.shape[1] / (len(directions) * quantiles))
+        step = max(_PRODUCTS_AT_ONCE // points.size, 1)
+        for first in range(0, len(directions), step):
+            lines = slice(first, first + step)
+            projected = (points * directions[lines, None]).sum(axis=2)
+            self._order[lines] = order = projected.argsort(kind="stable")
+            self._positions[lines] = np.take_along_axis(projected, order, axis=1)
+        self._axes = points.shape[1]
 
-    def vectors(self, masses: np.ndarray) -> np.ndarray:
+    def vectors(self, masses: np.ndarray, quantiles: int, center: bool) -> np.ndarray:
         checkpoint()
-        means = np.zeros((len(masses), len(self._order), self._quantiles))
+        means = np.zeros((len(masses), len(self._order), quantiles))
         _average_quantiles(masses, self._order, self._positions, means)
-        if self._center:
+        if center:
             means -= means.mean(axis=2, keepdims=True)
-        return self._scale * means.reshape(len(masses), -1)
+        scale = math.sqrt(self._axes / (len(self._order) * quantiles))
+        return scale * means.reshape(len(masses), -1)
 
 
 @jit_entry
