@@ -6,10 +6,32 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from otdist.distance.images import Images
 from otdist.results.view import View
+from otdist.solvers.result import Result, plan_on_all_cells
 
 # A dense plan's entries below this share of their row's largest cannot be seen in a picture.
 _VISIBLE_SHARE = 1e-3
+
+
+class PlacedPlan(NamedTuple):
+    """Each move of a plan, at its place in a picture."""
+
+    start: np.ndarray  # (2, moves): down and across
+    move: np.ndarray  # likewise, and the short way round on an axis that wraps
+    mass: np.ndarray
+
+    @classmethod
+    def between(
+        cls, sources: np.ndarray, targets: np.ndarray, entries: sparse.coo_array, view: View
+    ) -> "PlacedPlan":
+        """`sources` and `targets` are the places of the plan's rows and of its columns."""
+        start = sources[:, entries.row]
+        move = targets[:, entries.col] - start
+        for along, side in zip(move, view.sides, strict=True):
+            if side.period:
+                along -= side.period * np.rint(along / side.period)
+        return cls(start, move, entries.data)
 
 
 class Arrows(NamedTuple):
@@ -28,22 +50,33 @@ def entries_of(plan: np.ndarray | sparse.sparray) -> sparse.coo_array:
     return plan.tocoo()
 
 
-def arrows_of(plans: Sequence[sparse.coo_array], view: View, most_across: int) -> Arrows:
+def placed_plan(result: Result, a: Images, b: Images, view: View) -> PlacedPlan:
+    plan, (_, of_a, of_b) = plan_on_all_cells(result)
+    entries, sources, targets = entries_of(plan), view.places(a), view.places(b)
+    if of_a is not None:
+        both = np.empty((2, entries.shape[0]))
+        both[:, of_a], both[:, of_b] = sources, targets
+        sources = targets = both
+    return PlacedPlan.between(sources, targets, entries, view)
+
+
+def arrows_of(plans: Sequence[PlacedPlan], view: View, most_across: int) -> Arrows:
     """Sum up each plan in at most `most_across` arrows along each side of the picture.
 
-    Mass that stays at its place in the picture is left out.
+    Mass that stays at its place in the picture is left out. Between a few dots each move keeps an
+    arrow of its own, since a mean move would end where there is no dot.
     """
-    owners = np.repeat(np.arange(len(plans)), [len(plan.data) for plan in plans])
-    mass = np.concatenate([plan.data for plan in plans])
-    start = _places(view, np.concatenate([plan.row for plan in plans]))
-    move = _places(view, np.concatenate([plan.col for plan in plans])) - start
-    for along, side in zip(move, view.sides, strict=True):
-        if side.period:
-            along -= side.period * np.rint(along / side.period)
+    lengths = np.array([len(plan.mass) for plan in plans])
+    owners = np.repeat(np.arange(len(plans)), lengths)
+    start, move, mass = (np.concatenate(each, axis=-1) for each in zip(*plans, strict=True))
     mass = mass * move.any(axis=0)
     counts = np.array([[min(most_across, round(side.steps))] for side in view.sides])
     down, across = np.minimum(start * counts, counts - 1).astype(int)
-    squares = (owners * counts[0] + down) * counts[1] + across
+    squares = down * counts[1] + across
+    if view.has_dots:
+        ranks = np.arange(len(mass)) - (lengths.cumsum() - lengths)[owners]
+        squares = np.where(lengths[owners] <= counts.prod(), ranks, squares)
+    squares += owners * counts.prod()
     totals = np.bincount(squares, mass)
     moving = np.flatnonzero(totals > 0)
 
@@ -54,9 +87,3 @@ def arrows_of(plans: Sequence[sparse.coo_array], view: View, most_across: int) -
         )
 
     return Arrows(moving // counts.prod(), means(start), means(move), totals[moving])
-
-
-def _places(view: View, pixels: np.ndarray) -> np.ndarray:
-    down, across = view.sides
-    rows, columns = np.divmod(pixels, len(across.centers))
-    return np.array([down.centers[rows % len(down.centers)], across.centers[columns]])

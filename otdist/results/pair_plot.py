@@ -1,4 +1,4 @@
-"""The picture of `otdist pair --plot`: two images, and how the mass moves between them."""
+"""The picture of `otdist pair --plot`: two images or point sets, and how their mass moves."""
 
 import itertools
 import math
@@ -11,8 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from otdist.distance.distance import Distance
-from otdist.distance.support import pixel_grid
-from otdist.results.arrows import arrows_of, entries_of
+from otdist.distance.pairing import Pairing, own_masses
+from otdist.distance.support import PointList, Support, pixel_grid
+from otdist.results.arrows import PlacedPlan, arrows_of, entries_of, placed_plan
+from otdist.results.dot_plot import DotPainter, cell_projection
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
 from otdist.results.view import BLUE_TO_RED, MASK_COLOR, Resampler, View, peak_of
@@ -36,47 +38,102 @@ def checked_plot_path(output: Destination, inputs: Iterable[str]) -> Path:
 def plot_pair(pair: Pair, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    pair.distance.require_one_grid("--plot")
-    distance, plan = pair.distance, pair.result.plan()
-    a, b = (distance.masses(it.values).reshape(it.support.shape) for it in pair.images)
-    # Under a cost matrix pixels have no positions, so nothing lies between them.
-    positions = distance.geometry.positions
-    has_positions = positions is not None
-    first, second = _PanelPainter(distance, a.shape), _PanelPainter(distance, b.shape)
-    # Mass piles up where moves cross. A frame that was scaled to such a peak would be mostly dark,
-    # so all frames take the scale of the two images.
-    limit = max(first.peak(a), second.peak(b))
-
-    figure = Figure(figsize=(12, 6.8 if has_positions else 4.8), layout="constrained")
+    figure = Figure(figsize=(12, 6.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
-    parts: Any = figure.subfigures(2, height_ratios=(7, 3)) if has_positions else (figure, None)
-    top, bottom = parts
-    left, middle, right = top.subplots(1, 3)
-    own_limit = None if first.view.own_scale else limit
-    first.draw(left, a, f"A: {_short(pair.sources[0])}", own_limit)
-    second.draw(right, b, f"B: {_short(pair.sources[1])}", own_limit)
-    if has_positions and a.ndim > 1:
-        first.draw_moves(middle, a - b, entries_of(plan))
+    if pair.distance.has_own_supports or isinstance(pair.images[0].support, PointList):
+        _draw_apart(figure, pair)
     else:
-        _draw_plan(middle, entries_of(plan))
-    if positions is not None:
-        bottom.suptitle("The mass on its way from A to B")
-        for axes, time in zip(bottom.subplots(1, _FRAMES), np.linspace(0, 1, _FRAMES), strict=True):
-            frame = interpolate(positions, plan, a.ravel(), b.ravel(), time)
-            first.draw(axes, frame, f"{time:.0%}", limit)
+        _draw_on_one_grid(figure, pair)
     with atomic_output(path) as file, warnings.catch_warnings():
         # A name may hold a letter that the font lacks. A box is drawn in its place.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
+def _draw_on_one_grid(figure: Any, pair: Pair) -> None:
+    distance, plan = pair.distance, pair.result.plan()
+    a, b = (distance.masses(it.values).reshape(it.support.shape) for it in pair.images)
+    # Under a cost matrix pixels have no positions, so nothing lies between them.
+    positions = distance.geometry.positions
+    first, second = (_PanelPainter(distance, pixel_grid(it.shape)) for it in (a, b))
+    # Mass piles up where moves cross. A frame that was scaled to such a peak would be mostly dark,
+    # so all frames take the scale of the two images.
+    limit = max(first.peak(a), second.peak(b))
+
+    if positions is None:
+        figure.set_figheight(4.8)
+        top = figure
+    else:
+        top, frames = _above_a_strip(figure)
+        for axes, time in frames:
+            frame = interpolate(positions, plan, a.ravel(), b.ravel(), time)
+            first.draw(axes, frame, f"{time:.0%}", limit)
+    left, middle, right = top.subplots(1, 3)
+    own_limit = None if first.view.own_scale else limit
+    titles = _titles(pair)
+    first.draw(left, a, titles[0], own_limit)
+    second.draw(right, b, titles[1], own_limit)
+    if positions is not None and a.ndim > 1:
+        first.draw_moves(middle, a - b, placed_plan(pair.result, *pair.images, first.view))
+    else:
+        _draw_plan(middle, entries_of(plan))
+
+
+def _draw_apart(figure: Any, pair: Pair) -> None:
+    """Point sets, and images on different grids, whose cells then move as dots."""
+    distance, (a, b) = pair.distance, pair.images
+    has_points = isinstance(a.support, PointList)
+    dots = DotPainter(distance, a, b, None if has_points else cell_projection(distance, a.support))
+    plan = placed_plan(pair.result, a, b, dots.view)
+    top, frames = _above_a_strip(figure)
+    left, middle, right = top.subplots(1, 3)
+    for side, (axes, title) in enumerate(zip((left, right), _titles(pair), strict=True)):
+        image = pair.images[side]
+        if has_points:
+            dots.draw_set(axes, side)
+            _name_panel(axes, title)
+            dots.label_axes(axes)
+        else:
+            masses = own_masses(distance, image.support, image.values).reshape(image.support.shape)
+            _PanelPainter(distance, image.support).draw(axes, masses, title, None)
+    dots.draw_both(middle)
+    _draw_arrows(middle, plan, dots.view)
+    dots.label_axes(middle)
+    top.supxlabel(f"A dot's area shows its mass. {dots.view.projection.note}", fontsize=10)
+    for axes, time in frames:
+        dots.draw_on_the_way(axes, plan, time)
+        _name_panel(axes, f"{time:.0%}")
+
+
+def _above_a_strip(figure: Any) -> tuple[Any, Iterable[tuple[Any, float]]]:
+    """Return the top of the figure, and the axes and the time of each frame below it."""
+    top, bottom = figure.subfigures(2, height_ratios=(7, 3))
+    bottom.suptitle("The mass on its way from A to B")
+    return top, zip(bottom.subplots(1, _FRAMES), np.linspace(0, 1, _FRAMES), strict=True)
+
+
+def _draw_arrows(axes: Any, plan: PlacedPlan, view: View) -> None:
+    _, (y, x), (down, across), mass = arrows_of([plan], view, _ARROWS_ACROSS)
+    style = {"angles": "xy", "scale_units": "xy", "scale": 1}
+    if view.has_dots:  # thinner where there are many, so that the dots still show
+        style["width"] = 0.03 / math.sqrt(max(len(mass), 50))
+    # An arrow that leaves by one side of a wrapped axis comes back by the other.
+    laps = itertools.product(*({-side.period, 0, side.period} for side in view.sides))
+    for lap_down, lap_across in laps if len(mass) else ():
+        shade = np.sqrt(mass / mass.max())
+        axes.quiver(x + lap_across, y + lap_down, across, down, alpha=shade, **style)
+    axes.set(xlim=(0, 1), ylim=(1, 0))
+    _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
+
+
 class _PanelPainter:
     """Draws masses of one shape, in the places and colours that the report gives them."""
 
-    def __init__(self, distance: Distance, shape: tuple[int, ...]) -> None:
-        self.view = View.of(distance, pixel_grid(shape))
+    def __init__(self, distance: Distance, support: Support) -> None:
+        self.view = View.of(distance, support)
         self._resample = Resampler(self.view, self.view.size(_LONGEST_SIDE))
-        weights = 1.0 if distance.weights is None else distance.weights.reshape(shape)
+        factors = Pairing.of(distance, support, support).distance.weights
+        weights = 1.0 if factors is None else factors.reshape(support.shape)
         self._weights = np.where(weights > 0, weights, 1.0)
 
     def _picture(self, masses: np.ndarray) -> np.ndarray:
@@ -94,18 +151,10 @@ class _PanelPainter:
             self._show(axes, masses, self.view.ramp, -top * self.view.signed, top)
         _name_panel(axes, title)
 
-    def draw_moves(self, axes: Any, surplus: np.ndarray, plan: sparse.coo_array) -> None:
+    def draw_moves(self, axes: Any, surplus: np.ndarray, plan: PlacedPlan) -> None:
         top = _PALE * self.peak(surplus) or 1
         self._show(axes, surplus, BLUE_TO_RED, -top, top)
-        _, (y, x), (down, across), mass = arrows_of([plan], self.view, _ARROWS_ACROSS)
-        # An arrow that leaves by one side of a wrapped axis comes back by the other.
-        laps = itertools.product(*({-side.period, 0, side.period} for side in self.view.sides))
-        for lap_down, lap_across in laps if len(mass) else ():
-            style = {"angles": "xy", "scale_units": "xy", "scale": 1}
-            shade = np.sqrt(mass / mass.max())
-            axes.quiver(x + lap_across, y + lap_down, across, down, alpha=shade, **style)
-        axes.set(xlim=(0, 1), ylim=(1, 0))
-        _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
+        _draw_arrows(axes, plan, self.view)
 
     def _show(
         self, axes: Any, masses: np.ndarray, ramp: tuple[str, ...], low: float, high: float
@@ -127,6 +176,10 @@ def _headline(pair: Pair) -> str:
     if not result.converged:
         notes.append("NOT CONVERGED")
     return f"Distance {result.value:.6g} ({', '.join(notes)})"
+
+
+def _titles(pair: Pair) -> tuple[str, str]:
+    return f"A: {_short(pair.sources[0])}", f"B: {_short(pair.sources[1])}"
 
 
 def _short(source: object) -> str:

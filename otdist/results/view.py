@@ -2,8 +2,9 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from otdist.distance.geometry.offers import Axis, Shape
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing
 from otdist.distance.support import Support
+from otdist.util.cached import cached_property
 from otdist.util.overlaps import overlap_lengths
 
 GREYS = ("#000000", "#ffffff")
@@ -21,6 +23,8 @@ BLUE_TO_RED = ("#1f5fa8", "#8fc0de", "#ffffff", "#f0a080", "#b01c2e")
 MASK_COLOR = "#a39c8f"
 
 _LATITUDES = -90, 90
+
+Size = tuple[int, int]  # of a picture: its height and its width
 
 
 class PictureAxis(NamedTuple):
@@ -61,6 +65,8 @@ class View:
     own_scale: bool  # brightness does not count, so each image may use all the colours
     on_globe: bool
 
+    has_dots: ClassVar[bool] = False
+
     @classmethod
     def of(cls, distance: Distance, support: Support) -> "View":
         """A grid of latitudes and longitudes has north up and east to the right.
@@ -98,7 +104,7 @@ class View:
         """From 0, or for a signed field from as far below 0 as it reaches above."""
         return BLUE_TO_RED if self.signed else WATER if self.on_globe else GREYS
 
-    def size(self, longest: int) -> tuple[int, int]:
+    def size(self, longest: int) -> Size:
         """In true proportion, and no larger than it takes to show every cell."""
         if self.is_line:
             return 1, min(longest, round(self.sides[1].steps))
@@ -106,11 +112,26 @@ class View:
         width = min(max(across.steps, down.steps / self.aspect), longest, longest / self.aspect)
         return max(1, round(width * self.aspect)), max(1, round(width))
 
+    def places(self, image: Images) -> np.ndarray:
+        """(2, cells): how far down and across each cell of an image lies."""
+        return self._cell_places
+
+    @cached_property
+    def _cell_places(self) -> np.ndarray:
+        down, across = self.sides
+        rows, columns = np.divmod(np.arange(math.prod(self.shape)), len(across.centers))
+        return np.array([down.centers[rows % len(down.centers)], across.centers[columns]])
+
+    def painter(self, distance: Distance, size: Size) -> Callable[[Images], np.ndarray]:
+        """Return a function that turns an image on any support into a picture of this size."""
+        resampler = functools.lru_cache(16)(lambda it: Resampler(View.of(distance, it), size))
+        return lambda image: resampler(image.support)(image.values[0])
+
 
 class Resampler:
     """Turns images into pictures of one size."""
 
-    def __init__(self, view: View, size: tuple[int, int]) -> None:
+    def __init__(self, view: View, size: Size) -> None:
         self._mask = view.mask
         self._down, self._across = map(_coverage, view.sides, size)
         shown = self._means(np.ones(view.shape) if view.mask is None else 1.0 - view.mask)
@@ -129,18 +150,6 @@ class Resampler:
     def _means(self, values: np.ndarray) -> np.ndarray:
         flat = values.mean(axis=0) if values.ndim == 3 else np.atleast_2d(values)
         return (self._across @ (self._down @ flat).T).T
-
-
-class Painter:
-    """Turns images on any support into pictures of one size."""
-
-    def __init__(self, distance: Distance, size: tuple[int, int]) -> None:
-        self._resampler = functools.lru_cache(16)(
-            lambda support: Resampler(View.of(distance, support), size)
-        )
-
-    def __call__(self, image: Images) -> np.ndarray:
-        return self._resampler(image.support)(image.values[0])
 
 
 def peak_of(picture: np.ndarray) -> float:

@@ -114,6 +114,12 @@ class Result:
         return interpolate(positions, self.plan(), a, b, time)
 
 
+def plan_on_all_cells(result: Result) -> tuple[Any, Pairing]:
+    """The plan among the cells of both images, which also has the moves within a signed image."""
+    assert result._posed is not None
+    return result._build_plan(), result._posed.pairing
+
+
 class PairValues(NamedTuple):
     """Arrays of one shape, with an entry for each pair."""
 

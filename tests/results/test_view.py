@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from otdist.distance.distance import make_distance
+from otdist.distance.images import Images
 from otdist.distance.support import pixel_grid
-from otdist.results.arrows import arrows_of, entries_of
+from otdist.results.arrows import PlacedPlan, arrows_of, entries_of
 from otdist.results.view import Resampler, View
 
 
@@ -42,11 +43,19 @@ def test_masked_cells_are_missing_whatever_they_hold():
     np.testing.assert_allclose(picture, np.where(mask, np.nan, image))
 
 
+def arrows_on(shape, plans, most_across, **keywords):
+    view = view_of(shape, **keywords)
+    places = view.places(Images.of_pixels(np.ones((1, *shape))))
+    return arrows_of(
+        [PlacedPlan.between(places, places, it, view) for it in plans], view, most_across
+    )
+
+
 def test_arrows_are_the_mean_moves_of_the_mass_that_moves():
     plan = np.zeros((6, 6, 6, 6))
     plan[0, 0, 2, 4], plan[1, 1, 3, 1], plan[0, 1, 0, 1] = 0.3, 0.1, 0.6
     plans = [entries_of(each) for each in (np.eye(36), plan.reshape(36, 36))]
-    arrows = arrows_of(plans, view_of((6, 6)), most_across=3)
+    arrows = arrows_on((6, 6), plans, most_across=3)
     assert arrows.plan.tolist() == [1]
     np.testing.assert_allclose(6 * arrows.start.T, [[0.75, 0.75]])
     np.testing.assert_allclose(6 * arrows.move.T, [[2, 3]])
@@ -56,5 +65,5 @@ def test_arrows_are_the_mean_moves_of_the_mass_that_moves():
 def test_an_arrow_takes_the_short_way_round():
     plan = np.zeros((12, 12))
     plan[5, 0] = 1
-    arrows = arrows_of([entries_of(plan)], view_of((2, 6), periodic=(1,)), most_across=6)
+    arrows = arrows_on((2, 6), [entries_of(plan)], most_across=6, periodic=(1,))
     np.testing.assert_allclose(arrows.move.T, [[0, 1 / 6]])

@@ -10,7 +10,7 @@ import numpy as np
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.results.report.store_images import read_images
 from otdist.results.report.subjects.base import shuffled
-from otdist.results.view import Painter, View
+from otdist.results.view import View
 from otdist.solvers.entropic.barycenter.solver import find_barycenter
 from otdist.store.store import Store
 
@@ -45,7 +45,7 @@ def averages_of(store: Store, classes: list[str], view: View) -> Averages:
         for row in shuffled(store.shape[0]).tolist():
             members.get(labels[row], []).append(row)
     label_of = {row: label for label, rows in members.items() for row in rows[:most]}
-    rows, resample = np.array(sorted(label_of), int), Painter(store.settings, size)
+    rows, resample = np.array(sorted(label_of), int), view.painter(store.settings, size)
     pictures = defaultdict(list)
     for row, image in zip(rows.tolist(), read_images(store, rows), strict=True):
         pictures[label_of[row]].append(resample(image))

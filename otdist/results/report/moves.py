@@ -15,17 +15,17 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from otdist.distance.distance import Distance
 from otdist.distance.methods import Exact
 from otdist.products.findings import VOTERS
-from otdist.results.arrows import arrows_of, entries_of
+from otdist.results.arrows import PlacedPlan, arrows_of, placed_plan
 from otdist.results.report.allowance import time_allowance
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.store_images import images_in_memory, read_images
 from otdist.results.view import BLUE_TO_RED, View
 from otdist.solvers.blocks import BlockSolver
+from otdist.store.manifest import AXES
 from otdist.store.spec import Json
 from otdist.store.store import Store
 from otdist.util.errors import InputError
@@ -38,6 +38,7 @@ _LARGEST_BATCH = 256
 _ENDING_BYTES = 16
 _ARROWS_ACROSS = 14
 _PLACES, _STEPS, _SHADES = 112, 15, 8
+_STEPS_TO_A_DOT = 60  # an arrow has to end on its dot
 _HEADER = struct.Struct(">IIHf")
 
 IdPair = tuple[int, int]  # the ids of two images in the gallery
@@ -60,13 +61,13 @@ class _ArrowStream:
     def __init__(self, view: View, room: int) -> None:
         self._view, self._room = view, room * 3 // 4 - _ENDING_BYTES  # base64 adds a third
         self._deflater, self._written = zlib.compressobj(), bytearray()
-        self._waiting: dict[IdPair, sparse.coo_array] = {}
+        self._waiting: dict[IdPair, PlacedPlan] = {}
         self._entries = self.pairs = 0
         self.is_full = False
 
-    def add(self, pair: IdPair, plan: sparse.coo_array) -> None:
+    def add(self, pair: IdPair, plan: PlacedPlan) -> None:
         self._waiting[pair] = plan
-        self._entries += plan.nnz
+        self._entries += len(plan.mass)
         if self._entries > _BATCH_ENTRIES or len(self._waiting) == _LARGEST_BATCH:
             self._write()
 
@@ -101,7 +102,7 @@ def draw_moves(
         progress.bar("Drawing moves", len(pairs), "pairs") as advance,
         time_allowance(room.seconds),
     ):
-        for pair, plan in _plans(store, gallery, pairs):
+        for pair, plan in _plans(store, gallery, pairs, view):
             stream.add(pair, plan)
             if stream.is_full:
                 break
@@ -114,6 +115,7 @@ def draw_moves(
         "places": _PLACES,
         "shades": _SHADES,
         "ramp": BLUE_TO_RED,
+        "dots": view.has_dots,
     }
     return DrawnMoves(data, stream.pairs, len(pairs))
 
@@ -138,20 +140,23 @@ def _by_interest(gallery: Gallery, first: np.ndarray, symmetric: bool) -> list[I
 
 
 def _plans(
-    store: Store, gallery: Gallery, pairs: list[IdPair]
-) -> Iterator[tuple[IdPair, sparse.coo_array]]:
+    store: Store, gallery: Gallery, pairs: list[IdPair], view: View
+) -> Iterator[tuple[IdPair, PlacedPlan]]:
     """Yield the plans of those pairs that can be drawn, and whose images fit into memory."""
     distance = _for_drawing(store.settings)
-    too_dense = not distance.method.exact and distance.geometry.sizes[0] > _MOST_DENSE_PIXELS
+    largest = max(store.manifest.side(axis).largest_size for axis in AXES)
+    too_dense = not distance.method.exact and largest > _MOST_DENSE_PIXELS
     shapes_differ = store.manifest.side("column").shape != store.manifest.rows.shape
-    if too_dense or shapes_differ or distance.has_own_supports:
+    # Images on different grids each fill their own thumbnail, so no one frame has their moves.
+    if too_dense or (not view.has_dots and (shapes_differ or distance.has_own_supports)):
         return
     ids = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[: images_in_memory(store)])
     images = dict(zip(ids, read_images(store, gallery.indices[ids]), strict=True))
     solver = BlockSolver(distance)
     for one, other in pairs:
         if one in images and other in images:
-            yield (one, other), entries_of(solver.solve_one(images[one], images[other]).plan())
+            a, b = images[one], images[other]
+            yield (one, other), placed_plan(solver.solve_one(a, b), a, b, view)
 
 
 def _for_drawing(distance: Distance) -> Distance:
@@ -161,14 +166,14 @@ def _for_drawing(distance: Distance) -> Distance:
     return distance
 
 
-def _records(pairs: list[IdPair], plans: list[sparse.coo_array], view: View) -> bytes:
+def _records(pairs: list[IdPair], plans: list[PlacedPlan], view: View) -> bytes:
     owner, start, move, mass = arrows_of(plans, view, _ARROWS_ACROSS)
     if view.is_line:  # spread the arrows out, or they would all lie on top of each other
         start[0] = 0.95 - 0.9 * start[1]
     heaviest, longest = np.zeros((2, len(pairs)))
     np.maximum.at(heaviest, owner, mass)
     np.maximum.at(longest, owner, np.abs(move).max(axis=0))
-    step = np.where(longest > 0, longest / _STEPS, 1)
+    step = np.where(longest > 0, longest / (_STEPS_TO_A_DOT if view.has_dots else _STEPS), 1)
     shade = _SHADES * np.sqrt(mass / heaviest[owner])
     rows = np.rint(np.vstack([_PLACES * start, move / step[owner], shade])).astype(np.int8)
     visible = (rows[4] > 1) & rows[2:4].any(axis=0)

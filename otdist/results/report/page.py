@@ -15,16 +15,17 @@ import numpy as np
 
 from otdist.results.destination import checked_export
 from otdist.results.output import Destination, atomic_output
+from otdist.results.point_view import PointView
 from otdist.results.report import charts, text, wording
 from otdist.results.report.averages import Averages, averages_of
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.highlights import Highlights
 from otdist.results.report.moves import MovesBudget, draw_moves
-from otdist.results.report.store_images import read_images
+from otdist.results.report.store_images import column_offset, read_images
 from otdist.results.report.subjects import embedding, matrix, neighbors
 from otdist.results.report.subjects.base import Subject
-from otdist.results.report.thumbnails import Size, draw_atlas, thumbnail_size
-from otdist.results.view import Painter, View
+from otdist.results.report.thumbnails import draw_atlas, thumbnail_size
+from otdist.results.view import Size, View
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
@@ -45,10 +46,10 @@ _SCRIPTS = ("colors", "images", "search", "moves", "neighbors", "map", "heat", "
 def write_report(store: Store, status: Status, output: Destination, progress: Progress) -> Path:
     path, began = checked_export(store, output, (".html", ".htm")), time.perf_counter()
     subject = SUBJECTS[store.manifest.product](store, status, progress)
-    view = View.of(store.settings, store.images("row", 0, 1).support)
     highlights = Highlights(subject)
+    view = _view_of(subject, highlights)
     gallery = Gallery.fitting(subject, highlights.images, math.prod(thumbnail_size(view)))
-    progress.say(f"Laying out {counted(len(gallery.rows), 'image')}")
+    progress.say(f"Laying out {counted(len(gallery.rows), subject.noun)}")
     contents = _contents(subject, view, highlights, gallery)
     # The moves take whatever bytes and time the rest leaves.
     size = _MOST_BYTES - len(_render(contents)) - _BESIDE_THE_ARROWS
@@ -63,10 +64,21 @@ def write_report(store: Store, status: Status, output: Destination, progress: Pr
     return path
 
 
+def _view_of(subject: Subject, highlights: Highlights) -> View:
+    store = subject.store
+    if not subject.has_points:
+        return View.of(store.settings, store.images("row", 0, 1).support)
+    rows, columns, _ = subject.sample
+    framed = np.unique(np.concatenate([highlights.images, rows, columns + column_offset(store)]))
+    return PointView.around(store.settings, lambda: read_images(store, framed))
+
+
 def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gallery) -> Json:
     store, count = subject.store, len(gallery.images)
-    averages = averages_of(store, [it for _, it in highlights.medoids if it is not None], view)
-    pictures = functools.partial(_pictures, store, gallery, averages)
+    # An average of thumbnails is an average of the images only where those show the mass itself.
+    classes = [] if view.has_dots else [it for _, it in highlights.medoids if it is not None]
+    averages = averages_of(store, classes, view)
+    pictures = functools.partial(_pictures, store, view, gallery, averages)
     atlas = draw_atlas(pictures, count + len(averages.pictures), view)
     data = charts.map_and_heat(subject, gallery)
     # The page opens on the medoid, if that is on the map.
@@ -78,6 +90,7 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
         "sets": text.set_names(store),
         "firstColumn": gallery.id_of(store.shape[0]),
         "noNeighbors": wording.no_neighbors(subject),
+        "noun": subject.noun,
         "atlas": atlas.layout,
         "first": next(iter([it for it in candidates if it in mapped] or mapped), 0),
     }
@@ -89,8 +102,12 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
         "meaning": subject.meaning,
         "notices": wording.notices(subject, gallery),
         "figures": wording.figures(subject, highlights),
-        "answers": wording.answers_of(highlights, biased=bool(store.settings.method.bias)),
-        "color_key": atlas.layout["ramp"] and wording.color_key(view, atlas.limit),
+        "answers": wording.answers_of(subject, highlights),
+        "color_key": not view.has_dots
+        and atlas.layout["ramp"]
+        and wording.color_key(view, atlas.limit),
+        "dots_note": isinstance(view, PointView) and wording.dots_note(subject, view),
+        "noun": subject.noun,
         "medoids_note": wording.medoids_note(subject, averages),
         "moves_note": "",
         "settings": wording.settings(subject),
@@ -108,9 +125,9 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
 
 
 def _pictures(
-    store: Store, gallery: Gallery, averages: Averages, size: Size
+    store: Store, view: View, gallery: Gallery, averages: Averages, size: Size
 ) -> Iterator[np.ndarray]:
-    yield from map(Painter(store.settings, size), read_images(store, gallery.indices))
+    yield from map(view.painter(store.settings, size), read_images(store, gallery.indices))
     yield from averages.resized(size)
 
 
@@ -120,7 +137,7 @@ def _render(contents: Json) -> bytes:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {
-        it.__name__: it for it in (text.number, text.shortened, text.split_path, counted)
+        it.__name__: it for it in (text.a, text.number, text.shortened, text.split_path, counted)
     }
     script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     # The page's policy lets the browser run this script and no other, and fetch nothing.

@@ -19,6 +19,10 @@ def times(lengths: Iterable[int]) -> str:
     return "×".join(map(str, lengths))
 
 
+def a(noun: str) -> str:
+    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+
+
 def shortened(text: str) -> str:
     half = _LONGEST_TEXT // 2
     return text if len(text) <= _LONGEST_TEXT else f"{text[:half]}…{text[-half:]}"

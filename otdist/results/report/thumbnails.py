@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from otdist.results.view import GREYS, MASK_COLOR, View, peak_of
+from otdist.results.view import GREYS, MASK_COLOR, Size, View, peak_of
 from otdist.store.spec import Json
 
 _LONGEST_SIDE = 88
@@ -21,7 +21,6 @@ _MOST_PNG_BYTES = 8_000_000  # in base64
 _UNCLIPPED_PERCENT = 95
 _MASKED = 255
 
-Size = tuple[int, int]
 Pictures = Callable[[Size], Iterable[np.ndarray]]  # as a `Resampler` of that size makes them
 
 

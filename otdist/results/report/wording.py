@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from otdist.results.point_view import PointView
 from otdist.results.report.averages import Averages
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.highlights import NEAR_SHARE, Highlights, NearPairs
@@ -9,6 +10,7 @@ from otdist.results.report.moves import DrawnMoves
 from otdist.results.report.subjects.base import Subject
 from otdist.results.report.text import last_part, number, set_names, shortened, times
 from otdist.results.view import View
+from otdist.store.manifest import AXES
 from otdist.util.progress import counted
 from otdist.version import __version__
 
@@ -29,16 +31,29 @@ class ColorKey(NamedTuple):
 
 def lead(subject: Subject) -> str:
     store, sets = subject.store, set_names(subject.store)
-    images = counted(store.shape[0], "image")
+    images = counted(store.shape[0], subject.noun)
     if sets:
         images += f" from {sets[0]} against {store.shape[1]:,} from {sets[1]}"
-    shape = store.manifest.rows.shape
-    text = f"{images}, of {times(shape)} pixels." if shape else f"{images}, on different grids."
+    text = f"{images}, {_make_up(subject)}."
     return text + f" The store is complete: {subject.work_text}." * subject.status.complete
 
 
+def _make_up(subject: Subject) -> str:
+    manifest = subject.store.manifest
+    if not subject.has_points:
+        shape = manifest.rows.shape
+        return f"of {times(shape)} pixels" if shape else "on different grids"
+    most = counted(max(manifest.side(axis).largest_size for axis in AXES), "point")
+    if histogram := manifest.reading.get("histogram"):
+        return f"each as a histogram of its {'colours' if histogram == 'lab' else 'values'}"
+    if subject.store.settings.geometry.on_globe:
+        return f"of up to {most} on the globe"
+    dimensions = subject.store.images("row", 0, 1).support.dimensions
+    return f"of up to {most} in {counted(dimensions, 'dimension')}"
+
+
 def notices(subject: Subject, gallery: Gallery) -> list[Notice]:
-    store, status, found = subject.store, subject.status, []
+    store, status, noun, found = subject.store, subject.status, subject.noun, []
     if not status.complete:
         text = (
             f"{subject.work_text}. Accuracy, means, outliers and all else that would depend on "
@@ -53,12 +68,13 @@ def notices(subject: Subject, gallery: Gallery) -> list[Notice]:
         )
         found.append(Notice("warning", "Unconverged.", text))
     if bias := store.settings.method.bias:
-        text = f"{bias} Identical images are found by their pixels, whatever the solver."
+        text = f"{bias} Identical {noun}s are found by their {subject.parts}, whatever the solver."
         found.append(Notice("warning", "Biased.", text))
     if store.skipped:
         named = [shortened(f"{name} ({why})") for name, why in store.skipped[:_MOST_SKIPPED_NAMED]]
         more = "; …" if len(store.skipped) > len(named) else "."
-        text = f"{counted(len(store.skipped), 'bad image')} of the input: {'; '.join(named)}{more}"
+        bad = counted(len(store.skipped), f"bad {noun}")
+        text = f"{bad} of the input: {'; '.join(named)}{more}"
         found.append(Notice("warning", "Left out.", text))
     if (len(gallery.rows), len(gallery.sample.columns)) != store.shape:
         found.append(Notice("", "Sampled.", _sampling(subject, gallery)))
@@ -67,14 +83,14 @@ def notices(subject: Subject, gallery: Gallery) -> list[Notice]:
 
 def _sampling(subject: Subject, gallery: Gallery) -> str:
     rows, columns = subject.store.shape
-    sample = f"{len(gallery.rows):,} of the {rows:,} images"
+    sample = f"{len(gallery.rows):,} of the {rows:,} {subject.noun}s"
     if not subject.store.same_images:
         sample += f" against {len(gallery.sample.columns):,} of the {columns:,}"
     text = f"The map and the heat map show a random sample: {sample}. {subject.scope_text}"
     if len(gallery.listed) < rows:
         text += (
-            f" Neighbours are listed for {counted(len(gallery.listed), 'image')}, and the search "
-            f"covers the {len(gallery.images):,} that are on this page."
+            f" Neighbours are listed for {counted(len(gallery.listed), subject.noun)}, and the "
+            f"search covers the {len(gallery.images):,} that are on this page."
         )
     return text
 
@@ -92,18 +108,16 @@ def no_neighbors(subject: Subject) -> list[str]:
     """Say why no neighbours are listed: for an image of the rows, and for one of a second set."""
     first, second = set_names(subject.store) or ("", "")
     return [
-        "No neighbours to show for this image.",
-        f"This image is from {second}. Neighbours are listed for those from {first}.",
+        f"No neighbours to show for this {subject.noun}.",
+        f"This {subject.noun} is from {second}. Neighbours are listed for those from {first}.",
     ]
 
 
 def medoids_note(subject: Subject, averages: Averages) -> str:
     sets = set_names(subject.store)
-    text = (
-        f"A medoid is the image from {sets[0]} with the least mean distance to those from {sets[1]}"
-        if sets
-        else "A medoid is the image with the least mean distance to the others"
-    ) + subject.medoid_scope
+    among, others = (f" from {sets[0]}", f"those from {sets[1]}") if sets else ("", "the others")
+    text = f"A medoid is the {subject.noun}{among} with the least mean distance to {others}"
+    text += subject.medoid_scope
     if not averages.pictures:
         return f"{text}."
     text += (
@@ -124,6 +138,17 @@ def moves_note(moves: DrawnMoves) -> str:
         f"Moves are drawn for {100 * moves.drawn // moves.listed}% of the neighbours, the nearest "
         "first: as many as time and the page's size allow. otdist pair --plot draws any other."
     )
+
+
+def dots_note(subject: Subject, view: PointView) -> str:
+    notes = [
+        f"Each dot is {'a point' if subject.parts == 'points' else 'a bin of a histogram'}, and "
+        f"its area shows its {'weight' if view.shared_area else 'share of the weight'}.",
+        "Negative weights are blue, and positive ones red." * view.signed,
+        f"All {subject.noun}s are drawn on the same axes.",
+        view.projection.note,
+    ]
+    return " ".join(filter(None, notes))
 
 
 def color_key(view: View, limit: float | None) -> ColorKey:
@@ -155,7 +180,7 @@ def settings(subject: Subject) -> list[tuple[str, str]]:
         },
         **options,
         **manifest.product_options,
-        "image shape": times(shape),
+        "image shape": "" if subject.has_points else times(shape),
         **{name: value for name, value in manifest.reading.items() if value is not False},
         "store": f"{manifest.title}, {manifest.dtype}, in tiles of {manifest.tile}",
         "otdist": f"solved with {manifest.otdist_version}, reported with {__version__}",
@@ -178,63 +203,65 @@ class Answer(NamedTuple):
     more: str = ""  # further text, which only that section shows
 
 
-def answers_of(highlights: Highlights, biased: bool) -> dict[str, Answer]:
+def answers_of(subject: Subject, highlights: Highlights) -> dict[str, Answer]:
     """Return the answers by their section's id, without those that the store cannot give."""
-    answers = {"identical": _identical(highlights)}
+    noun, biased = subject.noun, bool(subject.store.settings.method.bias)
+    answers = {"identical": _identical(highlights, noun)}
     if highlights.near_pairs:
-        answers["duplicates"] = _near_duplicates(highlights.near_pairs, biased)
+        answers["duplicates"] = _near_duplicates(highlights.near_pairs, noun, biased)
     if highlights.accuracy is not None:
-        answers |= {"suspects": _suspects(highlights), "confusion": _confusion(highlights)}
+        answers["suspects"] = _suspects(highlights, noun)
+        answers["confusion"] = _confusion(highlights, noun)
     return answers
 
 
-def _identical(highlights: Highlights) -> Answer:
-    title, groups = "Identical images", highlights.groups
+def _identical(highlights: Highlights, noun: str) -> Answer:
+    title, groups = f"Identical {noun}s", highlights.groups
     if not groups:
-        return Answer(title, "None: no two images are identical.")
+        return Answer(title, f"None: no two {noun}s are identical.")
     images = sum(group.size for group in groups)
     text = (
-        f"{counted(images - len(groups), 'exact duplicate')}: {images:,} images form "
+        f"{counted(images - len(groups), 'exact duplicate')}: {images:,} {noun}s form "
         f"{counted(len(groups), 'group')} of identical ones."
     )
     if spanning := sum(group.in_both_sets for group in groups):
-        text += f" The same image is in both sets in {counted(spanning, 'group')}."
+        text += f" The same {noun} is in both sets in {counted(spanning, 'group')}."
     elif highlights.two_sets:
-        text += " No image is in both sets."
+        text += f" No {noun} is in both sets."
     if mixed := sum(group.labels_differ for group in groups):
         text += f" The labels differ in {counted(mixed, 'group')}."
     return Answer(title, text, True, _rest(len(highlights.identical), len(groups), "identical"))
 
 
-def _near_duplicates(pairs: NearPairs, biased: bool) -> Answer:
+def _near_duplicates(pairs: NearPairs, noun: str, biased: bool) -> Answer:
     more = (
-        f"A typical image is {number(pairs.typical)} from its nearest neighbour, so these are at "
-        f"most {number(NEAR_SHARE * pairs.typical)} apart."
+        f"A typical {noun} is {number(pairs.typical)} from its nearest neighbour, so these are "
+        f"at most {number(NEAR_SHARE * pairs.typical)} apart."
     )
     if pairs.total:
         text = f"{'At least ' * pairs.cut_short}{counted(pairs.total, 'pair')}."
     elif biased:
         text = "Not known: under biased values even a close copy seems far away."
     else:
-        text = f"None: the closest images that differ are {number(pairs.least)} apart."
+        text = f"None: the closest {noun}s that differ are {number(pairs.least)} apart."
     return Answer(
         "Near-duplicates", text, pairs.total > 0, f"{more} {_rest(len(pairs.shown), pairs.total)}"
     )
 
 
-def _suspects(highlights: Highlights) -> Answer:
+def _suspects(highlights: Highlights, noun: str) -> Answer:
     total = len(highlights.findings.suspect_labels or [])
-    text = f"{counted(total, 'image')} whose neighbours carry another label."
+    text = f"{counted(total, noun)} whose neighbours carry another label."
     more = _rest(len(highlights.suspects), total, "suspect_labels")
     return Answer(
         "Suspect labels", text if total else "None: no label is outvoted.", total > 0, more
     )
 
 
-def _confusion(highlights: Highlights) -> Answer:
+def _confusion(highlights: Highlights, noun: str) -> Answer:
     title, total = "Confused classes", highlights.errors.total()
     if not total:
-        return Answer(title, "None: every image's nearest neighbour has its label.")
+        return Answer(title, f"None: every {noun}'s nearest neighbour has its label.")
     first, second, errors = highlights.confused[0]
     return Answer(
         title,

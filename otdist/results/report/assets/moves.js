@@ -87,7 +87,7 @@ function movesFigure(from, to, arrows) {
   canvas.style.width = `${width}px`;
   const context = canvas.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
-  Object.assign(context, { imageSmoothingEnabled: false, lineWidth: 1.4, lineCap: "round" });
+  Object.assign(context, { imageSmoothingEnabled: data.moves.dots, lineWidth: 1.4, lineCap: "round" });
   context.drawImage(surplusPicture(from, to), 0, 0, width, height);
 
   const longest = Math.max(0, ...arrows.map(({ dx, dy }) => Math.hypot(dx * width, dy * height)));
@@ -103,8 +103,8 @@ function movesFigure(from, to, arrows) {
     }
   }
   const text = arrows.length
-    ? "Mass moves from red, where the chosen image has more, to blue. Darker arrows carry more."
-    : "No mass moves. The chosen image has more where it is red, and less where it is blue.";
+    ? `Mass moves from red, where the chosen ${data.noun} has more, to blue. Darker arrows carry more.`
+    : `No mass moves across the picture. The chosen ${data.noun} has more where it is red, and less where it is blue.`;
   const stretched = stretch > 1 ? ` They are drawn ${stretch} times too long.` : "";
   return figure(text + stretched, canvas);
 }

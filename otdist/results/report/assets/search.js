@@ -31,9 +31,9 @@ function findImages(names, typed) {
 }
 
 function describeMatches(count) {
-  if (!count) return "No image on this page has that name.";
+  if (!count) return `No ${data.noun} on this page has that name.`;
   const listed = count > MOST_MATCHES_LISTED ? `; these are the best ${MOST_MATCHES_LISTED}` : "";
-  return count === 1 ? "One image matches." : `${count.toLocaleString("en")} images match${listed}.`;
+  return count === 1 ? `One ${data.noun} matches.` : `${count.toLocaleString("en")} ${data.noun}s match${listed}.`;
 }
 
 function startSearch(panel) {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.distance.support import PointList
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.histogram import Histogram
 from otdist.results.report.text import number
@@ -44,12 +45,15 @@ class SampledBlock(NamedTuple):
 
 
 class Subject(ABC):
-    histogram_note = "The distance from each image to its nearest neighbour."
     medoid_scope = " in the map's sample"
     neighbors_title = "Nearest neighbours"
 
     def __init__(self, store: Store, status: Status, progress: Progress) -> None:
         self.store, self.status, self.progress = store, status, progress
+        self.has_points = isinstance(store.images("row", 0, 1).support, PointList)
+        # A histogram is a point set too, but users know it as the image that it came from.
+        is_points = self.has_points and not store.manifest.reading.get("histogram")
+        self.noun, self.parts = ("point set", "points") if is_points else ("image", "pixels")
 
     @property
     @abstractmethod
@@ -65,13 +69,17 @@ class Subject(ABC):
         """Say what a complete store has solved, or what an unfinished one lacks."""
 
     @property
+    def histogram_note(self) -> str:
+        return f"The distance from each {self.noun} to its nearest neighbour."
+
+    @property
     def meaning(self) -> str:
         return self.store.settings.meaning
 
     @property
     def scope_text(self) -> str:
         """Say which parts of the page come from all images, and not from the sample."""
-        return "Neighbours and findings come from all images."
+        return f"Neighbours and findings come from all {self.noun}s."
 
     @property
     def in_squares(self) -> bool:

@@ -24,8 +24,8 @@ class EmbeddingSubject(base.Subject):
     def meaning(self) -> str:
         method = self.store.manifest.product_options["method"]
         return (
-            f"A distance is the Euclidean distance between two images' {method} embeddings, in "
-            f"{self.store.settings.length_unit or self.store.settings.geometry.unit}. "
+            f"A distance is the Euclidean distance between two {self.noun}s' {method} embeddings, "
+            f"in {self.store.settings.length_unit or self.store.settings.geometry.unit}. "
             "It approximates the transport distance W₂."
         )
 
@@ -33,17 +33,17 @@ class EmbeddingSubject(base.Subject):
     def work_text(self) -> str:
         rows, length = self.store.tiling.array_shape
         if self.status.complete:
-            return f"it has a vector of {counted(length, 'number')} for each image"
+            return f"it has a vector of {counted(length, 'number')} for each {self.noun}"
         missing = self.status.pairs_total - self.status.pairs_done
-        return f"The vectors of {missing:,} of {counted(rows, 'image')} are not made yet"
+        return f"The vectors of {missing:,} of {counted(rows, self.noun)} are not made yet"
 
     @property
     def scope_text(self) -> str:
         if len(self._searched) == self.store.shape[0]:
             return super().scope_text
         return (
-            f"All findings but the identical images rest on {len(self._searched):,} random images, "
-            "whose neighbours were searched among all."
+            f"All findings but the identical {self.noun}s rest on {len(self._searched):,} random "
+            f"{self.noun}s, whose neighbours were searched among all."
         )
 
     @cached_property

@@ -19,7 +19,6 @@ from otdist.util.progress import Progress, counted
 
 
 class MatrixSubject(base.Subject):
-    histogram_note = "The distances of all solved pairs of different images."
     medoid_scope = ""
 
     def __init__(self, store: Store, status: Status, progress: Progress) -> None:
@@ -40,11 +39,16 @@ class MatrixSubject(base.Subject):
         return base.SampledBlock(rows, columns, to_values(read_block(self.store, rows, columns)))
 
     @property
+    def histogram_note(self) -> str:
+        return f"The distances of all solved pairs of different {self.noun}s."
+
+    @property
     def work_text(self) -> str:
         if not self.status.complete:
             return missing_text(self.status)
         pairs = counted(self._summary.pairs, "pair")
-        return f"it has the distances of {pairs}" + " of different images" * self.store.same_images
+        different = f" of different {self.noun}s" * self.store.same_images
+        return f"it has the distances of {pairs}{different}"
 
     @property
     def figures(self) -> list[tuple[str, str]]:

@@ -30,9 +30,9 @@ class NeighborsSubject(base.Subject):
         rows, k = self.store.tiling.array_shape
         if self.status.complete:
             k -= others(self.store, k).start
-            return f"it has each image's {counted(k, 'exact nearest neighbour')}"
+            return f"it has each {self.noun}'s {counted(k, 'exact nearest neighbour')}"
         missing = np.count_nonzero((self.nearest.columns < 0).any(axis=1))
-        return f"The neighbours of {missing:,} of {counted(rows, 'image')} are not found yet"
+        return f"The neighbours of {missing:,} of {counted(rows, self.noun)} are not found yet"
 
     @cached_property
     def sample(self) -> base.SampledBlock:
