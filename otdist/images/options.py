@@ -65,6 +65,14 @@ def _check_channel(name: str, value: object) -> int | str:
     raise InputError(f"{name} is {value!r}. Give a whole number from 0, or each.")
 
 
+def _check_columns(name: str, value: object) -> tuple[str, ...]:
+    items = value.split(",") if isinstance(value, str) else value
+    columns = tuple(str(it).strip() for it in (items if isinstance(items, Iterable) else [items]))
+    if not (columns and all(columns)):
+        raise InputError(f"{name} is {value!r}. Give headings or numbers, such as x,y or 1,2.")
+    return columns
+
+
 def _number_or(word: str) -> Check:
     def check(name: str, value: object) -> float | str:
         if isinstance(value, str) and value == word:
@@ -206,6 +214,23 @@ class ReadOptions(Preparation):
         metavar="COLUMN",
         accepts='str, int or "last"',
     )
+    position_columns: tuple[str, ...] | None = option(
+        "Read each row of a table or an array as a point, whose coordinates are in these columns. "
+        "Give their headings, their numbers counted from 1, or the word all.",
+        _check_columns,
+        metavar="X,Y,...",
+        accepts='sequence of str or int, or "all"',
+    )
+    mass_column: str | int | None = option(
+        "The column that holds the weight of each point. By default all points weigh the same.",
+        metavar="COLUMN",
+        accepts="str or int",
+    )
+    group_column: str | int | None = option(
+        "The column that names the set of each point. By default a whole table is one set.",
+        metavar="COLUMN",
+        accepts="str or int",
+    )
     header: bool | None = option(
         "Whether the first row of a table holds headings. By default its content decides.",
         truth,
@@ -267,6 +292,11 @@ class ReadOptions(Preparation):
             raise InputError(
                 "align world places the cells by the coordinates in the files. Leave spacing and "
                 "coords out, or use align middle."
+            )
+        if self.position_columns is None and (self.mass_column, self.group_column) != (None, None):
+            raise InputError(
+                "mass_column and group_column describe a table of points. Give position_columns "
+                "too, to say where the points lie."
             )
         if self.regrid is not None:
             self._check_regridding()

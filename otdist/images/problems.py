@@ -85,10 +85,10 @@ def printable(text: str) -> str:
     return progress.printable(text).replace("\n", "\\n")
 
 
-def listed(items: Iterable[str]) -> str:
+def listed(items: Iterable[str], most: int = _MOST_LISTED) -> str:
     names = list(items)
-    text = ", ".join(printable(name[:80]) for name in names[:_MOST_LISTED])
-    more = len(names) - _MOST_LISTED
+    text = ", ".join(printable(name[:80]) for name in names[:most])
+    more = len(names) - most
     return f"{text} and {more:,} more" if more > 0 else text
 
 

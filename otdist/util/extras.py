@@ -32,6 +32,7 @@ _PACKAGES = {
     "parquet": "pyarrow",
     "plot": "matplotlib",
     "s3": "'s3fs>=2025.2' 'aiobotocore>=2.18'",
+    "spectra": "pyteomics",
     "torch": "torch",
     "units": "cf-units",
     "volumes": "nibabel mrcfile",

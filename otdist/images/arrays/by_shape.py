@@ -45,8 +45,8 @@ def refuse_possible_points(shape: Shape, options: ReadOptions) -> None:
     if may_be_points(shape) and options.shape is None and not (is_grid or options.color):
         raise AmbiguousInput(
             f"has {shape[0]:,} rows of {shape[1]} numbers as one image, which look like the "
-            "coordinates of points. Give points as otdist.Points(positions). For a narrow image, "
-            f"say --shape {size_text(shape)}"
+            "coordinates of points. If they are, say --position-columns all, or give them as "
+            f"otdist.Points(positions). For a narrow image, say --shape {size_text(shape)}"
         )
 
 

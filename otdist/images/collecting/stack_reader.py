@@ -73,7 +73,10 @@ class StackReader:
     def read_sets(self, stack: Stack, piece: range) -> CheckedSets:
         """The point sets in a piece."""
         assert stack.read_points is not None
-        return checked(stack.read_points(piece.start, piece.stop), self.options.needs)
+        sets = checked(stack.read_points(piece.start, piece.stop), self.options.needs)
+        for place, fault in sets.faults.items():  # A reader may know the very line of a fault.
+            sets.faults[place] = stack.faults.get(piece.start + place, fault)
+        return sets
 
     def _support_of(self, stack: Stack, shape: Shape) -> Support:
         """Images that lie on the frame's grid have its very axes, and so share one support."""

@@ -15,6 +15,7 @@ from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray, Slices
 from otdist.images.arrays.named_axes import stack_of_array, texts
 from otdist.images.arrays.slicing import stack_of
+from otdist.images.formats import parquet_points
 from otdist.images.formats.registry import identify
 from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
@@ -34,6 +35,10 @@ _PICTURES_AT_ONCE = 64
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
+    if options.position_columns:
+        with file.on_disk() as path:
+            yield from parquet_points.read(path, options)
+        return
     with file.on_disk() as path, parquet.ParquetFile(path) as table:
         schema, count = table.schema_arrow, table.metadata.num_rows
         stated = options.label_column if options.labels is None else None

@@ -80,6 +80,7 @@ DICOM = Format("DICOM", "dicom.read", ".dcm .dicom .ima", rb".{128}DICM", ("pydi
 PARQUET = Format(
     "Parquet", "parquet.read", ".parquet .pq", rb"PAR1\x15", ("pyarrow", "parquet"), has_keys=True
 )
+MGF = Format("MGF", "mgf.read", ".mgf", needs=("pyteomics.mgf", "spectra"))
 _NIBABEL = ("nibabel", "volumes")
 PAIR = Format("Analyze", "nifti.read_pair", ".hdr .img", needs=_NIBABEL)  # or a pair of NIfTI
 MINC = Format(
@@ -114,6 +115,7 @@ FORMATS = (
         rb".{208}MAP[ \0][\x44\x11\0]",
         ("mrcfile", "volumes"),
     ),
+    MGF,
     IDX,
     ZARR,
     TABLE,

@@ -12,13 +12,16 @@ from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.problems import AmbiguousInput, NotAnImage, Unreadable, size_text
 from otdist.images.stack import Role, Stack, single_image
-from otdist.images.tables import headings, one_image
+from otdist.images.tables import headings, one_image, text_points
 from otdist.images.tables.image_rows import axes_of_rows
 from otdist.images.tables.numbers import is_number
 from otdist.images.tables.text_table import TextTable, is_telling
 
 
 def read(file: InputFile, options: ReadOptions, role: Role) -> Iterator[Stack]:
+    if options.position_columns:
+        yield from text_points.read(file, options)
+        return
     table = TextTable(file, header=options.header, allows_gaps=options.needs.allows_gaps)
     if role is Role.BESIDE_PICTURES and holds_records(table):
         raise NotAnImage("is a table of records, not an image")  # which `resize` would make fit
@@ -51,7 +54,10 @@ def _is_one_image(table: TextTable, options: ReadOptions, role: Role) -> bool:
     has_labels = headings.find_column(table.header, headings.LABEL_WORDS) is not None
     has_pixels = any(headings.word_of(name).startswith("pixel") for name in table.header[:3])
     if role is not Role.DATA_SET and table.header and readings[0][1] < 4 and not has_pixels:
-        raise NotAnImage("is a table of a few named columns, not an image")
+        raise NotAnImage(
+            "is a table of a few named columns, not an image. If its rows are points, give "
+            "--position-columns"
+        )
     return role is not Role.DATA_SET and not (has_labels or has_pixels)
 
 

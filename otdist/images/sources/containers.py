@@ -9,11 +9,12 @@ import numpy as np
 from otdist.images import limits
 from otdist.images.arrays.lazy import LazyArray
 from otdist.images.arrays.named_axes import stack_of_array
-from otdist.images.formats.registry import IDX, MATLAB, Format, identify
+from otdist.images.formats.registry import IDX, MATLAB, PARQUET, TABLE, Format, identify
 from otdist.images.input_file import InputFile
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, listed, size_text
 from otdist.images.stack import Role, Stack
+from otdist.images.tables import array_points
 
 
 @dataclass(slots=True)
@@ -32,6 +33,10 @@ def stacks_in_file(
 ) -> Generator[Stack, None, None]:
     """The stacks in a file. Each can be read only until the next one is asked for."""
     kind, head = identify(file)
+    if options.position_columns and not (kind.has_arrays or kind in (TABLE, PARQUET)):
+        raise AmbiguousInput(
+            f"is in the {kind.name} format, which has no columns. Leave out --position-columns"
+        )
     with decoding(kind.name):
         if not kind.has_arrays:
             if not kind.has_keys:
@@ -42,6 +47,9 @@ def stacks_in_file(
             if "" in arrays:
                 _refuse_key(file)
             array = chosen_array(arrays, file.key or options.key, file.address)
+            if options.position_columns:
+                yield from array_points.of_array(array, options)
+                return
             if kind is IDX and role is not Role.IMAGE and len(array.shape) == 3:
                 role = Role.DATA_SET  # the format's first axis always counts
             yield stack_of_array(array, options, role, matlab=kind is MATLAB)

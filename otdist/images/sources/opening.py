@@ -15,7 +15,7 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import decoding, naming, printable
 from otdist.images.sources import listing, samples, series
 from otdist.images.sources.containers import SourceEntry, stacks_in_file
-from otdist.images.sources.python_arrays import NOT_COLLECTIONS, stack_in_memory
+from otdist.images.sources.python_arrays import NOT_COLLECTIONS, stacks_in_memory
 from otdist.images.sources.remote import RemoteFile, find_remote
 from otdist.images.stack import Role, Stack
 from otdist.images.tables.delimited import Delimited
@@ -73,7 +73,7 @@ def open_source(
 
 def array_entry(name: str, array: object) -> SourceEntry:
     def stacks(options: ReadOptions, role: Role) -> Generator[Stack, None, None]:
-        yield stack_in_memory(array, options, role)
+        yield from stacks_in_memory(array, options, role)
 
     return SourceEntry(name, stacks)
 

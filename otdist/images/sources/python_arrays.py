@@ -2,7 +2,7 @@
 
 import io
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from otdist.images.points import Points
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text
 from otdist.images.sources.containers import chosen_array
 from otdist.images.stack import Role, Stack, stack_of_points
-from otdist.images.tables import headings
+from otdist.images.tables import array_points, headings
 
 if TYPE_CHECKING:
     import pandas
@@ -32,6 +32,16 @@ _OUT_OF_RANGE = (
     "give the file's path, or make them NaN. If they are values, delete the attribute valid_range "
     "or valid_max"
 )
+
+
+def stacks_in_memory(source: Any, options: ReadOptions, role: Role) -> Iterator[Stack]:
+    if not options.position_columns or isinstance(source, Points):
+        return iter([stack_in_memory(source, options, role)])
+    if _is_a(source, "pandas", "DataFrame"):
+        return array_points.of_frame(source, options)
+    if np.ma.isMaskedArray(source):  # A masked position must not become 0.
+        source = _real_numbers(source, "cells")
+    return array_points.of_array(_lazy(source, options), options)
 
 
 def stack_in_memory(source: object, options: ReadOptions, role: Role) -> Stack:

@@ -2,13 +2,15 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, NamedTuple
 
 from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
 
 SPACES = " "  # as a separator: any run of white space
+HEAD_BYTES = 2**18  # So much of a file that is streamed shows its encoding and its layout.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _HINT = re.compile(r'"?sep=(.)"?[\s,;]*$', re.IGNORECASE)  # Excel's first line
 _THOUSANDS_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f](?=\d{3}\b)")
@@ -23,19 +25,40 @@ class TextRow(NamedTuple):
         return self.cells[column].strip() if column < len(self.cells) else ""
 
 
-class Delimited:
-    def __init__(self, file: InputFile) -> None:
-        import chardet  # these two take longer to import than most inputs take to read
-        import clevercsv
+def encoding_of(data: bytes) -> str:
+    import chardet  # It takes longer to import than most inputs take to read.
 
-        data = file.read_bytes().rstrip(b"\x1a")  # old programs end on Ctrl-Z
-        found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1)
-        if found["encoding"] is None:
-            raise Unreadable("is not a text file; from a spreadsheet, save it as CSV")
-        self.is_unicode = found["encoding"].lower().startswith("utf") or data.isascii()
-        lines = re.split(r"\r\n?|\n", data.decode(found["encoding"], "replace"))
-        # Files joined end to end keep their marks, and pasted text its fences.
-        self._lines = ["" if line.startswith("```") else line.lstrip("\ufeff") for line in lines]
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1)
+    if found["encoding"] is None:
+        raise Unreadable("is not a text file; from a spreadsheet, save it as CSV")
+    # A file that starts in ASCII may go on in UTF-8.
+    return "utf-8" if found["encoding"] == "ascii" else found["encoding"]
+
+
+@contextmanager
+def text_stream(file: InputFile, encoding: str) -> Iterator[IO[str]]:
+    """The text of a file of any size. Bytes that do not decode stay distinct, as names need to."""
+    with file.on_disk() as path, path.open(encoding=encoding, errors="backslashreplace") as text:
+        yield text
+
+
+def _cleaned(lines: Iterable[str]) -> Iterator[str]:
+    """Files joined end to end keep their marks, and pasted text its fences."""
+    return ("" if line[:3] == "```" else line.strip("\ufeff\x1a\n") for line in lines)
+
+
+class Delimited:
+    def __init__(self, file: InputFile, *, head_only: bool = False) -> None:
+        """With `head_only`, it holds just the first lines. `rows` can then be given all lines."""
+        import clevercsv  # It takes longer to import than most inputs take to read.
+
+        data = file.head(HEAD_BYTES) if head_only else file.read_bytes()
+        self.encoding = encoding_of(data.rstrip(b"\x1a"))  # old programs end on Ctrl-Z
+        self.is_unicode = self.encoding.lower().startswith("utf") or data.isascii()
+        text = data.rstrip(b"\x1a").decode(self.encoding, "replace")
+        self._lines = list(_cleaned(re.split(r"\r\n?|\n", text)))
+        if head_only and len(data) == HEAD_BYTES:
+            self._lines.pop()  # It is cut short.
         if hint := _HINT.match(self._lines[0]):
             self._lines[0], self.separator = "", hint[1]
         else:
@@ -47,9 +70,12 @@ class Delimited:
         """Each line that holds anything, as one cell."""
         return [TextRow(n, [line.strip()]) for n, line in enumerate(self._lines, 1) if line.strip()]
 
-    def rows(self, separator: str | None = None, start: int = 1) -> Iterator[TextRow]:
-        """The rows that hold anything, from line `start` on."""
-        separator, lines = separator or self.separator, (f"{line}\n" for line in self._lines)
+    def rows(
+        self, separator: str | None = None, start: int = 1, *, stream: IO[str] | None = None
+    ) -> Iterator[TextRow]:
+        """The rows that hold anything, from line `start` on. They are those of any `stream`."""
+        separator = separator or self.separator
+        lines = (f"{line}\n" for line in (self._lines if stream is None else _cleaned(stream)))
         if separator == SPACES:
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -88,7 +88,7 @@ class TextTable:
 
     def is_text(self, index: int) -> bool:
         cells = [cell for cell in self.column(index)[:_JUDGED_CELLS] if cell]
-        return 2 * sum(map(_is_value, cells)) < len(cells)
+        return 2 * sum(map(is_value, cells)) < len(cells)
 
     def margin(self) -> int:
         """How many columns at the left are empty."""
@@ -178,20 +178,20 @@ class TextTable:
 
     def _is_comment(self, row: TextRow) -> bool:
         first, rest = row.cell(0), row.cells[1:_JUDGED_CELLS]
-        if not first.startswith("#") or _is_value(first):
+        if not first.startswith("#") or is_value(first):
             return False
         # Before a row of numbers, # and #1 are labels.
         stands_apart = first.startswith("# ") or (first == "#" and self._text.separator == SPACES)
-        return stands_apart or len(rest) < 3 or not all(map(_is_value, rest))
+        return stands_apart or len(rest) < 3 or not all(map(is_value, rest))
 
     def _holds_values(self, row: TextRow) -> bool:
         judged = list(itertools.islice(filter(None, row.cells), _JUDGED_CELLS))
-        return not self._is_comment(row) and 2 * sum(map(_is_value, judged)) >= len(judged)
+        return not self._is_comment(row) and 2 * sum(map(is_value, judged)) >= len(judged)
 
     def _starts_data(self, row: TextRow) -> bool:
         """A short row with a word in it is a title. A short row of numbers is data gone wrong."""
         filled = filter(str.strip, row.cells)
-        is_title = 2 * len(row.cells) <= self.width and not all(map(_is_value, filled))
+        is_title = 2 * len(row.cells) <= self.width and not all(map(is_value, filled))
         return self._holds_values(row) and not is_title
 
 
@@ -211,5 +211,5 @@ def is_telling(start: int | None, length: int) -> bool:
     return start is not None and length >= (16 if start else 5)
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or bool(_MISSING.match(cell) or PACKED.match(cell))
