@@ -5,8 +5,11 @@ import struct
 import sys
 
 import numpy as np
+import ot
+import pandas as pd
 import pytest
 from PIL import Image
+from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 from sklearn.neighbors import KNeighborsClassifier
 from typer.testing import CliRunner
@@ -147,3 +150,24 @@ def test_compare_cells_tells_their_shapes_apart(workflow):
     assert code == 0 and out.endswith("accuracy: 100%\n")
     flags = "--channel 1 --background median --pad 80x80 --cost sqeuclidean --center"
     command(f"run cells/ {flags} -o cells.zarr")  # which refuses a store of any other job
+
+
+def test_compare_jets_and_the_same_job_as_a_command(workflow):
+    code, out = workflow("compare_jets.py --count 6 -o script.zarr")
+    assert code == 0 and out.endswith("accuracy: 100%\n")
+    jets = pd.read_csv("jets.csv").sample(frac=1, random_state=0)
+    jets.to_parquet("jets.parquet")
+    columns = "--position-columns eta,phi --mass-column pt --group-column event"
+    command(f"run jets.parquet {columns} --penalty 0.4 -o jets.zarr")
+
+    def by_pot(a, b):
+        """A further point on each side makes and destroys momentum, at the penalty."""
+        costs = np.pad(cdist(a[["eta", "phi"]], b[["eta", "phi"]]), (0, 1), constant_values=0.4)
+        costs[-1, -1] = 0
+        return ot.emd2(np.append(a.pt, b.pt.sum()), np.append(b.pt, a.pt.sum()), costs)
+
+    for store, order in ("script.zarr", range(6)), ("jets.zarr", jets.event.unique()):
+        sets, stored = [jets[jets.event == event] for event in order], otdist.open(store)
+        assert stored.names == list(map(str, order))
+        expected = [[by_pot(a, b) for b in sets] for a in sets]
+        np.testing.assert_allclose(stored.to_numpy(), expected, atol=1e-9)

@@ -21,7 +21,9 @@ def read(source, **options):
         found = {}
         for index, name in enumerate(images.names):
             one = images.read(index, index + 1)
-            found[name] = np.column_stack([images.support_at(index).positions, one.values[0]]).tolist()
+            found[name] = np.column_stack(
+                [images.support_at(index).positions, one.values[0]]
+            ).tolist()
         return list(found.items()), images.labels
 
 
