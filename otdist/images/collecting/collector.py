@@ -180,19 +180,14 @@ class Collector:
             prefix = "" if self._source.whole or entry.is_part_of_series else f"{entry.name}#"
             own = stack.names or range(first_number, first_number + stack.count)
             names = [f"{prefix}{name}" for name in own[piece.start : piece.stop]]
-        labels = (
-            [entry.label] * len(piece)
-            if stack.labels is None
-            else label_texts(stack.labels[piece.start : piece.stop])
-        )
         if stack.read_points:
-            self._read_sets(stack, piece, names, labels)
+            self._read_sets(stack, piece, names, _labels_of(stack, piece, entry))
             return
         support, values, faults = self._reader.read(stack, piece)
         if stack.turnings or self._turnings:
             positions = range(self._log.count, self._log.count + len(names))
             self._turnings |= dict.fromkeys(positions, stack.turnings)
-        self._log.add(names, labels, support, faults)
+        self._log.add(names, _labels_of(stack, piece, entry), support, faults)
         self._dtype = values.dtype
         differ = len(self._spool.bare_shapes) > 1 and not self._options.align
         # Once the input is sure to be refused, its images are only checked, and no longer kept.
@@ -261,3 +256,10 @@ class Collector:
             choices=choices,
             notes=notes,
         )
+
+
+def _labels_of(stack: Stack, piece: range, entry: SourceEntry) -> Sequence[str | None]:
+    """A table of pixels knows the labels of a piece only once that has been read."""
+    if stack.labels is None:
+        return [entry.label] * len(piece)
+    return label_texts(stack.labels[piece.start : piece.stop])
