@@ -11,9 +11,12 @@ from otdist.api.convergence import warn_if_any_unconverged
 from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
+from otdist.distance.support import PointList
 from otdist.execution.compute import usable_cores
 from otdist.images.dataset import ImageSet
 from otdist.images.pairing import in_order
+from otdist.images.points import Points
+from otdist.solvers.derivatives import Differentiator, Slopes
 from otdist.solvers.paired import Block, PairedSets
 from otdist.util.errors import InputError
 from otdist.util.memory import require_memory
@@ -31,9 +34,11 @@ class Gradients(NamedTuple):
     ----------
     value : numpy.ndarray
         The distance of each pair, with shape (count,).
-    x : numpy.ndarray
-        The derivative of `value[i]` in each pixel of `X[i]`, with the shape of `X`.
-    y : numpy.ndarray
+    x : numpy.ndarray or list
+        The derivative of `value[i]` in each pixel of `X[i]`, with the shape of `X`. Images that
+        differ in shape get a list of arrays. For point sets it is a list of `Points`, whose
+        `positions` and `weights` hold the derivatives in those of `X[i]`.
+    y : numpy.ndarray or list
         The derivative in each pixel of `Y[i]` of the value of its pair. It has the shape and the
         order of `Y`, also where the images are paired by name.
 
@@ -46,8 +51,8 @@ class Gradients(NamedTuple):
     """
 
     value: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
+    x: Any
+    y: Any
 
 
 @public(*ANY_DISTANCE, Topic.SOLVER, *ANY_INPUT, Topic.SUBSET, Topic.PAIRING)
@@ -106,7 +111,8 @@ def gradients(
 
     The derivatives are in the pixels as they are given, before any scaling. At an empty pixel the
     derivative is the one towards more mass, and at a kink it is a subgradient. Every exact
-    distance has derivatives. An entropic solver needs `debias`.
+    distance has derivatives. An entropic solver needs `debias`. Point sets have derivatives in
+    their positions and in their weights.
 
     Parameters
     ----------
@@ -139,42 +145,75 @@ def differentiate(
     X: Source, Y: Source, request: Request, workers: int | None, progress: Progress = SILENT
 ) -> tuple[Gradients, np.ndarray]:
     """The gradients, and whether each pair converged."""
-    from otdist.solvers.derivatives import Differentiator
-
     with paired_sets(X, Y, request, workers, progress) as (sets, rows, columns, partners):
-        sets.distance.require_one_grid("A gradient")
         require_memory(
-            8 * sets.count * sum(sets.distance.geometry.sizes),
+            8 * (_count_of_derivatives(rows) + _count_of_derivatives(columns)),
             f"The gradients of {counted(sets.count, 'pair')}",
             "Take fewer pairs at a time.",
         )
-        x, y = (np.empty((sets.count, *images.shape)) for images in (rows, columns))
+        x, y = _Gathered(rows), _Gathered(columns)
         value, converged = np.empty(sets.count), np.empty(sets.count, bool)
 
         def solve(differentiator: Differentiator, block: Block) -> None:
-            at = block.place
-            slopes = np.empty_like(y[at])
             with np.errstate(over="ignore", invalid="ignore"):
-                written = differentiator.write(
-                    block.rows.values, block.columns.values, x[at], slopes
-                )
-            value[at], converged[at] = written
-            _require_finite(x[at], rows, at.start)
-            _require_finite(slopes, columns, at.start)
-            y[partners[at]] = slopes
+                for found in differentiator.differentiate(block.rows, block.columns):
+                    at = block.place.start + found.places
+                    value[at], converged[at] = found.value, found.converged
+                    x.put(at, found.x)
+                    y.put(partners[at], found.y)
 
         sets.for_each_block(Differentiator, solve)
-    x, y = rows.turned_back(x), columns.turned_back(y)
-    return Gradients(value, _shaped_like(X, x), _shaped_like(Y, y)), converged
+    return Gradients(value, x.shaped_like(X), y.shaped_like(Y)), converged
 
 
-def _require_finite(derivatives: np.ndarray, images: ImageSet, start: int) -> None:
-    finite = np.isfinite(derivatives.reshape(len(derivatives), -1)).all(axis=1)
-    if not finite.all():
-        raise InputError(
-            f"The derivatives in image {start + finite.argmin():,} of {images.source} do not fit "
-            "in float64. Scale the images, so that their totals are nearer to 1."
-        )
+def _count_of_derivatives(images: ImageSet) -> int:
+    each = (it.size * (1 + it.dimensions * isinstance(it, PointList)) for it in images.supports)
+    return sum(each) * (len(images) // len(images.supports))
+
+
+class _Gathered:
+    """The derivatives in one data set: an array for images of one shape, and otherwise a list."""
+
+    def __init__(self, images: ImageSet) -> None:
+        self._images = images
+        shape, *others = {support.shape for support in images.supports}
+        is_list = others or images.has_points
+        self._found: Any = [None] * len(images) if is_list else np.empty((len(images), *shape))
+
+    def put(self, indices: np.ndarray, slopes: Slopes) -> None:
+        """Keep the derivatives in the images at these indices of the user's input."""
+        values, positions = slopes
+        self._require_finite(indices, values)
+        if isinstance(self._found, np.ndarray):
+            self._found[indices] = values
+        elif positions is None:
+            for index, each in zip(indices.tolist(), values, strict=True):
+                self._found[index] = self._images.turned_back_at(index, each)
+        else:
+            self._require_finite(indices, positions)
+            for index, *parts in zip(indices.tolist(), positions, values, strict=True):
+                self._found[index] = Points(*parts)
+
+    def _require_finite(self, indices: np.ndarray, derivatives: np.ndarray) -> None:
+        finite = np.isfinite(derivatives.reshape(len(derivatives), -1)).all(axis=1)
+        if not finite.all():
+            raise InputError(
+                f"The derivatives in image {indices[finite.argmin()]:,} of {self._images.source} "
+                "do not fit in float64. Scale the images, so that their totals are nearer to 1."
+            )
+
+    def shaped_like(self, source: Source) -> Any:
+        """Flat rows of pixels, and flat lists of positions, get flat derivatives too."""
+        if isinstance(self._found, np.ndarray):
+            found = self._images.turned_back(self._found)
+            flat = len(found), found[0].size
+            return found.reshape(flat) if getattr(source, "shape", None) == flat else found
+        given = source if isinstance(source, list | tuple) else [source]
+        for index, each in enumerate(given[: len(self._found)]):
+            if isinstance(each, Points) and np.ndim(each.positions) == 1:
+                slopes = self._found[index]
+                self._found[index] = Points(slopes.positions[:, 0], slopes.weights)
+        return self._found
 
 
 class Paired(NamedTuple):
@@ -207,9 +246,3 @@ def paired_sets(
 
 def thread_count(workers: object) -> int:
     return usable_cores() if workers is None else count("workers", workers)
-
-
-def _shaped_like(source: Source, derivatives: np.ndarray) -> np.ndarray:
-    """Images that were given as flat rows get their derivatives as flat rows."""
-    flat = len(derivatives), derivatives[0].size
-    return derivatives.reshape(flat) if getattr(source, "shape", None) == flat else derivatives

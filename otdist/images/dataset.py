@@ -114,16 +114,19 @@ class ImageSet:
         """An array with a number for each pixel of each image, laid out as the input had them."""
         if not self.turnings:
             return fields
-        parts = np.split(fields, len(fields))
-        for index in range(len(parts)):
-            for turning in reversed(self.turnings.get(index, ())):
-                parts[index] = turning.undone().of_images(parts[index])
+        parts = [self.turned_back_at(index, each) for index, each in enumerate(fields)]
         if len({part.shape for part in parts}) > 1:
             raise InputError(
                 f"The images of {self.source} have their axes in different orders, so no one array "
                 "holds their derivatives. Transpose them to one order."
             )
-        return np.concatenate(parts)
+        return np.array(parts)
+
+    def turned_back_at(self, index: int, numbers: np.ndarray) -> np.ndarray:
+        """A number for each pixel of one image, laid out as the input had them."""
+        for turning in reversed(self.turnings.get(index, ())):
+            numbers = turning.undone().of_images(numbers[None])[0]
+        return numbers
 
     def pieces(self) -> Iterator[Images]:
         """All images in order, in pieces that take little memory."""

@@ -1,14 +1,22 @@
-"""A value's derivatives: from a solver's potentials, through the masses, to the raw pixels."""
+"""A value's derivatives: from a solver's potentials, through the masses, to the raw input."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.images import Group, Images
 from otdist.distance.methods import Entropic, Method
+from otdist.distance.own_supports import OwnSupports, SharedSupport
+from otdist.distance.pairing import Pairing, grouped_pairs
+from otdist.distance.support import PointList
 from otdist.solvers.adjusted import SolverWrapper, adjusted
 from otdist.solvers.base import Solver
+from otdist.solvers.position_slopes import PositionSlopes
 from otdist.solvers.result import PairPotentials
 from otdist.solvers.routes import build_bare_solver
-from otdist.util.errors import InputError
+from otdist.util.errors import InputError, naming_images
 
 
 def require_derivatives(method: Method) -> None:
@@ -37,34 +45,88 @@ def potentials_of(
     return f, g
 
 
+class Slopes(NamedTuple):
+    """The derivatives of some pairs' values in the images on one side, which share a support."""
+
+    values: np.ndarray  # in the pixels or the weights: (count, *shape)
+    positions: np.ndarray | None  # for point sets: (count, points, dimensions)
+
+
+class Derivatives(NamedTuple):
+    """What was found for the pairs that lie on the same two supports."""
+
+    places: np.ndarray  # of these pairs among all
+    value: np.ndarray
+    converged: np.ndarray
+    x: Slopes
+    y: Slopes
+
+
 class Differentiator:
-    """Finds values with their derivatives in the pixels. An instance serves one thread."""
+    """Finds values with their derivatives. An instance serves one thread."""
 
     def __init__(self, distance: Distance) -> None:
         require_derivatives(distance.method)
         self._distance = distance
-        wrapper = _ExactDerivatives if distance.method.exact else _DivergenceDerivatives
-        self._solver = adjusted(wrapper(build_bare_solver(distance), distance), distance)
+        self._shared = None if distance.has_own_supports else build_bare_solver(distance)
+        self._shared_solver = self._shared and _giving_derivatives(self._shared, distance)
 
-    def write(
-        self, rows: np.ndarray, columns: np.ndarray, x: np.ndarray, y: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Write the derivatives of `rows[k]` against `columns[k]` into `x[k]` and `y[k]`.
+    def differentiate(self, rows: Images, columns: Images) -> Iterator[Derivatives]:
+        """Each of `rows` against the column in its place."""
+        for first, second, within, places in grouped_pairs(rows, columns, _diagonal(len(rows))):
+            at = np.arange(len(rows)) if places is None else places
+            if places is not None:
+                first = Group(first.support, first.values[within[:, 0]], at)
+                second = Group(second.support, second.values[within[:, 1]], at)
+            with naming_images(at.item, at.item):
+                found = self._of_groups(first, second)
+            yield found
 
-        Returns the values, and whether each pair converged.
-        """
-        distance = self._distance
-        a, b = distance.masses(rows), distance.masses(columns)
-        pairs = np.arange(len(a)).repeat(2).reshape(-1, 2)
-        (values, converged, _), f, g = self._solver.potentials_of_pairs(a, b, pairs)
+    def _of_groups(self, rows: Group, columns: Group) -> Derivatives:
+        pairing = Pairing.of(self._distance, rows.support, columns.support)
+        distance = pairing.distance
+        bare = self._shared or build_bare_solver(distance)
+        solver = self._shared_solver or _giving_derivatives(bare, distance)
+        a, b = pairing.row_masses(rows.values), pairing.column_masses(columns.values)
+        (values, converged, _), f, g = solver.potentials_of_pairs(a, b, _diagonal(len(a)))
+        # A value of 0 is the minimum, so 0 is a subgradient. The root is infinitely steep there.
+        steepness = (values > 0).astype(float)
         if distance.root:
             values = np.sqrt(values)
-            # At 0 the root is infinitely steep. That is its minimum, so 0 is a subgradient.
-            steepness = np.divide(0.5, values, out=np.zeros_like(values), where=values > 0)[:, None]
-            f, g = f * steepness, g * steepness
-        for pixels, masses, slopes, out in (rows, a, f, x), (columns, b, g, y):
-            distance.pull_back(pixels, masses, slopes, out.reshape(slopes.shape))
-        return values, converged
+            np.divide(0.5, values, out=steepness, where=values > 0)
+            f, g = f * steepness[:, None], g * steepness[:, None]
+        in_rows = in_columns = None
+        if isinstance(rows.support, PointList) or isinstance(columns.support, PointList):
+            assert isinstance(cost := self._distance.geometry, OwnSupports | SharedSupport)
+            slopes = PositionSlopes(bare, pairing, cost.norm, rows.support, columns.support)
+            sides = zip(*map(slopes.of_pair, a, b), strict=True)
+            in_rows, in_columns = (np.array(side) * steepness[:, None, None] for side in sides)
+        x = Slopes(_in_values(pairing, rows.values, pairing.row_cells, a, f), in_rows)
+        y = Slopes(_in_values(pairing, columns.values, pairing.column_cells, b, g), in_columns)
+        return Derivatives(rows.indices, values, converged, x, y)
+
+
+def _giving_derivatives(bare: Solver, distance: Distance) -> Solver:
+    """A solver whose potentials are the derivatives of its values in the masses."""
+    wrapper = _ExactDerivatives if distance.method.exact else _DivergenceDerivatives
+    return adjusted(wrapper(bare, distance), distance)
+
+
+def _in_values(
+    pairing: Pairing,
+    values: np.ndarray,
+    cells: slice | None,
+    masses: np.ndarray,
+    slopes: np.ndarray,
+) -> np.ndarray:
+    """Turn `slopes` in the masses on all cells into derivatives in the images' own `values`."""
+    out = np.empty_like(slopes)
+    pairing.distance.pull_back(pairing.spread(values, cells), masses, slopes, out)
+    return out[:, cells or slice(None)].reshape(values.shape)
+
+
+def _diagonal(count: int) -> np.ndarray:
+    return np.arange(count).repeat(2).reshape(-1, 2)
 
 
 class _DivergenceDerivatives(SolverWrapper):

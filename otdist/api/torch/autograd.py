@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
@@ -19,7 +18,8 @@ from otdist.api.convergence import warn_if_any_unconverged
 from otdist.api.pairs import differentiate, paired_sets
 from otdist.api.public import entry_point
 from otdist.api.request import Request
-from otdist.api.torch.batches import Batch, require_pairs
+from otdist.api.torch.batches import Batch, PixelLayout, require_pairs
+from otdist.api.torch.point_batches import PointBatch, PointLayout
 from otdist.solvers.derivatives import require_derivatives
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -37,7 +37,7 @@ def loss(
     require_pairs(*batches)
     images = [batch.images() for batch in batches]
     needs_slopes = any(torch.is_tensor(side) and side.requires_grad for side in images)
-    problem = _Problem(request, workers, [batch.dtype for batch in batches])
+    problem = _Problem(request, workers, [batch.layout for batch in batches])
     values, *_ = _Values.apply(problem, needs_slopes, *images)
     return _like_the_batches(values.reshape(-1, batches[0].channels).sum(1), batches)
 
@@ -49,11 +49,10 @@ def _require_constants(keywords: Keywords) -> None:
                 raise InputError(f"torch_loss has no derivative in {name}. Give {name}.detach().")
 
 
-def _like_the_batches(values: Tensor, batches: tuple[Batch, Batch]) -> Tensor:
+def _like_the_batches(values: Tensor, batches: tuple[Batch | PointBatch, ...]) -> Tensor:
     """Move the values to the first tensor's device, in float32 unless a batch is in float64."""
-    tensors = [batch.given for batch in batches if torch.is_tensor(batch.given)]
-    device = (tensors[0] if tensors else values).device
-    is_double = any(batch.dtype in (torch.float64, np.float64) for batch in batches)
+    device = next((batch.device for batch in batches if batch.device), values.device)
+    is_double = any(batch.is_double for batch in batches)
     # Apple's GPUs have no float64, so the cast comes before the move.
     return (values if is_double and device.type != "mps" else values.float()).to(device)
 
@@ -62,13 +61,14 @@ def _like_the_batches(values: Tensor, batches: tuple[Batch, Batch]) -> Tensor:
 class _Problem:
     request: Request
     workers: int | None
-    dtypes: list[Any]  # Those of the two batches, as they were given.
+    layouts: list[PixelLayout | PointLayout]  # Those of the two batches.
 
     @torch.compiler.disable
     @entry_point
     def solve(self, X: Any, Y: Any, *, with_slopes: bool) -> tuple[Tensor, ...]:
         """The values, and if asked their derivatives in `X` and in `Y`, as (count, pixels)."""
-        a, b = (side.detach().numpy() if torch.is_tensor(side) else side for side in (X, Y))
+        sides = list(zip(self.layouts, (X, Y), strict=True))
+        a, b = (layout.source(side) if torch.is_tensor(side) else side for layout, side in sides)
         if with_slopes:
             (values, *slopes), converged = differentiate(a, b, self.request, self.workers)
         else:
@@ -76,13 +76,16 @@ class _Problem:
                 require_derivatives(sets.distance.method)
                 (values, converged, _), slopes = sets.values(), []
         warn_if_any_unconverged(converged)
-        return torch.from_numpy(values), *(torch.from_numpy(side).flatten(1) for side in slopes)
+        return torch.from_numpy(values), *(
+            layout.flat_slopes(found) if torch.is_tensor(side) else torch.empty(0)
+            for (layout, side), found in zip(sides, slopes, strict=False)
+        )
 
     def require_room(self, side: int, images: Tensor, slopes: Tensor) -> None:
         """A slope that overflows the batch's own dtype would become NaN in the model."""
-        name, dtype = "XY"[side], self.dtypes[side]
+        name, dtype = "XY"[side], self.layouts[side].dtype
         if self._is_steep_where_empty:
-            slopes = slopes[images.flatten(1) > 0]
+            slopes = slopes[~self.layouts[side].is_empty(images)]
         if (largest := slopes.abs().max()) > torch.finfo(dtype).max:
             raise InputError(
                 f"The gradient in {name} reaches {largest:.3g}, which {dtype} "
@@ -97,7 +100,8 @@ class _Problem:
         """
         if not self._is_steep_where_empty:
             return gradient
-        has_mass, largest = images.flatten(1) > 0, torch.finfo(self.dtypes[side]).max
+        layout = self.layouts[side]
+        has_mass, largest = ~layout.is_empty(images), torch.finfo(layout.dtype).max
         limit = (
             gradient.where(has_mass, 0).abs().amax(1, keepdim=True).clamp(min=math.sqrt(largest))
         )

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from otdist.api.torch.point_batches import PointBatch, holds_points, wide_copy
 from otdist.images.options import Shape, parse_size
 from otdist.util.errors import InputError
 from otdist.util.options import Keywords
@@ -20,7 +21,9 @@ class Batch:
     has_channels: bool
 
     @classmethod
-    def of(cls, name: str, given: Any, keywords: Keywords) -> "Batch":
+    def of(cls, name: str, given: Any, keywords: Keywords) -> "Batch | PointBatch":
+        if holds_points(given):
+            return PointBatch.of(name, given)
         given = _stacked(name, given)
         if torch.is_tensor(given) and given.is_complex():
             raise InputError(f"{name} is complex. Give real pixels, such as {name}.abs().")
@@ -36,13 +39,19 @@ class Batch:
         """PyTorch's or NumPy's. Lists and files count as float64."""
         return getattr(self.given, "dtype", np.float64)
 
+    @property
+    def is_double(self) -> bool:
+        return self.dtype in (torch.float64, np.float64)
+
+    @property
+    def device(self) -> torch.device | None:
+        return self.given.device if torch.is_tensor(self.given) else None
+
     def images(self) -> Any:
         """An image for each channel. A tensor gives a copy in float64 on the CPU."""
         given = self.given
         if torch.is_tensor(given):
-            dense = given if given.layout == torch.strided else given.to_dense()
-            # Apple's GPUs have no float64, so moving and casting are two steps.
-            given = dense.cpu().to(torch.float64, copy=True)
+            given = wide_copy(given)
         if not self.has_channels:
             return given
         if isinstance(given, Tensor | np.ndarray):
@@ -50,8 +59,28 @@ class Batch:
         # A list keeps the masks and coordinates that a conversion would drop.
         return [channel for image in given for channel in image]
 
+    @property
+    def layout(self) -> "PixelLayout":
+        return PixelLayout(self.dtype)
 
-def require_pairs(first: Batch, second: Batch) -> None:
+
+@dataclass(frozen=True)
+class PixelLayout:
+    """How the tensor of `Batch.images` is read, and how its derivatives are laid out."""
+
+    dtype: Any  # That of the batch, as it was given.
+
+    def source(self, images: Tensor) -> np.ndarray:
+        return images.detach().numpy()
+
+    def flat_slopes(self, slopes: np.ndarray) -> Tensor:
+        return torch.from_numpy(slopes).flatten(1)
+
+    def is_empty(self, images: Tensor) -> Tensor:
+        return images.flatten(1) <= 0
+
+
+def require_pairs(first: Batch | PointBatch, second: Batch | PointBatch) -> None:
     counts = {batch.shape[0] for batch in (first, second) if batch.shape}
     if len(counts) > 1 or first.channels != second.channels:
         x, y = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from otdist.api.docstrings import documented
 from otdist.api.keywords import keywords_about, takes
 from otdist.api.pairs import DIFFERENTIABLE
 from otdist.api.request import Source
+from otdist.images.points import Points
 from otdist.util.extras import require
 
 if TYPE_CHECKING:
@@ -20,8 +22,8 @@ if TYPE_CHECKING:
 @documented
 @takes(keywords_about(*DIFFERENTIABLE))
 def torch_loss(
-    X: Tensor | Source,
-    Y: Tensor | Source,
+    X: Tensor | Points | Sequence[Points] | Source,
+    Y: Tensor | Points | Sequence[Points] | Source,
     cost: ArrayLike | None = None,
     solver: str = "exact",
     *,
@@ -35,10 +37,12 @@ def torch_loss(
 
     Parameters
     ----------
-    X : torch.Tensor, array_like or path
+    X : torch.Tensor, Points, array_like or path
         A batch of shape (count, height, width) or (count, channels, height, width). A batch that
-        is no tensor is read as `paired` reads it, with its mask and its coordinates.
-    Y : torch.Tensor, array_like or path
+        is no tensor is read as `paired` reads it, with its mask and its coordinates. Point sets
+        are a list of `Points`, or one `Points` with positions of shape (points, dimensions) or
+        (count, points, dimensions). Their positions and weights may be tensors.
+    Y : torch.Tensor, Points, array_like or path
         A second batch, with as many images and as many channels.
     workers : int, optional
         The number of threads. By default there is one for each core.
