@@ -24,7 +24,14 @@ from otdist.util.options import Topic, count
 from otdist.util.progress import SILENT, Progress, counted
 
 # A derivative is in the pixels as they are given, so no option that changes them is among these.
-DIFFERENTIABLE = *ANY_DISTANCE, Topic.SOLVER, Topic.LAYOUT, Topic.PAIRING, Topic.FILL_VALUE
+DIFFERENTIABLE = (
+    *ANY_DISTANCE,
+    Topic.SOLVER,
+    Topic.LAYOUT,
+    Topic.PAIRING,
+    Topic.FILL_VALUE,
+    Topic.ALIGNMENT,
+)
 
 
 class Gradients(NamedTuple):

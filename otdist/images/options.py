@@ -161,7 +161,7 @@ class Preparation(Configured):
         "cells of the first image, the coarsest cells of any, or cells of this step.",
         _check_regrid,
         metavar="first|coarsest|STEP",
-        topic=Topic.ALIGNMENT,
+        topic=Topic.PREPARATION,
         accepts='float, "first" or "coarsest"',
     )
 

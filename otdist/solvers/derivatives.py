@@ -97,7 +97,8 @@ class Differentiator:
             f, g = f * steepness[:, None], g * steepness[:, None]
         in_rows = in_columns = None
         if isinstance(rows.support, PointList) or isinstance(columns.support, PointList):
-            assert isinstance(cost := self._distance.geometry, OwnSupports | SharedSupport)
+            cost = self._distance.geometry
+            assert isinstance(cost, OwnSupports | SharedSupport)
             slopes = PositionSlopes(bare, pairing, cost.norm, rows.support, columns.support)
             sides = zip(*map(slopes.of_pair, a, b), strict=True)
             in_rows, in_columns = (np.array(side) * steepness[:, None, None] for side in sides)
