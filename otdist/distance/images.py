@@ -21,6 +21,12 @@ class Group(NamedTuple):
     indices: np.ndarray  # of these images among all, in rising order
 
 
+def _joined_group(support: Support, pieces: list[tuple[np.ndarray, np.ndarray]]) -> Group:
+    if len(pieces) == 1:  # as for nearly every point set
+        return Group(support, *pieces[0])
+    return Group(support, *map(np.concatenate, zip(*pieces, strict=True)))
+
+
 class Images:
     """Checked images in an order. Each is values on a support, which a distance turns into masses.
 
@@ -28,7 +34,7 @@ class Images:
     than that array does. The values may be a view of the user's own array: never write to them.
     """
 
-    __slots__ = ("_count", "groups")
+    __slots__ = ("_count", "_places", "groups")
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = groups
@@ -58,12 +64,7 @@ class Images:
             for support, values, indices in part.groups:
                 by_support[support].append((values, start + indices))
             start += len(part)
-        return cls(
-            [
-                Group(support, *map(np.concatenate, zip(*pieces, strict=True)))
-                for support, pieces in by_support.items()
-            ]
-        )
+        return cls([_joined_group(*each) for each in by_support.items()])
 
     def __len__(self) -> int:
         return self._count
@@ -75,9 +76,12 @@ class Images:
         if len(self.groups) == 1:
             return Images.on(self.groups[0].support, self.groups[0].values[chosen])
         group_of, place_in_group = self.groups_and_places()[chosen].T
+        by_group: dict[int, list[int]] = defaultdict(list)
+        for index, number in enumerate(group_of.tolist()):
+            by_group[number].append(index)
         groups = []
-        for number in dict.fromkeys(group_of.tolist()):
-            (support, values, _), indices = self.groups[number], np.flatnonzero(group_of == number)
+        for number, members in by_group.items():
+            (support, values, _), indices = self.groups[number], np.array(members)
             groups.append(Group(support, values[place_in_group[indices]], indices))
         return Images(groups)
 
@@ -95,10 +99,18 @@ class Images:
 
     def groups_and_places(self) -> np.ndarray:
         """(count, 2): the number of each image's group, and its place within that."""
-        found = np.empty((len(self), 2), np.int64)
-        for number, (_, _, indices) in enumerate(self.groups):
-            found[indices, 0], found[indices, 1] = number, np.arange(len(indices))
-        return found
+        if not self.groups:
+            return np.empty((0, 2), np.int64)
+        # It is kept, because point sets have a group each, and are sliced again and again.
+        if not hasattr(self, "_places"):
+            sizes = np.array([len(group.indices) for group in self.groups])
+            indices = np.concatenate([group.indices for group in self.groups])
+            found = np.empty((len(self), 2), np.int64)
+            found[indices, 0] = np.arange(len(sizes)).repeat(sizes)
+            found[indices, 1] = np.arange(len(self)) - (sizes.cumsum() - sizes).repeat(sizes)
+            found.flags.writeable = False
+            self._places: np.ndarray = found
+        return self._places
 
     @property
     def largest_size(self) -> int:

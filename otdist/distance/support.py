@@ -6,6 +6,8 @@ kind of `Support`, listed in `SUPPORTS`. The store and the solvers then serve it
 
 import functools
 import math
+import struct
+import zlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -71,6 +73,11 @@ class Support(ABC):
         head = [self.code, len(self.shape), *self.shape]
         # Adding zero turns -0.0 into 0.0, which has other bits.
         return (np.concatenate([head, self._places()]) + 0.0).astype("<f8").tobytes()
+
+    @property
+    def record_length(self) -> int:
+        """How many numbers the `record` has."""
+        return len(self.record) // 8
 
     @staticmethod
     def from_record(numbers: np.ndarray) -> "Support":
@@ -232,6 +239,23 @@ class PointList(Support):
     def cell_sizes(self) -> np.ndarray:
         """A point has no size, so its weight is its mass."""
         return np.ones(self.shape)
+
+    @property
+    def record(self) -> bytes:  # type: ignore[override]
+        """It is made anew on each use, since the positions may be too many to hold in memory."""
+        head = struct.pack("<3d", self.code, 1, *self.shape)
+        return head + (self._places() + 0.0).astype("<f8", copy=False).tobytes()
+
+    @property
+    def record_length(self) -> int:
+        return 3 + self.positions.size
+
+    @cached_property
+    def _checksum(self) -> int:
+        return zlib.crc32(self.record)
+
+    def __hash__(self) -> int:
+        return self._checksum
 
     def _places(self) -> np.ndarray:
         return self.positions.ravel()

@@ -52,12 +52,18 @@ def refuse_options_for_pixels(options: ReadOptions) -> None:
         )
 
 
-def checked(sets: PointSets, needs: DistanceNeeds) -> CheckedSets:
-    """Sort the sets into good and bad ones. What is returned shares no memory with `sets`."""
+def checked(
+    sets: PointSets, needs: DistanceNeeds, keep: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> CheckedSets:
+    """Sort the sets into good and bad ones. What is returned shares no memory with `sets`.
+
+    `keep` may move the positions to where they should stay.
+    """
     positions, weights = np.array(sets.positions, float, order="C"), np.array(sets.weights, float)
     _require_usable_dimensions(positions.shape[1], needs)
     bounds = [0, *itertools.accumulate(sets.sizes.tolist())]
     faults = _faults(positions, weights, np.array(bounds), needs)
+    positions = keep(positions)
     supports = [
         PointList((stop - start,), positions[start:stop])
         for place, (start, stop) in enumerate(itertools.pairwise(bounds))

@@ -22,10 +22,9 @@ class Packer:
     """Supplies any stretch of the three arrays, by calling `read` for a slice of the images."""
 
     def __init__(self, supports: Sequence[Support], read: Callable[[slice], Images]) -> None:
-        distinct = list(dict.fromkeys(supports))
-        self.records = np.frombuffer(b"".join(support.record for support in distinct), "<f8")
-        record_ends = np.cumsum([0, *(len(support.record) // 8 for support in distinct)])
-        record_of = dict(zip(distinct, itertools.pairwise(record_ends), strict=True))
+        self._distinct = distinct = list(dict.fromkeys(supports))
+        self._record_ends = np.cumsum([0, *(support.record_length for support in distinct)])
+        record_of = dict(zip(distinct, itertools.pairwise(self._record_ends.tolist()), strict=True))
         self._ends = np.cumsum([0, *(support.size for support in supports)])
         self.extents = np.column_stack(
             [self._ends[:-1], self._ends[1:], [record_of[support] for support in supports]]
@@ -33,19 +32,32 @@ class Packer:
         self._read = read
         # One large image fills many chunks, and is read once for all of them.
         self._flat_values = functools.lru_cache(1)(self._read_flat)
+        self._flat_records = functools.lru_cache(1)(self._join_records)
 
     @property
     def lengths(self) -> Packed:
-        return Packed(int(self._ends[-1]), len(self.records), int(np.diff(self._ends).max()))
+        return Packed(
+            int(self._ends[-1]), int(self._record_ends[-1]), int(np.diff(self._ends).max())
+        )
 
     def values(self, stretch: slice) -> np.ndarray:
-        first = int(self._ends.searchsorted(stretch.start, "right")) - 1
-        stop = int(self._ends.searchsorted(stretch.stop))
-        offset = self._ends[first]
-        return self._flat_values(first, stop)[stretch.start - offset : stretch.stop - offset]
+        return _cut(stretch, self._ends, self._flat_values)
+
+    def records(self, stretch: slice) -> np.ndarray:
+        return _cut(stretch, self._record_ends, self._flat_records)
+
+    def _join_records(self, first: int, stop: int) -> np.ndarray:
+        return np.frombuffer(b"".join(each.record for each in self._distinct[first:stop]), "<f8")
 
     def _read_flat(self, first: int, stop: int) -> np.ndarray:
         return np.concatenate([image.values.ravel() for image in self._read(slice(first, stop))])
+
+
+def _cut(stretch: slice, ends: np.ndarray, join: Callable[[int, int], np.ndarray]) -> np.ndarray:
+    """A stretch of a flat array, from only those of its parts that the stretch touches."""
+    first = int(ends.searchsorted(stretch.start, "right")) - 1
+    stop = int(ends.searchsorted(stretch.stop))
+    return join(first, stop)[stretch.start - ends[first] : stretch.stop - ends[first]]
 
 
 def unpack(extents: np.ndarray, read_values: ReadFlat, read_records: ReadFlat) -> Images:

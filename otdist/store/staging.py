@@ -52,7 +52,7 @@ class Staged:
             return {layout.pixels_path(manifest, axis): lambda band: self.read(band).values}
         return {
             layout.pixels_path(manifest, axis): self.packer.values,
-            layout.supports_path(manifest, axis): self.packer.records.__getitem__,
+            layout.supports_path(manifest, axis): self.packer.records,
             layout.extents_path(manifest, axis): self.packer.extents.__getitem__,
         }
 

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 import otdist
 from otdist import InputError, Points
+from otdist.images.collecting import position_file
 
 QUIET = {"workers": 1, "progress": False}
 DOT = Points([[0.0, 0.0]])
@@ -194,3 +195,11 @@ def test_what_needs_a_grid_is_refused(keywords):
 def test_point_sets_have_no_barycentre():
     with pytest.raises(InputError, match="point sets have no grid"):
         otdist.barycenter([DOT, DOT])
+
+
+def test_positions_that_outgrow_memory_are_kept_in_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(position_file, "_MOST_BYTES_IN_MEMORY", 100)
+    monkeypatch.setattr(position_file, "_BYTES_OF_A_FILE", 160)
+    sets = clouds(12)
+    close(otdist.pairwise(sets), matrix(sets))
+    close(otdist.run(sets, tmp_path / "sets.zarr", **QUIET).to_numpy(), matrix(sets))

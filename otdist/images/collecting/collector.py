@@ -11,6 +11,7 @@ from otdist.distance.images import Images
 from otdist.images import limits
 from otdist.images.channels import with_channels_as_asked
 from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
+from otdist.images.collecting.position_file import PositionFile
 from otdist.images.collecting.spool import Spool, check_room
 from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
@@ -56,6 +57,7 @@ class Collector:
         self._choices: dict[str, None] = {}
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
+        self._positions = resources.enter_context(closing(PositionFile()))
         self._in_place: Stack | None = None  # A stack that is read again, and needs no spool.
         self._dtype = np.dtype(np.uint8)
         self._turnings: dict[int, tuple[Turning, ...]] = {}  # By the position in the log.
@@ -200,7 +202,7 @@ class Collector:
     def _read_sets(
         self, stack: Stack, piece: range, names: list[str], labels: Sequence[str | None]
     ) -> None:
-        supports, weights, faults = self._reader.read_sets(stack, piece)
+        supports, weights, faults = self._reader.read_sets(stack, piece, self._positions.keep)
         self._log.add_sets(names, labels, supports, faults)
         if self._options.skip_bad or not self._log.faults:
             self._spool.append_sets(weights, supports)

@@ -69,7 +69,7 @@ class Spool:
             self._file.flush()
 
     def truncate(self, count: int) -> None:
-        self._runs = self._runs[: bisect.bisect_left(self._runs, (count,))]
+        self._runs = self._runs[: self._runs_before(count)]
         self._file.seek(self._runs[-1].offset_of(count) if self._runs else 0)
         self.count = count
 
@@ -82,27 +82,25 @@ class Spool:
         return np.result_type(*{run.dtype for run in self._runs})
 
     def read(self, start: int, stop: int, dtype: np.dtype) -> Images:
-        first, last = self._run_of(start), self._run_of(stop - 1)
+        runs = self._runs[self._runs_before(start + 1) - 1 : self._runs_before(stop)]
+        first, last = runs[0], runs[-1]
         require_memory(
             last.offset_of(stop) - first.offset_of(start),
             f"Holding {stop - start:,} images of {size_text(first.support.shape)} pixels",
             "Make them smaller with --resize.",
         )
         parts = []
-        while start < stop:
-            following = bisect.bisect_left(self._runs, (start + 1,))
-            run = self._runs[following - 1]
-            end = min([stop, *(later.start for later in self._runs[following : following + 1])])
-            values = np.empty((end - start, *run.support.shape), run.dtype)
-            with self._lock:
-                self._file.seek(run.offset_of(start))
+        with self._lock:
+            self._file.seek(first.offset_of(start))  # The runs follow each other without gaps.
+            for run, end in zip(runs, [*(later.start for later in runs[1:]), stop], strict=True):
+                values = np.empty((end - max(run.start, start), *run.support.shape), run.dtype)
                 self._file.readinto(values.data)
-            parts.append(Images.on(run.support, values.astype(dtype, copy=False)))
-            start = end
+                parts.append(Images.on(run.support, values.astype(dtype, copy=False)))
         return Images.joined(parts)
 
-    def _run_of(self, image: int) -> _Run:
-        return self._runs[bisect.bisect_left(self._runs, (image + 1,)) - 1]
+    def _runs_before(self, image: int) -> int:
+        """How many runs start before this image."""
+        return bisect.bisect_left(self._runs, (image,))
 
 
 def check_room(count: int, image: np.ndarray) -> None:

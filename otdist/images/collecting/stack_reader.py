@@ -1,5 +1,6 @@
 """The one road from a reader's description to values on a support, for an image or a data set."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -70,10 +71,12 @@ class StackReader:
         values, faults = prepare(stack, piece, self.options)
         return self._support_of(stack, values.shape[1:]), values, faults
 
-    def read_sets(self, stack: Stack, piece: range) -> CheckedSets:
-        """The point sets in a piece."""
+    def read_sets(
+        self, stack: Stack, piece: range, keep: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> CheckedSets:
+        """The point sets in a piece, with their positions where `keep` puts them."""
         assert stack.read_points is not None
-        sets = checked(stack.read_points(piece.start, piece.stop), self.options.needs)
+        sets = checked(stack.read_points(piece.start, piece.stop), self.options.needs, keep)
         for place, fault in sets.faults.items():  # A reader may know the very line of a fault.
             sets.faults[place] = stack.faults.get(piece.start + place, fault)
         return sets
