@@ -8,6 +8,9 @@ import numpy as np
 
 from otdist.distance.support import Support, pixel_grid
 
+# Of the small RGBA copy of a picture, which goes from the reader to the store with its histogram.
+THUMBNAIL_SHAPE = 48, 48, 4
+
 # The indices of a single image. Sharing them saves time in a loop over small pairs.
 _FIRST = np.zeros(1, np.int64)
 _FIRST.flags.writeable = False

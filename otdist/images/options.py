@@ -6,11 +6,12 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from otdist.images.needs import DistanceNeeds, Lengths
+from otdist.images.pixels import PixelRule
 from otdist.images.problems import size_text
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
@@ -33,6 +34,9 @@ Shape = tuple[int, ...]
 Size = str | Sequence[int] | int  # "28x28" or (28, 28)
 Labels = str | os.PathLike[str] | Iterable[object]
 ORDERS = ("rows", "columns")
+# The default `bins` for three channels and for one. docs/performance.md says how they were chosen.
+COLOUR_BINS, GREY_BINS = 12, 256
+_NEED_PLACES = "resize", "pad", "align", "regrid"
 
 
 def _is_positive_integer(value: object) -> bool:
@@ -113,8 +117,8 @@ class Preparation(Configured):
         always_saved=True,
     )
     white: float | None = option(
-        "The level of white that `invert` subtracts from. By default it follows from the file or "
-        "the type of the pixels.",
+        "The level of white, for `invert` and for a `histogram` of colours. By default it follows "
+        "from the file or the type of the pixels.",
         positive(),
         float,
         "W",
@@ -138,6 +142,20 @@ class Preparation(Configured):
         parse_size,
         metavar="HxW",
         accepts="tuple of int or str",
+    )
+    histogram: str | None = option(
+        "Compare which colours the images have (lab) or which values (values), and not where they "
+        "lie. Each image becomes a point set, so the images may have any sizes.",
+        one_of("lab", "values"),
+        metavar="lab|values",
+        accepts='{"lab", "values"}',
+    )
+    bins: int | None = option(
+        f"The number of bins along each axis of a `histogram`. By default it is {COLOUR_BINS} for "
+        f"colours, and {GREY_BINS} for the values of one channel.",
+        whole(1, 2**16),
+        int,
+        "N",
     )
     missing: float | str | None = option(
         "The number that marks a missing cell, which is then read as NaN, or none to say that "
@@ -176,6 +194,7 @@ class Preparation(Configured):
             f"padded to {size_text(self.pad or ())}": self.pad,
             f"resized to {size_text(self.resize or ())}": self.resize,
             "regridded": self.regrid,
+            f"each as its {self.histogram} histogram": self.histogram,
         }
         return [text for text, is_set in words.items() if is_set]
 
@@ -282,8 +301,15 @@ class ReadOptions(Preparation):
             raise InputError(f"limit must be a whole number of at least 1, not {self.limit!r}.")
         if self.order is not None and self.order not in ORDERS:
             raise InputError(f"order must be 'rows' or 'columns', not {self.order!r}.")
-        if self.white is not None and not self.invert:
-            raise InputError("white is the level that invert subtracts from. Give both.")
+        if self.white is not None and not (self.invert or self.histogram == "lab"):
+            raise InputError(
+                "white is the level that invert subtracts from. Give both, or use it with "
+                "--histogram lab."
+            )
+        if self.histogram is not None:
+            self._settle_histogram()
+        elif self.bins is not None:
+            raise InputError("bins belongs to a histogram. Add --histogram lab, or leave bins out.")
         if self.align is not None and self.needs.shape_is_irrelevant:
             raise InputError("align has no meaning with a cost matrix. Leave it out.")
         if self.align == "middle" and self.needs.on_globe:
@@ -302,6 +328,29 @@ class ReadOptions(Preparation):
             self._check_regridding()
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
+
+    def _settle_histogram(self) -> None:
+        for name in _NEED_PLACES:
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"A histogram takes images of any size, wherever their pixels lie, so {name} "
+                    "has no meaning with it. Leave it out."
+                )
+        if self.invert or self.background is not None:
+            name = "invert" if self.invert else "background"
+            raise InputError(
+                f"{name} changes the mass of a pixel, and in a histogram each pixel has the same "
+                "mass. Leave it out."
+            )
+        if self.histogram == "lab":
+            if self.channel is not None or self.each_channel:
+                raise InputError(
+                    "A colour needs all channels. Leave channel out, or use --histogram values."
+                )
+            self._settle("bins", self.bins or COLOUR_BINS)
+        # Pixels are positions here, and no masses. So the readers hand over any number as it is.
+        any_values = PixelRule(negative=True, empty=True, left_out="nan", keeps_scale=True)
+        self._settle("needs", replace(self.needs, pixel_rule=any_values))
 
     def _check_regridding(self) -> None:
         if not self.needs.applies_coordinates:

@@ -59,11 +59,11 @@ def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarra
     if len(faults) == len(piece):
         return images[:0], faults
     if piece.start == 0:
-        _check_shape(images, stack, options)
+        check_shape(images, stack, options)
     if options.channel is not None and not stack.is_one_channel:
         check_channel(options.channel, images.shape[-1] if stack.channels else 1)
     if changes_pixels(stack, options):
-        batch = _Batch(stack, options, stack.white or _white_of(raw.dtype), faults)
+        batch = _Batch(stack, options, stack.white or white_of(raw.dtype), faults)
         for step in STEPS:
             images = step(images, batch)
         faults, if_empty = batch.faults, _why_empty(batch)
@@ -282,7 +282,7 @@ def _why_empty(batch: _Batch) -> str:
     return _EMPTY_CLEAR if batch.has_alpha else EMPTY
 
 
-def _check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
+def check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
     if options.shape not in (None, stack.shape):
         raise AmbiguousInput(
             f"is {size_text(stack.shape)}, not --shape {size_text(options.shape)}. To change "
@@ -308,7 +308,7 @@ def _medians(images: np.ndarray, left_out: LeftOut) -> np.ndarray:
     return np.expand_dims(medians, pixel_axes(images))
 
 
-def _white_of(dtype: np.dtype) -> float | None:
+def white_of(dtype: np.dtype) -> float | None:
     """The top of a type that pictures use. Other types do not show where white is."""
     if dtype.kind == "b":
         return 1

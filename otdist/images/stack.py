@@ -42,6 +42,7 @@ class Stack:
     read: ReadRange  # Gives images `start` to `stop` as (count, *shape), then any channels.
     channels: bool = False  # The last axis is grey, grey and alpha, RGB, or RGBA.
     white: float | None = None  # Full brightness and opacity. None leaves it to the pixels' type.
+    is_cmyk: bool = False  # Its RGB was worked out from inks, and is only roughly what is printed.
     units: str | None = None  # The unit of the values.
     conversion: Conversion | None = None  # It brings them to the unit of the earlier images.
     rereadable: bool = False  # Reading any range again is cheap, so the images need no copy.
@@ -56,6 +57,8 @@ class Stack:
     # If the images are point sets, this gives sets `start` to `stop`, in place of `read`. The shape
     # is then the most points that a set has.
     read_points: ReadPoints | None = None
+    # Under `histogram`, `read_points` adds a small picture for each good image here.
+    thumbnails: list[np.ndarray] = field(default_factory=list)
 
     # What the images are called.
     numbered: bool = True  # It is false for a file that is one image, which takes the file's name.

@@ -196,7 +196,7 @@ def sample_of(inputs: Inputs, generous: bool = False) -> timing.Sample:
 
 
 def _staged(images: ImageSet, positions: np.ndarray, labels: list[str] | None) -> Staged:
-    names = images.names
+    names, thumbnail_at = images.names, images.thumbnail_at
     return Staged(
         source=images.source,
         names=[names[position] for position in positions.tolist()],
@@ -206,6 +206,7 @@ def _staged(images: ImageSet, positions: np.ndarray, labels: list[str] | None) -
         shape=() if images.keeps_supports else images.shape,
         dtype=images.dtype,
         read=lambda band: images.take(positions[band]),
+        thumbnail_at=(thumbnail_at and (lambda index: thumbnail_at(positions.item(index)))),
         supports=list(map(images.support_at, positions.tolist()))
         if images.keeps_supports
         else None,

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from otdist.distance.images import THUMBNAIL_SHAPE
 from otdist.store.manifest import AXES, Manifest
 from otdist.store.spec import TEXT, ArraySpec, Json, Part
 
@@ -27,6 +28,7 @@ PUBLIC_FOLDERS = ("distance", "converged", "lower", *AXES, "row_label", "column_
 _ENTRIES_PER_CHUNK = 16_384
 _NUMBERS_PER_CHUNK = 2**18
 _PACKED_NUMBERS_PER_CHUNK = 2**16
+_THUMBNAILS_PER_CHUNK = 64
 
 
 def label_path(axis: str) -> str:
@@ -46,6 +48,10 @@ def supports_path(manifest: Manifest, axis: str) -> str:
 
 def extents_path(manifest: Manifest, axis: str) -> str:
     return f"{INTERNAL}/{manifest.staged_axis(axis)}_extents"
+
+
+def thumbnail_path(manifest: Manifest, axis: str) -> str:
+    return f"{INTERNAL}/{manifest.staged_axis(axis)}_thumbnails"
 
 
 def digest_path(manifest: Manifest, axis: str) -> str:
@@ -144,6 +150,9 @@ def _image_arrays(manifest: Manifest, axis: str) -> list[ArraySpec]:
             _flat(supports_path(manifest, axis), side.packed.records, "float64"),
             ArraySpec(extents_path(manifest, axis), *table, Part.INPUT),
         ]
+    if manifest.has_thumbnails:
+        shape, chunks = (side.count, *THUMBNAIL_SHAPE), (_THUMBNAILS_PER_CHUNK, *THUMBNAIL_SHAPE)
+        images.append(ArraySpec(thumbnail_path(manifest, axis), shape, "uint8", chunks, Part.INPUT))
     return [
         *images,
         _one_per_image(digest_path(manifest, axis), side.count, "uint64"),

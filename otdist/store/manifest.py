@@ -142,6 +142,11 @@ class Manifest:
         return _NOUNS.get(self.product, self.product)
 
     @property
+    def has_thumbnails(self) -> bool:
+        """Whether the images are histograms, so that the store keeps a small picture of each."""
+        return self.reading.get("histogram") is not None
+
+    @property
     def lineage(self) -> str:
         """The half of the id that a sync keeps, and an overwrite does not."""
         return self.id[:16]

@@ -41,6 +41,7 @@ class Staged:
     dtype: np.dtype
     read: Callable[[slice], Images]
     supports: Sequence[Support] | None = None  # of each image, unless they share a grid of `shape`
+    thumbnail_at: Callable[[int], np.ndarray] | None = None  # of the picture behind a histogram
 
     @cached_property
     def packer(self) -> Packer | None:
@@ -55,6 +56,10 @@ class Staged:
             layout.supports_path(manifest, axis): self.packer.records,
             layout.extents_path(manifest, axis): self.packer.extents.__getitem__,
         }
+
+    def thumbnails(self, band: slice) -> np.ndarray:
+        assert self.thumbnail_at is not None
+        return np.array([self.thumbnail_at(index) for index in range(band.start, band.stop)])
 
     def describe(self, before: Side | None = None) -> Side:
         """The manifest's entry for them. It reuses the pixel array of `before` if it can."""
@@ -104,6 +109,7 @@ class Contents:
                 readers[layout.label_path(axis)] = images.labels.__getitem__
             readers[layout.digest_path(self.manifest, axis)] = images.digests.__getitem__
             readers |= images.band_readers(self.manifest, axis)
+            readers[layout.thumbnail_path(self.manifest, axis)] = images.thumbnails
             readers[layout.position_path(self.manifest, axis)] = images.positions.__getitem__
         return readers
 

@@ -132,6 +132,13 @@ class Store:
         extents = self._read_input(layout.extents_path(manifest, axis), wanted)
         return unpack(extents, read_values, read_records)
 
+    def thumbnails(self, axis: str, start: int, stop: int) -> np.ndarray:
+        """Pictures `start` to `stop` as uint8 RGBA (count, 48, 48, 4), with transparent margins.
+
+        Only a store whose manifest `has_thumbnails` keeps them.
+        """
+        return self._read_input(layout.thumbnail_path(self.manifest, axis), slice(start, stop))
+
     def kept(self, name: str) -> np.ndarray:
         """An array that init stored for the distance or the product."""
         array = np.ascontiguousarray(self.array(layout.kept_path(name)).read())

@@ -66,6 +66,8 @@ def axes_in_memory(shape: Shape, options: ReadOptions, role: Role) -> ArrayLayou
         if len(shape) == 3:
             return ArrayLayout((), shape)
         raise AmbiguousInput(f"has shape {shape}, and volumes=True needs three axes of pixels")
+    if options.histogram == "lab" and len(image) == 3 and not options.volumes:
+        return _stated_axes(shape, replace(options, color=True), role)
     if not options.volumes and may_be_colour(image):
         raise AmbiguousInput(
             f"has shape {shape}, which could be colour or a volume. Say which: color=True or "

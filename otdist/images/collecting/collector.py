@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdist.distance.images import Images
+from otdist.distance.images import THUMBNAIL_SHAPE, Images
+from otdist.distance.support import pixel_grid
 from otdist.images import limits
 from otdist.images.channels import with_channels_as_asked
 from otdist.images.collecting.image_log import MOST_REPORTED, ImageLog
@@ -58,6 +59,7 @@ class Collector:
         self._notes = dict.fromkeys(source.notes)
         self._spool = resources.enter_context(closing(Spool()))
         self._positions = resources.enter_context(closing(PositionFile()))
+        self._thumbnails = resources.enter_context(closing(Spool()))
         self._in_place: Stack | None = None  # A stack that is read again, and needs no spool.
         self._dtype = np.dtype(np.uint8)
         self._turnings: dict[int, tuple[Turning, ...]] = {}  # By the position in the log.
@@ -117,6 +119,7 @@ class Collector:
             # A checksum that fails at the end of a file condemns what was read before it.
             log.forget_from(before)
             self._spool.truncate(kept_before)
+            self._thumbnails.truncate(kept_before)
             if isinstance(error, NotAnImage) and self._has_pictures:
                 self._notes[f"Passed over {entry.name}: it {error}."] = None
             else:
@@ -206,12 +209,18 @@ class Collector:
         self._log.add_sets(names, labels, supports, faults)
         if self._options.skip_bad or not self._log.faults:
             self._spool.append_sets(weights, supports)
+            if stack.thumbnails:
+                self._thumbnails.append(np.array(stack.thumbnails), pixel_grid(THUMBNAIL_SHAPE))
+        stack.thumbnails.clear()
 
     def _count_alike(self, stack: Stack) -> int:
         """How many images are sure to have the size of those in `stack`."""
         has_one_size = self._options.resize or self._options.pad
         others = len(self._source.entries) - 1 if has_one_size else 0
         return min(stack.count + others, self._limit)
+
+    def _thumbnail_at(self, index: int) -> np.ndarray:
+        return self._thumbnails.read(index, index + 1, np.dtype(np.uint8)).values[0]
 
     def _image_set(self, given_names: Labels | None, given_labels: Labels | None) -> ImageSet:
         log, good = self._log, self._log.good()
@@ -255,6 +264,7 @@ class Collector:
                 for index, position in enumerate(good if self._turnings else ())
                 if self._turnings.get(position)
             },
+            thumbnail_at=self._thumbnail_at if self._options.histogram else None,
             choices=choices,
             notes=notes,
         )

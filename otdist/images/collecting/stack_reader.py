@@ -9,6 +9,7 @@ from otdist.distance.support import Support, pixel_grid
 from otdist.images import limits
 from otdist.images.align import align, with_mask_turned
 from otdist.images.frame import Frame
+from otdist.images.histograms.pictures import turn_into_histograms
 from otdist.images.options import ReadOptions, Shape
 from otdist.images.placing import (
     merged_with_frame,
@@ -34,6 +35,8 @@ class StackReader:
 
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
+        if self.options.histogram:
+            turn_into_histograms(stack, self.options)
         limits.check_pixels(stack.shape)
         if stack.read_points:
             refuse_options_for_pixels(self.options)

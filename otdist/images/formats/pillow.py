@@ -50,7 +50,7 @@ def frames_of(picture: Image.Image) -> Iterator[Stack]:
 
 def stack_of_picture(picture: Image.Image) -> Stack:
     picture.load()
-    orientation = orientation_of(picture)
+    orientation, is_cmyk = orientation_of(picture), picture.mode == "CMYK"
     is_deep = picture.mode in ("I", "F") or picture.mode.startswith("I;16")
     if not is_deep:
         is_grey = picture.mode in ("1", "L", "LA")
@@ -60,7 +60,9 @@ def stack_of_picture(picture: Image.Image) -> Stack:
     pixels = np.asarray(picture)
     if pixels.dtype == bool:
         pixels = pixels.view(np.uint8) != 0  # Pillow writes True as 255
-    return single_image(upright(pixels, orientation), channels=pixels.ndim == 3)
+    stack = single_image(upright(pixels, orientation), channels=pixels.ndim == 3)
+    stack.is_cmyk = is_cmyk
+    return stack
 
 
 def orientation_of(picture: Image.Image) -> int:

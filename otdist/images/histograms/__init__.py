@@ -1,0 +1,1 @@
+"""The option `histogram`: an image as the point set of its colours or of its values."""
