@@ -131,11 +131,13 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             )
         if not (reset or says_more_than_numbers(X)):
             require_unturned(self._frame, "an image")
-        if reset and not (options.shape or options.needs.shape_is_irrelevant):
+        takes_channels = options.needs.keeps_channels or options.histogram is not None
+        if reset and not (options.shape or options.needs.shape_is_irrelevant or takes_channels):
             _refuse_possible_channels(X, options)
         if (
             says_more_than_numbers(X)
             or options.choices()
+            or takes_channels
             or options.needs.lengths is Lengths.DECLARED
         ):
             if isinstance(read := self._read(X, options, reset=reset), Images):
@@ -157,7 +159,7 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             self._require_no_new_gap(rows)
         if not mass.allows_empty and len(empty := np.flatnonzero(~rows.any(axis=1))):
             raise InputError(f"Image {empty[0]} of X is empty: it has no mass to move. Remove it.")
-        asked = options.resize or options.pad or options.shape
+        asked = None if takes_channels else options.resize or options.pad or options.shape
         known = asked if reset else self._fitted_shape()
         shape = shape or known or rows.shape[1:]
         if known is not None and (shape != known or math.prod(known) != rows.shape[1]):
@@ -181,7 +183,8 @@ class _ImageTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             # Flat rows stay flat here. `_checked` gives them the shape of the training images.
             options = dataclasses.replace(options, shape=shape[1:])
         is_volume = len(shape) == 4 and options.channel is None and not options.needs.on_globe
-        options = dataclasses.replace(options, volumes=is_volume)
+        has_channels = options.needs.keeps_channels or options.histogram is not None
+        options = dataclasses.replace(options, volumes=is_volume and not has_channels)
         with (
             read_images(X, options, like=self._frame) as read,
             on_one_grid(read, read) as (images, _),
@@ -508,7 +511,7 @@ def _image_set(
         volumes=images.ndim == 4,
         shape=None if may_ask else images.shape[1:],
         missing="none" if given.missing is not None else None,  # A number has been applied.
-        needs=distance_needs(solving),
+        needs=distance_needs(solving | {"channel_cost": None}),  # The channels have been joined.
     )
     return read_images(images, options)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from otdist.distance import saved as json_form
 from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.channels import Channels
 from otdist.distance.geometry.haversine import Haversine
 from otdist.distance.geometry.matrix import CostMatrix
 from otdist.distance.geometry.offers import Shape
@@ -105,6 +106,11 @@ class Distance(Configured):
             raise InputError(
                 "center takes the shift out of a sqeuclidean value, but the cost is "
                 f"{self.geometry.name}. Leave center out, or use the sqeuclidean cost."
+            )
+        if isinstance(self.geometry, Channels):
+            raise InputError(
+                "center needs each image's centroid, and channels have no order in which to find "
+                "one. Leave center or channel_cost out."
             )
         if positions and any(axis.period < math.inf for axis in positions.axes):
             raise InputError(
@@ -284,6 +290,7 @@ METHOD_OPTIONS = _options_of(METHODS.values())
 OPTIONS = {
     "cost": _COST,
     **GEOMETRY_OPTIONS,
+    **declared(Channels),
     **MASS_OPTIONS,
     **declared(Distance),
     "solver": _SOLVER,
@@ -309,7 +316,11 @@ def make_distance(
     """
     given, cost = _given(keywords), "cityblock" if cost is None else cost
     method = _make_method(solver, among(given, METHOD_OPTIONS))
-    geometry = _make_geometry(cost, row_shape, support, among(given, GEOMETRY_OPTIONS))
+    placing = among(given, GEOMETRY_OPTIONS)
+    if "channel_cost" in given:
+        geometry = _with_channels(cost, row_shape, placing, given["channel_cost"])
+    else:
+        geometry = _make_geometry(cost, row_shape, support, placing)
     if column_shape is not None:
         geometry.require_fit(column_shape)
     own = among(given, declared(Distance))
@@ -366,6 +377,18 @@ def _make_geometry(
             raise InputError(OwnSupports.refusal_of(name))
         return OwnSupports((), kind, tuple(given.get("spacing", ())) or None)
     return kind(shape, **given)
+
+
+def _with_channels(cost: object, shape: Shape, given: Keywords, channel_cost: float) -> Geometry:
+    """The last axis of `shape` holds the channels, and all other keywords describe one channel."""
+    if not isinstance(cost, str):
+        raise InputError(
+            "A cost matrix already says what each move costs. Leave channel_cost out, and give the "
+            "matrix a row for each pixel of each channel."
+        )
+    if len(shape) < 2:
+        raise InputError("channel_cost needs images with channels on one grid. Leave it out.")
+    return Channels(shape, _make_geometry(cost, shape[:-1], None, given), channel_cost)
 
 
 def _make_method(solver: object, given: Keywords) -> Method:

@@ -11,8 +11,8 @@ from otdist.images.problems import AmbiguousInput, decoding
 from otdist.images.stack import ReadRange, Stack
 
 WAYS_OUT = (
-    "Take one with --channel N, counted from 0, or make each an image of its own with "
-    "--channel each"
+    "Take one with --channel N, counted from 0, keep them apart with --channel-cost, or make each "
+    "an image of its own with --channel each"
 )
 
 

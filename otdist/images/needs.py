@@ -32,6 +32,7 @@ class DistanceNeeds:
     # The address of a store that counts pixels, if the job continues it without saying so.
     store_of_pixels: str | None = None
     density: bool | None = None  # As the user gave it. None leaves it to the geometry.
+    keeps_channels: bool = False  # Each image has all its channels, along a last axis.
 
     def measures_on_globe(self, frame: Frame) -> bool:
         """Whether the cost between images in `frame` is that of great circles."""

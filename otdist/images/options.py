@@ -306,6 +306,8 @@ class ReadOptions(Preparation):
                 "white is the level that invert subtracts from. Give both, or use it with "
                 "--histogram lab."
             )
+        if self.needs.keeps_channels:
+            self._check_kept_channels()
         if self.histogram is not None:
             self._settle_histogram()
         elif self.bins is not None:
@@ -328,6 +330,19 @@ class ReadOptions(Preparation):
             self._check_regridding()
         if self.key is not None and not isinstance(self.key, str):
             raise InputError(f"key must be the name of an array, not {self.key!r}.")
+
+    def _check_kept_channels(self) -> None:
+        if self.channel is not None or self.each_channel or self.histogram:
+            name = "histogram" if self.histogram else "channel"
+            raise InputError(
+                f"channel_cost compares all channels of an image where they lie, and {name} does "
+                "not. Leave one of them out."
+            )
+        if self.align is not None or self.regrid is not None:
+            raise InputError(
+                "channel_cost needs images that share one grid. Use pad or resize in place of "
+                "align and regrid."
+            )
 
     def _settle_histogram(self) -> None:
         for name in _NEED_PLACES:
@@ -379,7 +394,7 @@ class ReadOptions(Preparation):
     @cached_property
     def is_plain(self) -> bool:
         """Whether an array of good images is to be taken whole and as it is."""
-        if self.each_channel:
+        if self.each_channel or self.needs.keeps_channels:
             return False
         options = declared(ReadOptions).items()
         return all(getattr(self, name) is it.default for name, it in options if name != "skip_bad")

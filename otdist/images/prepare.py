@@ -47,6 +47,9 @@ class _Batch:
     has_alpha: bool = False
 
 
+_Step = Callable[[np.ndarray, _Batch], np.ndarray]
+
+
 def prepare(stack: Stack, piece: range, options: ReadOptions) -> tuple[np.ndarray, dict[int, str]]:
     """The good images of `piece`, prepared, and the reason for each bad one by its place in it."""
     with decoding("image"):
@@ -128,11 +131,14 @@ def _rescale_extremes(images: np.ndarray, batch: _Batch) -> np.ndarray:
 
 
 def _to_luminance(images: np.ndarray, batch: _Batch) -> np.ndarray:
-    """Mix the channels into one. The opacity is kept aside, since it must not be inverted."""
+    """Mix the colours into one, unless they stay apart. The opacity is kept aside, uninverted."""
     if not batch.stack.channels:
         return images
     if images.shape[-1] in (2, 4):
         batch.has_alpha, batch.opacity = True, _opacity(images[..., -1], batch.white)
+    if batch.options.needs.keeps_channels:
+        batch.opacity = None if batch.opacity is None else batch.opacity[..., None]
+        return images[..., :-1] if batch.has_alpha else images
     if images.shape[-1] < 3:
         return images[..., 0]
     batch.stack.choose("colour as luminance")
@@ -226,8 +232,19 @@ def _averages(batch: _Batch, place: int, length: int) -> "csr_array":
     return (shares_between(old, new) * old.sizes / new.sizes[:, None]).tocsr()
 
 
+def _for_each_channel(step: _Step) -> _Step:
+    """Let a step that works along the axes of the pixels also take channels that stay apart."""
+
+    def on_channels(images: np.ndarray, batch: _Batch) -> np.ndarray:
+        if not batch.options.needs.keeps_channels:
+            return step(images, batch)
+        return np.stack([step(channel, batch) for channel in np.moveaxis(images, -1, 0)], axis=-1)
+
+    return on_channels
+
+
 # Stores compare digests of the prepared pixels, so a change here must keep every value to the bit.
-STEPS: tuple[Callable[[np.ndarray, _Batch], np.ndarray], ...] = (
+STEPS: tuple[_Step, ...] = (
     _select_channel,
     _mark_missing,
     _convert_units,
@@ -237,8 +254,8 @@ STEPS: tuple[Callable[[np.ndarray, _Batch], np.ndarray], ...] = (
     _invert,
     _apply_opacity,
     _subtract_background,
-    _pad,
-    _resize,
+    _for_each_channel(_pad),
+    _for_each_channel(_resize),
 )
 
 
@@ -295,7 +312,7 @@ def check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
         )
     if stack.was_flat:
         stack.choose("each from a flat row")
-        flat_rows.check_order(images, options)
+        flat_rows.check_order(images[..., 0] if options.needs.keeps_channels else images, options)
     elif images.ndim == 2 and all(axis.only_counts for axis in stack.axes):
         flat_rows.check_histograms(images, options)
 

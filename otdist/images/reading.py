@@ -17,6 +17,7 @@ from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
 from otdist.images.formats.registry import TABLE, identify
 from otdist.images.frame import NO_FRAME, Frame
+from otdist.images.joined_channels import stacks_as_asked
 from otdist.images.labels.reading import read_labels, read_names
 from otdist.images.needs import DistanceNeeds, Lengths
 from otdist.images.options import DEFAULTS, ReadOptions, Shape
@@ -109,7 +110,8 @@ def read_framed(
     reader = StackReader(options, like)
     with ExitStack() as resources:
         entry = _only_entry(source, options, role, resources)
-        with naming(entry.name), closing(entry.stacks(options, Role.IMAGE)) as stacks:
+        stacks = stacks_as_asked(entry.stacks, options, Role.IMAGE)
+        with naming(entry.name), closing(stacks):
             stack = next(stacks)
             if options.each_channel:
                 stack = with_channels_as_asked(stack, options)

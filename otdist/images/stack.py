@@ -71,6 +71,7 @@ class Stack:
     # How the file was read.
     was_flat: bool = False  # The images were rows of numbers, and were given their shape.
     is_one_channel: bool = False  # The reader has already applied `channel`.
+    had_channels_first: bool = False  # In the array, they came before the axes of the pixels.
     has_channels_as_images: bool = False  # Each channel of the file is an image of the stack.
     turned_to: str | None = None  # If `align` has turned the images, this says to what.
     turnings: tuple[Turning, ...] = ()  # And this says how, one step after another.
@@ -150,8 +151,12 @@ def volume_of(slices: Iterator[Stack], count: int, depth: Callable[[int], Declar
     return replace(first, count=1, shape=shape, read=lambda start, stop: voxels[None], axes=axes)
 
 
+class NoSuchChannel(AmbiguousInput):
+    """A channel was asked for that comes after the last one."""
+
+
 def check_channel(channel: int, count: int) -> None:
     if channel >= count:
-        raise AmbiguousInput(
+        raise NoSuchChannel(
             f"has {counted(count, 'channel')}, so there is no --channel {channel}: the first is 0"
         )

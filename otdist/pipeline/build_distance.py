@@ -110,6 +110,7 @@ def distance_needs(solving: Keywords) -> DistanceNeeds:
         _is_on_globe(solving),
         unturned_mask,
         density=density,
+        keeps_channels=solving.get("channel_cost") is not None,
         seam_is_settled=solving.get("periodic") is not None,
     )
 
@@ -269,6 +270,8 @@ def distance_between(
 
 def _between_points(solving: Keywords, sets: list[ImageSet]) -> Distance:
     """The distance for point sets. It has no cells, even if the sets share their positions."""
+    if sets[0].options.histogram and masks_missing_cells(solving.get("mask")):
+        solving = solving | {"mask": None}  # A histogram has left its missing pixels out already.
     solving = keywords_for_points(solving, beside_grids=not all(it.has_only_points for it in sets))
     if grids := grids_beside_points(sets):
         solving = _for_frame(solving, sets[-1].frame, sets[-1].options, sets[0].source)

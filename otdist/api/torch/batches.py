@@ -128,4 +128,5 @@ def _has_channels(name: str, shape: Shape, keywords: Keywords) -> bool:
             f"{name} has shape {shape}. Give (count, height, width) or (count, channels, height, "
             "width), or set volumes=True for images with three axes."
         )
-    return len(shape) - axes == 2
+    # Under `channel_cost` the channels are parts of one image, and no images of their own.
+    return len(shape) - axes == 2 and "channel_cost" not in keywords

@@ -59,7 +59,9 @@ def stack_of_array(
     if array.step and not needs.pixel_rule.negative:  # Packing may round a 0 to just below it.
         least = -0.51 * array.step
         array = array.mapped(lambda part: np.where((least < part) & (part < 0), 0, part))
+    channels_first = False
     if options.channel is not None:
+        channels_first = any(it < len(array.shape) - 1 for it in _channels(array, options, role))
         array = _one_channel(array, options.channel, options, role)
         options = replace(options, color=False)
     on_maps.check_placed(array, options)
@@ -81,6 +83,7 @@ def stack_of_array(
         axes = declared or axes_in_file(array.shape, options, role, matlab=matlab)
     stack = stack_of(array, axes)
     stack.is_one_channel = options.channel is not None
+    stack.had_channels_first = channels_first
     has_bare_mask = isinstance(needs.pixel_rule.left_out, np.ndarray) and not needs.unturned_mask
     if needs.on_globe and lying == ["x", "y"] and has_bare_mask and len(set(stack.shape)) == 1:
         raise AmbiguousInput(

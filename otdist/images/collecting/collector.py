@@ -17,6 +17,7 @@ from otdist.images.collecting.spool import Spool, check_room
 from otdist.images.collecting.stack_reader import StackReader
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import Frame
+from otdist.images.joined_channels import stacks_as_asked
 from otdist.images.labels import matching
 from otdist.images.labels.reading import Labels
 from otdist.images.labels.spelling import label_texts
@@ -127,7 +128,7 @@ class Collector:
 
     def _read_stacks(self, entry: SourceEntry, role: Role) -> None:
         before = self._log.count
-        stacks = entry.stacks(self._options, role)
+        stacks = stacks_as_asked(entry.stacks, self._options, role)
         try:
             for found in stacks:
                 stack = with_channels_as_asked(found, self._options)

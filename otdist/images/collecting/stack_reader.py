@@ -19,6 +19,7 @@ from otdist.images.placing import (
 )
 from otdist.images.point_sets import CheckedSets, checked, refuse_options_for_pixels
 from otdist.images.prepare import check_memory, prepare
+from otdist.images.problems import AmbiguousInput
 from otdist.images.stack import Stack
 from otdist.images.value_units import conversion_to
 
@@ -35,10 +36,10 @@ class StackReader:
 
     def admit(self, stack: Stack, name: str) -> None:
         """Turn `stack` to lie as the earlier ones do, or refuse it. `name` is for messages."""
+        limits.check_pixels(stack.shape)
         if self.options.histogram:
             turn_into_histograms(stack, self.options)
-        limits.check_pixels(stack.shape)
-        if stack.read_points:
+        elif stack.read_points:
             refuse_options_for_pixels(self.options)
         stack.conversion = conversion_to(
             self.frame.units, stack.units, self.frame.owner, scale_matters=self.options.keeps_scale
@@ -47,10 +48,19 @@ class StackReader:
             stack.choose(f"converted from {stack.units} to {self.frame.units}")
         if stack.axes or stack.units or stack.cells_on_globe:
             self.frame = align(stack, name, self.frame, self.options)
+            self._require_counted_channels(stack)
             self.options = with_mask_turned(self.options, self.frame)
             self.turned_to = self.turned_to or stack.turned_to
             if self.options.resize and stack.axes is not self.frame.axes:
                 self._require_known_density(stack.grid)
+
+    def _require_counted_channels(self, stack: Stack) -> None:
+        needs = self.options.needs
+        if needs.keeps_channels and needs.applies_coordinates and stack.grid.is_placed:
+            raise AmbiguousInput(
+                "declares coordinates, which --channel-cost does not apply. Give the size of a "
+                "pixel with --spacing, in the unit of that cost, or give --coords"
+            )
 
     def _require_known_density(self, grid: Frame) -> None:
         """Resizing hides that cells differed in size, so ask now what their values mean."""

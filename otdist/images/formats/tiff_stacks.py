@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from tifffile import PLANARCONFIG
+from tifffile import PHOTOMETRIC, PLANARCONFIG
 
 from otdist.images import limits
 from otdist.images.channels import WAYS_OUT
@@ -71,6 +71,7 @@ class SceneReader:
 
         stack = Stack(len(numbers) * each, nothing.shape[1:3], read, nothing.ndim == 4, white)
         stack.is_one_channel = self._is_one_channel
+        stack.is_cmyk = sample is None and page.photometric == PHOTOMETRIC.SEPARATED
         if self._has_channels:
             stack.mark_channels_as_images()
         size = self._scene.size.transposed() if self._orientation > 4 else self._scene.size
@@ -78,7 +79,8 @@ class SceneReader:
             stack.axes = tuple(map(size.axis, "yx", stack.shape))
         if tiff_pages.has_table_for_screen(page):
             stack.choose("look-up table ignored")
-        if self._options.invert and nothing.shape[3:] in ((), (3,)):
+        needs_white = self._options.invert or self._options.histogram == "lab"
+        if needs_white and nothing.shape[3:] in ((), (3,)):
             self._lower_white(stack)
         return stack
 

@@ -23,7 +23,9 @@ class Histogram(NamedTuple):
     shares: np.ndarray  # of all pixels, so they sum to 1
 
 
-def of_colours(pixels: np.ndarray, weights: np.ndarray | None, bins: int, white: float) -> Histogram:
+def of_colours(
+    pixels: np.ndarray, weights: np.ndarray | None, bins: int, white: float
+) -> Histogram:
     """The histogram in CIELAB of grey or sRGB `pixels` (count, 1 or 3), from 0 to `white`."""
     table = linear_light(np.arange(256) / white) if pixels.dtype == np.uint8 else None
     # Grey lies in the middle of a bin, since noise would scatter it over four from their corner.

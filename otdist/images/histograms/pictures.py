@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from otdist.distance.geometry.coordinates import MOST_LENGTH
-from otdist.images import limits
 from otdist.images.fill_values import refuse_fill_values, with_gaps
 from otdist.images.histograms import binning
 from otdist.images.histograms.thumbnails import thumbnail
@@ -25,7 +24,6 @@ def turn_into_histograms(stack: Stack, options: ReadOptions) -> None:
     """Let `stack` give a point set in place of each image. Where its pixels lie plays no part."""
     if stack.read_points:
         raise AmbiguousInput("holds points, and --histogram needs pixels. Leave it out")
-    limits.check_pixels(stack.shape)
     require_memory(
         _BYTES_PER_PIXEL * math.prod(stack.shape),
         f"The histogram of {size_text(stack.shape)} pixels",
@@ -89,7 +87,7 @@ def _histogram(
     if options.histogram == "values":
         shown_white = white if image.dtype == np.uint8 else None
         return binning.of_values(pixels, weights, bins), thumbnail(colours, opacity, shown_white)
-    is_stated = bool(options.white or stack.white)
+    is_stated = options.white is not None or white != 2**16 - 1  # Cameras often use fewer bits.
     white = _checked_white(white, low, high, image.dtype, is_stated=is_stated)
     return binning.of_colours(pixels, weights, bins, white), thumbnail(colours, opacity, white)
 
@@ -126,7 +124,7 @@ def _checked_white(
             "themselves with --histogram values"
         )
     white = white or (1.0 if dtype.kind == "f" else None)
-    is_dim = not is_stated and dtype == np.uint16 and 0 < high <= _TWELVE_BITS
+    is_dim = not is_stated and 0 < high <= _TWELVE_BITS
     if white is None or high > white or is_dim:
         raise AmbiguousInput(
             f"has {dtype.name} pixels of up to {high:g}, so it is not clear where white is. Give "

@@ -18,9 +18,9 @@ def thumbnail(colours: np.ndarray, opacity: np.ndarray | None, white: float | No
         opacity = np.broadcast_to(1.0, colours.shape[:-1])
     levels, alpha = _sampled(colours), _sampled(opacity[..., None])
     shown = levels[alpha[..., 0] > 0]
-    low, high = (0, white) if white or not shown.size else (shown.min(), shown.max())
+    low, high = (0, white or 1) if white or not shown.size else (shown.min(), shown.max())
     rgba = np.empty((*alpha.shape[:2], 4), np.uint8)
-    rgba[..., :3] = np.nan_to_num((levels - low) / ((high or 0) - low or 1)).clip(0, 1) * 255 + 0.5
+    rgba[..., :3] = np.nan_to_num((levels - low) / (high - low or 1)).clip(0, 1) * 255 + 0.5
     rgba[..., 3:] = alpha * 255 + 0.5
     scale = _SIDE / max(rgba.shape[:2])
     height, width = (max(round(length * scale), 1) for length in rgba.shape[:2])
