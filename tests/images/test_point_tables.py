@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import otdist
 from otdist.images.reading import read_images
 from otdist.images.tables import grouping
 from tests.images.reading import read_options, refusal, written
@@ -135,6 +136,13 @@ def test_a_bad_set_is_named(tmp_path, kind, column, value, words):
 )
 def test_refusals(tmp_path, text, options, words):
     assert words in refusal(written(tmp_path / "t.csv", text), sets, **options)
+
+
+def test_mixed_dimensions_are_named(tmp_path):
+    written(tmp_path / "flat.csv", "x,y\n1,2\n")
+    written(tmp_path / "solid.csv", "x,y,z\n1,2,3\n")
+    with pytest.raises(otdist.InputError, match=r"solid\.csv"):
+        otdist.pairwise(tmp_path, position_columns="all")
 
 
 def test_numbers_as_a_frames_headings_are_not_taken_for_places():

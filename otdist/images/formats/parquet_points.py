@@ -1,6 +1,7 @@
 """The points in a Parquet table, of which only the chosen columns are read."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from otdist.images.tables.point_columns import PointColumns, point_columns
 _BUFFER_BYTES = 2**20  # Without a buffer, pyarrow reads a whole row group at once.
 
 
-def read(path: object, options: ReadOptions) -> Iterator[Stack]:
+def read(path: Path, options: ReadOptions) -> Iterator[Stack]:
     with parquet.ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as table:
         schema = table.schema_arrow
         columns = point_columns(schema.names, len(schema), options)

@@ -4,10 +4,13 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import IO, NamedTuple
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from otdist.images.input_file import InputFile
 from otdist.images.problems import Unreadable
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 SPACES = " "  # as a separator: any run of white space
 HEAD_BYTES = 2**18  # So much of a file that is streamed shows its encoding and its layout.
@@ -42,21 +45,27 @@ def text_stream(file: InputFile, encoding: str) -> Iterator[IO[str]]:
         yield text
 
 
+def without_empty_end(cells: list[str]) -> list[str]:
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
 def _cleaned(lines: Iterable[str]) -> Iterator[str]:
     """Files joined end to end keep their marks, and pasted text its fences."""
-    return ("" if line[:3] == "```" else line.strip("\ufeff\x1a\n") for line in lines)
+    return ("\n" if line[:3] == "```" else line.strip("\ufeff\x1a\n") + "\n" for line in lines)
 
 
 class Delimited:
     def __init__(self, file: InputFile, *, head_only: bool = False) -> None:
-        """With `head_only`, it holds just the first lines. `rows` can then be given all lines."""
+        """With `head_only`, it holds just the first lines. `reader` can then be given all lines."""
         import clevercsv  # It takes longer to import than most inputs take to read.
 
         data = file.head(HEAD_BYTES) if head_only else file.read_bytes()
         self.encoding = encoding_of(data.rstrip(b"\x1a"))  # old programs end on Ctrl-Z
         self.is_unicode = self.encoding.lower().startswith("utf") or data.isascii()
         text = data.rstrip(b"\x1a").decode(self.encoding, "replace")
-        self._lines = list(_cleaned(re.split(r"\r\n?|\n", text)))
+        self._lines = [line[:-1] for line in _cleaned(re.split(r"\r\n?|\n", text))]
         if head_only and len(data) == HEAD_BYTES:
             self._lines.pop()  # It is cut short.
         if hint := _HINT.match(self._lines[0]):
@@ -70,20 +79,19 @@ class Delimited:
         """Each line that holds anything, as one cell."""
         return [TextRow(n, [line.strip()]) for n, line in enumerate(self._lines, 1) if line.strip()]
 
-    def rows(
-        self, separator: str | None = None, start: int = 1, *, stream: IO[str] | None = None
-    ) -> Iterator[TextRow]:
-        """The rows that hold anything, from line `start` on. They are those of any `stream`."""
-        separator = separator or self.separator
-        lines = (f"{line}\n" for line in (self._lines if stream is None else _cleaned(stream)))
-        if separator == SPACES:
-            lines = (line.replace("\t", " ").strip() for line in lines)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        for cells in reader:
-            while cells and not cells[-1].strip():
-                cells.pop()
+    def rows(self, separator: str | None = None, start: int = 1) -> Iterator[TextRow]:
+        """The rows that hold anything, from line `start` on."""
+        reader = self.reader(self._lines, separator)
+        for cells in map(without_empty_end, reader):
             if cells and reader.line_num >= start:
                 yield TextRow(reader.line_num, cells)
+
+    def reader(self, lines: Iterable[str], separator: str | None = None) -> "Reader":
+        """Splits lines of this file into cells."""
+        separator, lines = separator or self.separator, _cleaned(lines)
+        if separator == SPACES:
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
     def _sample(self) -> str:
         """Lines from the middle, since a title or a footer may hold any punctuation."""

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, Unreadable
 from otdist.images.stack import Stack
 from otdist.images.tables import headings
-from otdist.images.tables.delimited import SPACES, Delimited, TextRow, text_stream
+from otdist.images.tables.delimited import (
+    SPACES,
+    Delimited,
+    TextRow,
+    text_stream,
+    without_empty_end,
+)
 from otdist.images.tables.grouping import ROWS_AT_ONCE, PointRows, point_sets
 from otdist.images.tables.numbers import decimal_mark, is_number, parse_numbers
 from otdist.images.tables.point_columns import (
@@ -22,6 +29,9 @@ from otdist.images.tables.point_columns import (
 )
 from otdist.images.tables.text_table import counts, is_value
 from otdist.util.progress import counted
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _SAMPLE_ROWS = 200
 
@@ -38,9 +48,7 @@ def read(file: InputFile, options: ReadOptions) -> Iterator[Stack]:
     parser = _Parser(point_columns(names, width, options), width, text.separator)
     start = header.line + 1 if header else next(filter(_has_values, head)).line
     with text_stream(file, text.encoding) as stream:
-        rows = parser.rows_of_points(text.rows(start=start, stream=stream))
-        batches = iter(lambda: list(itertools.islice(rows, ROWS_AT_ONCE)), [])
-        yield from point_sets(map(parser.parse, batches), parser.columns)
+        yield from point_sets(parser.batches(text.reader(stream), start), parser.columns)
 
 
 def _has_values(row: TextRow) -> bool:
@@ -91,33 +99,49 @@ class _Parser:
         self.columns, self._width, self._separator = columns, width, separator
         self._mark: str | None = None  # The decimal mark, once a number has shown it.
 
-    def rows_of_points(self, rows: Iterator[TextRow]) -> Iterator[TextRow]:
-        """Leaves out comments and the headers of joined files, and gives each row all its cells."""
+    def batches(self, reader: "Reader", start: int) -> Iterator[PointRows]:
+        """The rows from line `start` on. This loop runs for each point, so it makes no objects."""
         header, width = list(self.columns.header), self._width
-        before = last = None
-        for row in rows:
-            cells = row.cells
-            if cells == header or (cells[0][:1] == "#" and self._is_comment(row)):
+        cells: list[str] = []  # Those of the whole batch, row after row.
+        lines: list[int] = []
+        before: list[str] = []
+        last: list[str] = []
+        for row in reader:
+            if reader.line_num < start:
                 continue
-            if len(cells) != width:
-                # Between spaces, nothing shows which of the cells is the missing one.
-                if len(cells) > width or self._separator == SPACES:
-                    raise Unreadable(
-                        f"has {counted(len(cells), 'cell')} on line {row.line:,}, where the table "
-                        f"has {counted(width, 'column')}"
-                    )
-                cells += [""] * (width - len(cells))
+            is_ordinary = len(row) == width and row[0][:1] not in "#" and row != header
+            if not (is_ordinary or self._fit(TextRow(reader.line_num, row))):
+                continue
+            if len(lines) == ROWS_AT_ONCE:
+                yield self._parse(cells, lines)
+                cells, lines = [], []
+            cells += row
+            lines.append(reader.line_num)
             before, last = last, row
-            yield row
-        if before and last and headings.is_total(last.cells) and last.cell(0) != before.cell(0):
+        if before and headings.is_total(last) and before[0] != last[0]:
             raise AmbiguousInput(
-                f"has a last row called {last.cell(0)!r}, on line {last.line:,}. If it is a total, "
+                f"has a last row called {last[0]!r}, on line {lines[-1]:,}. If it is a total, "
                 "delete it. If it is a point, give it another name"
             )
+        if lines:
+            yield self._parse(cells, lines)
 
-    def parse(self, rows: list[TextRow]) -> PointRows:
-        lines, table = zip(*rows, strict=True)
-        cells = list(zip(*table, strict=True))
+    def _fit(self, row: TextRow) -> bool:
+        """Give a row the table's width. False if it is empty, a comment or a repeated header."""
+        cells = without_empty_end(row.cells)
+        if not cells or cells == self.columns.header or self._is_comment(row):
+            return False
+        # Between spaces, nothing shows which of the cells is the missing one.
+        if len(cells) > self._width or (len(cells) < self._width and self._separator == SPACES):
+            raise Unreadable(
+                f"has {counted(len(cells), 'cell')} on line {row.line:,}, where the table has "
+                f"{counted(self._width, 'column')}"
+            )
+        cells += [""] * (self._width - len(cells))
+        return True
+
+    def _parse(self, all_cells: list[str], lines: list[int]) -> PointRows:
+        cells = [all_cells[column :: self._width] for column in range(self._width)]
         numeric = [cells[column] for column in self.columns.numeric]
         mark = self._decimal_mark(lines, numeric)
         numbers = np.column_stack([parse_numbers(column, mark) for column in numeric])
@@ -127,7 +151,7 @@ class _Parser:
         )
         return PointRows(numbers, groups, labels, lines, "line")
 
-    def _decimal_mark(self, lines: Sequence[int], numeric: list[tuple[str, ...]]) -> str:
+    def _decimal_mark(self, lines: Sequence[int], numeric: list[list[str]]) -> str:
         texts = map("".join, numeric)
         if self._mark is None and any("." in text or "," in text for text in texts):
             rows = map(TextRow, lines, map(list, zip(*numeric, strict=True)))
@@ -137,6 +161,8 @@ class _Parser:
     def _is_comment(self, row: TextRow) -> bool:
         """Before a point's numbers, #1 is a name. #N/A is a missing cell."""
         first = row.cell(0)
+        if not first.startswith("#"):
+            return False
         if first.startswith("# ") or (first == "#" and self._separator == SPACES):
             return True
         is_name = 0 not in self.columns.numeric and len(row.cells) > max(self.columns.numeric)
