@@ -15,7 +15,7 @@ from otdist.api.pairs import Gradients, gradients, paired
 from otdist.api.solve import solve
 from otdist.api.stores import open
 from otdist.api.torch.loss import torch_loss
-from otdist.images.points import Points
+from otdist.distance.points import Points
 from otdist.solvers.result import Result
 from otdist.util.errors import ConvergenceWarning, InputError, InputWarning, RunError, RunStopped
 from otdist.util.forks import make_forks_safe as _make_forks_safe

@@ -11,11 +11,11 @@ from otdist.api.convergence import warn_if_any_unconverged
 from otdist.api.keywords import ANY_DISTANCE, ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
+from otdist.distance.points import Points
 from otdist.distance.support import PointList
 from otdist.execution.compute import usable_cores
 from otdist.images.dataset import ImageSet
 from otdist.images.pairing import in_order
-from otdist.images.points import Points
 from otdist.solvers.derivatives import Differentiator, Slopes
 from otdist.solvers.paired import Block, PairedSets
 from otdist.util.errors import InputError

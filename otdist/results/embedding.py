@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from otdist.images.points import Points
+from otdist.distance.points import Points
 from otdist.products.embedding.methods import Linear, reference_of
 from otdist.products.embedding.product import FIELD
 from otdist.results.caveats import OR_PARTIAL, require_finished, warn_of

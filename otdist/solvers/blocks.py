@@ -67,9 +67,9 @@ class BlockSolver:
         first, second = pairing.row_masses(a.values)[0], pairing.column_masses(b.values)[0]
         with naming_images(lambda _: "a", lambda _: "b"):
             result = chosen.solver.solve(first, second)
-        shapes = a.support.shape, b.support.shape
+        supports = a.support, b.support
         # In place: the result is new, and `replace` is slow beside a small pair.
-        vars(result)["_posed"] = Posed(pairing, first, second, shapes, potentials_of)
+        vars(result)["_posed"] = Posed(pairing, first, second, supports, potentials_of)
         is_copy = (
             result.value == 0 and a.support == b.support and np.array_equal(a.values, b.values)
         )

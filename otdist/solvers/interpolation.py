@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from otdist.distance.geometry.offers import Axis, Positions
+from otdist.distance.points import Points
 
 _MOVES_AT_ONCE = 2**18
 # Between antipodes every great circle is as short, and the chord says nothing of the direction.
 _LEAST_SINE = 1e-9
+_ROUNDING = 1e-12  # A weight below this share of the largest is left over from rounding.
 
 Plan: TypeAlias = np.ndarray | sparse.sparray
 
@@ -30,6 +32,33 @@ def interpolate(
         masses = amount * ((1 - time) * sent_share[source] + time * received_share[target])
         image += _spread(positions, halt(positions, starts, ends, time), masses)
     return image.reshape(positions.shape)
+
+
+def interpolate_points(
+    starts: np.ndarray,
+    ends: np.ndarray,
+    plan: Plan,
+    a: np.ndarray,
+    b: np.ndarray,
+    time: float,
+    *,
+    on_globe: bool,
+) -> Points:
+    """As `interpolate`, for masses at `starts` and `ends` (dimensions, points), and on no grid."""
+    signed = min(a.min(), b.min()) < 0
+    sent, sent_share = _within(a, plan.sum(axis=1), signed)
+    received, received_share = _within(b, plan.sum(axis=0), signed)
+    places, masses = [starts, ends], [(1 - time) * (a - sent), time * (b - received)]
+    for source, target, amount in _moves(plan):
+        first, last = starts[:, source], ends[:, target]
+        if on_globe:
+            places.append(_on_great_circles(np.radians(first), np.radians(last), time))
+        else:
+            places.append((1 - time) * first + time * last)
+        masses.append(amount * ((1 - time) * sent_share[source] + time * received_share[target]))
+    weights = np.concatenate(masses)
+    kept = abs(weights) >= _ROUNDING * abs(weights).max()
+    return Points(np.hstack(places).T[kept], weights[kept])
 
 
 def _within(masses: np.ndarray, moved: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -64,9 +93,15 @@ def _along_great_circles(
     positions: Positions, starts: Indices, ends: Indices, time: float
 ) -> list[np.ndarray]:
     angles = [np.radians(axis.positions * axis.step) for axis in positions.axes]
-    latitude, longitude = angles[0][starts[0]], angles[1][starts[1]]
-    last_longitude = angles[1][ends[1]]
-    first, last = _on_sphere(latitude, longitude), _on_sphere(angles[0][ends[0]], last_longitude)
+    first, last = (np.array([angles[0][at[0]], angles[1][at[1]]]) for at in (starts, ends))
+    halts = _on_great_circles(first, last, time)
+    return [halt / axis.step for halt, axis in zip(halts, positions.axes, strict=True)]
+
+
+def _on_great_circles(starts: np.ndarray, ends: np.ndarray, time: float) -> np.ndarray:
+    """The latitudes and longitudes in degrees on the way between those in radians."""
+    (latitude, longitude), last_longitude = starts, ends[1]
+    first, last = _on_sphere(*starts), _on_sphere(*ends)
     cosine = (first * last).sum(axis=0)
     heading = last - cosine * first
     sine = np.linalg.norm(heading, axis=0)
@@ -77,8 +112,7 @@ def _along_great_circles(
     # At a pole every longitude is the same place, so the mass keeps that of its nearer end.
     at_pole = np.hypot(x, y) < _LEAST_SINE
     east = np.where(at_pole, longitude if time < 0.5 else last_longitude, np.arctan2(y, x))
-    halts = np.degrees([np.arctan2(z, np.hypot(x, y)), east])
-    return [halt / axis.step for halt, axis in zip(halts, positions.axes, strict=True)]
+    return np.degrees([np.arctan2(z, np.hypot(x, y)), east])
 
 
 def _on_sphere(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from otdist.distance.distance import Distance
-from otdist.distance.geometry.offers import Shape
 from otdist.distance.pairing import Pairing
+from otdist.distance.points import Points
+from otdist.distance.support import PointList, Support
 from otdist.util.caller import with_numpy_defaults
 from otdist.util.errors import InputError
 from otdist.util.options import share_of_one
@@ -20,7 +21,7 @@ class Posed(NamedTuple):
     pairing: Pairing
     a: np.ndarray  # flat masses, on all cells of the pairing's geometry
     b: np.ndarray
-    shapes: tuple[Shape, Shape]  # of the two images
+    supports: tuple[Support, Support]  # of the two images
     find_potentials: Callable[[Distance, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
     def plan_between_images(self, plan: Any) -> Any:
@@ -35,7 +36,7 @@ class Posed(NamedTuple):
         if distance.mass.allows_negative:
             raise InputError(
                 "Under signed, mass also moves within each image, so a plan needs one grid for "
-                "both. Bring the images to one grid."
+                "both. Bring the images to one grid, or give both point sets the same positions."
             )
         return plan[rows, columns]
 
@@ -45,7 +46,7 @@ class Posed(NamedTuple):
         f, g = self.find_potentials(distance, self.a, self.b)
         if rows is not None:
             f, g = f[rows], g[columns]
-        return f.reshape(self.shapes[0]), g.reshape(self.shapes[1])
+        return f.reshape(self.supports[0].shape), g.reshape(self.supports[1].shape)
 
 
 @dataclass(frozen=True)
@@ -90,15 +91,22 @@ class Result:
         return self._posed.potentials_of_images()
 
     @with_numpy_defaults
-    def interpolate(self, t: float) -> np.ndarray:
+    def interpolate(self, t: float) -> np.ndarray | Points:
         """The masses at time `t`: those of `a` at 0, and those of `b` at 1.
 
         Each move of the plan has gone this share of its way. Mass that it leaves out fades.
+        Between point sets the result is `Points`, with one point for each move.
         """
-        from otdist.solvers.interpolation import interpolate
+        from otdist.solvers.interpolation import interpolate, interpolate_points
 
         assert self._posed is not None
-        (distance, own_cells, _), a, b, *_ = self._posed
+        (distance, own_cells, column_cells), a, b, supports, _ = self._posed
+        time = share_of_one("t", t)
+        if any(isinstance(support, PointList) for support in supports):
+            a, b = a[own_cells or slice(None)], b[column_cells or slice(None)]
+            starts, ends = (support.points() for support in supports)
+            on_globe = distance.geometry.on_globe
+            return interpolate_points(starts, ends, self.plan(), a, b, time, on_globe=on_globe)
         if own_cells is not None:
             raise InputError(
                 "The images lie on different grids, so there is no grid for what lies between "
@@ -110,7 +118,6 @@ class Result:
                 "along the axes, so nothing lies between them. Use a named cost on a straight grid "
                 "to interpolate."
             )
-        time = share_of_one("t", t)
         return interpolate(positions, self.plan(), a, b, time)
 
 

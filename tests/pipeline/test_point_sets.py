@@ -48,7 +48,7 @@ def test_the_bright_pixels_of_two_images_have_the_value_of_an_lp(cost, expected)
     close(otdist.solve(a, b, cost).value, expected)
 
 
-@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 100])
 @pytest.mark.parametrize("cost", ["euclidean", "sqeuclidean", "cityblock", "chebyshev"])
 def test_sets_of_any_size_under_each_norm(cost, dimensions):
     sets = clouds(4, dimensions)
@@ -78,6 +78,17 @@ def test_the_rules_for_mass_and_the_solvers():
     close(otdist.solve(a, b, rtol=0.01).value, emd(a, b), 0.01)
     smooth = ot.sinkhorn2(unit(a), unit(b), costs, 0.5)
     close(otdist.solve(a, b, solver="sinkhorn", reg=0.5).value, smooth, 1e-4)
+
+
+def test_the_points_between_two_sets_lie_on_a_shortest_way():
+    for a, b in (pair := clouds(2)), pair[::-1]:
+        between = otdist.solve(a, b, "sqeuclidean").interpolate(0.25)
+        close(emd(a, between, "sqeuclidean"), emd(a, b, "sqeuclidean") / 16)
+        close(emd(between, b, "sqeuclidean"), emd(a, b, "sqeuclidean") * 9 / 16)
+    fading = otdist.solve(Points([0, 10]), Points([2]), penalty=2).interpolate(0.5)
+    close(np.column_stack([fading.positions, fading.weights]), [[10, 0.5], [1, 1]])
+    east = otdist.solve(Points([[0, 170]]), Points([[0, -160]]), "haversine").interpolate(0.5)
+    close(east.positions, [[0, -175]])
 
 
 def test_points_on_the_globe():
@@ -115,7 +126,7 @@ def test_neighbors_and_the_transformers():
 
 
 @pytest.mark.parametrize("method", ["linear", "sliced"])
-@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 7])
 def test_the_vectors_of_shifted_sets_differ_by_the_shift(method, dimensions):
     (cloud,) = clouds(1, dimensions)
     shifts = np.random.default_rng(1).normal(size=(4, dimensions))

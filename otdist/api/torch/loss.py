@@ -12,7 +12,7 @@ from otdist.api.docstrings import documented
 from otdist.api.keywords import keywords_about, takes
 from otdist.api.pairs import DIFFERENTIABLE
 from otdist.api.request import Source
-from otdist.images.points import Points
+from otdist.distance.points import Points
 from otdist.util.extras import require
 
 if TYPE_CHECKING:

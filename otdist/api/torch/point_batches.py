@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from otdist.images.points import Points
+from otdist.distance.points import Points
 from otdist.util.errors import InputError
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otdist.distance.points import Points
 from otdist.images.arrays.by_shape import may_hold_channels
 from otdist.images.arrays.lazy import LazyArray, Slices, with_gaps
 from otdist.images.arrays.named_axes import named_axes, stack_of_array
@@ -16,7 +17,6 @@ from otdist.images.formats import cf
 from otdist.images.formats.registry import HDF5, ZARR
 from otdist.images.frame import DeclaredAxis
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.points import Points
 from otdist.images.problems import AmbiguousInput, Unreadable, decoding, size_text
 from otdist.images.sources.containers import chosen_array
 from otdist.images.stack import Role, Stack, stack_of_points

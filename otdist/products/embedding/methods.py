@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.points import Points
 from otdist.images.dataset import ImageSet
 from otdist.images.options import DEFAULTS
-from otdist.images.points import Points
 from otdist.products.embedding.embedder import Embedder
 from otdist.products.embedding.linear import LinearEmbedder, gathered
 from otdist.products.embedding.points import LinearSetEmbedder, pooled_reference
