@@ -18,6 +18,7 @@ NAMES = [
     "barycenter",
     "entropic",
     "neighbors",
+    "neighbors_points",
     "neighbor_store",
     "neighbors_peer",
     "learning",

@@ -29,6 +29,7 @@ class ProjectedCost:
     squared: bool
     price: float  # the least that a unit of mass costs if it vanishes; infinite if it cannot
     matches_quantiles: bool  # all mass moves, and none is negative
+    free_share: float  # of each image's mass, which may stay behind for nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,11 @@ def offered_bounds(distance: Distance) -> SearchBounds:
         price = mass.reservoir.price if mass.reservoir.share else math.inf
         all_moves = price == math.inf and not mass.allows_negative
         order = _ORDERS[geometry.norm]
-        return SearchBounds(
-            projected=ProjectedCost(geometry.in_space, order, geometry.squared, price, all_moves)
+        free_share = 0.0 if price else mass.reservoir.share
+        cost = ProjectedCost(
+            geometry.in_space, order, geometry.squared, price, all_moves, free_share
         )
+        return SearchBounds(projected=cost)
     if mass.reservoir.share:  # some mass need not move
         return SearchBounds(potentials_from=distance)
     if distance.center:
