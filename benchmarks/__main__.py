@@ -13,6 +13,7 @@ NAMES = [
     "exact_flows",
     "fields",
     "supports",
+    "colour",
     "sinkhorn",
     "unbalanced",
     "barycenter",
@@ -29,7 +30,7 @@ NAMES = [
     "reading",
     "kills",
 ]
-NOT_COMPARED = {"feeding", "kills", "neighbor_store", "scale"}
+NOT_COMPARED = {"colour", "feeding", "kills", "neighbor_store", "scale"}
 
 # Before NumPy loads: every peer gets one core, and the best BLAS kernel for it.
 for variable in "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS":

@@ -171,3 +171,10 @@ def test_compare_jets_and_the_same_job_as_a_command(workflow):
         assert stored.names == list(map(str, order))
         expected = [[by_pot(a, b) for b in sets] for a in sets]
         np.testing.assert_allclose(stored.to_numpy(), expected, atol=1e-9)
+
+
+def test_similar_photos_are_crops_of_the_same_photo(workflow):
+    code, output = workflow("similar_photos.py --count 12 -k 1")
+    pairs = re.findall(r"(\w+)/\d+\.jpg is most like (\w+)/", output)
+    assert code == 0 and len(pairs) == 12
+    assert all(own == nearest for own, nearest in pairs)

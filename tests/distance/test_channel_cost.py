@@ -74,8 +74,8 @@ def test_stores_neighbours_and_transformers(tmp_path, channels, cost):
     otdist.run(X[:4], tmp_path / "a.zarr", workers=1, **keywords)
     stored = otdist.run(X, tmp_path / "a.zarr", workers=1, append=True, **keywords)
     np.testing.assert_allclose(stored[:, :], expected, atol=1e-9)
-    nearest = otdist.neighbors(X, k=2, workers=1, **keywords)
-    np.testing.assert_allclose(nearest.distance, np.sort(expected)[:, 1:3])
+    _, nearest = otdist.neighbors(X, k=2, workers=1, **keywords)
+    np.testing.assert_allclose(nearest, np.sort(expected)[:, 1:3])
     fitted = otdist.DistanceTransformer(**keywords).fit(X[:3])
     np.testing.assert_allclose(fitted.transform(X[3:]), expected[3:, :3])
 
@@ -102,3 +102,31 @@ def test_gradients_lie_as_the_images_do(axis):
 def test_refusals(keywords, words):
     with pytest.raises(otdist.InputError, match=words):
         otdist.solve(FIRST, SECOND, **{"channel_cost": 5} | keywords)
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"penalty": 1.2},
+        {"periodic": -1, "spacing": (2, 0.5)},
+        {"cost": "sqeuclidean", "solver": "sinkhorn", "reg": 2.0},
+    ],
+    ids=str,
+)
+def test_other_keywords_give_what_they_do_with_the_whole_cost_matrix(channels, keywords):
+    a, b = images(2, channels)
+    row, column, channel = (abs(it[:, None] - it) for it in np.indices(a.shape).reshape(3, -1))
+    if "periodic" in keywords:
+        row, column = 2 * row, 0.5 * np.minimum(column, 7 - column)
+    power = 2 if "cost" in keywords else 1
+    matrix = row**power + column**power + 1.5 * (channel > 0)
+    others = {name: keywords[name] for name in keywords.keys() - {"cost", "periodic", "spacing"}}
+    expected = otdist.solve(a.ravel(), b.ravel(), matrix, **others).value
+    assert otdist.solve(a, b, channel_cost=1.5, **keywords).value == pytest.approx(expected, 1e-4)
+
+
+def test_volumes_keep_their_channels():
+    a, b = np.random.default_rng(0).random((2, 4, 5, 4, 2))
+    found = otdist.solve(a, b, channel_cost=1.5, volumes=True).value
+    assert found == pytest.approx(by_definition(a, b))
