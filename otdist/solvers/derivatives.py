@@ -95,13 +95,17 @@ class Differentiator:
             values = np.sqrt(values)
             np.divide(0.5, values, out=steepness, where=values > 0)
             f, g = f * steepness[:, None], g * steepness[:, None]
+        has_points = [isinstance(side.support, PointList) for side in (rows, columns)]
         in_rows = in_columns = None
-        if isinstance(rows.support, PointList) or isinstance(columns.support, PointList):
+        if any(has_points):
             cost = self._distance.geometry
             assert isinstance(cost, OwnSupports | SharedSupport)
             slopes = PositionSlopes(bare, pairing, cost.norm, rows.support, columns.support)
             sides = zip(*map(slopes.of_pair, a, b), strict=True)
-            in_rows, in_columns = (np.array(side) * steepness[:, None, None] for side in sides)
+            in_rows, in_columns = (
+                np.array(side) * steepness[:, None, None] if wanted else None
+                for side, wanted in zip(sides, has_points, strict=True)
+            )
         x = Slopes(_in_values(pairing, rows.values, pairing.row_cells, a, f), in_rows)
         y = Slopes(_in_values(pairing, columns.values, pairing.column_cells, b, g), in_columns)
         return Derivatives(rows.indices, values, converged, x, y)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray
 
 import otdist
 from otdist import InputError, Points
@@ -107,6 +108,18 @@ def test_images_on_different_grids_match_finite_differences(keywords):
     along = [(found.x[i] * dX[i]).sum() + (found.y[i] * dY[i]).sum() for i in range(2)]
     assert found.y.shape == Y.shape
     assert along == pytest.approx((up - down) / 2e-6, abs=1e-5)
+
+
+def test_points_against_images_get_each_their_own_kind_of_gradient():
+    def image(size):
+        return xarray.DataArray(np.ones((size, 2)), {"y": 2.0 * np.arange(size), "x": [0.0, 3]})
+
+    X, Y = clouds(np.random.default_rng(4), [3, 5], 2), [image(2), image(3)]
+    listed = [Points([(y, x) for y in it.y.values for x in it.x.values]) for it in Y]
+    found, expected = otdist.gradients(X, Y, align="world"), otdist.gradients(X, listed)
+    for i in range(2):
+        assert found.x[i].positions == pytest.approx(expected.x[i].positions)
+        assert found.y[i] == pytest.approx(expected.y[i].weights.reshape(Y[i].shape))
 
 
 @pytest.fixture
