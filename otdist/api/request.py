@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from otdist.api.keywords import OPTIONS, taken_by
 from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.distance.distance import Distance, make_distance
+from otdist.distance.points import Points
 from otdist.distance.support import Support
 from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
@@ -22,7 +23,7 @@ from otdist.util.errors import InputError
 from otdist.util.options import Keywords, Topic, among, declared, unknown_keyword
 
 Path = str | os.PathLike[str]
-Source = ArrayLike | Path | Sequence[Path]
+Source = ArrayLike | Path | Points | Sequence[Path] | Sequence[Points]
 
 
 class Request:

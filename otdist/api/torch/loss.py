@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +11,6 @@ from otdist.api.docstrings import documented
 from otdist.api.keywords import keywords_about, takes
 from otdist.api.pairs import DIFFERENTIABLE
 from otdist.api.request import Source
-from otdist.distance.points import Points
 from otdist.util.extras import require
 
 if TYPE_CHECKING:
@@ -22,8 +20,8 @@ if TYPE_CHECKING:
 @documented
 @takes(keywords_about(*DIFFERENTIABLE))
 def torch_loss(
-    X: Tensor | Points | Sequence[Points] | Source,
-    Y: Tensor | Points | Sequence[Points] | Source,
+    X: Tensor | Source,
+    Y: Tensor | Source,
     cost: ArrayLike | None = None,
     solver: str = "exact",
     *,

@@ -100,7 +100,7 @@ class PointBatch:
     def _parts(self) -> list[Any]:
         return [part for it in self.sets for part in (it.positions, it.weights) if part is not None]
 
-    def images(self) -> Tensor | list[Points]:
+    def images(self) -> Any:
         """The packed tensor. Sets without any tensor stay as they are."""
         if self.device is None:
             return self.sets
@@ -121,7 +121,7 @@ def _array(name: str, part: Any) -> Any:
             )
         if any(map(torch.is_tensor, items)):
             return torch.stack([torch.as_tensor(item) for item in items])
-    array = part if torch.is_tensor(part) else np.ma.asarray(part)
+    array: Any = part if torch.is_tensor(part) else np.ma.asarray(part)
     if array.is_complex() if torch.is_tensor(array) else array.dtype.kind not in "biuf":
         raise InputError(f"{name} has the type {array.dtype}. Give real positions and weights.")
     return array
@@ -162,4 +162,4 @@ def _packed(points: Points, length: int) -> Tensor:
 
 def _numbers(array: np.ma.MaskedArray) -> np.ndarray:
     """Masked entries become NaN, which the reader refuses."""
-    return np.ascontiguousarray(array.astype(float).filled(np.nan))
+    return np.ascontiguousarray(np.ma.filled(array.astype(float), np.nan))
