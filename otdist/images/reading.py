@@ -105,6 +105,17 @@ def read_framed(
             for note in advice.on_flat_images([source], f"image {role}", options):
                 warn(note)
         return Images.of_pixels(source[None]), like
+    return _read_single(source, options, role, like)[:2]
+
+
+def read_thumbnail(source: object, options: ReadOptions) -> np.ndarray:
+    """The small RGBA copy that is made of one image under `histogram`."""
+    return _read_single(source, options, "a", NO_FRAME)[2].thumbnails[0]
+
+
+def _read_single(
+    source: object, options: ReadOptions, role: str, like: Frame
+) -> tuple[Images, Frame, Stack]:
     _check_target(options)
     like = NO_FRAME if options.needs.shape_is_irrelevant else like
     reader = StackReader(options, like)
@@ -124,7 +135,7 @@ def read_framed(
         warn(f"{entry.name}: {note}")
     for note in () if stack.read_points else advice.on_flat_images(values, entry.name, options):
         warn(note)
-    return Images.on(support, values), reader.frame
+    return Images.on(support, values), reader.frame, stack
 
 
 def _require_one_image(stack: Stack, options: ReadOptions) -> None:

@@ -11,10 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from otdist.distance.distance import Distance
+from otdist.distance.geometry.channels import Channels
 from otdist.distance.pairing import Pairing, own_masses
 from otdist.distance.support import PointList, Support, pixel_grid
+from otdist.images.options import ReadOptions
+from otdist.images.reading import read_thumbnail
 from otdist.results.arrows import PlacedPlan, arrows_of, entries_of, placed_plan
-from otdist.results.dot_plot import DotPainter, cell_projection
+from otdist.results.dot_plot import ColourPainter, DotPainter, cell_projection
 from otdist.results.output import Destination, atomic_output, checked_output
 from otdist.results.pair import Pair
 from otdist.results.view import BLUE_TO_RED, MASK_COLOR, Resampler, View, peak_of
@@ -35,13 +38,13 @@ def checked_plot_path(output: Destination, inputs: Iterable[str]) -> Path:
     return checked_output(output, (".png", ".svg", ".pdf"), inputs)
 
 
-def plot_pair(pair: Pair, path: Path) -> None:
+def plot_pair(pair: Pair, path: Path, reading: ReadOptions) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12, 6.8), layout="constrained")
     figure.suptitle(_headline(pair), fontsize=14)
     if pair.distance.has_own_supports or isinstance(pair.images[0].support, PointList):
-        _draw_apart(figure, pair)
+        _draw_apart(figure, pair, reading)
     else:
         _draw_on_one_grid(figure, pair)
     with atomic_output(path) as file, warnings.catch_warnings():
@@ -58,7 +61,7 @@ def _draw_on_one_grid(figure: Any, pair: Pair) -> None:
     first, second = (_PanelPainter(distance, pixel_grid(it.shape)) for it in (a, b))
     # Mass piles up where moves cross. A frame that was scaled to such a peak would be mostly dark,
     # so all frames take the scale of the two images.
-    limit = max(first.peak(a), second.peak(b))
+    limit = max(first.brightest(a), second.brightest(b))
 
     if positions is None:
         figure.set_figheight(4.8)
@@ -73,23 +76,27 @@ def _draw_on_one_grid(figure: Any, pair: Pair) -> None:
     titles = _titles(pair)
     first.draw(left, a, titles[0], own_limit)
     second.draw(right, b, titles[1], own_limit)
-    if positions is not None and a.ndim > 1:
+    if (positions is not None or first.view.channels > 1) and not first.view.is_line:
         first.draw_moves(middle, a - b, placed_plan(pair.result, *pair.images, first.view))
     else:
         _draw_plan(middle, entries_of(plan))
 
 
-def _draw_apart(figure: Any, pair: Pair) -> None:
+def _draw_apart(figure: Any, pair: Pair, reading: ReadOptions) -> None:
     """Point sets, and images on different grids, whose cells then move as dots."""
-    distance, (a, b) = pair.distance, pair.images
-    has_points = isinstance(a.support, PointList)
-    dots = DotPainter(distance, a, b, None if has_points else cell_projection(distance, a.support))
-    plan = placed_plan(pair.result, a, b, dots.view)
+    distance, support = pair.distance, pair.images[0].support
+    has_points = isinstance(support, PointList)
+    painter = ColourPainter if reading.histogram == "lab" else DotPainter
+    dots = painter(pair, None if has_points else cell_projection(distance, support))
     top, frames = _above_a_strip(figure)
     left, middle, right = top.subplots(1, 3)
     for side, (axes, title) in enumerate(zip((left, right), _titles(pair), strict=True)):
         image = pair.images[side]
-        if has_points:
+        if reading.histogram:
+            axes.imshow(read_thumbnail(pair.sources[side], reading), interpolation="bilinear")
+            _name_panel(axes, title)
+            axes.set_frame_on(False)
+        elif has_points:
             dots.draw_set(axes, side)
             _name_panel(axes, title)
             dots.label_axes(axes)
@@ -97,11 +104,12 @@ def _draw_apart(figure: Any, pair: Pair) -> None:
             masses = own_masses(distance, image.support, image.values).reshape(image.support.shape)
             _PanelPainter(distance, image.support).draw(axes, masses, title, None)
     dots.draw_both(middle)
-    _draw_arrows(middle, plan, dots.view)
+    _draw_arrows(middle, dots.plan, dots.view)
+    _name_panel(middle, f"{dots.direction}; darker arrows carry more")
     dots.label_axes(middle)
-    top.supxlabel(f"A dot's area shows its mass. {dots.view.projection.note}", fontsize=10)
+    top.supxlabel(f"{dots.key} {dots.view.projection.note}", fontsize=10)
     for axes, time in frames:
-        dots.draw_on_the_way(axes, plan, time)
+        dots.draw_on_the_way(axes, time)
         _name_panel(axes, f"{time:.0%}")
 
 
@@ -123,7 +131,6 @@ def _draw_arrows(axes: Any, plan: PlacedPlan, view: View) -> None:
         shade = np.sqrt(mass / mass.max())
         axes.quiver(x + lap_across, y + lap_down, across, down, alpha=shade, **style)
     axes.set(xlim=(0, 1), ylim=(1, 0))
-    _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
 
 
 class _PanelPainter:
@@ -143,9 +150,21 @@ class _PanelPainter:
     def peak(self, masses: np.ndarray) -> float:
         return peak_of(self._picture(masses))
 
+    def brightest(self, masses: np.ndarray) -> float:
+        """The value that needs the end of the scale. In colour, that is the peak of any channel."""
+        return peak_of(masses / self._weights) if self.view.in_colour else self.peak(masses)
+
     def draw(self, axes: Any, masses: np.ndarray, title: str, limit: float | None) -> None:
-        if self.view.is_line:
-            axes.stairs(masses, self.view.sides[1].edges, fill=True, color=BLUE_TO_RED[0])
+        if self.view.in_colour:
+            colours = self._resample.colours(masses / self._weights, limit)
+            axes.imshow(colours, extent=(0, 1, 1, 0), aspect=self.view.aspect)
+        elif self.view.is_line:
+            axes.stairs(
+                masses.reshape(len(masses), -1).sum(axis=1),
+                self.view.sides[1].edges,
+                fill=True,
+                color=BLUE_TO_RED[0],
+            )
         else:
             top = limit or self.peak(masses) or 1
             self._show(axes, masses, self.view.ramp, -top * self.view.signed, top)
@@ -155,6 +174,7 @@ class _PanelPainter:
         top = _PALE * self.peak(surplus) or 1
         self._show(axes, surplus, BLUE_TO_RED, -top, top)
         _draw_arrows(axes, plan, self.view)
+        _name_panel(axes, "Mass moves from red to blue; darker arrows carry more")
 
     def _show(
         self, axes: Any, masses: np.ndarray, ramp: tuple[str, ...], low: float, high: float
@@ -171,7 +191,7 @@ def _headline(pair: Pair) -> str:
     notes = [f"{distance.geometry.name} cost", distance.method.name]
     if distance.root:
         notes.append("root taken")
-    if len(pair.images[0].support.shape) == 3:
+    if len(pair.images[0].support.shape) - isinstance(distance.geometry, Channels) == 3:
         notes.append("slices summed in the picture")
     if not result.converged:
         notes.append("NOT CONVERGED")

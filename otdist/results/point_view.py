@@ -14,8 +14,8 @@ from otdist.results.view import BLUE_TO_RED, PictureAxis, Size, View
 _INK = ("#ffffff", "#123a6b")
 _MARGIN = 0.08  # of the longer side, so that the outermost dots are whole
 _FLATTEST = 0.5  # the shorter side over the longer
-_INKED = 0.09  # the most that the dots of a set cover, as a share of the picture
-_LARGEST_DOT = 0.009  # likewise
+_INKED = 0.05  # the most that the dots of a set cover, as a share of the picture
+_LARGEST_DOT = 0.004  # likewise
 _LEAST_RADIUS = 0.6  # in pixels. A smaller dot could not be seen.
 _UNCLIPPED_PERCENT = 95
 _PIXELS_ACROSS = 1024
@@ -119,6 +119,7 @@ class PointView(View):
         lengths = np.where(high > low, high - low, (high - low).max() or 1)
         if projection.to_scale:
             lengths = np.maximum(high - low, _FLATTEST * lengths.max())
+            lengths[1] = lengths.max()  # a tall picture would fit no panel
             lengths = proportions = lengths + 2 * _MARGIN * lengths.max()
         else:
             lengths, proportions = lengths * (1 + 2 * _MARGIN), np.ones(2)

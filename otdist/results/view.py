@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from otdist.distance.distance import Distance
+from otdist.distance.geometry.channels import Channels
 from otdist.distance.geometry.offers import Axis, Shape
 from otdist.distance.images import Images
 from otdist.distance.pairing import Pairing
@@ -58,12 +59,13 @@ class PictureAxis(NamedTuple):
 class View:
     """A volume is seen along its first axis, and a line is a picture of one row."""
 
-    shape: Shape
+    shape: Shape  # of one channel
     sides: tuple[PictureAxis, PictureAxis]
     mask: np.ndarray | None
     signed: bool
     own_scale: bool  # brightness does not count, so each image may use all the colours
     on_globe: bool
+    channels: int = field(default=1, kw_only=True)  # along a last axis, under `channel_cost`
 
     has_dots: ClassVar[bool] = False
 
@@ -75,7 +77,9 @@ class View:
         their indices.
         """
         geometry = Pairing.of(distance, support, support).distance.geometry
-        shape, mass = support.shape, distance.mass
+        shape, mass, channels = support.shape, distance.mass, 1
+        if isinstance(geometry, Channels):
+            shape, channels, geometry = shape[:-1], geometry.count, geometry.space
         even = [Axis(np.arange(float(length))) for length in shape]
         axes = geometry.positions.axes if geometry.positions else even
         down, across = (Axis(np.zeros(1)), *axes)[-2:]
@@ -87,12 +91,21 @@ class View:
             sides = PictureAxis.of(down, upward=True), east
         else:
             sides = PictureAxis.of(down), PictureAxis.of(across)
-        mask = None if distance.mask is None else distance.mask.reshape(shape)
-        return cls(shape, sides, mask, mass.allows_negative, mass.normalize, is_map)
+        mask = distance.mask
+        if mask is not None:
+            mask = np.asarray(mask.reshape(*shape, -1).all(axis=-1))
+        return cls(
+            shape, sides, mask, mass.allows_negative, mass.normalize, is_map, channels=channels
+        )
 
     @property
     def is_line(self) -> bool:
         return len(self.shape) == 1
+
+    @property
+    def in_colour(self) -> bool:
+        """Whether the channels are shown as red, green and blue. Otherwise their mean is."""
+        return self.channels == 3 and not (self.signed or self.is_line)
 
     @property
     def aspect(self) -> float:
@@ -119,7 +132,8 @@ class View:
     @cached_property
     def _cell_places(self) -> np.ndarray:
         down, across = self.sides
-        rows, columns = np.divmod(np.arange(math.prod(self.shape)), len(across.centers))
+        cells = np.arange(math.prod(self.shape)).repeat(self.channels)
+        rows, columns = np.divmod(cells, len(across.centers))
         return np.array([down.centers[rows % len(down.centers)], across.centers[columns]])
 
     def painter(self, distance: Distance, size: Size) -> Callable[[Images], np.ndarray]:
@@ -132,7 +146,7 @@ class Resampler:
     """Turns images into pictures of one size."""
 
     def __init__(self, view: View, size: Size) -> None:
-        self._mask = view.mask
+        self._mask, self._shape = view.mask, view.shape
         self._down, self._across = map(_coverage, view.sides, size)
         shown = self._means(np.ones(view.shape) if view.mask is None else 1.0 - view.mask)
         # A line of sight through a volume shows whatever is not masked along it.
@@ -140,12 +154,19 @@ class Resampler:
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         """The mean value in each of the picture's pixels, and NaN where it is masked."""
-        values = image.astype(np.result_type(image.dtype, float))
+        channels = image.astype(np.result_type(image.dtype, float)).reshape(*self._shape, -1)
+        values = (channels / channels.shape[-1]).sum(axis=-1)
         if self._mask is not None:
             values[self._mask] = 0
         peak = np.abs(values).max() or 1  # so that sums of huge pixels stay in range
         means = self._means((values / peak).astype(float)) / self._shown
         return float(peak) * means.clip(-1, 1)
+
+    def colours(self, image: np.ndarray, white: float | None = None) -> np.ndarray:
+        """Three channels as RGBA bytes, clear where masked. By default the peak is white."""
+        levels = np.stack([self(channel) for channel in np.moveaxis(image, -1, 0)], axis=-1)
+        shares = np.nan_to_num(levels / (white or peak_of(levels) or 1)).clip(0, 1)
+        return np.rint(255 * np.dstack([shares, ~np.isnan(levels[..., 0])])).astype(np.uint8)
 
     def _means(self, values: np.ndarray) -> np.ndarray:
         flat = values.mean(axis=0) if values.ndim == 3 else np.atleast_2d(values)

@@ -132,7 +132,7 @@ def test_a_sample_says_so_and_keeps_true_neighbours(tmp_path, monkeypatch, again
 @pytest.mark.usefixtures("few_moves")
 def test_noise_and_long_names_keep_within_their_shares_of_the_page(tmp_path, monkeypatch):
     monkeypatch.setattr(gallery, "_MOST_TEXT_BYTES", 500_000)
-    monkeypatch.setattr(thumbnails, "_MOST_PNG_BYTES", 50_000)
+    monkeypatch.setattr(thumbnails, "_MOST_BYTES", 50_000)
     monkeypatch.setattr(report_page, "_MOST_BYTES", 900_000)
     names = [f"{number}{'<' * 5000}" for number in range(400)]
     noise = np.random.default_rng(0).random((400, 30, 30))

@@ -26,3 +26,12 @@ def to_lab(light: np.ndarray) -> np.ndarray:
     shares = from_red * red + from_green * green + from_blue * blue
     x, y, z = np.where(shares > _DARK, np.cbrt(shares), 7.787 * shares + 16 / 116)
     return np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+def to_srgb(lab: np.ndarray) -> np.ndarray:
+    """The levels (3, colours) from 0 to 1 at which a screen shows L*, a* and b* (3, colours)."""
+    y = (lab[0] + 16) / 116
+    roots = np.array([y + lab[1] / 500, y, y - lab[2] / 200])
+    shares = np.where(roots**3 > _DARK, roots**3, (roots - 16 / 116) / 7.787)
+    light = np.linalg.solve(_SRGB_TO_XYZ, shares * _D65).clip(0, 1)
+    return np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)

@@ -21,11 +21,12 @@ from otdist.results.report.averages import Averages, averages_of
 from otdist.results.report.gallery import Gallery
 from otdist.results.report.highlights import Highlights
 from otdist.results.report.moves import MovesBudget, draw_moves
-from otdist.results.report.store_images import column_offset, read_images
+from otdist.results.report.photos import Photos, draw_photos
+from otdist.results.report.store_images import column_offset, read_images, read_thumbnails
 from otdist.results.report.subjects import embedding, matrix, neighbors
 from otdist.results.report.subjects.base import Subject
-from otdist.results.report.thumbnails import draw_atlas, thumbnail_size
-from otdist.results.view import Size, View
+from otdist.results.report.thumbnails import draw_atlas, shared_limit, thumbnail_size
+from otdist.results.view import Resampler, Size, View
 from otdist.store.spec import Json
 from otdist.store.status import Status
 from otdist.store.store import Store
@@ -75,11 +76,16 @@ def _view_of(subject: Subject, highlights: Highlights) -> View:
 
 def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gallery) -> Json:
     store, count = subject.store, len(gallery.images)
+    photos = _photos(store, view, gallery)
     # An average of thumbnails is an average of the images only where those show the mass itself.
-    classes = [] if view.has_dots else [it for _, it in highlights.medoids if it is not None]
+    classes = (
+        [] if view.has_dots or photos else [it for _, it in highlights.medoids if it is not None]
+    )
     averages = averages_of(store, classes, view)
     pictures = functools.partial(_pictures, store, view, gallery, averages)
-    atlas = draw_atlas(pictures, count + len(averages.pictures), view)
+    atlas = draw_atlas(
+        pictures, count + len(averages.pictures), view, len(photos.webp) if photos else 0
+    )
     data = charts.map_and_heat(subject, gallery)
     # The page opens on the medoid, if that is on the map.
     candidates = [gallery.id_of(row) for row, _ in highlights.medoids[:1]]
@@ -92,6 +98,7 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
         "noNeighbors": wording.no_neighbors(subject),
         "noun": subject.noun,
         "atlas": atlas.layout,
+        "photos": photos and photos.layout,
         "first": next(iter([it for it in candidates if it in mapped] or mapped), 0),
     }
     confusion = None if highlights.accuracy is None else highlights.findings.confusion
@@ -99,11 +106,11 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
     return {
         "title": PurePath(store.address).name,
         "lead": wording.lead(subject),
-        "meaning": subject.meaning,
+        "meaning": wording.meaning(subject),
         "notices": wording.notices(subject, gallery),
         "figures": wording.figures(subject, highlights),
         "answers": wording.answers_of(subject, highlights),
-        "color_key": not view.has_dots
+        "color_key": not (view.has_dots or photos)
         and atlas.layout["ramp"]
         and wording.color_key(view, atlas.limit),
         "dots_note": isinstance(view, PointView) and wording.dots_note(subject, view),
@@ -120,8 +127,22 @@ def _contents(subject: Subject, view: View, highlights: Highlights, gallery: Gal
         "highlights": highlights,
         "gallery": gallery,
         "atlas": atlas.png,
+        "photos": photos and photos.webp,
         "data": data,
     }
+
+
+def _photos(store: Store, view: View, gallery: Gallery) -> Photos | None:
+    indices = gallery.indices
+    if store.manifest.has_thumbnails:
+        return draw_photos(read_thumbnails(store, indices), len(indices))
+    if not view.in_colour:
+        return None
+    resample = Resampler(view, thumbnail_size(view))
+    peaks = (float(it.values.max()) for it in read_images(store, indices))
+    white = None if view.own_scale else shared_limit(list(peaks))
+    pictures = (resample.colours(it.values[0], white) for it in read_images(store, indices))
+    return draw_photos(pictures, len(indices))
 
 
 def _pictures(

@@ -9,6 +9,7 @@ from otdist.store.manifest import AXES
 from otdist.store.store import Store
 
 _MOST_BYTES = 2**27
+_THUMBNAILS_AT_ONCE = 256
 
 
 def column_offset(store: Store) -> int:
@@ -25,13 +26,28 @@ def name_and_label(store: Store, image: int) -> tuple[str, str | None]:
 
 def read_images(store: Store, images: np.ndarray) -> Iterator[Images]:
     """The images at these sorted indices, one by one. Each staged chunk is read once."""
+    for axis, indices in _by_axis(store, images):
+        for start, stop, places in _chunks(indices, store.manifest.side(axis).images_per_chunk):
+            yield from store.images(axis, start, stop)[places]
+
+
+def read_thumbnails(store: Store, images: np.ndarray) -> Iterator[np.ndarray]:
+    """The RGBA pictures that a store of histograms keeps, at these sorted indices."""
+    for axis, indices in _by_axis(store, images):
+        for start, stop, places in _chunks(indices, _THUMBNAILS_AT_ONCE):
+            yield from store.thumbnails(axis, start, stop)[places]
+
+
+def _by_axis(store: Store, images: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     height = store.shape[0]
-    sides = images[images < height], images[images >= height] - height
-    for axis, indices in zip(AXES, sides, strict=True):
-        step = store.manifest.side(axis).images_per_chunk
-        chunks, starts = np.unique(indices // step, return_index=True)
-        for chunk, part in zip(chunks.tolist(), np.split(indices, starts[1:]), strict=False):
-            yield from store.images(axis, chunk * step, (chunk + 1) * step)[part % step]
+    return zip(AXES, (images[images < height], images[images >= height] - height), strict=True)
+
+
+def _chunks(indices: np.ndarray, step: int) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Yield the start and stop of each chunk that has some of the indices, and their places."""
+    chunks, starts = np.unique(indices // step, return_index=True)
+    for chunk, part in zip(chunks.tolist(), np.split(indices, starts[1:]), strict=False):
+        yield chunk * step, (chunk + 1) * step, part % step
 
 
 def images_in_memory(store: Store) -> int:

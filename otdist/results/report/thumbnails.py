@@ -14,8 +14,8 @@ from otdist.store.spec import Json
 
 _LONGEST_SIDE = 88
 _BAR_CHART_SIDE = 48
-_MOST_PIXELS = 16_000_000  # the largest canvas of some browsers
-_MOST_PNG_BYTES = 8_000_000  # in base64
+MOST_PIXELS = 16_000_000  # the largest canvas of some browsers
+_MOST_BYTES = 8_000_000  # in base64, together with any thumbnails in colour
 # Where images share a scale, this percentage of them fits into it. The others are clipped, so
 # that one extreme image does not dim all the rest.
 _UNCLIPPED_PERCENT = 95
@@ -34,16 +34,16 @@ def thumbnail_size(view: View) -> Size:
     return (_BAR_CHART_SIDE,) * 2 if view.is_line else view.size(_LONGEST_SIDE)
 
 
-def draw_atlas(pictures: Pictures, count: int, view: View) -> Atlas:
+def draw_atlas(pictures: Pictures, count: int, view: View, bytes_taken: int = 0) -> Atlas:
     """Draw the largest thumbnails that fit the page. If they compress badly, draw them smaller."""
-    full = thumbnail_size(view)
-    scale = min(1, math.sqrt(_MOST_PIXELS / ((count + math.isqrt(count) + 1) * math.prod(full))))
+    full, room = thumbnail_size(view), _MOST_BYTES - bytes_taken
+    scale = min(1, math.sqrt(MOST_PIXELS / ((count + math.isqrt(count) + 1) * math.prod(full))))
     while True:
         height, width = (max(1, int(scale * side)) for side in full)
         atlas = _draw(pictures((1 if view.is_line else height, width)), (height, width), view)
-        if len(atlas.png) <= _MOST_PNG_BYTES:
+        if len(atlas.png) <= room:
             return atlas
-        scale *= 0.95 * math.sqrt(_MOST_PNG_BYTES / len(atlas.png))
+        scale *= 0.95 * math.sqrt(room / len(atlas.png))
 
 
 def _draw(pictures: Iterable[np.ndarray], size: Size, view: View) -> Atlas:
@@ -51,7 +51,7 @@ def _draw(pictures: Iterable[np.ndarray], size: Size, view: View) -> Atlas:
     for picture in pictures:
         peaks.append(peak_of(picture))
         units.append((picture / (peaks[-1] or 1)).astype(np.float32))
-    limit = None if view.own_scale else _shared_limit(peaks)
+    limit = None if view.own_scale else shared_limit(peaks)
     plain = view.ramp == GREYS and view.mask is None and limit is None
     top = 255 if plain else _MASKED - 1
     zero = top // 2 if view.signed else 0
@@ -78,7 +78,7 @@ def _draw(pictures: Iterable[np.ndarray], size: Size, view: View) -> Atlas:
     return Atlas(base64.b64encode(file.getvalue()).decode(), layout, limit)
 
 
-def _shared_limit(peaks: list[float]) -> float:
+def shared_limit(peaks: list[float]) -> float:
     return float(np.percentile(peaks, _UNCLIPPED_PERCENT, method="higher")) or max(peaks) or 1.0
 
 

@@ -15,6 +15,14 @@ from otdist.util.progress import counted
 from otdist.version import __version__
 
 _MOST_SKIPPED_NAMED = 5
+# A distance describes itself in the words of images. These are the words for point sets.
+_FOR_POINTS = {
+    ", each image lies on its own grid": "",
+    "brightness": "weight",
+    "a negative pixel": "a negative weight",
+    "an image": "a set",
+    "image": "set",
+}
 
 
 class Notice(NamedTuple):
@@ -42,6 +50,8 @@ def _make_up(subject: Subject) -> str:
     manifest = subject.store.manifest
     if not subject.has_points:
         shape = manifest.rows.shape
+        if "channel_cost" in manifest.settings:
+            return f"of {times(shape[:-1])} pixels in {counted(shape[-1], 'channel')}"
         return f"of {times(shape)} pixels" if shape else "on different grids"
     most = counted(max(manifest.side(axis).largest_size for axis in AXES), "point")
     if histogram := manifest.reading.get("histogram"):
@@ -50,6 +60,17 @@ def _make_up(subject: Subject) -> str:
         return f"of up to {most} on the globe"
     dimensions = subject.store.images("row", 0, 1).support.dimensions
     return f"of up to {most} in {counted(dimensions, 'dimension')}"
+
+
+def meaning(subject: Subject) -> str:
+    text = subject.meaning
+    if not subject.has_points:
+        return text
+    if (histogram := subject.store.manifest.reading.get("histogram")) == "lab":
+        text = text.replace("the units of the coordinates", "the units of CIELAB")
+    for old, new in _FOR_POINTS.items():
+        text = text.replace(old, new.replace("set", "histogram") if histogram else new)
+    return text
 
 
 def notices(subject: Subject, gallery: Gallery) -> list[Notice]:
@@ -141,9 +162,11 @@ def moves_note(moves: DrawnMoves) -> str:
 
 
 def dots_note(subject: Subject, view: PointView) -> str:
+    point = "Each dot is a point"
+    if subject.store.manifest.has_thumbnails:
+        point = "In the moves between neighbours, each dot is a bin of an image's histogram"
     notes = [
-        f"Each dot is {'a point' if subject.parts == 'points' else 'a bin of a histogram'}, and "
-        f"its area shows its {'weight' if view.shared_area else 'share of the weight'}.",
+        f"{point}, and its area shows its {'' if view.shared_area else 'share of the '}weight.",
         "Negative weights are blue, and positive ones red." * view.signed,
         f"All {subject.noun}s are drawn on the same axes.",
         view.projection.note,

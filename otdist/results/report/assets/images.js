@@ -3,7 +3,9 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const atlas = document.getElementById("atlas"); // every thumbnail, in levels of grey
-let thumbnails = atlas; // the same, in the colours in which they are shown
+let thumbnails = document.getElementById("photos") ?? atlas; // in the colours in which they are shown
+const shown = data.photos ?? data.atlas; // how those are laid out
+const smooth = Boolean(data.photos) || data.moves.dots; // otherwise each cell is a sharp square
 
 const LABEL_COLORS = [
   "#3b7dd8", "#f08a24", "#2fa14e", "#dd3f45", "#9163cb",
@@ -48,9 +50,11 @@ function labelElement(label, tag = "span") {
 }
 
 async function loadThumbnails() {
-  if (!atlas.complete) await new Promise((loaded) => atlas.addEventListener("load", loaded));
+  for (const picture of [atlas, thumbnails]) {
+    if (!picture.complete) await new Promise((loaded) => picture.addEventListener("load", loaded));
+  }
   const { ramp, maskColor } = data.atlas;
-  if (!ramp) return;
+  if (!ramp || data.photos) return;
   const { naturalWidth: width, naturalHeight: height } = atlas;
   const levels = greyLevels(atlas, 0, 0, width, height);
   const palette = packed([...rampColors(ramp, 255), channels(maskColor)]);
@@ -58,23 +62,24 @@ async function loadThumbnails() {
   paint(thumbnails, width, height, (y, x) => palette[levels[y * width + x]]);
 }
 
-// Left, top, width and height in the atlas.
-function boxOf(id) {
-  const { width, height, across } = data.atlas;
+// Left, top, width and height in an atlas.
+function boxOf(id, { width, height, across }) {
   return [(id % across) * width, Math.floor(id / across) * height, width, height];
 }
 
 function levelsOf(id) {
-  return greyLevels(atlas, ...boxOf(id));
+  return greyLevels(atlas, ...boxOf(id, data.atlas));
 }
 
 function drawThumbnail(context, id, x, y, drawnWidth, drawnHeight) {
-  context.drawImage(thumbnails, ...boxOf(id), x, y, drawnWidth, drawnHeight);
+  context.drawImage(thumbnails, ...boxOf(id, shown), x, y, drawnWidth, drawnHeight);
 }
 
 function thumbnail(id, canvas = document.createElement("canvas")) {
-  canvas.width = data.atlas.width;
-  canvas.height = data.atlas.height;
+  canvas.width = shown.width;
+  canvas.height = shown.height;
+  if (data.moves.dots && !data.photos) canvas.style.boxShadow = "0 0 0 1px var(--line)";
+  if (smooth) canvas.style.imageRendering = "auto";
   drawThumbnail(canvas.getContext("2d"), id, 0, 0, canvas.width, canvas.height);
   return canvas;
 }

@@ -21,8 +21,8 @@ class ImageMap {
   thumbnailSize() {
     const roomy = (0.42 * this.canvas.clientWidth) / Math.sqrt(this.points.length);
     const longest = Math.min(Math.max(roomy, 20) * this.view.zoom ** 0.35, 64);
-    const scale = longest / Math.max(data.atlas.width, data.atlas.height);
-    return { longest, width: data.atlas.width * scale, height: data.atlas.height * scale };
+    const scale = longest / Math.max(shown.width, shown.height);
+    return { longest, width: shown.width * scale, height: shown.height * scale };
   }
 
   placeSpots() {
@@ -50,7 +50,7 @@ class ImageMap {
     canvas.height = canvas.clientHeight * devicePixelRatio;
     canvas.style.touchAction = this.view.zoom > 1 ? "none" : "pan-y";
     context.scale(devicePixelRatio, devicePixelRatio);
-    context.imageSmoothingEnabled = this.thumbnailSize().width < data.atlas.width;
+    context.imageSmoothingEnabled = smooth || this.thumbnailSize().width < shown.width;
     this.placeSpots();
     for (const spot of this.spots) this.drawDot(spot);
     for (const spot of this.spots) if (spot.pictured) this.drawPicture(spot);

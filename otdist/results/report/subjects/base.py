@@ -52,7 +52,7 @@ class Subject(ABC):
         self.store, self.status, self.progress = store, status, progress
         self.has_points = isinstance(store.images("row", 0, 1).support, PointList)
         # A histogram is a point set too, but users know it as the image that it came from.
-        is_points = self.has_points and not store.manifest.reading.get("histogram")
+        is_points = self.has_points and not store.manifest.has_thumbnails
         self.noun, self.parts = ("point set", "points") if is_points else ("image", "pixels")
 
     @property
