@@ -131,11 +131,18 @@ def test_a_bad_set_is_named(tmp_path, kind, column, value, words):
         ("x;y\n1.234;2\n3;4\n", {"position_columns": "x,y"}, "three decimals"),
         ("0,1\n5,6\n", {"position_columns": "all"}, "--no-header"),
         (",x\n0,5\n1,6\n", {"position_columns": "all"}, "without a heading"),
+        ("id,x\n0,5\n1,6\n", {"position_columns": "all"}, "called 'id'"),
+        ("x\n1,5\n2,5\n", {"position_columns": 1}, "fewer cells on line 1"),
+        ('x,note\n1,"a\n2,b\n', {"position_columns": "x"}, "truncated"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_refusals(tmp_path, text, options, words):
     assert words in refusal(written(tmp_path / "t.csv", text), sets, **options)
+
+
+def test_nested_lists_are_one_table():
+    assert sets([[1, 2], [3, 4]], position_columns="all") == [("0", [[1, 2, 1], [3, 4, 1]])]
 
 
 def test_mixed_dimensions_are_named(tmp_path):

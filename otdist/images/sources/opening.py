@@ -65,7 +65,9 @@ def open_source(
         return _open_paths([(name, name) for name in names], title, options, resources)
     if names:
         raise InputError(f"{role} mixes paths and arrays. Give a list of one or the other.")
-    if all(isinstance(item, int | float) for item in items):
+    # With columns of positions, lists of numbers are the rows of one table.
+    are_rows = options.position_columns and isinstance(items[0], list | tuple) and items[0]
+    if all(isinstance(item, int | float) for item in (items[0] if are_rows else items)):
         return OpenedSource(role, [array_entry(role, items)], whole=True)
     entries = [array_entry(str(index), item) for index, item in enumerate(items)]
     return OpenedSource(role, entries, whole=False, of_files=False)

@@ -86,12 +86,14 @@ class Delimited:
             if cells and reader.line_num >= start:
                 yield TextRow(reader.line_num, cells)
 
-    def reader(self, lines: Iterable[str], separator: str | None = None) -> "Reader":
+    def reader(
+        self, lines: Iterable[str], separator: str | None = None, *, strict: bool = False
+    ) -> "Reader":
         """Splits lines of this file into cells."""
         separator, lines = separator or self.separator, _cleaned(lines)
         if separator == SPACES:
             lines = (line.replace("\t", " ").strip() for line in lines)
-        return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
     def _sample(self) -> str:
         """Lines from the middle, since a title or a footer may hold any punctuation."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from otdist.images.options import ReadOptions
 from otdist.images.problems import AmbiguousInput, listed
+from otdist.images.tables import headings
 from otdist.util.progress import counted
 
 
@@ -33,17 +34,26 @@ def point_columns(header: Sequence[str], width: int, options: ReadOptions) -> Po
     )
     if options.position_columns == ("all",):
         positions = [column for column in range(width) if column not in (mass, group, label)]
-        if not positions or (header and not all(header[column] for column in positions)):
-            raise AmbiguousInput(
-                "has no column left for positions, or one without a heading, which may number the "
-                "rows. Name the columns of positions one by one"
-            )
+        _refuse_strays([header[column] for column in positions if header])
     else:
         positions = [_column(choice, header, width) for choice in options.position_columns or ()]
+    if not positions:
+        raise AmbiguousInput("has no column left for the positions. Check the chosen columns")
     columns = PointColumns(header, positions, mass, group, label)
     if twice := [column for column in positions if positions.count(column) > 1]:
         raise AmbiguousInput(f"has its {columns.called(twice[0])} twice in --position-columns")
     return columns
+
+
+def _refuse_strays(names: Sequence[str]) -> None:
+    """A column that numbers or labels the rows would count as one more coordinate."""
+    for name in names:
+        if not name or headings.word_of(name) in headings.SURE_WORDS:
+            called = f"called {name!r}" if name else "without a heading"
+            raise AmbiguousInput(
+                f"has a column {called}, which may not hold positions. Name the columns of "
+                "positions one by one, in place of all"
+            )
 
 
 def chosen_names(options: ReadOptions) -> list[str]:

@@ -48,7 +48,9 @@ def read(file: InputFile, options: ReadOptions) -> Iterator[Stack]:
     parser = _Parser(point_columns(names, width, options), width, text.separator)
     start = header.line + 1 if header else next(filter(_has_values, head)).line
     with text_stream(file, text.encoding) as stream:
-        yield from point_sets(parser.batches(text.reader(stream), start), parser.columns)
+        # Without `strict`, a quote that is never closed would swallow all later rows.
+        reader = text.reader(stream, strict=True)
+        yield from point_sets(parser.batches(reader, start), parser.columns)
 
 
 def _has_values(row: TextRow) -> bool:
@@ -74,6 +76,12 @@ def _header_row(head: list[TextRow], options: ReadOptions) -> TextRow | None:
     titles = [row for row in above if len(row.cells) >= len(first.cells)]
     if titles and not titles[-1].cell(0).startswith("#"):
         return titles[-1]
+    if options.header is None and above and not above[-1].cell(0).startswith("#"):
+        # It may be a header above decimal commas, or above R's row names.
+        raise AmbiguousInput(
+            f"has fewer cells on line {above[-1].line:,} than in the rows below. If that line is a "
+            "header, give each column a heading. If it is a title, say --no-header"
+        )
     numbers = [cell for cell in first.cells if cell.strip()]
     if options.header is None and len(numbers) > 1 and counts(numbers, 0):
         raise AmbiguousInput(
