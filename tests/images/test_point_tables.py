@@ -142,7 +142,7 @@ def test_refusals(tmp_path, text, options, words):
 
 
 def test_nested_lists_are_one_table():
-    assert sets([[1, 2], [3, 4]], position_columns="all") == [("0", [[1, 2, 1], [3, 4, 1]])]
+    assert sets([[1, 2], [3, 4]], position_columns="all") == [("X", [[1, 2, 1], [3, 4, 1]])]
 
 
 def test_mixed_dimensions_are_named(tmp_path):

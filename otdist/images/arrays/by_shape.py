@@ -239,7 +239,7 @@ def _flat_axes(shape: Shape, options: ReadOptions, matlab: bool) -> ArrayLayout:
 
 def _say_what_it_holds(answers: dict[str, str]) -> str:
     ways = "; ".join(f"--shape {size} for {meaning}" for size, meaning in answers.items())
-    return f"Say what it holds: {ways}"
+    return f"Say what it holds: {ways}; --position-columns for one point a row"
 
 
 def _examples(size: int) -> str:
