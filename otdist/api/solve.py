@@ -36,9 +36,9 @@ def solve(
 
     Parameters
     ----------
-    a : array_like or path
-        The first image: an array with one to three axes, or a file that holds one image.
-    b : array_like or path
+    a : array_like, Points or path
+        The first image: an array with one to three axes, a point set, or a file that holds one.
+    b : array_like, Points or path
         The second image.
 
     Returns
