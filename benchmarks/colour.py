@@ -3,7 +3,9 @@
 import itertools
 
 import numpy as np
+import ot
 import pytest
+from scipy.spatial.distance import cdist
 from skimage import data
 from sklearn.datasets import load_sample_images
 
@@ -82,18 +84,24 @@ def beside_opencv(crops):
         pairs = list(itertools.combinations(signatures, 2))
         ours, matrix = timed_matrix(sets)
         seconds, values = cpu_time(lambda it=pairs: [cv2.EMD(*each, cv2.DIST_L2)[0] for each in it])
-        require_close(matrix[np.triu_indices(len(sets), 1)], values, 1e-2)  # OpenCV stops early.
+        exact = matrix[np.triu_indices(len(sets), 1)]
+        errors = abs(values / exact - 1)
+        # OpenCV is not exact, so POT decides for the pair on which it differs most from otdist.
+        a, b = list(itertools.combinations(sets, 2))[errors.argmax()]
+        by_pot = ot.emd2(a.weights, b.weights, cdist(a.positions, b.positions))
+        require_close(exact[errors.argmax()], by_pot, 1e-9)
         theirs = seconds / len(pairs)
-        rows.append([bins, mean_size(sets), duration(ours), duration(theirs), ratio(theirs / ours)])
+        times = duration(ours), duration(theirs), ratio(theirs / ours)
+        rows.append([bins, mean_size(sets), *times, f"{errors.max():.1%}"])
     return Table(
         "Colour histograms beside OpenCV",
         f"The time per pair for all pairs of {len(crops)} of those crops, through `pairwise` and "
         "through a loop over OpenCV's `EMD`. Both get the same points, which are made beforehand.",
-        ["`bins`", "Points", "otdist", "OpenCV", "Speed-up"],
+        ["`bins`", "Points", "otdist", "OpenCV", "Speed-up", "OpenCV's largest error"],
         rows,
     )
 
 
 def run(quick):
     crops, labels = labelled_crops(1 if quick else 16)
-    return [choice_of_bins(crops, labels), beside_opencv(crops[:80])]
+    return [choice_of_bins(crops, labels), beside_opencv(crops[:50])]
