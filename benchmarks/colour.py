@@ -78,7 +78,7 @@ def choice_of_bins(crops, labels):
 def beside_opencv(crops):
     cv2 = pytest.importorskip("cv2")
     rows = []
-    for bins in 8, COLOUR_BINS, 16:
+    for bins in 8, 12, 16:
         sets = as_points(crops, bins)
         signatures = [np.column_stack([it.weights, it.positions]).astype("f4") for it in sets]
         pairs = list(itertools.combinations(signatures, 2))

@@ -35,7 +35,7 @@ Size = str | Sequence[int] | int  # "28x28" or (28, 28)
 Labels = str | os.PathLike[str] | Iterable[object]
 ORDERS = ("rows", "columns")
 # The default `bins` for three channels and for one. docs/performance.md says how they were chosen.
-COLOUR_BINS, GREY_BINS = 12, 256
+COLOUR_BINS, GREY_BINS = 8, 256
 _NEED_PLACES = "resize", "pad", "align", "regrid"
 
 
