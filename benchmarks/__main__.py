@@ -14,6 +14,7 @@ NAMES = [
     "fields",
     "supports",
     "colour",
+    "points",
     "sinkhorn",
     "unbalanced",
     "barycenter",

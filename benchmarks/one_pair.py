@@ -13,7 +13,17 @@ def solve_and_measure(a, b, cost, **keywords):
     warnings.simplefilter("ignore", otdist.InputWarning)
     corner = {"coords": [axis[:32] for axis in keywords["coords"]]} if "coords" in keywords else {}
     otdist.solve(a[:32, :32], b[:32, :32], cost, **keywords | corner)  # loads the machine code
-    seconds, result = cpu_time(lambda: otdist.solve(a, b, cost, **keywords))
+    return _measure(lambda: otdist.solve(a, b, cost, **keywords))
+
+
+def solve_points_and_measure(*sets):
+    """The same for two point sets, each given as its positions and its weights."""
+    otdist.solve(*(otdist.Points(positions[:9]) for positions, _ in sets))
+    return _measure(lambda: otdist.solve(*(otdist.Points(*each) for each in sets)))
+
+
+def _measure(solve):
+    seconds, result = cpu_time(solve)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return seconds, peak, (result.upper - result.lower) / result.value

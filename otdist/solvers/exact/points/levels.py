@@ -16,6 +16,7 @@ from otdist.solvers.exact.bipartite.tree import (
     staircase,
     tighten,
 )
+from otdist.solvers.exact.costs import PLAIN_AXES
 from otdist.solvers.exact.points.candidates import CLASSES
 from otdist.solvers.exact.points.cells import (
     CellLevel,
@@ -39,6 +40,7 @@ from otdist.solvers.jit.polling import poll_interrupt
 from otdist.solvers.jit.simd import LANES, store
 
 _LARGEST_MATRIX = 320 * 320  # entries, which then still fit in the processor's cache
+_LARGEST_MATRIX_ON_MANY_AXES = 640 * 640  # as each cost then takes longer to compute again
 # A coarse level is solved if it has enough nodes, and differs enough from the last and the finest.
 _FEWEST_NODES, _LEAST_GROWTH, _LARGEST_SHARE = 12, 1.5, 0.6
 _COARSE_TOLERANCE, _MATRIX_SLACK = 0.2, 0.5  # in usual steps
@@ -61,7 +63,7 @@ def new_workspace(nodes: int, axes: int) -> MultiscaleWorkspace:
         new_refinement(room),
         new_tree(room),
         new_arcs((CLASSES + 2) * room),
-        new_matrix(_LARGEST_MATRIX),
+        new_matrix(_LARGEST_MATRIX if axes == PLAIN_AXES else _LARGEST_MATRIX_ON_MANY_AXES),
         new_rounds(room),
     )
 
@@ -104,7 +106,7 @@ def _solve_level(
         tighten(tree, node, arc_cost(prices, level, source, target))
         node = tree.after[node]
     step = _usual_step(prices, level, space.refinement.costs)
-    if matrix_size(level) > _LARGEST_MATRIX:
+    if matrix_size(level) > len(space.matrix.costs):
         return optimize_in_rounds(prices, level, tree, space.rounds, space.arcs, step, finest, rtol)
     tolerance = LEAST_GAIN + (0 if finest else int64(_COARSE_TOLERANCE * step))
     slack = int64(_MATRIX_SLACK * step)
@@ -113,12 +115,16 @@ def _solve_level(
 
 @jit_inline
 def _usual_step(prices: Prices, level: CellLevel, costs: np.ndarray) -> float:
-    """Estimate the cost from a cell to its nearest neighbour."""
+    """Estimate the cost from a cell to its nearest neighbour.
+
+    On many axes that cost is large beside the differences between costs, which are what the
+    tolerances are about. So it is scaled down there.
+    """
     points, total, count = level.cells.points, 0.0, 0
     for cell in range(1, level.nodes - 1, _STEP_SAMPLING):
         store(costs, 0, whole_costs(prices, points, cell, points, cell - 1))
         total, count = total + min(costs[0], costs[2]), count + 1
-    return total / max(count, 1)
+    return total / max(count, 1) * (PLAIN_AXES / len(points))
 
 
 @jit_inline
