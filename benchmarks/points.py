@@ -95,8 +95,8 @@ def run(quick):
         Table(
             "Point sets",
             "Times are process time per pair through `pairwise`, under the Euclidean cost and with "
-            "random weights. POT's time includes its `cdist`. The points are uniform in a cube, lie "
-            "in five Gaussian clusters, or lie near a sphere.",
+            "random weights. POT's time includes its `cdist`. The points are uniform in a cube, "
+            "lie in five Gaussian clusters, or lie near a sphere.",
             ["Sets", "Shape", "otdist", "POT", "Speed-up"],
             [row(shape, *case) for case in cases for shape in SHAPES],
         ),

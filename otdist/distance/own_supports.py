@@ -127,8 +127,10 @@ class OwnSupports(_NamedCost):
 
 
 @dataclass(frozen=True, eq=False)
-class _Listed(_NamedCost):
+class ListedCells(_NamedCost):
     """Cells that lie anywhere, so that the solvers are given a list of their points."""
+
+    way_to_shrink = "Use the exact solver, whose memory is linear in the points, or fewer points."
 
     @property
     @abstractmethod
@@ -153,13 +155,16 @@ class _Listed(_NamedCost):
 
     def coarser(self, factor: int) -> "Scattered":
         cells = np.arange(self.sizes[0]).reshape(self.shape)
-        kept = cells[(slice(None, None, factor),) * cells.ndim]
+        return self.only(cells[(slice(None, None, factor),) * cells.ndim])
+
+    def only(self, kept: np.ndarray) -> "Scattered":
+        """The geometry of the cells with these flat indices, in their order and their shape."""
         listed = dataclasses.replace(self.listed_points, points=self.points[:, kept.ravel()])
         return Scattered(kept.shape, self.kind, listed)
 
 
 @dataclass(frozen=True, eq=False)
-class Scattered(_Listed):
+class Scattered(ListedCells):
     """The cells of several supports. An image on it is a flat list of values."""
 
     listed: ListedPoints
@@ -176,7 +181,7 @@ class Scattered(_Listed):
 
 
 @dataclass(frozen=True, eq=False)
-class SharedSupport(_Listed):
+class SharedSupport(ListedCells):
     """The one support of all images, where `coords` cannot describe it. A store keeps it once."""
 
     support: Support

@@ -30,6 +30,8 @@ class Geometry(Configured, ABC):
     squared: ClassVar[bool] = False  # the cost is the square of a metric, so `root` has a meaning
     on_globe: ClassVar[bool] = False  # the axes are latitude and longitude
     measure: ClassVar[str] = "what the geometry says"  # completes "a move costs ..." for users
+    # The advice to users when a matrix of all costs does not fit in memory.
+    way_to_shrink: ClassVar[str] = "Make the images smaller (resize)."
 
     shape: Shape  # the shape of a row image
 
@@ -134,7 +136,7 @@ class Geometry(Configured, ABC):
         require_memory(
             32 * rows * columns,  # with the temporary arrays of `between`
             f"The {self.name} cost between {rows:,} and {columns:,} pixels",
-            "Make the images smaller (resize).",
+            self.way_to_shrink,
         )
         return self.between(np.arange(rows)[:, None], np.arange(columns))
 

@@ -61,5 +61,7 @@ def check_tables(geometry: Geometry, tables: int) -> None:
         require_memory(
             8 * tables * math.prod(geometry.sizes),
             f"This solver on {geometry.sizes[0]:,} x {geometry.sizes[1]:,} pixels",
-            "Use smaller images (resize), or sinkhorn with the cityblock or sqeuclidean cost.",
+            "Use smaller images (resize), or sinkhorn with the cityblock or sqeuclidean cost."
+            if geometry.listed_points is None
+            else geometry.way_to_shrink,
         )

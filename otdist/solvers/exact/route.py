@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
-from otdist.distance.geometry.offers import EvenAxes, Positions
+from otdist.distance.geometry.offers import Axis, EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
+from otdist.distance.own_supports import ListedCells
 from otdist.solvers.exact.algorithm import Algorithm, Route
 from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.grid_flow.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.grid_flow.network.axes import whole_axes
 from otdist.solvers.exact.solver import ExactSolver
-from otdist.solvers.exact.sparseness import sparse_pairs
+from otdist.solvers.exact.sparseness import MOST_POINTS_OF_A_SMALL_PAIR, sparse_pairs
 
 _SAMPLED_TRIANGLES = 4096
 _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
@@ -48,7 +49,7 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         return DenseSimplex(geometry, reservoir, cancels=geometry.metric)
 
     has_points = geometry.listed_points is not None or _has_like_steps(geometry.positions)
-    if on_a_line := _line_routes(geometry, reservoir):
+    if on_a_line := _line_routes(geometry, reservoir) or _sorting_routes(geometry, reservoir):
         yield from on_a_line
     else:
         axes = None if reservoir.share else geometry.even_axes
@@ -127,6 +128,26 @@ def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
     if offer.norm == "squared":
         return [Route(squared)]
     return [Route(shared_sums), Route(each_pair)] if axis.period == math.inf else [Route(each_pair)]
+
+
+def _sorting_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
+    """The route for many listed points on a line. Small pairs are solved as `SmallSets` does."""
+    if not isinstance(geometry, ListedCells) or len(geometry.points) != 1 or reservoir.share:
+        return []
+    if geometry.sizes[0] <= MOST_POINTS_OF_A_SMALL_PAIR:
+        return []
+
+    def in_sorted_order() -> Algorithm:
+        from otdist.solvers.exact.line.line_flow import LineFlow
+        from otdist.solvers.exact.line.sorted_points import SortedPoints
+        from otdist.solvers.exact.line.squared import MonotoneMatching
+
+        order = geometry.points[0].argsort(kind="stable")
+        line = geometry.only(order)
+        axis = Axis(line.points[0])
+        return SortedPoints(MonotoneMatching(line, axis) if line.squared else LineFlow(axis), order)
+
+    return [Route(in_sorted_order)]
 
 
 def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:

@@ -10,6 +10,9 @@ from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.sparse_masses import SparseMasses
 from otdist.solvers.jit.decorators import int64, jit_entry
 
+# In both sets together. Beside a larger pair, building its own solver takes no time.
+MOST_POINTS_OF_A_SMALL_PAIR = 2000
+
 # These limits lie near the break-even points for compact objects, which suit the grid best.
 # They count the nonzero pixels of both images together.
 _SQUARED_FEW_NONZERO = 700

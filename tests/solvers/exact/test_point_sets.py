@@ -1,5 +1,7 @@
 """Point sets in any number of dimensions, against POT, and the same bits on every way."""
 
+import threading
+
 import numpy as np
 import ot
 import pytest
@@ -9,7 +11,8 @@ import otdist
 from otdist import Points
 from otdist.solvers.blocks import BlockSolver
 from otdist.solvers.exact.bipartite.dense import DenseSimplex
-from otdist.solvers.exact.points import small_sets
+from otdist.solvers.exact.points import levels, multiscale, small_sets
+from otdist.solvers.exact.points.multiscale import MultiscaleSimplex
 
 COSTS = ["euclidean", "sqeuclidean", "cityblock", "chebyshev"]
 RULES = [{}, {"penalty": 0.6}, {"penalty": 1e4}, {"fraction": 0.7}]
@@ -76,6 +79,8 @@ def test_a_pair_that_fails_its_proof_is_solved_again(monkeypatch):
 @pytest.mark.parametrize("dimensions", [1, 5, 20])
 def test_larger_sets_need_no_cost_matrix(monkeypatch, dimensions, cost, rule):
     monkeypatch.setattr(DenseSimplex, "__init__", forbid)
+    monkeypatch.setattr(levels, "_LARGEST_MATRIX_ON_MANY_AXES", 64 * 64)
+    monkeypatch.setattr(multiscale, "_shared", threading.local())
     sets = clouds(dimensions, [350, 400])
     result = otdist.solve(*(Points(*each) for each in sets), cost, **rule)
     assert result.value == pytest.approx(by_pot(*sets, cost, **rule), rel=1e-9)
@@ -85,3 +90,36 @@ def test_a_block_may_mix_small_and_large_sets():
     points = [Points(*each) for each in clouds(2, [5, 1990, 30])]
     singly = [[otdist.solve(p, q).value for q in points] for p in points]
     np.testing.assert_array_equal(otdist.pairwise(points), singly)
+
+
+@pytest.mark.parametrize("cost", ["euclidean", "sqeuclidean"])
+def test_many_points_on_a_line_take_the_closed_form(monkeypatch, cost):
+    monkeypatch.setattr(MultiscaleSimplex, "__init__", forbid)
+    (x, a), (y, b) = clouds(1, [1000, 1200])
+    x[:300], y[:300], a, b = x[:300].round(1), y[:300].round(1), a / a.sum(), b / b.sum()
+    first, second, costs = Points(x, a), Points(y, b), cdist(x, y, cost)
+    result = otdist.solve(first, second, cost)
+    plan, (f, g) = result.plan().toarray(), result.potentials()
+    expected = ot.emd2_1d(x, y, a, b, cost)
+    assert [result.value, np.vdot(plan, costs), f @ a + g @ b] == pytest.approx([expected] * 3)
+    np.testing.assert_allclose(np.r_[plan.sum(axis=1), plan.sum(axis=0)], np.r_[a, b])
+    assert (f[:, None] + g <= costs + 1e-12).all()
+    assert otdist.pairwise([second], [first], cost=cost) == result.value
+    order = x[:, 0].argsort()
+    x, a = np.vstack([x, y]), np.r_[a, b]
+    copy = Points(np.vstack([x[order], y]), np.r_[a[order], b])
+    assert otdist.solve(Points(x, a), copy, cost).value < 1e-14
+
+
+def test_sinkhorn_on_points_agrees_with_pot():
+    (x, a), (y, b) = clouds(5, [20, 30])
+    expected = ot.sinkhorn2(a / a.sum(), b / b.sum(), cdist(x, y), 0.5)
+    result = otdist.solve(Points(x, a), Points(y, b), solver="sinkhorn", reg=0.5)
+    assert result.value == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["sinkhorn", "greenkhorn"])
+def test_entropic_solvers_refuse_points_whose_costs_cannot_fit(solver):
+    first, second = (Points(*each) for each in clouds(2, [400_000, 400_000]))
+    with pytest.raises(otdist.InputError, match=r"GB of memory.*fewer points"):
+        otdist.solve(first, second, solver=solver, reg=0.5)

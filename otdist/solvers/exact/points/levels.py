@@ -40,7 +40,7 @@ from otdist.solvers.jit.polling import poll_interrupt
 from otdist.solvers.jit.simd import LANES, store
 
 _LARGEST_MATRIX = 320 * 320  # entries, which then still fit in the processor's cache
-_LARGEST_MATRIX_ON_MANY_AXES = 640 * 640  # as each cost then takes longer to compute again
+_LARGEST_MATRIX_ON_MANY_AXES = 1024 * 1024  # since a cost then takes long to compute again
 # A coarse level is solved if it has enough nodes, and differs enough from the last and the finest.
 _FEWEST_NODES, _LEAST_GROWTH, _LARGEST_SHARE = 12, 1.5, 0.6
 _COARSE_TOLERANCE, _MATRIX_SLACK = 0.2, 0.5  # in usual steps

@@ -37,10 +37,9 @@ from otdist.solvers.exact.proof.plans import (
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.solver import within_rtol
 from otdist.solvers.exact.sparse_masses import SparseMasses, new_sparse_masses
+from otdist.solvers.exact.sparseness import MOST_POINTS_OF_A_SMALL_PAIR
 from otdist.solvers.jit.decorators import int64, jit_entry, jit_inner
 from otdist.solvers.result import PairValues
-
-_MOST_POINTS = 2000  # in both sets of a pair; beside a larger pair, its `Pairing` takes no time
 
 
 class PackedSets(NamedTuple):
@@ -106,12 +105,16 @@ class SmallSets:
         return PairValues(verdicts["value"], proved, verdicts["lower"])
 
     def _new_work(self, dimensions: int) -> _Work:
-        geometry, nodes = self._geometry, _MOST_POINTS + 3
-        costs = listed_costs(ListedPoints(np.zeros((dimensions, _MOST_POINTS)), geometry.norm))
-        problem = PlanProblem(costs, geometry.metric, self._mass.reservoir, _MOST_POINTS, 0.0)
+        geometry, nodes = self._geometry, MOST_POINTS_OF_A_SMALL_PAIR + 3
+        costs = listed_costs(
+            ListedPoints(np.zeros((dimensions, MOST_POINTS_OF_A_SMALL_PAIR)), geometry.norm)
+        )
+        problem = PlanProblem(
+            costs, geometry.metric, self._mass.reservoir, MOST_POINTS_OF_A_SMALL_PAIR, 0.0
+        )
         return _Work(
             problem,
-            new_sparse_masses(np.array([_MOST_POINTS, 0])),
+            new_sparse_masses(np.array([MOST_POINTS_OF_A_SMALL_PAIR, 0])),
             np.arange(2),
             new_room(nodes, axes_of(costs), on_sphere=False),
             new_plans(1, nodes),
@@ -145,7 +148,7 @@ def _prove_pairs(
     costs, nonzero, plans = work.problem.costs, work.nonzero, work.plans
     for index in range(len(pairs)):
         a, b = pairs[index, 0], pairs[index, 1]
-        if sets.size[a] + sets.size[b] > _MOST_POINTS:
+        if sets.size[a] + sets.size[b] > MOST_POINTS_OF_A_SMALL_PAIR:
             continue
         cells = _join(sets, a, b, costs.positions, nonzero)
         maximum = _largest_cost(costs, cells)
