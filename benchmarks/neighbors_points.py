@@ -1,9 +1,15 @@
 """A query for neighbours among sets of points, beside brute force."""
 
+import functools
+
 import numpy as np
+from skimage import data
+from sklearn.datasets import load_sample_images
 
 import otdist
 from benchmarks.harness import Table, cpu_time, duration, ratio
+from otdist.images.histograms.binning import of_colours
+from otdist.images.options import COLOUR_BINS
 
 K, POINTS = 10, 50
 OPTIONS = {"workers": 1, "progress": False}
@@ -31,6 +37,23 @@ def uniform(random):
     return otdist.Points(random.random((POINTS, 2)))
 
 
+@functools.cache
+def shipped_photos():
+    names = "astronaut chelsea coffee rocket hubble_deep_field immunohistochemistry retina"
+    return [*(getattr(data, name)() for name in names.split()), *load_sample_images().images]
+
+
+def colours(random):
+    """The Lab histogram of a random part of a photo, under a light of a random colour."""
+    photo = shipped_photos()[random.integers(len(shipped_photos()))]
+    rows, columns = (
+        np.linspace(*random.uniform([0, 0.6], [0.4, 1]) * side, 40).astype(int)
+        for side in photo.shape[:2]
+    )
+    pixels = photo[np.ix_(rows, columns)].reshape(-1, 3) * random.uniform(0.7, 1, 3)
+    return otdist.Points(*of_colours(pixels.astype(np.uint8), None, COLOUR_BINS, 255))
+
+
 CASES = {
     "Clusters in 2-D": (clustered, {}),
     "Jets, `penalty=0.4`": (jet, {"penalty": 0.4}),
@@ -38,6 +61,7 @@ CASES = {
     "Clusters in 2-D, `fraction=0.8`": (clustered, {"fraction": 0.8}),
     "Clusters in 20-D": (lambda random: clustered(random, 20), {}),
     "Uniform in 2-D": (uniform, {}),
+    "Colours of photos": (colours, {}),
 }
 
 
@@ -51,7 +75,8 @@ def run(quick):
     return [
         Table(
             "Neighbours among sets of points",
-            f"A query finds its {K} neighbours among {count:,} sets of about {POINTS} points. "
+            f"A query finds its {K} neighbours among {count:,} sets of about {POINTS} points, "
+            "or among as many colour histograms of tinted parts of nine photos. "
             f"Times are process time on one core. That of `neighbors` is the mean over {queries} "
             "queries, and includes reading and indexing the candidates. Brute force is `pairwise` "
             "of all queries with every 100th candidate, scaled up to all candidates. One query is "

@@ -23,7 +23,7 @@ _QUANTILES, _TENTS = 16, 31
 _TURNED_FRAMES = 3
 _MOST_TURNED_DIMENSIONS = 8  # in more, turned frames take much memory and rule out little
 _MOST_LINES_WITH_TENTS = 12
-_TENT_WIDTHS = 1.0, 0.5, 0.25  # as shares of the widest that the price and the images allow
+_TENT_WIDTHS = 1.0, 0.35, 0.12  # as shares of the widest that the price and the images allow
 # The share of the largest possible cost by which rounding may put a value below its bound. It is
 # larger where the solver accepts totals that differ a little.
 _ROUNDING, _ROUNDING_OF_TOTALS = 1e-8, 1e-4
