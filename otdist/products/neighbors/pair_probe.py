@@ -32,7 +32,7 @@ from otdist.solvers.jit.simd import (
 MOST_POINTS = 512  # in a set that is probed
 # The blur of each stage, as a share of the cost for a unit of mass that the bound has to exceed.
 _BLURS = 0.4, 0.16, 0.08, 0.04, 0.04, 0.02
-_STEPS = 6  # in a stage
+_STEPS = 4  # in a stage
 _SQUARINGS = 6
 _POWER = 2.0**_SQUARINGS
 # These keep every product within the normal numbers of float32, outside which it is slow.
