@@ -160,3 +160,10 @@ def test_a_transformer_takes_photos_of_any_sizes():
     fitted = otdist.DistanceTransformer(histogram="lab").fit([RED, BLUE])
     apart = np.linalg.norm(rgb2lab(RED)[0, 0] - rgb2lab(BLUE)[0, 0])
     np.testing.assert_allclose(fitted.transform(BLUE[None]), [[apart, 0]], atol=1e-5)
+
+
+def test_a_stack_of_photos_in_a_file_is_read_as_colour(tmp_path):
+    photos = np.stack([PHOTO, PHOTO // 2])
+    np.save(tmp_path / "photos.npy", photos)
+    found = otdist.pairwise(tmp_path / "photos.npy", histogram="lab")
+    np.testing.assert_allclose(found, otdist.pairwise(list(photos), histogram="lab"))

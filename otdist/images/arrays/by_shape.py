@@ -88,6 +88,8 @@ def axes_in_file(
         return _stated_axes(shape, options, role, matlab)
     if options.volumes:
         return _volume_axes(shape, matlab)
+    if options.histogram == "lab" and len(shape) == 4:
+        return _stated_axes(shape, replace(options, color=True), role, matlab)
     if len(shape) == 2 and role is Role.DATA_SET:
         return _flat_axes(shape, options, matlab)
     if len(shape) <= 2:
