@@ -20,7 +20,8 @@ def summary(images: ImageSet, options: ReadOptions) -> str:
     choices = [*images.choices[:_MOST_CHOICES], *["..."] * (len(images.choices) > _MOST_CHOICES)]
     choices += options.choices()
     if images.skipped:
-        choices.append(f"{counted(len(images.skipped), 'bad image')} left out")
+        noun = "set" if images.has_only_points and not options.histogram else "image"
+        choices.append(f"{counted(len(images.skipped), 'bad ' + noun)} left out")
     if images.labels:
         choices.append(counted(len(set(images.labels)), "label"))
     what = counted(len(images), "image")

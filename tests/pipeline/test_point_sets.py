@@ -214,3 +214,9 @@ def test_positions_that_outgrow_memory_are_kept_in_files(tmp_path, monkeypatch):
     sets = clouds(12)
     close(otdist.pairwise(sets), matrix(sets))
     close(otdist.run(sets, tmp_path / "sets.zarr", **QUIET).to_numpy(), matrix(sets))
+
+
+def test_a_bad_set_is_not_called_an_image():
+    with pytest.raises(otdist.InputError, match="1 bad set") as caught:
+        otdist.pairwise([otdist.Points([[0, 0]]), otdist.Points([[np.nan, 0]])])
+    assert "image" not in str(caught.value)

@@ -52,7 +52,7 @@ class Collector:
         self._progress, self._resources = progress, resources
         self._limit = options.limit or limits.MAX_IMAGES + 1
         self._has_pictures = any(entry.is_picture for entry in source.entries)
-        self._log = ImageLog(source.name)
+        self._log = ImageLog(source.name, options)
         self._unread = 0  # The images past the limit, where an unopened file counts as one.
         self._may_be_more = False  # Unopened files may hold several images, as earlier ones did.
         self._has_names = source.of_files and not source.whole

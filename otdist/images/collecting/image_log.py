@@ -17,8 +17,10 @@ _LONGEST_SUGGESTED_SIDE = 128
 
 
 class ImageLog:
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, options: ReadOptions) -> None:
         self.source = source
+        self._reads_pictures = options.histogram is not None
+        self._noun = "set" if options.position_columns else "image"
         self.count = 0
         self.names: list[str] = []
         self.labels: list[str | None] = []
@@ -50,6 +52,8 @@ class ImageLog:
         faults: dict[int, str],
     ) -> None:
         """As `add`, for point sets. Each good one has its own support."""
+        if not self._reads_pictures:
+            self._noun = "set"
         self.add(names, labels, None, faults)
         good = iter(supports)
         self.supports[-len(names) :] = [
@@ -73,7 +77,7 @@ class ImageLog:
         return [(self.names[position], fault) for position, fault in self.faults.items()]
 
     def subject(self, name: str) -> str:
-        return f"image {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
+        return f"{self._noun} {name} of {self.source}" if _NUMBER_OR_DATE.fullmatch(name) else name
 
     def complaints(self, options: ReadOptions) -> list[str]:
         sizes = Counter(support.shape for support in self.supports if support is not None)
@@ -98,7 +102,7 @@ class ImageLog:
         return bool(are_placed) and len({support.dimensions for support in supports}) == 1
 
     def describe_skipped(self) -> str:
-        heading = f"Left out {counted(len(self.faults), 'bad image')}:"
+        heading = f"Left out {counted(len(self.faults), 'bad ' + self._noun)}:"
         return "\n  ".join([heading, *self._fault_lines(10)])
 
     def _fault_lines(self, most: int) -> list[str]:
@@ -118,7 +122,7 @@ class ImageLog:
         if self.count == 1:
             return lines[0]
         amount = "at least " * (len(self.faults) > MOST_REPORTED)
-        amount += counted(len(self.faults), "bad image")
+        amount += counted(len(self.faults), f"bad {self._noun}")
         report = "\n  ".join([f"{printable(self.source)} has {amount}:", *lines])
         if any(it and len(it.shape) == 1 and type(it) is not PointList for it in self.supports):
             report += "\nEach row was read as a 1-D histogram. One 2-D image goes in a list."
