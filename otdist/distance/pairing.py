@@ -101,3 +101,8 @@ def spanning(distance: Distance, supports: Iterable[Support]) -> Distance:
     if not isinstance(geometry := distance.geometry, OwnSupports):
         return distance
     return dataclasses.replace(distance, geometry=geometry.around(supports))
+
+
+def diagonal_pairs(count: int) -> np.ndarray:
+    """(0, 0), (1, 1), and so on."""
+    return np.arange(count).repeat(2).reshape(-1, 2)

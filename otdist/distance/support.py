@@ -241,7 +241,7 @@ class PointList(Support):
         return np.ones(self.shape)
 
     @property
-    def record(self) -> bytes:  # type: ignore[override]
+    def record(self) -> bytes:
         """It is made anew on each use, since the positions may be too many to hold in memory."""
         head = struct.pack("<3d", self.code, 1, *self.shape)
         return head + (self._places() + 0.0).astype("<f8", copy=False).tobytes()

@@ -12,7 +12,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.methods import Exact
-from otdist.distance.pairing import Pairing, grouped_pairs
+from otdist.distance.pairing import Pairing, diagonal_pairs, grouped_pairs
 from otdist.distance.support import PointList, Support
 from otdist.solvers.derivatives import potentials_of
 from otdist.solvers.result import PairValues, Posed, Result
@@ -267,11 +267,6 @@ def solver_for_a_loop(distance: Distance) -> BlockSolver:
         _kept.solver, _kept.key = BlockSolver(distance), key
     _kept.solver.distance = distance  # so that the next call needs only to compare identities
     return _kept.solver
-
-
-def diagonal_pairs(count: int) -> np.ndarray:
-    """(0, 0), (1, 1), and so on."""
-    return np.arange(count).repeat(2).reshape(-1, 2)
 
 
 def _root(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from otdist.distance.distance import Distance
 from otdist.distance.images import Group, Images
 from otdist.distance.methods import Entropic, Method
 from otdist.distance.own_supports import OwnSupports, SharedSupport
-from otdist.distance.pairing import Pairing, grouped_pairs
+from otdist.distance.pairing import Pairing, diagonal_pairs, grouped_pairs
 from otdist.distance.support import PointList
 from otdist.solvers.adjusted import SolverWrapper, adjusted
 from otdist.solvers.base import Solver
@@ -73,7 +73,9 @@ class Differentiator:
 
     def differentiate(self, rows: Images, columns: Images) -> Iterator[Derivatives]:
         """Each of `rows` against the column in its place."""
-        for first, second, within, places in grouped_pairs(rows, columns, _diagonal(len(rows))):
+        for first, second, within, places in grouped_pairs(
+            rows, columns, diagonal_pairs(len(rows))
+        ):
             at = np.arange(len(rows)) if places is None else places
             if places is not None:
                 first = Group(first.support, first.values[within[:, 0]], at)
@@ -88,7 +90,7 @@ class Differentiator:
         bare = self._shared or build_bare_solver(distance)
         solver = self._shared_solver or _giving_derivatives(bare, distance)
         a, b = pairing.row_masses(rows.values), pairing.column_masses(columns.values)
-        (values, converged, _), f, g = solver.potentials_of_pairs(a, b, _diagonal(len(a)))
+        (values, converged, _), f, g = solver.potentials_of_pairs(a, b, diagonal_pairs(len(a)))
         # A value of 0 is the minimum, so 0 is a subgradient. The root is infinitely steep there.
         steepness = (values > 0).astype(float)
         if distance.root:
@@ -128,10 +130,6 @@ def _in_values(
     out = np.empty_like(slopes)
     pairing.distance.pull_back(pairing.spread(values, cells), masses, slopes, out)
     return out[:, cells or slice(None)].reshape(values.shape)
-
-
-def _diagonal(count: int) -> np.ndarray:
-    return np.arange(count).repeat(2).reshape(-1, 2)
 
 
 class _DivergenceDerivatives(SolverWrapper):

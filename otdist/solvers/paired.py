@@ -8,8 +8,9 @@ import numpy as np
 
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
+from otdist.distance.pairing import diagonal_pairs
 from otdist.solvers.block_loop import for_each_block, runs_used_once
-from otdist.solvers.blocks import BlockSide, BlockSolver, diagonal_pairs, solver_for_a_loop
+from otdist.solvers.blocks import BlockSide, BlockSolver, solver_for_a_loop
 from otdist.solvers.result import PairValues
 from otdist.util.errors import naming_images
 from otdist.util.progress import Advance, Progress
