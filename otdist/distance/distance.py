@@ -23,6 +23,7 @@ from otdist.distance.methods import METHODS, Exact, Method
 from otdist.distance.own_supports import OwnSupports, SharedSupport
 from otdist.distance.saved import ACROSS_SEAM, SQUARE_KM
 from otdist.distance.support import Support
+from otdist.distance.terms import IMAGE_TERMS, Terms
 from otdist.util.cached import cached_property
 from otdist.util.errors import InputError
 from otdist.util.options import (
@@ -154,8 +155,7 @@ class Distance(Configured):
             return length
         return f"{length} squared" if " " in length else f"{length}²"
 
-    @property
-    def meaning(self) -> str:
+    def meaning(self, terms: Terms = IMAGE_TERMS) -> str:
         """A sentence for users that says what a value is, and in which unit."""
         unit = self.length_unit or self.geometry.unit
         unit += " squared" * (self.geometry.squared and not self.root)
@@ -163,15 +163,17 @@ class Distance(Configured):
             unit += " times the root of mass" if self.root else " times mass"
         # Scaling to mass 1 takes the unit out, so only unscaled values need it named.
         size = "size" if self.mass.normalize else self.geometry.size_of_a_cell
+        own_grids = terms.has_grid and isinstance(self.geometry, OwnSupports)
         own = {
+            "each image lies on its own grid": own_grids,
             f"a pixel is weighted by its cell's {size}": self.density,
             "masked cells hold nothing": self.mask is not None,
-            "the shift between the images is free": self.center,
+            f"the shift between the {terms.item}s is free": self.center,
         }
-        *most, last = *self.geometry.clauses, *self.mass.clauses, *filter(own.get, own)
+        *most, last = *self.geometry.clauses, *self.mass.clauses(terms), *filter(own.get, own)
         return (
             f"A distance is {'the square root of ' * self.root}the least cost of moving one "
-            f"image's mass onto another's, in {unit}, where {', '.join(most)}, and {last}. "
+            f"{terms.item}'s mass onto another's, in {unit}, where {', '.join(most)}, and {last}. "
             f"{self.method.accuracy}"
         )
 

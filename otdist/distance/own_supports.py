@@ -70,10 +70,6 @@ class OwnSupports(_NamedCost):
         return self.kind.unit_of(self.spacing)
 
     @property
-    def clauses(self) -> list[str]:
-        return [*super().clauses, "each image lies on its own grid"]
-
-    @property
     def cell_sizes(self) -> np.ndarray:
         """A placeholder that allows `density`. The real sizes come from each pair's supports."""
         return np.ones(())

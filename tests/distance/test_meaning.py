@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from otdist.distance.distance import make_distance
+from otdist.distance.terms import SET_TERMS
 
 GLOBE = {"cost": "haversine", "coords": ([0, 10], [0, 10, 20])}
 
@@ -22,5 +23,14 @@ GLOBE = {"cost": "haversine", "coords": ([0, 10], [0, 10, 20])}
     ],
 )
 def test_a_distance_says_what_it_is_and_its_unit(keywords, said):
-    meaning = make_distance((2, 3), (2, 3), **keywords).meaning
+    meaning = make_distance((2, 3), (2, 3), **keywords).meaning()
     assert not [words for words in said if words not in meaning], meaning
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"signed": True, "penalty": 1}, {"cost": "sqeuclidean", "center": True}]
+)
+def test_point_sets_are_not_described_as_images(keywords):
+    meaning = make_distance((2, 3), (2, 3), **keywords).meaning(SET_TERMS)
+    assert "one set's mass" in meaning
+    assert not [word for word in ("image", "negative pixel", "brightness") if word in meaning]

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
+from otdist.distance.terms import Terms
 from otdist.util.options import Configured, Keywords, option, truth
 
 
@@ -59,10 +60,11 @@ class Mass(Configured):
         """Why an option of another rule does not go with this one."""
         return "They are different rules for mass."
 
-    @property
-    def clauses(self) -> list[str]:
+    def clauses(self, terms: Terms) -> list[str]:
         """What it adds to `Distance.meaning`."""
-        return ["each image is scaled to mass 1" if self.normalize else "brightness counts as mass"]
+        if self.normalize:
+            return [f"each {terms.item} is scaled to mass 1"]
+        return [f"{terms.total} counts as mass"]
 
     def caveat(self, totals: np.ndarray) -> str | None:
         """What a user should know about images with these unscaled masses."""

@@ -5,6 +5,7 @@ from dataclasses import MISSING, dataclass
 import numpy as np
 
 from otdist.distance.mass.base import Mass
+from otdist.distance.terms import Terms
 from otdist.util.options import option, positive
 
 _FAR_FROM_ONE = 10  # as a factor
@@ -29,10 +30,9 @@ class KullbackLeibler(Mass):
             return "A negative pixel has no KL divergence, but it can take a penalty."
         return "Each of them decides by itself how much of the mass moves."
 
-    @property
-    def clauses(self) -> list[str]:
+    def clauses(self, terms: Terms) -> list[str]:
         price = f"a Kullback–Leibler penalty of {self.kl_penalty:g}"
-        return [*super().clauses, f"mass may appear or vanish at {price}"]
+        return [*super().clauses(terms), f"mass may appear or vanish at {price}"]
 
     def caveat(self, totals: np.ndarray) -> str | None:
         usual = float(np.median(totals[totals > 0])) if totals.any() else 1.0

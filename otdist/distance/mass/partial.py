@@ -3,6 +3,7 @@
 from dataclasses import MISSING, dataclass
 
 from otdist.distance.mass.base import Mass, Reservoir
+from otdist.distance.terms import Terms
 from otdist.util.options import option, positive
 
 
@@ -27,6 +28,5 @@ class Partial(Mass):
     def reservoir(self) -> Reservoir:
         return Reservoir(0.0, 1.0 - self.fraction)
 
-    @property
-    def clauses(self) -> list[str]:
-        return [*super().clauses, f"only {100 * self.fraction:g}% of the mass has to move"]
+    def clauses(self, terms: Terms) -> list[str]:
+        return [*super().clauses(terms), f"only {100 * self.fraction:g}% of the mass has to move"]

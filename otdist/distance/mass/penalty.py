@@ -5,6 +5,7 @@ from dataclasses import MISSING, dataclass
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.mass.base import Reservoir
 from otdist.distance.mass.signed import MaybeSigned
+from otdist.distance.terms import Terms
 from otdist.util.options import option, positive
 
 
@@ -30,6 +31,8 @@ class Penalty(MaybeSigned):
             return Reservoir(geometry.maximum, 1.0)
         return self.reservoir
 
-    @property
-    def clauses(self) -> list[str]:
-        return [*super().clauses, f"a unit of mass may appear or vanish for {self.penalty:g}"]
+    def clauses(self, terms: Terms) -> list[str]:
+        return [
+            *super().clauses(terms),
+            f"a unit of mass may appear or vanish for {self.penalty:g}",
+        ]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from otdist.distance.mass.base import Mass
+from otdist.distance.terms import Terms
 from otdist.util.errors import InputError
 from otdist.util.options import switch
 
@@ -27,6 +28,6 @@ class MaybeSigned(Mass):
     def allows_negative(self) -> bool:
         return self.signed
 
-    @property
-    def clauses(self) -> list[str]:
-        return super().clauses + ["a negative pixel is mass of the other image"] * self.signed
+    def clauses(self, terms: Terms) -> list[str]:
+        negative = f"a negative {terms.value} is mass of the other {terms.item}"
+        return super().clauses(terms) + [negative] * self.signed

@@ -15,14 +15,6 @@ from otdist.util.progress import counted
 from otdist.version import __version__
 
 _MOST_SKIPPED_NAMED = 5
-# A distance describes itself in the words of images. These are the words for point sets.
-_FOR_POINTS = {
-    ", each image lies on its own grid": "",
-    "brightness": "weight",
-    "a negative pixel": "a negative weight",
-    "an image": "a set",
-    "image": "set",
-}
 
 
 class Notice(NamedTuple):
@@ -63,14 +55,9 @@ def _make_up(subject: Subject) -> str:
 
 
 def meaning(subject: Subject) -> str:
-    text = subject.meaning
-    if not subject.has_points:
-        return text
-    if (histogram := subject.store.manifest.reading.get("histogram")) == "lab":
-        text = text.replace("the units of the coordinates", "the units of CIELAB")
-    for old, new in _FOR_POINTS.items():
-        text = text.replace(old, new.replace("set", "histogram") if histogram else new)
-    return text
+    if subject.store.manifest.reading.get("histogram") == "lab":
+        return subject.meaning.replace("the units of the coordinates", "the units of CIELAB")
+    return subject.meaning
 
 
 def notices(subject: Subject, gallery: Gallery) -> list[Notice]:

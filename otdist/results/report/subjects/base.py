@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.support import PointList
+from otdist.distance.terms import IMAGE_TERMS, SET_TERMS
 from otdist.products.classes import largest_classes
 from otdist.products.matrix.histogram import Histogram
 from otdist.results.report.text import number
@@ -74,7 +75,10 @@ class Subject(ABC):
 
     @property
     def meaning(self) -> str:
-        return self.store.settings.meaning
+        terms = SET_TERMS if self.has_points else IMAGE_TERMS
+        if self.store.manifest.reading.get("histogram"):
+            terms = terms._replace(item="histogram")
+        return self.store.settings.meaning(terms)
 
     @property
     def scope_text(self) -> str:
