@@ -181,8 +181,7 @@ def _subtract_background(images: np.ndarray, batch: _Batch) -> np.ndarray:
     if background is None:
         return images
     images = images.astype(np.float64)
-    left_out = batch.options.needs.pixel_rule.left_out
-    level = _medians(images, left_out) if background == "median" else background
+    level = _medians(images, batch.options) if background == "median" else background
     return np.maximum(np.subtract(images, level), 0)
 
 
@@ -317,10 +316,14 @@ def check_shape(images: np.ndarray, stack: Stack, options: ReadOptions) -> None:
         flat_rows.check_histograms(images, options)
 
 
-def _medians(images: np.ndarray, left_out: LeftOut) -> np.ndarray:
+def _medians(images: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """One for each image, or for each of its channels where these stay apart."""
+    left_out = options.needs.pixel_rule.left_out
     if isinstance(left_out, np.ndarray) and left_out.shape == images.shape[1:]:
         images = np.where(left_out, np.nan, images)
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of an image that is all missing.
+        if options.needs.keeps_channels:
+            return np.nanmedian(images, axis=pixel_axes(images)[:-1], keepdims=True)
         medians = [np.nanmedian(image) for image in images]
     return np.expand_dims(medians, pixel_axes(images))
 

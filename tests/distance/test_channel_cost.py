@@ -130,3 +130,13 @@ def test_volumes_keep_their_channels():
     a, b = np.random.default_rng(0).random((2, 4, 5, 4, 2))
     found = otdist.solve(a, b, channel_cost=1.5, volumes=True).value
     assert found == pytest.approx(by_definition(a, b))
+
+
+def test_the_advice_on_a_coloured_background_takes_it_off():
+    marks = np.zeros((2, 12, 12, 3))
+    marks[0, 2, 2], marks[1, 5, 6] = 9, 9
+    tinted, keywords = marks + np.array([10, 40, 90]), {"color": True, "channel_cost": 2}
+    with pytest.warns(otdist.InputWarning, match="flat background"):
+        otdist.solve(*tinted, **keywords)
+    found = otdist.solve(*tinted, background="median", cost="cityblock", **keywords)
+    assert found.value == pytest.approx(7)
