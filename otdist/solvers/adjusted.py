@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from otdist.distance.distance import Distance
+from otdist.distance.pairing import diagonal_pairs
 from otdist.solvers.base import ONE_PAIR, Solver
 from otdist.solvers.result import PairPotentials, PairValues, Result
 from otdist.util.errors import InputError, naming_images
@@ -83,7 +84,7 @@ class Unscaled(SolverWrapper):
         self, rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         first, second, _ = self._prepare(rows[pairs[:, 0]], columns[pairs[:, 1]])
-        return first, second, np.arange(len(pairs)).repeat(2).reshape(-1, 2)
+        return first, second, diagonal_pairs(len(pairs))
 
     def _prepare(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Prepare each pair (a[k], b[k]) in place, and give the mass cut from its heavier image."""

@@ -220,3 +220,12 @@ def test_a_bad_set_is_not_called_an_image():
     with pytest.raises(otdist.InputError, match="1 bad set") as caught:
         otdist.pairwise([otdist.Points([[0, 0]]), otdist.Points([[np.nan, 0]])])
     assert "image" not in str(caught.value)
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e6, 1e9])
+def test_center_is_right_for_sets_that_lie_far_apart(offset):
+    x, y = np.random.default_rng(0).integers(0, 1024, (2, 7, 3)) / 1024
+    expected = ot.emd2([], [], cdist(x - x.mean(axis=0), y - y.mean(axis=0), "sqeuclidean"))
+    sets, keywords = [Points(x + offset), Points(y)], {"cost": "sqeuclidean", "center": True}
+    assert otdist.solve(*sets, **keywords).value == pytest.approx(expected, rel=1e-9)
+    assert otdist.pairwise(sets, **keywords, **QUIET)[0, 1] == pytest.approx(expected, rel=1e-9)
