@@ -52,6 +52,9 @@ SETTINGS = {
     "align": ({}, "middle"),
     "missing": ({"mask": "nan"}, 9999),
     "regrid": ({}, 2),
+    "histogram": ({}, "values"),
+    "bins": ({"histogram": "values"}, 5),
+    "channel_cost": ({"channel_cost": 1, "shape": (1, 4)}, 2),
 }
 
 
