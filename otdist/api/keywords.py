@@ -14,7 +14,7 @@ from otdist.distance.distance import METHOD_OPTIONS
 from otdist.distance.distance import OPTIONS as DISTANCE_OPTIONS
 from otdist.execution.compute import Compute
 from otdist.images.options import Preparation, ReadOptions
-from otdist.images.pairing import Pairing
+from otdist.images.pairing import Partnering
 from otdist.pipeline.options import StoreOptions
 from otdist.products.embedding.methods import OPTIONS as EMBEDDING_OPTIONS
 from otdist.util.options import Option, Topic, declared
@@ -36,7 +36,7 @@ OPTIONS = _with_topics(
     (declared(StoreOptions), Topic.STORE),
     (declared(Preparation), Topic.PREPARATION),
     (declared(ReadOptions), Topic.READING),
-    (declared(Pairing), Topic.PAIRING),
+    (declared(Partnering), Topic.PAIRING),
     (METHOD_OPTIONS, Topic.SOLVER),
     (DISTANCE_OPTIONS, Topic.DISTANCE),
     (declared(Compute), Topic.WORKERS),

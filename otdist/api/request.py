@@ -15,7 +15,7 @@ from otdist.execution.compute import Compute
 from otdist.images.dataset import ImageSet
 from otdist.images.frame import NO_FRAME
 from otdist.images.options import ReadOptions, Shape
-from otdist.images.pairing import Pairing
+from otdist.images.pairing import Partnering
 from otdist.pipeline import build_distance
 from otdist.pipeline.options import StoreOptions
 from otdist.util.cached import cached_property
@@ -93,8 +93,8 @@ class Request:
         return last[1]
 
     @property
-    def pairing(self) -> Pairing:
-        return Pairing(**among(self.keywords, declared(Pairing)))
+    def pairing(self) -> Partnering:
+        return Partnering(**among(self.keywords, declared(Partnering)))
 
     @property
     def storing(self) -> Keywords:

@@ -14,7 +14,7 @@ _NAMES_SHOWN = 3
 
 
 @dataclass(frozen=True)
-class Pairing(Configured):
+class Partnering(Configured):
     match: str | None = option(
         "Pair the images that have the same name, or those in the same position. By default they "
         "are paired by name if the two sets have the same names, and by position if they share "

@@ -13,7 +13,6 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import ListedPoints
 from otdist.distance.images import Group, Images
-from otdist.distance.mass.base import Reservoir
 from otdist.distance.own_supports import OwnSupports
 from otdist.solvers.exact.costs import (
     EUCLIDEAN,
@@ -206,4 +205,6 @@ def _problem_of_pair(
     if normalized and 0 < maximum < price:
         price = maximum
     max_unit_cost = price if share == 1 else maximum
-    return PlanProblem(common.costs, common.metric, Reservoir(price, share), cells, max_unit_cost)
+    # Jitted code may not name the class, because the source digest does not follow its module.
+    reservoir = type(common.reservoir)(price, share)
+    return PlanProblem(common.costs, common.metric, reservoir, cells, max_unit_cost)
