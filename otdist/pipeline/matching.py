@@ -34,25 +34,17 @@ class Match(NamedTuple):
 
 def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
     manifest, product = store.manifest, job.product
-    theirs = {**manifest.product_options, **manifest.reading, "dtype": manifest.dtype}
+    theirs = {**manifest.product_options, "dtype": manifest.dtype}
     theirs |= {"tile": manifest.tile, "against": not store.same_images}
-    ours = {**dataclasses.asdict(product), **job.read.preparation(), "dtype": job.dtype_name}
+    ours = {**dataclasses.asdict(product), "dtype": job.dtype_name}
     ours |= {"tile": job.tile or manifest.tile, "against": job.against is not None}
     if not (store.same_images or job.against is None or inputs.distance.has_own_supports):
         theirs["shape of against"] = manifest.side("column").shape
         ours["shape of against"] = list(inputs.columns.shape)
-    # Older stores assumed a white that must now be stated. Their digests show if it is the same.
-    if "white" not in theirs and ours.get("white") in TOPS_OF_TYPES:
-        del ours["white"]
-    compared = inputs.distance.differences(manifest.settings)
+    compared = inputs.distance.differences(manifest.settings) + _compared_reading(job, store)
     compared += [Difference(name, theirs.get(name), ours.get(name)) for name in theirs | ours]
     if product.name != manifest.product:  # then the other differences would only distract
         compared = [Difference("product", manifest.product, product.name)]
-    differences = [
-        f"{name} is {_show(there)} there and {_show(here)} here"
-        for name, there, here in compared
-        if there != here
-    ]
     differing = [name for name, there, here in compared if there != here]
     if masks_missing_cells(job.solving.get("mask")) and differing == ["mask"]:
         raise InputError(
@@ -60,6 +52,28 @@ def require_same_settings(job: Job, inputs: Inputs, store: Store) -> None:
             f"mask must serve all of its values. Give the store's mask, {_START_AFRESH}. For a "
             "set that grows, give a mask file with every cell that may go missing."
         )
+    _refuse_differences(compared, store)
+
+
+def require_same_reading(job: Job, store: Store) -> None:
+    """Images that were prepared in another way cannot be matched with the store's."""
+    _refuse_differences(_compared_reading(job, store), store)
+
+
+def _compared_reading(job: Job, store: Store) -> list[Difference]:
+    theirs, ours = store.manifest.reading, dict(job.read.preparation())
+    # Older stores assumed a white that must now be stated. Their digests show if it is the same.
+    if "white" not in theirs and ours.get("white") in TOPS_OF_TYPES:
+        del ours["white"]
+    return [Difference(name, theirs.get(name), ours.get(name)) for name in {**theirs, **ours}]
+
+
+def _refuse_differences(compared: list[Difference], store: Store) -> None:
+    differences = [
+        f"{name} is {_show(there)} there and {_show(here)} here"
+        for name, there, here in compared
+        if there != here
+    ]
     if differences:
         raise InputError(
             f"{store.address} was made with other settings: {'; '.join(differences)}. "

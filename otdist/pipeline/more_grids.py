@@ -8,7 +8,7 @@ from otdist.distance.distance import Distance
 from otdist.distance.pairing import Pairing
 from otdist.images.dataset import ImageSet
 from otdist.pipeline.job import Inputs, Job
-from otdist.pipeline.matching import Match, match_images
+from otdist.pipeline.matching import Match, match_images, require_same_reading
 from otdist.store.store import Store
 from otdist.util.errors import InputError
 
@@ -23,6 +23,7 @@ def match_on_one_grid(job: Job, inputs: Inputs, store: Store) -> tuple[dict[str,
     Also returns the inputs as they would be with only the grid of those images. The store's cells
     still hold if it has the settings of these.
     """
+    require_same_reading(job, store)
     matches, examples, supports = {}, {}, set()
     for axis, images in inputs.images.items():
         by_values = dataclasses.replace(images, keeps_supports=False)

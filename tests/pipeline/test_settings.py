@@ -68,3 +68,14 @@ def test_another_value_is_refused_by_name(name, tmp_path, monkeypatch):
     with pytest.raises(otdist.InputError, match=f"other settings: .*{name} is"):
         run(X, tmp_path, **job | {name: value})
     assert snapshot(tmp_path) == before
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("change", ["append", "sync"])
+def test_histograms_cannot_join_a_store_of_plain_images(change, tmp_path, monkeypatch):
+    monkeypatch.setattr(planning, "pair_seconds", lambda *_: 1.0)
+    stages.init(make_job(X, tmp_path, Request(otdist.run, {})), SILENT)
+    before = snapshot(tmp_path)
+    with pytest.raises(otdist.InputError, match=r"other settings: .*histogram is"):
+        run(X, tmp_path, histogram="values", **{change: True})
+    assert snapshot(tmp_path) == before
