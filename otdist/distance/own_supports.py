@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdist.distance.cell_areas import unit_vectors
+from otdist.distance.centring import cells_near_origin
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.haversine import EARTH_RADIUS
 from otdist.distance.geometry.offers import ListedPoints, NormName
@@ -77,14 +78,18 @@ class OwnSupports(_NamedCost):
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         raise TypeError("This geometry has no cells. A Pairing gives it some.")
 
-    def on(self, supports: tuple[Support, ...]) -> Geometry:
-        """The geometry of the cells of these supports, one support after the other."""
+    def on(self, supports: tuple[Support, ...], *, centred: bool = False) -> Geometry:
+        """The geometry of the cells of these supports, one support after the other.
+
+        With `centred`, the shift between the supports does not matter, so they may be moved.
+        """
         first = supports[0]
         if len(supports) == 1 and isinstance(first, RectilinearGrid):
             return self._grid(first)
         if len(supports) == 1:
             return SharedSupport(first.shape, self.kind, first)
-        points = np.concatenate([self._points(support) for support in supports], axis=1)
+        parts = [self._points(support) for support in supports]
+        points = np.hstack([cells_near_origin(part) for part in parts] if centred else parts)
         return self._scattered(points, functools.partial(self._sizes_on_all, supports))
 
     def around(self, supports: Iterable[Support]) -> Geometry:

@@ -9,7 +9,7 @@ import numpy as np
 from otdist.distance.distance import Distance
 from otdist.distance.images import Group, Images
 from otdist.distance.own_supports import OwnSupports
-from otdist.distance.support import PointList, Support
+from otdist.distance.support import Support
 
 
 class Pairing(NamedTuple):
@@ -30,8 +30,9 @@ class Pairing(NamedTuple):
             return cls(distance)
         # One order serves both orders of a pair, so that they give the same bits.
         supports = tuple(sorted({rows, columns}, key=lambda support: support.record))
-        placed = _at_the_origin(supports) if distance.center else supports
-        joint = dataclasses.replace(distance, geometry=geometry.on(placed))
+        joint = dataclasses.replace(
+            distance, geometry=geometry.on(supports, centred=distance.center)
+        )
         if len(supports) == 1:
             return cls(joint)
         first, second = slice(supports[0].size), slice(supports[0].size, None)
@@ -57,18 +58,6 @@ class Pairing(NamedTuple):
         on_all = np.zeros((len(values), *self.distance.geometry.shape), values.dtype)
         on_all[:, cells] = values.reshape(len(values), -1)
         return on_all
-
-
-def _at_the_origin(supports: tuple[Support, ...]) -> tuple[Support, ...]:
-    """Move each of two point sets to the origin, which changes no value under `center`.
-
-    The cost of the shift is subtracted after the solve. Between sets that lie far apart it would
-    dwarf the value, and rounding would leave nothing of that.
-    """
-    sets = [support for support in supports if isinstance(support, PointList)]
-    if len(sets) < 2:
-        return supports
-    return tuple(PointList(it.shape, it.positions - np.median(it.positions, axis=0)) for it in sets)
 
 
 def grouped_pairs(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from otdist.distance.centring import sets_near_origin
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.methods import Exact
@@ -62,7 +63,7 @@ class BlockSolver:
 
     def solve_one(self, a: Images, b: Images) -> Result:
         """Solve one pair. Each of `a` and `b` holds one image."""
-        chosen = self._between(a.support, b.support)
+        chosen = self._between(self._placed(a).support, self._placed(b).support)
         pairing = chosen.pairing
         first, second = pairing.row_masses(a.values)[0], pairing.column_masses(b.values)[0]
         with naming_images(lambda _: "a", lambda _: "b"):
@@ -126,6 +127,7 @@ class BlockSolver:
         self, rows: Images, columns: Images, pairs: np.ndarray
     ) -> Iterator[tuple[int, float, np.ndarray, np.ndarray]]:
         """Yield each pair's place in `pairs`, its value, and f and g on its images' own cells."""
+        rows, columns = self._placed(rows), self._placed(columns)
         for first, second, within, places in grouped_pairs(rows, columns, pairs):
             chosen = self._between(first.support, second.support)
             pairing = chosen.pairing
@@ -139,6 +141,9 @@ class BlockSolver:
                 g[:, pairing.column_cells or slice(None)],
                 strict=True,
             )
+
+    def _placed(self, images: Images) -> Images:
+        return sets_near_origin(images) if self.distance.center else images
 
     def _between(self, rows: Support, columns: Support) -> "_PairingSolver":
         if self._shared:
@@ -169,6 +174,7 @@ class BlockSolver:
     def _solve_by_pairings(
         self, rows: Images, columns: Images, pairs: np.ndarray, keep: _Keep
     ) -> None:
+        rows, columns = self._placed(rows), self._placed(columns)
         for first, second, within, places in grouped_pairs(rows, columns, pairs):
             chosen = self._between(first.support, second.support)
             with naming_images(first.indices.item, second.indices.item):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otdist.distance.centring import sets_near_origin
 from otdist.distance.distance import Distance
 from otdist.distance.images import Group, Images
 from otdist.distance.methods import Entropic, Method
@@ -73,6 +74,8 @@ class Differentiator:
 
     def differentiate(self, rows: Images, columns: Images) -> Iterator[Derivatives]:
         """Each of `rows` against the column in its place."""
+        if self._distance.center:
+            rows, columns = sets_near_origin(rows), sets_near_origin(columns)
         for first, second, within, places in grouped_pairs(
             rows, columns, diagonal_pairs(len(rows))
         ):

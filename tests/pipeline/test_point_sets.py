@@ -229,3 +229,31 @@ def test_center_is_right_for_sets_that_lie_far_apart(offset):
     sets, keywords = [Points(x + offset), Points(y)], {"cost": "sqeuclidean", "center": True}
     assert otdist.solve(*sets, **keywords).value == pytest.approx(expected, rel=1e-9)
     assert otdist.pairwise(sets, **keywords, **QUIET)[0, 1] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("offset", [1e6, 1e9])
+def test_center_is_right_when_weightless_points_lie_far_from_the_rest(offset, shared):
+    x, y = np.random.default_rng(0).integers(0, 1024, (2, 4, 2)) / 1024
+    padding = y if shared else np.zeros((9, 2))
+    weights = np.r_[np.ones(4), np.zeros(len(padding))]
+    far = Points(np.vstack([x + offset, padding]), weights)
+    near = Points(far.positions, 1 - weights) if shared else Points(y)
+    keywords = {"cost": "sqeuclidean", "center": True}
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+    plan = ot.emd([], [], costs := cdist(x, y, "sqeuclidean"))
+    expected = pytest.approx((plan * costs).sum(), rel=1e-9)
+    assert otdist.solve(far, near, **keywords).value == expected
+    assert otdist.pairwise([far, near], **keywords, **QUIET)[0, 1] == expected
+    values, slopes, _ = otdist.gradients([far], [near], **keywords)
+    assert values[0] == expected
+    np.testing.assert_allclose(slopes[0].positions[:4], 2 * (x / 4 - plan @ y), atol=1e-9)
+
+
+def test_center_is_right_between_a_set_and_a_grid_that_lies_far_away():
+    axis, x = np.arange(2.0), np.random.default_rng(0).random((5, 2))
+    grid = xr.DataArray(np.ones((2, 2)), {"y": axis + 1e7, "x": axis + 1e7})
+    corners = np.argwhere(grid.values) - 0.5
+    expected = ot.emd2([], [], cdist(x - x.mean(axis=0), corners, "sqeuclidean"))
+    found = otdist.solve(Points(x), grid, cost="sqeuclidean", center=True)
+    assert found.value == pytest.approx(expected, rel=1e-9)
