@@ -10,6 +10,7 @@ from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors import summary
+from otdist.products.neighbors.pair_probe import MOST_POINTS
 from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.search import bytes_kept
 from otdist.products.neighbors.table import TableSolver
@@ -26,6 +27,7 @@ from otdist.util.options import truth
 _SOLVES, _SOLVES_PER_NEIGHBOR = 20, 4
 _SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
 _SHARE_SOLVED_WITH_PROJECTIONS, _SECONDS_WITH_PROJECTIONS = 0.05, 3e-7
+_SHARE_SOLVED_WITH_PROBES = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,12 @@ class NeighborsProduct(Product[summary.NearestInBand]):
             raise InputError("Neighbours are stored as float64. Leave dtype out.")
         solves = min(1.0, (_SOLVES + _SOLVES_PER_NEIGHBOR * self.k) / count)
         if distance.has_own_supports:
-            solves, seconds = max(solves, _SHARE_SOLVED_WITH_PROJECTIONS), _SECONDS_WITH_PROJECTIONS
+            seconds = _SECONDS_WITH_PROJECTIONS
+            # Small sets are probed, which rules out most of the pairs that projections leave.
+            probed = max(it.largest_size for it in (rows, against or rows)) <= MOST_POINTS
+            solves = max(
+                solves, _SHARE_SOLVED_WITH_PROBES if probed else _SHARE_SOLVED_WITH_PROJECTIONS
+            )
         elif len(lines_of(offered_bounds(distance)).used):
             seconds = _SECONDS_WITH_PROFILES
         else:

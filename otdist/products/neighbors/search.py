@@ -18,8 +18,10 @@ from otdist.util.progress import Advance
 
 _BLOCK_BYTES = 2**30
 _BYTES_BESIDE_PIXELS = 100  # for each candidate
-# On different supports: for where each cell lies, and for the description of each candidate.
-_BYTES_OF_A_PLACE, _BYTES_OF_BOUNDS = 48, 10_000
+# On different supports a candidate has a description, which grows with the dimensions. Each
+# coordinate of a cell is held three times while that is made, and its mass twice.
+_BYTES_OF_BOUNDS, _BYTES_OF_BOUNDS_PER_DIMENSION = 10_000, 256
+_BYTES_OF_A_COORDINATE, _BYTES_OF_A_MASS = 24, 16
 _FEW = 1 / 4  # a subset of up to this share of the candidates gets a block of its own
 
 
@@ -33,7 +35,10 @@ def bytes_kept(distance: Distance, candidates: ImageSet) -> int:
 
 def _bytes_of_each(distance: Distance, images: ImageSet) -> int:
     if distance.has_own_supports:
-        return images.largest_size * (images.dtype.itemsize + _BYTES_OF_A_PLACE) + _BYTES_OF_BOUNDS
+        dimensions = images.supports[0].dimensions
+        cell = images.dtype.itemsize + _BYTES_OF_A_MASS + dimensions * _BYTES_OF_A_COORDINATE
+        bounds = _BYTES_OF_BOUNDS + dimensions * _BYTES_OF_BOUNDS_PER_DIMENSION
+        return images.largest_size * cell + bounds
     pixel_bytes = images.dtype.itemsize + (0 if keeps_bytes(distance, images.dtype) else 4)
     return math.prod(images.shape) * pixel_bytes + _BYTES_BESIDE_PIXELS
 
