@@ -8,6 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from otdist.distance.images import Images
+from otdist.distance.points import Points
+from otdist.distance.terms import IMAGE_TERMS, SET_TERMS
 from otdist.images import advice, limits
 from otdist.images.arrays.by_shape import may_be_points
 from otdist.images.arrays.flat_rows import could_be_flat_square
@@ -149,7 +151,8 @@ def _only_entry(
     source: object, options: ReadOptions, role: str, resources: ExitStack
 ) -> SourceEntry:
     if (address := path_in(source)) is None:
-        return array_entry(f"image {role}", source)
+        terms = SET_TERMS if isinstance(source, Points) else IMAGE_TERMS
+        return array_entry(f"{terms.item} {role}", source)
     file = require_file(address)
     if not file.is_folder or file.is_zarr:
         return file_entry(address, file)

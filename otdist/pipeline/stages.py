@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from otdist.distance.terms import IMAGE_TERMS, SET_TERMS
 from otdist.execution.compute import Compute
 from otdist.execution.executor import head_start, planned_workers
 from otdist.execution.stopping import StopSignal
@@ -165,12 +166,12 @@ def _initialised(job: Job, workers: int, progress: Progress, stop: StopSignal) -
                     before, contents = raced, planning.plan(job, inputs, raced, workers, stop)
             if before is None or contents.origins is None:
                 store = stage(files, contents, before, progress)
-                progress.say(_introduce(store, before))
+                progress.say(_introduce(store, before, _item(inputs)))
                 if before is None and progress.enabled:
                     for line in _ways_to_save_time(store, job, inputs, workers, stop):
                         progress.say(line)
             else:
-                store = _synced(before, contents, job, progress)
+                store = _synced(before, contents, job, _item(inputs), progress)
         del inputs, contents  # a million names and digests need not stay for the work
         yield store
 
@@ -185,19 +186,25 @@ def _ways_to_save_time(
         yield from (f"{saving.text(pairs_each)}." for saving in found)
 
 
-def _synced(before: Store, contents: Contents, job: Job, progress: Progress) -> Store:
+def _item(inputs: Inputs) -> str:
+    """What the user calls one member of the input. A histogram stands for an image."""
+    is_sets = inputs.rows.has_only_points and inputs.rows.options.histogram is None
+    return (SET_TERMS if is_sets else IMAGE_TERMS).item
+
+
+def _synced(before: Store, contents: Contents, job: Job, item: str, progress: Progress) -> Store:
     store = sync(before, contents, job.product.renumber, progress)
     origins = (contents.origins or {}).items()
     kept = sum(int((each >= 0).sum()) for _, each in origins)
     had, has = (sum(it.manifest.side(axis).count for axis, _ in origins) for it in (before, store))
     progress.say(
-        f"Synced {store.address}, now a {store.manifest.title}: {counted(kept, 'image')} kept, "
+        f"Synced {store.address}, now a {store.manifest.title}: {counted(kept, item)} kept, "
         f"{had - kept:,} dropped, {has - kept:,} new or replaced."
     )
     return store
 
 
-def _introduce(store: Store, before: Store | None) -> str:
+def _introduce(store: Store, before: Store | None, item: str) -> str:
     (rows, columns), title = store.shape, store.manifest.title
     if before is None:
         tiles = counted(store.tiling.tile_count, "tile")
@@ -206,4 +213,4 @@ def _introduce(store: Store, before: Store | None) -> str:
     if before.shape == store.shape:
         return f"Continuing the {title} in {store.address}."
     added = rows - before.shape[0] + (0 if store.same_images else columns - before.shape[1])
-    return f"Appended {counted(added, 'image')}: {store.address} is now a {title}."
+    return f"Appended {counted(added, item)}: {store.address} is now a {title}."

@@ -257,3 +257,15 @@ def test_center_is_right_between_a_set_and_a_grid_that_lies_far_away():
     expected = ot.emd2([], [], cdist(x - x.mean(axis=0), corners, "sqeuclidean"))
     found = otdist.solve(Points(x), grid, cost="sqeuclidean", center=True)
     assert found.value == pytest.approx(expected, rel=1e-9)
+
+
+def test_one_bad_set_of_a_pair_is_not_called_an_image():
+    with pytest.raises(InputError, match="set a has points with 101 coordinates"):
+        otdist.solve(Points(np.ones((2, 101))), DOT)
+
+
+def test_an_append_counts_sets(tmp_path, capsys):
+    sets = clouds(5)
+    otdist.run(sets[:2], tmp_path / "sets.zarr", **QUIET)
+    otdist.run(sets, tmp_path / "sets.zarr", append=True, workers=1, progress=True)
+    assert "Appended 3 sets" in capsys.readouterr().err
