@@ -61,6 +61,14 @@ def test_equals_brute_force_on_random_grids(cost):
         check(images[:7], int(rng.choice([1, 3, 33])), images[7:], **options)
 
 
+@pytest.mark.parametrize("k", [1, 3, 20])
+def test_many_copies_tie_by_index(k):
+    rng = np.random.default_rng(0)
+    images = random_images(rng, 4, (3, 4))[rng.integers(4, size=60)]
+    check(images, k)
+    check(images[:5], k, images[5:])
+
+
 def test_equals_pot():
     images = random_images(np.random.default_rng(0), 21, (5, 6))
     expected = np.array([emd(images[0], image) for image in images[1:]])

@@ -1,6 +1,8 @@
 """The search over whole data sets: one block of candidates after another."""
 
+import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,7 +49,7 @@ class NeighborSearch:
     """An instance serves one thread. If `queries` is `candidates`, no image is its own neighbour.
 
     What it finds equals the first k of a stable sort of each row of the whole matrix, to the bit.
-    An `UnprovedPair` gives the indices of its images.
+    Every call must ask for the same k. An `UnprovedPair` gives the indices of its images.
     """
 
     def __init__(self, distance: Distance, queries: ImageSet, candidates: ImageSet) -> None:
@@ -65,11 +67,12 @@ class NeighborSearch:
         """Take the candidates `among`, by default all, into the `best` of the queries `rows`."""
         if among is None or len(among) > _FEW * len(self._candidates):
             among = np.arange(len(self._candidates))
-        if not len(rows) or not len(among) or not best.value.shape[1]:
+        k = best.value.shape[1]
+        if not len(rows) or not len(among) or not k:
             return
         pairs = 0
         for indices in self._in_blocks(among):
-            block = self._block(indices, few=len(among) < len(self._candidates))
+            block = self._block(indices, k, few=len(among) < len(self._candidates))
             for part in _even_parts(len(rows), block.group_size):
                 found = TopK(best.indices[part], best.value[part])
                 queries = Queries(rows[part], self._queries.take(rows[part]), found)
@@ -98,20 +101,39 @@ class NeighborSearch:
         each = _bytes_of_each(self._distance, self._candidates)
         return (indices[part] for part in _even_parts(len(indices), max(_BLOCK_BYTES // each, 1)))
 
-    def _block(self, indices: np.ndarray, *, few: bool) -> CandidateBlock | ScatteredBlock:
+    def _block(self, indices: np.ndarray, k: int, *, few: bool) -> CandidateBlock | ScatteredBlock:
         """Two blocks are kept: the last one of all candidates, and the last one of a subset."""
         if few not in self._kept or not np.array_equal(self._kept[few][0], indices):
             self._kept.pop(few, None)
             everyone = self._candidates
             images = everyone.take(indices) if few else everyone.images(indices[0], indices[-1] + 1)
-            self._kept[few] = indices, self._new_block(indices, images)
+            self._kept[few] = indices, self._new_block(indices, images, k)
         return self._kept[few][1]
 
-    def _new_block(self, indices: np.ndarray, images: Images) -> CandidateBlock | ScatteredBlock:
+    def _new_block(
+        self, indices: np.ndarray, images: Images, k: int
+    ) -> CandidateBlock | ScatteredBlock:
         distance, within = self._distance, self._queries is self._candidates
         if distance.has_own_supports:
             return ScatteredBlock(distance, indices, images, within=within)
-        return CandidateBlock(distance, self._solvers, indices, images.values, within=within)
+        # Ties go to the lower index, so only the first copies of an image can be listed. One more
+        # than k are needed, since one of them may be the query itself.
+        pixels = images.values
+        if len(kept := _first_copies(pixels, k + 1)) < len(pixels):
+            indices, pixels = indices[kept], pixels[kept]
+        return CandidateBlock(distance, self._solvers, indices, pixels, within=within)
+
+
+def _first_copies(pixels: np.ndarray, most: int) -> list[int]:
+    """The places of the images that have fewer than `most` exact copies before them."""
+    copies: Counter[bytes] = Counter()
+    kept = []
+    for place, image in enumerate(pixels):
+        digest = hashlib.sha256(image.tobytes()).digest()
+        copies[digest] += 1
+        if copies[digest] <= most:
+            kept.append(place)
+    return kept
 
 
 def _even_parts(count: int, most: int) -> list[slice]:
