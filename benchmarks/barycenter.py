@@ -5,12 +5,21 @@ import warnings
 
 import numpy as np
 import ot
+from PIL import Image
+from sklearn.datasets import load_sample_images
 
 import otdist
 from benchmarks.datasets import faces, mnist
 from benchmarks.harness import Table, cpu_time, duration, megabytes, ratio
 
 TOL, LIMIT_TOL = 5e-3, 1e-6
+
+
+def photos():
+    """The two square ends of each of scikit-learn's two sample photos."""
+    ends = [it[:, side] for it in load_sample_images().images for side in np.s_[:427, -427:]]
+    small = (Image.fromarray(it).convert("L").resize((64, 64), Image.Resampling.BOX) for it in ends)
+    return np.array(list(small), float)
 
 
 def speed_row(name, images, reg):
@@ -41,6 +50,7 @@ def run(quick):
     work = [("digits", digits[: 4 if quick else 40], 1)]
     if not quick:
         work += [("digits", digits[:10], 4), ("faces, 23×23", faces(40)[:, 10:102:4, ::4], 1)]
+        work += [("photos, 64×64", photos(), 4)]
     speed = Table(
         "Barycentres",
         "Times are the process time for one barycentre. otdist and POT's "

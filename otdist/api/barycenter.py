@@ -12,7 +12,9 @@ from otdist.api.keywords import ANY_INPUT
 from otdist.api.public import public
 from otdist.api.request import Request, Source
 from otdist.distance.distance import Distance
+from otdist.distance.geometry.offers import EvenAxes
 from otdist.images.needs import Lengths
+from otdist.solvers.entropic.barycenter.spectrum import keeps_detail
 from otdist.util.caller import warn_caller
 from otdist.util.errors import ConvergenceWarning, InputError
 from otdist.util.options import Topic, positive, whole
@@ -26,8 +28,6 @@ REG, TOL, MAX_ITER = 1.0, 5e-3, 5000
 UNCONVERGED_ADVICE = (
     "Raise max_iter or tol, or choose a reg nearer to the square of a pixel's side."
 )
-# This is in squared steps of the grid. Above it, rounding hides detail from the stopping rule.
-_MOST_SOUND_REG = 8
 
 
 @public(Topic.GRID, *ANY_INPUT, Topic.SUBSET)
@@ -52,7 +52,8 @@ def barycenter(
         How much each image counts. By default all count the same.
     reg : float, optional
         The regularisation, in squared units of length. The square of a pixel's side suits best.
-        That is the default, except that it is 1 if you give `spacing` or `coords`.
+        More than about 4 times that is refused. The default is that square, or 1 if you give
+        `spacing` or `coords` and 1 is not too large for them.
     tol : float, default 0.005
         The share of the mass by which the result may differ from the true barycentre, as far as
         the solver can estimate it.
@@ -107,8 +108,6 @@ class Averaging:
         return self._average(images, self._distance_of(images), weights)
 
     def _distance_of(self, images: ImageSet) -> Distance:
-        from otdist.images.problems import warn
-
         if images.has_points:
             raise InputError(
                 "A barycentre is an image on the grid of its input, and point sets have no grid. "
@@ -121,24 +120,21 @@ class Averaging:
                 "A barycentre needs evenly spaced pixels, and these coords are uneven. Regrid the "
                 "images, or give spacing in their place."
             )
-        steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
-        if steps and (reg := self._reg_for(distance)) > _MOST_SOUND_REG * (
-            squared := min(steps) ** 2
-        ):
-            warn(
-                f"reg is {reg:g}, which is {reg / squared:.3g} times the square of a "
-                "pixel's side, so the barycentre will be slow, and may be further off than tol "
-                f"says. Give a reg of about {squared:.3g}."
+        if not keeps_detail(axes, reg := self._reg_for(axes)):
+            squared = _squared_side(axes)
+            raise InputError(
+                f"reg is {reg:g}, which is {reg / squared:.3g} times the square of a pixel's side. "
+                "That blurs the images so much that the barycentre's detail cannot be recovered. "
+                f"Give a reg of about {squared:.3g}. For a quicker result, use resize."
             )
         return distance
 
-    def _reg_for(self, distance: Distance) -> float:
-        """A default of 1 would depend on the unit of coordinates that the user has not chosen."""
-        axes = distance.geometry.even_axes
-        if self._reg or axes is None or self.request.reading.needs.lengths is not Lengths.UNSTATED:
-            return self._reg or REG
-        steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
-        return REG * min(steps, default=1.0) ** 2
+    def _reg_for(self, axes: EvenAxes) -> float:
+        """The default is 1 only in a unit that the user has chosen, and only if 1 is usable."""
+        if self._reg:
+            return self._reg
+        has_unit = self.request.reading.needs.lengths is not Lengths.UNSTATED
+        return REG if has_unit and keeps_detail(axes, REG) else REG * _squared_side(axes)
 
     def _average(self, images: ImageSet, distance: Distance, weights: np.ndarray) -> Barycenter:
         from otdist.images.problems import temporary_space
@@ -152,7 +148,7 @@ class Averaging:
 
         with temporary_space():
             found = find_barycenter(
-                read, weights[chosen], axes, self._reg_for(distance), self._tol, self._max_iter
+                read, weights[chosen], axes, self._reg_for(axes), self._tol, self._max_iter
             )
         if not images.frame.is_turned:
             return found
@@ -174,6 +170,12 @@ class Averaging:
                 found[label] = self._average(images, distance, members.astype(float))
                 advance(int(members.sum()))
         return found
+
+
+def _squared_side(axes: EvenAxes) -> float:
+    """The square of a pixel's shortest side."""
+    steps = [step for step, length in zip(axes.spacing, axes.shape, strict=True) if length > 1]
+    return min(steps, default=1.0) ** 2
 
 
 def _checked_weights(weights: ArrayLike | None, count: int) -> np.ndarray:

@@ -63,9 +63,20 @@ def test_masked_cells_count_in_no_image():
         assert distance(found, expected) < 1e-12
 
 
-def test_a_reg_of_many_squared_pixels_is_warned_of():
-    with pytest.warns(otdist.InputWarning, match="16 times.*about 0.0625"):
-        otdist.barycenter([A, B], spacing=(1, 0.25), tol=0.5)
+def test_a_reg_of_many_squared_pixels_is_refused_and_is_never_the_default():
+    with pytest.raises(otdist.InputError, match=r"100 times.*about 0\.01"):
+        otdist.barycenter([A, B], reg=1, spacing=(1, 0.1))
+    assert distance(otdist.barycenter([A, B], spacing=0.1), otdist.barycenter([A, B])) < 1e-9
+
+
+@pytest.mark.parametrize("shape", [(64,), (16, 16), (3, 40), (6, 9), (8, 8, 8)])
+def test_one_image_is_its_own_barycentre_at_every_reg_that_is_not_refused(shape):
+    image = np.random.default_rng(5).random(shape) ** 3
+    with pytest.raises(otdist.InputError, match="cannot be recovered"):
+        for reg in np.geomspace(2, 50, 30):
+            found = otdist.barycenter([image], reg=reg, volumes=len(shape) == 3)
+            assert distance(found, unit(image)) < 5e-3
+    assert reg > 2.5
 
 
 def test_equals_the_plain_iteration_where_the_kernel_underflows():

@@ -10,11 +10,13 @@ from otdist.distance.geometry.offers import EvenAxes
 from otdist.solvers.entropic import limits
 from otdist.solvers.entropic.barycenter.blur import new_blur
 from otdist.solvers.entropic.barycenter.plans import PlanIterates, Read
-from otdist.solvers.entropic.barycenter.steps import FitTarget, deconvolve, fit_plans
+from otdist.solvers.entropic.barycenter.sharpening import Sharpener
+from otdist.solvers.entropic.barycenter.spectrum import condition, norm_bound
+from otdist.solvers.entropic.barycenter.steps import FitTarget, aim_half_way, deconvolve, fit_plans
 from otdist.solvers.entropic.schedule import regs_down_to
 from otdist.util.memory import require_memory
 
-_BYTES_PER_PIXEL = 200
+_BYTES_PER_PIXEL = 300
 
 _COLD_REACH = 0.5  # reg over the cost of one step, below which a cold start is slow
 _WARM_UP_TOL = 1e-3
@@ -31,6 +33,11 @@ _MARGINAL_MARGIN = 50
 _STEPS_AN_ITERATION = 4
 _STEPS_A_ROOT_OF_CONDITION = 1.5
 _MOST_STEPS = 2000
+# A `Sharpener` takes the place of all but a few steps where it is cheaper. It costs as much as this
+# many of them, or on large images as many as the lengths of the axes add up to.
+_MOST_PLAIN_STEPS = 100
+_STEPS_AFTER_SHARPENING = 4
+_LONGEST_AXIS = 2048  # for a `Sharpener`, whose matrices grow with the square of an axis
 
 
 class Barycenter(NamedTuple):
@@ -106,9 +113,11 @@ class _BarycenterIteration:
     def begin(self, reg: float) -> None:
         self._stretch, self._reg, self._streak = self._reg / reg, reg, 0
         self._blur = new_blur(self._axes, reg)
-        self._norm, least = _eigenvalue_bounds(self._axes, reg)
-        wanted = _STEPS_A_ROOT_OF_CONDITION * math.sqrt(self._norm / max(least, 1e-30))
-        self.useful_steps = min(math.ceil(wanted), _MOST_STEPS)
+        self._norm, shape = norm_bound(self._axes, reg), self._axes.shape
+        wanted = _STEPS_A_ROOT_OF_CONDITION * math.sqrt(condition(self._axes, reg))
+        self.useful_steps = math.ceil(min(wanted, _MOST_STEPS))
+        sharpens = wanted > max(_MOST_PLAIN_STEPS, sum(shape)) and max(shape) <= _LONGEST_AXIS
+        self._sharpener = Sharpener(self._axes, reg, self._scaling) if sharpens else None
 
     def barycenter(self) -> np.ndarray:
         return np.exp(self._log_barycenter(self._log_mean))
@@ -132,11 +141,19 @@ class _BarycenterIteration:
         agreement -= aim.barycenter @ ((new - ahead) * (new - last))
         self._streak = self._streak + 1 if agreement >= 0 and stretch == 1 and self.count else 0
         self._former_log_mean, self._log_mean = last, new
-        ahead = self._ahead()
-        mean = np.exp(ahead - ahead.max())
-        deconvolve(self._blur, self._scaling, mean, self._norm, steps, self._work)
+        self._debias(steps)
         self.count += 1
         return error
+
+    def _debias(self, steps: int) -> None:
+        ahead, scaling, target = self._ahead(), self._scaling, self._work[2]
+        aim_half_way(self._blur, scaling, np.exp(ahead - ahead.max()), target)
+        if self._sharpener:
+            self._sharpener.sharpen(scaling, target)
+            steps = _STEPS_AFTER_SHARPENING  # they mend the smooth part, on which the plans depend
+        top = deconvolve(self._blur, scaling, target, self._norm, steps, self._work)
+        if self._sharpener:
+            self._sharpener.rescale(1 / top)
 
     def _momentum(self) -> float:
         return self._streak / (self._streak + 3)
@@ -148,14 +165,3 @@ class _BarycenterIteration:
         logs = np.log(self._scaling) + log_mean
         logs -= logs.max()
         return logs - math.log(np.exp(logs).sum())
-
-
-def _eigenvalue_bounds(axes: EvenAxes, reg: float) -> tuple[float, float]:
-    """Estimate K's largest and least eigenvalue by a constant image and by a chequerboard."""
-    largest = least = 1.0
-    for length, step in zip(axes.shape, axes.spacing, strict=True):
-        gaps = np.arange(1 - length, length)
-        entries = np.exp(-np.square(gaps * step) / reg)
-        largest *= float(entries.sum())
-        least *= abs(float(entries @ (-1.0) ** gaps))
-    return largest, least

@@ -80,30 +80,43 @@ def _measure(
 
 
 @jit_entry
+def aim_half_way(blur: Blur, scaling: np.ndarray, mean: np.ndarray, target: np.ndarray) -> None:
+    """Write the `target` for Kd: half of the way from its present value to `mean`, which is G.
+
+    Going all the way would make the smooth part of d oscillate. `mean` may have any scale.
+    """
+    state = flush_subnormals()
+    blur_image(blur, scaling, target)
+    energy = dot(scaling, target)
+    for i in range(len(target)):
+        target[i] = math.sqrt(mean[i] * target[i])
+    gain = energy / dot(scaling, target)
+    for i in range(len(target)):
+        target[i] *= gain
+    restore_subnormals(state)
+
+
+@jit_entry
 def deconvolve(
-    blur: Blur, scaling: np.ndarray, mean: np.ndarray, norm: float, steps: int, work: np.ndarray
-) -> None:
-    """Move the `scaling` d, so that Kd goes half of the way to `mean`, which is G at any scale.
+    blur: Blur, scaling: np.ndarray, target: np.ndarray, norm: float, steps: int, work: np.ndarray
+) -> float:
+    """Move the `scaling` d, so that Kd goes to the `target`.
 
     That is to minimise ⟨d, Kd⟩/2 − ⟨d, target⟩ over d ≥ 0, by Nesterov's projected steps. `norm`
-    bounds K's eigenvalues. Going all the way would make the smooth part of d oscillate.
+    bounds K's eigenvalues. At the end d is divided by its largest entry, which is returned.
     """
     state, effort = flush_subnormals(), 0
-    target, ahead, blurred = work[0], work[1], work[2]
-    blur_image(blur, scaling, blurred)
-    for i in range(len(target)):
-        target[i] = math.sqrt(mean[i] * blurred[i])
-    gain = dot(scaling, blurred) / dot(scaling, target)
+    ahead, blurred = work[0], work[1]
     copy(scaling, ahead)
     for step in range(steps):
         effort = poll_while_flushing(effort + 2 * len(ahead), state)
-        if step:
-            blur_image(blur, ahead, blurred)
+        blur_image(blur, ahead, blurred)
         momentum = step / (step + 3)
         for i in range(len(ahead)):
-            moved = larger(ahead[i] + (gain * target[i] - blurred[i]) * (1 / norm), 0.0)
+            moved = larger(ahead[i] + (target[i] - blurred[i]) * (1 / norm), 0.0)
             ahead[i], scaling[i] = moved + momentum * (moved - scaling[i]), moved
     top = largest(scaling)
     for i in range(len(scaling)):
         scaling[i] = larger(scaling[i] / top, _LEAST_SCALING)
     restore_subnormals(state)
+    return top
