@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 
 import otdist
 from benchmarks import peers
-from benchmarks.datasets import dotmark
+from benchmarks.datasets import dotmark, dotmark_classes
 from benchmarks.exact import LARGE, MNIST, SMALL, rectangles, time_ours
 from benchmarks.harness import Table, cpu_time, duration, is_comparing, ratio, require_close
 
@@ -50,9 +50,14 @@ def long_lines(quick):
     )
 
 
+def warm_splitting():
+    otdist.solve(*np.random.default_rng(1).random((2, 160, 160)))
+
+
 def noise(quick):
     warm, rows = np.random.default_rng(1).random((2, 26, 26, 26)), []
     otdist.solve(*warm)
+    warm_splitting()
     for shape in [(24, 24, 24)] if quick else [(512, 512), (40, 40, 40)]:
         a, b = np.random.default_rng(0).random((2, *shape))
         ours, result = cpu_time(lambda a=a, b=b: otdist.solve(a, b))
@@ -105,6 +110,7 @@ def tolerance_row(cost, rtol, name, images):
 
 def within_a_tolerance(quick):
     size = 128 if quick else 512
+    warm_splitting()
     photos, cells = (dotmark(name, size, 2) for name in ("ClassicImages", "MicroscopyImages"))
     pictures = [Image.fromarray(photo.astype(np.float32)) for photo in photos]
     enlarged = np.maximum([np.array(each.resize((2 * size,) * 2)) for each in pictures], 0)
@@ -126,6 +132,20 @@ def within_a_tolerance(quick):
     )
 
 
+def chebyshev(quick):
+    rows = []
+    for size in (32,) if quick else (32, 64, 128):
+        groups = [np.split(dotmark(name, size, 2), 2) for name in dotmark_classes()]
+        times = (time_ours(cost, groups, repeats=1)[0] for cost in ("chebyshev", "cityblock"))
+        rows.append([f"{size}×{size}", *map(duration, times)])
+    return Table(
+        "Chebyshev",
+        "Times are process time per pair, over the first pair of each of DOTmark's ten classes.",
+        ["Size", "`chebyshev`", "`cityblock`"],
+        rows,
+    )
+
+
 def run(quick):
-    tables = histograms, long_lines, noise, with_a_penalty, within_a_tolerance
+    tables = histograms, long_lines, noise, with_a_penalty, within_a_tolerance, chebyshev
     return [table(quick) for table in tables]

@@ -5,14 +5,17 @@ Each algorithm is imported by the function that builds it, so a solve loads only
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from otdist.distance.geometry.base import Geometry
+from otdist.distance.geometry.cityblock import Cityblock
+from otdist.distance.geometry.coordinates import LEAST_LENGTH
 from otdist.distance.geometry.offers import Axis, EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.distance.own_supports import ListedCells
-from otdist.solvers.exact.algorithm import Algorithm, Route
+from otdist.solvers.exact.algorithm import Algorithm, Pairs, Route
 from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.grid_flow.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.grid_flow.network.axes import whole_axes
@@ -21,6 +24,7 @@ from otdist.solvers.exact.sparseness import MOST_POINTS_OF_A_SMALL_PAIR, sparse_
 
 _SAMPLED_TRIANGLES = 4096
 _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
+_TURNED_PIXELS_PER_NONZERO = 10  # with more, the solver on points is the faster one
 _LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
 
 
@@ -56,8 +60,9 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         if has_points and axes and (is_sparse := sparse_pairs(axes)):
             yield Route(on_points, is_sparse)
         yield from _flow_routes(geometry, reservoir, rtol)
+        yield from _turned_routes(geometry, reservoir, rtol)
         if axes and axes.power == 1:
-            yield _even_cityblock_route(geometry, axes)
+            yield _even_cityblock_route(geometry, axes, rtol)
         elif axes:
             yield from _even_squared_routes(geometry, axes, rtol)
     if has_points:
@@ -69,13 +74,13 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
     yield Route(dense)
 
 
-def _even_cityblock_route(geometry: Geometry, axes: EvenAxes) -> Route:
+def _even_cityblock_route(geometry: Geometry, axes: EvenAxes, rtol: float) -> Route:
     lattice = make_lattice(axes)
 
     def on_lattice() -> Algorithm:
         from otdist.solvers.exact.grid_flow.grid_simplex import GridSimplex
 
-        return GridSimplex(lattice)
+        return GridSimplex(lattice, rtol)
 
     def on_oblong_pixels() -> Algorithm:
         from otdist.solvers.exact.grid_flow.grid_simplex import OblongGridSimplex
@@ -83,6 +88,44 @@ def _even_cityblock_route(geometry: Geometry, axes: EvenAxes) -> Route:
         return OblongGridSimplex(geometry, lattice)
 
     return Route(on_lattice if is_faithful(lattice) else on_oblong_pixels)
+
+
+def _turned_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> list[Route]:
+    """The route for the Chebyshev cost on a plane of square pixels.
+
+    A fraction would take about ten solves there, which is slower than one solve on points.
+    """
+    offer = geometry.positions
+    if not offer or offer.norm != "largest" or (step := _square_pixel(offer)) / 2 < LEAST_LENGTH:
+        return []
+    height, width = (len(axis.positions) for axis in offer.long_axes)
+    side = height + width - 1
+    if 0 < reservoir.share < 1 or side**2 > _TURNED_PIXELS_PER_NONZERO * 2 * height * width:
+        return []
+    turned = Cityblock((side, side), spacing=(step / 2,) * 2)
+    if not reservoir.share and (axes := turned.even_axes):
+        routes = [_even_cityblock_route(turned, axes, rtol)]
+    else:
+        routes = list(_flow_routes(turned, reservoir, rtol))
+
+    def on_turned_grid(inner: Route) -> Algorithm:
+        from otdist.solvers.exact.grid_flow.turned import TurnedGrid
+
+        return TurnedGrid(inner.build(), height, width)
+
+    def fills_the_grid(pairs: Pairs) -> np.ndarray:
+        return _TURNED_PIXELS_PER_NONZERO * pairs.nonzero_counts >= side**2
+
+    return [Route(partial(on_turned_grid, inner), fills_the_grid) for inner in routes]
+
+
+def _square_pixel(offer: Positions) -> float:
+    """Return the side of a pixel, or 0 unless the grid is an open plane of equal squares."""
+    axes = offer.long_axes
+    if len(axes) != 2 or any(axis.period < math.inf for axis in axes):
+        return 0.0
+    sides = np.concatenate([np.abs(np.diff(axis.positions)) * axis.step for axis in axes])
+    return float(sides[0]) if np.all(sides == sides[0]) else 0.0
 
 
 def _even_squared_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> list[Route]:
@@ -170,7 +213,7 @@ def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Itera
 
         return EdgeListSimplex(offer, price)
 
-    def partial() -> Algorithm:
+    def by_penalty_search() -> Algorithm:
         from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
 
         return PenaltySearch(offer, share)
@@ -182,7 +225,7 @@ def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Itera
         if share in (0, 1):
             yield Route(on_network)
         elif not reservoir.price:
-            yield Route(partial)
+            yield Route(by_penalty_search)
 
 
 def _has_like_steps(offer: Positions | None) -> bool:

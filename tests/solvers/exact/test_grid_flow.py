@@ -8,7 +8,9 @@ import pytest
 import otdist
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import Reservoir
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.grid_flow import bracketing
+from otdist.solvers.exact.grid_flow.grainy import algorithm as grainy
 from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.proof.edge_flows import check_edge_flow
@@ -65,6 +67,46 @@ def test_noise_leaves_the_simplex_and_smooth_images_do_not(monkeypatch):
     result = pickle.loads(pickle.dumps(solver.solve(images[1], images[0])))
     assert result.value == values[1]
     assert cost_of(result.plan(), geometry, *images[1::-1]) == pytest.approx(values[1], rel=1e-10)
+
+
+@pytest.fixture(scope="module")
+def noise():
+    """Two framed images of noise, their geometry, and their distance by the edge-list simplex."""
+    images = np.pad(np.random.default_rng(0).random((2, 125, 131)), [(0, 0), (3, 1), (1, 2)])
+    geometry, (a, b) = make_geometry("cityblock", 1, *[images.shape[1:]] * 2), map(unit, images)
+    return geometry, a, b, EdgeListSimplex(geometry.positions).prove(Pairs.one(a, b))["value"][0]
+
+
+@pytest.mark.parametrize("rtol", [0, 1e-7, 0.01])
+def test_grainy_pictures_go_to_the_splitting(noise, rtol, monkeypatch):
+    (geometry, a, b, expected), solved, solve = noise, [], grainy.GrainyFlow.solve
+    monkeypatch.setattr(grainy.GrainyFlow, "solve", lambda *its: solved.append(1) or solve(*its))
+    monkeypatch.setattr(PushRelabel, "solve", None)
+    solver = exact_solver(geometry, rtol=rtol)
+    result = pickle.loads(pickle.dumps(solver.solve(a, b)))
+    assert solved
+    assert result.lower <= expected <= result.upper <= result.lower * (1 + max(rtol, 1e-8))
+    assert (result.value > expected * (1 + 1e-12)) == (rtol == 0.01)
+    assert solver.solve(b, a).value == result.value
+    assert result.lower <= cost_of(result.plan(), geometry, a, b) <= result.upper
+
+
+def test_push_relabel_takes_over_from_a_finish_that_gives_up(noise, monkeypatch):
+    (geometry, a, b, expected), given_up = noise, []
+    monkeypatch.setattr(grainy, "make_optimal", lambda *_: given_up.append(1))
+    assert exact_solver(geometry).solve(a, b).value == pytest.approx(expected, rel=1e-12)
+    assert given_up
+
+
+def test_chebyshev_turns_a_batch_of_large_pairs_part_by_part():
+    image = np.random.default_rng(0).random((100, 110))
+    images = np.array([unit(np.pad(image, pads)) for pads in ([(0, 1), (0, 2)], [(1, 0), (2, 0)])])
+    solver = exact_solver(make_geometry("chebyshev", 1, (101, 112), (101, 112)))
+    pairs = np.array([[0, 1], [1, 1], [1, 0]])
+    (values, _, _), f, g = solver.potentials_of_pairs(images, images, pairs)
+    assert values == pytest.approx([2, 0, 2], rel=1e-12)
+    duals = np.sum(f * images[pairs[:, 0]] + g * images[pairs[:, 1]], axis=1)
+    assert duals == pytest.approx(values, abs=1e-10)
 
 
 def test_a_flow_that_loses_mass_gives_no_bounds(monkeypatch):

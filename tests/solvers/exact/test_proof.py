@@ -5,6 +5,7 @@ import pytest
 
 import otdist
 from otdist.solvers import blocks
+from otdist.solvers.exact import route
 from otdist.solvers.exact import route as choice
 from otdist.solvers.exact.algorithm import Algorithm, Pairs
 from otdist.solvers.exact.bipartite.dense import DenseSimplex
@@ -73,6 +74,7 @@ def test_a_faulty_plan_is_never_returned(monkeypatch, cost, fault):
         FAULTS[fault](plans, np.arange(plans.ends[-1]))
         return check(self, pairs, part, plans)
 
+    monkeypatch.setattr(route, "_turned_routes", lambda *_: [])  # which prove flows, not plans
     assert otdist.solve(A, B, cost).value == pytest.approx(emd(A, B, cost), rel=1e-11)
     monkeypatch.setattr(PlanAlgorithm, "check", check_after_the_fault)
     with pytest.raises(otdist.RunError, match="images 'a' and 'b' failed its proof"):
@@ -84,8 +86,8 @@ def simplex_with_a_wrong_weight(monkeypatch):
     """It takes a step down for three, so it ends on feasible flows that cost too much."""
     build = GridSimplex.__init__
 
-    def build_broken(self, lattice):
-        build(self, lattice)
+    def build_broken(self, lattice, rtol):
+        build(self, lattice, rtol)
         deep, down, across = lattice.weight
         self.lattice = lattice._replace(weight=(deep, down, across // 3))
 

@@ -13,11 +13,12 @@ import otdist
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Route
+from otdist.solvers.exact.grid_flow.grainy.algorithm import GrainyFlow
 from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import make_lattice
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.network.partial import PenaltySearch
-from otdist.solvers.exact.route import exact_solver
+from otdist.solvers.exact.route import _turned_routes, exact_solver
 from otdist.solvers.exact.solver import ExactSolver
 from tests import data
 from tests.geometries import make_geometry
@@ -49,6 +50,26 @@ def on_an_even_grid(cost, seed):
 def by_push_relabel(seed):
     problem = random_even_problem(seed, "cityblock")
     return alone(PushRelabel(make_lattice(problem.geometry.even_axes))), problem
+
+
+def on_square_pixels(cost, seed):
+    rng = np.random.default_rng(seed)
+    shape, spacing = tuple(rng.integers(2, 13, 2).tolist()), rng.choice([1, 0.3])
+    _, a, b, _ = random_problem(rng, shape)
+    costs = cost_matrix(shape, cost, (spacing, spacing))
+    return Problem(make_geometry(cost, spacing, shape, shape), a, b, costs)
+
+
+def by_splitting(seed):
+    problem = on_square_pixels("cityblock", seed)
+    return alone(GrainyFlow(make_lattice(problem.geometry.even_axes))), problem
+
+
+def on_a_turned_grid(seed):
+    geometry, a, b, costs = on_square_pixels("chebyshev", seed)
+    reservoir, total = (Reservoir(0.7, 1), 1.3) if seed % 2 else (NO_RESERVOIR, 1)
+    (route,) = _turned_routes(geometry, reservoir, 0.0)
+    return alone(route.build()), Problem(geometry, a, total * b, costs), reservoir
 
 
 def on_a_line_or_ring(norm, seed):
@@ -109,6 +130,8 @@ RANDOM_CASES = {
     "sqeuclidean": (360, partial(on_an_even_grid, "sqeuclidean")),
     "euclidean": (360, partial(on_an_even_grid, "euclidean")),
     "push-relabel": (150, by_push_relabel),
+    "splitting": (60, by_splitting),
+    "turned chebyshev": (100, on_a_turned_grid),
     "line": (200, partial(on_a_line_or_ring, "sum")),
     "squared line": (200, partial(on_a_line_or_ring, "squared")),
     "any total": (150, partial(on_any_axes, "any total")),

@@ -50,17 +50,18 @@ class BlockBounds(EdgeFlowAlgorithm):
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
         self._sum_blocks(a, b)
-        height = len(self._levels) - 1
+        height, tried = len(self._levels) - 1, []
         while True:
             flow, pivots = self._flow_from(height)
             verdicts = self.check(a, b, flow, pivots)
             lower, upper = verdicts["lower"][0], verdicts["upper"][0]
             if upper <= (1 + self._rtol) * lower or not lower > 0:
                 return verdicts, flow
+            tried.append((height, miss := math.log2((upper / lower - 1) / self._rtol)))
             # At best the gap falls as the square of a block's side.
             axes = sum(length > 1 for length in self.grid.size)
-            height -= max(math.ceil(axes / 2 * math.log2((upper / lower - 1) / self._rtol)), 1)
-            if height < _LAST_LEVEL:
+            height -= max(math.ceil(axes / 2 * miss), 1)
+            if height < _LAST_LEVEL or _closes_too_slowly(tried):
                 return verdicts, flow
 
     def _sum_blocks(self, a: np.ndarray, b: np.ndarray) -> None:
@@ -107,6 +108,16 @@ class BlockBounds(EdgeFlowAlgorithm):
             stretch(before, places, heights.reshape(len(before), len(places), -1))
             if is_last:
                 return
+
+
+def _closes_too_slowly(tried: list[tuple[int, float]]) -> bool:
+    """Whether the last level would miss the tolerance even if the gap fell twice as fast as so far.
+
+    That is so on grainy images, whose fine levels are also the dearest. Each trial is a height,
+    and the number of times that its gap must yet be halved.
+    """
+    (first_height, first_miss), (height, miss) = tried[0], tried[-1]
+    return 2 * (first_miss - miss) * (height - _LAST_LEVEL) < miss * (first_height - height)
 
 
 def _levels(ways: list[np.ndarray], enough: float) -> list[_Level]:

@@ -14,7 +14,7 @@ from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potent
 from otdist.solvers.exact.cones import EdgeLengths, edge_lengths, spread_heights
 from otdist.solvers.exact.grid_flow.duals import solve_with_potentials, write_true_heights
 from otdist.solvers.exact.grid_flow.edge_flows import require_room
-from otdist.solvers.exact.grid_flow.large import PushRelabel
+from otdist.solvers.exact.grid_flow.large import EdgeFlowAlgorithm, PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import Lattice
 from otdist.solvers.exact.grid_flow.plan import MoveArrays, find_moves
 from otdist.solvers.exact.grid_flow.simplex import GAVE_UP, new_workspace, solve_each
@@ -30,19 +30,25 @@ _BYTES_PER_PIXEL = 170
 # Push-relabel takes about as long as moving each node 40 times the fourth root of their number, and
 # on noise the simplex moves each node twice as often on each finer level.
 _PATIENCE = 20
+# The splitting takes about the same time for each pixel at any size, and less under a tolerance.
+_SPLITTING_PATIENCE, _BOUNDS_PATIENCE = 60, 30
+_LEAST_SPLIT_PIXELS, _LEAST_SPLIT_SIDE = 2**14, 64
 
 
 class GridSimplex(Algorithm):
     """A network simplex on the graph of neighbouring pixels.
 
     Its time is about linear in the pixels, except on large noisy images. On those it gives up
-    early, and push-relabel takes over.
+    early. The splitting then takes over on a plane of square pixels, and push-relabel on any other
+    grid. Only the splitting makes use of `rtol`.
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: Lattice, rtol: float = 0.0) -> None:
         require_room(lattice.size, _BYTES_PER_PIXEL)
-        self.lattice, self.space = lattice, new_workspace(lattice)
+        self.lattice, self.space, self._rtol = lattice, new_workspace(lattice), rtol
         self._patience = _PATIENCE * math.prod(lattice.size) ** 0.25
+        if _suits_splitting(lattice):
+            self._patience = float(_BOUNDS_PATIENCE if rtol else _SPLITTING_PATIENCE)
 
     def prove(self, pairs: Pairs) -> np.ndarray:
         verdicts = self._solve(pairs, self._patience)
@@ -84,8 +90,13 @@ class GridSimplex(Algorithm):
         return edge_lengths(size, np.tile(np.arange(max(size)), (3, 1)), self.lattice.spacing)
 
     @cached_property
-    def _for_noise(self) -> PushRelabel:
-        return PushRelabel(self.lattice)
+    def _for_noise(self) -> EdgeFlowAlgorithm:
+        if not _suits_splitting(self.lattice):
+            return PushRelabel(self.lattice)
+        # Imported here, because most runs never need SciPy's transforms.
+        from otdist.solvers.exact.grid_flow.grainy.algorithm import GrainyFlow
+
+        return GrainyFlow(self.lattice, self._rtol)
 
 
 class OblongGridSimplex(PlanAlgorithm):
@@ -110,6 +121,13 @@ class OblongGridSimplex(PlanAlgorithm):
             plans.ends[pair + 1] = plans.ends[pair] + len(moves.mass)
             for field, values in zip(plans[1:], (*moves, -f[moves.target]), strict=True):
                 field[plans.ends[pair] : plans.ends[pair + 1]] = values
+
+
+def _suits_splitting(lattice: Lattice) -> bool:
+    """Whether the grid is a large plane of square pixels, and no thin strip."""
+    (planes, rows, columns), (_, height, width) = lattice.size, lattice.spacing
+    is_large = rows * columns >= _LEAST_SPLIT_PIXELS and min(rows, columns) >= _LEAST_SPLIT_SIDE
+    return planes == 1 and height == width and is_large
 
 
 def _given_up(verdicts: np.ndarray) -> np.ndarray:

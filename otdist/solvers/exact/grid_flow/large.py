@@ -69,9 +69,7 @@ class EdgeFlowAlgorithm(Algorithm):
 class PushRelabel(EdgeFlowAlgorithm):
     def __init__(self, lattice: Lattice) -> None:
         require_room(lattice.size, _PUSH_RELABEL_BYTES)
-        steps = zip(lattice.size, lattice.spacing, strict=True)
-        offer = Positions(tuple(Axis(np.arange(float(size)), step) for size, step in steps), "sum")
-        super().__init__(offer, partial(PushRelabel, lattice))
+        super().__init__(positions_of(lattice), partial(PushRelabel, lattice))
         self._lattice, self._state = lattice, new_state(lattice.size)
         self._flow = new_edge_flow(lattice.size)
 
@@ -79,6 +77,11 @@ class PushRelabel(EdgeFlowAlgorithm):
         size, unit, rounds = find_flow(a, b, self._lattice, self._state, self._flow)
         flow = self._flow._replace(size=size, height_unit=unit)
         return self.check(a, b, flow, rounds), flow
+
+
+def positions_of(lattice: Lattice) -> Positions:
+    steps = zip(lattice.size, lattice.spacing, strict=True)
+    return Positions(tuple(Axis(np.arange(float(size)), step) for size, step in steps), "sum")
 
 
 def _solve_for_plan(

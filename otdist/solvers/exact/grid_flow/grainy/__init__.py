@@ -1,0 +1,1 @@
+"""The cityblock cost between large grainy pictures, on which the simplex is slow."""
