@@ -14,7 +14,6 @@ from otdist.api.request import Request, Source
 from otdist.distance.distance import Distance
 from otdist.distance.geometry.offers import EvenAxes
 from otdist.images.needs import Lengths
-from otdist.solvers.entropic.barycenter.spectrum import keeps_detail
 from otdist.util.caller import warn_caller
 from otdist.util.errors import ConvergenceWarning, InputError
 from otdist.util.options import Topic, positive, whole
@@ -108,6 +107,8 @@ class Averaging:
         return self._average(images, self._distance_of(images), weights)
 
     def _distance_of(self, images: ImageSet) -> Distance:
+        from otdist.solvers.entropic.barycenter.spectrum import keeps_detail
+
         if images.has_points:
             raise InputError(
                 "A barycentre is an image on the grid of its input, and point sets have no grid. "
@@ -131,6 +132,8 @@ class Averaging:
 
     def _reg_for(self, axes: EvenAxes) -> float:
         """The default is 1 only in a unit that the user has chosen, and only if 1 is usable."""
+        from otdist.solvers.entropic.barycenter.spectrum import keeps_detail
+
         if self._reg:
             return self._reg
         has_unit = self.request.reading.needs.lengths is not Lengths.UNSTATED
