@@ -23,6 +23,7 @@ from otdist.solvers.exact.solver import ExactSolver
 from otdist.solvers.exact.sparseness import MOST_POINTS_OF_A_SMALL_PAIR, sparse_pairs
 
 _SAMPLED_TRIANGLES = 4096
+_LEAST_SHARE_FOR_QUANTILES = 0.1  # of a line's pixels have mass; if fewer, it pays to list them
 _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
 _TURNED_PIXELS_PER_NONZERO = 10  # with more, the solver on points is the faster one
 _LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
@@ -158,6 +159,14 @@ def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
 
         return MonotoneMatching(geometry, axis)
 
+    def quantiles() -> Algorithm:
+        from otdist.solvers.exact.line.quantiles import EqualQuantiles
+
+        return EqualQuantiles(geometry, axis)
+
+    def is_dense(pairs: Pairs) -> np.ndarray:
+        return pairs.nonzero_counts >= _LEAST_SHARE_FOR_QUANTILES * 2 * len(axis.positions)
+
     def shared_sums() -> Algorithm:
         from otdist.solvers.exact.line.line_flow import SharedRunningSums
 
@@ -169,7 +178,8 @@ def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
         return LineFlow(axis)
 
     if offer.norm == "squared":
-        return [Route(squared)]
+        is_open = axis.period == math.inf
+        return [Route(quantiles, is_dense), Route(squared)] if is_open else [Route(squared)]
     return [Route(shared_sums), Route(each_pair)] if axis.period == math.inf else [Route(each_pair)]
 
 

@@ -1,5 +1,7 @@
 """The closed forms for images with one axis longer than 1."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
@@ -7,7 +9,9 @@ from scipy.stats import wasserstein_distance
 
 import otdist
 from otdist.distance.geometry.offers import Axis
+from otdist.solvers.exact.algorithm import Pairs
 from otdist.solvers.exact.line import line_flow
+from otdist.solvers.exact.line.quantiles import EqualQuantiles
 from otdist.solvers.exact.proof.lines import check_line_flow, line_of
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.exact.route import exact_solver
@@ -26,6 +30,50 @@ def test_a_matrix_of_histograms_is_that_of_their_running_sums(cost):
     np.testing.assert_allclose(values, expected, rtol=1e-11, atol=1e-12)
     for i, j in (0, 1), (69, 3), (5, 5):
         assert values[i, j] == otdist.solve(images[i], images[j], cost, spacing=0.3).value
+
+
+def exact_squared_cost(positions, a, b):
+    """The cost of the plan that keeps mass in its order, in fractions."""
+    given, taken = ([Fraction(it) / sum(map(Fraction, side)) for it in side] for side in (a, b))
+    cost, source, target = 0, 0, 0
+    while source < len(a) and target < len(b):
+        amount = min(given[source], taken[target])
+        cost += amount * (Fraction(positions[source]) - Fraction(positions[target])) ** 2
+        given[source] -= amount
+        taken[target] -= amount
+        source, target = source + (not given[source]), target + (not taken[target])
+    return cost
+
+
+def test_the_bounds_from_quantiles_hold_whether_or_not_they_prove_the_value():
+    proved = []
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        count = rng.integers(2, 14)
+        positions = np.cumsum(10 ** rng.uniform(-3, 3, count)) * (-1) ** (seed // 4)
+        a, b = rng.random((2, count)) ** rng.choice([1, 40]) * (rng.random((2, count)) < 0.7)
+        a[rng.integers(count)] = b[rng.integers(count)] = 1
+        if seed % 2:
+            b = a * (1 + 10 ** rng.uniform(-16, -2) * b)
+        masses = np.array([unit(a), unit(b)])
+        pairs = Pairs(masses, masses, np.array([[0, 1], [1, 0]]))
+        forth, back = EqualQuantiles(None, Axis(positions)).prove(pairs)
+        assert forth == back
+        assert forth["lower"] <= exact_squared_cost(positions, a, b) <= forth["upper"]
+        proved.append(forth["proved"])
+    assert 50 < sum(proved) < 190
+
+
+def test_the_squared_cost_on_a_line_is_the_same_whatever_is_asked_for():
+    images = random_images(np.random.default_rng(1), 3, (300,))
+    images[2] = images[0] * (1 + 1e-9 * images[1])
+    values = otdist.pairwise(images[:1], images[1:], "sqeuclidean")[0]
+    for other, value in zip(images[1:], values, strict=True):
+        result = otdist.solve(images[0], other, "sqeuclidean")
+        assert value == result.value
+        assert value == otdist.gradients([images[0]], [other], "sqeuclidean").value
+        plan = result.plan().tocoo()
+        assert plan.data @ (plan.row - plan.col) ** 2 == pytest.approx(value, rel=1e-9, abs=1e-12)
 
 
 def test_a_line_equals_the_closed_form():

@@ -62,15 +62,21 @@ class SharedRunningSums(LineFlow):
     """Sums each image only once, on an open line. Its proof fails for images that barely differ."""
 
     def prove(self, pairs: Pairs) -> np.ndarray:
-        rows, columns = map(self._running_sums, (pairs.rows, pairs.columns), pairs.used)
+        rows, columns = running_sums(pairs, len(self.line.lengths))
         verdicts = new_verdicts(len(pairs))
         check_running_sums(self.line, rows, columns, pairs.indices, verdicts)
         return verdicts
 
-    def _running_sums(self, images: np.ndarray, chosen: np.ndarray) -> RunningSums:
-        sums, found = np.empty((len(images), len(self.line.lengths))), np.empty((len(images), 2))
-        write_running_sums(claim := RunningSums(images, chosen, sums, found))
-        return claim
+
+def running_sums(pairs: Pairs, width: int) -> list[RunningSums]:
+    """The sums of the rows and of the columns that take part, in arrays of this width."""
+    claims = [
+        RunningSums(images, chosen, np.empty((len(images), width)), np.empty((len(images), 2)))
+        for images, chosen in zip((pairs.rows, pairs.columns), pairs.used, strict=True)
+    ]
+    for claim in claims:
+        write_running_sums(claim)
+    return claims
 
 
 def _solve_for_plan(axis: Axis, a: np.ndarray, b: np.ndarray) -> "csr_array":

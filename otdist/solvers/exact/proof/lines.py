@@ -54,8 +54,8 @@ def check_running_sums(
 
     A value is proved only if it lies far above the rounding of the sums.
     """
-    _check_images(rows)
-    _check_images(columns)
+    check_sums_of_images(rows)
+    check_sums_of_images(columns)
     strip, last = max(_CACHED_SUMS // len(line.lengths), 1), rows.images.shape[1] - 1
     for first in range(0, len(columns.chosen), strip):
         left = columns.chosen[first]
@@ -73,7 +73,8 @@ def check_running_sums(
 
 
 @jit_inner
-def _check_images(claim: RunningSums) -> None:
+def check_sums_of_images(claim: RunningSums) -> None:
+    """Fill in the claim's `found`."""
     for image in claim.chosen:
         masses, sums = claim.images[image], claim.sums[image]
         mass, before, drift, worst = 0.0, 0.0, 0.0, 0.0
