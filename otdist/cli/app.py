@@ -10,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer.core import TyperCommand
 
-from otdist.cli import barycenter, check, learning, neighbors, results, stages
+from otdist.cli import barycenter, check, learning, neighbors, results, stages, warmup
 from otdist.cli.exits import Exit
 from otdist.util.errors import InputError, InputWarning, RunError, RunStopped
 from otdist.util.progress import Progress, printable
@@ -33,6 +33,7 @@ COMMANDS: list = [
     barycenter.barycenter,
     learning.paired,
     learning.embed,
+    warmup.warmup,
 ]
 
 

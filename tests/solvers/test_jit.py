@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from otdist.solvers.jit import source_digests
+from otdist.solvers.jit.notice import NOTICE
 from tests.data import ROOT
 
 CALLEE = (
@@ -58,14 +59,18 @@ def copy(tmp_path):
     return tmp_path
 
 
-def ask(copy, before="", **variables):
-    """The answer, and how often it came from the cache."""
+def run_program(copy, before="", **variables):
     variables = {"OTDIST_CACHE_DIR": copy / "cache", "TMPDIR": copy} | variables
     environment = os.environ | {name: str(value) for name, value in variables.items()}
     command = [sys.executable, "-B", "-c", PROGRAM.format(before)]
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
-    return tuple(map(int, done.stdout.split()))
+    return done
+
+
+def ask(copy, before="", **variables):
+    """The answer, and how often it came from the cache."""
+    return tuple(map(int, run_program(copy, before, **variables).stdout.split()))
 
 
 def test_code_is_compiled_again_only_when_its_source_changes(copy, tmp_path_factory):
@@ -81,6 +86,11 @@ def test_code_is_compiled_again_only_when_its_source_changes(copy, tmp_path_fact
     clone = tmp_path_factory.mktemp("clone")
     shutil.copytree(copy / "otdist", clone / "otdist", copy_function=shutil.copy)
     assert ask(clone, OTDIST_CACHE_DIR=copy / "cache") == (12, 1)
+
+
+def test_one_line_says_that_code_is_compiled_and_none_that_it_is_loaded(copy):
+    assert run_program(copy).stderr.decode().splitlines() == [NOTICE]
+    assert not run_program(copy).stderr
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names features of x86")
