@@ -103,7 +103,11 @@ class Mass(Configured):
         A pixel of weight 0 may hold anything. Each row depends on its own image alone, to the bit.
         """
         flat = images.reshape(len(images), -1)
-        wide = flat.astype(np.result_type(flat.dtype, np.float64), order="C")
+        wide = flat.astype(np.result_type(flat.dtype, np.float64), order="C", copy=False)
+        if self.normalize and weights is None and (totals := _plain_totals(wide)) is not None:
+            # This is the usual case, and it takes half as many passes over the pixels.
+            return np.divide(wide, totals, out=None if wide is flat else wide)
+        wide = wide.copy() if wide is flat else wide
         if weights is not None:
             np.copyto(wide, 0.0, where=weights == 0)
         if self.normalize:
@@ -134,6 +138,17 @@ class Mass(Configured):
             out[:] = slopes
         if weights is not None:
             out *= weights
+
+
+def _plain_totals(images: np.ndarray) -> np.ndarray | None:
+    """The sums of flat images, if they are float64 and `_bring_into_range` would change none."""
+    if images.dtype != np.float64:
+        return None
+    with np.errstate(over="ignore"):
+        totals = np.add.reduce(images, axis=1)
+    least = _LEAST_PLAIN * images.shape[1]
+    is_plain = all(least < total < _LARGEST_PLAIN for total in totals.tolist())
+    return totals[:, None] if is_plain else None
 
 
 def _bring_into_range(images: np.ndarray) -> None:
