@@ -94,7 +94,7 @@ def _even_cityblock_route(geometry: Geometry, axes: EvenAxes, rtol: float) -> Ro
 def _turned_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> list[Route]:
     """The route for the Chebyshev cost on a plane of square pixels.
 
-    A fraction would take about ten solves there, which is slower than one solve on points.
+    A fraction would take several solves there, which on small images is slower than on points.
     """
     offer = geometry.positions
     if not offer or offer.norm != "largest" or (step := _square_pixel(offer)) / 2 < LEAST_LENGTH:

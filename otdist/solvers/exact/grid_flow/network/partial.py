@@ -1,12 +1,14 @@
 """Partial transport, by a search for the price at which the right share of the mass stays away.
 
 The least cost of moving is convex in the mass that is drained, and each price gives a point of that
-curve. The slope between the nearest points on either side is the next price to try (Eisner and
-Severance 1976). The answer is a mean of those two flows.
+curve. A coarse level gives the first price, and growing strides lead from it to the other side of
+the share. From then on, the slope between the nearest points on either side is the next price to
+try (Eisner and Severance 1976). The answer is a mean of those two flows.
 """
 
+import math
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,9 @@ from otdist.solvers.exact.grid_flow.network.axes import WholeAxes
 from otdist.solvers.exact.grid_flow.network.edge_list_simplex import EdgeListSimplex
 from otdist.solvers.exact.grid_flow.network.simplex import (
     EdgeListWorkspace,
+    drained_from_level,
     find_flow,
+    load_pair,
     write_source_heights,
 )
 from otdist.solvers.exact.plan_algorithm import sparse_plan
@@ -30,7 +34,7 @@ from otdist.solvers.exact.proof.edge_flows import (
     share_of_the_first,
 )
 from otdist.solvers.exact.proof.verdict import new_verdicts
-from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -38,11 +42,14 @@ if TYPE_CHECKING:
 # The prices of the two flows and the first one's share in their mean; the price of the proof.
 _FOUND = np.dtype([(name, float) for name in ("low", "high", "weight", "price")])
 _MOST_TRIALS = 100  # each usually halves the range of prices
+_GUESSING_HEIGHT = 4  # its level has a sixteenth of the nodes
 
 
 class PenaltySearch(Algorithm):
     def __init__(self, offer: Positions, share: float) -> None:
         self._network, self._share = EdgeListSimplex(offer), float(share)
+        axes, grid = self._network.axes, self._network.grid
+        self._search = _Search(axes, grid, self._share, _price_step(axes))
 
     def prove(self, pairs: Pairs) -> np.ndarray:
         return self._solve(pairs, np.empty((0, 0)))[0]
@@ -59,13 +66,9 @@ class PenaltySearch(Algorithm):
         return verdicts, partial(_solve_for_plan, self._network.offer, self._share, found[0], a, b)
 
     def _solve(self, pairs: Pairs, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        verdicts, found, network = (
-            new_verdicts(len(pairs)),
-            np.empty(len(pairs), _FOUND),
-            self._network,
-        )
-        images, grids = (pairs.rows, pairs.columns, pairs.indices), (network.axes, network.grid)
-        _solve_each(*images, *grids, self._share, network.space, verdicts, found, heights)
+        verdicts, found = new_verdicts(len(pairs)), np.empty(len(pairs), _FOUND)
+        images = pairs.rows, pairs.columns, pairs.indices
+        _solve_each(*images, self._search, self._network.space, verdicts, found, heights)
         return verdicts, found
 
 
@@ -84,14 +87,30 @@ def _solve_for_plan(
     return sparse_plan(moves, staying, (len(a), len(b)))
 
 
+def _price_step(axes: WholeAxes) -> float:
+    """Return half the usual edge. On an even grid, the flow changes only at multiples of that."""
+    edges = np.concatenate([np.diff(axes.positions[k, : axes.size[k]]) for k in range(3)])
+    return max(int(np.sort(edges)[len(edges) // 2]) // 2, 1) * axes.unit
+
+
+class _Trial(NamedTuple):
+    price: float  # 0 stands for no trial
+    audit: Audit
+
+
+class _Search(NamedTuple):
+    axes: WholeAxes
+    grid: EdgeGrid
+    share: float
+    step: float
+
+
 @jit_entry
 def _solve_each(
     rows: np.ndarray,
     columns: np.ndarray,
     pairs: np.ndarray,
-    axes: WholeAxes,
-    grid: EdgeGrid,
-    share: float,
+    search: _Search,
     space: EdgeListWorkspace,
     verdicts: np.ndarray,
     results: np.ndarray,
@@ -100,31 +119,75 @@ def _solve_each(
     """Search for each pair's price. Heights are written only if `heights` has rows."""
     for pair in range(len(pairs)):
         a, b, found = rows[pairs[pair, 0]], columns[pairs[pair, 1]], results[pair]
-        over = under = latest = Audit(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)
-        # At the first price nothing moves, and at the second all does.
-        price = found.low = found.high = axes.unit
-        for trial in range(_MOST_TRIALS):
-            flow, pivots = find_flow(a, b, axes, price, space)
-            latest, found.price = audit_flow(grid, a, b, flow, price), price
-            verdicts[pair].pivots += pivots
-            is_over, on_chord = latest.drained > share * latest.mass, _cost(over, price)
-            if trial > 1 and _cost(latest, price) >= on_chord * (1 - latest.rounding):
-                break
-            if trial == 0 or (is_over and trial > 1):
-                over, found.low = latest, price
-            if trial <= 1 or not is_over:
-                under, found.high = latest, price
-            if trial == 0 and not is_over:
-                break
-            slope = (under.moving - over.moving) / (over.drained - under.drained)
-            price = max(round(slope / axes.unit), 1) * axes.unit if trial else grid.diameter
-            price = min(price, grid.diameter)
-        found.weight = share_of_the_first(over, under, share)
-        judge_partial(grid, share, (over, under, latest), found.price, verdicts[pair])
+        over, under, proving, verdicts[pair].pivots = _find_price(a, b, search, space)
+        found.low, found.high, found.price = over.price, under.price, proving.price
+        found.weight = share_of_the_first(over.audit, under.audit, search.share)
+        audits = over.audit, under.audit, proving.audit
+        judge_partial(search.grid, search.share, audits, found.price, verdicts[pair])
         if len(heights):
-            write_source_heights(a, b, axes, flow, heights[pair])
+            flow = find_flow(a, b, search.axes, proving.price, space)[0]
+            write_source_heights(a, b, search.axes, flow, heights[pair])
+
+
+@jit_inner
+def _find_price(
+    a: np.ndarray, b: np.ndarray, search: _Search, space: EdgeListWorkspace
+) -> tuple[_Trial, _Trial, _Trial, int]:
+    """Return trials that drain more and less than the share, one that proves both, and the pivots.
+
+    At the least price nothing moves, and at the diameter all does.
+    """
+    axes, grid, share, stride = search
+    over = under = latest = _Trial(0.0, Audit(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False))
+    price, pivots = _guess_price(a, b, search, space), 0
+    for _ in range(_MOST_TRIALS):
+        price = min(max(round(price / axes.unit), 1) * axes.unit, grid.diameter)
+        flow, more = find_flow(a, b, axes, price, space)
+        latest, pivots = _Trial(price, audit_flow(grid, a, b, flow, price)), pivots + more
+        if over.price and under.price and _ties(over, latest):
+            break
+        if latest.audit.drained > share * latest.audit.mass and price < grid.diameter:
+            over = latest
+        elif price > axes.unit:
+            under = latest
+        else:
+            return latest, latest, latest, pivots
+        if not (over.price and under.price):
+            price, stride = price + (stride if over.price else -stride), 2 * stride
+        elif _ties(under, over):
+            return over, under, over, pivots
+        elif _ties(over, under):
+            return over, under, under, pivots
+        else:
+            price = under.audit.moving - over.audit.moving
+            price = min(price / (over.audit.drained - under.audit.drained), grid.diameter)
+    return over, under, latest, pivots
+
+
+@jit_inner
+def _guess_price(a: np.ndarray, b: np.ndarray, search: _Search, space: EdgeListWorkspace) -> float:
+    """Find by bisection the least multiple of the step at which a coarse level keeps the share."""
+    allowed, differing = 0.0, 0.0
+    for pixel in range(len(a)):
+        allowed += search.share * (a[pixel] + b[pixel])
+        differing += abs(a[pixel] - b[pixel])
+    if differing <= allowed:
+        return 0.0
+    pair = load_pair(a, b, search.axes, space)
+    height = min(_GUESSING_HEIGHT, pair.top)
+    low, high = 0, math.ceil(search.grid.diameter / search.step)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if drained_from_level(pair, search.axes, middle * search.step, height, space) > allowed:
+            low = middle
+        else:
+            high = middle
+    return high * search.step
 
 
 @jit_inline
-def _cost(audit: Audit, price: float) -> float:
-    return audit.moving + price * audit.drained
+def _ties(other: _Trial, optimal: _Trial) -> bool:
+    """Whether the other trial's flow is optimal too, at the price of `optimal`."""
+    price, least = optimal
+    cost = other.audit.moving + price * other.audit.drained
+    return least.moving + price * least.drained >= cost * (1 - least.rounding)

@@ -44,6 +44,14 @@ class EdgeListWorkspace(NamedTuple):
     flow: EdgeFlow  # for its arrays
 
 
+class LoadedPair(NamedTuple):
+    """A pair whose supplies are in the workspace's pyramid."""
+
+    size: Triple  # of the finest level
+    scale: float  # supply = (a − b) × scale
+    top: int  # the height of the level that has one node
+
+
 def new_workspace(size: Triple) -> EdgeListWorkspace:
     pixels, levels = math.prod(size), 1 + sum(length.bit_length() for length in size)
     nodes = 3 * pixels + 2  # a level has at most two thirds of the nodes of the one below
@@ -68,14 +76,46 @@ def find_flow(
 
     `price` is the reservoir's. It must be infinite, or at most the grid's diameter.
     """
-    pyramid, tree, orders, worklist, lists, arrays = space
+    pair, arrays = load_pair(a, b, axes, space), space.flow
+    edges, pivots = _solve_levels(pair, axes, price, int64(0), space)
+    unit = math.copysign(axes.unit, pair.scale)
+    flow = EdgeFlow(pair.size, arrays.kept, arrays.amount, arrays.drained, arrays.height, unit)
+    _write_flow(space.tree, edges, 1 / pair.scale, flow)
+    return flow, pivots
+
+
+@jit_inner
+def load_pair(
+    a: np.ndarray, b: np.ndarray, axes: WholeAxes, space: EdgeListWorkspace
+) -> LoadedPair:
+    kept = space.flow.kept
+    size, scale = keep_differing(a, b, axes, kept), supply_scale(a, b, int64(0))
+    return LoadedPair(size, scale, build_pyramid(a, b, scale, axes, kept, size, space.pyramid))
+
+
+@jit_inner
+def drained_from_level(
+    pair: LoadedPair, axes: WholeAxes, price: float, height: int, space: EdgeListWorkspace
+) -> float:
+    """Return the mass that goes to the reservoir or comes from it, on the level at this height."""
+    _solve_levels(pair, axes, price, height, space)
+    level, tree, drained = level_at(space.pyramid, height), space.tree, 0
+    for node in range(level.first, level.first + node_count(level)):
+        drained += abs(tree.flow[Node(node)]) * (tree.parent[Node(node)] == RESERVOIR)
+    return drained / abs(pair.scale)
+
+
+@jit_inner
+def _solve_levels(
+    pair: LoadedPair, axes: WholeAxes, price: float, lowest: int, space: EdgeListWorkspace
+) -> tuple[Edges, int]:
+    """Solve the levels down to the height `lowest`. Return that level's edges, and all pivots."""
+    (pyramid, tree, orders, worklist, lists, arrays), (size, _, top) = space, pair
     whole_price = NO_PRICE if price == math.inf else max(round(price / axes.unit), 1)
-    size, scale = keep_differing(a, b, axes, arrays.kept), supply_scale(a, b, int64(0))
-    top = build_pyramid(a, b, scale, axes, arrays.kept, size, pyramid)
     single, pivots = level_at(pyramid, top).first, 0
     orders.joining[0], orders.joining[1] = RESERVOIR, single
     tree.parent[single], tree.flow[single] = RESERVOIR, pyramid.supply[single]
-    for height in range(top, -1, -1):
+    for height in range(top, lowest - 1, -1):
         level = level_at(pyramid, height)
         edges = list_edges(axes, arrays.kept, size, level, whole_price, lists)
         if height < top:
@@ -83,10 +123,7 @@ def find_flow(
         for node in range(level.first, level.first + node_count(level)):
             tree.potential[Node(node)] = ABSENT
         pivots += optimize(tree, edges, orders.joining[: node_count(level) + 1], worklist)[0]
-    unit = math.copysign(axes.unit, scale)
-    flow = EdgeFlow(size, arrays.kept, arrays.amount, arrays.drained, arrays.height, unit)
-    _write_flow(tree, edges, 1 / scale, flow)
-    return flow, pivots
+    return edges, pivots
 
 
 @jit_inner
