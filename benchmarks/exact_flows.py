@@ -146,6 +146,20 @@ def chebyshev(quick):
     )
 
 
+def torus_and_fractions(quick):
+    groups = [np.split(dotmark("ClassicImages", 32 if quick else 64, 10), 2)]
+    cases = {"Plain": {}, "Both axes periodic": {"periodic": (0, 1)}}
+    cases |= {f"`fraction={each}`": {"fraction": each} for each in (0.8, 0.9, 0.99)}
+    times = {name: time_ours("cityblock", groups, **case)[0] for name, case in cases.items()}
+    return Table(
+        "Cityblock on a torus and with a fraction",
+        "Times are process time per pair, for five of DOTmark's ClassicImages of 64×64 against "
+        "the other five.",
+        ["Case", "otdist", "Over the plain time"],
+        [[name, duration(each), ratio(each / times["Plain"])] for name, each in times.items()],
+    )
+
+
 def run(quick):
-    tables = histograms, long_lines, noise, with_a_penalty, within_a_tolerance, chebyshev
-    return [table(quick) for table in tables]
+    tables = histograms, long_lines, noise, with_a_penalty, torus_and_fractions, chebyshev
+    return [table(quick) for table in (*tables, within_a_tolerance)]

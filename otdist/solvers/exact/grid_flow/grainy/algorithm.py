@@ -80,7 +80,7 @@ class GrainyFlow(EdgeFlowAlgorithm):
         super().__init__(positions_of(lattice), partial(GrainyFlow, lattice, rtol))
         self._lattice, self._rtol = lattice, rtol
         # More steps shorten the finish, whose share of the time grows with the image.
-        self._most_steps = min(max(math.isqrt(math.prod(lattice.size)) // 5, 100), 300)
+        self._most_steps = min(max(math.isqrt(math.prod(lattice.size)) // 4, 100), 300)
 
     def solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, EdgeFlow]:
         problem = _Problem(a, b, self._lattice)
