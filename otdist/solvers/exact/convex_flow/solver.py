@@ -1,22 +1,84 @@
-"""The entry point of the convex flow solver."""
+"""The entry point of the convex flow solver, which works through the levels from coarse to fine."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.convex_flow.claim import Claims
+from otdist.solvers.exact.convex_flow.finish import GAVE_UP, Search, finish, new_search
+from otdist.solvers.exact.convex_flow.framing import accumulate, choose_frame, put_positions
+from otdist.solvers.exact.convex_flow.grid import Grid, largest_frame, make_grid
+from otdist.solvers.exact.convex_flow.iteration import Budget, Planes, Steps, improve, new_planes
+from otdist.solvers.exact.convex_flow.label_graph import (
+    LabelGraph,
+    build_graph,
+    new_label_graph,
+    read_graph,
+)
+from otdist.solvers.exact.convex_flow.levels import Level, fill_level, read_solution, refine
+from otdist.solvers.exact.convex_flow.rounding import round_labels, round_potentials
+from otdist.solvers.exact.convex_flow.snapping import Forest, new_forest, snap
+from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.solvers.jit.polling import new_effort
+from otdist.util.memory import require_memory
 
 TO_OPTIMUM = 0  # as a number of blocks
 
+_BYTES_PER_PIXEL = 320
+_SHORTEST_COARSENED_SIDE = 8
+
+
+class _Schedule(NamedTuple):
+    finishes: bool
+    steps: Steps
+    finest: Budget  # whose residual is divided by the fourth root of the number of pixels
+    second: Budget
+    coarser: Budget
+
+
+class _Work(NamedTuple):
+    grid: Grid
+    distances: np.ndarray
+    positions: np.ndarray  # of the finest level
+    tables: np.ndarray
+    sums: np.ndarray
+    estimates: np.ndarray  # two, which the levels use in turn
+    planes: Planes
+    forest: Forest
+    graph: LabelGraph
+    search: Search
+    effort: np.ndarray
+
 
 class FlowSolver:
-    """Work arrays for the pairs of one grid of two axes, each at least 2 long, rising and open.
+    """Work arrays for the pairs of one grid of two open axes, each of at least 2 pixels.
 
     `largest_frame` is the argument for `new_claims`.
     """
 
-    largest_frame: tuple[int, int]
-
-    def __init__(self, axes: tuple[Axis, Axis]) -> None: ...
+    def __init__(self, axes: tuple[Axis, Axis]) -> None:
+        grid, distances = make_grid(axes)
+        height, width = self.largest_frame = largest_frame(grid.shape)
+        pixels, nodes = height * width, (height + 3) * (width + 1)
+        require_memory(
+            _BYTES_PER_PIXEL * pixels,
+            f"The exact sqeuclidean solver on {grid.shape[0] * grid.shape[1]:,} pixels",
+            "Make the images smaller (resize).",
+        )
+        self._work = _Work(
+            grid,
+            distances,
+            np.zeros((2, max(height, width))),
+            np.zeros((2, nodes), np.int64),
+            np.zeros((2, nodes), np.int64),
+            np.zeros((2, 3, pixels)),
+            new_planes(height, width),
+            new_forest(0 if grid.square else pixels),
+            new_label_graph(nodes),
+            new_search(nodes),
+            new_effort(),
+        )
 
     def solve(
         self, images: tuple[np.ndarray, np.ndarray], pairs: np.ndarray, blocks: int, claims: Claims
@@ -28,6 +90,101 @@ class FlowSolver:
         or the reverse if swapped. The caller picks that order, so that values are symmetric.
 
         With `blocks` other than `TO_OPTIMUM`, the finish is left out, and the finest level gets
-        that many blocks of iterations (try 2, then 5, then 15). Each call starts afresh. Pairs too
-        sparse or too thin for this solver come back with `solved` unset.
+        that many blocks of iterations. Each call starts afresh. Pairs too sparse or too thin for
+        this solver come back with `solved` unset.
         """
+        rows, columns = (_read_only(side) for side in images)
+        _solve_pairs(self._work, _schedule(self._work.grid, blocks), rows, columns, pairs, claims)
+
+
+def _read_only(images: np.ndarray) -> np.ndarray:
+    """Numba would compile the whole solver again for arrays that differ in this flag."""
+    view = images.view()
+    view.flags.writeable = False
+    return view
+
+
+def _schedule(grid: Grid, blocks: int) -> _Schedule:
+    steps, coarser = Steps(0.25, 0.15, 0.28), Budget(10, 10, 0.02)
+    if blocks != TO_OPTIMUM:
+        coarse = Budget(2 * blocks, 10, 0.03)
+        return _Schedule(False, steps, Budget(blocks, 10, 0.0), coarse, coarse)
+    finest = Budget(10, 20, 0.04) if grid.square else Budget(20, 20, 0.004)
+    return _Schedule(True, steps, finest, Budget(10, 20, 0.02), coarser)
+
+
+@jit_entry
+def _solve_pairs(
+    work: _Work,
+    schedule: _Schedule,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    pairs: np.ndarray,
+    claims: Claims,
+) -> None:
+    for pair in range(len(pairs)):
+        source, target, frame = rows[pairs[pair, 0]], columns[pairs[pair, 1]], claims.frames[pair]
+        if pairs[pair, 2]:
+            source, target = target, source
+        frame.solved, frame.unit, frame.visits = False, work.grid.unit, 0
+        if choose_frame(work.grid, source, target, frame):
+            put_positions(work.grid, work.distances, frame, work.positions)
+            accumulate(work.grid, source, frame.source_corner, frame.shape, work.tables[0])
+            accumulate(work.grid, target, frame.target_corner, frame.shape, work.tables[1])
+            frame.solved = _solve_levels(work, schedule, claims, pair)
+
+
+@jit_inline
+def _solve_levels(work: _Work, schedule: _Schedule, claims: Claims, pair: int) -> bool:
+    frame, labels, potentials = claims.frames[pair], claims.labels[pair], claims.potentials[pair]
+    height, width = frame.shape[0], frame.shape[1]
+    coarsest = _count_halvings(height, width)
+    for halvings in range(coarsest, -1, -1):
+        shape = height >> halvings, width >> halvings
+        level = Level(work.grid, shape, claims.positions[pair], claims.gaps[pair], work.sums)
+        fill_level(level, halvings, work.positions, work.tables)
+        estimate = work.estimates[halvings & 1]
+        if halvings == coarsest:
+            _clear(estimate, shape[0] * shape[1])
+        else:
+            refine(level, work.estimates[~halvings & 1], estimate)
+        budget = _budget(schedule, halvings, height * width)
+        improve(level, estimate, work.planes, schedule.steps, budget, work.effort)
+        if schedule.finishes or not halvings:
+            round_labels(level, estimate, labels)
+            round_potentials(level, estimate, potentials)
+        if schedule.finishes:
+            if not work.grid.square:
+                snap(level, estimate, potentials, work.forest)
+            build_graph(level, labels, potentials, work.graph)
+            visits = finish(level, work.graph, work.search, work.effort)
+            if visits == GAVE_UP:
+                return False
+            frame.visits += visits
+            read_graph(level, work.graph, labels, potentials)
+            if halvings:
+                read_solution(level, labels, potentials, estimate)
+    return True
+
+
+@jit_inline
+def _count_halvings(height: int, width: int) -> int:
+    halvings = 0
+    while (height | width) & 1 == 0 and min(height, width) >= _SHORTEST_COARSENED_SIDE:
+        height, width, halvings = height >> 1, width >> 1, halvings + 1
+    return halvings
+
+
+@jit_inline
+def _clear(estimate: np.ndarray, pixels: int) -> None:
+    for plane in range(len(estimate)):
+        for pixel in range(pixels):
+            estimate[plane, pixel] = 0.0
+
+
+@jit_inline
+def _budget(schedule: _Schedule, halvings: int, pixels: int) -> Budget:
+    if halvings:
+        return schedule.second if halvings == 1 else schedule.coarser
+    blocks, iterations, residual = schedule.finest
+    return Budget(blocks, iterations, residual / pixels**0.25)

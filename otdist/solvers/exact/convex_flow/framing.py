@@ -1,0 +1,105 @@
+"""Crop a pair of images to a common frame, and count their masses in whole units."""
+
+import numpy as np
+
+from otdist.solvers.exact.convex_flow.claim import MASS_UNITS
+from otdist.solvers.exact.convex_flow.grid import Grid, pad_shape
+from otdist.solvers.jit.decorators import Record, int64, jit_inline, jit_inner
+
+_MOST_PIXELS_PER_LIT_ONE = 6
+_LARGEST_ASPECT = 16
+_SPARE_BITS = 10  # which running sums keep below a mass unit
+_FINE_UNITS = float(MASS_UNITS << _SPARE_BITS)
+
+Box = tuple[tuple[int, int], tuple[int, int]]  # the start and the stop along each axis
+
+
+@jit_inner
+def choose_frame(grid: Grid, source: np.ndarray, target: np.ndarray, frame: Record) -> bool:
+    """Write the frame's shape and corners, and say whether the pair suits this solver."""
+    source_box, source_lit = _lit_box(source, grid.shape[0], grid.shape[1])
+    target_box, target_lit = _lit_box(target, grid.shape[0], grid.shape[1])
+    shape = frame.shape
+    for axis in range(2):
+        first, second = _spans(grid.even[axis], source_box[axis], target_box[axis])
+        shape[axis] = max(first[1] - first[0], second[1] - second[0])
+    is_dense = 2 * shape[0] * shape[1] <= _MOST_PIXELS_PER_LIT_ONE * (source_lit + target_lit)
+    shape[0], shape[1] = pad_shape(shape[0], shape[1])
+    for axis in range(2):
+        first, second = _spans(grid.even[axis], source_box[axis], target_box[axis])
+        frame.source_corner[axis] = (first[0] + first[1] - shape[axis] + 1) // 2
+        frame.target_corner[axis] = (second[0] + second[1] - shape[axis] + 1) // 2
+    is_thin = max(shape[0], shape[1]) > _LARGEST_ASPECT * min(shape[0], shape[1])
+    return is_dense and not is_thin and source_lit > 0 and target_lit > 0
+
+
+@jit_inner
+def _lit_box(image: np.ndarray, height: int, width: int) -> tuple[Box, int]:
+    """The smallest box that holds all mass, and the number of pixels that have some."""
+    top, bottom, left, right, lit = height, 0, width, 0, 0
+    for i in range(height):
+        row, count = image[i * width : (i + 1) * width], 0
+        for j in range(len(row)):
+            count += row[j] != 0
+        if count:
+            start, stop = 0, width
+            while start < left and row[start] == 0:
+                start += 1
+            while stop > right and row[stop - 1] == 0:
+                stop -= 1
+            top, bottom, left, right, lit = min(top, i), i + 1, start, stop, lit + count
+    return ((top, bottom), (left, right)), lit
+
+
+@jit_inline
+def _spans(is_even: bool, source: tuple[int, int], target: tuple[int, int]) -> Box:
+    """The pixels that each box must cover. Only on an even axis may the two be shifted."""
+    if is_even:
+        return source, target
+    both = min(source[0], target[0]), max(source[1], target[1])
+    return both, both
+
+
+@jit_inner
+def put_positions(grid: Grid, distances: np.ndarray, frame: Record, positions: np.ndarray) -> None:
+    for axis in range(2):
+        corner, last = frame.source_corner[axis], grid.shape[axis] - 1
+        mean_step, origin = distances[axis, last] / last, 0.0
+        for pixel in range(frame.shape[axis]):
+            inside = min(max(corner + pixel, 0), last)
+            distance = distances[axis, inside] + (corner + pixel - inside) * mean_step
+            if pixel == 0:
+                origin = distance
+            positions[axis, pixel] = pixel if grid.even[axis] else distance - origin
+
+
+@jit_inner
+def accumulate(
+    grid: Grid, image: np.ndarray, corner: np.ndarray, shape: np.ndarray, table: np.ndarray
+) -> None:
+    """Write, for each corner of the box's pixels, the mass above and to the left of it.
+
+    What is rounded is the running sum in raster order, so the errors do not add up, and an empty
+    pixel stays empty.
+    """
+    total, running, before = 0, 0, 0
+    for pixel in range(len(image)):
+        total += _fine_units(image[pixel])
+    stride, image_width = shape[1] + 1, grid.shape[1]
+    for j in range(stride):
+        table[j] = 0
+    for i in range(shape[0]):
+        above, below = table[i * stride :], table[(i + 1) * stride :]
+        row, at_row_start = corner[0] + i, before
+        below[0] = 0
+        for j in range(shape[1]):
+            column = corner[1] + j
+            if 0 <= row < grid.shape[0] and 0 <= column < image_width:
+                running += _fine_units(image[row * image_width + column])
+            before = MASS_UNITS if running == total else min(running >> _SPARE_BITS, MASS_UNITS)
+            below[j + 1] = above[j + 1] + before - at_row_start
+
+
+@jit_inline
+def _fine_units(mass: float) -> int:
+    return int64(mass * _FINE_UNITS + 0.5)
