@@ -21,7 +21,8 @@ from otdist.solvers.jit.polling import poll_interrupt
 
 GAVE_UP = -1
 
-_MOST_VISITS_PER_PIXEL = 5000
+# Past so many visits for each pixel, a general solver is likely to be faster.
+_VISITS_ALLOWED, _MORE_VISITS_PER_LINE = 400, 8
 _LOWEST_LABEL = -(2**61)
 _VISITS_A_POLL = 2**16
 _ORPHAN = 4  # in place of a direction
@@ -52,13 +53,14 @@ def finish(level: Level, graph: LabelGraph, search: Search, effort: np.ndarray) 
     height, width = level.shape
     taken, queued, visits, polled = 0, _queue_violators(level, graph, search), 0, 0
     ring = len(queue) - 1
+    most_visits = (_VISITS_ALLOWED + _MORE_VISITS_PER_LINE * max(height, width)) * height * width
     while taken < queued:
         tail = int64(queue[uint64(taken & ring)])
         state, states[uint64(tail)], taken = states[uint64(tail)], _IDLE, taken + 1
         if state == _CANCELLED:
             continue
         if labels[uint64(tail)] < _LOWEST_LABEL:
-            return GAVE_UP
+            _raise_all(level, labels)
         directions = _violated_arcs(graph, tail, width + 1)
         while directions:
             direction = (_LOWEST_BITS >> (2 * directions)) & 3
@@ -70,7 +72,7 @@ def finish(level: Level, graph: LabelGraph, search: Search, effort: np.ndarray) 
                 if visits > polled + _VISITS_A_POLL:
                     poll_interrupt(effort, visits - polled)
                     polled = visits
-                    if visits > _MOST_VISITS_PER_PIXEL * height * width:
+                    if visits > most_visits:
                         return GAVE_UP
                 if has_tail:
                     if not _lengthen_cycle(level, graph, search.arrivals, tail, direction):
@@ -95,6 +97,14 @@ def _queue_violators(level: Level, graph: LabelGraph, search: Search) -> int:
         search.states[uint64(node)], search.queue[uint64(queued)] = violates * _QUEUED, node
         queued += violates
     return queued
+
+
+@jit_inner
+def _raise_all(level: Level, labels: np.ndarray) -> None:
+    """Labels fall for as long as there are cycles, but only their differences matter."""
+    first = first_node(level)
+    for node in range(first, first + (level.shape[0] + 1) * (level.shape[1] + 1)):
+        labels[node] -= _LOWEST_LABEL
 
 
 @jit_inline

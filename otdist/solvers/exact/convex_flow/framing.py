@@ -3,15 +3,17 @@
 import numpy as np
 
 from otdist.solvers.exact.convex_flow.claim import MASS_UNITS
-from otdist.solvers.exact.convex_flow.grid import Grid, pad_shape
+from otdist.solvers.exact.convex_flow.grid import Grid, padded_shape
 from otdist.solvers.jit.decorators import Record, int64, jit_inline, jit_inner
 
 _MOST_PIXELS_PER_LIT_ONE = 6
-_LARGEST_ASPECT = 16
+_LARGEST_ASPECT = 16  # of the frame in pixels, and of a pixel. Past it, the iteration crawls.
 _SPARE_BITS = 10  # which running sums keep below a mass unit
 _FINE_UNITS = float(MASS_UNITS << _SPARE_BITS)
 
 Box = tuple[tuple[int, int], tuple[int, int]]  # the start and the stop along each axis
+
+_padded_shape = jit_inner(padded_shape)
 
 
 @jit_inner
@@ -24,13 +26,14 @@ def choose_frame(grid: Grid, source: np.ndarray, target: np.ndarray, frame: Reco
         first, second = _spans(grid.even[axis], source_box[axis], target_box[axis])
         shape[axis] = max(first[1] - first[0], second[1] - second[0])
     is_dense = 2 * shape[0] * shape[1] <= _MOST_PIXELS_PER_LIT_ONE * (source_lit + target_lit)
-    shape[0], shape[1] = pad_shape(shape[0], shape[1])
+    shape[0], shape[1] = _padded_shape(shape[0], shape[1])
     for axis in range(2):
         first, second = _spans(grid.even[axis], source_box[axis], target_box[axis])
         frame.source_corner[axis] = (first[0] + first[1] - shape[axis] + 1) // 2
         frame.target_corner[axis] = (second[0] + second[1] - shape[axis] + 1) // 2
     is_thin = max(shape[0], shape[1]) > _LARGEST_ASPECT * min(shape[0], shape[1])
-    return is_dense and not is_thin and source_lit > 0 and target_lit > 0
+    has_thin_pixels = max(grid.aspect, 1 / grid.aspect) > _LARGEST_ASPECT
+    return is_dense and not (is_thin or has_thin_pixels) and source_lit > 0 and target_lit > 0
 
 
 @jit_inner

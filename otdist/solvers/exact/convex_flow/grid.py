@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.jit.decorators import jit_inner
 
 VERTICAL, HORIZONTAL = 0, 1
 
@@ -23,6 +22,7 @@ class Grid(NamedTuple):
     weights: tuple[float, float]  # the squared length of a difference of 1 in position, in units
     unit: float  # the squared distance that a potential of 1 stands for
     typical_slope: float  # the squared mean step of the coarser axis, in units
+    aspect: float  # the mean vertical step over the mean horizontal one
     square: bool  # whether all steps are equal, in which case both weights are 1
 
 
@@ -35,12 +35,13 @@ def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
     even = _is_even(axes[0]), _is_even(axes[1])
     squares = [_mean_step(axis) ** 2 for axis in axes]
     square = all(even) and squares[0] == squares[1]
-    unit = squares[0] if square else _finest_unit(squares, max(largest_frame(shape)))
+    unit = squares[0] if square else _finest_unit(squares, max(padded_shape(*shape)))
     first, second = (
         float(round(step / unit)) if is_even else 1 / unit
         for step, is_even in zip(squares, even, strict=True)
     )
-    return Grid(shape, even, (first, second), unit, max(squares) / unit, square), distances
+    aspect = math.sqrt(squares[0] / squares[1])
+    return Grid(shape, even, (first, second), unit, max(squares) / unit, aspect, square), distances
 
 
 def _is_even(axis: Axis) -> bool:
@@ -61,13 +62,7 @@ def _finest_unit(squared_steps: list[float], side: int) -> float:
     return shorter / max(math.floor(most_units * shorter / longer), 1)
 
 
-def largest_frame(shape: tuple[int, int]) -> tuple[int, int]:
-    height, width = pad_shape.py_func(*shape)  # type: ignore[attr-defined]
-    return height, width
-
-
-@jit_inner
-def pad_shape(height: int, width: int) -> tuple[int, int]:
+def padded_shape(height: int, width: int) -> tuple[int, int]:
     """Enlarge a box so that it can be halved until its shorter side has at most 8 pixels."""
     height, width, multiple = max(height, _SHORTEST_SIDE), max(width, _SHORTEST_SIDE), 2
     while 2 * multiple * _SHORTEST_SIDE <= min(height, width):

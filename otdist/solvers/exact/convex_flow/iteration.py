@@ -1,24 +1,19 @@
 """A primal-dual iteration in single precision, which brings an estimate near the optimum.
 
-As a function of the rise in pressure along an edge, the best flow is a staircase. The iteration
-looks only at the tread on which the rise lies, and at the risers around it. It holds the flow
-relative to that tread, and the pressure relative to its value at the level's start, because
-single precision has too few digits for the whole values.
+Of each edge's staircase it sees only the tread on which the rise lies, and the risers around that.
+It holds the flow relative to the tread, and the pressure relative to its value at the level's
+start, because single precision has too few digits for the whole values.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from otdist.solvers.exact.convex_flow.grid import VERTICAL
-from otdist.solvers.exact.convex_flow.levels import (
-    PRESSURE,
-    Level,
-    count_up_to,
-    flow_per_unit,
-    running_sum,
-    surplus,
-)
+from otdist.solvers.exact.convex_flow.levels import PRESSURE, Level, surplus
 from otdist.solvers.exact.convex_flow.multigrid import (
     GAP,
     RESIDUALS,
@@ -26,22 +21,35 @@ from otdist.solvers.exact.convex_flow.multigrid import (
     add_correction,
     set_weights,
 )
-from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
+from otdist.solvers.exact.convex_flow.treads import Tread, find_tread, lines_along
+from otdist.solvers.jit.decorators import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    TypingContext,
+    Value,
+    Values,
+    int64,
+    intrinsic,
+    jit_inline,
+    jit_inner,
+    uint64,
+)
 from otdist.solvers.jit.polling import poll_interrupt
 from otdist.solvers.jit.simd import (
     LANES,
     Simd,
+    Vector,
     absolute,
     add_lanes,
-    any_lane,
-    at_least,
-    at_most,
     fill,
     first_lane,
     fma,
     load,
     singles,
     store,
+    where,
 )
 
 # Each of these planes is followed by its twin for the horizontal edges.
@@ -62,7 +70,6 @@ _PLANES = 19
 _RELAXATION = 1.6
 _OVERHANG = 0.25  # how far past its tread a rise may go, in widths, before the tread is replaced
 _ENDLESS = 1e30  # the width of the tread of an edge that would leave the frame
-_FARTHEST_PIXEL = 1e9
 _ATTEMPTS = 3
 _HARMLESS_RESIDUAL, _DIVERGED_RESIDUAL = 0.3, 3.0
 
@@ -76,7 +83,7 @@ class Planes(NamedTuple):
 class Steps(NamedTuple):
     """How boldly flows and pressures move."""
 
-    flow: float
+    flow: tuple[float, float]  # along each axis
     floor: float  # the mass that an edge among empty pixels is given, to set its step
     coarse_weight: float
 
@@ -91,7 +98,7 @@ def new_planes(height: int, width: int) -> Planes:
     start = (width // GAP + 1) * GAP
     return Planes(
         _aligned_planes(_PLANES, 2 * start + height * width + GAP),
-        _aligned_planes(3, start + _pyramid_size.py_func(height * width)),  # type: ignore[attr-defined]
+        _aligned_planes(3, start + _pyramid_size(height * width)),
         start,
     )
 
@@ -105,9 +112,11 @@ def _aligned_planes(count: int, size: int) -> np.ndarray:
     return memory[first : first + count * size].reshape(count, size)
 
 
-@jit_inline
 def _pyramid_size(pixels: int) -> int:
     return pixels * 4 // 3 + 16 * GAP
+
+
+_compiled_pyramid_size = jit_inline(_pyramid_size)
 
 
 @jit_inner
@@ -125,7 +134,8 @@ def improve(
         if _converges(level, estimate[PRESSURE], planes, budget, effort):
             _write_back(level, planes, estimate)
             return
-        steps = Steps(1.3 * steps.flow, 3 * steps.floor, 0.6 * steps.coarse_weight)
+        (down, right), floor, coarse_weight = steps
+        steps = Steps((1.3 * down, 1.3 * right), 3 * floor, 0.6 * coarse_weight)
 
 
 @jit_inner
@@ -136,14 +146,16 @@ def _begin(level: Level, estimate: np.ndarray, planes: Planes, steps: Steps) -> 
     for plane in range(_PLANES):  # those that are not cleared whole are written whole below
         first = start if plane == _CHANGE else end
         fill(values[plane], first, first + (end + width + GAP - first) // LANES * LANES, 0.0)
+    pyramid_end = start + _compiled_pyramid_size(end - start)
     for pyramid in range(len(pyramids)):
-        fill(pyramids[pyramid], 0, (start + _pyramid_size(end - start)) // LANES * LANES, 0.0)
+        fill(pyramids[pyramid], 0, pyramid_end // LANES * LANES, 0.0)
     for i in range(height):
         surpluses = values[_SURPLUS, start + i * width :]
         for j in range(width):
             surpluses[j] = surplus(level, i, j)
     for axis in range(2):
-        _begin_edges(level, axis, estimate, planes, steps)
+        _begin_edges(level, axis, estimate, planes)
+        _choose_steps(values[axis:], start, end, steps.flow[axis], steps.floor)
     down, right = values[_STEP], values[_STEP + 1]
     for pixel in range(start, end, LANES):
         total = load(down, pixel) + load(down, pixel - width)
@@ -153,23 +165,34 @@ def _begin(level: Level, estimate: np.ndarray, planes: Planes, steps: Steps) -> 
 
 
 @jit_inner
-def _begin_edges(
-    level: Level, axis: int, estimate: np.ndarray, planes: Planes, steps: Steps
-) -> None:
-    """Put each edge along an axis on its tread, and choose its step."""
+def _begin_edges(level: Level, axis: int, estimate: np.ndarray, planes: Planes) -> None:
+    """Put each edge along an axis on its tread."""
     height, width = level.shape
-    values, pressures, flows = planes.values[axis:], estimate[PRESSURE], estimate[axis]
-    for i in range(height):
-        for j in range(width):
-            pixel, place = uint64(i * width + j), uint64(planes.start + i * width + j)
-            if i == height - 1 if axis == VERTICAL else j == width - 1:
-                _close_edge(values, place)
-                continue
-            values[_FLOW, place], values[_TREAD_FLOW, place] = flows[pixel], 0.0
-            pixels_moved = _move_to_tread(level, axis, i, j, pressures, 0.0, values, place)
-            risers = values[_RISER_ABOVE, place] - values[_RISER_BELOW, place]
-            mass = 0.5 * (risers + abs(flows[pixel]) / (pixels_moved + 1)) + steps.floor
-            values[_STEP, place] = steps.flow * mass / values[_TREAD_WIDTH, place]
+    lines, values, pressures = lines_along(level, axis), planes.values[axis:], estimate[PRESSURE]
+    flows, stride = estimate[axis], width if axis == VERTICAL else 1
+    for i in range(height - 1 + axis):
+        for j in range(width - axis):
+            pixel, place = i * width + j, uint64(planes.start + i * width + j)
+            edge, line = (i, j) if axis == VERTICAL else (j, i)
+            rise = pressures[uint64(pixel + stride)] - pressures[uint64(pixel)]
+            tread = find_tread(lines, edge, line, rise)
+            _put_tread(values, place, tread, flows[uint64(pixel)], rise)
+            values[_STEP, place] = tread.pixels_moved  # until `_choose_steps` replaces it
+    last = (lines.length - 1) * stride
+    for line in range(level.shape[1 - axis]):
+        _close_edge(values, planes.start + last + line * (1 if axis == VERTICAL else width))
+
+
+@jit_inner
+def _choose_steps(values: np.ndarray, start: int, end: int, boldness: float, floor: float) -> None:
+    """An edge's step is in proportion to the typical mass of the pixels that send over it."""
+    for edge in range(start, end, LANES):
+        flow = absolute(load(values[_FLOW], edge) + load(values[_TREAD_FLOW], edge))
+        risers = load(values[_RISER_ABOVE], edge) - load(values[_RISER_BELOW], edge)
+        mass = fma(risers + flow / (load(values[_STEP], edge) + 1.0), 0.5, floor)
+        tread = load(values[_TREAD_WIDTH], edge)
+        is_open = (tread > 0.0) & (tread < 0.5 * _ENDLESS)
+        store(values[_STEP], edge, where(is_open, mass * boldness, 0.0))
 
 
 @jit_inline
@@ -180,57 +203,12 @@ def _close_edge(values: np.ndarray, place: int) -> None:
 
 
 @jit_inline
-def _move_to_tread(
-    level: Level,
-    axis: int,
-    i: int,
-    j: int,
-    pressures: np.ndarray,
-    change: float,
-    values: np.ndarray,
-    place: int,
-) -> float:
-    """Find the tread of the edge from pixel (i, j). Returns how many pixels its mass moves."""
-    width, positions = level.shape[1], level.positions[axis]
-    edge, line, stride, sign = (i, j, width, 1) if axis == VERTICAL else (j, i, 1, -1)
-    first_rise = pressures[uint64(i * width + j + stride)] - pressures[uint64(i * width + j)]
-    gap = level.gaps[uint64(axis), uint64(edge)] / level.grid.typical_slope
-    middle = 0.5 * (positions[uint64(edge)] + positions[uint64(edge + 1)])
-    reached = middle + sign * (first_rise + change) / gap
-    count, before, after = _pixels_around(
-        positions, level.shape[axis], level.grid.even[axis], reached
-    )
-    scale, tread = sign * flow_per_unit(level), running_sum(level, axis, line, count)
-    back = scale * (running_sum(level, axis, line, count - 1) - tread)
-    ahead = scale * (running_sum(level, axis, line, count + 1) - tread)
-    tread_flow = np.float32(scale * (tread - running_sum(level, axis, line, edge + 1)))
-    values[_FLOW, place] += values[_TREAD_FLOW, place] - tread_flow
-    values[_TREAD_FLOW, place] = tread_flow
-    values[_RISER_BELOW, place], values[_RISER_ABOVE, place] = min(back, ahead), max(back, ahead)
-    start = before - middle if axis == VERTICAL else middle - after
-    values[_TREAD_START, place] = gap * start - first_rise
-    values[_TREAD_WIDTH, place] = gap * (after - before)
-    return abs(count - edge - 1)
-
-
-@jit_inline
-def _pixels_around(
-    positions: np.ndarray, length: int, is_even: bool, position: float
-) -> tuple[int, float, float]:
-    """The number of pixels up to a position, and where the last of them and the next one lie.
-
-    The line is continued evenly past both of its ends.
-    """
-    if is_even:
-        before = np.floor(min(max(position, -_FARTHEST_PIXEL), _FARTHEST_PIXEL))
-        return int64(before) + 1, before, before + 1
-    last = positions[length - 1]
-    if 0 <= position < last:
-        count = count_up_to(positions, length, position)
-        return count, positions[count - 1], positions[count]
-    step = last / (length - 1)
-    pixel = np.floor(min(max(position / step, -_FARTHEST_PIXEL), _FARTHEST_PIXEL))
-    return int64(pixel) + 1, pixel * step, (pixel + 1) * step
+def _put_tread(
+    values: np.ndarray, place: int, tread: Tread, flow: float, first_rise: float
+) -> None:
+    values[_FLOW, place], values[_TREAD_FLOW, place] = flow - tread.flow, tread.flow
+    values[_TREAD_START, place], values[_TREAD_WIDTH, place] = tread.start - first_rise, tread.width
+    values[_RISER_BELOW, place], values[_RISER_ABOVE, place] = tread.below, tread.above
 
 
 @jit_inner
@@ -263,44 +241,59 @@ def _converges(
 
 @jit_inner
 def _follow_treads(level: Level, axis: int, pressures: np.ndarray, planes: Planes) -> None:
-    """Give a new tread to each edge whose rise has left its own. Few have, after the first block."""
+    """Give a new tread to each edge whose rise has left its own. Soon only few have."""
     height, width = level.shape
     values, changes, start = planes.values[axis:], planes.values[_CHANGE], planes.start
     stride, end = width if axis == VERTICAL else 1, start + height * width
-    starts, widths = values[_TREAD_START], values[_TREAD_WIDTH]
+    lines, starts, widths = lines_along(level, axis), values[_TREAD_START], values[_TREAD_WIDTH]
     for first in range(start, end, LANES):
         along = load(changes, first + stride) - load(changes, first) - load(starts, first)
         tread = load(widths, first)
-        if not any_lane(absolute(fma(tread, -0.5, along)) > tread * (0.5 + _OVERHANG)):
-            continue
-        for place in range(first, min(first + LANES, end)):
-            at = uint64(place)
-            change = changes[uint64(place + stride)] - changes[at]
-            if abs(change - starts[at] - 0.5 * widths[at]) > widths[at] * (0.5 + _OVERHANG):
-                i = int64(np.uint32(place - start) // np.uint32(width))
-                j = place - start - i * width
-                if i < height - 1 if axis == VERTICAL else j < width - 1:
-                    _move_to_tread(level, axis, i, j, pressures, np.float64(change), values, at)
+        has_left = absolute(fma(tread, -0.5, along)) > tread * (0.5 + _OVERHANG)
+        lanes = _lane_bits(has_left & (tread > 0.0))
+        while lanes:
+            place, lanes = first + trailing_zeros(lanes), lanes & (lanes - 1)
+            pixel, at = place - start, uint64(place)
+            i = int64(np.uint32(pixel) // np.uint32(width))
+            edge, line = (i, pixel - i * width) if axis == VERTICAL else (pixel - i * width, i)
+            if edge < lines.length - 1:
+                first_rise = pressures[uint64(pixel + stride)] - pressures[uint64(pixel)]
+                rise = first_rise + changes[uint64(place + stride)] - changes[at]
+                flow = np.float64(values[_FLOW, at]) + values[_TREAD_FLOW, at]
+                _put_tread(values, at, find_tread(lines, edge, line, rise), flow, first_rise)
+
+
+@intrinsic
+def _lane_bits(typing: TypingContext, mask: Vector) -> Definition:
+    """A whole number with one bit for each lane of a mask."""
+
+    def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
 
 
 @jit_inner
 def _step_flows(values: np.ndarray, changes: np.ndarray, start: int, end: int, stride: int) -> None:
-    """Move each flow along one axis by a proximal step of its cost."""
-    flows, leading_flows, steps = values[_FLOW], values[_LEADING_FLOW], values[_STEP]
-    starts, widths = values[_TREAD_START], values[_TREAD_WIDTH]
-    risers_below, risers_above = values[_RISER_BELOW], values[_RISER_ABOVE]
-    for edge in range(start, end, LANES):
-        flow, step = load(flows, edge), load(steps, edge)
-        below, above = load(risers_below, edge), load(risers_above, edge)
-        along = load(changes, edge + stride) - load(changes, edge) - load(starts, edge)
-        tread = step * load(widths, edge)
-        past_start = fma(step, along, flow)
+    """Move each flow along one axis by a proximal step of its cost.
+
+    This loop is left for the compiler to vectorise, since it may have more than eight lanes.
+    """
+    zero, here, there = np.float32(0), changes[start:end], changes[start + stride :]
+    flows, leading_flows = values[_FLOW, start:], values[_LEADING_FLOW, start:]
+    starts, widths = values[_TREAD_START, start:], values[_TREAD_WIDTH, start:]
+    risers_below, risers_above = values[_RISER_BELOW, start:], values[_RISER_ABOVE, start:]
+    steps = values[_STEP, start:]
+    for edge in range(len(here)):
+        flow, below, above = flows[edge], risers_below[edge], risers_above[edge]
+        tread = steps[edge] * widths[edge]
+        past_start = flow + steps[edge] * (there[edge] - here[edge] - starts[edge])
         past_end = past_start - tread
-        near = at_least(at_most(past_start, 0.0), below) + at_most(at_least(past_end, 0.0), above)
-        far = at_most(past_start + tread - below, 0.0) + at_least(past_end - tread - above, 0.0)
-        stepped = near + far
-        store(leading_flows, edge, stepped + (stepped - flow))
-        store(flows, edge, fma(stepped - flow, _RELAXATION, flow))
+        near = max(min(past_start, zero), below) + min(max(past_end, zero), above)
+        far = min(past_start + tread - below, zero) + max(past_end - tread - above, zero)
+        change = near + far - flow
+        leading_flows[edge] = near + far + change
+        flows[edge] = flow + np.float32(_RELAXATION) * change
 
 
 @jit_inline

@@ -179,5 +179,5 @@ def _refine_flows(level: Level, coarse: np.ndarray, fine: np.ndarray) -> None:
 
 @jit_inline
 def _balance(first: float, second: float) -> tuple[float, float]:
-    """The flows on two parallel inner edges, from the differences of the surpluses at their ends."""
+    """The flows on two parallel inner edges, from the differences in surplus along them."""
     return (3 * first + second) * 0.125, (3 * second + first) * 0.125

@@ -8,7 +8,7 @@ from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.convex_flow.claim import Claims
 from otdist.solvers.exact.convex_flow.finish import GAVE_UP, Search, finish, new_search
 from otdist.solvers.exact.convex_flow.framing import accumulate, choose_frame, put_positions
-from otdist.solvers.exact.convex_flow.grid import Grid, largest_frame, make_grid
+from otdist.solvers.exact.convex_flow.grid import Grid, make_grid, padded_shape
 from otdist.solvers.exact.convex_flow.iteration import Budget, Planes, Steps, improve, new_planes
 from otdist.solvers.exact.convex_flow.label_graph import (
     LabelGraph,
@@ -19,7 +19,7 @@ from otdist.solvers.exact.convex_flow.label_graph import (
 from otdist.solvers.exact.convex_flow.levels import Level, fill_level, read_solution, refine
 from otdist.solvers.exact.convex_flow.rounding import round_labels, round_potentials
 from otdist.solvers.exact.convex_flow.snapping import Forest, new_forest, snap
-from otdist.solvers.jit.decorators import jit_entry, jit_inline
+from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort
 from otdist.util.memory import require_memory
 
@@ -59,7 +59,7 @@ class FlowSolver:
 
     def __init__(self, axes: tuple[Axis, Axis]) -> None:
         grid, distances = make_grid(axes)
-        height, width = self.largest_frame = largest_frame(grid.shape)
+        height, width = self.largest_frame = padded_shape(*grid.shape)
         pixels, nodes = height * width, (height + 3) * (width + 1)
         require_memory(
             _BYTES_PER_PIXEL * pixels,
@@ -104,8 +104,18 @@ def _read_only(images: np.ndarray) -> np.ndarray:
     return view
 
 
+def _steps(grid: Grid) -> Steps:
+    """Steps in inverse proportion to each axis's treads would starve the coarser axis of them.
+
+    So each axis's tread is taken a quarter of the way towards the other's, by their logarithms.
+    """
+    down, right = min(grid.aspect, 1) ** 2, min(1 / grid.aspect, 1) ** 2
+    treads = down**0.75 * right**0.25, right**0.75 * down**0.25
+    return Steps((0.25 / treads[0], 0.25 / treads[1]), 0.25, 0.28)
+
+
 def _schedule(grid: Grid, blocks: int) -> _Schedule:
-    steps, coarser = Steps(0.25, 0.15, 0.28), Budget(10, 10, 0.02)
+    steps, coarser = _steps(grid), Budget(10, 10, 0.02)
     if blocks != TO_OPTIMUM:
         coarse = Budget(2 * blocks, 10, 0.03)
         return _Schedule(False, steps, Budget(blocks, 10, 0.0), coarse, coarse)
@@ -134,7 +144,7 @@ def _solve_pairs(
             frame.solved = _solve_levels(work, schedule, claims, pair)
 
 
-@jit_inline
+@jit_inner
 def _solve_levels(work: _Work, schedule: _Schedule, claims: Claims, pair: int) -> bool:
     frame, labels, potentials = claims.frames[pair], claims.labels[pair], claims.potentials[pair]
     height, width = frame.shape[0], frame.shape[1]
