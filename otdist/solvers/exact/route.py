@@ -16,7 +16,6 @@ from otdist.distance.geometry.offers import Axis, EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.distance.own_supports import ListedCells
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, Route
-from otdist.solvers.exact.bipartite.weights import whole_weights
 from otdist.solvers.exact.grid_flow.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.grid_flow.network.axes import whole_axes
 from otdist.solvers.exact.solver import ExactSolver
@@ -26,6 +25,7 @@ _SAMPLED_TRIANGLES = 4096
 _LEAST_SHARE_FOR_QUANTILES = 0.1  # of a line's pixels have mass; if fewer, it pays to list them
 _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
 _TURNED_PIXELS_PER_NONZERO = 10  # with more, the solver on points is the faster one
+_MOST_STEPS_ACROSS = 2**20  # shortest steps along the diagonal, for squared costs of 48 bits
 _LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
 
 
@@ -53,7 +53,11 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
 
         return DenseSimplex(geometry, reservoir, cancels=geometry.metric)
 
-    has_points = geometry.listed_points is not None or _has_like_steps(geometry.positions)
+    has_points = (
+        geometry.listed_points is not None
+        or _has_like_steps(geometry.positions)
+        or _has_few_squared_steps(geometry)
+    )
     if on_a_line := _line_routes(geometry, reservoir) or _sorting_routes(geometry, reservoir):
         yield from on_a_line
     else:
@@ -64,8 +68,8 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         yield from _turned_routes(geometry, reservoir, rtol)
         if axes and axes.power == 1:
             yield _even_cityblock_route(geometry, axes, rtol)
-        elif axes:
-            yield from _even_squared_routes(geometry, axes, rtol)
+        elif has_points:
+            yield from _convex_flow_routes(geometry, reservoir, rtol)
     if has_points:
         if rtol:
             yield Route(lambda: on_points(rtol))
@@ -129,22 +133,19 @@ def _square_pixel(offer: Positions) -> float:
     return float(sides[0]) if np.all(sides == sides[0]) else 0.0
 
 
-def _even_squared_routes(geometry: Geometry, axes: EvenAxes, rtol: float) -> list[Route]:
-    weights = whole_weights(axes)
-    if not weights:  # the pixels are too oblong for costs of 64 bits
-        return []
+def _convex_flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
+    """The route for the squared cost on two open axes, which may be uneven."""
+    offer = geometry.positions
+    if not offer or offer.norm != "squared" or len(offer.long_axes) != 2 or reservoir.share:
+        return
 
-    def within_rtol() -> Algorithm:
-        from otdist.solvers.exact.bipartite.squared_bounds import SquaredBlockBounds
+    def convex_flow() -> Algorithm:
+        from otdist.solvers.exact.convex_flow.algorithm import ConvexFlow
 
-        return SquaredBlockBounds(geometry, weights, rtol)
+        return ConvexFlow(geometry, rtol)
 
-    def to_optimum() -> Algorithm:
-        from otdist.solvers.exact.bipartite.squared import ShieldedSimplex
-
-        return ShieldedSimplex(geometry, weights)
-
-    return [Route(within_rtol), Route(to_optimum)] if rtol else [Route(to_optimum)]
+    if all(axis.period == math.inf for axis in offer.long_axes):
+        yield Route(convex_flow)
 
 
 def _line_routes(geometry: Geometry, reservoir: Reservoir) -> list[Route]:
@@ -245,6 +246,14 @@ def _has_like_steps(offer: Positions | None) -> bool:
     axes = offer.long_axes
     steps = [axis.step * np.abs(np.diff(axis.positions)).mean() for axis in axes] or [1.0]
     return max(steps) <= min(steps) * _WIDEST_COST_RATIO ** (0.5 if offer.norm == "squared" else 1)
+
+
+def _has_few_squared_steps(geometry: Geometry) -> bool:
+    """Whether whole costs resolve the shortest step of an even grid under the squared cost."""
+    axes = geometry.even_axes
+    if not axes or axes.power != 2:
+        return False
+    return math.sqrt(geometry.maximum) <= _MOST_STEPS_ACROSS * min(axes.spacing)
 
 
 def _seems_metric(geometry: Geometry) -> bool:

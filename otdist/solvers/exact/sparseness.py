@@ -15,8 +15,8 @@ MOST_POINTS_OF_A_SMALL_PAIR = 2000
 
 # These limits lie near the break-even points for compact objects, which suit the grid best.
 # They count the nonzero pixels of both images together.
-_SQUARED_FEW_NONZERO = 700
-_SQUARED_PIXELS_PER_NONZERO = 8
+_SQUARED_FEW_NONZERO = 64
+_SQUARED_PIXELS_PER_NONZERO = 64
 _CITYBLOCK_FEWEST_PIXELS = 2048  # on a smaller grid the test would cost more than it saves
 _CITYBLOCK_PIXELS_PER_NONZERO = 32
 
@@ -25,7 +25,7 @@ def sparse_pairs(axes: EvenAxes) -> Callable[[Pairs], np.ndarray] | None:
     """Return a test that marks the sparse pairs, or None if no pair on this grid could pass."""
     pixels = axes.sizes[0]
     if axes.power == 2:
-        most = max(min(_SQUARED_FEW_NONZERO, pixels), pixels // _SQUARED_PIXELS_PER_NONZERO)
+        most = max(_SQUARED_FEW_NONZERO, pixels // _SQUARED_PIXELS_PER_NONZERO)
         return lambda pairs: pairs.nonzero_counts <= most
     if pixels < _CITYBLOCK_FEWEST_PIXELS:
         return None

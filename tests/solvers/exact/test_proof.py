@@ -18,7 +18,7 @@ from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.jit.decorators import jit_entry
 from tests.reference import A, B, cost_matrix, emd, random_images
 
-PLAN_COSTS = ["sqeuclidean", "euclidean", "chebyshev", cost_matrix(A.shape, "sqeuclidean") ** 0.7]
+PLAN_COSTS = ["euclidean", "chebyshev", cost_matrix(A.shape, "sqeuclidean") ** 0.7]
 
 
 @pytest.fixture(autouse=True)

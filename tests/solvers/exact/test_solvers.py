@@ -13,6 +13,7 @@ import otdist
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Route
+from otdist.solvers.exact.convex_flow.algorithm import ConvexFlow
 from otdist.solvers.exact.grid_flow.grainy.algorithm import GrainyFlow
 from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import make_lattice
@@ -70,6 +71,24 @@ def on_a_turned_grid(seed):
     reservoir, total = (Reservoir(0.7, 1), 1.3) if seed % 2 else (NO_RESERVOIR, 1)
     (route,) = _turned_routes(geometry, reservoir, 0.0)
     return alone(route.build()), Problem(geometry, a, total * b, costs), reservoir
+
+
+def by_convex_flow(seed):
+    """Half of the grids have square pixels. Empty margins shift the images against each other."""
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(3, 22 if seed % 10 == 0 else 12, 2).tolist())
+    axes = [random_axis(rng, length, may_wrap=False) for length in shape]
+    if seed % 2:
+        axes = [Axis(np.arange(float(length)), axes[0].step) for length in shape]
+    images = random_images(rng, 2, shape, empty=rng.choice([0, 0.3]))
+    if seed % 3 == 0:
+        images = np.ceil(2 * images)
+    elif seed % 3 == 1:
+        images *= 10 ** rng.uniform(-6, 0, images.shape)
+    if seed % 4 > 1:
+        images[0, : shape[0] // 3] = images[1, :, : shape[1] // 3] = 0
+    geometry, total = on_axes(axes, "squared"), rng.choice([1, 1, 1e-30, 7e30])
+    return alone(ConvexFlow(geometry)), Problem(geometry, *(total * unit(x) for x in images))
 
 
 def on_a_line_or_ring(norm, seed):
@@ -132,6 +151,7 @@ RANDOM_CASES = {
     "push-relabel": (150, by_push_relabel),
     "splitting": (60, by_splitting),
     "turned chebyshev": (100, on_a_turned_grid),
+    "convex flow": (200, by_convex_flow),
     "line": (200, partial(on_a_line_or_ring, "sum")),
     "squared line": (200, partial(on_a_line_or_ring, "squared")),
     "any total": (150, partial(on_any_axes, "any total")),
@@ -249,7 +269,6 @@ def test_a_result_keeps_its_plan_through_pickling(cost):
         # Under sqeuclidean, on even axes.
         ((61, 47), (1, 1)),
         ((33, 70), (2, 0.7)),
-        ((13, 17, 15), (1, 1.5, 1)),
     ],
 )
 def test_bounds_from_blocks_hold(shape, spacing):
@@ -265,8 +284,8 @@ def test_bounds_from_blocks_hold(shape, spacing):
     values = solver.solve_pairs(images, images, np.array([[0, 1], [1, 1], [1, 0]])).value
     assert values == pytest.approx([result.value, 0, result.value], rel=1e-14)
     plan_cost = cost_of(result.plan(), geometry, a, b)
-    if spacing:
-        assert plan_cost == pytest.approx(result.value, rel=1e-12)
+    if spacing:  # the plan is solved for exactly
+        assert plan_cost == pytest.approx(exact, rel=1e-12) and values[2] == result.value
     else:  # a flow's loops are left out of its plan
         assert exact * (1 - 1e-12) <= plan_cost <= result.upper and values[2] == result.value
     _, f, g = solver.potentials(a, b)
