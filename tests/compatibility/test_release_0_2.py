@@ -31,8 +31,25 @@ def unpacked(name, folder):
     return folder / name
 
 
+def invariants(vectors, fitted):
+    """Optimal plans tie on a grid, and a linear embedding follows the one that the solver finds.
+
+    So only what all of them share is the same in every release: the centroid and the cost.
+    """
+    embedder = fitted._method.bind(fitted._fitted_distance, fitted.basis_)
+    return embedder.invariants(np.asarray(vectors))
+
+
+def linear_embedding_of(count):
+    return otdist.EmbeddingTransformer(points=4).fit(calls.X[:count])
+
+
 def test_values():
-    assert_holds(calls.values(), recorded("values"), 1e-12)
+    now, then = calls.values(), recorded("values")
+    for values in now, then:
+        shared = invariants(values["linear embedding"], linear_embedding_of(6))
+        values["linear embedding"] = shared.tolist()
+    assert_holds(now, then, 1e-12)
 
 
 @pytest.mark.parametrize("name", calls.STORES)
@@ -45,7 +62,10 @@ def test_a_store_opens_verifies_resumes_grows_and_syncs(name, tmp_path):
     run(store, 5)
     assert_holds(calls.contents(store), then[name], 1e-12)
     run(store, 6, append=True)
-    assert_holds(calls.contents(store), then[f"{name}, grown"], 1e-12)
+    grown = calls.contents(store), then[f"{name}, grown"]
+    for each in grown if name == "embedding" else ():
+        each["cells"] = invariants(each["cells"], linear_embedding_of(5)).tolist()
+    assert_holds(*grown, 1e-12)
     run(store, 5, sync=True)
     assert_holds(calls.contents(store), then[name], 1e-12)
     assert command(f"verify '{store}' --workers 1 --sample 8") == 0
@@ -67,9 +87,10 @@ def test_a_pickled_transformer_transforms_as_it_did(name):
     new, images = calls.transformers()[name]
     assert type(fitted) is type(new)
     for each in fitted, pickle.loads(pickle.dumps(fitted)), clone(fitted).fit(images):
-        np.testing.assert_allclose(
-            calls.transformed(each, name), recorded("transformed")[name], rtol=1e-12, atol=1e-12
-        )
+        now, then = calls.transformed(each, name), recorded("transformed")[name]
+        if name.startswith("linear"):
+            now, then = invariants(now, each), invariants(then, each)
+        np.testing.assert_allclose(now, then, rtol=1e-12, atol=1e-12)
 
 
 def test_a_pickle_loads_in_a_process_that_has_not_imported_otdist():

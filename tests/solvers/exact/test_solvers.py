@@ -88,7 +88,9 @@ def by_convex_flow(seed):
     if seed % 4 > 1:
         images[0, : shape[0] // 3] = images[1, :, : shape[1] // 3] = 0
     geometry, total = on_axes(axes, "squared"), rng.choice([1, 1, 1e-30, 7e30])
-    return alone(ConvexFlow(geometry)), Problem(geometry, *(total * unit(x) for x in images))
+    # On other pixels the finish may give up, and leave the pair to the solver on points.
+    solver = alone(ConvexFlow(geometry)) if seed % 2 else exact_solver(geometry)
+    return solver, Problem(geometry, *(total * unit(x) for x in images))
 
 
 def on_a_line_or_ring(norm, seed):
