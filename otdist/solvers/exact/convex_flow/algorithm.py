@@ -9,8 +9,8 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials, Route
-from otdist.solvers.exact.convex_flow.claim import Claims, new_claims
 from otdist.solvers.exact.convex_flow.solver import TO_OPTIMUM, FlowSolver
+from otdist.solvers.exact.proof.convex_claims import Claims, new_claims
 from otdist.solvers.exact.proof.convex_flows import check_convex_flows, new_flow_checker
 from otdist.solvers.exact.proof.verdict import MASS_ERROR, new_verdicts
 from otdist.solvers.exact.solver import ExactSolver, within_rtol

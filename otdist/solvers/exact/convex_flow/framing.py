@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.claim import MASS_UNITS
 from otdist.solvers.exact.convex_flow.grid import Grid, padded_shape
+from otdist.solvers.exact.proof.convex_claims import MASS_UNITS
 from otdist.solvers.jit.decorators import Record, int64, jit_inline, jit_inner
 
 _MOST_PIXELS_PER_LIT_ONE = 6

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.claim import MASS_UNITS
 from otdist.solvers.exact.convex_flow.grid import HORIZONTAL, VERTICAL, Grid
+from otdist.solvers.exact.proof.convex_claims import MASS_UNITS
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 PRESSURE = 2  # the plane of an estimate that follows the flows along each axis

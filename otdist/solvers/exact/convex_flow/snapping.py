@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.claim import whole_slope
 from otdist.solvers.exact.convex_flow.grid import VERTICAL
 from otdist.solvers.exact.convex_flow.levels import Level, count_up_to, flow_per_unit, running_sum
+from otdist.solvers.exact.proof.convex_claims import whole_slope
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
 _BUCKETS = 1024

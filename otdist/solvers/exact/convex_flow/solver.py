@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.exact.convex_flow.claim import Claims
 from otdist.solvers.exact.convex_flow.finish import GAVE_UP, Search, finish, new_search
 from otdist.solvers.exact.convex_flow.framing import accumulate, choose_frame, put_positions
 from otdist.solvers.exact.convex_flow.grid import Grid, make_grid, padded_shape
@@ -19,6 +18,7 @@ from otdist.solvers.exact.convex_flow.label_graph import (
 from otdist.solvers.exact.convex_flow.levels import Level, fill_level, read_solution, refine
 from otdist.solvers.exact.convex_flow.rounding import round_labels, round_potentials
 from otdist.solvers.exact.convex_flow.snapping import Forest, new_forest, snap
+from otdist.solvers.exact.proof.convex_claims import Claims
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort
 from otdist.util.memory import require_memory

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.exact.convex_flow.claim import Claims
+from otdist.solvers.exact.proof.convex_claims import Claims
 from otdist.solvers.exact.proof.middle_grid import (
     FINE_UNITS,
     Lines,

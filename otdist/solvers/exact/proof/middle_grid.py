@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.distance.geometry.offers import Axis
-from otdist.solvers.exact.convex_flow.claim import MASS_UNITS, Claims
+from otdist.solvers.exact.proof.convex_claims import MASS_UNITS, Claims
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
 FINE_UNITS = 2**61  # the total of each image, as the proof counts it
