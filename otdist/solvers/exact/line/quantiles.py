@@ -33,9 +33,9 @@ class EqualQuantiles(Algorithm):
         self._rising = axis.positions * math.copysign(1.0, axis.positions[-1] - axis.positions[0])
 
     def prove(self, pairs: Pairs) -> np.ndarray:
-        sums = running_sums(pairs, len(self._rising))
-        verdicts = new_verdicts(len(pairs))
-        check_quantiles(self._rising, float(self._axis.step), *sums, pairs.indices, verdicts)
+        rows, columns = running_sums(pairs, len(self._rising))
+        verdicts, step = new_verdicts(len(pairs)), float(self._axis.step)
+        check_quantiles(self._rising, step, rows, columns, pairs.indices, verdicts)
         return verdicts
 
     def prove_with_potentials(self, pairs: Pairs) -> Potentials:
