@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _PIXELS_AT_ONCE = 2**15  # so that claims are checked while they are in the cache
 # Under `rtol`: the blocks of iterations to try in turn, and the least tolerance that each may meet.
-_ATTEMPTS = (2, 3e-3), (5, 3e-4)
+_ATTEMPTS = (3, 1e-3), (8, 1e-4)
 _SAME = -1  # in place of `swapped`, for a pair of equal images
 _NO_DUALS = np.empty((0, 0))
 
