@@ -26,8 +26,8 @@ def problem_with(spacing, seed=0):
 def breaking(fault):
     solve = FlowSolver.solve
 
-    def solve_and_break(self, images, pairs, blocks, claims):
-        solve(self, images, pairs, blocks, claims)
+    def solve_and_break(self, images, pairs, rtol, claims):
+        solve(self, images, pairs, rtol, claims)
         fault(claims)
 
     return solve_and_break

@@ -9,7 +9,7 @@ from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Potentials, Route
-from otdist.solvers.exact.convex_flow.solver import TO_OPTIMUM, FlowSolver
+from otdist.solvers.exact.convex_flow.solver import FlowSolver
 from otdist.solvers.exact.proof.convex_claims import Claims, new_claims
 from otdist.solvers.exact.proof.convex_flows import check_convex_flows, new_flow_checker
 from otdist.solvers.exact.proof.verdict import MASS_ERROR, new_verdicts
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _PIXELS_AT_ONCE = 2**15  # so that claims are checked while they are in the cache
-# Under `rtol`: the blocks of iterations to try in turn, and the least tolerance that each may meet.
-_ATTEMPTS = (3, 1e-3), (8, 1e-4)
+_LEAST_ITERATED_RTOL = 3e-4  # below it, an exact solve is no slower than iterating
+_SECOND_AIM = 1 / 8  # the share of `rtol` to aim at, if the first bounds lie too far apart
 _SAME = -1  # in place of `swapped`, for a pair of equal images
 _NO_DUALS = np.empty((0, 0))
 
@@ -35,7 +35,7 @@ class ConvexFlow(Algorithm):
         self._solver, self._checker = FlowSolver(axes), new_flow_checker(axes)
         self._batch = max(_PIXELS_AT_ONCE // geometry.sizes[0], 1)
         self._claims = new_claims(self._batch, self._solver.largest_frame)
-        self._attempts = [blocks for blocks, least in _ATTEMPTS if rtol >= least] + [TO_OPTIMUM]
+        self._aims = [rtol, _SECOND_AIM * rtol, 0.0] if rtol >= _LEAST_ITERATED_RTOL else [0.0]
 
     def prove(self, pairs: Pairs) -> np.ndarray:
         return self._prove(pairs, _in_order(pairs), _NO_DUALS)
@@ -67,20 +67,20 @@ class ConvexFlow(Algorithm):
         verdicts["proved"] = same = ordered[:, 2] == _SAME
         waiting = np.flatnonzero(~same)
         scaled = _scaled(pairs.rows, pairs.used[0]), _scaled(pairs.columns, pairs.used[1])
-        for blocks in self._attempts:
+        for aim in self._aims:
             declined = np.zeros(len(pairs), bool)
             for start in range(0, len(waiting), self._batch):
                 places = waiting[start : start + self._batch]
                 batch, found = ordered[places], new_verdicts(len(places))
                 found_duals = duals[places] if len(duals) else duals
-                self._solver.solve(scaled, batch, blocks, self._claims)
+                self._solver.solve(scaled, batch, aim, self._claims)
                 check_convex_flows(self._checker, images, batch, self._claims, found, found_duals)
                 frames = self._claims.frames[: len(places)]
                 found["pivots"], declined[places] = frames["visits"], ~frames["solved"]
                 verdicts[places] = found
                 if len(duals):
                     duals[places] = found_duals
-            if blocks != TO_OPTIMUM:
+            if aim:
                 settled = declined | verdicts["proved"] | within_rtol(verdicts, self._rtol)
                 waiting = waiting[~settled[waiting]]
         return verdicts

@@ -8,7 +8,7 @@ from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.convex_flow.finish import GAVE_UP, Search, finish, new_search
 from otdist.solvers.exact.convex_flow.framing import accumulate, choose_frame, put_positions
 from otdist.solvers.exact.convex_flow.grid import Grid, make_grid, padded_shape
-from otdist.solvers.exact.convex_flow.iteration import Budget, Planes, Steps, improve, new_planes
+from otdist.solvers.exact.convex_flow.iteration import Planes, improve, new_planes
 from otdist.solvers.exact.convex_flow.label_graph import (
     LabelGraph,
     build_graph,
@@ -17,24 +17,15 @@ from otdist.solvers.exact.convex_flow.label_graph import (
 )
 from otdist.solvers.exact.convex_flow.levels import Level, fill_level, read_solution, refine
 from otdist.solvers.exact.convex_flow.rounding import round_labels, round_potentials
+from otdist.solvers.exact.convex_flow.schedule import Schedule, level_budget, make_schedule
 from otdist.solvers.exact.convex_flow.snapping import Forest, new_forest, snap
 from otdist.solvers.exact.proof.convex_claims import Claims
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort
 from otdist.util.memory import require_memory
 
-TO_OPTIMUM = 0  # as a number of blocks
-
 _BYTES_PER_PIXEL = 320
 _SHORTEST_COARSENED_SIDE = 8
-
-
-class _Schedule(NamedTuple):
-    finishes: bool
-    steps: Steps
-    finest: Budget  # whose residual is divided by the fourth root of the number of pixels
-    second: Budget
-    coarser: Budget
 
 
 class _Work(NamedTuple):
@@ -81,7 +72,7 @@ class FlowSolver:
         )
 
     def solve(
-        self, images: tuple[np.ndarray, np.ndarray], pairs: np.ndarray, blocks: int, claims: Claims
+        self, images: tuple[np.ndarray, np.ndarray], pairs: np.ndarray, rtol: float, claims: Claims
     ) -> None:
         """Write a claim for each pair, in order.
 
@@ -89,12 +80,13 @@ class FlowSolver:
         pair is three int64 (i, j, swapped): `rows[i]` is the source and `columns[j]` the target,
         or the reverse if swapped. The caller picks that order, so that values are symmetric.
 
-        With `blocks` other than `TO_OPTIMUM`, the finish is left out, and the finest level gets
-        that many blocks of iterations. Each call starts afresh. Pairs too sparse or too thin for
-        this solver come back with `solved` unset.
+        With an `rtol` above 0 the finish is left out, and the iteration stops when the bounds are
+        likely to lie that close. Pairs too sparse or too thin for this solver come back with
+        `solved` unset.
         """
         rows, columns = (_read_only(side) for side in images)
-        _solve_pairs(self._work, _schedule(self._work.grid, blocks), rows, columns, pairs, claims)
+        schedule = make_schedule(self._work.grid, rtol)
+        _solve_pairs(self._work, schedule, rows, columns, pairs, claims)
 
 
 def _read_only(images: np.ndarray) -> np.ndarray:
@@ -104,29 +96,10 @@ def _read_only(images: np.ndarray) -> np.ndarray:
     return view
 
 
-def _steps(grid: Grid) -> Steps:
-    """Steps in inverse proportion to each axis's treads would starve the coarser axis of them.
-
-    So each axis's tread is taken a quarter of the way towards the other's, by their logarithms.
-    """
-    down, right = min(grid.aspect, 1) ** 2, min(1 / grid.aspect, 1) ** 2
-    treads = down**0.75 * right**0.25, right**0.75 * down**0.25
-    return Steps((0.25 / treads[0], 0.25 / treads[1]), 0.25, 0.28)
-
-
-def _schedule(grid: Grid, blocks: int) -> _Schedule:
-    steps, coarser = _steps(grid), Budget(10, 10, 0.02)
-    if blocks != TO_OPTIMUM:
-        coarse = Budget(2 * blocks, 10, 0.03)
-        return _Schedule(False, steps, Budget(blocks, 10, 0.0), coarse, coarse)
-    finest = Budget(10, 20, 0.04) if grid.square else Budget(20, 20, 0.004)
-    return _Schedule(True, steps, finest, Budget(10, 20, 0.02), coarser)
-
-
 @jit_entry
 def _solve_pairs(
     work: _Work,
-    schedule: _Schedule,
+    schedule: Schedule,
     rows: np.ndarray,
     columns: np.ndarray,
     pairs: np.ndarray,
@@ -145,7 +118,7 @@ def _solve_pairs(
 
 
 @jit_inner
-def _solve_levels(work: _Work, schedule: _Schedule, claims: Claims, pair: int) -> bool:
+def _solve_levels(work: _Work, schedule: Schedule, claims: Claims, pair: int) -> bool:
     frame, labels, potentials = claims.frames[pair], claims.labels[pair], claims.potentials[pair]
     height, width = frame.shape[0], frame.shape[1]
     coarsest = _count_halvings(height, width)
@@ -158,12 +131,12 @@ def _solve_levels(work: _Work, schedule: _Schedule, claims: Claims, pair: int) -
             _clear(estimate, shape[0] * shape[1])
         else:
             refine(level, work.estimates[~halvings & 1], estimate)
-        budget = _budget(schedule, halvings, height * width)
+        budget = level_budget(schedule, halvings, level, estimate)
         improve(level, estimate, work.planes, schedule.steps, budget, work.effort)
-        if schedule.finishes or not halvings:
+        if not (schedule.rtol and halvings):
             round_labels(level, estimate, labels)
             round_potentials(level, estimate, potentials)
-        if schedule.finishes:
+        if not schedule.rtol:
             if not work.grid.square:
                 snap(level, estimate, potentials, work.forest)
             build_graph(level, labels, potentials, work.graph)
@@ -190,11 +163,3 @@ def _clear(estimate: np.ndarray, pixels: int) -> None:
     for plane in range(len(estimate)):
         for pixel in range(pixels):
             estimate[plane, pixel] = 0.0
-
-
-@jit_inline
-def _budget(schedule: _Schedule, halvings: int, pixels: int) -> Budget:
-    if halvings:
-        return schedule.second if halvings == 1 else schedule.coarser
-    blocks, iterations, residual = schedule.finest
-    return Budget(blocks, iterations, residual / pixels**0.25)
