@@ -13,7 +13,7 @@ from otdist.solvers.exact.convex_flow.levels import PRESSURE, Level
 from otdist.solvers.jit.decorators import jit_fast, jit_inner
 
 # The gap between the bounds, in squared pixels, is seldom more than so many mean residuals.
-_GAP_PER_RESIDUAL = 10
+_GAP_PER_RESIDUAL = 14
 
 
 class Schedule(NamedTuple):
