@@ -7,8 +7,7 @@ from otdist.solvers.exact.proof.convex_claims import MASS_UNITS
 from otdist.solvers.jit.decorators import Record, int64, jit_inline, jit_inner
 
 _MOST_PIXELS_PER_LIT_ONE = 6
-# Past these ratios of the sides, the iteration converges too slowly to be of use.
-_THINNEST_FRAME, _THINNEST_PIXEL = 16, 9
+_THINNEST_FRAME = 16  # as a ratio of its sides
 _SPARE_BITS = 10  # which running sums keep below a mass unit
 _FINE_UNITS = float(MASS_UNITS << _SPARE_BITS)
 
@@ -33,8 +32,7 @@ def choose_frame(grid: Grid, source: np.ndarray, target: np.ndarray, frame: Reco
         frame.source_corner[axis] = (first[0] + first[1] - shape[axis] + 1) // 2
         frame.target_corner[axis] = (second[0] + second[1] - shape[axis] + 1) // 2
     is_thin = max(shape[0], shape[1]) > _THINNEST_FRAME * min(shape[0], shape[1])
-    has_thin_pixels = max(grid.aspect, 1 / grid.aspect) > _THINNEST_PIXEL
-    return is_dense and not (is_thin or has_thin_pixels) and source_lit > 0 and target_lit > 0
+    return grid.suits and is_dense and not is_thin and source_lit > 0 and target_lit > 0
 
 
 @jit_inner

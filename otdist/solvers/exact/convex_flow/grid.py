@@ -12,6 +12,10 @@ VERTICAL, HORIZONTAL = 0, 1
 _SHORTEST_SIDE = 4
 _LARGEST_POTENTIAL = 2.0**59
 _LARGEST_EXACT_SLOPE = 2.0**52
+# Past these ratios of two steps, the iteration converges too slowly to be of use.
+_THINNEST_PIXEL = 9  # the mean steps of the two axes
+_WIDEST_RANGE = 30  # any steps of one axis
+_WIDEST_JUMP = 8  # neighbouring steps
 
 
 class Grid(NamedTuple):
@@ -24,6 +28,7 @@ class Grid(NamedTuple):
     typical_slope: float  # the squared mean step of the coarser axis, in units
     aspect: float  # the mean vertical step over the mean horizontal one
     square: bool  # whether all steps are equal, in which case both weights are 1
+    suits: bool  # whether the steps are alike enough for this solver to be the fastest
 
 
 def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
@@ -41,7 +46,15 @@ def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
         for step, is_even in zip(squares, even, strict=True)
     )
     aspect = math.sqrt(squares[0] / squares[1])
-    return Grid(shape, even, (first, second), unit, max(squares) / unit, aspect, square), distances
+    suits = max(aspect, 1 / aspect) <= _THINNEST_PIXEL and all(map(_has_like_steps, axes))
+    weights, typical_slope = (first, second), max(squares) / unit
+    return Grid(shape, even, weights, unit, typical_slope, aspect, square, suits), distances
+
+
+def _has_like_steps(axis: Axis) -> bool:
+    logarithms = np.log(np.abs(np.diff(axis.positions)))
+    jump = np.abs(np.diff(logarithms)).max(initial=0)
+    return bool(np.ptp(logarithms) <= math.log(_WIDEST_RANGE) and jump <= math.log(_WIDEST_JUMP))
 
 
 def _is_even(axis: Axis) -> bool:
