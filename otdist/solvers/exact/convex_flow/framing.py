@@ -21,7 +21,7 @@ def choose_frame(grid: Grid, source: np.ndarray, target: np.ndarray, frame: Reco
     """Write the frame's shape and corners, and say whether the pair suits this solver."""
     source_box, source_lit = _lit_box(source, grid.shape[0], grid.shape[1])
     target_box, target_lit = _lit_box(target, grid.shape[0], grid.shape[1])
-    shape = frame.shape
+    shape = frame["shape"]
     for axis in range(2):
         first, second = _spans(grid.even[axis], source_box[axis], target_box[axis])
         shape[axis] = max(first[1] - first[0], second[1] - second[0])
@@ -67,7 +67,7 @@ def put_positions(grid: Grid, distances: np.ndarray, frame: Record, positions: n
     for axis in range(2):
         corner, last = frame.source_corner[axis], grid.shape[axis] - 1
         mean_step, origin = distances[axis, last] / last, 0.0
-        for pixel in range(frame.shape[axis]):
+        for pixel in range(frame["shape"][axis]):
             inside = min(max(corner + pixel, 0), last)
             distance = distances[axis, inside] + (corner + pixel - inside) * mean_step
             if pixel == 0:

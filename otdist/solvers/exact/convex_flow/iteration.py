@@ -24,6 +24,7 @@ from otdist.solvers.exact.convex_flow.multigrid import (
 from otdist.solvers.exact.convex_flow.treads import Tread, find_tread, lines_along
 from otdist.solvers.jit.decorators import (
     Builder,
+    Compiled,
     Context,
     Definition,
     Signature,
@@ -72,6 +73,8 @@ _OVERHANG = 0.25  # how far past its tread a rise may go, in widths, before the 
 _ENDLESS = 1e30  # the width of the tread of an edge that would leave the frame
 _ATTEMPTS = 3
 _HARMLESS_RESIDUAL, _DIVERGED_RESIDUAL = 0.3, 3.0
+
+_lowest_bit: Compiled = trailing_zeros
 
 
 class Planes(NamedTuple):
@@ -252,7 +255,7 @@ def _follow_treads(level: Level, axis: int, pressures: np.ndarray, planes: Plane
         has_left = absolute(fma(tread, -0.5, along)) > tread * (0.5 + _OVERHANG)
         lanes = _lane_bits(has_left & (tread > 0.0))
         while lanes:
-            place, lanes = first + trailing_zeros(lanes), lanes & (lanes - 1)
+            place, lanes = first + _lowest_bit(lanes), lanes & (lanes - 1)
             pixel, at = place - start, uint64(place)
             i = int64(np.uint32(pixel) // np.uint32(width))
             edge, line = (i, pixel - i * width) if axis == VERTICAL else (pixel - i * width, i)

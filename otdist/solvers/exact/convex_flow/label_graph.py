@@ -109,8 +109,8 @@ def _set_tension(
 
 @jit_inline
 def _slope(level: Level, axis: int, edge: int, pixel: int) -> int:
-    gap = level.gaps[uint64(axis), uint64(edge)]
-    return whole_slope(gap, level.positions[uint64(axis), uint64(pixel)])
+    gaps, positions = level.gaps[uint64(axis)], level.positions[uint64(axis)]
+    return whole_slope(gaps[uint64(edge)], positions[uint64(pixel)])
 
 
 @jit_inline

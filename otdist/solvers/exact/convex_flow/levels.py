@@ -60,7 +60,7 @@ def running_sum(level: Level, axis: int, line: int, pixels: int) -> int:
     """The mass of so many first pixels of a line. Pixels past its ends are empty."""
     stride, count = level.shape[1] + 1, min(max(pixels, 0), level.shape[axis])
     node = count * stride + line if axis == VERTICAL else line * stride + count
-    return level.sums[uint64(axis), uint64(node)]
+    return int64(level.sums[uint64(axis), uint64(node)])
 
 
 @jit_inline

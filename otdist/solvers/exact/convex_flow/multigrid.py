@@ -9,9 +9,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from otdist.solvers.jit.decorators import (
+    Builder,
     Compiled,
+    Context,
     Definition,
+    Signature,
     TypingContext,
+    Value,
+    Values,
     intrinsic,
     jit_inline,
     jit_inner,
@@ -42,7 +47,10 @@ def _lane_picker(order: Iterable[int]) -> Compiled:
     lanes = list(order)
 
     def pick(typing: TypingContext, first: Vector, second: Vector) -> Definition:
-        return first(first, second), lambda _, builder, __, both: shuffle(builder, *both, lanes)
+        def emit(context: Context, builder: Builder, signature: Signature, values: Values) -> Value:
+            return shuffle(builder, values[0], values[1], lanes)
+
+        return first(first, second), emit
 
     return intrinsic(pick)
 

@@ -82,6 +82,6 @@ def _mean_phase(level: Level, pressures: np.ndarray) -> float:
     for i in range(height):
         for j in range(i % 3, width, 3):
             potential = resting_potential(level, i, j) - pressures[uint64(i * width + j)]
-            phase = uint64(int64(np.floor(potential * _PHASES)) & (_PHASES - 1))
+            phase: int = uint64(int64(np.floor(potential * _PHASES)) & (_PHASES - 1))
             cosine, sine = cosine + _COSINES[phase], sine + _SINES[phase]
     return math.atan2(sine, cosine) / (2 * math.pi)

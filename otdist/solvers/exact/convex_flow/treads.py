@@ -67,7 +67,7 @@ def find_tread(lines: Lines, edge: int, line: int, rise: float) -> Tread:
     ahead = lines.flow_per_unit * (_running_sum(lines, line, count + 1) - amount)
     at_rest = lines.sums[uint64(line * lines.across + (edge + 1) * lines.along)]
     return Tread(
-        np.float32(lines.flow_per_unit * (amount - at_rest)),
+        float(np.float32(lines.flow_per_unit * (amount - at_rest))),
         gap * (before - middle if lines.sign > 0 else middle - after),
         gap * (after - before),
         min(back, ahead),
