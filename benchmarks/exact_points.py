@@ -10,7 +10,7 @@ from benchmarks.exact_large import memory_row
 from benchmarks.harness import Table, cpu_time, duration, ratio, require_close, time_and_speed_up
 
 COSTS = ("cityblock", "euclidean", "sqeuclidean", "chebyshev")
-RTOL = 0.001
+RTOLS = (0.001, 0.01)
 
 
 def dotmark_pairs(size, quick):
@@ -59,16 +59,16 @@ def sparse_row(cost, count):
     return [cost, *cells]
 
 
-def rtol_row(size, quick):
+def rtol_row(size, rtol, quick):
     exact, near = 0.0, 0.0
     for (a,), (b,) in (pairs := dotmark_pairs(size, quick)):
         seconds, result = cpu_time(lambda a=a, b=b: otdist.solve(a, b, "euclidean"))
-        sooner, bounded = cpu_time(lambda a=a, b=b: otdist.solve(a, b, "euclidean", rtol=RTOL))
-        if not bounded.lower <= result.value <= bounded.upper <= (1 + RTOL) * bounded.lower:
+        sooner, bounded = cpu_time(lambda a=a, b=b: otdist.solve(a, b, "euclidean", rtol=rtol))
+        if not bounded.lower <= result.value <= bounded.upper <= (1 + rtol) * bounded.lower:
             raise AssertionError(f"{bounded} does not hold {result.value}")
         exact, near = exact + seconds, near + sooner
     times = (duration(seconds / len(pairs)) for seconds in (exact, near))
-    return [f"DOTmark {size}×{size}", *times, ratio(exact / near)]
+    return [f"DOTmark {size}×{size}", f"{rtol}", *times, ratio(exact / near)]
 
 
 def run(quick):
@@ -94,8 +94,8 @@ def run(quick):
             "Euclidean cost with a tolerance",
             "Times are process time per pair through `otdist.solve`, over the first pair of each "
             "DOTmark class.",
-            ["Data", "Exact", f"`rtol={RTOL}`", "Ratio"],
-            [rtol_row(32 if quick else 128, quick)],
+            ["Data", "`rtol`", "Exact", "With `rtol`", "Ratio"],
+            [rtol_row(32 if quick else 128, rtol, quick) for rtol in RTOLS],
         ),
         Table(
             "Memory under the Euclidean cost",

@@ -91,6 +91,13 @@ def large_pairs(quick):
         ("haversine", "", fields, {"coords": coords}),
         ("haversine", "rtol 0.01", fields, {"coords": coords, "rtol": 0.01}),
     ]
+    if not quick:
+        for step, penalty in (0.5, {"penalty": 500}), (0.25, {}):
+            fine, fine_coords = weather(2, step)
+            name = "penalty 500, rtol 0.01" if penalty else "rtol 0.01"
+            cases.append(
+                ("haversine", name, fine, {"coords": fine_coords, "rtol": 0.01, **penalty})
+            )
     for cost in PENALTIES:
         cases += [(cost, name, pictures, keywords) for name, keywords in variants(cost).items()]
     rows = []

@@ -16,6 +16,7 @@ from otdist.distance.geometry.offers import Axis, EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.distance.own_supports import ListedCells
 from otdist.solvers.exact.algorithm import Algorithm, Pairs, Route
+from otdist.solvers.exact.first_order.mesh import mesh_of
 from otdist.solvers.exact.grid_flow.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.grid_flow.network.axes import whole_axes
 from otdist.solvers.exact.solver import ExactSolver
@@ -27,6 +28,10 @@ _WIDEST_COST_RATIO = 1e4  # between single steps along two axes
 _TURNED_PIXELS_PER_NONZERO = 10  # with more, the solver on points is the faster one
 _MOST_STEPS_ACROSS = 2**20  # shortest steps along the diagonal, for squared costs of 48 bits
 _LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
+# The first-order flow pays from these numbers of pixels on, for bounds and as the simplex's start.
+_LEAST_BOUNDED_PIXELS, _LEAST_STARTED_PIXELS = 2**11, 2**13
+_POINT_WORK_A_PIXEL = 25  # where the two break even, with the simplex's work as points ** 1.5
+_LEAST_BOUNDED_RTOL = 0.003  # the flow's bounds seldom come closer to each other
 
 
 def exact_solver(
@@ -71,6 +76,7 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         elif has_points:
             yield from _convex_flow_routes(geometry, reservoir, rtol)
     if has_points:
+        yield from _first_order_routes(geometry, reservoir, rtol)
         if rtol:
             yield Route(lambda: on_points(rtol))
         yield Route(on_points)
@@ -237,6 +243,34 @@ def _flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Itera
             yield Route(on_network)
         elif not reservoir.price:
             yield Route(by_penalty_search)
+
+
+def _first_order_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:
+    """The routes for the Euclidean and great-circle costs on a large, even grid of two axes."""
+    pixels = geometry.sizes[0]
+    if pixels < _LEAST_BOUNDED_PIXELS or not (mesh := mesh_of(geometry.positions)):
+        return
+
+    def within_rtol() -> Algorithm:
+        from otdist.solvers.exact.first_order.bounded import BoundedFlow
+
+        return BoundedFlow(geometry, reservoir, mesh, rtol)
+
+    def started() -> Algorithm:
+        from otdist.solvers.exact.first_order.started import StartedSimplex
+
+        return StartedSimplex(geometry, mesh, rtol)
+
+    def is_dense(pairs: Pairs) -> np.ndarray:
+        """The flow's time follows the grid's size, the simplex's only the pixels that differ."""
+        counts = [np.count_nonzero(pairs.rows[i] != pairs.columns[j]) for i, j in pairs.indices]
+        return np.array(counts) ** 1.5 >= _POINT_WORK_A_PIXEL * pixels
+
+    has_penalty = reservoir.share == 1 and 0 < reservoir.price <= geometry.maximum
+    if rtol >= _LEAST_BOUNDED_RTOL and (has_penalty or not reservoir.share):
+        yield Route(within_rtol, is_dense)
+    if pixels >= _LEAST_STARTED_PIXELS and not reservoir.share:
+        yield Route(started, is_dense)
 
 
 def _has_like_steps(offer: Positions | None) -> bool:

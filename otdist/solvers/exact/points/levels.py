@@ -100,17 +100,24 @@ def _solve_level(
 ) -> int:
     tree, root = space.tree, Node(level.sources)
     build_tree(tree, space.arcs, level.nodes - 1, root)
-    tree.potential[root], node = 0, tree.after[root]
-    while node != root:
-        source, target = arc_above(tree, node)
-        tighten(tree, node, arc_cost(prices, level, source, target))
-        node = tree.after[node]
+    set_potentials(prices, level, tree)
     step = _usual_step(prices, level, space.refinement.costs)
     if matrix_size(level) > len(space.matrix.costs):
         return optimize_in_rounds(prices, level, tree, space.rounds, space.arcs, step, finest, rtol)
     tolerance = LEAST_GAIN + (0 if finest else int64(_COARSE_TOLERANCE * step))
     slack = int64(_MATRIX_SLACK * step)
     return optimize_on_matrix(prices, level, tree, space.matrix, tolerance, slack)
+
+
+@jit_inline
+def set_potentials(prices: Prices, level: CellLevel, tree: BipartiteTree) -> None:
+    """Give the nodes the potentials under which no arc of the tree has a reduced cost."""
+    root = Node(level.sources)
+    tree.potential[root], node = 0, tree.after[root]
+    while node != root:
+        source, target = arc_above(tree, node)
+        tighten(tree, node, arc_cost(prices, level, source, target))
+        node = tree.after[node]
 
 
 @jit_inline

@@ -32,7 +32,7 @@ from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.util.memory import require_memory
 
 _BYTES_PER_NODE, _BYTES_PER_COORDINATE = 900, 32
-_SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
+SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
 # Making work arrays takes longer than solving a small pair, and each pair of supports has an
 # algorithm of its own. So a thread's algorithms share their arrays for up to so many nodes.
 _MOST_SHARED_NODES = 4096
@@ -138,19 +138,35 @@ def write_plan(
     sources, nodes = list_nodes(problem, nonzero, a, b, problem.metric, pair.nodes)
     if not nodes:
         return end, 0
-    exponent, root = count_units(pair.masses, sources, nodes), Node(sources)
-    _locate_nodes(problem, pair, nodes)
-    pivots = solve_levels(prices, pair.cloud, sources, nodes, space, _SHARE_OF_RTOL * rtol)
+    exponent = count_units(pair.masses, sources, nodes)
+    locate_nodes(problem, pair, nodes)
+    pivots = solve_levels(prices, pair.cloud, sources, nodes, space, SHARE_OF_RTOL * rtol)
+    return put_solution(prices, room, sources, nodes, exponent, order > 0, plans, end), pivots
+
+
+@jit_inline
+def put_solution(
+    prices: Prices,
+    room: Room,
+    sources: int,
+    nodes: int,
+    exponent: int,
+    swapped: bool,
+    plans: ClaimedPlans,
+    end: int,
+) -> int:
+    """Append the plan of the solved tree, and return the new end of the moves."""
+    (pair, space), root = room, Node(sources)
     _follow_the_tree(prices, pair, space.tree, sources, nodes)
     settle_flows(space.tree, root, pair.ordered, exponent, 0.0)
     if prices.price_left_out:
         _restore_price(prices, pair, space.tree, sources, nodes)
     moved = pair.ordered.moved
-    return put_tree(space.tree, root, pair.pixels, moved, pair.duals, order > 0, plans, end), pivots
+    return put_tree(space.tree, root, pair.pixels, moved, pair.duals, swapped, plans, end)
 
 
 @jit_inline
-def _locate_nodes(problem: PlanProblem, pair: _PointsPair, nodes: int) -> None:
+def locate_nodes(problem: PlanProblem, pair: _PointsPair, nodes: int) -> None:
     for node in range(nodes):
         pixel = min(pair.nodes.pixels[node], problem.outside - 1)  # a reservoir's is never used
         put_point(pair.cloud.points, node, locate(problem.costs, pixel))

@@ -61,7 +61,8 @@ def optimize_in_rounds(
     """
     own = SearchedSide(int64(0), level.sources, int64(1))
     other = SearchedSide(level.sources, level.nodes, int64(-1))
-    root, block = Node(level.sources), min(level.nodes // _NODES_A_BLOCK, _LARGEST_BLOCK)
+    root = Node(level.sources)
+    block = min(max(level.nodes // _NODES_A_BLOCK, 1), _LARGEST_BLOCK)
     slack = int64(step * (_SQUARED_SLACK if prices.norm.kind == SQUARES else _SLACK)) + _LEAST_SLACK
     pivots, threshold = 0, np.inf
     while True:
