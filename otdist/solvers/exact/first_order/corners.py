@@ -75,7 +75,7 @@ def _surround(inner: np.ndarray, wraps: bool, out: np.ndarray) -> None:
 
 
 @jit_inner
-def _advance_row(corners: Corners, row: int, diameter: float, relaxation: float) -> None:
+def _advance_row(corners: Corners, row: int, diameter: np.float32, relaxation: np.float32) -> None:
     field, reflection = corners.field, corners.reflection[row]
     above, below = corners.potential[row], corners.potential[row + 1]
     uppers, lowers = field[_UPPER, row], field[_LOWER, row]

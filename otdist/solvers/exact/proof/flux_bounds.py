@@ -137,7 +137,7 @@ class FluxBounds:
         if self._has_penalty:
             return tips, potential[tips].clip(-self._price, self._price)
         if not len(tips):  # without a ceiling, the envelope needs a cone to be finite
-            return supply.argmin(keepdims=True), np.zeros(1)
+            return np.array([supply.argmin()]), np.zeros(1)
         halves = potential[tips] / 2  # whose differences cannot overflow
         return tips, 2 * np.minimum(halves - halves.min(), self._diameter / 2)
 

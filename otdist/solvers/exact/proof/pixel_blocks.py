@@ -7,7 +7,7 @@ import numpy as np
 
 from otdist.solvers.exact.costs import GroundCost, cost_between
 from otdist.solvers.exact.proof.repair import Moves
-from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner, uint64
 
 
 class Blocks(NamedTuple):
@@ -76,7 +76,7 @@ def _deliver(
         for block in range(len(stock.givers)):
             count = _send(blocks, stock, block, block, np.iinfo(np.int64).max, moves, count)
     for strand in range(len(strands[0])):
-        source, sink = np.int64(strands[0][strand]), np.int64(strands[1][strand])
+        source, sink = int64(strands[0][strand]), int64(strands[1][strand])
         count = _send(blocks, stock, source, sink, strands[2][strand], moves, count)
     return _keep_cheap(costs, moves, count, dearest)
 

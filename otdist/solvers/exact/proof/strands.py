@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otdist.solvers.exact.proof.repair import Moves
-from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner, uint64
+from otdist.solvers.jit.decorators import int64, jit_entry, jit_inline, jit_inner, uint64
 from otdist.solvers.jit.polling import new_effort, poll_interrupt
 
 # A cell has at most five places at which a strand can split, and each of them splits only one.
@@ -148,7 +148,7 @@ def _follow(
         steps += 1
         way = uint64((start >= ends[cell, 0]) + (start >= ends[cell, 1]) + (start >= ends[cell, 2]))
         if stop > ends[cell, way]:
-            put_off = _put_off(waiting, put_off, cell, ends[cell, way], stop)
+            put_off = _put_off(waiting, put_off, cell, int64(ends[cell, way]), stop)
             stop = ends[cell, way]
         start, stop = start + shifts[cell, way], stop + shifts[cell, way]
         cell = uint64(neighbours[cell, way])
