@@ -7,9 +7,11 @@ import numpy as np
 
 import otdist
 from benchmarks.datasets import mnist, turned_and_shifted
+from benchmarks.fields import weather
 from benchmarks.harness import Table, cpu_time, duration, ratio, require_close
 
 K = 10
+PENALTY = 500  # in km
 OPTIONS = {"workers": 1, "progress": False}
 
 
@@ -18,6 +20,7 @@ def run(quick):
     return [
         beside_the_rectangle(queries[: 4 if quick else 64], digits),
         among_many(queries, digits, quick),
+        among_fields(quick),
     ]
 
 
@@ -60,6 +63,38 @@ def among_many(queries, digits, quick):
         ["Candidates", "Cost", "Time per query", "Start-up time"],
         rows,
     )
+
+
+def among_fields(quick):
+    count, rows = 20 if quick else 300, []
+    for degrees in [5] if quick else [5, 2.5, 1]:
+        fields, coords = weather(count + 2, degrees)
+        queries, candidates = np.split(fields, [2])
+        options = {"cost": "haversine", "coords": coords, "penalty": PENALTY}
+        otdist.neighbors(queries, 1, **options, **OPTIONS)  # which compiles
+        times = field_times(queries, candidates, options)
+        grid = "×".join(map(str, fields.shape[1:]))
+        rows.append([grid, *map(duration, times), ratio(times[0] / times[1])])
+    return Table(
+        "Global fields with a penalty",
+        f"The task is to find the {K} neighbours of each of two smooth log-normal fields among "
+        f"{count} others, under `haversine` with `penalty={PENALTY}`. Times are process time on "
+        "one core. `pairwise` is timed on the neighbours of one query, whose distances it checks, "
+        "and its time is scaled up to all pairs.",
+        ["Grid", "`pairwise`", "`neighbors`", "Faster by"],
+        rows,
+    )
+
+
+def field_times(queries, candidates, options):
+    searched, (index, distance) = cpu_time(
+        lambda: otdist.neighbors(queries, K, candidates, **options, **OPTIONS)
+    )
+    seconds, values = cpu_time(
+        lambda: otdist.pairwise(queries[:1], candidates[index[0]], **options)
+    )
+    require_close(distance[:1], values, 1e-11)
+    return seconds * len(queries) * len(candidates) / K, searched
 
 
 def query_time(queries, digits, path, cost):

@@ -44,6 +44,10 @@ class SearchBounds:
     # Set if the cost is the squared distance on these axes, all mass moves, and no shift is free.
     # Any potentials that are feasible for that cost then give a bound, without a solve.
     plain_squared_on: EvenAxes | None = None
+    # Set if the cost is the straight or the great-circle distance, and mass either moves or pays a
+    # penalty. Any potential that changes no faster than that distance, and stays within the price,
+    # then gives a bound without a solve.
+    straight: bool = False
     # Set, in place of all the others, if the images lie on different supports.
     projected: ProjectedCost | None = None
 
@@ -62,8 +66,10 @@ def offered_bounds(distance: Distance) -> SearchBounds:
             geometry.in_space, order, geometry.squared, price, all_moves, free_share
         )
         return SearchBounds(projected=cost)
-    if mass.reservoir.share:  # some mass need not move
-        return SearchBounds(potentials_from=distance)
+    offer = geometry.positions
+    straight = offer is not None and offer.norm in ("euclidean", "sphere")
+    if share := mass.reservoir.share:  # some mass need not move
+        return SearchBounds(potentials_from=distance, straight=straight and share == 1)
     if distance.center:
         return SearchBounds(
             potentials_from=dataclasses.replace(distance, center=False),
@@ -75,4 +81,5 @@ def offered_bounds(distance: Distance) -> SearchBounds:
         potentials_from=distance,
         profiles_along=geometry.positions,
         plain_squared_on=axes if axes and axes.power == 2 else None,
+        straight=straight,
     )

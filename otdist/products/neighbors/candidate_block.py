@@ -9,6 +9,7 @@ from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.products.neighbors import frontier as steps
 from otdist.products.neighbors.dual_bounds import WEIGHTS, new_planes
+from otdist.products.neighbors.flow_probe import new_flow_probe
 from otdist.products.neighbors.frontier import Candidates, Frontier, TopK
 from otdist.products.neighbors.marginal_bounds import Codes
 from otdist.products.neighbors.probe import guess_potentials, new_probe
@@ -70,6 +71,7 @@ class CandidateBlock:
         bounds = offered_bounds(distance)
         self._shift_is_free = bounds.free_shift is not None
         self._shifts, self._probe = Shifts(bounds, size), new_probe(bounds)
+        self._flow_probe = new_flow_probe(distance, narrow)
         centroids = self._shifts.centroids(narrow, weights)
         self._candidates = Candidates(indices, narrow, weights, flat.view(np.uint8), centroids)
         self._codes = Codes(lines_of(bounds), narrow, weights["factor"], size)
@@ -90,10 +92,8 @@ class CandidateBlock:
         while len(active := np.flatnonzero(states["chosen"] != steps.DONE)):
             checkpoint()
             # Probes go first, so that the solver's batches stay large.
-            if self._probe and len(probing := active[states["probing"][active] == 1]):
-                chosen = states["chosen"][probing]
-                images = candidates.pixels[chosen], candidates.weights["factor"][chosen]
-                f, g = guess_potentials(self._probe, frontier.masses[probing], *images)
+            if len(probing := active[states["probing"][active] == 1]):
+                f, g = self._guess(frontier.masses[probing], states["chosen"][probing])
                 steps.advance(frontier, candidates, probing, np.zeros(len(probing)), f, g)
             else:
                 with naming_images(
@@ -106,6 +106,15 @@ class CandidateBlock:
 
     def _chosen(self, states: np.ndarray, query: int) -> int:
         return self._candidates.indices.item(states["chosen"][query])
+
+    def _guess(self, masses: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Probe each query's masses against its chosen candidate, and give feasible f and g."""
+        if self._probe:
+            images = self._candidates.pixels[chosen], self._candidates.weights["factor"][chosen]
+            return guess_potentials(self._probe, masses, *images)
+        assert self._flow_probe is not None  # without a probe, no candidate is chosen for one
+        columns = self._distance.masses(self._pixels[chosen])
+        return self._flow_probe.guess_potentials(masses, columns)
 
     def _solve(
         self, frontier: Frontier, active: np.ndarray
@@ -142,7 +151,7 @@ class CandidateBlock:
             scale=self._codes.scale(size),
             root=distance.root,
             fine=self._codes.fine_bounds(narrow, weights["factor"], size),
-            probes=self._probe is not None,
+            probes=bool(self._probe or self._flow_probe),
             masses=distance.masses(pixels),
             centroids=self._shifts.centroids(narrow, weights),
             centroid_error=self._shifts.error,

@@ -10,6 +10,7 @@ from otdist.distance.bounds import offered_bounds
 from otdist.distance.distance import Distance
 from otdist.images.dataset import ImageSet
 from otdist.products.neighbors import summary
+from otdist.products.neighbors.flow_probe import probed_mesh
 from otdist.products.neighbors.pair_probe import MOST_POINTS
 from otdist.products.neighbors.profiles import lines_of
 from otdist.products.neighbors.search import bytes_kept
@@ -26,6 +27,7 @@ from otdist.util.options import truth
 # Roughly what a query takes, for cutting tiles: solves, and the time to bound one candidate.
 _SOLVES, _SOLVES_PER_NEIGHBOR = 20, 4
 _SECONDS_WITH_PROFILES, _SECONDS_PER_PIXEL_WITHOUT = 5e-9, 5e-10
+_SECONDS_PER_PROBED_PIXEL = 2e-7
 _SHARE_SOLVED_WITH_PROJECTIONS, _SECONDS_WITH_PROJECTIONS = 0.05, 3e-7
 _SHARE_SOLVED_WITH_PROBES = 0.01
 
@@ -59,6 +61,8 @@ class NeighborsProduct(Product[summary.NearestInBand]):
             )
         elif len(lines_of(offered_bounds(distance)).used):
             seconds = _SECONDS_WITH_PROFILES
+        elif probed_mesh(distance):
+            seconds = _SECONDS_PER_PROBED_PIXEL * distance.geometry.sizes[1]
         else:
             seconds = _SECONDS_PER_PIXEL_WITHOUT * distance.geometry.sizes[1]
         return Layout(

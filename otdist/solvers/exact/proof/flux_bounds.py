@@ -63,7 +63,7 @@ class FluxBounds:
         """Return an array of one verdict, whose value is its upper bound, and the block with which
         `feasible` and `moves` give the potential and the plan behind its bounds.
         """
-        block, verdicts = self._widest_block(a - b, potential, rtol), new_verdicts(1)
+        block, verdicts = self.widest_block(a - b, potential, rtol), new_verdicts(1)
         lower, upper = self.lower(a, b, potential, block), self.upper(a, b, fluxes, block)
         # Smaller blocks are no use if the gap is far more than blocks can account for.
         if block > 1 and (1 + rtol) * lower < upper < (1 + 2 * rtol) * lower:
@@ -72,6 +72,13 @@ class FluxBounds:
         verdicts["lower"], verdicts["value"], verdicts["upper"] = lower, upper, upper
         verdicts["proved"] = upper <= (1 + rtol) * lower
         return verdicts, block
+
+    def widest_block(self, supply: np.ndarray, potential: np.ndarray, rtol: float) -> int:
+        """Choose blocks that should use up only a part of the tolerance, if the claim is good."""
+        with np.errstate(all="ignore"):
+            mean_move = 2 * (potential.ravel() * supply).sum() / np.abs(supply).sum()
+            side = mean_move / self._step * math.sqrt(_SHARE_FOR_BLOCKS * rtol / _BLOCK_EXCESS)
+        return max(int(min(side, min(self._shape) / _FEWEST_BLOCKS)), 1) if side > 1 else 1
 
     def lower(self, a: np.ndarray, b: np.ndarray, potential: np.ndarray, block: int = 1) -> float:
         """Make the potential feasible, and sum it over `a - b`.
@@ -118,13 +125,6 @@ class FluxBounds:
         if side not in self._blocks:
             self._blocks[side] = make_blocks(self._shape, side)
         return self._blocks[side]
-
-    def _widest_block(self, supply: np.ndarray, potential: np.ndarray, rtol: float) -> int:
-        """Choose blocks that should use up only a part of the tolerance, if the claim is good."""
-        with np.errstate(all="ignore"):
-            mean_move = 2 * (potential.ravel() * supply).sum() / np.abs(supply).sum()
-            side = mean_move / self._step * math.sqrt(_SHARE_FOR_BLOCKS * rtol / _BLOCK_EXCESS)
-        return max(int(min(side, min(self._shape) / _FEWEST_BLOCKS)), 1) if side > 1 else 1
 
     def _cones(
         self, supply: np.ndarray, potential: np.ndarray, block: int
