@@ -21,6 +21,8 @@ _ENVELOPE_ERROR = 2.0**-40
 _BLOCK_EXCESS = 0.45
 _SHARE_FOR_BLOCKS = 0.4  # of the tolerance
 _FEWEST_BLOCKS = 16  # along an axis
+_WIDENING = 3  # of the blocks in which leftover mass is matched, from one round to the next
+_NO_STRANDS = np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty(0, np.int64)
 
 
 class Fluxes(NamedTuple):
@@ -115,7 +117,7 @@ class FluxBounds:
     def moves(self, a: np.ndarray, b: np.ndarray, fluxes: Fluxes, block: int = 1) -> Moves:
         """Return the plan behind `upper`, without the mass that both images share."""
         (sources, sinks, amounts), unit, _ = self._plan(a, b, fluxes, block)
-        return sources.copy(), sinks.copy(), amounts * unit
+        return sources, sinks, amounts * unit
 
     @property
     def _has_penalty(self) -> bool:
@@ -151,8 +153,7 @@ class FluxBounds:
         right, down = _between_blocks(fluxes, block, unit, self._shape)
         if not self._has_penalty:
             _balance(right, down, _block_sums(supply.reshape(self._shape), block, (0, 1)))
-        blocks, strands = self._blocks_of(block), trace_strands(right, down)
-        moves, cost, missed = deliver(self._costs, blocks, supply, strands, 2 * self._price)
+        moves, cost, missed = self._deliver(supply, trace_strands(right, down), block)
         if not self._has_penalty and missed > abs(supply.sum()):
             return moves, unit, math.inf
         charge = self._price if self._has_penalty else self._diameter
@@ -161,6 +162,24 @@ class FluxBounds:
         shortened = 8 * EPSILON * self._radius * 2.0**_MASS_BITS
         upper = (cost + shortened) * unit + charge * unplaced
         return moves, unit, float(upper * (1 + EPSILON * (64 + len(moves[0]))))
+
+    def _deliver(self, supply: np.ndarray, strands: Moves, block: int) -> tuple[Moves, float, int]:
+        """Return the moves along these strands, their cost, and the mass left at both ends.
+
+        Rough fluxes leave a little surplus and shortage side by side. Under a penalty it is far
+        cheaper to match those within ever wider blocks than to pay the price for both.
+        """
+        parts: list[Moves] = []
+        left, total = supply.copy(), 0.0
+        widest = min(self._price / self._step, max(self._shape)) if self._has_penalty else 0
+        while not parts or block <= widest:
+            moves, cost = deliver(
+                self._costs, self._blocks_of(block), left, strands, 2 * self._price
+            )
+            parts.append(moves)
+            total, block, strands = total + cost, _WIDENING * block, _NO_STRANDS
+        sources, sinks, amounts = map(np.concatenate, zip(*parts, strict=True))
+        return (sources, sinks, amounts), total, int(np.abs(left).sum())
 
 
 def _block_sums(values: np.ndarray, block: int, axes: tuple[int, ...]) -> np.ndarray:

@@ -48,29 +48,27 @@ def _list_lowest(blocks: Blocks, supply: np.ndarray, potential: np.ndarray, out:
 
 
 def deliver(
-    costs: GroundCost, blocks: Blocks, supply: np.ndarray, strands: Moves, dearest: float
-) -> tuple[Moves, float, int]:
-    """Match the whole supplies within each block, and then along strands between blocks.
+    costs: GroundCost, blocks: Blocks, left: np.ndarray, strands: Moves, dearest: float
+) -> tuple[Moves, float]:
+    """Match the whole supplies in `left` within each block, and then along strands between blocks.
 
     No pixel gives or takes more than it has, so the moves are a part of a feasible plan whatever
     the strands are.
 
-    Return the moves that cost less than `dearest` a unit, their cost, and the mass that they leave
-    at both ends together.
+    Take the moves that cost less than `dearest` a unit off `left`. Return them and their cost.
     """
     # Each move uses up a pixel or a strand.
-    room = len(supply) + len(strands[0])
+    room = len(left) + len(strands[0])
     moves = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, np.int64)
-    stock = _Stock(supply.copy(), blocks.starts[:-1].copy(), blocks.starts[:-1].copy())
-    count, cost, moved = _deliver(costs, blocks, stock, strands, dearest, moves)
-    kept = moves[0][:count], moves[1][:count], moves[2][:count]
-    return kept, cost, int(np.abs(supply).sum()) - 2 * moved
+    stock = _Stock(left, blocks.starts[:-1].copy(), blocks.starts[:-1].copy())
+    count, cost = _deliver(costs, blocks, stock, strands, dearest, moves)
+    return (moves[0][:count], moves[1][:count], moves[2][:count]), cost
 
 
 @jit_entry
 def _deliver(
     costs: GroundCost, blocks: Blocks, stock: _Stock, strands: Moves, dearest: float, moves: Moves
-) -> tuple[int, float, int]:
+) -> tuple[int, float]:
     count = 0
     if len(stock.givers) < len(stock.left):
         for block in range(len(stock.givers)):
@@ -78,7 +76,7 @@ def _deliver(
     for strand in range(len(strands[0])):
         source, sink = int64(strands[0][strand]), int64(strands[1][strand])
         count = _send(blocks, stock, source, sink, strands[2][strand], moves, count)
-    return _keep_cheap(costs, moves, count, dearest)
+    return _keep_cheap(costs, stock.left, moves, count, dearest)
 
 
 @jit_inline
@@ -113,15 +111,18 @@ def _send(
 
 @jit_inner
 def _keep_cheap(
-    costs: GroundCost, moves: Moves, count: int, dearest: float
-) -> tuple[int, float, int]:
-    """Drop the moves that cost `dearest` or more. Return the count, cost and mass of the rest."""
+    costs: GroundCost, left: np.ndarray, moves: Moves, count: int, dearest: float
+) -> tuple[int, float]:
+    """Undo the moves that cost `dearest` or more, and return the count and cost of the rest."""
     sources, sinks, amounts = moves
-    kept, cost, moved = 0, 0.0, 0
+    kept, cost = 0, 0.0
     for move in range(count):
         price = cost_between(costs, sources[move], sinks[move])
         if price < dearest:
-            cost, moved = cost + amounts[move] * price, moved + amounts[move]
+            cost += amounts[move] * price
             sources[kept], sinks[kept], amounts[kept] = sources[move], sinks[move], amounts[move]
             kept += 1
-    return kept, cost, moved
+        else:
+            left[sources[move]] += amounts[move]
+            left[sinks[move]] -= amounts[move]
+    return kept, cost
