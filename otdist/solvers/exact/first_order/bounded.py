@@ -56,7 +56,7 @@ class BoundedFlow(Algorithm):
             verdicts[pair : pair + 1], block = self._solve(a, b)
             if block:
                 sign, images = (-1, (b, a)) if is_reversed(a, b) else (1, (a, b))
-                f[pair] = sign * self._bounds.feasible(*images, self._iteration.potential())
+                f[pair] = sign * self._bounds.feasible(*images, self._iteration.potential(), block)
         return verdicts, f, -f
 
     def prove_with_plan(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, PlanBuilder]:

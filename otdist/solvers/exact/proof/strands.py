@@ -148,8 +148,8 @@ def _follow(
         steps += 1
         way = uint64((start >= ends[cell, 0]) + (start >= ends[cell, 1]) + (start >= ends[cell, 2]))
         if stop > ends[cell, way]:
-            end = int64(ends[cell, way])
-            put_off, stop = _put_off(waiting, put_off, cell, end, stop), end
+            put_off = _put_off(waiting, put_off, cell, int64(ends[cell, way]), stop)
+            stop = ends[cell, way]
         start, stop = start + shifts[cell, way], stop + shifts[cell, way]
         cell = uint64(neighbours[cell, way])
         net, own_start = own[cell, 0], own[cell, 1]
