@@ -10,10 +10,13 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import shortest_path
 
 import otdist
+from otdist.distance.distance import make_distance
 from otdist.distance.geometry.offers import Axis
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.solvers.exact.algorithm import Route
 from otdist.solvers.exact.convex_flow.algorithm import ConvexFlow
+from otdist.solvers.exact.first_order.mesh import mesh_of
+from otdist.solvers.exact.first_order.started import StartedSimplex
 from otdist.solvers.exact.grid_flow.grainy.algorithm import GrainyFlow
 from otdist.solvers.exact.grid_flow.large import PushRelabel
 from otdist.solvers.exact.grid_flow.lattice import make_lattice
@@ -117,6 +120,14 @@ def on_any_axes(kind, seed):
             return alone(PenaltySearch(geometry.offer, share)), problem, Reservoir(0, share)
 
 
+def from_a_first_order_flow(seed):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(16, 24, 2).tolist())
+    geometry = make_distance(shape, shape, "euclidean", spacing=rng.uniform(1, 6, 2)).geometry
+    problem = Problem(geometry, *map(unit, random_images(rng, 2, shape)))
+    return alone(StartedSimplex(geometry, mesh_of(geometry.positions))), problem
+
+
 def random_matrix(rng, kind):
     rows, columns = rng.integers(1, 40, 2)
     match kind:
@@ -156,6 +167,7 @@ RANDOM_CASES = {
     "convex flow": (200, by_convex_flow),
     "line": (200, partial(on_a_line_or_ring, "sum")),
     "squared line": (200, partial(on_a_line_or_ring, "squared")),
+    "first-order start": (20, from_a_first_order_flow),
     "any total": (150, partial(on_any_axes, "any total")),
     "penalty": (200, partial(on_any_axes, "penalty")),
     "fraction": (150, partial(on_any_axes, "fraction")),
