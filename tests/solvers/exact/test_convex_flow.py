@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import otdist
 from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.convex_flow.solver import FlowSolver
 from otdist.solvers.exact.proof.convex_claims import MASS_UNITS, new_claims
@@ -93,3 +94,11 @@ def test_unsuitable_pairs_are_handed_over_at_once(shape, steps, lit_every):
     images.flat[::lit_every] = np.random.default_rng(0).random(images.flat[::lit_every].size)
     claims, _ = solve(axes_with(steps, shape), images)
     assert not claims.frames["solved"].any() and not claims.frames["visits"].any()
+
+
+@pytest.mark.parametrize("speck", [2.0**-25, 2.0**-35, 2.0**-55])
+def test_nearly_equal_images_keep_the_digits_of_their_small_value(speck):
+    a, b = np.random.default_rng(0).integers(1, 256, (1, 16, 16)).repeat(2, axis=0) / 256
+    a[0, :2], b[0, :2] = (speck, 0), (0, speck)
+    value = otdist.solve(a, b, cost="sqeuclidean").value
+    assert value == pytest.approx(speck / a.sum(), rel=1e-9, abs=0)

@@ -22,12 +22,15 @@ if TYPE_CHECKING:
 _PIXELS_AT_ONCE = 2**15  # so that claims are checked while they are in the cache
 _LEAST_ITERATED_RTOL = 3e-4  # below it, an exact solve is no slower than iterating
 _SECOND_AIM = 1 / 8  # the share of `rtol` to aim at, if the first bounds lie too far apart
+# The bounds lie about 1e-13 of the largest cost apart, which is far more than a value's own error.
+# Once that is this share of the value, the rounding of the masses begins to show in its digits.
+_WIDEST_EXACT_BOUNDS = 1e-4
 _SAME = -1  # in place of `swapped`, for a pair of equal images
 _NO_DUALS = np.empty((0, 0))
 
 
 class ConvexFlow(Algorithm):
-    """It leaves thin and sparse pairs unproved, for the next route to take."""
+    """It leaves thin, sparse and nearly equal pairs unproved, for the next route to take."""
 
     def __init__(self, geometry: Geometry, rtol: float = 0.0) -> None:
         self._geometry, self._rtol = geometry, rtol
@@ -83,6 +86,7 @@ class ConvexFlow(Algorithm):
             if aim:
                 settled = declined | verdicts["proved"] | within_rtol(verdicts, self._rtol)
                 waiting = waiting[~settled[waiting]]
+        verdicts["proved"] &= verdicts["upper"] <= (1 + _WIDEST_EXACT_BOUNDS) * verdicts["lower"]
         return verdicts
 
 
