@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cpu, typing
 
 from otdist.solvers.jit.code_cache import CodeCache, note_source
+from otdist.solvers.jit.inner_code import InnerCompiler
 
 # Called with values that only the compiler knows the types of.
 Compiled: TypeAlias = Callable[..., Any]
@@ -35,6 +36,7 @@ FASTMATH = {"reassoc", "contract", "arcp", "nsz"}
 # Python allocates all work arrays. Without Numba's runtime (`_nrt`), jitted code cannot allocate,
 # and passing an array to a small function costs no atomic reference counting.
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INNER = {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
 
 # Casts for jitted code, in which every integer type passes for an `int`.
 int64: Compiled = np.int64
@@ -43,17 +45,17 @@ uint64: Compiled = np.uint64
 
 def jit_inner(function: Function) -> Function:
     """Compile a function that only jitted code calls. Arithmetic is strict IEEE."""
-    return _compile(function, no_cpython_wrapper=True, fastmath=False)
+    return _compile(function, **_INNER, fastmath=False)
 
 
 def jit_inline(function: Function) -> Function:
     """Like `jit_inner`, but always merged into its caller: for the small steps of a hot loop."""
-    return _compile(function, no_cpython_wrapper=True, fastmath=False, forceinline=True)
+    return _compile(function, **_INNER, fastmath=False, forceinline=True)
 
 
 def jit_fast(function: Function) -> Function:
     """Like `jit_inner`, but sums may be reordered and fused, so that they vectorise."""
-    return _compile(function, no_cpython_wrapper=True, fastmath=FASTMATH)
+    return _compile(function, **_INNER, fastmath=FASTMATH)
 
 
 def jit_entry(function: Function) -> Function:
