@@ -16,10 +16,13 @@ PLANES, PROFILES = "potentials_from", "profiles_along"
         ({"cost": "sqeuclidean", "center": True}, {PLANES, PROFILES, "free_shift"}),
         ({"cost": "sqeuclidean", "penalty": 1}, {PLANES}),
         ({"fraction": 0.5}, {PLANES}),
+        ({"cost": "euclidean", "penalty": 1}, {PLANES, "straight"}),
+        ({"cost": "euclidean", "fraction": 0.5}, {PLANES}),
         ({"rtol": 0.1}, set()),
         ({"solver": "sinkhorn", "reg": 1, "kl_penalty": 1}, set()),
     ],
 )
 def test_the_offered_bounds(keywords, expected):
     bounds = offered_bounds(make_distance((3, 4), (3, 4), **keywords))
-    assert {name for name, offer in vars(bounds).items() if offer is not None} == expected
+    offers = vars(bounds).items()
+    assert {name for name, offer in offers if offer is not None and offer is not False} == expected
