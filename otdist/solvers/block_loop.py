@@ -1,5 +1,6 @@
 """How a set of images is cut into blocks, and the one loop that works through them on threads."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -57,6 +58,8 @@ def for_each_block(
 ) -> None:
     """Call `work` on each block. Each thread has a tool of its own, such as a solver.
 
+    Starting a thread and building its tool can take longer than a block does. So no thread is
+    started once all blocks are taken, and a thread that gets no block builds no tool.
     Only one thread at a time draws from `blocks` or reports progress, so neither needs a lock.
     All threads end at the first error, or at Ctrl-C.
     """
@@ -79,12 +82,14 @@ def _share_among_threads(
     advance: Advance,
 ) -> None:
     giving_up, taking, reporting = threading.Event(), threading.Lock(), threading.Lock()
+    all_taken = threading.Event()
 
     def take() -> Iterator[Block]:
         while True:
             with taking:
                 block = next(blocks, None)
             if block is None:
+                all_taken.set()
                 return
             yield block
 
@@ -95,11 +100,13 @@ def _share_among_threads(
 
     def serve() -> None:
         with abandoned_when(giving_up.is_set):
-            work_through(take(), report)
+            share = take()
+            if (first := next(share, None)) is not None:
+                work_through(itertools.chain([first], share), report)
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            futures = [pool.submit(serve) for _ in range(threads)]
+            futures = [pool.submit(serve) for _ in range(threads) if not all_taken.is_set()]
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:
