@@ -11,6 +11,7 @@ NAMES = [
     "exact_large",
     "exact_points",
     "exact_flows",
+    "large_solves",
     "fields",
     "supports",
     "colour",

@@ -108,16 +108,20 @@ def tolerance_row(cost, rtol, name, images):
     return [cost, rtol, name, size, *times, gap]
 
 
+def tiled(pair):
+    """Return a pair of twice the height and width, which keeps the grain of the given one."""
+    return np.array([np.block([[x, y.T], [y[::-1], x[:, ::-1]]]) for x, y in (pair, pair[::-1])])
+
+
 def within_a_tolerance(quick):
     size = 128 if quick else 512
     warm_splitting()
     photos, cells = (dotmark(name, size, 2) for name in ("ClassicImages", "MicroscopyImages"))
     pictures = [Image.fromarray(photo.astype(np.float32)) for photo in photos]
     enlarged = np.maximum([np.array(each.resize((2 * size,) * 2)) for each in pictures], 0)
-    tiled = [np.block([[x, y.T], [y[::-1], x[:, ::-1]]]) for x, y in (photos, photos[::-1])]
     cases = [
         ("cityblock", 0.005, "Photos, enlarged", enlarged),
-        ("cityblock", 0.005, "Photos, tiled", np.array(tiled)),
+        ("cityblock", 0.005, "Photos, tiled", tiled(photos)),
         ("cityblock", 0.005, "Microscopy, tiled", np.tile(cells, (1, 2, 2))),
         ("sqeuclidean", 0.01, "Photos", photos),
     ]
