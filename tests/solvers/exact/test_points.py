@@ -118,3 +118,17 @@ def test_a_compact_object_stays_on_the_grid_and_scattered_pixels_leave_it():
     is_sparse = sparse_pairs(geometry_of((100, 100), "cityblock").even_axes)
     pairs = Pairs(images, images, np.array([[0, 1], [0, 2], [2, 3]]))
     assert is_sparse(pairs).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("shape", [(2, 2000), (2000, 3), (2, 1, 2000)])
+def test_a_strip_that_is_cut_into_rows_first_gets_the_optimum(shape):
+    images = noise_on_slopes(shape, 0)[:2]
+    images *= np.random.default_rng(1).random(images.shape) < 0.25
+    a, b = images / images.sum(axis=1, keepdims=True)
+    geometry = geometry_of(shape, "euclidean")
+    verdicts, _ = MultiscaleSimplex(geometry, NO_RESERVOIR).prove_with_plan(a, b)
+    sources, targets = (np.argwhere(image.reshape(shape)) for image in (a, b))
+    costs = np.linalg.norm(sources[:, None] - targets, axis=2)
+    assert verdicts["proved"].all()
+    expected = ot.emd2(a[a > 0], b[b > 0], costs, numItermax=10**7)
+    assert verdicts["value"][0] == pytest.approx(expected, rel=1e-10)

@@ -1,7 +1,7 @@
 """Ever finer cells over the sources and over the targets. A cell stands at its centre of mass.
 
 Each level cuts every cell in two across its longest side, until all are single pixels. So cells
-that are close in number are close in space.
+that are close in number are close in space. A long strip is first cut into its few rows.
 """
 
 import math
@@ -13,6 +13,8 @@ from otdist.solvers.exact.bipartite.tree import Node
 from otdist.solvers.exact.costs import PLAIN_AXES, Point
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
+NO_STRIP = -1
+
 
 class Cloud(NamedTuple):
     """The nodes of the pair in hand."""
@@ -21,6 +23,7 @@ class Cloud(NamedTuple):
     units: np.ndarray
     order: np.ndarray  # in which each cell is one stretch
     on_sphere: bool
+    across_strip: int  # the short axis of a strip, or `NO_STRIP`
 
 
 class Cells(NamedTuple):
@@ -131,7 +134,7 @@ def _cut_in_two(cloud: Cloud, first: int, stop: int) -> int:
     """Reorder a stretch, and return where its second part begins."""
     if stop - first == 2:
         return first + 1
-    axis, middle = _longest_side(cloud, first, stop)
+    axis, middle = _side_to_cut(cloud, first, stop)
     order, cut = cloud.order, uint64(first)
     for place in range(uint64(first), uint64(stop)):
         node = order[place]
@@ -141,8 +144,8 @@ def _cut_in_two(cloud: Cloud, first: int, stop: int) -> int:
 
 
 @jit_inline
-def _longest_side(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
-    """Return the axis and the middle of the longest side of the box around a stretch of nodes."""
+def _side_to_cut(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
+    """Return the axis and the middle of one side of the box around a stretch of nodes."""
     if len(cloud.points) > PLAIN_AXES:
         return _longest_of_many_sides(cloud, first, stop)
     low = high = point_at(cloud.points, cloud.order[uint64(first)])
@@ -150,6 +153,9 @@ def _longest_side(cloud: Cloud, first: int, stop: int) -> tuple[int, float]:
         z, y, x = point_at(cloud.points, cloud.order[place])
         low = min(low[0], z), min(low[1], y), min(low[2], x)
         high = max(high[0], z), max(high[1], y), max(high[2], x)
+    across = cloud.across_strip
+    if across != NO_STRIP and low[across] < high[across]:
+        return uint64(across), (low[across] + high[across]) / 2
     deep, tall, wide = high[0] - low[0], high[1] - low[1], high[2] - low[2]
     if deep > max(tall, wide):
         return uint64(0), low[0] + deep / 2

@@ -56,7 +56,7 @@ class MultiscaleWorkspace(NamedTuple):
     rounds: Rounds
 
 
-def new_workspace(nodes: int, axes: int) -> MultiscaleWorkspace:
+def new_workspace(nodes: int, axes: int, *, on_strip: bool) -> MultiscaleWorkspace:
     room = nodes + 2 * LANES  # vectors are loaded past the last node
     return MultiscaleWorkspace(
         (new_cells(room, axes), new_cells(room, axes)),
@@ -64,7 +64,7 @@ def new_workspace(nodes: int, axes: int) -> MultiscaleWorkspace:
         new_tree(room),
         new_arcs((CLASSES + 2) * room),
         new_matrix(_LARGEST_MATRIX if axes == PLAIN_AXES else _LARGEST_MATRIX_ON_MANY_AXES),
-        new_rounds(room),
+        new_rounds(room, on_strip=on_strip),
     )
 
 

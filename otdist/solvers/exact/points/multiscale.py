@@ -23,7 +23,7 @@ from otdist.solvers.exact.bipartite.nodes import (
 from otdist.solvers.exact.bipartite.tree import BipartiteTree, Node, arc_above
 from otdist.solvers.exact.costs import PLAIN_AXES, SPHERE, axes_of, locate
 from otdist.solvers.exact.plan_algorithm import PlanAlgorithm
-from otdist.solvers.exact.points.cells import Cloud, put_point
+from otdist.solvers.exact.points.cells import NO_STRIP, Cloud, put_point
 from otdist.solvers.exact.points.levels import MultiscaleWorkspace, new_workspace, solve_levels
 from otdist.solvers.exact.points.prices import Prices, whole_prices
 from otdist.solvers.exact.proof.plans import ClaimedPlans, PlanProblem
@@ -37,6 +37,8 @@ SHARE_OF_RTOL = 0.99  # the rest is for the rounding that the check allows for
 # algorithm of its own. So a thread's algorithms share their arrays for up to so many nodes.
 _MOST_SHARED_NODES = 4096
 _shared = threading.local()
+# On a wider or a shorter grid, cutting it into rows first saves no time.
+_MOST_ROWS_OF_A_STRIP, _LEAST_LENGTH_OF_A_STRIP = 3, 2000
 
 
 class _PointsPair(NamedTuple):
@@ -65,6 +67,7 @@ class MultiscaleSimplex(PlanAlgorithm):
     def __init__(self, geometry: Geometry, reservoir: Reservoir, rtol: float = 0.0) -> None:
         super().__init__(geometry, reservoir)
         self._rtol, self.finds_optimum = float(rtol), not rtol
+        self._across_strip = NO_STRIP if rtol or reservoir.share else _across_strip(geometry)
         self._own_rooms: dict[str, Room] = {}
 
     def write_plans(
@@ -77,26 +80,42 @@ class MultiscaleSimplex(PlanAlgorithm):
         axes, on_sphere = axes_of(self.problem.costs), self.problem.costs.norm.kind == SPHERE
         rooms = vars(_shared) if nodes <= _MOST_SHARED_NODES else self._own_rooms
         # An interrupted solve spoils the work arrays, so they are put back only once it has ended.
-        room = rooms.pop(kind := "sphere" if on_sphere else f"{axes} flat axes", None)
+        kind = "sphere" if on_sphere else f"{axes} flat axes, strip across {self._across_strip}"
+        room = rooms.pop(kind, None)
         if room is None or nodes > len(room.pair.pixels):
-            room = new_room(nodes, axes, on_sphere=on_sphere)
+            room = new_room(nodes, axes, on_sphere=on_sphere, across_strip=self._across_strip)
         arguments = pairs.nonzero, pairs.nonzero_indices[part], plans, pivots
         _write_plans(self.problem, float(self.geometry.maximum), self._rtol, room, *arguments)
         rooms[kind] = room
 
 
-def new_room(nodes: int, axes: int, *, on_sphere: bool) -> Room:
+def _across_strip(geometry: Geometry) -> int:
+    """The short axis of a long strip under the Euclidean cost, or else `NO_STRIP`.
+
+    On a line most plans cost the same, so coarse cells that span all rows give a poor start.
+    """
+    offer = geometry.positions
+    if not offer or offer.norm != "euclidean" or len(offer.long_axes) != 2:
+        return NO_STRIP
+    rows, length = sorted(len(axis.positions) for axis in offer.long_axes)
+    if rows > _MOST_ROWS_OF_A_STRIP or length < _LEAST_LENGTH_OF_A_STRIP:
+        return NO_STRIP
+    return PLAIN_AXES - len(offer.shape) + offer.shape.index(rows)
+
+
+def new_room(nodes: int, axes: int, *, on_sphere: bool, across_strip: int = NO_STRIP) -> Room:
     require_memory(
         (_BYTES_PER_NODE + _BYTES_PER_COORDINATE * axes) * nodes,
         f"The exact solver on {nodes:,} pixels or points with mass",
         "Make the images smaller (resize), or use fewer points.",
     )
     masses = new_masses(nodes)
-    cloud = Cloud(np.zeros((axes, nodes)), masses.units, np.zeros(nodes, Node), on_sphere)
-    in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
-    return Room(
-        _PointsPair(new_nodes(masses), masses, cloud, *in_order), new_workspace(nodes, axes)
+    cloud = Cloud(
+        np.zeros((axes, nodes)), masses.units, np.zeros(nodes, Node), on_sphere, across_strip
     )
+    in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
+    space = new_workspace(nodes, axes, on_strip=across_strip != NO_STRIP)
+    return Room(_PointsPair(new_nodes(masses), masses, cloud, *in_order), space)
 
 
 @jit_entry

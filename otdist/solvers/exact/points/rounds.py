@@ -18,11 +18,12 @@ from otdist.solvers.exact.points.cells import CellLevel
 from otdist.solvers.exact.points.prices import LEAST_GAIN, Prices
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner
 
-# These four are multiples of the usual cost from a cell to its nearest neighbour. An arc is listed
+# These five are multiples of the usual cost from a cell to its nearest neighbour. An arc is listed
 # if it comes within the slack of gaining.
 _SLACK, _SQUARED_SLACK = 0.3, 3.0
 _LEAST_THRESHOLD = 1e-3
 _COARSE_GAP = 0.05  # a coarse level need only give the next a good start
+_COARSE_GAP_ON_A_STRIP = 1e-7  # there, very different plans have nearly the same cost
 _LEAST_SLACK = 2**16  # in whole costs: far more than the rounding of a group's bound
 _THRESHOLD_FALL = 0.35  # in each round
 _LARGEST_BLOCK, _NODES_A_BLOCK = 128, 32
@@ -31,10 +32,12 @@ _LARGEST_BLOCK, _NODES_A_BLOCK = 128, 32
 class Rounds(NamedTuple):
     search: ArcSearch
     patches: Patches
+    coarse_gap: float
 
 
-def new_rounds(nodes: int) -> Rounds:
-    return Rounds(new_search(nodes), new_patches(nodes))
+def new_rounds(nodes: int, *, on_strip: bool) -> Rounds:
+    coarse_gap = _COARSE_GAP_ON_A_STRIP if on_strip else _COARSE_GAP
+    return Rounds(new_search(nodes), new_patches(nodes), coarse_gap)
 
 
 class _Gains(NamedTuple):
@@ -77,7 +80,7 @@ def optimize_in_rounds(
         threshold = _THRESHOLD_FALL * min(threshold, gains.mean)
         tolerance = max(int64(threshold) if threshold > _LEAST_THRESHOLD * step else 0, LEAST_GAIN)
         pivots += optimize(tree, space.patches, root, candidates, count, block, tolerance)
-        if not finest and gains.gap <= _COARSE_GAP * step * gains.units:
+        if not finest and gains.gap <= space.coarse_gap * step * gains.units:
             return pivots
         own, other = other, own
 
