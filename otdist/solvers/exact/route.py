@@ -11,7 +11,7 @@ import numpy as np
 
 from otdist.distance.geometry.base import Geometry
 from otdist.distance.geometry.cityblock import Cityblock
-from otdist.distance.geometry.coordinates import LEAST_LENGTH
+from otdist.distance.geometry.coordinates import LEAST_LENGTH, MOST_LENGTH
 from otdist.distance.geometry.offers import Axis, EvenAxes, Positions
 from otdist.distance.mass.base import NO_RESERVOIR, Reservoir
 from otdist.distance.own_supports import ListedCells
@@ -19,6 +19,7 @@ from otdist.solvers.exact.algorithm import Algorithm, Pairs, Route
 from otdist.solvers.exact.first_order.mesh import mesh_of
 from otdist.solvers.exact.grid_flow.lattice import is_faithful, make_lattice
 from otdist.solvers.exact.grid_flow.network.axes import whole_axes
+from otdist.solvers.exact.near_copies import SingleSteps, are_near_copies
 from otdist.solvers.exact.solver import ExactSolver
 from otdist.solvers.exact.sparseness import MOST_POINTS_OF_A_SMALL_PAIR, sparse_pairs
 
@@ -74,6 +75,8 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         if axes and axes.power == 1:
             yield _even_cityblock_route(geometry, axes, rtol)
         elif has_points:
+            if axes:
+                yield from _near_copy_routes(axes, [Route(on_points), Route(dense)])
             yield from _convex_flow_routes(geometry, reservoir, rtol)
     if has_points:
         yield from _first_order_routes(geometry, reservoir, rtol)
@@ -137,6 +140,19 @@ def _square_pixel(offer: Positions) -> float:
         return 0.0
     sides = np.concatenate([np.abs(np.diff(axis.positions)) * axis.step for axis in axes])
     return float(sides[0]) if np.all(sides == sides[0]) else 0.0
+
+
+def _near_copy_routes(axes: EvenAxes, plan_routes: list[Route]) -> Iterator[Route]:
+    """The route for the squared cost between nearly equal images, such as rounded copies."""
+    squares = tuple(step * step for step in axes.spacing)
+
+    def by_single_steps() -> Algorithm:
+        cityblock = Cityblock(axes.shape, spacing=squares)
+        route = _even_cityblock_route(cityblock, EvenAxes(axes.shape, squares, power=1), 0.0)
+        return SingleSteps(route.build(), plan_routes)
+
+    if min(squares) >= LEAST_LENGTH and max(squares) <= MOST_LENGTH:
+        yield Route(by_single_steps, are_near_copies)
 
 
 def _convex_flow_routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[Route]:

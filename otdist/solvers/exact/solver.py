@@ -1,6 +1,7 @@
 """The exact solver: it tries algorithms on each pair in turn, and returns only proved values."""
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from otdist.solvers.exact.algorithm import Algorithm, Pairs, PlanBuilder, Route
 from otdist.solvers.exact.proof.verdict import new_verdicts
 from otdist.solvers.result import Moves, PairPotentials, PairValues, Result
 from otdist.util.errors import InputError, UnprovedPair
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class ExactSolver(Solver):
@@ -107,6 +111,11 @@ class ExactSolver(Solver):
         if route not in self._algorithms:
             self._algorithms[route] = route.build()
         return self._algorithms[route]
+
+
+def plan_by(routes: Sequence[Route], a: np.ndarray, b: np.ndarray) -> "csr_array":
+    """Solve the pair afresh, for an algorithm that finds values but no plans."""
+    return ExactSolver(routes).solve(a, b).plan()
 
 
 def within_rtol(verdicts: np.ndarray, rtol: float) -> np.ndarray:

@@ -96,6 +96,14 @@ def test_unsuitable_pairs_are_handed_over_at_once(shape, steps, lit_every):
     assert not claims.frames["solved"].any() and not claims.frames["visits"].any()
 
 
+def test_thin_pixels_are_taken_under_a_tolerance():
+    y, x = np.indices((64, 64))
+    images = np.array([1.1 + np.sin(y / 9 + x / k) for k in (5, -7)])
+    axes = axes_with(lambda count, axis: np.full(count, 10.0**axis), (64, 64))
+    _, verdicts = solve(axes, images, rtol=0.01)
+    assert np.all(verdicts["upper"] <= 1.05 * verdicts["lower"])
+
+
 @pytest.mark.parametrize("speck", [2.0**-25, 2.0**-35, 2.0**-55])
 def test_nearly_equal_images_keep_the_digits_of_their_small_value(speck):
     a, b = np.random.default_rng(0).integers(1, 256, (1, 16, 16)).repeat(2, axis=0) / 256

@@ -13,7 +13,7 @@ from otdist.solvers.exact.convex_flow.solver import FlowSolver
 from otdist.solvers.exact.proof.convex_claims import Claims, new_claims
 from otdist.solvers.exact.proof.convex_flows import check_convex_flows, new_flow_checker
 from otdist.solvers.exact.proof.verdict import MASS_ERROR, new_verdicts
-from otdist.solvers.exact.solver import ExactSolver, within_rtol
+from otdist.solvers.exact.solver import plan_by, within_rtol
 from otdist.solvers.jit.decorators import jit_entry
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ _SECOND_AIM = 1 / 8  # the share of `rtol` to aim at, if the first bounds lie to
 # The bounds lie about 1e-13 of the largest cost apart, which is far more than a value's own error.
 # Once that is this share of the value, the rounding of the masses begins to show in its digits.
 _WIDEST_EXACT_BOUNDS = 1e-4
+# Images that differ by a smaller share of their mass take the finish long, and are seldom proved.
+_LEAST_DIFFERENCE = 2e-5
 _SAME = -1  # in place of `swapped`, for a pair of equal images
 _NO_DUALS = np.empty((0, 0))
 
@@ -67,9 +69,11 @@ class ConvexFlow(Algorithm):
 
     def _prove(self, pairs: Pairs, ordered: np.ndarray, duals: np.ndarray) -> np.ndarray:
         verdicts, images = new_verdicts(len(pairs)), (pairs.rows, pairs.columns)
-        verdicts["proved"] = same = ordered[:, 2] == _SAME
-        waiting = np.flatnonzero(~same)
+        verdicts["proved"] = ordered[:, 2] == _SAME
         scaled = _scaled(pairs.rows, pairs.used[0]), _scaled(pairs.columns, pairs.used[1])
+        distinct = np.empty(len(pairs), bool)
+        _mark_distinct(*scaled, ordered, distinct)
+        waiting = np.flatnonzero(distinct)
         for aim in self._aims:
             declined = np.zeros(len(pairs), bool)
             for start in range(0, len(waiting), self._batch):
@@ -132,6 +136,18 @@ def _mark_swapped(rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray) -> N
         pairs[pair, 2] = _SAME if pixel == len(a) else int(a[pixel] > b[pixel])
 
 
+@jit_entry
+def _mark_distinct(
+    rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, marks: np.ndarray
+) -> None:
+    for pair in range(len(pairs)):
+        a, b, pixel, difference = rows[pairs[pair, 0]], columns[pairs[pair, 1]], 0, 0.0
+        while pixel < len(a) and difference < _LEAST_DIFFERENCE:
+            difference += abs(a[pixel] - b[pixel])
+            pixel += 1
+        marks[pair] = difference >= _LEAST_DIFFERENCE
+
+
 def _build_plan(
     geometry: Geometry, a: np.ndarray, b: np.ndarray, claims: Claims | None
 ) -> "csr_array":
@@ -147,18 +163,14 @@ def _build_plan(
     if ordered[0, 2] == _SAME:
         return diags_array(a, format="csr")
     if claims is None:
-        return _plan_by([Route(partial(ConvexFlow, geometry)), *_general_routes(geometry)], a, b)
+        return plan_by([Route(partial(ConvexFlow, geometry)), *_general_routes(geometry)], a, b)
     checker, images = new_flow_checker(_rising_axes(geometry)), (a[None], b[None])
     check_convex_flows(checker, images, ordered, claims, new_verdicts(1), _NO_DUALS)
     if (moves := find_moves(checker.grid)) is None:
-        return _plan_by(_general_routes(geometry), a, b)
+        return plan_by(_general_routes(geometry), a, b)
     source, target, amount = moves
     places = (target, source) if ordered[0, 2] else (source, target)
     return csr_array((amount, places), (len(a), len(b)))
-
-
-def _plan_by(routes: list[Route], a: np.ndarray, b: np.ndarray) -> "csr_array":
-    return ExactSolver(routes).solve(a, b).plan()
 
 
 def _general_routes(geometry: Geometry) -> list[Route]:

@@ -13,7 +13,6 @@ _SHORTEST_SIDE = 4
 _LARGEST_POTENTIAL = 2.0**59
 _LARGEST_EXACT_SLOPE = 2.0**52
 # Past these ratios of two steps, the iteration converges too slowly to be of use.
-_THINNEST_PIXEL = 9  # the mean steps of the two axes
 _WIDEST_RANGE = 30  # any steps of one axis
 _WIDEST_JUMP = 8  # neighbouring steps
 
@@ -28,7 +27,7 @@ class Grid(NamedTuple):
     typical_slope: float  # the squared mean step of the coarser axis, in units
     aspect: float  # the mean vertical step over the mean horizontal one
     square: bool  # whether all steps are equal, in which case both weights are 1
-    suits: bool  # whether the steps are alike enough for this solver to be the fastest
+    suits: bool  # whether each axis's steps are alike enough for this solver to be the fastest
 
 
 def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
@@ -46,7 +45,7 @@ def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
         for step, is_even in zip(squares, even, strict=True)
     )
     aspect = math.sqrt(squares[0] / squares[1])
-    suits = max(aspect, 1 / aspect) <= _THINNEST_PIXEL and all(map(_has_like_steps, axes))
+    suits = all(map(_has_like_steps, axes))
     weights, typical_slope = (first, second), max(squares) / unit
     return Grid(shape, even, weights, unit, typical_slope, aspect, square, suits), distances
 

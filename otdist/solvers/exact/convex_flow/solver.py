@@ -26,6 +26,8 @@ from otdist.util.memory import require_memory
 
 _BYTES_PER_PIXEL = 320
 _SHORTEST_COARSENED_SIDE = 8
+# Past these ratios of the two axes' mean steps, the iteration converges too slowly to be of use.
+_THINNEST_PIXEL, _THINNEST_PIXEL_UNDER_RTOL = 9, 20
 
 
 class _Work(NamedTuple):
@@ -84,6 +86,10 @@ class FlowSolver:
         likely to lie that close. Pairs too sparse or too thin for this solver come back with
         `solved` unset.
         """
+        aspect = self._work.grid.aspect
+        if max(aspect, 1 / aspect) > (_THINNEST_PIXEL_UNDER_RTOL if rtol else _THINNEST_PIXEL):
+            claims.frames["solved"], claims.frames["visits"] = False, 0
+            return
         rows, columns = (_read_only(side) for side in images)
         schedule = make_schedule(self._work.grid, rtol)
         _solve_pairs(self._work, schedule, rows, columns, pairs, claims)
