@@ -109,7 +109,8 @@ class Algorithm(ABC):
 
 
 class Route(NamedTuple):
-    """When a path is used. A pair tries the routes that take it in turn, until one proves it."""
+    """When an algorithm is used. A pair tries each route that takes it, until one proves it."""
 
     build: Callable[[], Algorithm]
     takes: Callable[[Pairs], np.ndarray] | None = None  # for each pair; by default all
+    only_for_plans: bool = False  # it is the faster one only where many plans are wanted

@@ -31,6 +31,7 @@ _MOST_STEPS_ACROSS = 2**20  # shortest steps along the diagonal, for squared cos
 _LEAST_BRACKETED_PIXELS = 2**13  # on fewer, the exact value takes no longer than bounds do
 # The first-order flow pays from these numbers of pixels on, for bounds and as the simplex's start.
 _LEAST_BOUNDED_PIXELS, _LEAST_STARTED_PIXELS = 2**11, 2**13
+_MOST_NONZERO_OF_A_SMALL_PLAN = 700  # pixels with mass, in both images together
 _POINT_WORK_A_PIXEL = 25  # where the two break even, with the simplex's work as points ** 1.5
 _LEAST_BOUNDED_RTOL = 0.003  # the flow's bounds seldom come closer to each other
 
@@ -70,6 +71,8 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
         axes = None if reservoir.share else geometry.even_axes
         if has_points and axes and (is_sparse := sparse_pairs(axes)):
             yield Route(on_points, is_sparse)
+        if has_points and axes and axes.power == 2:
+            yield Route(on_points, _has_a_small_plan, only_for_plans=True)
         yield from _flow_routes(geometry, reservoir, rtol)
         yield from _turned_routes(geometry, reservoir, rtol)
         if axes and axes.power == 1:
@@ -86,6 +89,11 @@ def _routes(geometry: Geometry, reservoir: Reservoir, rtol: float) -> Iterator[R
     elif not (geometry.positions or geometry.metric or reservoir.share) and _seems_metric(geometry):
         yield Route(assumed_metric)
     yield Route(dense)
+
+
+def _has_a_small_plan(pairs: Pairs) -> np.ndarray:
+    """The simplex ends with a plan, while the convex flow must build one from its labels."""
+    return pairs.nonzero_counts <= _MOST_NONZERO_OF_A_SMALL_PLAN
 
 
 def _even_cityblock_route(geometry: Geometry, axes: EvenAxes, rtol: float) -> Route:

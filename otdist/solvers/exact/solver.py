@@ -68,7 +68,7 @@ class ExactSolver(Solver):
             found.update(zip(places.tolist(), moves, strict=True))
             return verdicts
 
-        self._prove(Pairs(rows, columns, pairs), prove)
+        self._prove(Pairs(rows, columns, pairs), prove, for_plans=True)
         return [found[place] for place in range(len(pairs))]
 
     def _values(self, verdicts: np.ndarray) -> PairValues:
@@ -76,12 +76,18 @@ class ExactSolver(Solver):
         return PairValues(verdicts["value"].copy(), verdicts["proved"].copy(), lower)
 
     def _prove(
-        self, pairs: Pairs, prove: Callable[[Algorithm, Pairs, np.ndarray], np.ndarray]
+        self,
+        pairs: Pairs,
+        prove: Callable[[Algorithm, Pairs, np.ndarray], np.ndarray],
+        *,
+        for_plans: bool = False,
     ) -> np.ndarray:
         """A verdict for each pair. `prove` gets some pairs, and their places among all."""
         verdicts, waiting = new_verdicts(len(pairs)), np.arange(len(pairs))
         tried = np.zeros(len(pairs), bool)
         for route in self._routes:
+            if route.only_for_plans and not for_plans:
+                continue
             taken = waiting if route.takes is None else waiting[route.takes(pairs.part(waiting))]
             if not len(taken):
                 continue
