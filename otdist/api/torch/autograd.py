@@ -37,7 +37,7 @@ def loss(
     require_pairs(*batches)
     images = [batch.images() for batch in batches]
     needs_slopes = any(torch.is_tensor(side) and side.requires_grad for side in images)
-    problem = _Problem(request, workers, [batch.layout for batch in batches])
+    problem = _LossProblem(request, workers, [batch.layout for batch in batches])
     values, *_ = _Values.apply(problem, needs_slopes, *images)
     return _like_the_batches(values.reshape(-1, batches[0].channels).sum(1), batches)
 
@@ -58,7 +58,7 @@ def _like_the_batches(values: Tensor, batches: tuple[Batch | PointBatch, ...]) -
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _LossProblem:
     request: Request
     workers: int | None
     layouts: list[PixelLayout | PointLayout]  # Those of the two batches.
@@ -131,7 +131,7 @@ class _Values(torch.autograd.Function):
     """The values, and the slopes too if it is known that they will be needed."""
 
     @staticmethod
-    def forward(problem: _Problem, needs_slopes: bool, X: Any, Y: Any) -> tuple[Tensor, ...]:
+    def forward(problem: _LossProblem, needs_slopes: bool, X: Any, Y: Any) -> tuple[Tensor, ...]:
         return problem.solve(X, Y, with_slopes=needs_slopes)
 
     @staticmethod
@@ -184,7 +184,7 @@ class _Slopes(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        problem: _Problem, sides: tuple[int, ...], X: Any, Y: Any, *known: Tensor
+        problem: _LossProblem, sides: tuple[int, ...], X: Any, Y: Any, *known: Tensor
     ) -> tuple[Tensor, ...]:
         # In forward mode and under `vmap`, a tensor does not show that it will be differentiated.
         slopes = known or problem.solve(X, Y, with_slopes=True)[1:]

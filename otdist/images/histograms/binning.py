@@ -18,14 +18,14 @@ _LAB_RESOLUTION = 2.0**-20
 _Place = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class Histogram(NamedTuple):
+class BinnedPixels(NamedTuple):
     positions: np.ndarray  # (occupied bins, dimensions): the mean of each bin's pixels
     shares: np.ndarray  # of all pixels, so they sum to 1
 
 
 def of_colours(
     pixels: np.ndarray, weights: np.ndarray | None, bins: int, white: float
-) -> Histogram:
+) -> BinnedPixels:
     """The histogram in CIELAB of grey or sRGB `pixels` (count, 1 or 3), from 0 to `white`."""
     table = linear_light(np.arange(256) / white) if pixels.dtype == np.uint8 else None
     # Grey lies in the middle of a bin, since noise would scatter it over four from their corner.
@@ -39,7 +39,7 @@ def of_colours(
     return _binned(*_distinct(pixels, weights), bins, place)
 
 
-def of_values(pixels: np.ndarray, weights: np.ndarray | None, bins: int) -> Histogram:
+def of_values(pixels: np.ndarray, weights: np.ndarray | None, bins: int) -> BinnedPixels:
     """The histogram of `pixels` (count, channels). The bins span each channel's own range."""
     pixels, weights = _distinct(pixels, weights)
     lows, highs = np.array([(each.min(), each.max()) for each in pixels.T], float).T[:, :, None]
@@ -65,7 +65,7 @@ def _distinct(pixels: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarra
     return colours, np.diff(starts, append=len(codes)).astype(float)
 
 
-def _binned(pixels: np.ndarray, weights: np.ndarray, bins: int, place: _Place) -> Histogram:
+def _binned(pixels: np.ndarray, weights: np.ndarray, bins: int, place: _Place) -> BinnedPixels:
     parts = []
     for start in range(0, len(pixels), _PIXELS_PER_STEP):
         step = slice(start, start + _PIXELS_PER_STEP)
@@ -75,7 +75,7 @@ def _binned(pixels: np.ndarray, weights: np.ndarray, bins: int, place: _Place) -
         parts.append(_summed(numbers, np.vstack([weights[step], positions * weights[step]])))
     numbers, sums = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     _, sums = _summed(numbers, sums)
-    return Histogram((sums[1:] / sums[0]).T, sums[0] / sums[0].sum())
+    return BinnedPixels((sums[1:] / sums[0]).T, sums[0] / sums[0].sum())
 
 
 def _summed(numbers: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

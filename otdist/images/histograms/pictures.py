@@ -38,7 +38,7 @@ def turn_into_histograms(stack: Stack, options: ReadOptions) -> None:
             check_shape(images, stack, options)
         images = _with_channels(images, stack, options)
         dimensions = 3 if options.histogram == "lab" or images.shape[-1] > 2 else 1
-        nothing = binning.Histogram(np.empty((0, dimensions)), np.empty(0))
+        nothing = binning.BinnedPixels(np.empty((0, dimensions)), np.empty(0))
         found = dict.fromkeys(range(start, stop), nothing)
         for index, image in enumerate(images, start):
             try:
@@ -66,7 +66,7 @@ def _with_channels(images: np.ndarray, stack: Stack, options: ReadOptions) -> np
 
 def _histogram(
     image: np.ndarray, white: float | None, stack: Stack, options: ReadOptions
-) -> tuple[binning.Histogram, np.ndarray]:
+) -> tuple[binning.BinnedPixels, np.ndarray]:
     """The histogram and the thumbnail of one image. Raises `Unreadable` for a bad image."""
     if stack.is_cmyk:
         raise Unreadable(

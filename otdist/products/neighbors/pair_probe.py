@@ -42,7 +42,7 @@ _FLOAT32_ERROR = 2.0**-22
 float32: Compiled = np.float32
 
 
-class PointSets(NamedTuple):
+class ProbedSets(NamedTuple):
     """The points that have mass, of many sets. A set that is too large to probe has none."""
 
     spans: np.ndarray  # (sets, 2): where each starts and stops in the other two arrays
@@ -60,7 +60,7 @@ class Rule(NamedTuple):
     totals_differ: bool  # by more than rounding, so that the price is paid for the difference
 
 
-class _Side(NamedTuple):
+class _ProbeSide(NamedTuple):
     """Room for the sources or for the targets. A matrix has a column for each of its points."""
 
     given: np.ndarray  # (points, 1 + dimensions): the mass and the position, in float64
@@ -76,14 +76,16 @@ class _Side(NamedTuple):
 
 
 def probe(
-    rule: Rule, rows: PointSets, columns: PointSets, pairs: np.ndarray, limits: np.ndarray
+    rule: Rule, rows: ProbedSets, columns: ProbedSets, pairs: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
     """A lower bound on the cost of each pair. Work on a pair stops once it is above its limit."""
     most = sum(int(np.diff(sets.spans).max()) for sets in (rows, columns)) + LANES
     dimensions, bounds = rows.points.shape[1], np.empty(len(pairs))
     sizes = dimensions * most, *[most] * 6, most**2, most**2
     sources, targets = (
-        _Side(np.empty((most, 1 + dimensions)), *(np.empty(size, np.float32) for size in sizes))
+        _ProbeSide(
+            np.empty((most, 1 + dimensions)), *(np.empty(size, np.float32) for size in sizes)
+        )
         for _ in range(2)
     )
     _probe_pairs(rule, rows, columns, pairs, limits, sources, targets, bounds)
@@ -93,12 +95,12 @@ def probe(
 @jit_entry
 def _probe_pairs(
     rule: Rule,
-    rows: PointSets,
-    columns: PointSets,
+    rows: ProbedSets,
+    columns: ProbedSets,
     pairs: np.ndarray,
     limits: np.ndarray,
-    sources: _Side,
-    targets: _Side,
+    sources: _ProbeSide,
+    targets: _ProbeSide,
     bounds: np.ndarray,
 ) -> None:
     for pair in range(len(pairs)):
@@ -113,7 +115,7 @@ def _probe_pairs(
 
 @jit_inner
 def _gather(
-    own: PointSets, span: np.ndarray, other: PointSets, other_span: np.ndarray, out: np.ndarray
+    own: ProbedSets, span: np.ndarray, other: ProbedSets, other_span: np.ndarray, out: np.ndarray
 ) -> int:
     """List one set's positive and the other's negative masses. Returns the length of the list.
 
@@ -136,7 +138,9 @@ def _gather(
 
 
 @jit_inner
-def _bound(rule: Rule, sources: _Side, n: int, targets: _Side, m: int, limit: float) -> float:
+def _bound(
+    rule: Rule, sources: _ProbeSide, n: int, targets: _ProbeSide, m: int, limit: float
+) -> float:
     supply, demand = sources.given[:n, 0].sum(), targets.given[:m, 0].sum()
     mass, length = supply + demand, _diagonal(rule.order, sources.given[:n], targets.given[:m])
     longest = length * length if rule.squared else length
@@ -169,7 +173,7 @@ def _diagonal(order: float, sources: np.ndarray, targets: np.ndarray) -> float:
 
 
 @jit_inner
-def _rescale(side: _Side, count: int, origin: np.ndarray, mass: float, length: float) -> None:
+def _rescale(side: _ProbeSide, count: int, origin: np.ndarray, mass: float, length: float) -> None:
     for point in range(count):
         side.masses[point] = max(side.given[point, 0] / mass, _LEAST_MASS)
         side.potentials[point] = 0.0
@@ -179,7 +183,7 @@ def _rescale(side: _Side, count: int, origin: np.ndarray, mass: float, length: f
 
 
 @jit_inner
-def _fill_costs(rule: Rule, sources: _Side, n: int, targets: _Side, m: int) -> None:
+def _fill_costs(rule: Rule, sources: _ProbeSide, n: int, targets: _ProbeSide, m: int) -> None:
     for i in range(n):
         for j in range(0, m, LANES):
             cost = singles(0.0)
@@ -205,7 +209,13 @@ def _transpose(matrix: np.ndarray, n: int, m: int, out: np.ndarray) -> None:
 
 @jit_inner
 def _ascend(
-    sources: _Side, n: int, targets: _Side, m: int, price: float, free_share: float, needed: float
+    sources: _ProbeSide,
+    n: int,
+    targets: _ProbeSide,
+    m: int,
+    price: float,
+    free_share: float,
+    needed: float,
 ) -> float:
     """The best bound of some stages, each with less blur than the last.
 
@@ -234,7 +244,9 @@ def _ascend(
 
 
 @jit_inner
-def _start_stage(side: _Side, n: int, other: _Side, m: int, price: float, blur: float) -> None:
+def _start_stage(
+    side: _ProbeSide, n: int, other: _ProbeSide, m: int, price: float, blur: float
+) -> None:
     sharpness = singles(1 / blur)
     fill(side.scalings, 0, n, float32(1.0))
     for i in range(0, n, LANES):
@@ -247,7 +259,7 @@ def _start_stage(side: _Side, n: int, other: _Side, m: int, price: float, blur: 
 
 
 @jit_inner
-def _step(side: _Side, n: int, other: _Side, m: int) -> float:
+def _step(side: _ProbeSide, n: int, other: _ProbeSide, m: int) -> float:
     """Scale one side towards its masses, and half as far again. Returns the mass that moves."""
     moved, kernel, weighted = singles(0.0), side.kernel, other.weighted
     for i in range(0, n, LANES):
@@ -266,14 +278,14 @@ def _step(side: _Side, n: int, other: _Side, m: int) -> float:
 
 
 @jit_inner
-def _end_stage(side: _Side, n: int, price: float, blur: float) -> None:
+def _end_stage(side: _ProbeSide, n: int, price: float, blur: float) -> None:
     for i in range(0, n, LANES):
         changed = fma(_log(load(side.scalings, i)), blur, load(side.potentials, i))
         store(side.potentials, i, at_most(changed, price))
 
 
 @jit_inner
-def _transform(side: _Side, n: int, others: np.ndarray, m: int, price: float) -> float:
+def _transform(side: _ProbeSide, n: int, others: np.ndarray, m: int, price: float) -> float:
     """Give a side the highest potentials that `others` allow. Returns its part of the bound."""
     value = doubles(0.0)
     for i in range(0, n, LANES):

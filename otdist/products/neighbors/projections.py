@@ -15,7 +15,7 @@ from otdist.distance.bounds import ProjectedCost
 from otdist.distance.distance import Distance
 from otdist.distance.images import Images
 from otdist.distance.pairing import own_masses
-from otdist.products.neighbors.pair_probe import MOST_POINTS, PointSets, Rule, probe
+from otdist.products.neighbors.pair_probe import MOST_POINTS, ProbedSets, Rule, probe
 from otdist.products.neighbors.projection_loops import largest_gaps, masses_under_tents, mean_places
 
 # The numbers on a line fill whole vectors: the quantiles, or the tents and one number more.
@@ -37,7 +37,7 @@ class Description(NamedTuple):
     numbers: np.ndarray  # (images, numbers), one line after another
     size: np.ndarray  # the sum of the absolute masses
     reach: np.ndarray  # no cell is further from the origin than this
-    sets: PointSets
+    sets: ProbedSets
 
 
 class Projections(ABC):
@@ -169,11 +169,11 @@ class _Tents(Projections):
         return np.array([math.inf]), _TENTS + 1, False
 
 
-def _point_sets(listed: list[_Listed]) -> PointSets:
+def _point_sets(listed: list[_Listed]) -> ProbedSets:
     points, masses = zip(*listed, strict=True)
     ends = np.cumsum([0, *map(len, masses)])
     spans = np.column_stack([ends[:-1], ends[1:]])
-    return PointSets(spans, np.ascontiguousarray(np.concatenate(points)), np.concatenate(masses))
+    return ProbedSets(spans, np.ascontiguousarray(np.concatenate(points)), np.concatenate(masses))
 
 
 def _frames(dimensions: int, order: float) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.grid import Grid, padded_shape
+from otdist.solvers.exact.convex_flow.grid import LevelGrid, padded_shape
 from otdist.solvers.exact.proof.convex_claims import MASS_UNITS
 from otdist.solvers.jit.decorators import Record, int64, jit_inline, jit_inner
 
@@ -17,7 +17,7 @@ _padded_shape = jit_inner(padded_shape)
 
 
 @jit_inner
-def choose_frame(grid: Grid, source: np.ndarray, target: np.ndarray, frame: Record) -> bool:
+def choose_frame(grid: LevelGrid, source: np.ndarray, target: np.ndarray, frame: Record) -> bool:
     """Write the frame's shape and corners, and say whether the pair suits this solver."""
     source_box, source_lit = _lit_box(source, grid.shape[0], grid.shape[1])
     target_box, target_lit = _lit_box(target, grid.shape[0], grid.shape[1])
@@ -63,7 +63,9 @@ def _spans(is_even: bool, source: tuple[int, int], target: tuple[int, int]) -> B
 
 
 @jit_inner
-def put_positions(grid: Grid, distances: np.ndarray, frame: Record, positions: np.ndarray) -> None:
+def put_positions(
+    grid: LevelGrid, distances: np.ndarray, frame: Record, positions: np.ndarray
+) -> None:
     for axis in range(2):
         corner, last = frame.source_corner[axis], grid.shape[axis] - 1
         mean_step, origin = distances[axis, last] / last, 0.0
@@ -77,7 +79,7 @@ def put_positions(grid: Grid, distances: np.ndarray, frame: Record, positions: n
 
 @jit_inner
 def accumulate(
-    grid: Grid, image: np.ndarray, corner: np.ndarray, shape: np.ndarray, table: np.ndarray
+    grid: LevelGrid, image: np.ndarray, corner: np.ndarray, shape: np.ndarray, table: np.ndarray
 ) -> None:
     """Write, for each corner of the box's pixels, the mass above and to the left of it.
 

@@ -17,7 +17,7 @@ _WIDEST_RANGE = 30  # any steps of one axis
 _WIDEST_JUMP = 8  # neighbouring steps
 
 
-class Grid(NamedTuple):
+class LevelGrid(NamedTuple):
     """Each pair of fields is for the vertical axis and then the horizontal one."""
 
     shape: tuple[int, int]
@@ -30,7 +30,7 @@ class Grid(NamedTuple):
     suits: bool  # whether each axis's steps are alike enough for this solver to be the fastest
 
 
-def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
+def make_grid(axes: tuple[Axis, Axis]) -> tuple[LevelGrid, np.ndarray]:
     """Return the grid, and for each axis the distance of each pixel from the first."""
     shape = len(axes[0].positions), len(axes[1].positions)
     distances = np.zeros((2, max(shape)))
@@ -47,7 +47,7 @@ def make_grid(axes: tuple[Axis, Axis]) -> tuple[Grid, np.ndarray]:
     aspect = math.sqrt(squares[0] / squares[1])
     suits = all(map(_has_like_steps, axes))
     weights, typical_slope = (first, second), max(squares) / unit
-    return Grid(shape, even, weights, unit, typical_slope, aspect, square, suits), distances
+    return LevelGrid(shape, even, weights, unit, typical_slope, aspect, square, suits), distances
 
 
 def _has_like_steps(axis: Axis) -> bool:

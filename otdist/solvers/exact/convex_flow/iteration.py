@@ -77,7 +77,7 @@ _HARMLESS_RESIDUAL, _DIVERGED_RESIDUAL = 0.3, 3.0
 _lowest_bit: Compiled = trailing_zeros
 
 
-class Planes(NamedTuple):
+class IterationPlanes(NamedTuple):
     values: np.ndarray
     pyramids: np.ndarray
     start: int  # the place of the first pixel, after a margin of zeros that is longer than a row
@@ -91,15 +91,15 @@ class Steps(NamedTuple):
     coarse_weight: float
 
 
-class Budget(NamedTuple):
+class IterationBudget(NamedTuple):
     blocks: int
     iterations: int  # in a block
     residual: float  # the mean at which to stop
 
 
-def new_planes(height: int, width: int) -> Planes:
+def new_planes(height: int, width: int) -> IterationPlanes:
     start = (width // GAP + 1) * GAP
-    return Planes(
+    return IterationPlanes(
         _aligned_planes(_PLANES, 2 * start + height * width + GAP),
         _aligned_planes(3, start + _pyramid_size(height * width)),
         start,
@@ -126,9 +126,9 @@ _compiled_pyramid_size = jit_inline(_pyramid_size)
 def improve(
     level: Level,
     estimate: np.ndarray,
-    planes: Planes,
+    planes: IterationPlanes,
     steps: Steps,
-    budget: Budget,
+    budget: IterationBudget,
     effort: np.ndarray,
 ) -> None:
     """Iterate, more carefully each time that it diverges. At worst the estimate stays as it is."""
@@ -142,7 +142,7 @@ def improve(
 
 
 @jit_inner
-def _begin(level: Level, estimate: np.ndarray, planes: Planes, steps: Steps) -> None:
+def _begin(level: Level, estimate: np.ndarray, planes: IterationPlanes, steps: Steps) -> None:
     values, pyramids, start = planes
     height, width = level.shape
     end = start + height * width
@@ -168,7 +168,7 @@ def _begin(level: Level, estimate: np.ndarray, planes: Planes, steps: Steps) -> 
 
 
 @jit_inner
-def _begin_edges(level: Level, axis: int, estimate: np.ndarray, planes: Planes) -> None:
+def _begin_edges(level: Level, axis: int, estimate: np.ndarray, planes: IterationPlanes) -> None:
     """Put each edge along an axis on its tread."""
     height, width = level.shape
     lines, values, pressures = lines_along(level, axis), planes.values[axis:], estimate[PRESSURE]
@@ -216,7 +216,11 @@ def _put_tread(
 
 @jit_inner
 def _converges(
-    level: Level, pressures: np.ndarray, planes: Planes, budget: Budget, effort: np.ndarray
+    level: Level,
+    pressures: np.ndarray,
+    planes: IterationPlanes,
+    budget: IterationBudget,
+    effort: np.ndarray,
 ) -> bool:
     """Run blocks of iterations, and say whether the residual stayed in bounds."""
     values, pyramids, start = planes
@@ -243,7 +247,7 @@ def _converges(
 
 
 @jit_inner
-def _follow_treads(level: Level, axis: int, pressures: np.ndarray, planes: Planes) -> None:
+def _follow_treads(level: Level, axis: int, pressures: np.ndarray, planes: IterationPlanes) -> None:
     """Give a new tread to each edge whose rise has left its own. Soon only few have."""
     height, width = level.shape
     values, changes, start = planes.values[axis:], planes.values[_CHANGE], planes.start
@@ -331,7 +335,7 @@ def _mean_residual(values: np.ndarray, start: int, end: int, width: int) -> floa
 
 
 @jit_inner
-def _write_back(level: Level, planes: Planes, estimate: np.ndarray) -> None:
+def _write_back(level: Level, planes: IterationPlanes, estimate: np.ndarray) -> None:
     values, start, pixels = planes.values, planes.start, level.shape[0] * level.shape[1]
     for axis in range(2):
         flows, treads = values[_FLOW + axis, start:], values[_TREAD_FLOW + axis, start:]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.grid import HORIZONTAL, VERTICAL, Grid
+from otdist.solvers.exact.convex_flow.grid import HORIZONTAL, VERTICAL, LevelGrid
 from otdist.solvers.exact.proof.convex_claims import MASS_UNITS
 from otdist.solvers.jit.decorators import int64, jit_inline, jit_inner, uint64
 
@@ -18,7 +18,7 @@ PRESSURE = 2  # the plane of an estimate that follows the flows along each axis
 
 
 class Level(NamedTuple):
-    grid: Grid
+    grid: LevelGrid
     shape: tuple[int, int]
     positions: np.ndarray  # as in a claim
     gaps: np.ndarray  # as in a claim

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otdist.solvers.exact.convex_flow.grid import HORIZONTAL, VERTICAL, Grid
-from otdist.solvers.exact.convex_flow.iteration import Budget, Steps
+from otdist.solvers.exact.convex_flow.grid import HORIZONTAL, VERTICAL, LevelGrid
+from otdist.solvers.exact.convex_flow.iteration import IterationBudget, Steps
 from otdist.solvers.exact.convex_flow.levels import PRESSURE, Level
 from otdist.solvers.jit.decorators import jit_fast, jit_inner
 
@@ -19,22 +19,34 @@ _GAP_PER_RESIDUAL = 14
 class Schedule(NamedTuple):
     rtol: float  # 0 for an exact solve, in which every level is finished
     steps: Steps
-    finest: Budget  # whose residual is divided by the fourth root of the number of pixels
-    second: Budget
-    coarser: Budget
+    finest: IterationBudget  # whose residual is divided by the fourth root of the number of pixels
+    second: IterationBudget
+    coarser: IterationBudget
 
 
-def make_schedule(grid: Grid, rtol: float) -> Schedule:
+def make_schedule(grid: LevelGrid, rtol: float) -> Schedule:
     if rtol:
-        budgets = Budget(30, 6, 0.0), Budget(6, 6, 0.03), Budget(8, 8, 0.03)
+        budgets = (
+            IterationBudget(30, 6, 0.0),
+            IterationBudget(6, 6, 0.03),
+            IterationBudget(8, 8, 0.03),
+        )
     elif grid.square:
-        budgets = Budget(24, 12, 0.03), Budget(20, 10, 0.015), Budget(10, 10, 0.02)
+        budgets = (
+            IterationBudget(24, 12, 0.03),
+            IterationBudget(20, 10, 0.015),
+            IterationBudget(10, 10, 0.02),
+        )
     else:  # rounding makes no ties here, so the finish needs a better start
-        budgets = Budget(16, 20, 0.008), Budget(20, 10, 0.015), Budget(10, 10, 0.02)
+        budgets = (
+            IterationBudget(16, 20, 0.008),
+            IterationBudget(20, 10, 0.015),
+            IterationBudget(10, 10, 0.02),
+        )
     return Schedule(float(rtol), _steps(grid), *budgets)
 
 
-def _steps(grid: Grid) -> Steps:
+def _steps(grid: LevelGrid) -> Steps:
     """Steps in inverse proportion to each axis's treads would starve the coarser axis of them.
 
     So each axis's tread is taken a quarter of the way towards the other's, by their logarithms.
@@ -45,14 +57,16 @@ def _steps(grid: Grid) -> Steps:
 
 
 @jit_inner
-def level_budget(schedule: Schedule, halvings: int, level: Level, estimate: np.ndarray) -> Budget:
+def level_budget(
+    schedule: Schedule, halvings: int, level: Level, estimate: np.ndarray
+) -> IterationBudget:
     blocks, iterations, residual = schedule.second if halvings == 1 else schedule.coarser
     if not halvings:
         blocks, iterations, residual = schedule.finest
         residual /= (level.shape[0] * level.shape[1]) ** 0.25
     if schedule.rtol:
         residual = max(residual, schedule.rtol * _rough_cost(level, estimate) / _GAP_PER_RESIDUAL)
-    return Budget(blocks, iterations, residual)
+    return IterationBudget(blocks, iterations, residual)
 
 
 @jit_fast

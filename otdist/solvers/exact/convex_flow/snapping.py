@@ -18,7 +18,7 @@ _BEST_SCORE, _WORST_SCORE = -0.1, 0.3
 _NONE = -1
 
 
-class Forest(NamedTuple):
+class SnappingForest(NamedTuple):
     """Edges, numbered 2 * pixel + axis, in buckets by score; and the sets of pixels they join."""
 
     first_edges: np.ndarray  # by bucket
@@ -28,13 +28,15 @@ class Forest(NamedTuple):
     offsets: np.ndarray  # by pixel: what it gains on its parent
 
 
-def new_forest(pixels: int) -> Forest:
+def new_forest(pixels: int) -> SnappingForest:
     sizes = _BUCKETS, 2 * pixels, 2 * pixels, pixels, pixels
-    return Forest(*(np.empty(size, np.int64) for size in sizes))
+    return SnappingForest(*(np.empty(size, np.int64) for size in sizes))
 
 
 @jit_inner
-def snap(level: Level, estimate: np.ndarray, potentials: np.ndarray, forest: Forest) -> None:
+def snap(
+    level: Level, estimate: np.ndarray, potentials: np.ndarray, forest: SnappingForest
+) -> None:
     """Tie the likeliest edges first, as Kruskal's algorithm builds a spanning tree."""
     height, width = level.shape
     for bucket in range(_BUCKETS):
@@ -63,7 +65,7 @@ def _file_edge(
     j: int,
     flows: np.ndarray,
     potentials: np.ndarray,
-    forest: Forest,
+    forest: SnappingForest,
 ) -> None:
     """Score an edge by its distance from the nearest slope, and by how well its amount fits it."""
     width, length, positions = level.shape[1], level.shape[axis], level.positions[axis]
@@ -87,7 +89,7 @@ def _file_edge(
 
 
 @jit_inline
-def _find_root(forest: Forest, pixel: int) -> tuple[int, int]:
+def _find_root(forest: SnappingForest, pixel: int) -> tuple[int, int]:
     """The root of a pixel's set, and what the pixel gains on it."""
     offset = 0
     while forest.parents[pixel] >= 0:
@@ -96,7 +98,7 @@ def _find_root(forest: Forest, pixel: int) -> tuple[int, int]:
 
 
 @jit_inline
-def _join(forest: Forest, first: int, second: int, shift: int) -> None:
+def _join(forest: SnappingForest, first: int, second: int, shift: int) -> None:
     larger, first_offset = _find_root(forest, first)
     smaller, second_offset = _find_root(forest, second)
     if larger == smaller:

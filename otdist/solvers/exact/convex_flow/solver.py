@@ -7,8 +7,8 @@ import numpy as np
 from otdist.distance.geometry.offers import Axis
 from otdist.solvers.exact.convex_flow.finish import GAVE_UP, Search, finish, new_search
 from otdist.solvers.exact.convex_flow.framing import accumulate, choose_frame, put_positions
-from otdist.solvers.exact.convex_flow.grid import Grid, make_grid, padded_shape
-from otdist.solvers.exact.convex_flow.iteration import Planes, improve, new_planes
+from otdist.solvers.exact.convex_flow.grid import LevelGrid, make_grid, padded_shape
+from otdist.solvers.exact.convex_flow.iteration import IterationPlanes, improve, new_planes
 from otdist.solvers.exact.convex_flow.label_graph import (
     LabelGraph,
     build_graph,
@@ -18,7 +18,7 @@ from otdist.solvers.exact.convex_flow.label_graph import (
 from otdist.solvers.exact.convex_flow.levels import Level, fill_level, read_solution, refine
 from otdist.solvers.exact.convex_flow.rounding import round_labels, round_potentials
 from otdist.solvers.exact.convex_flow.schedule import Schedule, level_budget, make_schedule
-from otdist.solvers.exact.convex_flow.snapping import Forest, new_forest, snap
+from otdist.solvers.exact.convex_flow.snapping import SnappingForest, new_forest, snap
 from otdist.solvers.exact.proof.convex_claims import Claims
 from otdist.solvers.jit.decorators import jit_entry, jit_inline, jit_inner
 from otdist.solvers.jit.polling import new_effort
@@ -30,15 +30,15 @@ _SHORTEST_COARSENED_SIDE = 8
 _THINNEST_PIXEL, _THINNEST_PIXEL_UNDER_RTOL = 9, 20
 
 
-class _Work(NamedTuple):
-    grid: Grid
+class _ConvexFlowWork(NamedTuple):
+    grid: LevelGrid
     distances: np.ndarray
     positions: np.ndarray  # of the finest level
     tables: np.ndarray
     sums: np.ndarray
     estimates: np.ndarray  # two, which the levels use in turn
-    planes: Planes
-    forest: Forest
+    planes: IterationPlanes
+    forest: SnappingForest
     graph: LabelGraph
     search: Search
     effort: np.ndarray
@@ -59,7 +59,7 @@ class FlowSolver:
             f"The exact sqeuclidean solver on {grid.shape[0] * grid.shape[1]:,} pixels",
             "Make the images smaller (resize).",
         )
-        self._work = _Work(
+        self._work = _ConvexFlowWork(
             grid,
             distances,
             np.zeros((2, max(height, width))),
@@ -104,7 +104,7 @@ def _read_only(images: np.ndarray) -> np.ndarray:
 
 @jit_entry
 def _solve_pairs(
-    work: _Work,
+    work: _ConvexFlowWork,
     schedule: Schedule,
     rows: np.ndarray,
     columns: np.ndarray,
@@ -124,7 +124,7 @@ def _solve_pairs(
 
 
 @jit_inner
-def _solve_levels(work: _Work, schedule: Schedule, claims: Claims, pair: int) -> bool:
+def _solve_levels(work: _ConvexFlowWork, schedule: Schedule, claims: Claims, pair: int) -> bool:
     frame, labels, potentials = claims.frames[pair], claims.labels[pair], claims.potentials[pair]
     height, width = frame.shape[0], frame.shape[1]
     coarsest = _count_halvings(height, width)

@@ -15,7 +15,7 @@ from otdist.solvers.jit.decorators import int64, jit_inline, uint64
 _FARTHEST_PIXEL = 1e9
 
 
-class Lines(NamedTuple):
+class TreadLines(NamedTuple):
     """A level as the edges along one axis see it, so that no loop has to ask which axis it is."""
 
     positions: np.ndarray
@@ -40,10 +40,10 @@ class Tread(NamedTuple):
 
 
 @jit_inline
-def lines_along(level: Level, axis: int) -> Lines:
+def lines_along(level: Level, axis: int) -> TreadLines:
     stride = level.shape[1] + 1
     along, across, sign = (stride, 1, 1.0) if axis == VERTICAL else (1, stride, -1.0)
-    return Lines(
+    return TreadLines(
         level.positions[axis],
         level.gaps[axis],
         level.sums[axis],
@@ -58,7 +58,7 @@ def lines_along(level: Level, axis: int) -> Lines:
 
 
 @jit_inline
-def find_tread(lines: Lines, edge: int, line: int, rise: float) -> Tread:
+def find_tread(lines: TreadLines, edge: int, line: int, rise: float) -> Tread:
     gap = lines.gaps[uint64(edge)] * lines.pressure_per_unit
     middle = 0.5 * (lines.positions[uint64(edge)] + lines.positions[uint64(edge + 1)])
     count, before, after = _pixels_around(lines, middle + lines.sign * rise / gap)
@@ -77,12 +77,12 @@ def find_tread(lines: Lines, edge: int, line: int, rise: float) -> Tread:
 
 
 @jit_inline
-def _running_sum(lines: Lines, line: int, pixels: int) -> int:
+def _running_sum(lines: TreadLines, line: int, pixels: int) -> int:
     return lines.sums[uint64(line * lines.across + min(max(pixels, 0), lines.length) * lines.along)]
 
 
 @jit_inline
-def _pixels_around(lines: Lines, position: float) -> tuple[int, float, float]:
+def _pixels_around(lines: TreadLines, position: float) -> tuple[int, float, float]:
     """The number of pixels up to a position, and where the last of them and the next one lie.
 
     The line is continued evenly past both of its ends.

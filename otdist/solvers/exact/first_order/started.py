@@ -19,7 +19,7 @@ from otdist.solvers.exact.points.cells import CellLevel, coarsest, finer
 from otdist.solvers.exact.points.levels import set_potentials
 from otdist.solvers.exact.points.multiscale import (
     SHARE_OF_RTOL,
-    Room,
+    SimplexWorkspace,
     locate_nodes,
     new_room,
     put_solution,
@@ -97,7 +97,7 @@ def _write_plan(
     rtol: float,
     nonzero: SparseMasses,
     start: _Start,
-    room: Room,
+    room: SimplexWorkspace,
     scratch: _Scratch,
     plans: ClaimedPlans,
     end: int,
@@ -119,7 +119,7 @@ def _write_plan(
 
 
 @jit_inner
-def _finest_level(prices: Prices, room: Room, sources: int, nodes: int) -> CellLevel:
+def _finest_level(prices: Prices, room: SimplexWorkspace, sources: int, nodes: int) -> CellLevel:
     """Order the nodes so that near ones are close in number, as the search for arcs needs."""
     cloud, space, number = room.pair.cloud, room.space, int64(0)
     level = coarsest(cloud, sources, nodes, prices.reservoirs, space.cells[0])
@@ -131,7 +131,12 @@ def _finest_level(prices: Prices, room: Room, sources: int, nodes: int) -> CellL
 
 @jit_inner
 def _build_first_tree(
-    prices: Prices, level: CellLevel, start: _Start, exponent: int, room: Room, scratch: _Scratch
+    prices: Prices,
+    level: CellLevel,
+    start: _Start,
+    exponent: int,
+    room: SimplexWorkspace,
+    scratch: _Scratch,
 ) -> None:
     """Build the tree, with its potentials, from the flow's moves."""
     (pair, space), (node_of, moves, forest) = room, scratch

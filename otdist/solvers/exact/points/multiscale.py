@@ -51,7 +51,7 @@ class _PointsPair(NamedTuple):
     duals: np.ndarray
 
 
-class Room(NamedTuple):
+class SimplexWorkspace(NamedTuple):
     """All work arrays of the solver."""
 
     pair: _PointsPair
@@ -68,7 +68,7 @@ class MultiscaleSimplex(PlanAlgorithm):
         super().__init__(geometry, reservoir)
         self._rtol, self.finds_optimum = float(rtol), not rtol
         self._across_strip = NO_STRIP if rtol or reservoir.share else _across_strip(geometry)
-        self._own_rooms: dict[str, Room] = {}
+        self._own_rooms: dict[str, SimplexWorkspace] = {}
 
     def write_plans(
         self, pairs: Pairs, part: slice, plans: ClaimedPlans, pivots: np.ndarray
@@ -103,7 +103,9 @@ def _across_strip(geometry: Geometry) -> int:
     return PLAIN_AXES - len(offer.shape) + offer.shape.index(rows)
 
 
-def new_room(nodes: int, axes: int, *, on_sphere: bool, across_strip: int = NO_STRIP) -> Room:
+def new_room(
+    nodes: int, axes: int, *, on_sphere: bool, across_strip: int = NO_STRIP
+) -> SimplexWorkspace:
     require_memory(
         (_BYTES_PER_NODE + _BYTES_PER_COORDINATE * axes) * nodes,
         f"The exact solver on {nodes:,} pixels or points with mass",
@@ -115,7 +117,7 @@ def new_room(nodes: int, axes: int, *, on_sphere: bool, across_strip: int = NO_S
     )
     in_order = np.zeros(nodes, Node), new_masses(nodes), np.zeros(nodes)
     space = new_workspace(nodes, axes, on_strip=across_strip != NO_STRIP)
-    return Room(_PointsPair(new_nodes(masses), masses, cloud, *in_order), space)
+    return SimplexWorkspace(_PointsPair(new_nodes(masses), masses, cloud, *in_order), space)
 
 
 @jit_entry
@@ -123,7 +125,7 @@ def _write_plans(
     problem: PlanProblem,
     maximum: float,
     rtol: float,
-    room: Room,
+    room: SimplexWorkspace,
     nonzero: SparseMasses,
     pairs: np.ndarray,
     plans: ClaimedPlans,
@@ -141,7 +143,7 @@ def write_plan(
     problem: PlanProblem,
     prices: Prices,
     rtol: float,
-    room: Room,
+    room: SimplexWorkspace,
     nonzero: SparseMasses,
     images: np.ndarray,
     plans: ClaimedPlans,
@@ -166,7 +168,7 @@ def write_plan(
 @jit_inline
 def put_solution(
     prices: Prices,
-    room: Room,
+    room: SimplexWorkspace,
     sources: int,
     nodes: int,
     exponent: int,

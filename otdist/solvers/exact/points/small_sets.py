@@ -23,7 +23,7 @@ from otdist.solvers.exact.costs import (
     axes_of,
     listed_costs,
 )
-from otdist.solvers.exact.points.multiscale import Room, new_room, write_plan
+from otdist.solvers.exact.points.multiscale import SimplexWorkspace, new_room, write_plan
 from otdist.solvers.exact.points.prices import whole_prices
 from otdist.solvers.exact.proof.plans import (
     Checker,
@@ -52,11 +52,11 @@ class PackedSets(NamedTuple):
     size: np.ndarray
 
 
-class _Work(NamedTuple):
+class _SmallSetsWork(NamedTuple):
     problem: PlanProblem  # whose positions are those of the pair in hand
     nonzero: SparseMasses  # of the pair in hand
     both: np.ndarray  # the numbers of its two sets in `nonzero`
-    room: Room
+    room: SimplexWorkspace
     plans: ClaimedPlans
     checker: Checker
 
@@ -68,7 +68,7 @@ class SmallSets:
         assert isinstance(distance.geometry, OwnSupports)
         self._geometry, self._mass = distance.geometry, distance.mass
         self._rtol = float(distance.method.relative_slack)
-        self._work: dict[int, _Work] = {}  # by the number of dimensions
+        self._work: dict[int, _SmallSetsWork] = {}  # by the number of dimensions
 
     def pack(
         self, rows: Images, columns: Images, pairs: np.ndarray
@@ -103,7 +103,7 @@ class SmallSets:
         proved = verdicts["proved"] | within_rtol(verdicts, self._rtol)
         return PairValues(verdicts["value"], proved, verdicts["lower"])
 
-    def _new_work(self, dimensions: int) -> _Work:
+    def _new_work(self, dimensions: int) -> _SmallSetsWork:
         geometry, nodes = self._geometry, MOST_POINTS_OF_A_SMALL_PAIR + 3
         costs = listed_costs(
             ListedPoints(np.zeros((dimensions, MOST_POINTS_OF_A_SMALL_PAIR)), geometry.norm)
@@ -111,7 +111,7 @@ class SmallSets:
         problem = PlanProblem(
             costs, geometry.metric, self._mass.reservoir, MOST_POINTS_OF_A_SMALL_PAIR, 0.0
         )
-        return _Work(
+        return _SmallSetsWork(
             problem,
             new_sparse_masses(np.array([MOST_POINTS_OF_A_SMALL_PAIR, 0])),
             np.arange(2),
@@ -137,7 +137,7 @@ def _starts(sizes: np.ndarray | list[int]) -> np.ndarray:
 
 @jit_entry
 def _prove_pairs(
-    work: _Work,
+    work: _SmallSetsWork,
     normalized: bool,
     rtol: float,
     sets: PackedSets,

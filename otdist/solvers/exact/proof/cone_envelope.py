@@ -47,7 +47,7 @@ _LISTS = 6  # the room for all lists of cones, in units of the first
 _WIDENED = 1 + 1e-12
 
 
-class _Work(NamedTuple):
+class _EnvelopeWork(NamedTuple):
     cones: np.ndarray  # (4, room): coordinates and heights. A group's list follows its parent's.
     askers: np.ndarray  # (pixels, 4): coordinates, and the place in the result
     distances: np.ndarray  # from the centre of the disc in hand to each cone
@@ -71,7 +71,7 @@ def cone_envelope(
     The cost must be the great circle's, or Euclidean on open axes. The heights must be finite.
     """
     listed, out = len(pixels) + LANES, np.empty(len(askers))
-    work = _Work(
+    work = _EnvelopeWork(
         np.empty((4, _LISTS * listed)),
         np.empty((len(askers), 4)),
         np.empty(listed),
@@ -87,7 +87,7 @@ def cone_envelope(
 @jit_entry
 def _envelope(
     costs: GroundCost,
-    work: _Work,
+    work: _EnvelopeWork,
     pixels: np.ndarray,
     heights: np.ndarray,
     askers: np.ndarray,
@@ -124,7 +124,11 @@ def _envelope(
 
 @jit_inner
 def _list_points(
-    costs: GroundCost, work: _Work, pixels: np.ndarray, heights: np.ndarray, askers: np.ndarray
+    costs: GroundCost,
+    work: _EnvelopeWork,
+    pixels: np.ndarray,
+    heights: np.ndarray,
+    askers: np.ndarray,
 ) -> None:
     cones, listed = work.cones, work.askers
     for place in range(len(pixels)):
@@ -227,7 +231,7 @@ def _sag(disc: _Disc, distance: Simd) -> Simd:
 
 
 @jit_inner
-def _find_leader(work: _Work, disc: _Disc, first: int, last: int) -> tuple[int, float]:
+def _find_leader(work: _EnvelopeWork, disc: _Disc, first: int, last: int) -> tuple[int, float]:
     """Find the cone whose value at the centre plus its rise is least, and return that sum too."""
     cones, least, best = work.cones, math.inf, first
     for place in range(first, last, LANES):
@@ -246,7 +250,7 @@ def _find_leader(work: _Work, disc: _Disc, first: int, last: int) -> tuple[int, 
 
 
 @jit_inner
-def _sift(work: _Work, disc: _Disc, first: int, last: int, ceiling: float) -> int:
+def _sift(work: _EnvelopeWork, disc: _Disc, first: int, last: int, ceiling: float) -> int:
     """Copy the cones that may be the lowest somewhere on the disc, and return the copy's end."""
     cones, radius = work.cones, disc.radius
     leader, top = _find_leader(work, disc, first, last)
@@ -273,7 +277,7 @@ def _sift(work: _Work, disc: _Disc, first: int, last: int, ceiling: float) -> in
 
 @jit_inner
 def _try_all(
-    norm: Norm, work: _Work, group: np.ndarray, first: int, last: int, out: np.ndarray
+    norm: Norm, work: _EnvelopeWork, group: np.ndarray, first: int, last: int, out: np.ndarray
 ) -> None:
     for asker in range(len(group)):
         point, least = (group[asker, 0], group[asker, 1], group[asker, 2]), doubles(math.inf)
