@@ -21,7 +21,8 @@ class ExactSolver(Solver):
     def __init__(self, routes: Sequence[Route], rtol: float = 0.0) -> None:
         """Under `rtol`, bounds that lie within that share of each other are proof enough."""
         self._routes, self._rtol = routes, rtol
-        self._algorithms: dict[Route, Algorithm] = {}
+        # By their builders, so that routes to the same algorithm share its work arrays.
+        self._algorithms: dict[Callable[[], Algorithm], Algorithm] = {}
         # The algorithm for ordinary pairs is built now, to refuse what cannot fit in memory.
         self._algorithm(next(route for route in routes if route.takes is None))
 
@@ -98,9 +99,9 @@ class ExactSolver(Solver):
                     raise
                 continue  # report the failed proof, not that a slower algorithm lacks memory
             # An interrupted solve spoils the work arrays, so they are kept only once it has ended.
-            del self._algorithms[route]
+            del self._algorithms[route.build]
             found = prove(algorithm, pairs.part(taken), taken)
-            self._algorithms[route] = algorithm
+            self._algorithms[route.build] = algorithm
             if self._rtol:
                 found["proved"] |= within_rtol(found, self._rtol)
             if np.count_nonzero(found["proved"]) == len(pairs):  # as nearly always
@@ -114,9 +115,9 @@ class ExactSolver(Solver):
         return verdicts
 
     def _algorithm(self, route: Route) -> Algorithm:
-        if route not in self._algorithms:
-            self._algorithms[route] = route.build()
-        return self._algorithms[route]
+        if route.build not in self._algorithms:
+            self._algorithms[route.build] = route.build()
+        return self._algorithms[route.build]
 
 
 def plan_by(routes: Sequence[Route], a: np.ndarray, b: np.ndarray) -> "csr_array":
